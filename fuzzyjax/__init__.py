@@ -1,0 +1,8 @@
+from .data import datasets
+from .data.constructors import *
+from .data.reading import read, from_frame
+from .errors import *
+from .families import *
+from .families import BurrXII, Gamma, Weibull, InverseLindley, FAMILIES
+from .likelihood.direct import log_likelihood, log_probabilities
+from .estimators.estimate import estimate

@@ -1,0 +1,1 @@
+"""Observations: their type, constructors, files and the bundled data sets."""

@@ -1,0 +1,173 @@
+"""Building observations. Each constructor broadcasts its arguments; concrete ones are checked and kept in float64."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError
+from ..numerics.arrays import ValuesLike, is_traced, namespace
+from .observations import BELL, FLANK, FLAT, GAUSSIAN, INTUITIONISTIC, OUTER, POINT, POWER, SKEW, SMOOTH, FuzzyData
+from .validation import Place, row_place, validate
+
+_TRIANGLE = frozenset({POINT, FLANK, SKEW})
+_place: contextvars.ContextVar[Place] = contextvars.ContextVar("place", default=row_place)
+
+
+@contextlib.contextmanager
+def naming_rows(place: Place) -> Iterator[None]:
+    """Let errors name a row in the caller's terms, such as by its line in a file."""
+    token = _place.set(place)
+    try:
+        yield
+    finally:
+        _place.reset(token)
+
+
+def _array(name: str, value: Any) -> Any:
+    try:
+        return namespace(value).asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers: {error}") from None
+
+
+def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
+    parts = frozenset(parts)
+    for name in ("left_power", "right_power"):
+        if isinstance(given.get(name), int | float) and given[name] == 1:
+            del given[name]
+        elif name in given:
+            parts |= {POWER}
+    arrays = {name: _array(name, value) for name, value in given.items() if value is not None}
+    try:
+        shape = np.broadcast_shapes((1,), *(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
+        raise DataError(f"the arguments differ in length and do not broadcast: {shapes}") from None
+    # The copy keeps later changes to the caller's arrays from reaching validated data.
+    data = FuzzyData({name: namespace(v).broadcast_to(v, shape).copy() for name, v in arrays.items()}, parts)
+    if not is_traced(data):
+        validate(data, _place.get())
+    return data
+
+
+def crisp(x: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
+    """Exact values. Each adds log f(x) to the log-likelihood."""
+    x = _array("x", x)
+    return _build({POINT}, a=x, b=x, c=x, d=x, weights=weights)
+
+
+def interval(left: ValuesLike, right: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
+    """Values between `left` and `right`. Equal ends are exact; `right = inf`, or `left` 0 or -inf, is censored."""
+    left, right = _array("left", left), _array("right", right)
+    return _build(FLAT | {POINT}, a=left, b=left, c=right, d=right, weights=weights)
+
+
+def triangular(
+    a: ValuesLike,
+    b: ValuesLike,
+    c: ValuesLike,
+    left_power: ValuesLike = 1,
+    right_power: ValuesLike = 1,
+    *,
+    weights: ValuesLike | None = None,
+) -> FuzzyData:
+    """μ = ((x - a) / (b - a))^left_power up to the peak `b`, then ((c - x) / (c - b))^right_power."""
+    c = _array("c", c)
+    return _build(_TRIANGLE, a=a, b=b, c=b, d=c, left_power=left_power, right_power=right_power, weights=weights)
+
+
+def trapezoidal(
+    a: ValuesLike,
+    b: ValuesLike,
+    c: ValuesLike,
+    d: ValuesLike,
+    left_power: ValuesLike = 1,
+    right_power: ValuesLike = 1,
+    *,
+    weights: ValuesLike | None = None,
+) -> FuzzyData:
+    """μ rises from `a` to `b`, is 1 up to `c` and falls to `d`. `a == b` is a vertical side, `c = d = inf` a shoulder."""
+    powers = {"left_power": left_power, "right_power": right_power}
+    return _build(_TRIANGLE | FLAT, a=a, b=b, c=c, d=d, weights=weights, **powers)
+
+
+def intuitionistic(
+    a: ValuesLike,
+    b: ValuesLike,
+    c: ValuesLike,
+    d: ValuesLike | None = None,
+    *,
+    w: ValuesLike,
+    u: ValuesLike,
+    outer: tuple[ValuesLike, ValuesLike] | None = None,
+    left_power: ValuesLike = 1,
+    right_power: ValuesLike = 1,
+    weights: ValuesLike | None = None,
+) -> FuzzyData:
+    """An intuitionistic triangle (a, b, c) or trapezoid (a, b, c, d), weighted by (1 + μ - ν) / 2.
+
+    On a flank with power h, at the share s of the way from its foot, μ = w s^h and ν = (1 - s)^h + u s^h.
+    `outer` gives ν its own pair of feet, outside those of μ.
+    """
+    parts, corners = (_TRIANGLE, {"c": b, "d": c}) if d is None else (_TRIANGLE | FLAT, {"c": c, "d": d})
+    more: dict[str, Any] = {"left_power": left_power, "right_power": right_power, "weights": weights}
+    if outer is not None:
+        if not hasattr(outer, "__len__") or len(outer) != 2:
+            raise DataError("outer is a pair: the left and the right feet of the non-membership")
+        parts, more = parts | {OUTER}, more | {"outer_left": outer[0], "outer_right": outer[1]}
+    return _build(parts, a=a, b=b, **corners, kind=INTUITIONISTIC, w=w, u=u, **more)
+
+
+def gaussian(center: ValuesLike, spread: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
+    """μ = exp(-(x - center)² / (2 spread²))."""
+    return _build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, kind=GAUSSIAN, width=spread, weights=weights)
+
+
+def bell(center: ValuesLike, width: ValuesLike, slope: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
+    """The generalised bell μ = 1 / (1 + |(x - center) / width|^(2 slope))."""
+    shape = {"kind": BELL, "width": width, "slope": slope}
+    return _build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, weights=weights, **shape)
+
+
+def fuzzify(
+    x: ValuesLike | FuzzyData,
+    relative: ValuesLike | None = None,
+    absolute: ValuesLike | None = None,
+    *,
+    weights: ValuesLike | None = None,
+) -> FuzzyData:
+    """Symmetric triangles that peak on `x`, with half-width `relative * |x|` or `absolute`.
+
+    Given observations, it spreads the exact ones and leaves the others as they are.
+    """
+    if (relative is None) == (absolute is None):
+        raise DataError("give exactly one of relative= and absolute=")
+    name = "absolute" if relative is None else "relative"
+    spread = _array(name, absolute if relative is None else relative)
+    if not is_traced(spread) and not np.all((spread >= 0) & np.isfinite(spread)):
+        raise DataError(f"the {name} spread must be finite and not negative, not {spread}")
+    if not isinstance(x, FuzzyData):
+        peak = _array("x", x)
+        half = spread if relative is None else spread * abs(peak)
+        with np.errstate(invalid="ignore"):
+            return _build({POINT, FLANK}, a=peak - half, b=peak, c=peak, d=peak + half, weights=weights)
+    xp, (low, high) = namespace(x, spread), x.support
+    exact = low == high
+    half = xp.where(exact, spread, 0) * (1 if relative is None else xp.where(exact, abs(low), 0))
+    signs = {"a": -1, "outer_left": -1, "d": 1, "outer_right": 1}
+    moved = {key: x.columns[key] + sign * half for key, sign in signs.items() if key in x.columns}
+    return _build(x.parts | {FLANK}, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
+
+
+def concatenate(sets: Iterable[FuzzyData]) -> FuzzyData:
+    """One data set from several, of any kinds."""
+    sets = list(sets)
+    if not sets or not all(isinstance(data, FuzzyData) for data in sets):
+        raise DataError("concatenate takes a list of one or more data sets, such as [fj.crisp(x), fj.interval(a, b)]")
+    xp = namespace(sets)
+    names = sorted({name for data in sets for name in data.columns})
+    columns = {name: xp.concatenate([data.column(name) for data in sets], axis=-1) for name in names}
+    return FuzzyData(columns, frozenset().union(*(data.parts for data in sets)))

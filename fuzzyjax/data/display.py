@@ -1,0 +1,64 @@
+"""Observations in words and tables."""
+
+from typing import Any
+
+import numpy as np
+
+from ..tables import Table
+from .observations import BELL, GAUSSIAN, INTUITIONISTIC, FuzzyData
+
+_NAMES = (
+    *("gaussian", "bell", "intuitionistic", "exact"),
+    *("right-censored", "left-censored", "interval", "triangular", "trapezoidal"),
+)
+
+
+def _kinds(data: FuzzyData) -> Any:
+    """Each row's index into _NAMES."""
+    (a, b, c, d), kind = data.corners, data.column("kind")
+    flat = (a == b) & (c == d)
+    tests = [kind == GAUSSIAN, kind == BELL, kind == INTUITIONISTIC, a == d]
+    tests += [flat & (d == np.inf), flat & ((a == -np.inf) | (a == 0)), flat, b == c]
+    return np.select(tests, range(len(tests)), len(tests))
+
+
+def composition(data: FuzzyData) -> str:
+    """Such as "25 exact, 5 right-censored"."""
+    counts = np.bincount(_kinds(data).ravel(), np.ravel(data.weights), len(_NAMES))
+    return ", ".join(f"{count:,.10g} {name}" for name, count in zip(_NAMES, counts, strict=True) if count)
+
+
+def show_row(data: FuzzyData, index: int) -> str:
+    """One observation's numbers, in the order of its constructor."""
+    row = {name: float(np.ravel(values)[index]) for name, values in data.columns.items()}
+    a, b, c, d = (row.pop(name) for name in "abcd")
+    same = lambda x, y: x == y or (x != x and y != y)
+    kind = row.pop("kind", 0)
+    if kind >= GAUSSIAN:
+        corners, wanted = [b], ["width", "slope"][: 1 + (kind == BELL)]
+    else:
+        corners = [a, d][: 2 - same(a, d)] if same(a, b) and same(c, d) else [a, b, d] if same(b, c) else [a, b, c, d]
+        wanted = [name for name in ("left_power", "right_power") if row.get(name, 1) != 1]
+        wanted += ["w", "u", "outer_left", "outer_right"] if kind == INTUITIONISTIC else []
+    wanted += ["weights"] if row.get("weights", 1) != 1 else []
+    numbers = ", ".join(f"{value:.10g}" for value in corners)
+    extras = [f"{name.replace('weights', 'weight')}={row[name]:.10g}" for name in wanted if name in row]
+    return ", ".join([numbers if len(corners) == 1 else f"({numbers})", *extras])
+
+
+def _table(data: FuzzyData) -> Table:
+    n = len(data)
+    shown = range(n) if n <= 10 else [*range(5), *range(n - 3, n)]
+    rows = [[str(i), _NAMES[_kinds(data[i])[0]], show_row(data, i)] for i in shown]
+    if n > 10:
+        rows.insert(5, ["...", "", ""])
+    title = f"FuzzyData: {n:,} rows ({composition(data)})"
+    return Table(["", "kind", "observation"], rows, title=title, notes=[data.note] if data.note else [], labels=3)
+
+
+def as_text(data: FuzzyData) -> str:
+    return _table(data).text()
+
+
+def as_html(data: FuzzyData) -> str:
+    return _table(data).html()

@@ -1,0 +1,149 @@
+"""Membership functions: their values, their α-cuts, and the smooth pieces that quadrature works on."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import DataError
+from ..numerics.arrays import ValuesLike, namespace
+from .observations import BELL, CORE, FLANK, GAUSSIAN, INTUITIONISTIC, OUTER, POWER, SMOOTH, FuzzyData
+
+
+class Piece(NamedTuple):
+    """One smooth part of each membership: x = origin + step * s for s in [low, high]. It is absent where low = high."""
+
+    origin: Any
+    step: Any
+    low: Any
+    high: Any
+    log_weight: Callable[[Any], Any]
+
+
+def _log(x: Any) -> Any:
+    xp = namespace(x)
+    return xp.where(x > 0, xp.log(xp.where(x > 0, x, 1)), -np.inf)
+
+
+def gap(low: Any, high: Any) -> Any:
+    """high - low, and 0 where either is infinite."""
+    xp = namespace(low, high)
+    finite = xp.isfinite(low) & xp.isfinite(high)
+    return xp.where(finite, high, 0) - xp.where(finite, low, 0)
+
+
+def height(data: FuzzyData) -> Any:
+    """The membership on the core."""
+    return (1 + data.column("w") - data.column("u")) / 2 if "w" in data.columns else 1.0
+
+
+def flank_weight(data: FuzzyData, side: str, inner: Any, outer: Any) -> Any:
+    """The membership at the share `inner` of the way up μ's flank and `outer` of the way along ν's."""
+    xp = namespace(data, inner, outer)
+    power = data.column(f"{side}_power")
+    rise = (lambda s: xp.exp(power * _log(s))) if POWER in data.parts else (lambda s: s)
+    if "w" not in data.columns:
+        return rise(inner)
+    fall = outer
+    if POWER in data.parts:
+        fall = xp.where(outer < 1, -xp.expm1(power * xp.log1p(-xp.where(outer < 1, outer, 0))), 1)
+    mixed = (data.column("w") * rise(inner) + fall - data.column("u") * rise(outer)) / 2
+    return xp.where(data.column("kind") == INTUITIONISTIC, mixed, rise(inner))
+
+
+def _smooth_log_weight(data: FuzzyData, z: Any) -> Any:
+    xp = namespace(data, z)
+    bell = -xp.logaddexp(0, 2 * data.column("slope") * xp.log(xp.maximum(xp.abs(z), 1e-37)))
+    return xp.where(data.column("kind") == BELL, bell, -0.5 * xp.clip(z, -1e18, 1e18) ** 2)
+
+
+def _side(data: FuzzyData, side: str) -> tuple[Any, Any, Any, Any]:
+    """ν's foot, μ's foot, the distance between them, and the width of μ's flank."""
+    a, b, c, d = data.corners
+    far = data.column(f"outer_{side}")
+    return (far, a, gap(far, a), gap(a, b)) if side == "left" else (far, d, gap(d, far), gap(c, d))
+
+
+def flank_pieces(data: FuzzyData, side: str) -> list[Piece]:
+    xp = namespace(data)
+    far, foot, margin, width = _side(data, side)
+    whole = xp.where(margin + width > 0, margin + width, 1)
+
+    def piece(origin: Any, step: Any, weight: Callable[[Any], Any]) -> Piece:
+        extent = xp.where(step > 0, 1.0, 0.0)
+        ends = (0 * extent, extent) if side == "left" else (-extent, 0 * extent)
+        log_weight = lambda s: _log(weight(xp.minimum(xp.abs(s), 1)))
+        return Piece(xp.where(step > 0, origin, 0), xp.where(step > 0, step, 1), *ends, log_weight)
+
+    if OUTER not in data.parts:
+        return [piece(foot, width, lambda s: flank_weight(data, side, s, s))]
+    return [
+        piece(foot, width, lambda s: flank_weight(data, side, s, (margin + s * width) / whole)),
+        piece(far, margin, lambda s: flank_weight(data, side, 0 * s, s * margin / whole)),
+    ]
+
+
+def core_piece(data: FuzzyData, include: Any = True) -> Piece:
+    xp = namespace(data, include)
+    b, c = data.core
+    present = (b < c) & include
+    origin = xp.where(xp.isfinite(b), b, xp.where(xp.isfinite(c), c, 0))
+    width = gap(b, c)
+    low = xp.where(present & xp.isinf(b), -np.inf, 0.0)
+    high = xp.where(present, xp.where(xp.isinf(c), np.inf, xp.where(xp.isinf(b), 0.0, 1.0)), 0.0)
+    level = xp.log(height(data))
+    return Piece(origin, xp.where(width > 0, width, 1), low, high, lambda s: level + namespace(s, level).zeros_like(s))
+
+
+def smooth_pieces(data: FuzzyData) -> list[Piece]:
+    xp = namespace(data)
+    smooth = data.column("kind") >= GAUSSIAN
+    origin = xp.where(smooth, data.columns["b"], 0)
+    breaks = [xp.where(smooth, z, 0.0) for z in (-np.inf, -8.0, -1.0, 0.0, 1.0, 8.0, np.inf)]
+    weight = lambda z: _smooth_log_weight(data, z)
+    return [Piece(origin, data.column("width"), *ends, weight) for ends in zip(breaks, breaks[1:], strict=False)]
+
+
+def pieces(data: FuzzyData, core: Any = True) -> list[Piece]:
+    """Every piece that the data may hold. `core` masks the flat ones, and None leaves them out."""
+    found = [*flank_pieces(data, "left"), *flank_pieces(data, "right")] if FLANK in data.parts else []
+    if core is not None and (CORE in data.parts or any("tail" in part for part in data.parts)):
+        found.append(core_piece(data, core))
+    return found + (smooth_pieces(data) if SMOOTH in data.parts else [])
+
+
+def is_exact(data: FuzzyData) -> Any:
+    low, high = data.support
+    return low == high
+
+
+def membership(data: FuzzyData, x: ValuesLike) -> Any:
+    xp = namespace(data, x)
+    at = xp.asarray(x, dtype=float)
+    b, c = data.core
+    value = xp.where((at >= b) & (at <= c), height(data), xp.where(xp.isnan(at), np.nan, 0.0))
+    for side, sign, beside in (("left", 1, at < b), ("right", -1, at > c)):
+        far, foot, margin, width = _side(data, side)
+        share = lambda start, length: xp.clip(sign * gap(start, at) / xp.where(length > 0, length, 1), 0, 1)  # noqa: B023
+        value = xp.where(beside, flank_weight(data, side, share(foot, width), share(far, margin + width)), value)
+    if SMOOTH in data.parts:
+        smooth = data.column("kind") >= GAUSSIAN
+        z = (at - xp.where(smooth, b, 0)) / data.column("width")
+        value = xp.where(smooth, xp.exp(_smooth_log_weight(data, z)), value)
+    return value
+
+
+def alpha_cut(data: FuzzyData, level: ValuesLike) -> tuple[Any, Any]:
+    xp = namespace(data, level)
+    alpha = xp.asarray(level, dtype=float)
+    if namespace(level) is np and not np.all((np.asarray(level) >= 0) & (np.asarray(level) <= 1)):
+        raise DataError(f"an α-cut's level lies between 0 and 1, not {level!r}")
+    a, b, c, d = data.corners
+    low = b - gap(a, b) * (1 - alpha ** (1 / data.column("left_power")))
+    high = c + gap(c, d) * (1 - alpha ** (1 / data.column("right_power")))
+    if SMOOTH not in data.parts:
+        return low, high
+    kind, safe = data.column("kind"), xp.where(alpha > 0, alpha, 1)
+    z = xp.where(kind == BELL, (1 / safe - 1) ** (0.5 / data.column("slope")), xp.sqrt(-2 * xp.log(safe)))
+    reach = xp.where(kind >= GAUSSIAN, xp.where(alpha > 0, z * data.column("width"), np.inf), 0)
+    return low - reach, high + reach

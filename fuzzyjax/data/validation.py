@@ -1,0 +1,99 @@
+"""What makes an observation invalid, stated once for both the error messages and the traced status."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError
+from ..numerics.arrays import namespace
+from ..numerics.bounds import Bounds
+from .membership import flank_weight, gap, is_exact
+from .observations import GAUSSIAN, INTUITIONISTIC, POWER, FuzzyData
+
+Fault = tuple[Any, str]
+Place = Callable[[int], str]
+
+
+def row_place(index: int) -> str:
+    return f"row {index + 1} (index {index})"
+
+
+def faults(data: FuzzyData) -> Iterator[Fault]:
+    """Pairs of a mask of bad rows and the cause."""
+    xp, columns = namespace(data), data.columns
+    a, b, c, d = data.corners
+    yield functools.reduce(xp.logical_or, map(xp.isnan, columns.values())), "a value is NaN or missing"
+    yield (a > b) | (b > c) | (c > d), "the corners are out of order; they must not decrease from left to right"
+    yield (b == np.inf) | (c == -np.inf), "the observation lies at infinity; only an outer end may be infinite"
+    endless = (xp.isinf(a) & (a != b)) | (xp.isinf(d) & (c != d))
+    if "kind" in columns:
+        endless = endless & (columns["kind"] < GAUSSIAN)
+    yield endless, "a flank is infinitely wide; a shoulder has both corners of that side infinite"
+    if "weights" in columns:
+        yield (data.weights < 0) | xp.isinf(data.weights), "the weight is negative or infinite"
+    for name in ("left_power", "right_power", "width", "slope"):
+        if name in columns:
+            label = "the spread or width" if name == "width" else name
+            yield (columns[name] <= 0) | xp.isinf(columns[name]), f"{label} must be positive and finite"
+    if "w" in columns:
+        w, u = columns["w"], columns["u"]
+        yield (w < 0) | (u < 0), "w and u must not be negative"
+        yield w + u > 1 + 1e-6, "w + u > 1; membership and non-membership add up to at most 1"
+        yield u >= 1, "u = 1 leaves the observation no weight"
+    if "outer_left" in columns:
+        low, high = data.support
+        yield (low > a) | (high < d), "the outer feet must enclose the corners"
+        yield (xp.isinf(low) & (low != a)) | (xp.isinf(high) & (high != d)), "an outer flank is infinitely wide"
+    if "w" in columns and POWER in data.parts:
+        yield _goes_negative(data), "with these power flanks the weight (1 + μ - ν) / 2 is negative near a foot"
+
+
+def _goes_negative(data: FuzzyData) -> Any:
+    xp = namespace(data)
+    (a, b, c, d), (low, high) = data.corners, data.support
+    negative = False
+    for side, margin, width in (("left", gap(low, a), gap(a, b)), ("right", gap(d, high), gap(c, d))):
+        # Near its foot ν's flank adds h s - u s^h, which is negative for h < 1 unless w s^h makes up for it.
+        cover = xp.where(margin > 0, 0, data.column("w"))
+        at_foot = (data.column(f"{side}_power") < 1) & (data.column("u") > cover)
+        outer = np.linspace(0.02, 0.98, 49).reshape(-1, *[1] * len(data.shape))
+        inner = xp.clip((outer * (margin + width) - margin) / xp.where(width > 0, width, 1), 0, 1)
+        negative |= (margin + width > 0) & (at_foot | (flank_weight(data, side, inner, outer) < -1e-9).any(0))
+    return negative & (data.column("kind") == INTUITIONISTIC)
+
+
+def outside(data: FuzzyData, support: Bounds, closed: bool) -> Any:
+    """The rows that count and have no probability under any distribution on `support`."""
+    low, high = data.support
+    beyond = (high <= support.low) | (low >= support.high)
+    if closed:
+        beyond = beyond & ~(is_exact(data) & ((low == support.low) | (low == support.high)))
+    return beyond & (data.weights > 0) if "weights" in data.columns else beyond
+
+
+def malformed(data: FuzzyData) -> Any:
+    """The mask of invalid rows."""
+    return functools.reduce(namespace(data).logical_or, (mask for mask, _ in faults(data)))
+
+
+def refuse(data: FuzzyData, mask: Any, cause: str, place: Place = row_place) -> None:
+    """Raise for the first row of `mask`, if there is one."""
+    if not mask.any():
+        return
+    from .display import show_row
+
+    rows = np.flatnonzero(mask)
+    where = place(int(rows[0])) if len(data.shape) == 1 else f"entry {tuple(map(int, np.argwhere(mask)[0]))}"
+    more = f" ({len(rows) - 1} more like it)" if len(rows) > 1 else ""
+    raise DataError(f"{where}: {cause}: {show_row(data, int(rows[0]))}{more}")
+
+
+def validate(data: FuzzyData, place: Place = row_place) -> None:
+    """Raise a `DataError` for the first fault in concrete data."""
+    if 0 in data.shape:
+        raise DataError("there are no rows: at least one observation is needed")
+    with np.errstate(invalid="ignore"):
+        for mask, cause in faults(data):
+            refuse(data, mask, cause, place)

@@ -1,0 +1,36 @@
+"""The gamma family."""
+
+from typing import Self
+
+import jax.numpy as jnp
+
+from ..numerics.arrays import Values
+from ..numerics.special import log_gamma
+from .base import Family, positive
+from .starting import Moments
+from ..numerics.incomplete_gamma import log_incomplete_gamma
+
+
+class Gamma(Family):
+    """Gamma: f(x) = x^(shape - 1) exp(-x / scale) / (Γ(shape) scale^shape), x > 0."""
+
+    shape: Values = positive()
+    scale: Values = positive()
+
+    def log_density(self, x: Values) -> Values:
+        constant = log_gamma(self.shape) + self.shape * jnp.log(self.scale)
+        return (self.shape - 1) * jnp.log(x) - x * (1 / self.scale) - constant
+
+    def log_lower_tail(self, x: Values) -> Values:
+        return log_incomplete_gamma(self.shape, x / self.scale)[0]
+
+    def log_upper_tail(self, x: Values) -> Values:
+        return log_incomplete_gamma(self.shape, x / self.scale)[1]
+
+    @classmethod
+    def initial(cls, moments: Moments) -> Self:
+        # log X has variance ψ′(shape), near 1/shape + 1/(2 shape²), and mean ψ(shape) + log scale.
+        variance = moments.sd**2
+        shape = (1 + jnp.sqrt(1 + 2.4 * variance)) / (2 * variance)
+        digamma = jnp.log(shape + 0.5) - 1 / shape
+        return cls(shape, jnp.exp(moments.mean - digamma))

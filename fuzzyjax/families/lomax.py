@@ -1,0 +1,35 @@
+"""The Lomax family."""
+
+from typing import Self
+
+import jax.numpy as jnp
+
+from ..numerics.arrays import Values
+from ..numerics.special import log1mexp_of_log, log_softplus
+from .base import Family, positive
+from .starting import Moments
+
+
+class Lomax(Family):
+    """Lomax (Pareto II): S(x) = (1 + x / scale)^-shape, x >= 0."""
+
+    shape: Values = positive()
+    scale: Values = positive()
+
+    closed_support = True
+
+    def log_density(self, x: Values) -> Values:
+        return jnp.log(self.shape / self.scale) - (self.shape + 1) * jnp.log1p(x / self.scale)
+
+    def log_lower_tail(self, x: Values) -> Values:
+        return log1mexp_of_log(jnp.log(self.shape) + log_softplus(jnp.log(x) - jnp.log(self.scale)))
+
+    def log_upper_tail(self, x: Values) -> Values:
+        return -self.shape * jnp.log1p(x / self.scale)
+
+    def inverse(self, p: Values) -> Values:
+        return self.scale * jnp.expm1(-jnp.log1p(-p) / self.shape)
+
+    @classmethod
+    def initial(cls, moments: Moments) -> Self:
+        return cls(jnp.full_like(moments.mean, 2), jnp.exp(moments.mean + 1))

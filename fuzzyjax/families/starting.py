@@ -1,0 +1,46 @@
+"""Starting values for a family that gives none."""
+
+import itertools
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..numerics.arrays import Scalar
+
+if TYPE_CHECKING:
+    from .base import Family
+
+F = TypeVar("F", bound="Family")
+
+
+class Moments(NamedTuple):
+    """A summary of the observations on the real line: of log x for a family on (0, inf), of x for one on all reals."""
+
+    mean: Scalar
+    sd: Scalar
+    least: Scalar
+    most: Scalar
+
+
+def search_start(family: type[F], moments: Moments) -> F:
+    """The best of a few guesses at each parameter (1, the data's scale, its inverse, ...) on five stand-in points."""
+    domain = family.domain()
+    mean, sd = moments.mean, moments.sd
+    size = jnp.log(sd) if domain.is_real else mean
+    zero = jnp.zeros_like(mean)
+    guesses = []
+    for bounds in family.parameters().values():
+        if bounds.is_real:
+            options = [zero, mean]
+        else:
+            options = [zero] if bounds.is_finite else [zero, size, -size, -jnp.log(sd)]
+        guesses.append(bounds.from_real(jnp.stack(options)))
+    choices = np.array(list(itertools.product(*[range(len(guess)) for guess in guesses])))
+    columns = [guess[choice] for guess, choice in zip(guesses, choices.T, strict=True)]
+    inner = jnp.clip(mean + sd * np.array([-1.5, 0.0, 1.5]), moments.least, moments.most)
+    points = domain.from_real(jnp.concatenate([inner, jnp.stack([moments.least, moments.most])]))
+    weights = np.array([0.22, 0.55, 0.22, 0.005, 0.005])[:, None]
+    score = (weights * family(*columns).log_density(points[:, None])).sum(0)
+    best = jnp.argmax(jnp.where(jnp.isfinite(score), score, -jnp.inf))
+    return family(*[column[best] for column in columns])

@@ -1,0 +1,1 @@
+"""Quadrature rules, log P, its derivatives and conditional expectations."""

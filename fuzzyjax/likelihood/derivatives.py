@@ -1,0 +1,201 @@
+"""The tuned path: log P with its gradient and Hessian, from forward-mode partials of log f at the nodes.
+
+With p the share of P at each node, the score is E[l'] and the Hessian E[l''] + Cov[l'] (Louis, 1982). That is the
+chain rule of log-sum-exp and holds for any family; every partial of the density itself comes from autodiff.
+"""
+
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..data.observations import CORE, POINT, FuzzyData
+from ..numerics.arrays import Matrix, Scalar, Values, Vector
+from ..numerics.special import vector_log
+from ..numerics.staging import stage
+from .grids import Grid, discretize, how_integrated, log_mass
+from .ladder import Rule
+from .model import Model
+
+Terms = Callable[[Sequence[Scalar]], Values]
+_UNROLLED = 16
+_BLOCK_NODES = 2**15
+
+
+class Derivatives(NamedTuple):
+    value: Scalar
+    gradient: Vector
+    hessian: Matrix
+
+    def plus(self, other: "Derivatives") -> "Derivatives":
+        return Derivatives(*map(operator.add, self, other))
+
+
+Objective = Callable[[Vector], Derivatives]
+
+
+def differentiate(function: Callable[[Vector], Scalar]) -> Objective:
+    """Plain forward-mode derivatives of any scalar function."""
+
+    def objective(z: Vector) -> Derivatives:
+        def gradient(z: Vector) -> tuple[Vector, tuple[Scalar, Vector]]:
+            slope, value = jax.jacfwd(lambda z: (function(z),) * 2, has_aux=True)(z)
+            return slope, (value, slope)
+
+        hessian, (value, slope) = jax.jacfwd(gradient, has_aux=True)(z)
+        return Derivatives(value, slope, hessian)
+
+    return objective
+
+
+def _pairs(size: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(size), 2))
+
+
+def _along(function: Callable[[Sequence[Scalar]], Any], i: int) -> Callable[[Sequence[Scalar]], Any]:
+    """z -> (function, its partial in z[i]). The other tangents are symbolic zeros, and cost nothing."""
+    return lambda z: jax.jvp(lambda s: function([*z[:i], s, *z[i + 1 :]]), (z[i],), (jnp.ones_like(z[i]),))
+
+
+def _total(values: Values) -> Values:
+    """The sum over the nodes. Unrolled, it fuses into one pass along the observations."""
+    return functools.reduce(operator.add, values) if len(values) <= _UNROLLED else values.sum(0)
+
+
+def _shares(terms: Values) -> tuple[Values, Values]:
+    """Each node's mass relative to the largest, and the log of that largest."""
+    top = functools.reduce(jnp.maximum, terms) if len(terms) <= _UNROLLED else terms.max(0)
+    top = lax.stop_gradient(top)
+    return jnp.exp(terms - top), top
+
+
+def _row_values(terms: Terms, z: Vector) -> list[Values]:
+    value = terms(list(z))
+    if len(value) == 1:
+        return [value[0]]
+    mass, top = _shares(value)
+    return [vector_log(_total(mass)) + top]
+
+
+def _row_derivatives(terms: Terms, z: Vector, complete: bool = False) -> list[Values]:
+    """For each row: log P, its scores and the upper triangle of its Hessian. `complete` leaves out Cov[l']."""
+    pairs, first, second = _pairs(len(z)), {}, []
+    value = jnp.zeros(())
+    for i, j in pairs:
+        (value, first[i]), (_, curvature) = _along(_along(terms, i), j)(list(z))
+        second.append(curvature)
+    if len(value) == 1:
+        return [part[0] for part in (value, *first.values(), *second)]
+    mass, top = _shares(value)
+    total = _total(mass)
+    scale = 1 / total
+    mean = lambda q: _total(mass * q) * scale
+    scores = [mean(q) for q in first.values()]
+    if not complete:
+        second = [h + (first[i] - scores[i]) * (first[j] - scores[j]) for h, (i, j) in zip(second, pairs, strict=True)]
+    return [vector_log(total) + top, *scores, *map(mean, second)]
+
+
+def unpack(entries: Values, size: int) -> Derivatives:
+    """Derivatives from their stacked entries. Trailing axes are kept."""
+    index = {pair: 1 + size + k for k, pair in enumerate(_pairs(size))}
+    rows = [jnp.stack([entries[index[min(i, j), max(i, j)]] for j in range(size)]) for i in range(size)]
+    return Derivatives(entries[0], entries[1 : 1 + size], jnp.stack(rows))
+
+
+class Term:
+    """One group of observations under one rule. A grid that does not depend on θ is built and staged once."""
+
+    def __init__(self, model: Model, data: FuzzyData, rule: Rule, nodes_only: bool = False) -> None:
+        self.model, self.data, self.rule, self.nodes_only = model, data, rule, nodes_only
+        self.how = how_integrated(data.parts, rule, model.family, nodes_only)
+        nodes = {"exact": 1, "cdf": 4, "triangle": rule.gauss, "gauss": 2 * rule.gauss}.get(self.how, 4 * rule.adaptive)
+        self.block = min(4096, 1 << (_BLOCK_NODES // nodes).bit_length() - 1)
+        self.blocked = len(data) > 4 * self.block
+        self.staged = None if self.blocked or self.how == "adaptive" else self._stage(data, jnp.zeros(len(model)))
+
+    def _stage(self, data: FuzzyData, z: Vector) -> tuple[Grid, Terms]:
+        model, finite = self.model, self.how == "cdf" and CORE in data.parts
+        grid = discretize(data, model.at(z), self.rule, self.nodes_only)
+
+        def terms(z: Sequence[Scalar], grid: Grid) -> Values:
+            dist = model.at(z)
+            found = [] if grid.x is None else [dist.log_density(grid.x) + grid.log_weight]
+            found += [] if grid.span is None else [log_mass(dist, grid.span, data.parts, finite)[None]]
+            return jnp.concatenate(found)
+
+        return grid, stage(terms, list(z), grid)
+
+    def _over_blocks(self, function: Callable[[Grid, Terms], Any], z: Vector) -> Any:
+        """`function` of the grid, with rows on the last axis. A large group is done a cache-sized block at a time."""
+        if not self.blocked:
+            return function(*(self.staged or self._stage(self.data, z)))
+        size = len(self.data)
+        split = lambda column: jnp.pad(column, (0, -size % self.block), mode="edge").reshape(-1, self.block)
+        found = lax.map(lambda block: function(*self._stage(block, z)), jax.tree.map(split, self.data))
+        return jax.tree.map(lambda v: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1)[..., :size], found)
+
+    def rows(self, entries: Callable[[Terms, Vector], list[Values]], z: Vector) -> list[Values]:
+        def with_offset(grid: Grid, terms: Terms) -> list[Values]:
+            value, *rest = entries(terms, z)
+            return [value + grid.offset, *rest]
+
+        return self._over_blocks(with_offset, z)
+
+    def latent(self, z: Vector) -> tuple[Values, Values]:
+        """The nodes, and the conditional probability of each given its observation."""
+
+        def conditional(grid: Grid, terms: Terms) -> tuple[Values | None, Values]:
+            mass, _ = _shares(terms(list(z)))
+            return grid.x, mass / _total(mass)
+
+        return self._over_blocks(conditional, z)
+
+
+Weights = Sequence[Values | None]
+
+
+class Likelihood:
+    """The log-likelihood of grouped observations as a function of z. Other `weights` give a resample's."""
+
+    def __init__(self, model: Model, groups: Sequence[FuzzyData], rule: Rule, nodes_only: bool = False) -> None:
+        self.model = model
+        self.terms = [Term(model, data, rule, nodes_only) for data in groups]
+        self.weights: Weights = [data.columns.get("weights") for data in groups]
+
+    @classmethod
+    def of_points(cls, model: Model, points: Sequence[tuple[Values, Values]]) -> "Likelihood":
+        """The likelihood of weighted exact values."""
+        columns = [dict.fromkeys("abcd", x.ravel()) | {"weights": weight.ravel()} for x, weight in points]
+        return cls(model, [FuzzyData(c, frozenset({POINT})) for c in columns], Rule(0, 0))
+
+    def _sum(self, entries: Callable[[Terms, Vector], list[Values]], z: Vector, weights: Weights | None) -> Values:
+        total = np.zeros(())
+        for term, weight in zip(self.terms, weights or self.weights, strict=True):
+            rows = term.rows(entries, z)
+            if weight is not None:
+                rows = [weight * jnp.where((weight != 0) | jnp.isfinite(row), row, 0) for row in rows]
+            total = total + jnp.stack(rows).sum(-1)
+        return jnp.asarray(total)
+
+    def value(self, z: Vector) -> Scalar:
+        return self._sum(_row_values, z, None)[0]
+
+    def __call__(self, z: Vector, weights: Weights | None = None) -> Derivatives:
+        return unpack(self._sum(_row_derivatives, z, weights), len(z))
+
+    def complete_hessian(self, z: Vector) -> Matrix:
+        """The expected Hessian of the exact values' log-likelihood, given the observations."""
+        return unpack(self._sum(functools.partial(_row_derivatives, complete=True), z, None), len(z)).hessian
+
+    def by_row(self, z: Vector) -> tuple[Derivatives, Values]:
+        """Each row's derivatives, with the rows on the last axis, and its weight."""
+        rows = jnp.concatenate([jnp.stack(term.rows(_row_derivatives, z)) for term in self.terms], axis=-1)
+        weights = jnp.concatenate([jnp.asarray(term.data.weights) for term in self.terms])
+        return unpack(jnp.where(weights > 0, rows, 0), len(z)), weights

@@ -1,0 +1,87 @@
+"""The log-likelihood as a plain JAX function of a distribution and data."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..data.observations import CORE, POINT, FuzzyData
+from ..data.validation import malformed, outside
+from ..errors import DataError, require_count
+from ..families import Family
+from ..numerics.arrays import Scalar, Values, floats
+from .grids import discretize, in_precision, log_mass
+from .ladder import Rule, method, narrowed
+
+_BLOCK = 1024
+
+
+def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
+    support = dist.domain()
+    invalid, impossible = malformed(data), outside(data.with_columns(weights=np.ones(())), support, dist.closed_support)
+    # Rows with no probability become harmless points, so that their gradients are 0 and not NaN.
+    corners = [name for name in data.columns if name in ("a", "b", "c", "d", "outer_left", "outer_right")]
+    moved = {name: jnp.where(invalid | impossible, support.inside, data.columns[name]) for name in corners}
+    data = FuzzyData({**data.columns, **moved}, data.parts | {POINT} if rule.gauss == 0 else data.parts)
+    grid = discretize(data, dist, rule)
+    terms = [] if grid.x is None else [dist.log_density(grid.x) + grid.log_weight]
+    if grid.span is not None:
+        finite = CORE in data.parts and method(data.parts, rule, type(dist)) == "cdf"
+        terms.append(log_mass(dist, grid.span, data.parts, finite)[None])
+    stacked = jnp.concatenate(terms)
+    value = (stacked[0] if len(stacked) == 1 else jax.nn.logsumexp(stacked, axis=0)) + grid.offset
+    return jnp.where(invalid | ~dist.is_valid(), jnp.nan, jnp.where(impossible, -jnp.inf, value))
+
+
+@functools.partial(jax.jit, static_argnames="rule")
+def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
+    dist, shape = jax.tree.map(floats, dist), np.broadcast_shapes(dist.batch_shape, data.shape)
+    data = jax.tree.map(lambda column: jnp.broadcast_to(column, shape), in_precision(data))
+    size = math.prod(shape)
+    if size <= 2 * _BLOCK or data.parts == {POINT}:
+        return _rows(dist, data, rule)
+
+    def blocks(values: Values) -> Values:
+        flat = jnp.broadcast_to(values, shape).ravel()
+        return jnp.pad(flat, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK)
+
+    # Memory holds the nodes of one block at a time, in reverse mode too.
+    if dist.batch_shape:
+        values = lax.map(jax.checkpoint(lambda pair: _rows(*pair, rule)), jax.tree.map(blocks, (dist, data)))
+    else:
+        values = lax.map(jax.checkpoint(lambda block: _rows(dist, block, rule)), jax.tree.map(blocks, data))
+    return values.ravel()[:size].reshape(shape)
+
+
+def require_data(data: object) -> None:
+    if not isinstance(data, FuzzyData):
+        raise DataError(f"data must be FuzzyData, not {type(data).__name__}; use fj.crisp(x) for exact values")
+
+
+def log_probabilities(dist: Family, data: FuzzyData, *, nodes: int | None = None) -> Values:
+    """log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
+    require_data(data)
+    if not isinstance(dist, Family):
+        raise DataError(f"dist must be a distribution such as fj.Weibull(2.0, 1.0), not {dist!r}")
+    if nodes is not None:
+        require_count("nodes", nodes, most=256)
+    return _log_probabilities(dist, narrowed(data, dist.domain()), Rule(nodes or 0, 64))
+
+
+def log_likelihood(dist: Family, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
+    """Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
+
+    It works under `jit`, `vmap` and both modes of autodiff, and the parameters broadcast against the observations.
+    An observation outside the support gives -inf, and an invalid one NaN.
+
+    Args:
+        dist: The distribution.
+        data: The observations.
+        nodes: Use a Gauss rule with this many nodes in place of the adaptive default. It is many times faster,
+            suits narrow observations only, and is not checked.
+    """
+    values, weights = log_probabilities(dist, data, nodes=nodes), floats(data.weights)
+    return (weights * jnp.where((weights == 0) & (values == -jnp.inf), 0, values)).sum()

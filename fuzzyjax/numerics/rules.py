@@ -1,0 +1,49 @@
+"""Quadrature nodes and weights, as NumPy constants."""
+
+import functools
+
+import numpy as np
+from jaxtyping import Float
+
+Nodes = Float[np.ndarray, " k"]
+
+
+@functools.cache
+def legendre(size: int) -> tuple[Nodes, Nodes]:
+    """Gauss-Legendre on [0, 1]."""
+    u, w = np.polynomial.legendre.leggauss(size)
+    return (u + 1) / 2, w / 2
+
+
+@functools.cache
+def triangle(size: int) -> tuple[Nodes, Nodes]:
+    """The Gauss rule for the weight 1 - |u| on [-1, 1], by Lanczos on a finer rule and Golub-Welsch."""
+    half, weight = legendre(size + 2)
+    u, w = np.r_[half - 1, half], np.r_[weight * half, weight * (1 - half)]
+    basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(u, size - 1) * np.sqrt(w)[:, None])
+    points, vectors = np.linalg.eigh(basis.T @ (u[:, None] * basis))
+    return (points - points[::-1]) / 2, vectors[0] ** 2
+
+
+@functools.cache
+def graded(size: int) -> tuple[Nodes, Nodes]:
+    """Gauss-Legendre on [0, 1] through a map that is cubic at both ends, which tames power singularities there."""
+    u, w = legendre(size)
+    rise = lambda v: v**3 / (v + 0.15) ** 2
+    slope = lambda v: rise(v) * (3 / v - 2 / (v + 0.15))
+    total = rise(u) + rise(1 - u)
+    w = w * (slope(u) * rise(1 - u) + rise(u) * slope(1 - u)) / total**2
+    return rise(u) / total, w / w.sum()
+
+
+@functools.cache
+def tanh_sinh(size: int) -> tuple[Nodes, Nodes, Nodes]:
+    """Tanh-sinh on [0, 1]: the nodes, their distances from 1, and the weights."""
+    t = np.linspace(-4.2, 4.2, size)
+    u, rest = 1 / (1 + np.exp(-np.pi * np.sinh(t))), 1 / (1 + np.exp(np.pi * np.sinh(t)))
+    return u, rest, (t[1] - t[0]) * np.pi * np.cosh(t) * u * rest
+
+
+def column(values: Nodes, ndim: int) -> Float[np.ndarray, "k ..."]:
+    """`values` along a new first axis, ahead of `ndim` others."""
+    return values.reshape(-1, *[1] * ndim)

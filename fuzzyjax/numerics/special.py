@@ -1,0 +1,102 @@
+"""Elementary functions that keep their accuracy, and finite derivatives, at the extremes."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .arrays import Values
+
+
+def safe_log(x: Values) -> Values:
+    """log x, and -inf with a zero gradient where x is not positive."""
+    positive = x > 0
+    return jnp.where(positive, jnp.log(jnp.where(positive, x, 1)), -jnp.inf)
+
+
+def softplus_pair(y: Values) -> tuple[Values, Values]:
+    """log(1 + e^y) and log(1 + e^-y). Each branch is analytic, so derivatives are right at y = 0 too."""
+    positive = y > 0
+    shared = jnp.log1p(jnp.exp(jnp.where(positive, -y, y)))
+    return jnp.where(positive, y, 0) + shared, jnp.where(positive, 0, -y) + shared
+
+
+def log_softplus(y: Values) -> Values:
+    """log log(1 + e^y)."""
+    small = y < -18
+    series = y - jnp.exp(jnp.where(small, y, 0)) / 2
+    return jnp.where(small, series, jnp.log(softplus_pair(jnp.where(small, 0, y))[0]))
+
+
+def log1mexp(x: Values) -> Values:
+    """log(1 - e^x) for x <= 0."""
+    near = x > -math.log(2)
+    return jnp.where(near, jnp.log(-jnp.expm1(jnp.where(near, x, -1))), jnp.log1p(-jnp.exp(jnp.where(near, -1, x))))
+
+
+def log1mexp_of_log(log_h: Values) -> Values:
+    """log(1 - e^-h) from log h, which stays finite where h underflows or overflows."""
+    small = log_h < -9
+    h = jnp.exp(jnp.where(log_h > 7, 7, log_h))
+    return jnp.where(small, log_h - h / 2 + h * h / 24, log1mexp(-jnp.where(small, 1, h)))
+
+
+def log1p_minus(v: Values) -> Values:
+    """log(1 + v) - v."""
+    small = jnp.abs(v) < 0.02
+    s = jnp.where(small, v, 0)
+    series = sum(-((-s) ** k) / k for k in range(2, 12))
+    return jnp.where(small, series, jnp.log1p(v) - v)
+
+
+def log_gamma(a: Values) -> Values:
+    """log Γ(a) for a > 0: Stirling's series at a + 8, then the recurrence back down.
+
+    Its derivatives are plain arithmetic, which compiles and runs faster than the polygamma functions.
+    """
+    b = a + 8
+    r = 1 / b
+    series = 0.0
+    for c in (-3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+        series = series * (r * r) + c
+    ratio = math.prod((a + k) * r for k in range(1, 8))
+    return (a + 0.5) * jnp.log(b) - b + 0.5 * math.log(2 * math.pi) + series * r - jnp.log(ratio) - jnp.log(a)
+
+
+def _log_with_correction(x: Values, correction: Values | float) -> Values:
+    """log(x + correction) for a tiny correction, from x = m 2^e and the series of 2 atanh((m-1)/(m+1))."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # puts m in [1/sqrt 2, sqrt 2)
+    m = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    # Vector units without an int64-to-double instruction can still add into the mantissa of 1.5 * 2^52.
+    e = lax.bitcast_convert_type(exponent + 0x4338000000000000, jnp.float64) - 1.5 * 2.0**52
+    s = (m - 1 + jnp.where(e == 0, correction, 0)) / (m + 1)
+    z = s * s
+    z2 = z * z
+    even = (((2 / 17 * z2 + 2 / 13) * z2 + 2 / 9) * z2 + 2 / 5) * z2 + 2
+    odd = (((2 / 19 * z2 + 2 / 15) * z2 + 2 / 11) * z2 + 2 / 7) * z2 + 2 / 3
+    value = e * math.log(2) + s * (even + z * odd)
+    edge = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, edge)
+
+
+@jax.custom_jvp
+def vector_log(x: Values) -> Values:
+    """log x in arithmetic that vectorises. XLA's float64 log is a scalar library call on a CPU."""
+    return _log_with_correction(x, 0.0) if x.dtype == np.float64 else jnp.log(x)
+
+
+@jax.custom_jvp
+def vector_log1p(x: Values) -> Values:
+    """log(1 + x) in arithmetic that vectorises."""
+    if x.dtype != np.float64:
+        return jnp.log1p(x)
+    # The minimum is x itself here; it keeps XLA from folding (1 + x) - 1 back into x.
+    rounded = jnp.minimum(1 + x, np.finfo(np.float64).max)
+    return jnp.where(x == jnp.inf, x, _log_with_correction(rounded, x - (rounded - 1)))
+
+
+vector_log.defjvps(lambda tangent, _, x: tangent * (1 / x))
+vector_log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))

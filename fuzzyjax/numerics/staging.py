@@ -1,0 +1,68 @@
+"""Split f(parameters, data) so that work on the data alone is done once, outside an optimiser's loop.
+
+XLA does not move log x out of a `while_loop`. This does it for any function, a user's log-density included, and
+swaps in the vectorised logarithms on the way.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+
+from .arrays import Values
+from .special import vector_log, vector_log1p
+
+_FASTER = {"log": vector_log, "log1p": vector_log1p}
+
+
+class _Pending(NamedTuple):
+    """A value that depends on the parameters: result `index` of step `step`. Step 0 is the parameters."""
+
+    step: int
+    index: int
+
+
+def _bind(equation: Any) -> Callable[..., Any]:
+    return lambda *values: equation.primitive.bind(*values, **equation.primitive.get_bind_params(equation.params))
+
+
+def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any) -> Callable[..., Values]:
+    """The function `parameters -> function(parameters, *data)`, with its data-only part already computed."""
+    steps: list[tuple[Callable[..., Any], list[Any]]] = []
+
+    def apply(operation: Callable[..., Any], inputs: list[Any], count: int = 1) -> list[Any]:
+        if any(isinstance(value, _Pending) for value in inputs):
+            steps.append((operation, inputs))
+            return [_Pending(len(steps), index) for index in range(count)]
+        return jax.tree.leaves(operation(*inputs))
+
+    def walk(closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        jaxpr = closed.jaxpr
+        known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
+        read = lambda atom: atom.val if isinstance(atom, core.Literal) else known[atom]
+        for equation in jaxpr.eqns:
+            name, inputs = equation.primitive.name, [read(atom) for atom in equation.invars]
+            if name == "jit":
+                outputs = walk(equation.params["jaxpr"], inputs)
+            elif name in _FASTER and equation.outvars[0].aval.ndim:
+                outputs = apply(_FASTER[name], inputs)
+            elif name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:
+                outputs = apply(lambda log, power: jnp.exp(power * log), [*apply(vector_log, inputs[:1]), inputs[1]])
+            else:
+                outputs = apply(_bind(equation), inputs, len(equation.outvars))
+            known.update(zip(equation.outvars, outputs, strict=True))
+        return [read(atom) for atom in jaxpr.outvars]
+
+    traced = jax.make_jaxpr(function)(list(example), *data)
+    (result,) = walk(traced, [*(_Pending(0, index) for index in range(len(example))), *jax.tree.leaves(data)])
+
+    def finish(parameters: Sequence[Values]) -> Values:
+        done = [list(parameters)]
+        fetch = lambda value: done[value.step][value.index] if isinstance(value, _Pending) else value
+        for operation, inputs in steps:
+            done.append(jax.tree.leaves(operation(*map(fetch, inputs))))
+        return jnp.asarray(fetch(result))
+
+    return finish
