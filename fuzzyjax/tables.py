@@ -27,6 +27,18 @@ def number(value: float, digits: int = 6) -> str:
     return "" if math.isnan(value) else f"{value:.{digits}g}"
 
 
+class Shown(str):
+    """Text that a prompt prints as it is, and a notebook as a table."""
+
+    markup: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.markup
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells of text. The first `labels` columns are aligned left and the rest right."""
@@ -60,6 +72,11 @@ class Table:
         columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
         body = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
         return "\n".join([*body, r"\end{tabular}", ""])
+
+    def shown(self) -> "Shown":
+        shown = Shown(self.text())
+        shown.markup = self.html()
+        return shown
 
     def html(self) -> str:
         def line(row: list[str], tag: str) -> str:

@@ -1,7 +1,7 @@
 """The observation type."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, Self
 
 import jax
@@ -18,6 +18,12 @@ FLAT = frozenset({CORE, LEFT_TAIL, RIGHT_TAIL})
 
 _CONSTANT = {"kind": POLYGON, "u": 0.0}
 _ALIAS = {"outer_left": "a", "outer_right": "d"}
+
+
+def possible_parts(columns: Collection[str]) -> frozenset[str]:
+    """Every shape that data with these columns could hold."""
+    optional = {"left_power": POWER, "right_power": POWER, "outer_left": OUTER, "width": SMOOTH}
+    return FLAT | {POINT, FLANK, SKEW} | {part for name, part in optional.items() if name in columns}
 
 
 @jax.tree_util.register_pytree_node_class

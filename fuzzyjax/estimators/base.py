@@ -41,6 +41,11 @@ class Inference(NamedTuple):
     status: Any
 
 
+def usable(status: Any) -> Any:
+    """Whether there are numbers to show. Chains that mix poorly are returned, with a warning, for inspection."""
+    return (status == Status.CONVERGED) | (status == Status.POOR_MIXING)
+
+
 def at_maximum(model: Model, found: Maximum, loglik: Scalar, **info: Any) -> Solution:
     theta = model.theta(found.z)
     slope = model.slope(theta)

@@ -13,12 +13,11 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
 from ..errors import DataError, Status, require_count
-from ..families.numerical import Inverter
 from ..numerics import random
 from ..numerics.arrays import Code, Values, Vector, floats
 from . import draws
 from .base import Estimator, Inference, Solution, at_maximum, delta, moved_to
-from .maximize import maximize, unless
+from .maximize import Maximum, maximize, unless
 from .problem import Problem
 from .targets import Target
 
@@ -73,28 +72,29 @@ class Bootstrap(Estimator):
             raise DataError("a parametric bootstrap of traced weights needs the sample size: Bootstrap(n=...)")
         return dataclasses.replace(self, n=size)
 
-    def _refit(self, problem: Problem, z: Vector) -> Any:
+    def _refit(self, problem: Problem, found: Maximum) -> Any:
         """key -> the estimate of a resample, whether it has one, and whether its grid was too coarse."""
-        likelihood, scales = problem.coarse, problem.scales
-        inverter = None if self.observe is None else Inverter.of(problem.model.at(z))
+        likelihood, scales, z = problem.coarse, problem.scales, found.z
+        source = None if self.observe is None else self.observe.prepare(problem.model.at(z))
+        steps = jnp.where(found.ok, _MAX_STEPS, 0)
 
         def resampled(key: PRNGKeyArray) -> tuple[Vector, Code, Code]:
             weights = _resample(problem, key)
             # The error left by this tolerance, near 1e-6, is far below the Monte Carlo error.
-            ascent = maximize(lambda z: likelihood(z, weights), z, scales, _MAX_STEPS, tolerance=1e-3)
+            ascent = maximize(lambda z: likelihood(z, weights), z, scales, steps, tolerance=1e-3)
             return ascent.summit, ascent.status == Status.CONVERGED, jnp.asarray(False)
 
         def simulated(key: PRNGKeyArray) -> tuple[Vector, Code, Code]:
-            inputs = problem.inputs._replace(groups=self.observe.draw(key, inverter, self.n))
+            inputs = problem.inputs._replace(groups=self.observe.draw(key, source, self.n))
             sample = Problem(problem.model.family, inputs, problem.rung)
-            found = sample.climb(sample.coarse, sample.fine, z, _MAX_STEPS)
-            return found.z, found.ok, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE)
+            refit = sample.climb(sample.coarse, sample.fine, z, steps)
+            return refit.z, refit.ok, (refit.status == Status.INACCURATE) | (refit.status == Status.NOT_FINITE)
 
-        return resampled if inverter is None else simulated
+        return resampled if self.observe is None else simulated
 
     def solve(self, problem: Problem, key: PRNGKeyArray) -> Solution:
         found, model = problem.mle(), problem.model
-        refit = self._refit(problem, found.z)
+        refit = self._refit(problem, found)
         most = max(1, _BATCH_ROWS // sum(map(len, problem.groups)))
         batches = -(-self.resamples // most)
         indices = jnp.arange(batches * -(-self.resamples // batches), dtype=jnp.uint32).reshape(batches, -1)

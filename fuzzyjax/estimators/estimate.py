@@ -20,7 +20,7 @@ from ..numerics import random
 from ..numerics.arrays import Code, Matrix, Scalar, Values, Vector, floats, is_traced
 from ..numerics.linalg import factor
 from . import Estimator, as_estimator
-from .base import Optimiser, Solution, at_maximum
+from .base import Optimiser, Solution, at_maximum, usable
 from .priors import Prior
 from .problem import Inputs, Problem
 
@@ -44,7 +44,7 @@ class Estimate(eqx.Module):
         return self.status == Status.CONVERGED
 
 
-def _values(what: str, given: Mapping[str, Any] | Family | None, family: type[Family]) -> dict[str, Any]:
+def parameter_values(what: str, given: Mapping[str, Any] | Family | None, family: type[Family]) -> dict[str, Any]:
     values = given.params if isinstance(given, Family) else {} if given is None else given
     if not isinstance(values, Mapping):
         raise DataError(f"{what} maps parameter names to values, such as {{{next(iter(family.parameters()))!r}: 2.0}}")
@@ -61,17 +61,23 @@ def _values(what: str, given: Mapping[str, Any] | Family | None, family: type[Fa
     return checked
 
 
+def require_sample(data: FuzzyData) -> None:
+    require_data(data)
+    if len(data.shape) != 1:
+        raise DataError(f"a fit takes one data set, not an array of shape {data.shape}; jax.vmap fj.estimate over it")
+
+
 def gather(
     family: type[Family], groups: tuple[FuzzyData, ...], estimator: Estimator, prior: Any, start: Any, fixed: Any
 ) -> Inputs:
     """The checked inputs of a problem."""
-    fixed = _values("fixed", fixed, family)
+    fixed = parameter_values("fixed", fixed, family)
     free = Model.of(family, fixed).free
     if not free:
         raise DataError("every parameter is fixed, so nothing is left to estimate; use fj.log_likelihood")
     if prior and not estimator.bayesian:
         raise DataError(f"method {estimator.label()!r} uses no prior; choose a Bayesian one, such as 'quadrature'")
-    return Inputs(groups, Prior.of(prior, free), _values("start", start, family), fixed)
+    return Inputs(groups, Prior.of(prior, free), parameter_values("start", start, family), fixed)
 
 
 def seed_words(seed: Any) -> Any:
@@ -133,8 +139,7 @@ def _solve(family: type[Family], estimator: Estimator, rung: Rung, inputs: Input
 def _estimate(family: type[Family], estimator: Estimator, rung: Rung, inputs: Inputs, words: Any) -> Estimate:
     solution = _solve(family, estimator, rung, inputs, random.from_words(words))
     model = Model.of(family, jax.tree.map(floats, inputs.fixed))
-    usable = (solution.status == Status.CONVERGED) | (solution.status == Status.POOR_MIXING)
-    theta, cov, loglik = (jnp.where(usable, value, jnp.nan) for value in solution[:3])
+    theta, cov, loglik = (jnp.where(usable(solution.status), value, jnp.nan) for value in solution[:3])
     draws = None if estimator.name == "quadrature" else solution.draws
     diagnostics = {"steps": solution.anchor.steps, **public(solution.info)}
     return Estimate(model.dist(theta), full_covariance(model, cov), solution.status, loglik, draws, diagnostics)
@@ -166,9 +171,7 @@ def estimate(
             accurate and many times faster. Either way a finer grid checks the answer, and the status reports it.
     """
     family = as_family(family)
-    require_data(data)
-    if len(data.shape) != 1:
-        raise DataError(f"estimate takes one data set, not an array of shape {data.shape}; use jax.vmap for a batch")
+    require_sample(data)
     if nodes is not None:
         require_count("nodes", nodes, most=256)
     estimator = as_estimator(method).for_size(None if is_traced(data.weights) else round(float(data.weights.sum())))

@@ -79,7 +79,9 @@ def default_tolerance() -> float:
     return by_precision(3e-5, 1e-3)
 
 
-def maximize(objective: Objective, z: Vector, scales: Scales, max_steps: int, tolerance: float | None = None) -> Ascent:
+def maximize(
+    objective: Objective, z: Vector, scales: Scales, max_steps: int | Code, tolerance: float | None = None
+) -> Ascent:
     """Newton steps within a trust radius, with one evaluation of the objective for each.
 
     A maximum needs a small step as well as a small decrement: on the way to a boundary the gains vanish while

@@ -48,10 +48,13 @@ class Sampler(Integrator):
         root = factor(factor(mode.spread).inverse()).inverse_root()
         place = lambda y: mode.z + sum(root[:, i] * y[..., i, None] for i in range(len(model)))
 
-        def log_density(y: Vector) -> Scalar:
+        def log_posterior(y: Vector) -> Scalar:
             value = likelihood.value(place(y)) + problem.log_prior(place(y), jacobian=True)
+            return jnp.where(value < jnp.inf, value, -jnp.inf)
+
+        def log_density(y: Vector) -> Scalar:
             # With no mode to start from, a standard normal keeps the chains cheap; the status reports the failure.
-            return jnp.where(mode.ok, jnp.where(value < jnp.inf, value, -jnp.inf), -0.5 * (y * y).sum())
+            return jax.lax.cond(mode.ok, log_posterior, lambda y: -0.5 * (y * y).sum(), y)
 
         def run(index: Values) -> tuple[Values, dict[str, Any]]:
             own = random.branch(key, index)

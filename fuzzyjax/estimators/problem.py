@@ -41,8 +41,11 @@ class Inputs(NamedTuple):
 class Problem:
     """Properties are computed on first use and shared by all the methods that are run on the same sample."""
 
-    def __init__(self, family: type[Family], inputs: Inputs, rung: Rung, presolve: bool = True) -> None:
-        self.inputs, self.rung, self.presolve = inputs, rung, presolve
+    def __init__(
+        self, family: type[Family], inputs: Inputs, rung: Rung, presolve: bool = True, checked: bool = False
+    ) -> None:
+        """`presolve` starts from the fit of the centres, and `checked` says that the data are known to be valid."""
+        self.inputs, self.rung, self.presolve, self.checked = inputs, rung, presolve, checked
         self.groups = tuple(map(in_precision, inputs.groups))
         self.model = Model.of(family, jax.tree.map(floats, inputs.fixed))
         self._maxima: dict[Any, Maximum] = {}
@@ -58,6 +61,8 @@ class Problem:
 
     @cached_property
     def valid(self) -> Code:
+        if self.checked:
+            return jnp.asarray(True)
         family = self.model.family
         bad = [(malformed(g) | outside(g, family.domain(), family.closed_support)).any() for g in self.groups]
         return ~jnp.stack(bad).any() & (self.size > 0)
@@ -124,7 +129,7 @@ class Problem:
         ascent = maximize(Likelihood(self.model, groups, self.rung.coarse), origin, self.scales, 12, tolerance=0.02)
         return jnp.where(ascent.status == Status.CONVERGED, ascent.summit, origin)
 
-    def climb(self, coarse: Objective, fine: Objective, z: Vector, max_steps: int = MAX_STEPS) -> Maximum:
+    def climb(self, coarse: Objective, fine: Objective, z: Vector, max_steps: int | Code = MAX_STEPS) -> Maximum:
         """Maximise on the coarse grid and check on the fine one."""
         found = certify(maximize(coarse, z, self.scales, max_steps), fine, self.scales)
         return found._replace(status=jnp.where(self.valid, found.status, code(Status.INVALID_DATA)))
@@ -140,7 +145,7 @@ class Problem:
         free = self.inputs.prior.restrict(self.model.free)
         if free == self.model.free:
             return self
-        narrower = Problem(self.model.family, self.inputs, self.rung, presolve=False)
+        narrower = Problem(self.model.family, self.inputs, self.rung, presolve=False, checked=self.checked)
         narrower.model = dataclasses.replace(self.model, free=free)
         narrower.posterior = narrower
         return narrower

@@ -37,14 +37,15 @@ class Grid(NamedTuple):
 
 def log_mass(dist: Family, span: Span, parts: frozenset[str], finite: bool) -> Values:
     """The log-probability of a span. Unless `finite`, it has one real end at most."""
-    value = jnp.zeros_like(span.low)
-    if finite or RIGHT_TAIL in parts:
-        value = jnp.where(span.has_low, dist.log_upper_tail(span.low), 0)
     if finite:
-        share = jnp.where(span.has_high, dist.log_upper_tail(span.high) - value, -1)
-        value = value + jnp.where(span.has_high, jnp.log(-jnp.expm1(share)), 0)
-    elif LEFT_TAIL in parts:
-        value = jnp.where(span.has_high, dist.log_lower_tail(span.high), value)
+        value, beyond = dist.log_upper_tail(jnp.stack([span.low, span.high]))
+        value = jnp.where(span.has_low, value, 0)
+        share = jnp.where(span.has_high, beyond - value, -1)
+        return value + jnp.where(span.has_high, jnp.log(-jnp.expm1(share)), 0) + span.log_height
+    # Both ends are the same point here, so the compiler shares the work of the two tails.
+    value = jnp.where(span.has_low, dist.log_upper_tail(span.low), 0) if RIGHT_TAIL in parts else 0
+    if LEFT_TAIL in parts:
+        value = jnp.where(span.has_high, dist.log_lower_tail(span.low), value)
     return value + span.log_height
 
 
@@ -120,11 +121,10 @@ def discretize(data: FuzzyData, dist: Family, rule: Rule, nodes_only: bool = Fal
     if POINT in parts:
         weight = _point_weight(data, dist)[None]
         point = jnp.where(weight > -jnp.inf, b, safe)
-        x, log_weight = (
-            (point, weight)
-            if x is None or log_weight is None
-            else (jnp.concatenate([x, point]), jnp.concatenate([log_weight, weight]))
-        )  # noqa: E501
+        if x is None or log_weight is None:
+            x, log_weight = point, weight
+        else:
+            x, log_weight = jnp.concatenate([x, point]), jnp.concatenate([log_weight, weight])
     if not has_span:
         return Grid(x, log_weight)
     if how == "adaptive":

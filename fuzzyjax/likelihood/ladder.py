@@ -1,6 +1,7 @@
 """The ladder of grids, and the grouping of observations by the rule they need."""
 
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,14 +35,24 @@ class Rung(NamedTuple):
         return cls(Rule(nodes, 40), Rule(nodes + max(1, nodes // 2), 56))
 
 
-GAUSS_RUNGS = tuple(map(Rung.of, (2, 3, 4, 6, 8, 12, 16)))
 ADAPTIVE_RUNGS = tuple(Rung(Rule(0, 40 * k), Rule(0, 56 * k)) for k in (1, 2, 4))
+_GRID_FAULTS = (Status.NO_MAXIMUM, Status.SINGULAR, Status.NOT_CONVERGED, Status.INACCURATE, Status.NOT_FINITE)
+
+
+def first_rung(nodes: int, parts: Iterable[frozenset[str]], family: type[Family]) -> Rung:
+    """The Gauss rung with this many nodes, unless `nodes` is 0 or groups with these parts would not use it."""
+    rung, safest = Rung.of(nodes), ADAPTIVE_RUNGS[0]
+    differs = any(method(group, rung.coarse, family) != method(group, safest.coarse, family) for group in parts)
+    return rung if differs else safest
 
 
 def next_rung(rung: Rung, status: int) -> Rung | None:
-    """Where to try again after a failure. Any failure on a Gauss grid may be the grid's, so it is confirmed."""
-    if rung.coarse.gauss:
-        return Rung.of(16) if status == Status.INACCURATE and rung.coarse.gauss < 12 else ADAPTIVE_RUNGS[0]
+    """Where to try again after `status`, if anywhere. A failure on a Gauss grid may be the grid's, so it is confirmed."""
+    nodes = rung.coarse.gauss
+    if nodes and status == Status.INACCURATE and nodes < 12:
+        return Rung.of(8 if nodes < 6 else 16)
+    if nodes:
+        return ADAPTIVE_RUNGS[0] if status in (*_GRID_FAULTS, Status.NO_SPACINGS) else None
     higher = ADAPTIVE_RUNGS[ADAPTIVE_RUNGS.index(rung) + 1 :]
     return higher[0] if higher and status == Status.INACCURATE else None
 
@@ -116,6 +127,8 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
     for mask, marks in ((exact, ()), (flat, ()), (rest & ~wide, ()), (wide, (WIDE,))):
         if mask.any():
             parts = {part for part, present in rows.items() if (present & mask).any()}
+            # The CDF handles a censored row with an interval at no extra cost, so such data share one program.
+            parts |= FLAT if mask is flat and shape.CORE in parts else set()
             groups.append((np.flatnonzero(mask), frozenset((*parts, *marks))))
     return groups
 

@@ -1,0 +1,1 @@
+"""The eager layer for one data set: `fit`, its result, comparisons and plots."""

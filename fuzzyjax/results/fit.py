@@ -1,0 +1,45 @@
+"""The eager entry point for one data set."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ..data.observations import FuzzyData
+from ..errors import FitWarning
+from ..estimators import Estimator, as_estimator
+from ..families import Family, as_family
+from .result import Fit
+from .solving import concrete, prepare, solve
+
+
+def fit(
+    family: type[Family] | str,
+    data: FuzzyData,
+    method: Estimator | str = "newton",
+    prior: Mapping[str, Any] | None = None,
+    start: Mapping[str, float] | Family | None = None,
+    fixed: Mapping[str, float] | None = None,
+    seed: int = 0,
+) -> Fit:
+    """Fit a family to observations, in float64, on a grid that a finer one has confirmed.
+
+    Args:
+        family: A family such as `fj.Gamma`, or its name.
+        data: The observations.
+        method: A name such as "newton", or an object from `fj.estimators` that carries options.
+        prior: NumPyro distributions, or text such as "gamma(2, 0.5)", by parameter name. A parameter without one
+            gets 1/θ if it is positive and a flat prior otherwise.
+        start: Starting values for some or all parameters.
+        fixed: Parameters that are known, with their values.
+        seed: The seed of the bootstrap and the samplers.
+
+    Raises:
+        DataError: The input is invalid. The message names the row and the cause.
+        FitError: There is no trustworthy estimate. Its `status` says why.
+    """
+    family, data = as_family(family), concrete(data)
+    estimator = as_estimator(method).for_size(round(float(data.weights.sum())))
+    result = Fit(data, solve(family, estimator, prepare(family, data, estimator, prior, start, fixed), seed))
+    for message in result.warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return result
