@@ -11,3 +11,5 @@ from .results.result import Fit
 from .results.compare import compare
 from .results import plots
 from . import estimators
+from .study.simulate import simulate, load_study
+from .study import observe

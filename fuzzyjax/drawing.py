@@ -8,6 +8,7 @@ import numpy as np
 
 from . import files
 from .errors import DataError, lookup
+from .tables import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +38,11 @@ def panels(ax: Any, count: int, columns: int) -> tuple["Figure", list["Axes"]]:
 
 def panel(ax: "Axes | None") -> "Axes":
     return panels(ax, 1, 1)[1][0]
+
+
+def literal(text: str) -> str:
+    """`text` such that Matplotlib reads no mathematics into it, and keeps it in a legend."""
+    return printable(text).replace("$", r"\$").lstrip("_")
 
 
 def picture_format(path: str | os.PathLike[str]) -> str:

@@ -2,6 +2,8 @@
 
 import difflib
 import enum
+import math
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
@@ -121,6 +123,18 @@ def require_count(name: str, value: object, least: int = 1, most: int | None = N
         raise DataError(f"{name} must be at least {least}, not {number}")
     if most is not None and number > most:
         raise DataError(f"{name} is {number:,}, past the limit of {most:,}")
+
+
+def require_number(
+    name: str, value: object, *, least: float = -math.inf, above: float = -math.inf, below: float = math.inf
+) -> None:
+    """Refuse anything but a finite number within limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}")
+    number = float(value)
+    for holds, rule in ((number >= least, "at least"), (number > above, "above"), (number < below, "below")):
+        if not holds:
+            raise DataError(f"{name} must be {rule} {below if rule == 'below' else max(least, above):g}, not {value}")
 
 
 def require_level(level: float) -> None:

@@ -63,7 +63,19 @@ def encode(value: Any) -> Any:
 def changed_options(value: Any) -> dict[str, Any]:
     """The fields of a dataclass that differ from their defaults."""
     pairs = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-    return {field.name: item for field, item in pairs if not np.all(np.equal(item == field.default, True))}
+    return {field.name: item for field, item in pairs if not _same(item, field.default)}
+
+
+def _same(a: Any, b: Any) -> bool:
+    return type(a) is type(b) and a == b if not isinstance(a, int | float) else a == b
+
+
+def signature(value: Any) -> str:
+    """A short label such as "relative(spread=0.05)": the name, with the options that differ from their defaults."""
+    if not dataclasses.is_dataclass(value):
+        return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
+    options = ", ".join(f"{key}={signature(item)}" for key, item in sorted(changed_options(value).items(), reverse=True))
+    return getattr(value, "name", type(value).__name__) + (f"({options})" if options else "")
 
 
 def _encode_prior(dist: Any) -> dict[str, Any]:

@@ -117,6 +117,9 @@ class Estimator:
         """The estimator for a sample of this size, if it needs to know."""
         return self
 
+    def require_dimension(self, free: int) -> None:
+        """Refuse a number of free parameters that the method cannot handle."""
+
     def cost(self) -> float:
         """Roughly the work in Newton fits, from which a sweep sizes its batches."""
         return 1.0

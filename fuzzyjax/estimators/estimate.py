@@ -75,6 +75,7 @@ def gather(
     free = Model.of(family, fixed).free
     if not free:
         raise DataError("every parameter is fixed, so nothing is left to estimate; use fj.log_likelihood")
+    estimator.require_dimension(len(free))
     if prior and not estimator.bayesian:
         raise DataError(f"method {estimator.label()!r} uses no prior; choose a Bayesian one, such as 'quadrature'")
     return Inputs(groups, Prior.of(prior, free), parameter_values("start", start, family), fixed)

@@ -1,17 +1,17 @@
 """Loss functions. Beyond squared error, a Bayes estimate is a function of one posterior mean E[exp(h)]."""
 
-import math
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 
-from ..errors import DataError
+from ..errors import DataError, require_number
 from ..numerics.arrays import Scalar, Values
 
 
 def _require_nonzero(name: str, value: float) -> None:
-    if not isinstance(value, int | float) or value == 0 or not math.isfinite(value):
-        raise DataError(f"the loss parameter {name} must be a finite number other than 0, not {value!r}")
+    require_number(f"the loss parameter {name}", value)
+    if value == 0:
+        raise DataError(f"the loss parameter {name} must not be 0")
 
 
 @dataclass(frozen=True)

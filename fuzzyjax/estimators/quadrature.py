@@ -80,13 +80,15 @@ class Quadrature(Integrator):
             if self.points & (self.points - 1):
                 raise DataError(f"points must be a power of 2, not {self.points}")
 
+    def require_dimension(self, free: int) -> None:
+        if free not in _POINTS:
+            raise DataError(f"'quadrature' takes up to 3 free parameters, not {free}. Fix some, or use 'nuts'")
+
     def cost(self) -> float:
         return (self.points or 8192) / 15
 
     def solve(self, problem: Problem, key: PRNGKeyArray) -> Solution:
         problem, dimension = problem.posterior, len(problem.model)
-        if dimension not in _POINTS:
-            raise DataError(f"'quadrature' takes up to 3 free parameters, not {dimension}. Fix some, or use 'nuts'")
         mode, likelihood = problem.mode(jacobian=True), problem.coarse
         u = _REACH * _lattice(self.points or _POINTS[dimension], dimension)
         z = mode.z + 2 * np.sinh(u) @ factor(factor(mode.spread).inverse()).inverse_root().T

@@ -114,7 +114,7 @@ def cdf(fit: "Fit", ax: "Axes | None" = None) -> "Axes":
         return np.r_[0, np.cumsum(fit.data.weights[order])][np.searchsorted(ends[order], t, side="right")] / fit.n
 
     upper, lower = map(empirical, fit.data.alpha_cut(0.01))
-    ax.fill_between(t, lower, upper, step="post", color=DATA, alpha=0.25, label="lower to upper empirical CDF")
+    ax.fill_between(t, lower, upper, step="post", color=DATA, alpha=0.25, label="empirical range")
     ax.step(t, np.stack([lower, upper], 1), where="post", color=DATA, linewidth=0.8)
     ax.plot(t, _curve(fit, "cdf", t), color=FIT, label=fit.family.__name__)
     ax.set(title="Distribution function", xlabel="lifetime", ylabel="F(t)", xlim=(t[0], t[-1]), ylim=(0, 1.02))

@@ -1,0 +1,189 @@
+"""A study's cells, methods and targets, checked before any work."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .. import records
+from ..errors import DataError, lookup, require_count, require_level, unknown
+from ..estimators import Custom, Estimator, as_estimator
+from ..estimators.estimate import parameter_values
+from ..estimators.priors import Prior
+from ..estimators.targets import Function, Hazard, Parameter, Quantile, Reliability, Target
+from ..families import Family
+from .observe import Scheme, as_scheme
+
+MAX_N, MAX_ROWS = 10**9, 10**6
+MAX_REPLICATIONS, MAX_CELLS = 10**9, 10**5
+_AT = {"r": Reliability, "reliability": Reliability, "h": Hazard, "hazard": Hazard, "q": Quantile, "quantile": Quantile}
+
+
+class Method(NamedTuple):
+    label: str
+    estimator: Estimator
+    interval: str
+
+
+class Cell(NamedTuple):
+    truth: Family
+    n: int
+    scheme: Scheme
+    prior: Prior
+    prior_label: str
+    targets: tuple[Target, ...]
+
+    def record(self) -> dict[str, Any]:
+        truth = {"type": records.name_of(type(self.truth)), **self.truth.params}
+        parts = {"n": self.n, "observe": self.scheme, "prior": self.prior.dists, "targets": self.targets}
+        return {"truth": truth, **records.encode(parts)}
+
+
+def sample_words(seed: int, truth: Family, n: int) -> Any:
+    """The key of a cell's samples. Cells that differ only in scheme or prior observe the same lifetimes."""
+    text = json.dumps([seed, truth.label(), [float(value).hex() for value in truth.params.values()], n])
+    return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4").astype(np.uint32)
+
+
+@dataclass(frozen=True)
+class Study:
+    cells: tuple[Cell, ...]
+    methods: tuple[Method, ...]
+    fixed: tuple[str, ...]
+    level: float
+    seed: int
+    dtype: str
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """Everything that the estimates depend on, as JSON values."""
+        methods = [dict(zip(("label", "estimator", "interval"), records.encode(m), strict=True)) for m in self.methods]
+        options = {"fixed": list(self.fixed), "level": self.level, "seed": self.seed, "dtype": self.dtype}
+        return {"cells": [cell.record() for cell in self.cells], "methods": methods, **options}
+
+    def labels(self) -> list[dict[str, Any]]:
+        """Each cell in words, with the true value of each target."""
+
+        def describe(cell: Cell) -> dict[str, Any]:
+            with jax.enable_x64(True):
+                true = lambda t: cell.truth.params[t.name] if isinstance(t, Parameter) else t(cell.truth)
+                targets = {target.label(): records.plain(true(target)) for target in cell.targets}
+            words = {"dist": repr(cell.truth), "n": cell.n, "observe": records.signature(cell.scheme)}
+            return words | {"prior": cell.prior_label, "targets": targets}
+
+        return [describe(cell) for cell in self.cells]
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    many = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+    if many and not len(value):
+        raise DataError(f"{name} is empty; give at least one")
+    if many and len(value) > MAX_CELLS:
+        raise DataError(f"{name} has {len(value):,} entries, past the limit of {MAX_CELLS:,} cells")
+    return list(value) if many else [value]
+
+
+def _distinct(name: str, labels: Sequence[Any]) -> None:
+    seen = set()
+    for label in labels:
+        if label in seen:
+            raise DataError(f"{name} holds {label} twice")
+        seen.add(label)
+
+
+def _truth(dist: Any) -> Family:
+    if not isinstance(dist, Family):
+        raise DataError(f"truth lists distributions such as fj.Weibull(2.0, 10.0), not {dist!r}")
+    return type(dist)(**parameter_values(f"the true {type(dist).__name__}", dist, type(dist)))
+
+
+def _target(target: Any, family: type[Family]) -> Target:
+    if isinstance(target, Target):
+        return target
+    if callable(target):
+        return Function(target)
+    if isinstance(target, str) and target in family.parameters():
+        return Parameter(target)
+    match = re.fullmatch(r"\s*(\w+)\(\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*\)\s*", str(target).lower())
+    if not match or match[1] not in _AT or match[2].count(".") > 1 or match[2].strip("+-") == ".":
+        raise unknown("target", target, [*family.parameters(), "R(1.5)", "h(1.5)", "q(0.5)"])
+    kind, at = _AT[match[1]], float(match[2])
+    if not (0 < at < 1 if kind is Quantile else math.isfinite(at)):
+        raise DataError(f"the target {target!r} needs a finite time, or for q a share between 0 and 1")
+    return kind(at)
+
+
+def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
+    chosen = list(given.values()) if isinstance(given, Mapping) and given else _listed("methods", given or [])
+    estimators = [Custom(m) if callable(m) and not isinstance(m, type) else as_estimator(m) for m in chosen]
+    names = [estimator.label() for estimator in estimators]
+    labels = [records.signature(e) if names.count(e.label()) > 1 else e.label() for e in estimators]
+    labels = list(map(str, given)) if isinstance(given, Mapping) else labels
+    _distinct("methods", labels)
+    if isinstance(interval, Mapping):
+        wanted = {lookup("method in interval", key, {label: label for label in labels}): v for key, v in interval.items()}
+    elif interval is not None:
+        kind = lookup("interval", interval, {kind: kind for e in estimators for kind in e.intervals})
+        wanted = {label: kind for label, e in zip(labels, estimators, strict=True) if kind in e.intervals}
+    else:
+        wanted = {}
+    return tuple(Method(label, e, e.interval(wanted.get(label))) for label, e in zip(labels, estimators, strict=True))
+
+
+def _prior_label(prior: Prior) -> str:
+    def show(record: dict[str, Any]) -> str:
+        values = np.hstack([np.ravel(value) for key, value in record.items() if key != "type"] or [[]]).astype(float)
+        return f"{record['type'].removeprefix('numpyro.').partition('#')[0]}({', '.join(f'{v:.6g}' for v in values)})"
+
+    return ", ".join(f"{name} ~ {show(record)}" for name, record in records.encode(prior.dists).items())
+
+
+def _require_size(n: Any, scheme: Scheme) -> None:
+    require_count("n", n, most=MAX_N)
+    if scheme.rows(n) > MAX_ROWS + 20_000:
+        raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for any scheme but an uncensored partition")
+    if scheme.censoring is not None:
+        scheme.censoring.plan(n)
+
+
+def design(
+    *, truth: Any, n: Any, observe: Any, methods: Any, prior: Any, targets: Any, fixed: Any, interval: Any, **rest: Any
+) -> Study:
+    """The study that the arguments of `simulate` describe."""
+    require_count("seed", rest["seed"], least=0, most=2**64 - 1)
+    require_level(rest["level"])
+    dtype = lookup("dtype", getattr(rest["dtype"], "__name__", str(rest["dtype"])), {k: k for k in ("float64", "float32")})
+    truths, sizes = list(map(_truth, _listed("truth", truth))), _listed("n", n)
+    schemes, priors = list(map(as_scheme, _listed("observe", observe))), _listed("prior", prior)
+    if (count := len(truths) * len(sizes) * len(schemes) * len(priors)) > MAX_CELLS:
+        raise DataError(f"the study has {count:,} cells, past the limit of {MAX_CELLS:,}")
+    for size, scheme in itertools.product(sizes, schemes):
+        _require_size(size, scheme)
+    chosen, held = _methods(methods, interval), tuple(_listed("fixed", fixed)) if fixed else ()
+    if any(priors) and not any(method.estimator.bayesian for method in chosen):
+        raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
+    cells = []
+    for dist in truths:
+        family = type(dist)
+        for name in held:
+            if name not in family.parameters():
+                raise unknown("parameter in fixed", name, family.parameters())
+        if not (free := {name: bounds for name, bounds in family.parameters().items() if name not in held}):
+            raise DataError("every parameter is fixed, so nothing is left to estimate")
+        for method in chosen:
+            method.estimator.require_dimension(len(free))
+        wanted = tuple(_target(t, family) for t in (free if targets is None else _listed("targets", targets)))
+        _distinct("targets", [target.label() for target in wanted])
+        beliefs = [(belief := Prior.of(given, free), _prior_label(belief)) for given in priors]
+        cells += [Cell(dist, int(k), s, *b, wanted) for k, s, b in itertools.product(sizes, schemes, beliefs)]
+    study = Study(tuple(cells), chosen, held, float(rest["level"]), int(rest["seed"]), dtype)
+    _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
+    return study

@@ -1,0 +1,43 @@
+"""How a simulation observes its lifetimes. A new scheme is a file here and an entry in `SCHEMES`."""
+
+from typing import Any
+
+from ...errors import DataError, lookup
+from .base import Custom, Scheme
+from .censoring import Progressive, TypeI, TypeII
+from .interval import Interval
+from .intuitionistic import Intuitionistic
+from .noisy_report import NoisyReport
+from .partition import Partition
+from .spreads import Absolute, Exact, Relative
+
+__all__ = [
+    "Absolute",
+    "Custom",
+    "Exact",
+    "Interval",
+    "Intuitionistic",
+    "NoisyReport",
+    "Partition",
+    "Progressive",
+    "Relative",
+    "TypeI",
+    "TypeII",
+]
+
+SCHEMES = {kind.name: kind for kind in (Exact, Relative, Absolute, Interval, Intuitionistic, Partition, NoisyReport)}
+CENSORING = {kind.name: kind for kind in (TypeI, TypeII, Progressive)}
+
+
+def as_scheme(observe: Any) -> Scheme:
+    """A scheme from itself, from the name of one that needs no options, or from a function `(key, x) -> data`."""
+    if isinstance(observe, Scheme):
+        return observe
+    if isinstance(observe, str):
+        try:
+            return lookup("scheme", observe, SCHEMES)()
+        except TypeError:
+            raise DataError(f"the scheme {observe!r} needs options, as in fj.observe.Relative(0.05)") from None
+    if callable(observe) and not isinstance(observe, type):
+        return Custom(observe)
+    raise DataError(f"observe must be a scheme such as fj.observe.Relative(0.05), not {observe!r}")

@@ -1,0 +1,100 @@
+"""What every observation scheme provides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from ...data.observations import RIGHT_TAIL, FuzzyData
+from ...errors import DataError, require_count
+from ...families import Family
+from ...families.numerical import Inverter
+from ...numerics import random
+from ...numerics.arrays import Values
+from .censoring import Censoring, Lifetimes
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Turns lifetimes into observations. It is static under `jit`, so its fields must be hashable."""
+
+    name: ClassVar[str]
+    censoring: Censoring | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.censoring, Censoring | None):
+            raise DataError(f"censoring must be TypeI(...), TypeII(...) or Progressive(...), not {self.censoring!r}")
+
+    def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
+        """The observations of failures at the times `x`."""
+        raise NotImplementedError
+
+    def first_nodes(self) -> int:
+        """The Gauss rule to try first, or 0 for the adaptive one. Samples that fail its check move up the ladder."""
+        return 8
+
+    def rows(self, n: int) -> int:
+        """About how many rows a sample of size n has."""
+        return n
+
+    def prepare(self, dist: Family) -> Any:
+        """What `draw` needs to know of the true distribution. It is computed once for all replications."""
+        return Inverter.of(dist)
+
+    def lifetimes(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
+        if self.censoring is None:
+            return Lifetimes(inverter(random.uniform(key, (n,))))
+        return self.censoring.draw(key, inverter, n)
+
+    def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
+        """One sample, as groups of rows that share a quadrature rule."""
+        sample = self.lifetimes(key, source, n)
+        data = self.report(random.branch(key, 0), sample.failures)
+        if sample.seen is not None:
+            if data.shape != sample.seen.shape:
+                raise DataError("with Type I censoring a scheme must report one row for each lifetime")
+            data = data.with_columns(weights=data.weights * sample.seen)
+        return data, *survivors(sample)
+
+
+def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:
+    """The censored units as a group of rows, if there are any."""
+    if sample.removed is None:
+        return ()
+    times, counts = sample.removed
+    end = jnp.full_like(times, jnp.inf)
+    return (FuzzyData({"a": times, "b": times, "c": end, "d": end, "weights": counts}, frozenset({RIGHT_TAIL})),)
+
+
+def nodes_for(spread: float) -> int:
+    """A rule that is usually enough for triangles whose half-width is this share of their peak."""
+    return next((k for most, k in ((0.06, 3), (0.12, 4), (0.25, 6), (0.45, 8), (0.8, 16)) if spread <= most), 0)
+
+
+@dataclass(frozen=True)
+class Custom(Scheme):
+    """A user's scheme: a pure JAX function `(key, x) -> FuzzyData` of the failure times.
+
+    Args:
+        function: The function.
+        nodes: The Gauss rule to try first, or 0 for the adaptive one.
+    """
+
+    name = "custom"
+    function: Callable[[PRNGKeyArray, Values], FuzzyData]
+    nodes: int = 8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("nodes", self.nodes, least=0, most=256)
+
+    def first_nodes(self) -> int:
+        return self.nodes
+
+    def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
+        data = self.function(key, x)
+        if not isinstance(data, FuzzyData) or len(data.shape) != 1:
+            raise DataError(f"a scheme's function must return one data set, such as fj.interval(...), not {data!r}")
+        return data

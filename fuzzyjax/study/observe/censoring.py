@@ -1,0 +1,93 @@
+"""Life tests that end before every unit has failed. Censoring acts on the true lifetimes, and its times are exact."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Int, PRNGKeyArray
+
+from ...errors import DataError, require_count, require_number
+from ...families.numerical import Inverter
+from ...numerics import random
+from ...numerics.arrays import Values, floats, precision
+
+
+class Lifetimes(NamedTuple):
+    failures: Values
+    seen: Values | None = None  # 1 for a failure that was observed, 0 for a row that only fills its place
+    removed: tuple[Values, Values] | None = None  # censoring times, and the number of units removed at each
+
+
+@dataclass(frozen=True)
+class Censoring:
+    name: ClassVar[str]
+
+    def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
+        removals = self.plan(n)
+        # On the scale of -log S the gaps between failures are independent exponentials (Balakrishnan and Sandhu, 1995).
+        at_risk = np.cumsum((removals + 1)[::-1])[::-1]
+        hazard = jnp.cumsum(-jnp.log(random.uniform(key, removals.shape)) / floats(at_risk))
+        x = inverter(jnp.minimum(-jnp.expm1(-hazard), 1 - precision().epsneg))
+        at = np.flatnonzero(removals)
+        return Lifetimes(x, None, (x[at], floats(removals[at])) if len(at) else None)
+
+    def plan(self, n: int) -> Int[np.ndarray, " failures"]:
+        """How many units are removed at each failure. It raises if the plan does not suit n units."""
+        return np.zeros(n, int)
+
+
+@dataclass(frozen=True)
+class TypeI(Censoring):
+    """The test stops at `time`."""
+
+    name = "type-i"
+    time: float
+
+    def __post_init__(self) -> None:
+        require_number("time", self.time)
+
+    def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
+        x = inverter(random.uniform(key, (n,)))
+        seen = floats(~(x > self.time))
+        return Lifetimes(jnp.minimum(x, self.time), seen, (jnp.full(1, self.time, x.dtype), (n - seen.sum())[None]))
+
+
+@dataclass(frozen=True)
+class TypeII(Censoring):
+    """The test stops at failure number `failures`. A value below 1 is a share of n."""
+
+    name = "type-ii"
+    failures: float
+
+    def __post_init__(self) -> None:
+        require_number("failures", self.failures, above=0)
+        if self.failures >= 1:
+            require_count("failures, unless it is a share below 1,", self.failures)
+
+    def plan(self, n: int) -> Int[np.ndarray, " failures"]:
+        count = max(1, round(self.failures * n)) if self.failures < 1 else int(self.failures)
+        if count > n:
+            raise DataError(f"Type II censoring at failure {count} needs n of at least {count}, not {n}")
+        return np.r_[np.zeros(count - 1, int), n - count]
+
+
+@dataclass(frozen=True)
+class Progressive(Censoring):
+    """Progressive Type II: `removals[i]` survivors are withdrawn at failure i, and any that remain at the last."""
+
+    name = "progressive"
+    removals: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.removals) != 1 or not len(self.removals):
+            raise DataError(f"removals lists a count for each failure, such as [2, 0, 0, 3], not {self.removals!r}")
+        for count in self.removals:
+            require_count("each of removals", count, least=0)
+        object.__setattr__(self, "removals", tuple(map(int, self.removals)))
+
+    def plan(self, n: int) -> Int[np.ndarray, " failures"]:
+        needed = len(self.removals) + sum(self.removals)
+        if needed > n:
+            raise DataError(f"these removals and their {len(self.removals)} failures need n of {needed}, not {n}")
+        return np.array([*self.removals[:-1], self.removals[-1] + n - needed])

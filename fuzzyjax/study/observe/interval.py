@@ -1,0 +1,28 @@
+"""Periodic inspection."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from ...data.observations import FLAT, FuzzyData
+from ...errors import require_number
+from ...numerics.arrays import Values
+from .base import Scheme
+
+
+@dataclass(frozen=True)
+class Interval(Scheme):
+    """Interval censoring: a failure is known to lie between two successive multiples of `width`."""
+
+    name = "interval"
+    width: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("width", self.width, above=0)
+
+    def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
+        count = jnp.ceil(x / self.width)
+        left, right = (count - 1) * self.width, count * self.width
+        return FuzzyData({"a": left, "b": left, "c": right, "d": right}, FLAT)

@@ -1,0 +1,92 @@
+"""Lifetimes reported as one of a few fuzzy classes."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from ...data.constructors import trapezoidal
+from ...data.observations import FuzzyData
+from ...errors import DataError, lookup
+from ...families import Family
+from ...likelihood.direct import log_probabilities
+from ...likelihood.ladder import grouped
+from ...numerics import random
+from ...numerics.arrays import Values, floats
+from .base import Scheme, survivors
+
+EIGHT_CLASSES = (0.05, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+
+
+@dataclass(frozen=True)
+class Partition(Scheme):
+    """Fuzzy classes whose memberships add up to 1. The sample is the count of each, so its cost does not grow with n.
+
+    Args:
+        peaks: Each class is a triangle from the peak before to the peak after, and the outer two are shoulders. A
+            pair (b, c) gives a class a flat core. The default is the eight classes of Ashok and Nagamani.
+        assign: "random" draws a lifetime's class with the memberships as probabilities, for which the fuzzy MLE is
+            consistent. "largest" takes the class with the largest membership.
+    """
+
+    name = "partition"
+    peaks: tuple[float | tuple[float, float], ...] = EIGHT_CLASSES
+    assign: str = "random"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "assign", lookup("assignment", self.assign, {k: k for k in ("random", "largest")}))
+        try:
+            peaks = tuple(tuple(map(float, peak)) if np.ndim(peak) else float(peak) for peak in self.peaks)  # pyright: ignore[reportArgumentType]
+            object.__setattr__(self, "peaks", peaks)
+            ends = self._cores()
+        except (TypeError, ValueError):
+            raise DataError(f"peaks lists numbers or pairs (b, c), not {self.peaks!r}") from None
+        rising = np.diff(ends.ravel())
+        if not 2 <= len(ends) <= 1000 or not np.isfinite(ends).all() or (rising < 0).any() or not rising[1::2].all():
+            raise DataError(f"peaks must be 2 to 1,000 finite values in increasing order, not {self.peaks!r}")
+
+    def _cores(self) -> Any:
+        return np.array([np.broadcast_to(peak, 2) for peak in self.peaks]).reshape(-1, 2)
+
+    def classes(self) -> FuzzyData:
+        """The classes as observations."""
+        b, c = self._cores().T
+        b, c = np.r_[-math.inf, b[1:]], np.r_[c[:-1], math.inf]
+        return trapezoidal(np.r_[-math.inf, c[:-1]], b, c, np.r_[b[1:], math.inf])
+
+    def rows(self, n: int) -> int:
+        return 20 * len(self.peaks) if self.censoring is None else n + 20 * len(self.peaks)
+
+    def _below(self, x: Values) -> Values:
+        """The probability that a lifetime falls in each class or an earlier one, for all classes but the last."""
+        ends = self._cores()
+        share = (ends[1:, 0, None] - x) / (ends[1:, 0] - ends[:-1, 1])[:, None]
+        return jnp.clip(share, 0, 1) if self.assign == "random" else floats(share > 0.5)
+
+    def prepare(self, dist: Family) -> Any:
+        if self.censoring is not None:
+            return super().prepare(dist)
+        if self.assign == "random":
+            return dist, jnp.exp(log_probabilities(dist, self.classes()))
+        ends = self._cores()
+        return dist, jnp.diff(dist.cdf((ends[:-1, 1] + ends[1:, 0]) / 2), prepend=0.0, append=1.0)
+
+    def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
+        if self.censoring is None:
+            dist, probabilities = source
+            return grouped(self.classes().with_columns(weights=_multinomial(key, n, probabilities)), type(dist))
+        sample = self.lifetimes(key, source, n)
+        seen = jnp.ones_like(sample.failures) if sample.seen is None else sample.seen
+        within = (random.uniform(random.branch(key, 0), seen.shape) < self._below(sample.failures)) @ seen
+        counts = jnp.diff(within, prepend=0.0, append=seen.sum())
+        return *grouped(self.classes().with_columns(weights=counts), type(source.dist)), *survivors(sample)
+
+
+def _multinomial(key: PRNGKeyArray, n: int, probabilities: Values) -> Values:
+    with jax.threefry_partitionable(True):  # so that the counts do not depend on the user's setting
+        return floats(jax.random.multinomial(key, n, probabilities / probabilities.sum()))

@@ -1,0 +1,157 @@
+"""The result of a study."""
+
+import csv
+import io
+import math
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import files, records
+from ..data.observations import FuzzyData
+from ..errors import DataError, lookup, require_count
+from ..families import FAMILIES
+from ..tables import Table, number, spreadsheet_safe
+from . import job, measures, plots
+from .design import Study
+from .observe import CENSORING, SCHEMES
+from .store import Store
+
+if TYPE_CHECKING:
+    import pandas
+
+CELL_COLUMNS = ("dist", "n", "observe", "prior")
+_SHOWN = ("bias", "rmse", "empse", "modelse", "coverage", "length")
+Target = str | os.PathLike[str] | None
+
+
+def _with_error(value: float, error: float) -> str:
+    """The value to the second digit of its Monte Carlo error, with that error in brackets."""
+    if not 1e-9 < error < 1e5:
+        return number(value, 4) + (f" ({error:.2g})" if error > 0 else "")
+    places = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{places}f} ({error:.{places}f})"
+
+
+def _saved(text: str, path: Target) -> str:
+    if path is not None:
+        files.write_text(path, text)
+    return text
+
+
+class StudyResult:
+    """The estimates of a study, and their performance. `fj.simulate` and `fj.load_study` make one."""
+
+    def __init__(self, store: Store, replications: int, study: Study | None) -> None:
+        self._store, self._limit, self._study = store, replications, study
+        self._cells: list[dict[str, Any]] = store.manifest["cells"]
+
+    def _cell(self, cell: int) -> int:
+        require_count("cell", cell, least=0, most=len(self._cells) - 1)
+        return int(cell)
+
+    @cached_property
+    def _rows(self) -> list[dict[str, Any]]:
+        rows, methods = [], self._store.methods
+        for i, cell in enumerate(self._cells):
+            truths = {target: float(truth) for target, truth in cell["targets"].items()}
+            chunks = lambda i=i: (chunk for _, chunk in self._store.chunks(i, self._limit))
+            found = iter(measures.summarise(chunks, len(methods), list(truths.values())))
+            where = {"cell": i} | {name: cell[name] for name in CELL_COLUMNS}
+            rows += [where | {"method": m, "target": t, "truth": truths[t]} | next(found) for m in methods for t in truths]
+        return rows
+
+    def summary(self) -> "pandas.DataFrame":
+        """A row for each cell, method and target. Each measure has its Monte Carlo error in a column `*_mcse`.
+
+        The measures are mean, bias, mse, rmse, empse, modelse, low, high, length, coverage, median, median_bias,
+        median_abs_error and median_length. They leave out the `failures`, which `failed_by_status` breaks down.
+        """
+        import pandas
+
+        return pandas.DataFrame(self._rows)
+
+    def estimates(self, cell: int | None = None) -> "pandas.DataFrame":
+        """A row for each replication, method and target, of all cells or one. A failure has NaN and its status."""
+        import pandas
+        import pyarrow
+
+        cells = range(len(self._cells)) if cell is None else [self._cell(cell)]
+        tables = [self._store.table(i, *part) for i in cells for part in self._store.chunks(i, self._limit)]
+        if not tables:
+            raise DataError("no replication has been computed yet; run the study")
+        frame = pyarrow.concat_tables(tables).to_pandas()
+        for place, name in enumerate(CELL_COLUMNS, 1):
+            labels = [cell[name] for cell in self._cells]
+            column = np.array(labels) if name == "n" else pandas.Categorical(labels, list(dict.fromkeys(labels)))
+            frame.insert(place, name, column[frame["cell"].to_numpy()])
+        return frame
+
+    def replay(self, replication: int, cell: int = 0) -> FuzzyData:
+        """The sample of one replication, drawn again from its seed."""
+        require_count("replication", replication, least=0, most=self._limit - 1)
+        cell, design = self._cell(cell), self._store.manifest["design"]
+        if self._study is not None:
+            truth, n, scheme = self._study.cells[cell][:3]
+        else:
+            classes = [*FAMILIES.values(), *SCHEMES.values(), *CENSORING.values()]
+            try:
+                truth, n, scheme = (records.decode(design["cells"][cell][k], classes) for k in ("truth", "n", "observe"))
+            except records.NotStored as error:
+                raise DataError(f"{error}; call fj.simulate on this folder again, and replay from its result") from None
+        return job.replay(truth, n, scheme, design["seed"], design["dtype"] == "float64", replication)
+
+    def _table(self, shown: Sequence[str] | None = None) -> Table:
+        shown = [lookup("measure", name, {key: key for key in measures.MEASURES}) for name in shown or _SHOWN]
+        varied = [name for name in CELL_COLUMNS if name == "n" or len({cell[name] for cell in self._cells}) > 1]
+        labels = [*varied, "method", "target"]
+        rows = [
+            [str(row[name]) for name in labels]
+            + [number(row["truth"]), *(_with_error(row[name], row[f"{name}_mcse"]) for name in shown)]
+            + [row["failed_by_status"] or "0"]
+            for row in self._rows
+        ]
+        same = [self._cells[0][name] for name in CELL_COLUMNS if name not in varied]
+        counts = sorted({row["replications"] for row in self._rows})
+        done = " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))
+        title = "; ".join([*filter(None, same), f"{done} replications"])
+        level = self._store.manifest["design"]["level"]
+        notes = [f"Monte Carlo errors are in brackets. Intervals are at {100 * level:g}%. Measures leave out failures."]
+        return Table([*labels, "truth", *shown, "failures"], rows, title, notes, len(labels))
+
+    def to_csv(self, path: Target = None) -> str:
+        """The whole summary as CSV text. With `path` it is also written there, atomically."""
+        text = io.StringIO()
+        safe = lambda value: spreadsheet_safe(value) if isinstance(value, str) else "" if value != value else value
+        csv.writer(text, lineterminator="\n").writerows([self._rows[0], *(map(safe, r.values()) for r in self._rows)])
+        return _saved(text.getvalue(), path)
+
+    def to_markdown(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
+        """Some measures as a Markdown table, with Monte Carlo errors in brackets."""
+        return _saved(self._table(measures).markdown(), path)
+
+    def to_latex(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
+        """Some measures as a LaTeX tabular, with Monte Carlo errors in brackets."""
+        return _saved(self._table(measures).latex(), path)
+
+    def plot(self, measure: str | None = None, target: str | None = None, ax: Any = None) -> Any:
+        """A measure against n, with bars of two Monte Carlo errors.
+
+        With both `measure` and `target` it returns the axes. Otherwise it returns a figure with a row for each target
+        and a column for each of bias, MSE and coverage.
+        """
+        return plots.against_n(self._rows, self._store.manifest["design"]["level"], measure, target, ax)
+
+    def histogram(self, target: str | None = None, cell: int = 0, ax: Any = None) -> Any:
+        """The estimates of a target in one cell, by method. It returns the axes."""
+        chunks = (chunk for _, chunk in self._store.chunks(self._cell(cell), min(self._limit, 10**6)))
+        return plots.histogram(chunks, self._store.methods, self._cells[self._cell(cell)], target, ax)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()

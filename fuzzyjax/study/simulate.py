@@ -1,0 +1,109 @@
+"""The eager entry points for studies."""
+
+import contextlib
+import itertools
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ..errors import DataError, FitWarning, require_count
+from ..families import Family
+from . import store, workers
+from .design import MAX_REPLICATIONS, design
+from .job import Job
+from .result import StudyResult
+from .workers import Task
+
+MAX_ROWS_IN_MEMORY = 50_000_000
+_CHUNK_WORK = 2**20
+
+
+def _tasks(kept: store.Store, jobs: Sequence[Job], limit: int, chunk: int | None, threads: int) -> Iterator[Task]:
+    """What is still to do, taking the cells in turn so that different shapes compile side by side."""
+
+    def of_cell(cell: int) -> Iterator[Task]:
+        share = -(-limit * len(jobs) // (8 * threads))
+        size = chunk or max(1, min(share, int(_CHUNK_WORK / jobs[cell].shape.work()), 2**16))
+        for start, stop in kept.missing(cell, limit):
+            yield from (Task(cell, first, min(first + size, stop)) for first in range(start, stop, size))
+
+    return (task for turn in itertools.zip_longest(*map(of_cell, range(len(jobs)))) for task in turn if task)
+
+
+def simulate(
+    truth: Family | Sequence[Family],
+    n: int | Sequence[int],
+    observe: Any = "exact",
+    methods: Any = "newton",
+    replications: int = 1000,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    prior: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None = None,
+    targets: Any = None,
+    fixed: Sequence[str] = (),
+    level: float = 0.95,
+    interval: str | Mapping[str, str] | None = None,
+    dtype: str = "float64",
+    chunk: int | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+) -> StudyResult:
+    """Run every method on the same samples, in each cell of the grid truth × n × observe × prior.
+
+    Args:
+        truth: The true distributions. Each is fitted by its own family.
+        n: The sample sizes.
+        observe: Schemes from `fj.observe`, or functions `(key, x) -> FuzzyData`.
+        methods: Names, objects from `fj.estimators` or functions `(family, data, key) -> dist`; a dict labels them.
+        replications: The samples in each cell.
+        seed: With the cell and a replication's index, it fixes that replication's random numbers.
+        out: A folder that keeps the estimates. The same call resumes it, and more replications extend it.
+        prior: One prior as in `fit`, or a list of them.
+        targets: Parameter names, "R(t)", "h(t)", "q(p)" or functions of the distribution. The default is the free
+            parameters.
+        fixed: The names of parameters that are known to have their true values.
+        level: The level of the intervals.
+        interval: A kind of interval for every method that offers it, or kinds by method label.
+        dtype: "float64", or "float32" for a GPU with slow double precision.
+        chunk: The replications in one unit of work and one file.
+        scheduler: A Dask client, or a scheduler's address, to run on a cluster.
+        progress: Whether to show a progress bar. The default shows one on a terminal.
+    """
+    from tqdm import tqdm
+
+    require_count("replications", replications, most=MAX_REPLICATIONS)
+    if chunk is not None:
+        require_count("chunk", chunk, most=2**20)
+    options = {"prior": prior, "targets": targets, "fixed": fixed, "level": level, "interval": interval}
+    study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, **options)
+    limit = int(replications)
+    rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
+    if out is None and rows > MAX_ROWS_IN_MEMORY:
+        raise DataError(f"{rows:,} estimates are past the limit of {MAX_ROWS_IN_MEMORY:,} in memory; give an output folder")
+    jobs = [Job(study, cell) for cell in study.cells]
+    manifest = store.manifest(study.record, study.labels(), limit)
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(workers.local() if scheduler is None else workers.cluster(scheduler))
+        kept = store.Store(manifest) if out is None else stack.enter_context(store.Folder.claim(out, manifest))
+        total = limit * len(jobs)
+        left = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
+        quiet = None if progress is None else not progress
+        bar = stack.enter_context(tqdm(total=total, initial=total - left, unit=" samples", unit_scale=True, disable=quiet))
+        finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool.count()))
+        for task, found in stack.enter_context(contextlib.closing(finished)):  # pyright: ignore[reportArgumentType]
+            kept.write(task.cell, task.start, found)
+            bar.update(task.stop - task.start)
+    return StudyResult(kept, limit, study)
+
+
+def load_study(path: str | os.PathLike[str]) -> StudyResult:
+    """Open a study's output folder. If replications are missing or damaged, a warning says so."""
+    folder = store.Folder.open(path)
+    limit, cells = folder.manifest["replications"], range(len(folder.manifest["cells"]))
+    if left := sum(stop - start for cell in cells for start, stop in folder.missing(cell, limit)):
+        damage = f", with {len(folder.damaged)} damaged chunks" if folder.damaged else ""
+        message = f"{path} lacks {left:,} of {limit * len(cells):,} replications{damage}; run the study again to finish it"
+        warnings.warn(message, FitWarning, stacklevel=2)
+    return StudyResult(folder, limit, None)

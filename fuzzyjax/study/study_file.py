@@ -1,0 +1,103 @@
+"""Study files: TOML that mirrors the arguments of `simulate`. Names select from registries, and nothing is executed."""
+
+import dataclasses
+import itertools
+import math
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import DataError, lookup, unknown
+from ..estimators import METHODS, GeneralEntropy, Linex, SquaredError
+from ..estimators.estimate import parameter_values
+from ..families import Family, as_family
+from .design import MAX_CELLS
+from .observe import CENSORING, SCHEMES
+
+_PASSED = ("n", "replications", "seed", "prior", "targets", "fixed", "level", "interval", "dtype", "chunk")
+_LOSSES = {"squared-error": SquaredError, "linex": Linex, "general-entropy": GeneralEntropy}
+# For each option that holds an object: the key that names its class, and the classes.
+_NESTED: dict[str, tuple[str, Mapping[str, Any]]] = {
+    "method": ("name", METHODS),
+    "observe": ("scheme", SCHEMES),
+    "censoring": ("type", CENSORING),
+    "loss": ("name", _LOSSES),
+}
+_MAX_BYTES = 2**24
+
+
+def _require_keys(what: str, table: Mapping[str, Any], valid: Iterable[str], needed: Iterable[str]) -> None:
+    for key in table:
+        if key not in valid:
+            raise unknown(f"key in {what}", key, valid)
+    for key in needed:
+        if key not in table:
+            raise DataError(f"{what} needs the key {key!r}")
+
+
+def build(what: str, entry: Any) -> Any:
+    """A method, scheme, censoring or loss from its name, or from a table of its name and options."""
+    tag, classes = _NESTED[what]
+    options = dict(entry) if isinstance(entry, dict) else {tag: entry}
+    if tag not in options:
+        raise DataError(f"{what} needs the key {tag!r}, with one of: {', '.join(classes)}")
+    kind = lookup("scheme" if what == "observe" else what, name := options.pop(tag), classes)
+    fields = dataclasses.fields(kind)
+    needed = [field.name for field in fields if field.default is dataclasses.MISSING]
+    _require_keys(f"{what} {name!r}", options, [field.name for field in fields], needed)
+    return kind(**{key: build(key, value) if key in _NESTED else value for key, value in options.items()})
+
+
+def _many(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _truths(family: type[Family], entries: Any) -> list[Family]:
+    found = []
+    for entry in _many(entries):
+        if not isinstance(entry, dict):
+            raise DataError(f"truth lists tables such as {{ {next(iter(family.parameters()))} = 1.5 }}, not {entry!r}")
+        _require_keys("truth", entry, family.parameters(), family.parameters())
+        grid = [_many(value) for value in entry.values()]
+        if len(found) + math.prod(map(len, grid)) > MAX_CELLS:
+            raise DataError(f"truth has more than the limit of {MAX_CELLS:,} cells")
+        for values in itertools.product(*grid):
+            found.append(family(**parameter_values("truth", dict(zip(entry, values, strict=True)), family)))
+    return found
+
+
+def _methods(entries: Any) -> Any:
+    labels = [entry.pop("label", None) if isinstance(entry, dict) else None for entry in _many(entries)]
+    methods = [build("method", entry) for entry in _many(entries)]
+    if not any(labels):
+        return methods
+    labelled = {str(label or method.label()): method for label, method in zip(labels, methods, strict=True)}
+    if len(labelled) < len(methods):
+        raise DataError("two methods have the same label")
+    return labelled
+
+
+def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The arguments of `simulate` that a study file holds: `fj.simulate(**fj.read_study(path))`."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise DataError(f"larger than the limit of {_MAX_BYTES // 2**20} MiB")
+        table = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        _require_keys("the study", table, ["family", "truth", "observe", "methods", *_PASSED], ["family", "truth", "n"])
+        arguments = {key: table[key] for key in _PASSED if key in table}
+        arguments["truth"] = _truths(as_family(table["family"]), table["truth"])
+        if "observe" in table:
+            arguments["observe"] = [build("observe", entry) for entry in _many(table["observe"])]
+        if "methods" in table:
+            arguments["methods"] = _methods(table["methods"])
+        return arguments
+    except OSError as error:
+        raise DataError(f"{path}: cannot be read: {error.strerror}") from None
+    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+        raise DataError(f"{path}: not valid TOML: {error}") from None
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
