@@ -86,7 +86,7 @@ class Bootstrap(Estimator):
 
         def simulated(key: PRNGKeyArray) -> tuple[Vector, Code, Code]:
             inputs = problem.inputs._replace(groups=self.observe.draw(key, source, self.n))
-            sample = Problem(problem.model.family, inputs, problem.rung)
+            sample = Problem(problem.model.family, inputs, problem.rung, bulk=True)
             refit = sample.climb(sample.coarse, sample.fine, z, steps)
             return refit.z, refit.ok, (refit.status == Status.INACCURATE) | (refit.status == Status.NOT_FINITE)
 

@@ -146,7 +146,10 @@ def certify(ascent: Ascent, fine: Objective, scales: Scales) -> Maximum:
     at = fine(z)
     curvature = factor(-at.hessian)
     step = curvature.solve(at.gradient)
-    still = dot(at.gradient, step) < by_precision(1e-13, 1e-7) * scales.size
+    # What the coarse grid's gradient would be here, by the trapezoid rule along the last step, to third order.
+    expected = ascent.at.gradient + jnp.stack([dot(row, ascent.step) for row in ascent.at.hessian + at.hessian]) / 2
+    miss = at.gradient - expected
+    still = dot(miss, curvature.solve(miss)) < by_precision(1e-13, 1e-7) * scales.size
     status = unless(ascent.status, still & agree(ascent.height, at.value, scales.size), Status.INACCURATE)
     status = unless(status, curvature.least > 0, Status.SINGULAR)
     return Maximum(z + step, at.value, curvature.inverse(), status, ascent.steps)

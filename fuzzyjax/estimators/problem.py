@@ -42,10 +42,15 @@ class Problem:
     """Properties are computed on first use and shared by all the methods that are run on the same sample."""
 
     def __init__(
-        self, family: type[Family], inputs: Inputs, rung: Rung, presolve: bool = True, checked: bool = False
+        self, family: type[Family], inputs: Inputs, rung: Rung, *, bulk: bool = False, checked: bool = False
     ) -> None:
-        """`presolve` starts from the fit of the centres, and `checked` says that the data are known to be valid."""
-        self.inputs, self.rung, self.presolve, self.checked = inputs, rung, presolve, checked
+        """`checked` says that the data are known to be valid.
+
+        `bulk` is for work whose run time outweighs its compile time. It starts from the fit of the centres, and leaves
+        the last Newton step to the fine grid, which has to be evaluated anyway.
+        """
+        self.inputs, self.rung, self.bulk, self.checked = inputs, rung, bulk, checked
+        self.tolerance = 1e-3 if bulk else None
         self.groups = tuple(map(in_precision, inputs.groups))
         self.model = Model.of(family, jax.tree.map(floats, inputs.fixed))
         self._maxima: dict[Any, Maximum] = {}
@@ -120,18 +125,18 @@ class Problem:
         origin, terms = self.scales.origin, self.coarse.terms
         costly = [term.how not in ("exact", "cdf") for term in terms]
         open_ended = any(c and t.data.parts & {LEFT_TAIL, RIGHT_TAIL} for c, t in zip(costly, terms, strict=True))
-        if not self.presolve or not any(costly) or open_ended:
+        if not self.bulk or not any(costly) or open_ended:
             return origin
         groups = []
         for group, centre, swap in zip(self.groups, self._centres, costly, strict=True):
             weights = {name: column for name, column in group.columns.items() if name == "weights"}
             groups.append(FuzzyData(dict.fromkeys("abcd", centre) | weights, frozenset({POINT})) if swap else group)
-        ascent = maximize(Likelihood(self.model, groups, self.rung.coarse), origin, self.scales, 12, tolerance=0.02)
+        ascent = maximize(Likelihood(self.model, groups, self.rung.coarse), origin, self.scales, 12, tolerance=0.03)
         return jnp.where(ascent.status == Status.CONVERGED, ascent.summit, origin)
 
     def climb(self, coarse: Objective, fine: Objective, z: Vector, max_steps: int | Code = MAX_STEPS) -> Maximum:
         """Maximise on the coarse grid and check on the fine one."""
-        found = certify(maximize(coarse, z, self.scales, max_steps), fine, self.scales)
+        found = certify(maximize(coarse, z, self.scales, max_steps, self.tolerance), fine, self.scales)
         return found._replace(status=jnp.where(self.valid, found.status, code(Status.INVALID_DATA)))
 
     def mle(self, max_steps: int = MAX_STEPS) -> Maximum:
@@ -145,7 +150,7 @@ class Problem:
         free = self.inputs.prior.restrict(self.model.free)
         if free == self.model.free:
             return self
-        narrower = Problem(self.model.family, self.inputs, self.rung, presolve=False, checked=self.checked)
+        narrower = Problem(self.model.family, self.inputs, self.rung, checked=self.checked)
         narrower.model = dataclasses.replace(self.model, free=free)
         narrower.posterior = narrower
         return narrower

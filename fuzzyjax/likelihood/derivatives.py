@@ -24,6 +24,7 @@ from .ladder import Rule
 from .model import Model
 
 Terms = Callable[[Sequence[Scalar]], Values]
+Entries = Callable[[Terms, Vector, bool], list[Values]]
 _UNROLLED = 16
 _BLOCK_NODES = 2**15
 
@@ -68,22 +69,29 @@ def _total(values: Values) -> Values:
     return functools.reduce(operator.add, values) if len(values) <= _UNROLLED else values.sum(0)
 
 
-def _shares(terms: Values) -> tuple[Values, Values]:
-    """Each node's mass relative to the largest, and the log of that largest."""
-    top = functools.reduce(jnp.maximum, terms) if len(terms) <= _UNROLLED else terms.max(0)
+def _shares(terms: Values, narrow: bool) -> tuple[Values, Values]:
+    """Each node's mass relative to a reference, and the log of that reference.
+
+    The largest node is always safe. On a narrow triangle the middle one is safe wherever the rule is any good, and
+    it spares a second pass over the nodes.
+    """
+    if narrow:
+        top = terms[len(terms) // 2]
+    else:
+        top = functools.reduce(jnp.maximum, terms) if len(terms) <= _UNROLLED else terms.max(0)
     top = lax.stop_gradient(top)
     return jnp.exp(terms - top), top
 
 
-def _row_values(terms: Terms, z: Vector) -> list[Values]:
+def _row_values(terms: Terms, z: Vector, narrow: bool) -> list[Values]:
     value = terms(list(z))
     if len(value) == 1:
         return [value[0]]
-    mass, top = _shares(value)
+    mass, top = _shares(value, narrow)
     return [vector_log(_total(mass)) + top]
 
 
-def _row_derivatives(terms: Terms, z: Vector, complete: bool = False) -> list[Values]:
+def _row_derivatives(terms: Terms, z: Vector, narrow: bool, complete: bool = False) -> list[Values]:
     """For each row: log P, its scores and the upper triangle of its Hessian. `complete` leaves out Cov[l']."""
     pairs, first, second = _pairs(len(z)), {}, []
     value = jnp.zeros(())
@@ -92,7 +100,7 @@ def _row_derivatives(terms: Terms, z: Vector, complete: bool = False) -> list[Va
         second.append(curvature)
     if len(value) == 1:
         return [part[0] for part in (value, *first.values(), *second)]
-    mass, top = _shares(value)
+    mass, top = _shares(value, narrow)
     total = _total(mass)
     scale = 1 / total
     mean = lambda q: _total(mass * q) * scale
@@ -141,9 +149,9 @@ class Term:
         found = lax.map(lambda block: function(*self._stage(block, z)), jax.tree.map(split, self.data))
         return jax.tree.map(lambda v: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1)[..., :size], found)
 
-    def rows(self, entries: Callable[[Terms, Vector], list[Values]], z: Vector) -> list[Values]:
+    def rows(self, entries: Entries, z: Vector) -> list[Values]:
         def with_offset(grid: Grid, terms: Terms) -> list[Values]:
-            value, *rest = entries(terms, z)
+            value, *rest = entries(terms, z, self.how == "triangle")
             return [value + grid.offset, *rest]
 
         return self._over_blocks(with_offset, z)
@@ -152,7 +160,7 @@ class Term:
         """The nodes, and the conditional probability of each given its observation."""
 
         def conditional(grid: Grid, terms: Terms) -> tuple[Values | None, Values]:
-            mass, _ = _shares(terms(list(z)))
+            mass, _ = _shares(terms(list(z)), self.how == "triangle")
             return grid.x, mass / _total(mass)
 
         return self._over_blocks(conditional, z)
@@ -175,7 +183,7 @@ class Likelihood:
         columns = [dict.fromkeys("abcd", x.ravel()) | {"weights": weight.ravel()} for x, weight in points]
         return cls(model, [FuzzyData(c, frozenset({POINT})) for c in columns], Rule(0, 0))
 
-    def _sum(self, entries: Callable[[Terms, Vector], list[Values]], z: Vector, weights: Weights | None) -> Values:
+    def _sum(self, entries: Entries, z: Vector, weights: Weights | None) -> Values:
         total = np.zeros(())
         for term, weight in zip(self.terms, weights or self.weights, strict=True):
             rows = term.rows(entries, z)

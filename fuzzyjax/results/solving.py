@@ -1,6 +1,5 @@
 """Running an estimator on concrete data: in float64, on padded groups, and up the ladder until the grids agree."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,8 +19,9 @@ from ..likelihood.ladder import Rung, first_rung, grouped, next_rung
 from ..likelihood.model import Model
 from ..numerics import random
 from ..numerics.arrays import is_traced
+from ..numerics.compiling import program
 
-_MANY = 20_000  # rows from which run time outweighs compile time, so a cheaper grid and a presolve are worth trying
+_MANY = 20_000  # rows from which run time outweighs compile time, so a cheaper grid is worth trying
 
 
 class Solved(NamedTuple):
@@ -53,19 +53,19 @@ def _to_numpy(tree: Any) -> Any:
     return jax.tree.map(np.asarray, tree)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@program(static=4)
 def _run(task: Any, family: type[Family], rung: Rung, options: Any, inputs: Inputs, solution: Any, rest: Any) -> Any:
-    return task(Problem(family, inputs, rung, presolve=False), solution, *rest, *options)
+    return task(Problem(family, inputs, rung, checked=True), solution, *rest, *options)
 
 
 def _infer(problem: Problem, solution: Solution, target: Target, estimator: Estimator, *options: Any) -> Inference:
     return estimator.infer(problem, solution, target, *options)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@program(static=3)
 def _solve(family: type[Family], estimator: Estimator, rung: Rung, inputs: Inputs, words: Any) -> Solution:
     many = sum(map(len, inputs.groups)) >= _MANY
-    return estimator.solve(Problem(family, inputs, rung, presolve=many, checked=True), random.from_words(words))
+    return estimator.solve(Problem(family, inputs, rung, bulk=many, checked=True), random.from_words(words))
 
 
 def concrete(data: FuzzyData) -> FuzzyData:

@@ -17,6 +17,7 @@ from ..estimators.targets import Target
 from ..families import Family
 from ..likelihood.ladder import Rung
 from ..numerics import random
+from ..numerics.compiling import program
 from .observe import Scheme
 
 Outcome = tuple[Float[Array, "... method target 4"], Int[Array, "... method target"]]
@@ -66,7 +67,7 @@ def replicate(shape: Shape, arguments: Arguments, index: UInt32[Array, ""]) -> O
     """One replication: the estimate, standard error and interval ends of each method and target, with statuses."""
     key = sample_key(arguments.words, index)
     groups = shape.scheme.draw(key, arguments.source, shape.n)
-    problem = Problem(shape.family, Inputs(groups, arguments.prior, {}, arguments.fixed), shape.rung)
+    problem = Problem(shape.family, Inputs(groups, arguments.prior, {}, arguments.fixed), shape.rung, bulk=True)
     values, statuses = [], []
     for estimator, interval in shape.methods:
         # The stream depends on the method's kind, so other methods in the study do not change it.
@@ -80,7 +81,7 @@ def replicate(shape: Shape, arguments: Arguments, index: UInt32[Array, ""]) -> O
     return jnp.stack(values).reshape(*size, 4), jnp.stack(statuses).reshape(size)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@program(static=1)
 def sweep(shape: Shape, arguments: Arguments, indices: UInt32[Array, "batch lane"], count: Int[Array, ""]) -> Outcome:
     """The first `count` batches of replications. The count is an argument, so one program serves any run."""
     one = functools.partial(replicate, shape, arguments)
