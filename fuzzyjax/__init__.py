@@ -1,15 +1,54 @@
-from .data import datasets
-from .data.constructors import *
-from .data.reading import read, from_frame
-from .errors import *
-from .families import *
-from .families import BurrXII, Gamma, Weibull, InverseLindley, FAMILIES
-from .likelihood.direct import log_likelihood, log_probabilities
-from .estimators.estimate import estimate
-from .results.fit import fit
-from .results.result import Fit
-from .results.compare import compare
-from .results import plots
-from . import estimators
-from .study.simulate import simulate, load_study
-from .study import observe
+"""Lifetime distributions from imprecise observations, in JAX.
+
+The names in `__all__` are the public interface. They load on first use, so importing the package changes no JAX
+setting and starts no backend. `__init__.pyi` lists the same names for type checkers.
+"""
+
+import importlib
+from typing import Any
+
+from .version import __version__ as __version__
+
+_NAMES = {
+    "checking.calculus": "derivative expectation",
+    "checking.checks": "check_derivative check_expectation check_identity",
+    "checking.report": "CheckReport",
+    "data.constructors": "bell concatenate crisp fuzzify gaussian interval intuitionistic trapezoidal triangular",
+    "data.observations": "FuzzyData",
+    "data.reading": "from_frame read",
+    "errors": "DataError FitError FitWarning Status",
+    "estimators.estimate": "Estimate estimate",
+    "estimators.priors": "prior_from_moments",
+    "families": (
+        "BurrXII Exponential Family Frechet Gamma GeneralizedExponential InverseLindley Lindley LogLogistic "
+        "LogNormal Lomax Normal Rayleigh ScaledBurrXII Weibull bounded positive real"
+    ),
+    "likelihood.direct": "log_likelihood log_probabilities",
+    "results.compare": "compare",
+    "results.fit": "fit",
+    "results.result": "Fit Interval",
+    "study.result": "StudyResult",
+    "study.simulate": "load_study simulate",
+    "study.study_file": "read_study",
+}
+_MODULES = {
+    "datasets": "data.datasets",
+    "estimators": "estimators",
+    "observe": "study.observe",
+    "plots": "results.plots",
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()} | _MODULES
+
+__all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f".{_HOMES[name]}", __name__)
+    globals()[name] = value = module if name in _MODULES else getattr(module, name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

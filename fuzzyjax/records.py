@@ -74,7 +74,9 @@ def signature(value: Any) -> str:
     """A short label such as "relative(spread=0.05)": the name, with the options that differ from their defaults."""
     if not dataclasses.is_dataclass(value):
         return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
-    options = ", ".join(f"{key}={signature(item)}" for key, item in sorted(changed_options(value).items(), reverse=True))
+    options = ", ".join(
+        f"{key}={signature(item)}" for key, item in sorted(changed_options(value).items(), reverse=True)
+    )
     return getattr(value, "name", type(value).__name__) + (f"({options})" if options else "")
 
 

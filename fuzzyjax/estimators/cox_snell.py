@@ -4,26 +4,17 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import PRNGKeyArray
 
 from ..data.observations import POINT
 from ..errors import Status
+from ..families.numerical import population
 from ..likelihood.derivatives import Likelihood
-from ..numerics import adaptive
-from ..numerics.arrays import Values, Vector
+from ..numerics.arrays import Vector
 from ..numerics.linalg import factor
 from .base import Estimator, Solution, at_maximum, moved_to
 from .maximize import agree, unless
 from .problem import Problem
-
-
-def _population(problem: Problem, z: Vector) -> tuple[Values, Values]:
-    """The fitted distribution as weighted points, so that sums over them are expectations."""
-    dist, one = lax.stop_gradient(problem.model.at(z)), jnp.ones(1)
-    whole = adaptive.Pieces(0 * one, one, -jnp.inf * one, jnp.inf * one, jnp.zeros_like)
-    x, log_weight = adaptive.nodes(dist.log_density, whole, dist.domain(), problem.rung.fine.adaptive)
-    return x, jnp.exp(dist.log_density(x) + log_weight)
 
 
 def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
@@ -65,7 +56,10 @@ class CoxSnell(Estimator):
         if all(POINT in group.parts for group in problem.groups):
             low, high = problem.data.support
             exact = ((low == high) | (problem.data.weights == 0)).all()
-            x, mass = _population(problem, found.z)
+            # The fitted distribution as weighted points, so that sums over them are expectations.
+            dist = problem.model.at(found.z)
+            x, log_weight = population(dist, problem.rung.fine.adaptive)
+            mass = jnp.exp(dist.log_density(x) + log_weight)
             expected = first_order_bias(Likelihood.of_points(problem.model, [(x, mass * problem.size)]), found.z)
             bias = jnp.where(exact, expected, bias)
             status = unless(status, ~exact | agree(mass.sum(), jnp.ones(()), jnp.ones(())), Status.INACCURATE)

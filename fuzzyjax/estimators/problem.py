@@ -173,8 +173,15 @@ class Problem:
         """The posterior mode of θ, or with `jacobian` that of z."""
         if ("mode", jacobian) not in self._maxima:
             prior = lambda z: self.log_prior(z, jacobian)
-            found = self.climb(self.tilted(self.coarse, prior), self.tilted(self.fine, prior), self.start)
-            self._maxima["mode", jacobian] = found
+            z = self.start
+            if (mle := self._maxima.get(MAX_STEPS)) is not None:
+                # Another method has paid for the likelihood's derivatives at its maximum, so one Newton step is free.
+                at = differentiate(prior)(mle.z)
+                step = factor(factor(mle.spread).inverse() - at.hessian).solve(at.gradient)
+                z = jnp.where(mle.ok & (self.scales.length(step, mle.z) < 0.5), mle.z + step, z)
+            self._maxima["mode", jacobian] = self.climb(
+                self.tilted(self.coarse, prior), self.tilted(self.fine, prior), z
+            )
         return self._maxima["mode", jacobian]
 
     def accurate_around(self, z: Vector, spread: Matrix) -> Code:

@@ -84,7 +84,7 @@ def profile(problem: Problem, solution: Solution, target: Target, level: float) 
                 found=found,
                 open=open_,
                 steps=state["steps"] + 1,
-            )  # noqa: E501
+            )
 
         zero, no = jnp.zeros(()), jnp.asarray(False)
         state = dict(z=solution.anchor.z, inner=solution.anchor.z, next=zero + wanted, last=zero, miss=zero - wanted)

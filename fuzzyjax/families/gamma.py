@@ -5,10 +5,10 @@ from typing import Self
 import jax.numpy as jnp
 
 from ..numerics.arrays import Values
+from ..numerics.incomplete_gamma import log_incomplete_gamma
 from ..numerics.special import log_gamma
 from .base import Family, positive
 from .starting import Moments
-from ..numerics.incomplete_gamma import log_incomplete_gamma
 
 
 class Gamma(Family):

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 
 from ..numerics.arrays import Values
 from .base import Family, positive
-from .starting import Moments
 from .lindley import Lindley
+from .starting import Moments
 
 
 class InverseLindley(Family):

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 
 from ..numerics.arrays import Values
 from .base import Family, positive, real
-from .starting import Moments
 from .normal import Normal
+from .starting import Moments
 
 
 class LogNormal(Family):

@@ -1,7 +1,7 @@
 """The CDF and quantile of a family that gives only its density."""
 
 import math
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 
 from ..numerics import adaptive, rules
-from ..numerics.arrays import Values, by_precision, floats
+from ..numerics.arrays import Values, by_precision, choose, floats
 from ..numerics.special import log1mexp, vector_log
 from ..numerics.staging import stage
 
@@ -35,27 +35,44 @@ def log_tails(dist: "Family", x: Values) -> tuple[Values, Values]:
     return jnp.where(whole, tails[0], jnp.nan), jnp.where(whole, tails[1], jnp.nan)
 
 
+def population(dist: "Family", size: int) -> tuple[Values, Values]:
+    """Nodes and log-weights for integrals of the density, times a slowly varying function, over its whole support."""
+    one = jnp.ones(1)
+    whole = adaptive.Pieces(0 * one, one, -jnp.inf * one, jnp.inf * one, jnp.zeros_like)
+    return adaptive.nodes(lax.stop_gradient(dist).log_density, whole, dist.domain(), size)
+
+
 def _logit(dist: "Family", x: Values) -> Values:
     lower, upper = (dist.log_lower_tail(x), dist.log_upper_tail(x)) if dist.has_tails() else log_tails(dist, x)
     return lower - upper
 
 
 def real_quantile(dist: "Family", logit: Values) -> Values:
-    """The quantile at log(p / (1 - p)), mapped to the real line. Bisection, differentiated implicitly."""
+    """The quantile at log(p / (1 - p)), mapped to the real line. Bisection, then secants; differentiated implicitly."""
     domain = dist.domain()
     logit = jnp.broadcast_to(logit, jnp.broadcast_shapes(logit.shape, dist.batch_shape))
-    least, most = np.arcsinh(domain.reach())
+    least, most = domain.reach()
 
     def solve(residual: jax.tree_util.Partial, zero: Values) -> Values:
-        def bisect(_: int, state: tuple[Values, Values, Values]) -> tuple[Values, Values, Values]:
-            low, high, _ = state
-            middle = (low + high) / 2
-            value = residual(jnp.sinh(middle))
-            return jnp.where(value < 0, middle, low), jnp.where(value < 0, high, middle), value
+        def narrow(state: dict[str, Any]) -> dict[str, Any]:
+            t, value = state["t"], residual(state["t"])
+            low, high = jnp.where(value < 0, t, state["low"]), jnp.where(value < 0, state["high"], t)
+            secant = t - value * (t - state["last"]) / (value - state["value"])
+            trusted = (
+                (jnp.abs(value) < 1) & (jnp.abs(value) < 0.7 * jnp.abs(state["value"])) & (abs(state["value"]) < 5)
+            )
+            trusted &= (secant >= low) & (secant <= high)
+            middle = jnp.sinh((jnp.arcsinh(low) + jnp.arcsinh(high)) / 2)
+            middle = jnp.where(high - low < 0.1 * jnp.abs(t), (low + high) / 2, middle)
+            close = (jnp.abs(value) < by_precision(1e-11, 1e-5)) | (middle <= low) | (middle >= high)
+            following = jnp.where(jnp.isnan(value), jnp.nan, jnp.where(trusted, secant, jnp.where(close, t, middle)))
+            new = dict(t=following, last=t, value=value, low=low, high=high, done=close | jnp.isnan(value))
+            return choose(state["done"], {key: state[key] for key in new}, new) | {"steps": state["steps"] + 1}
 
-        steps = int(by_precision(64, 34))
-        low, high, last = lax.fori_loop(0, steps, bisect, (zero + float(least), zero + float(most), zero))
-        return jnp.where(jnp.isnan(last), jnp.nan, jnp.sinh((low + high) / 2))
+        state = dict(
+            t=zero, last=zero, value=zero + jnp.inf, low=zero + least, high=zero + most, done=zero > 0, steps=0
+        )
+        return lax.while_loop(lambda state: ~state["done"].all() & (state["steps"] < 150), narrow, state)["t"]
 
     return lax.custom_root(
         lambda t: _logit(dist, domain.from_real(t)) - logit,
@@ -97,7 +114,7 @@ class Inverter(eqx.Module):
         place = jnp.sign(logit) * (jnp.sqrt(1 + jnp.abs(logit)) - 1) / _LAST_KNOT
         index = jnp.clip(((place + 1) * (KNOTS // 2)).astype(jnp.int32), 0, KNOTS - 2)
         d = logit - _knot(index)
-        c = [row.at[index].get(mode="promise_in_bounds") for row in self.cubics]
+        c = [row.at[index].get(mode="promise_in_bounds") for row in floats(self.cubics)]
         return self.dist.domain().from_real(c[0] + d * (c[1] + d * (c[2] + d * c[3])))
 
 

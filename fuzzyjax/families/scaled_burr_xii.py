@@ -7,8 +7,8 @@ import jax.numpy as jnp
 
 from ..numerics.arrays import Values
 from .base import Family, positive
-from .starting import Moments
 from .burr_xii import BurrXII
+from .starting import Moments
 
 
 class ScaledBurrXII(Family):

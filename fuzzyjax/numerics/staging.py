@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.extend import core
 
 from .arrays import Values
 from .special import vector_log, vector_log1p
 
+_SPECIAL = ("lgamma", "digamma", "polygamma", "erf", "erfc")
+_COSTLY = 12
 _FASTER = {"log": vector_log, "log1p": vector_log1p}
 
 
@@ -22,6 +25,16 @@ class _Pending(NamedTuple):
 
     step: int
     index: int
+    effort: int = 0  # the length of the longest chain of operations that leads to it
+
+
+def _settled(value: Values, parameter: Values) -> Values:
+    """`value`, divided by a 1 that the compiler cannot see.
+
+    XLA copies cheap operations into the loop over the nodes, however many there are, but stops at a division. The
+    same then holds for every derivative of the value.
+    """
+    return value / lax.stop_gradient(1 + 0 * parameter)
 
 
 def _bind(equation: Any) -> Callable[..., Any]:
@@ -32,11 +45,16 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
     """The function `parameters -> function(parameters, *data)`, with its data-only part already computed."""
     steps: list[tuple[Callable[..., Any], list[Any]]] = []
 
-    def apply(operation: Callable[..., Any], inputs: list[Any], count: int = 1) -> list[Any]:
-        if any(isinstance(value, _Pending) for value in inputs):
+    def apply(operation: Callable[..., Any], inputs: list[Any], count: int = 1, effort: int = 1) -> list[Any]:
+        if pending := [value.effort for value in inputs if isinstance(value, _Pending)]:
             steps.append((operation, inputs))
-            return [_Pending(len(steps), index) for index in range(count)]
+            return [_Pending(len(steps), index, max(pending) + effort) for index in range(count)]
         return jax.tree.leaves(operation(*inputs))
+
+    def settle(value: Any, aval: Any) -> Any:
+        """A costly function of the parameters alone, such as log Γ(shape), before it meets the nodes."""
+        costly = isinstance(value, _Pending) and value.effort >= _COSTLY and aval.size == 1 and aval.dtype.kind == "f"
+        return apply(_settled, [value, _Pending(0, 0)])[0] if costly else value
 
     def walk(closed: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = closed.jaxpr
@@ -44,6 +62,8 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
         read = lambda atom: atom.val if isinstance(atom, core.Literal) else known[atom]
         for equation in jaxpr.eqns:
             name, inputs = equation.primitive.name, [read(atom) for atom in equation.invars]
+            if any(out.aval.size > 1 for out in equation.outvars):
+                inputs = [settle(value, atom.aval) for value, atom in zip(inputs, equation.invars, strict=True)]
             if name == "jit":
                 outputs = walk(equation.params["jaxpr"], inputs)
             elif name in _FASTER and equation.outvars[0].aval.ndim:
@@ -51,7 +71,7 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
             elif name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:
                 outputs = apply(lambda log, power: jnp.exp(power * log), [*apply(vector_log, inputs[:1]), inputs[1]])
             else:
-                outputs = apply(_bind(equation), inputs, len(equation.outvars))
+                outputs = apply(_bind(equation), inputs, len(equation.outvars), _COSTLY if name in _SPECIAL else 1)
             known.update(zip(equation.outvars, outputs, strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 

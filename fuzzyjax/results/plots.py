@@ -175,7 +175,9 @@ def contours(fit: "Fit", ax: "Axes | None" = None, *, params: tuple[str, str] | 
     def axis(name: str) -> Any:
         bounds, value = model.free[name], fit.params[name]
         reach = 4.5 * fit.stderr[name] / bounds.slope(value)
-        return bounds.from_real(bounds.to_real(value) + np.linspace(-1, 1, 71) * min(reach, np.inf if bounds.is_real else 4))
+        return bounds.from_real(
+            bounds.to_real(value) + np.linspace(-1, 1, 71) * min(reach, np.inf if bounds.is_real else 4)
+        )
 
     x, y = np.meshgrid(axis(first), axis(second))
     theta = np.tile(solution.theta, (x.size, 1))

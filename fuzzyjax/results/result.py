@@ -250,7 +250,9 @@ class Fit:
         return storage.dump(self, path)
 
     @classmethod
-    def from_json(cls, source: str | os.PathLike[str], *, family: type[Family] | None = None, prior: Any = None) -> "Fit":
+    def from_json(
+        cls, source: str | os.PathLike[str], *, family: type[Family] | None = None, prior: Any = None
+    ) -> "Fit":
         """A fit from `to_json`'s text or file. A user's own family, or a composite prior, must be given again."""
         return cls(*storage.load(source, family, prior))
 

@@ -1,5 +1,6 @@
 """A fit as a table, and its diagnostics in words."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from ..data.display import composition
@@ -40,11 +41,12 @@ def concerns(fit: "Fit") -> list[str]:
 
 
 def _fuzziness(fit: "Fit", columns: dict[str, list[str]], notes: list[str]) -> None:
-    lost = fit.information_lost
+    with ThreadPoolExecutor(1) as pool:  # the two compile side by side
+        centres, lost = pool.submit(lambda: fit.centres), fit.information_lost
     columns["info. lost"] = [f"{lost[name]:.1%}".replace("nan%", "") if name in lost else "" for name in fit.params]
     note = "info. lost: the share of the information in exact values that is lost to imprecision and censoring."
     try:
-        columns["centres"] = [number(value) for value in fit.centres.params.values()]
+        columns["centres"] = [number(value) for value in centres.result().params.values()]
         notes += [note, "centres: the same fit to the centres of the observations, taken as exact."]
     except (FitError, DataError) as error:
         notes += [note, f"The centres of the observations have no fit: {error}."]

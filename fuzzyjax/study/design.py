@@ -129,7 +129,9 @@ def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
     labels = list(map(str, given)) if isinstance(given, Mapping) else labels
     _distinct("methods", labels)
     if isinstance(interval, Mapping):
-        wanted = {lookup("method in interval", key, {label: label for label in labels}): v for key, v in interval.items()}
+        wanted = {
+            lookup("method in interval", key, {label: label for label in labels}): v for key, v in interval.items()
+        }
     elif interval is not None:
         kind = lookup("interval", interval, {kind: kind for e in estimators for kind in e.intervals})
         wanted = {label: kind for label, e in zip(labels, estimators, strict=True) if kind in e.intervals}
@@ -160,7 +162,9 @@ def design(
     """The study that the arguments of `simulate` describe."""
     require_count("seed", rest["seed"], least=0, most=2**64 - 1)
     require_level(rest["level"])
-    dtype = lookup("dtype", getattr(rest["dtype"], "__name__", str(rest["dtype"])), {k: k for k in ("float64", "float32")})
+    dtype = lookup(
+        "dtype", getattr(rest["dtype"], "__name__", str(rest["dtype"])), {k: k for k in ("float64", "float32")}
+    )
     truths, sizes = list(map(_truth, _listed("truth", truth))), _listed("n", n)
     schemes, priors = list(map(as_scheme, _listed("observe", observe))), _listed("prior", prior)
     if (count := len(truths) * len(sizes) * len(schemes) * len(priors)) > MAX_CELLS:

@@ -72,12 +72,18 @@ class Job:
     """One cell with all that a worker needs to run it. It holds no device arrays until then."""
 
     def __init__(self, study: Study, cell: Cell) -> None:
-        self.cell, self.double, self.words = cell, study.dtype == "float64", sample_words(study.seed, cell.truth, cell.n)
+        self.cell, self.double, self.words = (
+            cell,
+            study.dtype == "float64",
+            sample_words(study.seed, cell.truth, cell.n),
+        )
         self.fixed = {name: cell.truth.params[name] for name in study.fixed}
         methods = tuple((method.estimator.for_size(cell.n), method.interval) for method in study.methods)
         family = type(cell.truth)
         with jax.enable_x64(self.double):
-            self.shape = Shape(family, cell.scheme, cell.n, methods, study.level, _first_rung(cell.scheme, family, cell.n))
+            self.shape = Shape(
+                family, cell.scheme, cell.n, methods, study.level, _first_rung(cell.scheme, family, cell.n)
+            )
         self._source: Any = None
 
     def arguments(self) -> Arguments:

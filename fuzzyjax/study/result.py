@@ -61,7 +61,9 @@ class StudyResult:
             chunks = lambda i=i: (chunk for _, chunk in self._store.chunks(i, self._limit))
             found = iter(measures.summarise(chunks, len(methods), list(truths.values())))
             where = {"cell": i} | {name: cell[name] for name in CELL_COLUMNS}
-            rows += [where | {"method": m, "target": t, "truth": truths[t]} | next(found) for m in methods for t in truths]
+            rows += [
+                where | {"method": m, "target": t, "truth": truths[t]} | next(found) for m in methods for t in truths
+            ]
         return rows
 
     def summary(self) -> "pandas.DataFrame":
@@ -99,7 +101,9 @@ class StudyResult:
         else:
             classes = [*FAMILIES.values(), *SCHEMES.values(), *CENSORING.values()]
             try:
-                truth, n, scheme = (records.decode(design["cells"][cell][k], classes) for k in ("truth", "n", "observe"))
+                truth, n, scheme = (
+                    records.decode(design["cells"][cell][k], classes) for k in ("truth", "n", "observe")
+                )
             except records.NotStored as error:
                 raise DataError(f"{error}; call fj.simulate on this folder again, and replay from its result") from None
         return job.replay(truth, n, scheme, design["seed"], design["dtype"] == "float64", replication)
@@ -128,6 +132,10 @@ class StudyResult:
         safe = lambda value: spreadsheet_safe(value) if isinstance(value, str) else "" if value != value else value
         csv.writer(text, lineterminator="\n").writerows([self._rows[0], *(map(safe, r.values()) for r in self._rows)])
         return _saved(text.getvalue(), path)
+
+    def to_text(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
+        """Some measures as a plain table, with Monte Carlo errors in brackets."""
+        return _saved(self._table(measures).text(), path)
 
     def to_markdown(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
         """Some measures as a Markdown table, with Monte Carlo errors in brackets."""

@@ -81,7 +81,9 @@ def simulate(
     limit = int(replications)
     rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
     if out is None and rows > MAX_ROWS_IN_MEMORY:
-        raise DataError(f"{rows:,} estimates are past the limit of {MAX_ROWS_IN_MEMORY:,} in memory; give an output folder")
+        raise DataError(
+            f"{rows:,} estimates are past the limit of {MAX_ROWS_IN_MEMORY:,} in memory; give an output folder"
+        )
     jobs = [Job(study, cell) for cell in study.cells]
     manifest = store.manifest(study.record, study.labels(), limit)
     with contextlib.ExitStack() as stack:
@@ -90,7 +92,9 @@ def simulate(
         total = limit * len(jobs)
         left = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
         quiet = None if progress is None else not progress
-        bar = stack.enter_context(tqdm(total=total, initial=total - left, unit=" samples", unit_scale=True, disable=quiet))
+        bar = stack.enter_context(
+            tqdm(total=total, initial=total - left, unit=" samples", unit_scale=True, disable=quiet)
+        )
         finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool.count()))
         for task, found in stack.enter_context(contextlib.closing(finished)):  # pyright: ignore[reportArgumentType]
             kept.write(task.cell, task.start, found)
@@ -104,6 +108,8 @@ def load_study(path: str | os.PathLike[str]) -> StudyResult:
     limit, cells = folder.manifest["replications"], range(len(folder.manifest["cells"]))
     if left := sum(stop - start for cell in cells for start, stop in folder.missing(cell, limit)):
         damage = f", with {len(folder.damaged)} damaged chunks" if folder.damaged else ""
-        message = f"{path} lacks {left:,} of {limit * len(cells):,} replications{damage}; run the study again to finish it"
+        message = (
+            f"{path} lacks {left:,} of {limit * len(cells):,} replications{damage}; run the study again to finish it"
+        )
         warnings.warn(message, FitWarning, stacklevel=2)
     return StudyResult(folder, limit, None)

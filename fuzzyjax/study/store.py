@@ -83,7 +83,9 @@ class Store:
 def _difference(stored: Any, wanted: Any, path: str = "") -> str:
     """The first place where two records differ, in words."""
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        key = next(key for key in (*stored, *wanted) if stored.get(key) != wanted.get(key) or key not in stored.keys() & wanted)
+        key = next(
+            key for key in (*stored, *wanted) if stored.get(key) != wanted.get(key) or key not in stored.keys() & wanted
+        )
         return _difference(stored.get(key), wanted.get(key), f"{path}.{key}".lstrip("."))
     if isinstance(stored, list) and isinstance(wanted, list):
         if len(stored) != len(wanted):
@@ -180,7 +182,11 @@ def _stored_manifest(path: Path) -> dict[str, Any]:
     try:
         stored = json.loads(file.read_bytes())
         records.require_format(stored, KIND, FORMAT_VERSION)
-        if len(stored["cells"]) != len(stored["design"]["cells"]) or stored["replications"] < 1 or not stored["versions"]:
+        if (
+            len(stored["cells"]) != len(stored["design"]["cells"])
+            or stored["replications"] < 1
+            or not stored["versions"]
+        ):
             raise ValueError("its parts disagree")
         for cell in range(len(stored["cells"])):
             Store(stored).targets(cell)

@@ -20,6 +20,8 @@ from ..numerics import random
 from ..numerics.compiling import program
 from .observe import Scheme
 
+_CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache
+
 Outcome = tuple[Float[Array, "... method target 4"], Int[Array, "... method target"]]
 
 
@@ -33,22 +35,24 @@ class Shape(NamedTuple):
     level: float
     rung: Rung
 
-    def work(self) -> float:
-        """About how many observation-fits one replication costs."""
+    def _grid(self) -> float:
+        """The size of one sample's grid, in narrow triangles."""
         nodes = self.rung.coarse.gauss
-        grid = max(1, nodes / 3) if nodes or self.scheme.name == "exact" else self.rung.coarse.adaptive
-        return self.scheme.rows(self.n) * grid * sum(estimator.cost() for estimator, _ in self.methods)
+        each = max(1, nodes / 3) if nodes or self.scheme.name == "exact" else self.rung.coarse.adaptive
+        return self.scheme.rows(self.n) * each
+
+    def work(self) -> float:
+        """The cost of one replication, in the Newton fit's cost for one narrow triangle."""
+        return self._grid() * sum(estimator.cost() for estimator, _ in self.methods)
 
     def batches(self, platform: str) -> tuple[int, int]:
         """The most batches in one call, and the replications in each: cache-sized on a CPU, as many as fit elsewhere."""
         power = lambda size: 1 << max(0, int(size).bit_length() - 1)
         if platform != "cpu":
             return 1, power(2**22 / self.work())
-        lanes = min(64, power(_CPU_BATCH / self.work()))
+        batches_itself = any(estimator.cost() > 50 for estimator, _ in self.methods)
+        lanes = 1 if batches_itself else min(64, power(_CPU_BATCH / self._grid()))
         return power(min(4096, 2**18 / self.work()) / lanes), lanes
-
-
-_CPU_BATCH = 3200
 
 
 class Arguments(NamedTuple):
@@ -90,6 +94,8 @@ def sweep(shape: Shape, arguments: Arguments, indices: UInt32[Array, "batch lane
     size = (*indices.shape, len(shape.methods), len(arguments.targets))
 
     def fill(i: Any, found: Outcome) -> Outcome:
-        return jax.tree.map(lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, i, 0), found, batch(indices[i]))
+        return jax.tree.map(
+            lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, i, 0), found, batch(indices[i])
+        )
 
     return lax.fori_loop(0, count, fill, (jnp.zeros((*size, 4)), jnp.zeros(size, jnp.int8)))

@@ -11,7 +11,7 @@ __all__ = ["load", "names", "source"]
 
 _BURR = "as listed by Abdul Hussein and Al-Mosawi, Estimating the Parameters of Burr Type XII Distribution with Fuzzy Observations"  # noqa: E501
 _BIAS = (
-    "as listed by Al-Shomrani, An improvement in maximum likelihood estimation of the Burr XII distribution parameters"  # noqa: E501
+    "as listed by Al-Shomrani, An improvement in maximum likelihood estimation of the Burr XII distribution parameters"
 )
 _SOURCES = {
     "air_conditioning": f"Times between failures of aircraft air conditioning. Lawless (2011), {_BURR}.",

@@ -102,7 +102,7 @@ def _from_json(document: Any, options: Options, notes: list[str]) -> FuzzyData:
         if isinstance(item, list) and any(v is not None for v in item)
         else [str(item) if item is None or isinstance(item, list | dict) else item]
         for item in document
-    )  # noqa: E501
+    )
     return from_rows(((i + 1, list(map(cells.as_text, row))) for i, row in enumerate(entries)), options, notes)
 
 

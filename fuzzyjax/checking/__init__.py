@@ -1,0 +1,1 @@
+"""Claimed formulas against automatic differentiation."""

@@ -1,0 +1,98 @@
+"""The eager entry points for checking formulas."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..errors import DataError, require_count, require_number, unknown
+from ..families import Family
+from .calculus import Function, call, derivative, expectation, require_arguments
+from .points import Points, Table
+from .report import CheckReport, announce
+from .verdict import judge
+
+
+def _label(claimed: Function) -> str:
+    name, code = getattr(claimed, "__name__", "claim"), getattr(claimed, "__code__", None)
+    return f"the claim on line {code.co_firstlineno}" if name == "<lambda>" and code else name
+
+
+def check_derivative(
+    claimed: Function,
+    of: Function,
+    wrt: str | Sequence[str],
+    over: Mapping[str, Any],
+    *,
+    name: str = "",
+    points: int = 200,
+    seed: int = 0,
+    rtol: float = 1e-9,
+) -> CheckReport:
+    """Compare a claimed partial derivative with automatic differentiation, in float64, at seeded points.
+
+    Args:
+        claimed: The formula to check, written with NumPy, SciPy, `math` or JAX.
+        of: The function that it claims to differentiate, written with `jax.numpy`.
+        wrt: A name for each differentiation: ("alpha", "alpha", "beta") is ∂³/∂α²∂β.
+        over: For each argument, a range (low, high), a `range` of whole numbers, or a constant such as a data set.
+            Each function gets the arguments that it names.
+        name: A label for the report, such as an equation's number.
+        points: How many points to try.
+        seed: The seed of the points.
+        rtol: The relative tolerance. Larger differences pass only if they behave as rounding error does.
+    """
+    require_count("points", points, most=10**6)
+    require_count("seed", seed, least=0)
+    require_number("rtol", rtol, least=0, below=1)
+    order, tried = (wrt,) if isinstance(wrt, str) else tuple(wrt), Points.draw(over, points, seed)
+    require_arguments("claimed", claimed, over)
+    require_arguments("of", of, over)
+    for variable in order:
+        if variable not in over:
+            raise unknown("name in wrt", variable, over)
+    true = derivative(of, *order) if order else of
+
+    def both(at: Points) -> tuple[Table, Table]:
+        try:
+            truth = at.evaluate(true)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+            raise DataError("`of` cannot be differentiated: write it with jax.numpy, not NumPy or math") from None
+        values = at.evaluate(claimed)
+        if values.shape[1] not in (1, truth.shape[1]):
+            raise DataError(f"the claim gives {values.shape[1]} numbers at a point, and the truth {truth.shape[1]}")
+        return np.broadcast_to(values, truth.shape), truth
+
+    def natural() -> float:
+        sizes = [np.abs(tried.varied.get(variable, tried.constants.get(variable))).mean() or 1 for variable in order]  # pyright: ignore[reportCallIssue, reportArgumentType]
+        return float(np.median(np.abs(tried.evaluate(of))) / np.prod(sizes)) or 1.0
+
+    with jax.enable_x64(True), np.errstate(all="ignore"):
+        return announce(judge(name or _label(claimed), both, tried, rtol, natural))
+
+
+def check_identity(claimed: Function, of: Function, over: Mapping[str, Any], **options: Any) -> CheckReport:
+    """Check that two functions are equal. Both may use any library; the options are those of `check_derivative`."""
+    return check_derivative(claimed, of, (), over, **options)
+
+
+def check_expectation(
+    claimed: Function,
+    of: Function,
+    under: type[Family] | Callable[..., Family],
+    over: Mapping[str, Any],
+    *,
+    wrt: str | Sequence[str] = (),
+    **options: Any,
+) -> CheckReport:
+    """Check a claimed E[of(x, ...)], or with `wrt` a derivative of it. The options are those of `check_derivative`.
+
+    Args:
+        under: The family of x, whose parameters are names in `over`, or a function of those names that returns a
+            distribution.
+    """
+    require_arguments("of", of, [*over, "x"])
+    require_arguments("under", under, over)
+    mean = lambda **values: expectation(call(under, values), lambda x: call(of, values | {"x": x}))
+    return check_derivative(claimed, mean, wrt, over, **options)

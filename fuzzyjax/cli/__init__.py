@@ -1,0 +1,70 @@
+"""The `fuzzyjax` command. Exit codes: 0 done, 1 no trustworthy estimate or a failed check, 2 bad input."""
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..errors import DataError, FitError, FitWarning
+from ..tables import printable
+from .arguments import parser
+
+_CACHE_BYTES = 2**30
+
+
+def _keep_compiled_programs() -> None:
+    """Use JAX's compilation cache, unless the user has set it up or turned it off."""
+    import jax
+
+    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fuzzyjax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _fail(message: object, code: int) -> int:
+    print(f"fuzzyjax: {printable(str(message))}", file=sys.stderr)
+    return code
+
+
+def run(arguments: Sequence[str] | None) -> int:
+    """Run a command and return its exit code."""
+    try:
+        options = parser().parse_args(arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FitWarning)  # the output holds them
+            _keep_compiled_programs()
+            code = importlib.import_module(f".{options.module}", __name__).run(options)
+        sys.stdout.flush()
+        return code
+    except DataError as error:
+        return _fail(error, 2)
+    except FitError as error:
+        return _fail(error, 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else error, 2)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return run(arguments)
+    except KeyboardInterrupt:
+        _fail("interrupted", 130)
+        sys.stdout.flush()
+        os._exit(130)  # a normal exit would wait for threads that are inside the compiler

@@ -1,0 +1,108 @@
+"""The command line's grammar. It imports no JAX, so help is instant."""
+
+import argparse
+import difflib
+import re
+from typing import Any, NoReturn
+
+from ..errors import DataError
+from ..version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    words: set[str] = set()
+
+    def add_argument(self, *names: Any, **options: Any) -> Any:
+        self.words.update(name for name in names if name.startswith("--"))
+        return super().add_argument(*names, **options)
+
+    def error(self, message: str) -> NoReturn:
+        wrong = re.search(r"invalid choice: '(.*?)'|unrecognized arguments: (--[\w-]+)", message)
+        near = difflib.get_close_matches(wrong[1] or wrong[2], self.words, n=1) if wrong else []
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise DataError(f"{message}.{hint} See '{self.prog} --help'")
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list such as 1,2.5") from None
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name.strip(), value.strip()
+
+
+def _add_data(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("data", metavar="DATA", help="a file, - for standard input, or the name of a bundled data set")
+    add("--relative", type=float, metavar="S", help="turn each exact x into the triangle x ± S x")
+    add("--absolute", type=float, metavar="S", help="turn each exact x into the triangle x ± S")
+    add("--columns", help="what the columns mean: a,b,c by position, or time=Days,event=Status by name")
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="the text encoding, such as cp1251")
+    add("--json", action="store_true", help="print JSON in place of a table")
+
+
+def _add_fit(command: argparse.ArgumentParser) -> None:
+    add, pairs = command.add_argument, {"type": _pair, "action": "append", "default": [], "metavar": "NAME=VALUE"}
+    add("--family", required=True, help="see 'fuzzyjax families'")
+    add("--method", default="newton", help="see 'fuzzyjax methods' (default: newton)")
+    add("--option", **pairs, help="an option of the method, such as resamples=5000")
+    add("--prior", **pairs, help="such as 'shape=gamma(2,0.5)' or 'scale=inverse-gamma(mean=10,variance=4)'")
+    add("--loss", help="squared-error, 'linex(A)' or 'general-entropy(Q)'")
+    add("--fixed", **pairs, help="hold a parameter at a value")
+    add("--start", **pairs, help="a starting value")
+    add("--at", type=_numbers, action="extend", default=[], metavar="T", help="also give R(T) and h(T)")
+    add("--quantile", type=_numbers, action="extend", default=[], metavar="P", help="also give this quantile")
+    add("--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)")
+    add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, hpd or equal-tailed")
+    add("--seed", type=int, default=0, help="the seed of the bootstrap and the samplers")
+    add("--plot", metavar="FILE", help="write an overview as PNG, PDF or SVG")
+    add("--save", metavar="FILE", help="write the whole fit as JSON, for fj.Fit.from_json")
+    _add_data(command)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="fuzzyjax", description="Lifetime distributions from imprecise observations.", allow_abbrev=False
+    )
+    top.epilog = "example: fuzzyjax fit batteries --family gamma"
+    top.add_argument("--version", action="version", version=f"fuzzyjax {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, example: str, module: str | None = None) -> argparse.ArgumentParser:
+        top.words.add(name)
+        layout = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+        epilog = f"example:\n  fuzzyjax {name} {example}".rstrip()
+        made = commands.add_parser(name, help=summary, description=summary, epilog=epilog, **layout)
+        made.set_defaults(module=module or name)
+        return made
+
+    _add_fit(command("fit", "fit a family to a data set", "poison --family burr-xii --relative 0.05 --at 0.5"))
+
+    compare = command("compare", "rank families by AIC and BIC", "batteries --families gamma,weibull,log-normal")
+    compare.add_argument("--families", help="names, separated by commas (default: all)")
+    compare.add_argument("--by", default="aic", help="aic or bic (default: aic)")
+    _add_data(compare)
+
+    add = command("simulate", "run, resume or extend a simulation study", "study.toml --out runs/study").add_argument
+    add("study", metavar="STUDY.toml", help="the study file")
+    add("--out", metavar="DIR", help="the folder that keeps the estimates; without one nothing is kept")
+    add("--replications", type=int, metavar="N", help="in place of the file's number")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask scheduler at this address")
+    add("--measures", help="the measures to print, separated by commas")
+    add("--table", action="append", default=[], metavar="FILE", help="write the summary as .csv, .md or .tex")
+    add("--plot", metavar="FILE", help="write bias, MSE and coverage against n as PNG, PDF or SVG")
+
+    check = command("check", "run a Python file and give a verdict on each of its checks", "formulas.py")
+    check.add_argument("file", metavar="FORMULAS.py", help="a file that calls fj.check_derivative and the like")
+
+    for name, what in (("families", "families"), ("methods", "estimation methods"), ("datasets", "bundled data sets")):
+        command(name, f"list the {what}", "", "lists")
+    return top

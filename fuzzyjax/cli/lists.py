@@ -1,0 +1,31 @@
+"""`fuzzyjax families`, `methods` and `datasets`."""
+
+import argparse
+import dataclasses
+
+from ..data import datasets
+from ..data.display import composition
+from ..estimators import METHODS
+from ..families import FAMILIES
+from ..tables import Table
+
+
+def _first_line(kind: type) -> str:
+    return (kind.__doc__ or "").partition("\n")[0]
+
+
+def run(options: argparse.Namespace) -> int:
+    if options.command == "families":
+        rows = [[name, ", ".join(kind.parameters()), _first_line(kind)] for name, kind in FAMILIES.items()]
+        table = Table(["family", "parameters", "definition"], rows, labels=3)
+    elif options.command == "methods":
+        settings = lambda kind: ", ".join(field.name for field in dataclasses.fields(kind))
+        rows = [[name, ", ".join(kind.intervals), settings(kind)] for name, kind in METHODS.items()]
+        notes = [f"{name}: {_first_line(kind)}" for name, kind in METHODS.items()]
+        table = Table(["method", "intervals (default first)", "options"], rows, notes=notes, labels=3)
+    else:
+        rows = [[name, composition(datasets.load(name))] for name in datasets.names()]
+        notes = [f"{name}: {datasets.source(name)}" for name in datasets.names()]
+        table = Table(["data set", "observations"], rows, notes=notes, labels=2)
+    print(table.text())
+    return 0

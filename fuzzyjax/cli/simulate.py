@@ -1,0 +1,44 @@
+"""`fuzzyjax simulate`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from .. import drawing
+from ..errors import lookup
+from ..study.measures import MEASURES
+from ..study.result import StudyResult
+from ..study.simulate import simulate
+from ..study.study_file import read_study
+from . import inputs
+
+_TABLES = {
+    "csv": lambda result, path, _: result.to_csv(path),
+    "md": StudyResult.to_markdown,
+    "tex": StudyResult.to_latex,
+}
+
+
+def run(options: argparse.Namespace) -> int:
+    arguments = read_study(options.study)
+    if options.replications is not None:
+        arguments["replications"] = options.replications
+    shown = options.measures and [lookup("measure", m, {k: k for k in MEASURES}) for m in options.measures.split(",")]
+    writers = {path: lookup("table format", Path(path).suffix.lstrip("."), _TABLES) for path in options.table}
+    for path in filter(None, (*writers, options.plot)):
+        if options.out is None or Path(path).parent != Path(options.out):
+            inputs.require_writable(path, options.study)
+    if options.plot:
+        drawing.picture_format(options.plot)
+    try:
+        result = simulate(**arguments, out=options.out, scheduler=options.scheduler)
+    except (KeyboardInterrupt, OSError):
+        if options.out is not None and Path(options.out).is_dir():
+            print(f"fuzzyjax: finished work is kept in {options.out}; the same command resumes", file=sys.stderr)
+        raise
+    print(result.to_text(measures=shown), flush=True)
+    for path, write in writers.items():
+        write(result, path, shown)
+    if options.plot:
+        drawing.save(result.plot(), options.plot)
+    return 0
