@@ -26,7 +26,7 @@ def check_derivative(
     over: Mapping[str, Any],
     *,
     name: str = "",
-    points: int = 200,
+    points: int = 256,
     seed: int = 0,
     rtol: float = 1e-9,
 ) -> CheckReport:

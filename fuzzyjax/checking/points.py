@@ -13,6 +13,8 @@ from jaxtyping import Float
 from ..errors import DataError
 from .calculus import Function, call
 
+BLOCK = 64  # points in one batch; with one size, JAX compiles each operation once for all checks
+
 Columns = dict[str, Any]
 Table = Float[np.ndarray, "point entry"]
 
@@ -74,7 +76,10 @@ class Points:
         """The values at every point: all at once for a JAX function, else one point at a time."""
         at = lambda values: call(function, {**self.constants, **values})
         try:
-            return _real(jax.vmap(lambda values: jax.numpy.asarray(at(values)))(self.varied)).reshape(len(self), -1)
+            blocks = np.resize(np.arange(len(self)), (-(-len(self) // BLOCK), BLOCK))
+            batch = jax.vmap(lambda values: jax.numpy.asarray(at(values)))
+            found = [_real(batch({name: column[block] for name, column in self.varied.items()})) for block in blocks]
+            return np.concatenate(found)[: len(self)].reshape(len(self), -1)
         except Exception:  # NumPy, SciPy and math reject tracers in many ways; a real fault comes again below
             pass
         rows = []

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .points import Points, Table
+from .points import BLOCK, Points, Table
 from .report import CheckReport
 
-_LENGTHS = (1e-9, 1e-6, 1e-4, 3e-3, 5e-2)
-_PROBES, _DEGREE = 20, 7
+_LENGTHS = (1e-8, 1e-5, 1e-3, 3e-2)
+_PROBES, _DEGREE = BLOCK // len(_LENGTHS), 6
 _ROUGHNESS = 12  # a difference within this many times its own scatter is rounding
 _EPS = float(np.finfo(float).eps)
 

@@ -81,16 +81,15 @@ class Job:
         methods = tuple((method.estimator.for_size(cell.n), method.interval) for method in study.methods)
         family = type(cell.truth)
         with jax.enable_x64(self.double):
-            self.shape = Shape(
-                family, cell.scheme, cell.n, methods, study.level, _first_rung(cell.scheme, family, cell.n)
-            )
+            rung = _first_rung(cell.scheme, family, cell.n)
+        self.shape = Shape(family, cell.scheme, 0 if cell.scheme.counts_only() else cell.n, methods, study.level, rung)
         self._source: Any = None
 
     def arguments(self) -> Arguments:
         if self._source is None:
             gate = _gates.setdefault((self.cell.scheme, self.shape.family, self.double), _Gate())
             self._source = jax.tree.map(np.asarray, gate.run(_prepare, self.cell.scheme, self.cell.truth))
-        return Arguments(self.words, self._source, self.cell.prior, self.fixed, self.cell.targets)
+        return Arguments(self.words, self.cell.n, self._source, self.cell.prior, self.fixed, self.cell.targets)
 
     def _compute(self, shape: Shape, indices: Int[np.ndarray, " replication"]) -> Chunk:
         device, arguments = _device(), self.arguments()

@@ -30,7 +30,7 @@ class Shape(NamedTuple):
 
     family: type[Family]
     scheme: Scheme
-    n: int
+    n: int  # 0 where the size is an argument
     methods: tuple[tuple[Estimator, str], ...]
     level: float
     rung: Rung
@@ -57,6 +57,7 @@ class Shape(NamedTuple):
 
 class Arguments(NamedTuple):
     words: UInt32[Array, "2"]
+    n: Any
     source: Any
     prior: Prior
     fixed: dict[str, Any]
@@ -70,7 +71,7 @@ def sample_key(words: UInt32[Array, "2"], index: UInt32[Array, ""]) -> PRNGKeyAr
 def replicate(shape: Shape, arguments: Arguments, index: UInt32[Array, ""]) -> Outcome:
     """One replication: the estimate, standard error and interval ends of each method and target, with statuses."""
     key = sample_key(arguments.words, index)
-    groups = shape.scheme.draw(key, arguments.source, shape.n)
+    groups = shape.scheme.draw(key, arguments.source, shape.n or arguments.n)
     problem = Problem(shape.family, Inputs(groups, arguments.prior, {}, arguments.fixed), shape.rung, bulk=True)
     values, statuses = [], []
     for estimator, interval in shape.methods:

@@ -35,6 +35,10 @@ class Scheme:
         """The Gauss rule to try first, or 0 for the adaptive one. Samples that fail its check move up the ladder."""
         return 8
 
+    def counts_only(self) -> bool:
+        """Whether a sample has the same rows for every n, so that one compiled program serves all sizes."""
+        return False
+
     def rows(self, n: int) -> int:
         """About how many rows a sample of size n has."""
         return n

@@ -59,8 +59,11 @@ class Partition(Scheme):
         b, c = np.r_[-math.inf, b[1:]], np.r_[c[:-1], math.inf]
         return trapezoidal(np.r_[-math.inf, c[:-1]], b, c, np.r_[b[1:], math.inf])
 
+    def counts_only(self) -> bool:
+        return self.censoring is None
+
     def rows(self, n: int) -> int:
-        return 20 * len(self.peaks) if self.censoring is None else n + 20 * len(self.peaks)
+        return 4 * len(self.peaks) + (0 if self.counts_only() else n)
 
     def _below(self, x: Values) -> Values:
         """The probability that a lifetime falls in each class or an earlier one, for all classes but the last."""
