@@ -85,13 +85,12 @@ class Report:
         self.text(caption)
 
     def study(self, file: str, name: str = "", **changes: Any) -> fj.StudyResult:
-        """Run or resume a study file. A quick run keeps its first true value and prior, and its middle size."""
+        """Run or resume a study file. A quick run keeps its first true value and scheme, and its largest size."""
         arguments = fj.read_study(self.source / file) | changes
         if self.quick:
-            sizes = arguments["n"]
             arguments |= {
                 "truth": arguments["truth"][:1],
-                "n": sizes[len(sizes) // 2],
+                "n": max(arguments["n"]),
                 "observe": arguments["observe"][:1],
             }
             arguments |= {"replications": _QUICK_REPLICATIONS}

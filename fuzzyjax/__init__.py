@@ -39,7 +39,7 @@ _MODULES = {
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()} | _MODULES
 
-__all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

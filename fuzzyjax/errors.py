@@ -5,7 +5,7 @@ import enum
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -114,11 +114,11 @@ def lookup(what: str, name: object, table: Mapping[str, T]) -> T:
     raise unknown(what, name, table)
 
 
-def require_count(name: str, value: object, least: int = 1, most: int | None = None) -> None:
+def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
     """Refuse anything but a whole number within limits."""
     if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise DataError(f"{name} must be a whole number, not {value!r}")
-    number = int(value)  # pyright: ignore[reportArgumentType]
+    number = int(value)
     if number < least:
         raise DataError(f"{name} must be at least {least}, not {number}")
     if most is not None and number > most:

@@ -67,7 +67,7 @@ class Table:
         return "\n".join([lines[0], rule, *lines[1:]]) + "\n"
 
     def latex(self) -> str:
-        escape = lambda cell: "".join(_LATEX.get(character, character) for character in cell)
+        escape = lambda cell: cell.translate(str.maketrans(_LATEX))
         lines = [" & ".join(map(escape, row)) + r" \\" for row in self._cells()]
         columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
         body = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]

@@ -65,8 +65,8 @@ def run(report: Report) -> None:
     )
     report.heading("Assumptions")
     report.points(
-        "The paper's EM puts E[X] into the exact-data likelihood, which is `em-mean`. Its HPD estimate is the posterior "
-        "mode, which is `map`.",
+        "The paper's EM puts E[X] into the exact-data likelihood, which is `em-mean`. Its HPD estimate is the "
+        "posterior mode, which is `map`.",
         "The text describes Wald intervals, but those of Table 1 are not centred on the mean estimate. We use "
         "intervals on the log scale for that table, and Wald intervals for the examples.",
         "The paper does not say what it did with samples that have no estimate.",

@@ -65,8 +65,8 @@ def grid(report: Report) -> None:
     if not report.quick:
         report.text(
             f"The rate was {rate:,.0f} fits a second on {os.cpu_count()} CPU cores, without compilation, so the whole "
-            f"grid takes about {cells * 5000 * 1001 / rate / 3600:.1f} hours there. The table gives medians over the 25 "
-            "true values, as shares of the true value, since means do not exist at the smallest sizes. At α = β = 0.1 "
+            f"grid takes about {cells * 5000 * 1001 / rate / 3600:.1f} hours there. The table gives medians over the "
+            "25 true values, as shares of them, since extremes dominate the means at small sizes. At α = β = 0.1 "
             "some lifetimes pass the largest float64, and their samples count as failed."
         )
     summary = summary.assign(

@@ -21,7 +21,7 @@ def example(report: Report) -> None:
     data = fj.datasets.load("batteries")
     fits = {method: fit(fj.Gamma, data, method) for method in TABLE_9}
     report.text(
-        "Each pair is (shape, scale); the Bayes rows use the prior 1/θ. The printed values describe a distribution with "
+        "Each pair is (shape, scale); the Bayes rows use the prior 1/θ. The printed values give a distribution with "
         f"a mean near 6, while the smallest value that any battery allows is {data.support[0].min():g} hours. The "
         "printed reliability has no stated time, so it is not compared."
     )

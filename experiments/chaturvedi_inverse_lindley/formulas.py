@@ -91,7 +91,7 @@ claim(
     "(11) F(θ; x̃)",
     lambda theta: F(a, theta) + integral(lambda x: F(x, theta) - F(a, theta), data),
     lambda theta: integral(lambda x: F(x, theta), data) / area,
-    note="Compared with the mean of F over the membership; the printed form can pass 1 and depends on the unit of time.",
+    note="Compared with the mean of F over the membership; as printed it can pass 1 and depends on the unit of time.",
     fix=(
         "Divide the integral by ∫ ξ.",
         lambda theta: F(a, theta) + integral(lambda x: F(x, theta) - F(a, theta), data) / area,

@@ -71,7 +71,7 @@ def explanation(report: Report, summary: pandas.DataFrame) -> None:
     report.text(
         "The paper's R code for maximum likelihood draws the lifetimes once, outside the loop, and redraws only the "
         "feet. The MSE is then the squared error of that one sample, plus a little. Here is that design for five "
-        "samples of 30 from Weibull(5, 10), with the feet redrawn each time; the printed bias is 0.24 and the MSE 0.083."
+        "samples of 30 from Weibull(5, 10), with the feet redrawn each time. The paper has bias 0.24 and MSE 0.083."
     )
     rng, rows = np.random.default_rng(0), []
     for sample in range(1, 6):
@@ -95,7 +95,7 @@ def run(report: Report) -> None:
         "The priors match the mean and variance of 1,000 estimates from exact samples, as the text says. Those samples "
         "have size 30 for every n, as in the code. The code's extra divisions by 2 and 12 are left out.",
         "`em` is the real algorithm, since the printed update diverges.",
-        "Table 3 gives 0.449329 as R(10) for shape 1. That is R(8); R(10) is 0.367879. We compare at the stated t = 10.",
+        "Table 3 gives 0.449329 as R(10) for shape 1. That is R(8); R(10) is 0.367879. We compare at t = 10.",
     )
     pilot = report.study("pilot.toml").summary()
     truths = [

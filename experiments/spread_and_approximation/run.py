@@ -11,7 +11,7 @@ def spread(report: Report) -> None:
     report.heading("Bias and coverage against the spread")
     report.text(
         "Weibull(5, 10), n = 200, 5,000 replications. With `relative` the triangle peaks on the true value, as in the "
-        "papers' simulations. With `noisy-report` the true value is spread over the triangle, as the likelihood assumes."
+        "papers' simulations. With `noisy-report` the true value is spread over it, as the likelihood assumes."
     )
     summary = report.study("spread.toml").summary()
     schemes = fj.read_study(report.source / "spread.toml")["observe"][: len(summary)]

@@ -65,7 +65,7 @@ def check_derivative(
         return np.broadcast_to(values, truth.shape), truth
 
     def natural() -> float:
-        sizes = [np.abs(tried.varied.get(variable, tried.constants.get(variable))).mean() or 1 for variable in order]  # pyright: ignore[reportCallIssue, reportArgumentType]
+        sizes = [np.abs((tried.constants | tried.varied)[variable]).mean() or 1 for variable in order]
         return float(np.median(np.abs(tried.evaluate(of))) / np.prod(sizes)) or 1.0
 
     with jax.enable_x64(True), np.errstate(all="ignore"):

@@ -48,8 +48,8 @@ class Points:
         for name in sorted(over):
             value = over[name]
             if _is_range(value):
-                ranges[name] = float(value[0]), float(value[1])
-                varied[name] = _spread(name, *ranges[name], count, rng)
+                ranges[name] = low, high = float(value[0]), float(value[1])
+                varied[name] = _spread(name, low, high, count, rng)
             elif isinstance(value, range):
                 varied[name] = rng.integers(len(value), size=count) * float(value.step) + value.start
             else:
@@ -64,7 +64,7 @@ class Points:
         return {name: float(value) for name, value in ({k: v[index] for k, v in self.varied.items()} | numeric).items()}
 
     def around(self, index: int, offsets: Float[np.ndarray, " point"]) -> "Points":
-        """Points on a line through one of these, at relative `offsets`, heading away from the nearer end of each range."""
+        """Points at relative `offsets` along a line from one of these, away from the nearer end of each range."""
         varied = {name: np.full(len(offsets), column[index]) for name, column in self.varied.items()}
         for i, (name, (low, high)) in enumerate(self.ranges.items()):
             at = varied[name][0]

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import re
 import textwrap
 from typing import Any
 
@@ -36,7 +35,7 @@ def _values(flag: str, pairs: list[tuple[str, str]]) -> dict[str, Any]:
 def _method(options: argparse.Namespace) -> Any:
     settings = _values("--option", options.option)
     if options.loss is not None:
-        name, argument = re.fullmatch(r"([^(:]*)[(:]?(.*?)\)?", options.loss.strip(), re.DOTALL).groups()  # pyright: ignore[reportOptionalMemberAccess]
+        name, _, argument = options.loss.strip().removesuffix(")").replace("(", ":").partition(":")
         key = "a" if name.lower().startswith("linex") else "q"
         settings["loss"] = {"name": name} | ({key: _value(argument)} if argument else {})
     return build("method", settings | {"name": options.method})

@@ -89,7 +89,10 @@ def trapezoidal(
     *,
     weights: ValuesLike | None = None,
 ) -> FuzzyData:
-    """μ rises from `a` to `b`, is 1 up to `c` and falls to `d`. `a == b` is a vertical side, `c = d = inf` a shoulder."""
+    """μ rises from `a` to `b`, is 1 up to `c` and falls to `d`.
+
+    `a == b` is a vertical side, and `c = d = inf` a shoulder.
+    """
     powers = {"left_power": left_power, "right_power": right_power}
     return _build(_TRIANGLE | FLAT, a=a, b=b, c=c, d=d, weights=weights, **powers)
 

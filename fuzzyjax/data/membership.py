@@ -122,10 +122,11 @@ def membership(data: FuzzyData, x: ValuesLike) -> Any:
     at = xp.asarray(x, dtype=float)
     b, c = data.core
     value = xp.where((at >= b) & (at <= c), height(data), xp.where(xp.isnan(at), np.nan, 0.0))
+    share = lambda distance, length: xp.clip(distance / xp.where(length > 0, length, 1), 0, 1)
     for side, sign, beside in (("left", 1, at < b), ("right", -1, at > c)):
         far, foot, margin, width = _side(data, side)
-        share = lambda start, length: xp.clip(sign * gap(start, at) / xp.where(length > 0, length, 1), 0, 1)  # noqa: B023
-        value = xp.where(beside, flank_weight(data, side, share(foot, width), share(far, margin + width)), value)
+        inner, outer = share(sign * gap(foot, at), width), share(sign * gap(far, at), margin + width)
+        value = xp.where(beside, flank_weight(data, side, inner, outer), value)
     if SMOOTH in data.parts:
         smooth = data.column("kind") >= GAUSSIAN
         z = (at - xp.where(smooth, b, 0)) / data.column("width")

@@ -114,18 +114,18 @@ def _solve(family: type[Family], estimator: Estimator, rung: Rung, inputs: Input
             raise TypeError(
                 f"method {estimator.label()!r} is not differentiable; use 'newton', 'map', 'mps' or the like"
             )
-        leaves, solution = primals[0], solve(*primals)
+        method, leaves, solution = estimator, primals[0], solve(*primals)
         ok, z = solution.status == Status.CONVERGED, solution.anchor.z
         # A failed member of a batch passes nothing in either direction, so its NaNs cannot reach the others.
         gate = lambda t: t if t.dtype == jax.dtypes.float0 else jnp.where(ok, t, 0)
         moves = jax.tree.map(gate, tangents[0])
-        equation = lambda leaves, z: estimator.equation(estimator.space(problem_of(leaves)))(z)
+        equation = lambda leaves, z: method.equation(method.space(problem_of(leaves)))(z)
         _, push = jax.jvp(lambda leaves: equation(leaves, z), (leaves,), (moves,))
         move = -jnp.linalg.solve(jax.jacfwd(equation, 1)(leaves, z), push)
 
         def outputs(leaves: list[Any], z: Vector) -> tuple[Vector, Matrix, Scalar]:
-            problem = estimator.space(problem_of(leaves))
-            spread = factor(-estimator.objective(problem)(z).hessian).inverse()
+            problem = method.space(problem_of(leaves))
+            spread = factor(-method.objective(problem)(z).hessian).inverse()
             return at_maximum(problem.model, solution.anchor._replace(z=z, spread=spread), problem.fine.value(z))[:3]
 
         theta, cov, loglik = map(gate, jax.jvp(outputs, (leaves, z), (moves, move))[1])

@@ -124,7 +124,8 @@ def maximize(
         stuck = (radius < by_precision(1e-14, 1e-7)) | (best.steps >= max_steps)
         failure = jnp.where(~accept & (best.steps == 0), code(Status.NOT_FINITE), code(Status.NOT_CONVERGED))
         status = jnp.where((status == RUNNING) & stuck, failure, status)
-        return Ascent(*choose(accept, (trial, at, step), best[:3]), status, best.steps + 1), radius, drift
+        trial, at, step = choose(accept, (trial, at, step), best[:3])
+        return Ascent(trial, at, step, status, best.steps + 1), radius, drift
 
     nothing = Derivatives(jnp.full((), -jnp.inf, z.dtype), jnp.zeros_like(z), jnp.zeros((len(z), len(z)), z.dtype))
     first = Ascent(z, nothing, jnp.zeros_like(z), code(RUNNING), code(0))

@@ -134,6 +134,10 @@ class Problem:
         ascent = maximize(Likelihood(self.model, groups, self.rung.coarse), origin, self.scales, 12, tolerance=0.03)
         return jnp.where(ascent.status == Status.CONVERGED, ascent.summit, origin)
 
+    def before_loop(self) -> tuple[Likelihood, Scales]:
+        """Build what a loop's body will use. A property first computed inside the loop could not leave it."""
+        return self.coarse, self.scales
+
     def climb(self, coarse: Objective, fine: Objective, z: Vector, max_steps: int | Code = MAX_STEPS) -> Maximum:
         """Maximise on the coarse grid and check on the fine one."""
         found = certify(maximize(coarse, z, self.scales, max_steps, self.tolerance), fine, self.scales)

@@ -39,7 +39,7 @@ def profile_curve(problem: Problem, solution: Solution, target: Target, reach: f
     """Values of the target on both sides of its estimate, and the fall in log-likelihood at each."""
     linked, centre, sd = _linked(problem, solution, target)
     fine = problem.fine
-    problem.coarse, problem.scales  # noqa: B018 - built here, outside the loops that use them
+    problem.before_loop()
 
     def step(z: Vector, distance: Scalar) -> tuple[Vector, tuple[Scalar, Scalar]]:
         z, ok = _pinned(problem, linked, centre + distance * sd, sd, z)
@@ -55,7 +55,7 @@ def profile(problem: Problem, solution: Solution, target: Target, level: float) 
     normal = delta(problem.model, solution, target, level, "log")
     linked, centre, sd = _linked(problem, solution, target)
     wanted, tolerance = NormalDist().inv_cdf((1 + level) / 2), by_precision(1e-7, 3e-3)
-    coarse, fine, _ = problem.coarse, problem.fine, problem.scales
+    (coarse, _), fine = problem.before_loop(), problem.fine
     top = coarse.value(solution.anchor.z)
 
     def end(sign: Scalar) -> tuple[Scalar, Code]:
@@ -70,21 +70,10 @@ def profile(problem: Problem, solution: Solution, target: Target, level: float) 
             usable = ok & (secant > near) & (secant < jnp.minimum(far, 2 * distance))
             following = jnp.where(usable, secant, jnp.minimum((near + far) / 2, 2 * distance))
             inner = jnp.where(within, z, state["inner"])
-            found, open_ = (
-                ok & (jnp.abs(miss) < tolerance),
-                within & ((near > _FARTHEST) | (jnp.abs(linked(z) - centre) > endless)),
-            )
-            return dict(
-                z=z,
-                inner=inner,
-                next=following,
-                last=distance,
-                miss=miss,
-                bracket=(near, far),
-                found=found,
-                open=open_,
-                steps=state["steps"] + 1,
-            )
+            found = ok & (jnp.abs(miss) < tolerance)
+            open_ = within & ((near > _FARTHEST) | (jnp.abs(linked(z) - centre) > endless))
+            moved = dict(z=z, inner=inner, next=following, last=distance, miss=miss, bracket=(near, far))
+            return moved | dict(found=found, open=open_, steps=state["steps"] + 1)
 
         zero, no = jnp.zeros(()), jnp.asarray(False)
         state = dict(z=solution.anchor.z, inner=solution.anchor.z, next=zero + wanted, last=zero, miss=zero - wanted)

@@ -22,7 +22,7 @@ from .problem import Problem
 class _Order(NamedTuple):
     """The failures from first to last. Masks are in that order, and rows that are no failures come at the end."""
 
-    index: Values
+    rows: Values
     spaced: Values  # adds the spacing from the row before
     last: Values
     possible: Code
@@ -85,9 +85,9 @@ class MPS(Optimiser):
         order, model = _order(problem, self.crossing == "refuse"), problem.model
         grids = [_nodes(problem, data, rule) for data in problem.groups]
         weights = floats(problem.data.weights)
-        spaced = jnp.where(order.spaced, jnp.minimum(weights[order.index], 1), 0)
+        spaced = jnp.where(order.spaced, jnp.minimum(weights[order.rows], 1), 0)
         ends = np.cumsum([len(data) for data in problem.groups])[:-1]
-        densities = jnp.split(weights.at[order.index].add(-spaced), ends)
+        densities = jnp.split(weights.at[order.rows].add(-spaced), ends)
 
         def spacings(z: Vector) -> Scalar:
             found = []
@@ -95,7 +95,7 @@ class MPS(Optimiser):
                 log_sf, area = model.at(z).log_sf(x), weight.sum(0)
                 mean = (jnp.stack([-jnp.expm1(log_sf), jnp.exp(log_sf)]) * weight).sum(1) / area
                 found.append(self._average(problem, data, mean, area, z))
-            lower, upper = jnp.concatenate(found, axis=1)[:, order.index]
+            lower, upper = jnp.concatenate(found, axis=1)[:, order.rows]
             # Each spacing comes from the nearer tail, where the difference does not cancel.
             gaps = jnp.where(lower < 0.5, jnp.diff(lower, prepend=0.0), -jnp.diff(upper, prepend=1.0))
             inner = spaced * jnp.log(jnp.where(order.spaced, gaps, 1))

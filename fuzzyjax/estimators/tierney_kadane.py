@@ -59,7 +59,7 @@ class TierneyKadane(Approximation):
             log_mean, status = self.log_mean_exp(problem, solution, lambda theta: jnp.log(g(theta)))
             return jnp.exp(log_mean), status
         problem, mode = problem.posterior, solution.anchor
-        problem.coarse, problem.scales  # noqa: B018 - built here, outside the map that uses them
+        problem.before_loop()
         at = differentiate(lambda z: g(problem.model.theta(z)))(mode.z)
         size = jnp.sqrt(
             quadratic(mode.spread, at.gradient) + jnp.trace(jnp.linalg.matrix_power(at.hessian @ mode.spread, 2))

@@ -1,6 +1,7 @@
 """The CDF and quantile of a family that gives only its density."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
@@ -53,7 +54,7 @@ def real_quantile(dist: "Family", logit: Values) -> Values:
     logit = jnp.broadcast_to(logit, jnp.broadcast_shapes(logit.shape, dist.batch_shape))
     least, most = domain.reach()
 
-    def solve(residual: jax.tree_util.Partial, zero: Values) -> Values:
+    def solve(residual: Callable[[Values], Values], zero: Values) -> Values:
         def narrow(state: dict[str, Any]) -> dict[str, Any]:
             t, value = state["t"], residual(state["t"])
             low, high = jnp.where(value < 0, t, state["low"]), jnp.where(value < 0, state["high"], t)
@@ -118,6 +119,6 @@ class Inverter(eqx.Module):
         return self.dist.domain().from_real(c[0] + d * (c[1] + d * (c[2] + d * c[3])))
 
 
-def _knot(index: Values | np.ndarray) -> Values:
+def _knot(index: Any) -> Any:
     root = (index / (KNOTS // 2) - 1) * _LAST_KNOT
-    return root * (2 + abs(root))  # pyright: ignore[reportReturnType]
+    return root * (2 + abs(root))

@@ -31,10 +31,8 @@ def search_start(family: type[F], moments: Moments) -> F:
     zero = jnp.zeros_like(mean)
     guesses = []
     for bounds in family.parameters().values():
-        if bounds.is_real:
-            options = [zero, mean]
-        else:
-            options = [zero] if bounds.is_finite else [zero, size, -size, -jnp.log(sd)]
+        one_sided = [zero] if bounds.is_finite else [zero, size, -size, -jnp.log(sd)]
+        options = [zero, mean] if bounds.is_real else one_sided
         guesses.append(bounds.from_real(jnp.stack(options)))
     choices = np.array(list(itertools.product(*[range(len(guess)) for guess in guesses])))
     columns = [guess[choice] for guess, choice in zip(guesses, choices.T, strict=True)]

@@ -50,7 +50,7 @@ def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
 
     # Memory holds the nodes of one block at a time, in reverse mode too.
     if dist.batch_shape:
-        values = lax.map(jax.checkpoint(lambda pair: _rows(*pair, rule)), jax.tree.map(blocks, (dist, data)))
+        values = lax.map(jax.checkpoint(lambda pair: _rows(pair[0], pair[1], rule)), jax.tree.map(blocks, (dist, data)))
     else:
         values = lax.map(jax.checkpoint(lambda block: _rows(dist, block, rule)), jax.tree.map(blocks, data))
     return values.ravel()[:size].reshape(shape)

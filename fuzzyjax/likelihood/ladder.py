@@ -47,7 +47,7 @@ def first_rung(nodes: int, parts: Iterable[frozenset[str]], family: type[Family]
 
 
 def next_rung(rung: Rung, status: int) -> Rung | None:
-    """Where to try again after `status`, if anywhere. A failure on a Gauss grid may be the grid's, so it is confirmed."""
+    """Where to try again after `status`, if anywhere. A failure on a Gauss grid may be the grid's own."""
     nodes = rung.coarse.gauss
     if nodes and status == Status.INACCURATE and nodes < 12:
         return Rung.of(8 if nodes < 6 else 16)

@@ -61,7 +61,7 @@ class Bounds(NamedTuple):
     def log_slope(self, t: Values) -> Values:
         """log dx/dt at the point t."""
         if self.is_finite:
-            return math.log(self.high - self.low) - sum(softplus_pair(t))
+            return math.log(self.high - self.low) - jnp.add(*softplus_pair(t))
         return jnp.zeros_like(t) if self.is_real else t if self.high == math.inf else -t
 
     def reach(self) -> tuple[float, float]:

@@ -24,6 +24,7 @@ def _window(a: Values, x: Values, sign: Values) -> Values:
     return u
 
 
+@jax.jit
 def log_incomplete_gamma(a: Values, x: Values) -> tuple[Values, Values]:
     """log P(a, x) and log Q(a, x) for a, x > 0.
 

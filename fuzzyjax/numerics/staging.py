@@ -21,10 +21,10 @@ _FASTER = {"log": vector_log, "log1p": vector_log1p}
 
 
 class _Pending(NamedTuple):
-    """A value that depends on the parameters: result `index` of step `step`. Step 0 is the parameters."""
+    """A value that depends on the parameters: result `slot` of step `step`. Step 0 is the parameters."""
 
     step: int
-    index: int
+    slot: int
     effort: int = 0  # the length of the longest chain of operations that leads to it
 
 
@@ -37,6 +37,12 @@ def _settled(value: Values, parameter: Values) -> Values:
     return value / lax.stop_gradient(1 + 0 * parameter)
 
 
+def _identity(value: Any) -> Any:
+    if isinstance(value, _Pending):
+        return value
+    return (jax.typeof(value), repr(value)) if isinstance(value, int | float) else id(value)
+
+
 def _bind(equation: Any) -> Callable[..., Any]:
     return lambda *values: equation.primitive.bind(*values, **equation.primitive.get_bind_params(equation.params))
 
@@ -44,6 +50,7 @@ def _bind(equation: Any) -> Callable[..., Any]:
 def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any) -> Callable[..., Values]:
     """The function `parameters -> function(parameters, *data)`, with its data-only part already computed."""
     steps: list[tuple[Callable[..., Any], list[Any]]] = []
+    seen: dict[Any, tuple[list[Any], list[Any]]] = {}
 
     def apply(operation: Callable[..., Any], inputs: list[Any], count: int = 1, effort: int = 1) -> list[Any]:
         if pending := [value.effort for value in inputs if isinstance(value, _Pending)]:
@@ -56,33 +63,45 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
         costly = isinstance(value, _Pending) and value.effort >= _COSTLY and aval.size == 1 and aval.dtype.kind == "f"
         return apply(_settled, [value, _Pending(0, 0)])[0] if costly else value
 
+    def evaluate(equation: Any, inputs: list[Any]) -> list[Any]:
+        name = equation.primitive.name
+        if name == "jit":
+            return walk(equation.params["jaxpr"], inputs)
+        if any(out.aval.size > 1 for out in equation.outvars):
+            inputs = [settle(value, atom.aval) for value, atom in zip(inputs, equation.invars, strict=True)]
+        if name in _FASTER and equation.outvars[0].aval.ndim:
+            return apply(_FASTER[name], inputs)
+        if name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:
+            return apply(lambda log, power: jnp.exp(power * log), [*apply(vector_log, inputs[:1]), inputs[1]])
+        return apply(_bind(equation), inputs, len(equation.outvars), _COSTLY if name in _SPECIAL else 1)
+
     def walk(closed: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = closed.jaxpr
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
         read = lambda atom: atom.val if isinstance(atom, core.Literal) else known[atom]
         for equation in jaxpr.eqns:
-            name, inputs = equation.primitive.name, [read(atom) for atom in equation.invars]
-            if any(out.aval.size > 1 for out in equation.outvars):
-                inputs = [settle(value, atom.aval) for value, atom in zip(inputs, equation.invars, strict=True)]
-            if name == "jit":
-                outputs = walk(equation.params["jaxpr"], inputs)
-            elif name in _FASTER and equation.outvars[0].aval.ndim:
-                outputs = apply(_FASTER[name], inputs)
-            elif name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:
-                outputs = apply(lambda log, power: jnp.exp(power * log), [*apply(vector_log, inputs[:1]), inputs[1]])
-            else:
-                outputs = apply(_bind(equation), inputs, len(equation.outvars), _COSTLY if name in _SPECIAL else 1)
-            known.update(zip(equation.outvars, outputs, strict=True))
+            inputs = [read(atom) for atom in equation.invars]
+            # Work that a formula repeats is traced, and later differentiated, only once.
+            key = equation.primitive, tuple(equation.params.items()), tuple(map(_identity, inputs))
+            if key not in seen:
+                seen[key] = evaluate(equation, inputs), inputs  # holding the inputs keeps their ids unique
+            known.update(zip(equation.outvars, seen[key][0], strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
     traced = jax.make_jaxpr(function)(list(example), *data)
     (result,) = walk(traced, [*(_Pending(0, index) for index in range(len(example))), *jax.tree.leaves(data)])
 
+    needed = {result.step} if isinstance(result, _Pending) else set()
+    for step in range(len(steps), 0, -1):
+        if step in needed:
+            needed.update(value.step for value in steps[step - 1][1] if isinstance(value, _Pending))
+
     def finish(parameters: Sequence[Values]) -> Values:
-        done = [list(parameters)]
-        fetch = lambda value: done[value.step][value.index] if isinstance(value, _Pending) else value
-        for operation, inputs in steps:
-            done.append(jax.tree.leaves(operation(*map(fetch, inputs))))
+        done = {0: list(parameters)}
+        fetch = lambda value: done[value.step][value.slot] if isinstance(value, _Pending) else value
+        for step in sorted(needed - {0}):
+            operation, inputs = steps[step - 1]
+            done[step] = jax.tree.leaves(operation(*map(fetch, inputs)))
         return jnp.asarray(fetch(result))
 
     return finish

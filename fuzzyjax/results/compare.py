@@ -56,4 +56,4 @@ def compare(
     import pandas
 
     columns = ["family", "k", "loglik", "aic", "bic", "delta_aic", "delta_bic", "params", "status", "reason"]
-    return pandas.DataFrame(ranking(data, families, by), columns=columns)
+    return pandas.DataFrame(ranking(data, families, by), columns=pandas.Index(columns))

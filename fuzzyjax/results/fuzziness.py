@@ -39,7 +39,7 @@ def information_lost(solved: Solved) -> dict[str, float]:
 
 
 def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: Any, high: Any) -> FuzzyData:
-    """The values `x`, but for a row that runs to an end of the support, which becomes the range from `low` to `high`."""
+    """The values `x`. A row that runs to an end of the support becomes the range from `low` to `high`."""
     support, (b, c) = family.domain(), data.core
     censored = (b < c) & ((b <= support.low) | (c >= support.high))
     return interval(np.where(censored, low, x), np.where(censored, high, x), weights=data.columns.get("weights"))

@@ -90,7 +90,7 @@ def density(fit: "Fit", ax: "Axes | None" = None) -> "Axes":
     start = np.where(np.isinf(start), t[0], start)
     beyond = _curve(fit, "log_sf", start) if censored.any() else 0.0
 
-    def below(edge: float, log_sf: float) -> float:
+    def below(edge: float, log_sf: float) -> Any:
         flat = np.where(high > start, np.clip((edge - start) / np.maximum(high - start, 1e-300), 0, 1), start < edge)
         return np.where(censored, -np.expm1(np.minimum(log_sf - beyond, 0)), flat) @ fit.data.weights / fit.n
 

@@ -121,9 +121,13 @@ def _target(target: Any, family: type[Family]) -> Target:
     return kind(at)
 
 
+def _is_function(value: Any) -> bool:
+    return callable(value) and not isinstance(value, type)
+
+
 def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
     chosen = list(given.values()) if isinstance(given, Mapping) and given else _listed("methods", given or [])
-    estimators = [Custom(m) if callable(m) and not isinstance(m, type) else as_estimator(m) for m in chosen]
+    estimators = [Custom(m) if _is_function(m) else as_estimator(m) for m in chosen]
     names = [estimator.label() for estimator in estimators]
     labels = [records.signature(e) if names.count(e.label()) > 1 else e.label() for e in estimators]
     labels = list(map(str, given)) if isinstance(given, Mapping) else labels

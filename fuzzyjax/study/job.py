@@ -63,7 +63,7 @@ def _prepare(scheme: Scheme, truth: Family) -> Any:
 
 @functools.lru_cache(maxsize=256)
 def _first_rung(scheme: Scheme, family: type[Family], n: int) -> Rung:
-    draw = lambda dist: scheme.draw(random.from_words(np.zeros(2, np.uint32)), _prepare(scheme, dist), n)
+    draw = lambda dist: scheme.draw(random.from_words(jax.numpy.zeros(2, "uint32")), _prepare(scheme, dist), n)
     groups = jax.eval_shape(draw, family(*(bounds.inside for bounds in family.parameters().values())))
     return first_rung(scheme.first_nodes(), (group.parts for group in groups), family)
 

@@ -30,7 +30,7 @@ def _curves(rows: list[dict[str, Any]], measure: str, target: str, level: float,
             n, y, error = zip(*sorted((row["n"], row[measure], row[f"{measure}_mcse"]) for row in own), strict=True)
             many = len(methods) > 1
             style = {"color": f"C{m if many else g}", "linestyle": ("-", "--", ":", "-.")[g % 4 if many else 0]}
-            label = literal(", ".join(filter(None, [method if many or not varied else "", *settings])))
+            label = literal(", ".join(str(word) for word in (method if many or not varied else "", *settings) if word))
             ax.errorbar(n, y, 2 * np.array(error), marker="osD^v"[g % 5], markersize=3, lw=1.2, label=label, **style)
     if measure in ("bias", "median_bias", "coverage"):
         ax.axhline(level if measure == "coverage" else 0, color=DATA, linewidth=0.8, zorder=0)

@@ -95,8 +95,8 @@ def simulate(
         bar = stack.enter_context(
             tqdm(total=total, initial=total - left, unit=" samples", unit_scale=True, disable=quiet)
         )
-        finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool.count()))
-        for task, found in stack.enter_context(contextlib.closing(finished)):  # pyright: ignore[reportArgumentType]
+        finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool.threads()))
+        for task, found in stack.enter_context(contextlib.closing(finished)):
             kept.write(task.cell, task.start, found)
             bar.update(task.stop - task.start)
     return StudyResult(kept, limit, study)

@@ -139,7 +139,8 @@ class Folder(Store):
         import pyarrow.parquet as pq
 
         stream, stop = pa.BufferOutputStream(), start + len(chunk.status)
-        pq.write_table(self.table(cell, start, chunk), stream, use_dictionary=["cell", "method", "target", "status"])
+        repeating: Any = ["cell", "method", "target", "status"]
+        pq.write_table(self.table(cell, start, chunk), stream, use_dictionary=repeating)
         content = stream.getvalue()
         file = self.path / CHUNKS / self._name(f"cell{cell:05d}-{start:010d}-{stop:010d}", content)
         with files.replacing(file) as temporary:

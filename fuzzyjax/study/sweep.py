@@ -46,7 +46,7 @@ class Shape(NamedTuple):
         return self._grid() * sum(estimator.cost() for estimator, _ in self.methods)
 
     def batches(self, platform: str) -> tuple[int, int]:
-        """The most batches in one call, and the replications in each: cache-sized on a CPU, as many as fit elsewhere."""
+        """The most batches in one call, and the replications in each: cache-sized on a CPU, large elsewhere."""
         power = lambda size: 1 << max(0, int(size).bit_length() - 1)
         if platform != "cpu":
             return 1, power(2**22 / self.work())

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import pickle
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from typing import Any, NamedTuple
 
@@ -22,15 +22,15 @@ class Task(NamedTuple):
 
 
 class Workers(NamedTuple):
-    count: Callable[[], int]
+    threads: Callable[[], int]
     submit: Callable[[Job, int, int], "futures.Future[Chunk]"]
 
-    def run(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Iterator[tuple[Task, Chunk]]:
+    def run(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Generator[tuple[Task, Chunk], None, None]:
         """Chunks as they finish. Only a few are in flight, so memory does not grow with the run."""
         waiting, flying = iter(tasks), {}
         try:
             while True:
-                for task in itertools.islice(waiting, max(0, 3 * self.count() - len(flying))):
+                for task in itertools.islice(waiting, max(0, 3 * self.threads() - len(flying))):
                     flying[self.submit(jobs[task.cell], task.start, task.stop)] = task
                 if not flying:
                     return

@@ -9,7 +9,10 @@ from ..reading import read
 
 __all__ = ["load", "names", "source"]
 
-_BURR = "as listed by Abdul Hussein and Al-Mosawi, Estimating the Parameters of Burr Type XII Distribution with Fuzzy Observations"  # noqa: E501
+_BURR = (
+    "as listed by Abdul Hussein and Al-Mosawi, Estimating the Parameters of Burr Type XII Distribution with Fuzzy "
+    "Observations"
+)
 _BIAS = (
     "as listed by Al-Shomrani, An improvement in maximum likelihood estimation of the Burr XII distribution parameters"
 )
@@ -24,7 +27,7 @@ _SOURCES = {
         "Days survived by guinea pigs infected with tubercle bacilli. Bjerkedal (1960), as listed by Chaturvedi, "
         "Singh and Singh, Maximum Product Spacings Estimator for Fuzzy Data Using Inverse Lindley Distribution."
     ),
-    "insulating_fluid": f"Minutes to breakdown of an insulating fluid at 34 kV. Zimmer, Keats and Wang (1998), {_BURR}.",
+    "insulating_fluid": f"Minutes to breakdown of insulating fluid at 34 kV. Zimmer, Keats and Wang (1998), {_BURR}.",
     "poison": f"Survival times of poisoned animals. Box and Cox (1964), {_BURR}.",
     "rat_radiation": f"Percentages of irradiated rats that survived. Efron (1988), {_BIAS}.",
     "weibull_intuitionistic": (

@@ -21,7 +21,7 @@ _SIGNS = str.maketrans(
 )
 _NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _SPACED = re.compile(r"(?m)^[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d+)?$")
-_FLAGS = dict.fromkeys(("true", "yes", "t", "y"), "1") | dict.fromkeys(("false", "no", "f", "n"), "0")
+_FLAGS = {"true": "1", "yes": "1", "t": "1", "y": "1", "false": "0", "no": "0", "f": "0", "n": "0"}
 _OTHER = {".": ",", ",": "."}
 
 

@@ -236,10 +236,10 @@ def _list_rows(lines: Iterable[str], titles: int, options: Options) -> Iterator[
 
 
 def _refuse_bare_pairs(head: list[str], first: int) -> None:
-    if first < len(head) and not (first and "," in head[first - 1]):
-        if all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in head[first:]):
-            row = next(i for i in range(first, len(head)) if "," in head[i])
-            raise DataError(
-                f"line {row + 1}: {head[row].strip()!r} is ambiguous: one number or two columns. Give --decimal ',' "
-                "for decimal commas, --columns x --decimal '.' for thousands, or --columns left,right"
-            )
+    named = first and "," in head[first - 1]
+    if first < len(head) and not named and all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in head[first:]):
+        row = next(i for i in range(first, len(head)) if "," in head[i])
+        raise DataError(
+            f"line {row + 1}: {head[row].strip()!r} is ambiguous: one number or two columns. Give --decimal ',' "
+            "for decimal commas, --columns x --decimal '.' for thousands, or --columns left,right"
+        )

@@ -1,5 +1,6 @@
 """How a simulation observes its lifetimes. A new scheme is a file here and an entry in `SCHEMES`."""
 
+from collections.abc import Callable
 from typing import Any
 
 from ...errors import DataError, lookup
@@ -25,7 +26,9 @@ __all__ = [
     "TypeII",
 ]
 
-SCHEMES = {kind.name: kind for kind in (Exact, Relative, Absolute, Interval, Intuitionistic, Partition, NoisyReport)}
+SCHEMES: dict[str, Any] = {
+    kind.name: kind for kind in (Exact, Relative, Absolute, Interval, Intuitionistic, Partition, NoisyReport)
+}
 CENSORING = {kind.name: kind for kind in (TypeI, TypeII, Progressive)}
 
 
@@ -38,6 +41,6 @@ def as_scheme(observe: Any) -> Scheme:
             return lookup("scheme", observe, SCHEMES)()
         except TypeError:
             raise DataError(f"the scheme {observe!r} needs options, as in fj.observe.Relative(0.05)") from None
-    if callable(observe) and not isinstance(observe, type):
+    if isinstance(observe, Callable) and not isinstance(observe, type):
         return Custom(observe)
     raise DataError(f"observe must be a scheme such as fj.observe.Relative(0.05), not {observe!r}")

@@ -48,7 +48,7 @@ class NoisyReport(Scheme):
             require_number("relative", self.relative, above=0, below=1)
 
     def _shape(self) -> Scheme:
-        return Relative(self.relative) if self.absolute is None else Absolute(self.absolute)  # pyright: ignore[reportArgumentType]
+        return Absolute(self.absolute) if self.absolute else Relative(self.relative or 0)
 
     def first_nodes(self) -> int:
         return self._shape().first_nodes()

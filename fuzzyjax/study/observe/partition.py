@@ -41,8 +41,8 @@ class Partition(Scheme):
         super().__post_init__()
         object.__setattr__(self, "assign", lookup("assignment", self.assign, {k: k for k in ("random", "largest")}))
         try:
-            peaks = tuple(tuple(map(float, peak)) if np.ndim(peak) else float(peak) for peak in self.peaks)  # pyright: ignore[reportArgumentType]
-            object.__setattr__(self, "peaks", peaks)
+            peaks = [np.asarray(peak, float).tolist() for peak in self.peaks]
+            object.__setattr__(self, "peaks", tuple(tuple(v) if isinstance(v, list) else v for v in peaks))
             ends = self._cores()
         except (TypeError, ValueError):
             raise DataError(f"peaks lists numbers or pairs (b, c), not {self.peaks!r}") from None
