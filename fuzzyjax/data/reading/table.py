@@ -18,6 +18,7 @@ from .limits import require_rows
 Row = tuple[int, list[str]]
 HEAD = 200  # the rows that are looked at to find the header and the separator
 _BLOCK = 50_000
+_MISTYPED = re.compile(r"\s*(([-+<>~.(]|about)?\s*\d\S*( \w+)?|nan?|#?n/a|#\S+[!?]|null|none|\?|-+)\s*", re.IGNORECASE)
 
 
 class Options(NamedTuple):
@@ -39,15 +40,14 @@ def header_index(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
     named = [i for i, row in enumerate(rows) if any(map(layouts.role_of, row)) and not _is_data(row)]
     if named:
         first = next((i for i in range(named[0] + 1, len(rows)) if _is_data(rows[i])), len(rows))
-        # A title can be a known word too, so take the widest candidate, and of those the last.
-        header = max(
-            (i for i in range(named[0], first) if i in named or i == first - 1), key=lambda i: (width(rows[i]), i)
-        )
+        # A title can be a known word too, so take the widest candidate. Of equally wide ones a known header wins,
+        # since the text below it may be a mistyped first row.
+        candidates = (i for i in range(named[0], first) if i in named or i == first - 1)
+        header = max(candidates, key=lambda i: (width(rows[i]), i in named, i))
         return header, header + 1
     first = next((i for i, row in enumerate(rows) if _is_data(row)), 0)
     # What looks like a mistyped or missing number is data, and gets its own error.
-    mistyped = re.compile(r"\s*([-+<>~.]?\s*\d\S*( \w+)?|nan?|n/a|null|none|\?|-+)\s*", re.IGNORECASE)
-    while first and any(mistyped.fullmatch(cell) for cell in rows[first - 1]):
+    while first and any(_MISTYPED.fullmatch(cell) for cell in rows[first - 1]):
         first -= 1
     is_header = first > 0 and (width(rows[first - 1]) > 1 or width(rows[first]) == 1)
     return first - 1 if is_header else None, first
