@@ -13,7 +13,6 @@ from ..errors import DataError, Status, require_count
 from ..numerics.arrays import Code, Scalar, Values, Vector
 from ..numerics.bounds import Bounds
 from ..numerics.linalg import factor
-from . import draws
 from .base import Solution, at_maximum
 from .maximize import unless
 from .posterior import Integrator, OfTheta
@@ -53,7 +52,9 @@ def _edge(count: int, dimension: int) -> Bool[np.ndarray, " count"]:
 
 def _error(values: Values, mass: Values, dimension: int) -> Scalar:
     """How far a mean moves, in standard deviations, on half the points or without the outermost ones."""
-    mean, sd = mass @ values, draws.deviation(values, mass)
+    mean = mass @ values
+    # The mean absolute deviation stands in, since the variance of a heavy tail would dwarf any move.
+    sd = np.sqrt(np.pi / 2) * (mass @ jnp.abs(values - mean))
     subsets = np.stack([np.arange(len(mass)) % 2 == 0, ~_edge(len(mass), dimension)])
     moves = jnp.abs((subsets * mass) @ (values - mean) / (subsets * mass).sum(1))
     return (moves / (sd + 100 * jnp.finfo(sd.dtype).eps * jnp.abs(mean) + jnp.finfo(sd.dtype).tiny)).max()

@@ -64,8 +64,9 @@ def _infer(problem: Problem, solution: Solution, target: Target, estimator: Esti
 
 @program(static=3)
 def _solve(family: type[Family], estimator: Estimator, rung: Rung, inputs: Inputs, words: Any) -> Solution:
-    many = sum(map(len, inputs.groups)) >= _MANY
-    return estimator.solve(Problem(family, inputs, rung, bulk=many, checked=True), random.from_words(words))
+    problem = Problem(family, inputs, rung, bulk=sum(map(len, inputs.groups)) >= _MANY, checked=True)
+    problem.tolerance = None  # a single fit can afford the step that gives its standard errors their last digits
+    return estimator.solve(problem, random.from_words(words))
 
 
 def concrete(data: FuzzyData) -> FuzzyData:

@@ -1,0 +1,100 @@
+"""Distributions and data that several test files share, so that they share compiled programs too."""
+
+import json
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+import fuzzyjax as fj
+
+REFERENCE = Path(__file__).with_name("reference")
+ROOT = Path(__file__).parents[1]
+
+
+class Gompertz(fj.Family):
+    """A user's family: nothing but a density."""
+
+    shape: float = fj.positive()
+    rate: float = fj.positive()
+
+    def log_density(self, x):
+        return jnp.log(self.shape * self.rate) + self.rate * x - self.shape * jnp.expm1(self.rate * x)
+
+
+class _Lindley(stats.rv_continuous):
+    def _pdf(self, x, theta):
+        return theta**2 / (1 + theta) * (1 + x) * np.exp(-theta * x)
+
+    def _cdf(self, x, theta):
+        return (theta * stats.gamma.cdf(theta * x, 1) + stats.gamma.cdf(theta * x, 2)) / (1 + theta)
+
+    def _sf(self, x, theta):
+        return (theta * stats.gamma.sf(theta * x, 1) + stats.gamma.sf(theta * x, 2)) / (1 + theta)
+
+
+class _InverseLindley(stats.rv_continuous):
+    def _pdf(self, x, theta):
+        return _lindley._pdf(1 / x, theta) / x**2
+
+    def _cdf(self, x, theta):
+        return _lindley._sf(1 / x, theta)
+
+    def _sf(self, x, theta):
+        return _lindley._cdf(1 / x, theta)
+
+
+_lindley, _inverse_lindley = _Lindley(a=0), _InverseLindley(a=0)
+
+# Each family with typical parameters, and the same distribution in SciPy.
+FAMILIES = {
+    fj.BurrXII: ((2.5, 0.8), stats.burr12),
+    fj.Exponential: ((0.7,), lambda rate: stats.expon(scale=1 / rate)),
+    fj.Frechet: ((2.5, 1.5), lambda shape, scale: stats.invweibull(shape, scale=scale)),
+    fj.Gamma: ((2.6, 0.8), lambda shape, scale: stats.gamma(shape, scale=scale)),
+    fj.GeneralizedExponential: ((2.2, 0.9), lambda shape, rate: stats.exponweib(shape, 1, scale=1 / rate)),
+    fj.InverseLindley: ((1.7,), _inverse_lindley),
+    fj.Lindley: ((0.8,), _lindley),
+    fj.LogLogistic: ((3.0, 1.6), lambda shape, scale: stats.fisk(shape, scale=scale)),
+    fj.LogNormal: ((-0.3, 0.6), lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))),
+    fj.Lomax: ((0.9, 1.2), lambda shape, scale: stats.lomax(shape, scale=scale)),
+    fj.Normal: ((6.0, 1.3), stats.norm),
+    fj.Rayleigh: ((1.4,), lambda scale: stats.rayleigh(scale=scale)),
+    fj.ScaledBurrXII: ((3.0, 0.7, 2.0), lambda alpha, beta, scale: stats.burr12(alpha, beta, scale=scale)),
+    fj.Weibull: ((1.8, 2.0), lambda shape, scale: stats.weibull_min(shape, scale=scale)),
+    Gompertz: ((0.2, 0.9), lambda shape, rate: stats.gompertz(shape, scale=1 / rate)),
+}
+
+
+def in_scipy(dist):
+    return FAMILIES[type(dist)][1](*map(float, dist.params.values()))
+
+
+def typical(family):
+    return family(*FAMILIES[family][0])
+
+
+def lifetimes(family, n=40):
+    """Evenly spaced quantiles: a sample that looks like its distribution, with no seed to choose."""
+    return in_scipy(typical(family)).ppf((np.arange(n) + 0.5) / n)
+
+
+def reference(name):
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def case(*values, always, id=None):
+    """A parameter set that needs --full unless `always`."""
+    return pytest.param(*values, marks=() if always else pytest.mark.full, id=id)
+
+
+def values(mapping):
+    return np.array(list(mapping.values()))
+
+
+def status_of(*arguments, **options):
+    with pytest.raises(fj.FitError) as caught:
+        fj.fit(*arguments, **options)
+    return caught.value.status

@@ -1,0 +1,114 @@
+"""What is particular to EM, spacings, Cox-Snell and the bootstrap."""
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from samples import in_scipy, lifetimes, status_of, values
+from scipy import optimize, stats
+
+import fuzzyjax as fj
+
+inf = np.inf
+X = lifetimes(fj.Weibull)
+
+
+@pytest.mark.parametrize("accelerate", [True, pytest.param(False, marks=pytest.mark.full)])
+def test_em_never_falls_and_ends_at_newtons_answer(accelerate):
+    data = fj.fuzzify(X, relative=0.5)
+    em = fj.fit(fj.Weibull, data, fj.estimators.EM(accelerate=accelerate), start={"shape": 0.5, "scale": 9})
+    history = np.array(em.diagnostics["history"])
+    assert len(history) > 4 and history[-1] > history[0] + 10
+    assert np.diff(history).min() > -1e-11
+    assert_allclose(values(em.params), values(fj.fit(fj.Weibull, data).params), rtol=1e-7)
+
+
+def test_spacings_with_ties_weights_and_censoring():
+    x, counts, stopped = X[::5], np.array([1, 3, 1, 1, 2, 1, 1, 1]), np.array([1.0, 4.5])
+
+    def objective(theta):
+        frozen = in_scipy(fj.Weibull(*theta))
+        spacings = np.diff(frozen.cdf(x), prepend=0, append=1)
+        return np.log(spacings).sum() + (counts - 1) @ frozen.logpdf(x) + frozen.logsf(stopped).sum()
+
+    expected = oracle.maximum(objective, np.array([2.0, 2.0]))
+    for failures in (fj.crisp(x, weights=counts), fj.crisp(np.repeat(x, counts)[::-1])):
+        fit = fj.fit(fj.Weibull, fj.concatenate([failures, fj.interval(stopped, inf)]), "mps")
+        assert_allclose(values(fit.params), expected, rtol=1e-6)
+        assert_allclose(fit.cov, np.linalg.inv(-oracle.slope_and_curvature(objective, expected)[1]), rtol=1e-4)
+
+
+def test_spacings_refuse_nested_observations():
+    nested = fj.fuzzify([5, 5, 5], absolute=[0.1, 0.2, 0.3])
+    assert status_of(fj.Exponential, nested, "mps") == fj.Status.NO_SPACINGS
+
+
+def with_mle(family, n, params):
+    """A sample whose MLE is `params`: a power and a multiple of evenly spaced quantiles."""
+    base = in_scipy(family(*params)).ppf((np.arange(n) + 0.5) / n)
+    sample = lambda v: np.exp(v[0]) * base ** (1 + v[1:].sum())
+    miss = lambda v: np.log(values(fj.fit(family, fj.crisp(sample(v))).params) / params)
+    return fj.crisp(sample(optimize.fsolve(miss, np.zeros(len(params)), epsfcn=1e-12)))
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "params", "bias", "atol"),
+    [
+        (fj.InverseLindley, 58, [60.0016], [1.017], 5e-4),
+        (fj.Weibull, 50, [2.5751, 38.0866], [0.07105, -0.04572], 5e-6),
+        (fj.Gamma, 254, [4.0082, 1.0], [0.0448278], 1e-6),
+    ],
+)
+def test_the_cox_snell_biases_of_mazucheli_menezes_and_nadarajah(family, n, params, bias, atol):
+    found = fj.fit(family, with_mle(family, n, params), "cox-snell").diagnostics["bias"]
+    assert_allclose(values(found)[: len(bias)], bias, atol=atol, rtol=0)
+
+
+def test_cox_snell_lowers_the_bias_of_fuzzy_and_of_censored_data():
+    schemes = [fj.observe.NoisyReport(relative=0.1), fj.observe.Exact(censoring=fj.observe.TypeI(2.5))]
+    result = fj.simulate(fj.Weibull(1.8, 2.0), 30, schemes, ["newton", "cox-snell"], 4000, seed=1, targets="shape")
+    rows = list(result.summary().itertuples())
+    for plain, corrected in (rows[:2], rows[2:]):
+        assert plain.bias > 8 * plain.bias_mcse
+        assert abs(corrected.bias) < plain.bias / 4 + 3 * corrected.bias_mcse
+
+
+def test_the_bootstrap_agrees_with_scipys():
+    resamples, x = 20_000, X[::2] ** 2
+    fit = fj.fit(fj.Exponential, fj.crisp(x), fj.estimators.Bootstrap(resamples))
+    rate = lambda x, axis: 1 / x.mean(axis)
+    for ours, theirs in (("percentile", "percentile"), ("bca", "BCa")):
+        peer = stats.bootstrap((x,), rate, n_resamples=10 * resamples, method=theirs, random_state=0)
+        draws = peer.bootstrap_distribution
+        share = np.array([(draws < end).mean() for end in peer.confidence_interval])
+        found = np.array([(draws < end).mean() for end in fit.confint(method=ours)["rate"]])
+        # BCa's estimated shift adds an error about as large as the quantile's own.
+        assert (abs(found - share) < 4 * np.sqrt(2 * share * (1 - share) / resamples)).all()
+    assert abs(fit.params["rate"] - (2 / x.mean() - draws.mean())) < 4 * draws.std() / np.sqrt(resamples)
+
+
+def test_the_parametric_bootstrap_finds_the_exact_bias():
+    """The MLE of an exponential rate has the mean rate × n / (n - 1)."""
+    x, resamples = X[::4], 20_000
+    fit = fj.fit(fj.Exponential, fj.crisp(x), fj.estimators.Bootstrap(resamples, fj.observe.Exact()))
+    error = fit.stderr["rate"] / np.sqrt(resamples)
+    assert abs(fit.diagnostics["bias"]["rate"] - 1 / x.mean() / 9) < 4 * error
+
+
+def test_resamples_with_no_estimate_are_counted_and_reported():
+    """A resample has no MLE when all its values are equal."""
+    with pytest.warns(fj.FitWarning, match="resamples have no estimate"):
+        fit = fj.fit(fj.LogNormal, fj.crisp([1, 2, 5]), "bootstrap")
+    failed = fit.diagnostics["failed_resamples"]
+    assert failed == np.isnan(fit.draws["mu"]).sum()
+    assert abs(failed - 1000 / 9) < 4 * np.sqrt(1000 * 8 / 81)
+
+
+def test_a_users_own_estimator():
+    def moments(family, data, key):
+        return family(data.weights.sum() / (data.weights * data.core[0]).sum())
+
+    fit = fj.fit(fj.Exponential, fj.crisp(X), fj.estimators.Custom(moments))
+    assert fit.method == "moments"
+    assert_allclose(fit.params["rate"], 1 / X.mean())
+    assert np.isnan(fit.stderr["rate"])

@@ -1,0 +1,106 @@
+"""Every method against stored answers, and the table that crosses families, kinds of observation and methods."""
+
+import itertools
+import warnings
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+from samples import FAMILIES, Gompertz, case, in_scipy, lifetimes, reference, values
+
+import fuzzyjax as fj
+from fuzzyjax.estimators import METHODS
+
+inf = np.inf
+# The key of each stored answer: its method and its relative tolerance, which is half a unit of the digits given.
+STORED = {"mle": ("newton", 1e-6), "posterior_mean": ("quadrature", 5e-4)}
+STORED |= dict.fromkeys(("map", "lindley", "tierney-kadane", "em-mean", "cox-snell"), (None, 1e-6))
+STORED |= dict.fromkeys(("mps", "mps-unnormalized"), (None, 5e-6))
+
+
+def stored_cases():
+    for entry in reference("fits"):
+        for key in STORED.keys() & entry.keys():
+            always = key in ("mle", "cox-snell", "mps", "mps-unnormalized") or entry["family"] == "BurrXII"
+            always &= key in ("mle", "cox-snell") or entry.get("relative_spread") != 0
+            yield case(entry, key, always=always, id=f"{entry['data']}/{entry.get('divide_by', 1)}-{key}")
+
+
+@pytest.mark.parametrize(("entry", "key"), sorted(stored_cases(), key=lambda c: c.id))
+def test_stored_answers(entry, key):
+    family, data = getattr(fj, entry["family"]), fj.datasets.load(entry["data"])
+    if entry.get("relative_spread"):
+        data = fj.fuzzify(data.core[0] / entry["divide_by"], relative=entry["relative_spread"])
+    method, rtol = STORED[key][0] or key, STORED[key][1]
+    prior = dict.fromkeys(family.parameters(), "gamma(0.001, 0.001)") if METHODS[method].bayesian else None
+    fit = fj.fit(family, data, method, prior)
+    assert_allclose(values(fit.params), entry[key], rtol=rtol)
+    if key == "mle":
+        assert_allclose(values(fit.stderr), entry["stderr"], rtol=1e-6)
+        assert abs(fit.loglik - entry["loglik"]) < 1e-6
+
+
+KINDS = {
+    "exact": fj.crisp,
+    "censored": lambda x: fj.interval(np.minimum(x, x[-5]), np.where(x > x[-5], inf, x)),
+    "intervals": lambda x: fj.interval(0.9 * x, 1.15 * x),
+    "triangles": lambda x: fj.triangular(0.9 * x, x, 1.05 * x, weights=1 + np.arange(len(x)) % 2),
+    "trapezoids": lambda x: fj.trapezoidal(0.85 * x, 0.97 * x, 1.03 * x, 1.1 * x, left_power=2),
+    "intuitionistic": lambda x: fj.intuitionistic(0.95 * x, x, 1.05 * x, w=0.6, u=0.3, outer=(0.9 * x, 1.1 * x)),
+    "smooth": lambda x: fj.concatenate([fj.gaussian(x[::2], 0.04 * x[::2]), fj.bell(x[1::2], 0.04 * x[1::2], 3)]),
+    "mixed": lambda x: fj.concatenate([KINDS["censored"](x[::2]), fj.fuzzify(x[1::2], relative=0.1)]),
+}
+# Each family, kind and method at least once. With --full: each pair of a method with a kind, and with a family.
+ALWAYS = [
+    ("newton", "mixed", Gompertz),
+    ("lbfgs", "smooth", fj.Frechet),
+    ("em", "censored", fj.Gamma),
+    ("em-mean", "trapezoids", fj.Rayleigh),
+    ("mps", "intuitionistic", fj.Exponential),
+    ("mps-unnormalized", "exact", fj.Lindley),
+    ("cox-snell", "triangles", fj.Normal),
+    ("bootstrap", "intervals", fj.LogLogistic),
+    ("map", "exact", fj.ScaledBurrXII),
+    ("lindley", "intervals", fj.GeneralizedExponential),
+    ("tierney-kadane", "censored", fj.LogNormal),
+    ("quadrature", "exact", fj.Lomax),
+    ("metropolis", "exact", fj.BurrXII),
+    ("gibbs", "intervals", fj.Weibull),
+    ("nuts", "exact", fj.InverseLindley),
+]
+PAIRS = [
+    (method, list(KINDS)[(i + j) % len(KINDS)], family)
+    for (i, method), (j, family) in itertools.product(enumerate(METHODS), enumerate(FAMILIES))
+]
+TABLE = [case(*row, always=row in ALWAYS, id=f"{row[0]}-{row[1]}-{row[2].label()}") for row in dict.fromkeys(ALWAYS + PAIRS)]
+
+
+def test_the_short_table_covers_everything():
+    assert list(map(set, zip(*ALWAYS, strict=True))) == [set(METHODS), set(KINDS), set(FAMILIES)]
+
+
+@pytest.mark.parametrize(("method", "kind", "family"), TABLE)
+def test_a_method_fits_a_family_to_a_kind(method, kind, family):
+    """SciPy's likelihood is level at an MLE. Other estimates differ from it by O(1/n), a fraction of their error."""
+    data = KINDS[kind](lifetimes(family, 64))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fj.FitWarning)
+        fit = fj.fit(family, data, method, prior=_prior(family) if METHODS[method].bayesian else None)
+    loglik = lambda theta: oracle.log_likelihood(in_scipy(family(*theta)), data)
+    theta = values(fit.params)
+    assert fit.status == fj.Status.CONVERGED
+    assert abs(fit.loglik - loglik(theta)) < 1e-6
+    if method in ("newton", "lbfgs", "em"):
+        gradient, hessian = oracle.slope_and_curvature(loglik, theta)
+        assert gradient @ fit.cov @ gradient < 1e-10
+        assert_allclose(fit.cov, np.linalg.inv(-hessian), rtol=2e-3, atol=1e-6)
+    elif method != "mps-unnormalized" or kind in ("exact", "censored"):
+        assert loglik(oracle.maximum(loglik, theta, rough=True)) - fit.loglik < 1
+    assert all(low < fit.params[name] < high for name, (low, high) in fit.confint().items())
+
+
+def _prior(family):
+    """Weak, but proper: under 1/θ the posterior of a Lomax or a scaled Burr XII is not."""
+    pairs = zip(family.parameters(), FAMILIES[family][0], strict=True)
+    return {name: f"normal({value}, 10)" if name == "mu" else f"gamma(2, {2 / value})" for name, value in pairs}
