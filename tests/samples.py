@@ -5,6 +5,7 @@ from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
+import pandas
 import pytest
 from scipy import stats
 
@@ -98,3 +99,23 @@ def status_of(*arguments, **options):
     with pytest.raises(fj.FitError) as caught:
         fj.fit(*arguments, **options)
     return caught.value.status
+
+
+# The study that most tests run. Its shape is compiled once.
+STUDY = {"truth": fj.BurrXII(1.25, 1.5), "n": 50, "observe": fj.observe.Relative(0.05), "seed": 1}
+STUDY_FILE = """family = "burr-xii"
+truth = [{ alpha = 1.25, beta = 1.5 }]
+n = [50]
+methods = ["newton"]
+replications = 200
+seed = 1
+observe = { scheme = "relative", spread = 0.05 }
+"""
+
+
+def study(**changes):
+    return fj.simulate(**STUDY | {"replications": 200} | changes)
+
+
+def assert_same_estimates(first, second, rtol=1e-12):
+    pandas.testing.assert_frame_equal(first.estimates(), second.estimates(), rtol=rtol, atol=0)

@@ -1,0 +1,124 @@
+"""A study's folder loses nothing."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pandas
+import pytest
+from numpy.testing import assert_allclose
+from samples import REFERENCE, STUDY_FILE, assert_same_estimates, study
+
+import fuzzyjax as fj
+
+
+def chunks(folder):
+    return sorted((folder / "estimates").glob("cell*.parquet"))
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".lock"}
+
+
+def test_a_folder_holds_the_study_and_plain_parquet(tmp_path):
+    result = study(out=tmp_path, chunk=64)
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    assert manifest["format_version"] == 1 and manifest["versions"][0]["fuzzyjax"] == fj.__version__
+    assert pandas.read_parquet(tmp_path / "estimates")["estimate"].tolist() == result.estimates()["estimate"].tolist()
+    assert_same_estimates(fj.load_study(tmp_path), study())
+    assert (fj.load_study(tmp_path).replay(3).core[0] == result.replay(3).core[0]).all()
+
+
+def test_more_replications_extend_a_run_and_fewer_lose_nothing(tmp_path):
+    study(out=tmp_path, replications=90)
+    before = {path: path.stat().st_mtime_ns for path in chunks(tmp_path)}
+    assert_same_estimates(study(out=tmp_path), study())
+    assert_same_estimates(study(out=tmp_path, replications=50), study(replications=50))
+    assert_same_estimates(fj.load_study(tmp_path), study())
+    assert all(path.stat().st_mtime_ns == when for path, when in before.items())
+
+
+def test_damaged_and_missing_chunks_are_reported_and_recomputed(tmp_path):
+    study(out=tmp_path, chunk=40)
+    cut, flipped, gone = chunks(tmp_path)[:3]
+    cut.write_bytes(cut.read_bytes()[:100])
+    flipped.write_bytes(bytes(b ^ (i == 900) for i, b in enumerate(flipped.read_bytes())))
+    gone.unlink()
+    with pytest.warns(fj.FitWarning, match="lacks 120 of 200 replications, with 2 damaged"):
+        assert fj.load_study(tmp_path).summary()["replications"][0] == 80
+    assert_same_estimates(study(out=tmp_path), study())
+
+
+def test_a_full_disk_leaves_a_folder_that_resumes(tmp_path, monkeypatch):
+    def fsync(descriptor):
+        if len(chunks(tmp_path)) == 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", fsync)
+        study(out=tmp_path, chunk=40)
+    assert len(list((tmp_path / "estimates").iterdir())) == 2
+    assert_same_estimates(study(out=tmp_path), study())
+
+
+def test_a_second_process_is_refused_and_a_killed_one_resumes(tmp_path):
+    """The killed process spreads its chunks over three devices, and the resumed one does not."""
+    file, out, expected = tmp_path / "study.toml", tmp_path / "out", study(replications=3000)
+    file.write_text(STUDY_FILE.replace("200", "3000") + "chunk = 1\n")
+    command = [sys.executable, "-m", "fuzzyjax", "simulate", file, "--out", out]
+    with subprocess.Popen(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}) as child:
+        while len(chunks(out)) < 30 and child.poll() is None:
+            time.sleep(0.01)
+        child.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(fj.DataError, match="in use by another run"):
+                study(out=out, replications=3000)
+        finally:
+            child.kill()
+    assert 30 <= len(chunks(out)) < 3000
+    assert_same_estimates(study(out=out, replications=3000), expected)
+
+
+def test_another_study_and_another_folder_are_refused_untouched(tmp_path):
+    study(out=tmp_path / "first")
+    before = contents(tmp_path)
+    with pytest.raises(fj.DataError, match="different study .seed is 1 there and 2 here"):
+        study(out=tmp_path / "first", seed=2)
+    with pytest.raises(fj.DataError, match="holds other files"):
+        study(out=tmp_path)
+    with pytest.raises(fj.DataError, match="no study folder"):
+        fj.load_study(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_folder_of_format_1_opens_and_extends(tmp_path):
+    folder = shutil.copytree(REFERENCE / "study-v1", tmp_path / "old")
+    old = fj.load_study(folder)
+    assert_same_estimates(old, study(replications=8), rtol=1e-9)
+    assert_allclose(study(out=folder).estimates()["estimate"][:16], old.estimates()["estimate"], rtol=0)
+    (folder / "study.json").write_text((folder / "study.json").read_text().replace('version": 1', 'version": 99'))
+    with pytest.raises(fj.DataError, match="99"):
+        fj.load_study(folder)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("replications", "replicatons", "Did you mean 'replications'"),
+        ("burr-xii", "bur-xii", "Did you mean 'burr-xii'"),
+        ("spread", "spred", "Did you mean 'spread'"),
+        ('"newton"', '{ name = "bootstrap", resample = 9 }', "Did you mean 'resamples'"),
+        ("1.25", "-1.25", "alpha must be a number"),
+        ("1.25", "\"__import__('os').getcwd()\"", "alpha must be a number"),
+        ("n = [50]", "n = [50", "not valid TOML"),
+    ],
+)
+def test_a_bad_study_file_is_refused_with_the_nearest_name(old, new, message, tmp_path):
+    (tmp_path / "study.toml").write_text(STUDY_FILE.replace(old, new))
+    with pytest.raises(fj.DataError, match=message):
+        fj.read_study(tmp_path / "study.toml")
