@@ -80,7 +80,9 @@ def test_integrals_over_observations():
     loglik = lambda rate: jnp.log(data.integrate(lambda x: rate * jnp.exp(-rate * x))).sum()
 
     def score(rate):
-        return (1 / rate - data.integrate(lambda x: x * np.exp(-rate * x)) / data.integrate(lambda x: np.exp(-rate * x))).sum()
+        return (
+            1 / rate - data.integrate(lambda x: x * np.exp(-rate * x)) / data.integrate(lambda x: np.exp(-rate * x))
+        ).sum()
 
     assert fj.check_derivative(score, loglik, "rate", {"rate": (0.2, 2)}).ok
     assert not fj.check_derivative(lambda rate: 2 / rate - 5, loglik, "rate", {"rate": (0.2, 2)}).ok

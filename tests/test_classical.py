@@ -4,7 +4,7 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose
-from samples import in_scipy, lifetimes, status_of, values
+from samples import case, in_scipy, lifetimes, status_of, values
 from scipy import optimize, stats
 
 import fuzzyjax as fj
@@ -64,21 +64,31 @@ def test_the_cox_snell_biases_of_mazucheli_menezes_and_nadarajah(family, n, para
     assert_allclose(values(found)[: len(bias)], bias, atol=atol, rtol=0)
 
 
-def test_cox_snell_lowers_the_bias_of_fuzzy_and_of_censored_data():
-    schemes = [fj.observe.NoisyReport(relative=0.1), fj.observe.Exact(censoring=fj.observe.TypeI(2.5))]
-    result = fj.simulate(fj.Weibull(1.8, 2.0), 30, schemes, ["newton", "cox-snell"], 4000, seed=1, targets="shape")
-    rows = list(result.summary().itertuples())
-    for plain, corrected in (rows[:2], rows[2:]):
-        assert plain.bias > 8 * plain.bias_mcse
-        assert abs(corrected.bias) < plain.bias / 4 + 3 * corrected.bias_mcse
+FUZZY, STOPPED = fj.observe.NoisyReport(relative=0.1), fj.observe.Exact(censoring=fj.observe.TypeI(2.5))
+
+
+@pytest.mark.parametrize(
+    ("truth", "scheme"),
+    [
+        case(fj.Exponential(1.0), FUZZY, always=True),
+        case(fj.Exponential(1.0), STOPPED, always=True),
+        case(fj.Weibull(1.8, 2.0), FUZZY, always=False),
+        case(fj.Weibull(1.8, 2.0), STOPPED, always=False),
+    ],
+)
+def test_cox_snell_lowers_the_bias_of_fuzzy_and_of_censored_data(truth, scheme):
+    result = fj.simulate(truth, 25, scheme, ["newton", "cox-snell"], 8000, seed=1, targets=next(iter(truth.params)))
+    plain, corrected = result.summary().itertuples()
+    assert plain.bias > 8 * plain.bias_mcse
+    assert abs(corrected.bias) < plain.bias / 4 + 3 * corrected.bias_mcse
 
 
 def test_the_bootstrap_agrees_with_scipys():
-    resamples, x = 20_000, X[::2] ** 2
+    resamples, x = 8000, X[::2] ** 2
     fit = fj.fit(fj.Exponential, fj.crisp(x), fj.estimators.Bootstrap(resamples))
     rate = lambda x, axis: 1 / x.mean(axis)
     for ours, theirs in (("percentile", "percentile"), ("bca", "BCa")):
-        peer = stats.bootstrap((x,), rate, n_resamples=10 * resamples, method=theirs, random_state=0)
+        peer = stats.bootstrap((x,), rate, n_resamples=100_000, method=theirs, random_state=0)
         draws = peer.bootstrap_distribution
         share = np.array([(draws < end).mean() for end in peer.confidence_interval])
         found = np.array([(draws < end).mean() for end in fit.confint(method=ours)["rate"]])

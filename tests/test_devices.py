@@ -19,10 +19,13 @@ from fuzzyjax.study.job import Job
 from fuzzyjax.study.sweep import sweep
 
 
-@pytest.mark.parametrize("dtype", [case("float32", always=False), case("float64", always=True)])
-def test_the_sweep_of_every_method_lowers_for_cuda_without_the_host(dtype):
-    options = {"prior": None, "targets": "shape", "fixed": (), "interval": None, "level": 0.95, "dtype": dtype}
-    plan = design(**STUDY | {"truth": fj.Weibull(2.0, 1.0)}, methods=list(METHODS), **options)
+@pytest.mark.parametrize(
+    ("truth", "dtype"),
+    [case(fj.Exponential(1.0), "float64", always=True), case(fj.Weibull(2.0, 1.0), "float32", always=False)],
+)
+def test_the_sweep_of_every_method_lowers_for_cuda_without_the_host(truth, dtype):
+    options = {"prior": None, "targets": None, "fixed": (), "interval": None, "level": 0.95, "dtype": dtype}
+    plan = design(**STUDY | {"truth": truth}, methods=list(METHODS), **options)
     job = Job(plan, plan.cells[0])
     with jax.enable_x64(dtype == "float64"):
         program = jax.export.export(jax.jit(sweep.__wrapped__, static_argnums=0), platforms=["cuda"])

@@ -50,7 +50,12 @@ def random_cases(family, rng):
     for kind, corners in kinds.items():
         dist, q = draw(steepness.get(kind, (0.8, 6)))
         powers = [between(0.25, 4), between(0.25, 4)] if kind == "power flanks" else [1, 1]
-        yield {"about": kind, "params": dist.params, "corners": corners(q, q(rng.uniform(0.05, 0.95))), "powers": powers}
+        yield {
+            "about": kind,
+            "params": dist.params,
+            "corners": corners(q, q(rng.uniform(0.05, 0.95))),
+            "powers": powers,
+        }
 
 
 def derivatives(family, cases, directions):
@@ -124,7 +129,9 @@ def test_mixed_kinds_match_scipy_in_value_and_in_reverse_mode(family):
     assert_allclose(gradient, oracle.slope_and_curvature(expected, theta)[0], rtol=1e-6)
 
 
-@pytest.mark.parametrize("family", [case(f, always=f is fj.BurrXII) for f in (fj.BurrXII, fj.Gamma, fj.Normal, Gompertz)])
+@pytest.mark.parametrize(
+    "family", [case(f, always=f is fj.BurrXII) for f in (fj.BurrXII, fj.Gamma, fj.Normal, Gompertz)]
+)
 def test_the_tuned_path_matches_plain_autodiff(family):
     x = lifetimes(family, 8)
     data = fj.concatenate([fj.fuzzify(x, relative=0.03), fj.crisp(x[:2], weights=2), fj.interval(x[:2], [x[3], inf])])

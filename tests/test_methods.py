@@ -54,26 +54,29 @@ KINDS = {
 # Each family, kind and method at least once. With --full: each pair of a method with a kind, and with a family.
 ALWAYS = [
     ("newton", "mixed", Gompertz),
-    ("lbfgs", "smooth", fj.Frechet),
-    ("em", "censored", fj.Gamma),
-    ("em-mean", "trapezoids", fj.Rayleigh),
+    ("newton", "trapezoids", fj.Exponential),
+    ("lbfgs", "exact", fj.Frechet),
+    ("em", "triangles", fj.Gamma),
+    ("em-mean", "exact", fj.GeneralizedExponential),
     ("mps", "intuitionistic", fj.Exponential),
     ("mps-unnormalized", "exact", fj.Lindley),
-    ("cox-snell", "triangles", fj.Normal),
-    ("bootstrap", "intervals", fj.LogLogistic),
-    ("map", "exact", fj.ScaledBurrXII),
-    ("lindley", "intervals", fj.GeneralizedExponential),
-    ("tierney-kadane", "censored", fj.LogNormal),
+    ("cox-snell", "exact", fj.Normal),
+    ("bootstrap", "censored", fj.LogLogistic),
+    ("map", "smooth", fj.Rayleigh),
+    ("lindley", "intervals", fj.Weibull),
+    ("tierney-kadane", "exact", fj.LogNormal),
     ("quadrature", "exact", fj.Lomax),
-    ("metropolis", "exact", fj.BurrXII),
-    ("gibbs", "intervals", fj.Weibull),
+    ("metropolis", "exact", fj.ScaledBurrXII),
+    ("gibbs", "exact", fj.BurrXII),
     ("nuts", "exact", fj.InverseLindley),
 ]
 PAIRS = [
     (method, list(KINDS)[(i + j) % len(KINDS)], family)
     for (i, method), (j, family) in itertools.product(enumerate(METHODS), enumerate(FAMILIES))
 ]
-TABLE = [case(*row, always=row in ALWAYS, id=f"{row[0]}-{row[1]}-{row[2].label()}") for row in dict.fromkeys(ALWAYS + PAIRS)]
+TABLE = [
+    case(*row, always=row in ALWAYS, id=f"{row[0]}-{row[1]}-{row[2].label()}") for row in dict.fromkeys(ALWAYS + PAIRS)
+]
 
 
 def test_the_short_table_covers_everything():

@@ -120,7 +120,11 @@ def test_the_note_says_what_was_skipped():
         ("a,c\n1,3\n", "corner or end is missing"),
         ("Title\n\na,b,c\n1,2,3\n3,2,1\n", "line 5.*out of order"),
         ("a,b,c\n-,-,-\n1,2,3\n", "line 2.*not a number"),
-        *((f"{head}\n{cell}\n2\n3\n", "line 2") for head in ("x", "hours") for cell in ("1-", "NaN", "#DIV/0!", "about 1")),
+        *(
+            (f"{head}\n{cell}\n2\n3\n", "line 2")
+            for head in ("x", "hours")
+            for cell in ("1-", "NaN", "#DIV/0!", "about 1")
+        ),
         ('x,note\n1,"open\n2,b\n3,c\n', "line 2.*quotation"),
         ("(1, 2, 3), oops (2, 3, 4)", "'oops'"),
         ("", "no rows"),

@@ -84,7 +84,9 @@ def test_measures_follow_their_definitions_in_any_chunking(kept, monkeypatch):
     b, se = rng.normal(0.52, 0.15, 1001), rng.uniform(0.1, 0.2, 1001)
     numbers, status = np.stack([b, se, b - 1.96 * se, b + 1.96 * se], 1), np.where(np.arange(1001) == 5, 1, 0)
     parts = np.split(np.arange(1001), [1, 300, 301, 900])
-    (row,) = measures.summarise(lambda: (Chunk(numbers[i, None, None], status[i, None, None]) for i in parts), 1, [truth])
+    (row,) = measures.summarise(
+        lambda: (Chunk(numbers[i, None, None], status[i, None, None]) for i in parts), 1, [truth]
+    )
     b, se, n = b[status == 0], se[status == 0], 1000
     squares, covered = (b - truth) ** 2, np.mean(abs(b - truth) <= 1.96 * se)
     expected = {

@@ -21,5 +21,5 @@ def run(options: argparse.Namespace) -> int:
     cells = [[row["family"], shown(row), *(f"{row[key]:.2f}" for key in keys)] for row in fitted]
     failed = [f"{row['family']} failed: {row['reason']}." for row in rows if row["reason"]]
     header = ["family", "estimates", "loglik", "AIC", "AIC - best", "BIC", "BIC - best"]
-    print(Table(header, cells, data.note, failed, labels=2).text())
+    print(inputs.described(data), Table(header, cells, notes=failed, labels=2).text(), sep="\n\n")
     return 0 if fitted else 1

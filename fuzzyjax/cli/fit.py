@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import textwrap
 from typing import Any
 
 from .. import drawing, records
@@ -11,7 +10,7 @@ from ..families import as_family
 from ..results.fit import fit
 from ..results.result import Fit, Interval
 from ..study.study_file import build
-from ..tables import Table, number, printable
+from ..tables import Table, number
 from . import inputs
 
 
@@ -49,7 +48,7 @@ def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
 
 
 def _as_text(found: Fit, options: argparse.Namespace) -> str:
-    parts = [textwrap.fill(printable(found.data.note), 110), found.summary(options.level, options.interval)]
+    parts = [inputs.described(found.data), found.summary(options.level, options.interval)]
     if targets := _targets(found, options):
         header = ["", "estimate", "std. error", *(f"{100 * options.level:g}% {end}" for end in ("low", "high"))]
         rows = [[k, *(number(float(x)) for x in (v.estimate, v.stderr, v.low, v.high))] for k, v in targets.items()]

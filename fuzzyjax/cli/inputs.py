@@ -4,6 +4,7 @@ import argparse
 import dataclasses
 import difflib
 import os
+import textwrap
 from pathlib import Path
 
 from ..data import datasets
@@ -11,6 +12,7 @@ from ..data.constructors import fuzzify
 from ..data.observations import FuzzyData
 from ..data.reading import read
 from ..errors import DataError
+from ..tables import printable
 
 
 def _load(options: argparse.Namespace) -> FuzzyData:
@@ -39,6 +41,10 @@ def load(options: argparse.Namespace) -> FuzzyData:
     spread = f"{options.absolute:g}" if options.relative is None else f"{100 * options.relative:g}%"
     note = f"{data.note} Exact values ({exact:,} rows) are spread to triangles of ±{spread}."
     return dataclasses.replace(fuzzify(data, options.relative, options.absolute), note=note)
+
+
+def described(data: FuzzyData) -> str:
+    return textwrap.fill(printable(data.note), 110)
 
 
 def require_writable(path: str | None, source: str) -> None:

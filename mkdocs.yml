@@ -1,0 +1,32 @@
+site_name: fuzzyjax
+theme: readthedocs
+strict: true
+nav:
+  - index.md
+  - observations.md
+  - families.md
+  - methods.md
+  - mathematics.md
+  - jax.md
+  - studies.md
+  - checking.md
+  - findings.md
+  - performance.md
+  - failures.md
+  - architecture.md
+  - api.md
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+            members_order: source
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false }

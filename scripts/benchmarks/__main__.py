@@ -1,0 +1,58 @@
+"""Time fuzzyjax beside its peers, and print a Markdown table. Run it on an idle machine."""
+
+import argparse
+import platform
+import re
+from pathlib import Path
+
+import jax
+
+from . import fits, processes, sweeps
+from .timing import CORES, Bench, Skipped
+
+GROUPS = {
+    "sweep": sweeps.against_scipy,
+    "families": sweeps.other_families,
+    "bayes": sweeps.with_approximations,
+    "bootstrap": sweeps.bootstrap,
+    "survreg": sweeps.against_survreg,
+    "fit": fits.one_fit,
+    "mcmc": sweeps.effective_draws,
+    "command": processes.command_line,
+    "large": processes.large_fit,
+    "cores": processes.core_scaling,
+    "compilations": fits.compilations,
+    "limit": sweeps.against_c,
+    "memory": processes.long_study,
+    "float32": sweeps.single_precision,
+}
+
+
+def machine() -> str:
+    device, info = jax.devices()[0], Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    host = f"{CORES} cores of {named[1] if named else platform.processor()}"
+    where = host if device.platform == "cpu" else f"{jax.local_device_count()} × {device.device_kind} beside {host}"
+    return f"Device: {where}. Python {platform.python_version()}, JAX {jax.__version__}."
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"some of {', '.join(GROUPS)} (default: all)")
+    parser.add_argument("--rounds", type=int, default=5, help="the runs behind each median (default: 5)")
+    options = parser.parse_args()
+    if unknown := set(options.groups) - set(GROUPS):
+        parser.error(f"unknown group {unknown.pop()!r}; choose from {', '.join(GROUPS)}")
+    bench = Bench(options.rounds)
+    print(f"{machine()} Medians of {options.rounds} interleaved runs.\n")
+    print("| Work | fuzzyjax | Compiling | Beside | Result | Target |\n|---|---|---|---|---|---|", flush=True)
+    for name in options.groups or GROUPS:
+        try:
+            for row in GROUPS[name](bench):
+                print("| " + " | ".join(row) + " |", flush=True)
+        except Skipped as reason:
+            print(f"| {name}: skipped, since {reason} | | | | | |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

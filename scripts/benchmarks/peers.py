@@ -1,0 +1,108 @@
+"""The same work as other software does it. Each runs on one core."""
+
+import ctypes
+import math
+import shutil
+import subprocess
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import integrate, optimize, stats
+
+from .timing import Skipped
+
+Numbers = Float[np.ndarray, "..."]
+SPREAD = 0.05
+# The three-point Gauss rule for the weight 1 - |t|, whose second and fourth moments are 1/6 and 1/15.
+NODES, WEIGHTS = np.sqrt(0.4) * np.array([-1, 0, 1]), np.array([5, 14, 5]) / 24
+HERE = Path(__file__).parent
+
+
+def scipy_fuzzy_burr(peaks: Numbers) -> Numbers:
+    """Adaptive quadrature for each triangle, inside BFGS."""
+
+    def weighted(x: float, peak: float, alpha: float, beta: float) -> float:
+        return (1 - abs(x / peak - 1) / SPREAD) * alpha * beta * x ** (alpha - 1) / (1 + x**alpha) ** (beta + 1)
+
+    def deviance(z: Numbers) -> float:
+        theta, total = np.exp(z).tolist(), 0.0
+        for peak in peaks.tolist():
+            ends = peak * (1 - SPREAD), peak * (1 + SPREAD)
+            total -= math.log(integrate.quad(weighted, *ends, args=(peak, *theta), points=[peak])[0])
+        return total
+
+    return np.exp(optimize.minimize(deviance, np.zeros(2), method="BFGS").x)
+
+
+def scipy_burr(x: Numbers) -> Numbers:
+    return np.array(stats.burr12.fit(x, floc=0, fscale=1)[:2])
+
+
+def numpy_metropolis(peaks: Numbers, start: Numbers, cov: Numbers, draws: int, seed: int) -> Numbers:
+    """A random walk on log θ under the prior 1/θ, given the mode and the ideal proposal for nothing."""
+    log_x, rng = np.log(peaks * (1 + SPREAD * NODES[:, None])), np.random.default_rng(seed)
+
+    def log_posterior(z: Numbers) -> float:
+        alpha, beta = math.exp(z[0]), math.exp(z[1])
+        density = np.exp((alpha - 1) * log_x - (beta + 1) * np.log1p(np.exp(alpha * log_x)))
+        return np.log(WEIGHTS @ density).sum() + len(peaks) * (z[0] + z[1])
+
+    steps = rng.multivariate_normal([0, 0], 2.38**2 / 2 * cov / np.outer(start, start), draws)
+    z, chain = np.log(start), np.empty((draws, 2))
+    height = log_posterior(z)
+    for i, threshold in enumerate(np.log(rng.random(draws))):
+        if (reached := log_posterior(z + steps[i])) - height > threshold:
+            z, height = z + steps[i], reached
+        chain[i] = z
+    return np.exp(chain)
+
+
+def interval_weibull() -> dict[str, Callable[[Numbers, Numbers], Any]]:
+    """Fitters from the two ends of the intervals to (shape, scale)."""
+    import lifelines
+    import surpyval
+
+    def by_scipy(left: Numbers, right: Numbers) -> Any:
+        return stats.weibull_min.fit(stats.CensoredData.interval_censored(left, right), floc=0)[::2]
+
+    def by_lifelines(left: Numbers, right: Numbers) -> Any:
+        fitter = lifelines.WeibullFitter().fit_interval_censoring(left, right)
+        return fitter.rho_, fitter.lambda_
+
+    by_surpyval = lambda left, right: surpyval.Weibull.fit(xl=left, xr=right).params[::-1]
+    return {"SciPy": by_scipy, "lifelines": by_lifelines, "SurPyval": by_surpyval}
+
+
+def survreg(ends: Float[np.ndarray, "sample 2 row"]) -> tuple[float, Numbers]:
+    """The seconds for each fit by R's own clock, and the estimates."""
+    if not shutil.which("Rscript"):
+        raise Skipped("R is absent (Debian: r-cran-survival)")
+    text = "\n".join(" ".join(map(repr, sample.ravel().tolist())) for sample in ends)
+    done = subprocess.run(["Rscript", HERE / "survreg.R"], input=text, capture_output=True, text=True)
+    if done.returncode:
+        raise Skipped(f"R failed: {' '.join(done.stderr.split())[:100]}")
+    elapsed, *estimates = map(float, done.stdout.split())
+    return elapsed / len(ends), np.reshape(estimates, (-1, 2))
+
+
+def c_kernel(folder: Path) -> Callable[[Numbers], Numbers]:
+    """From rows of 50 uniform draws to rows of two estimates and their standard errors."""
+    flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp-simd", "-mprefer-vector-width=512", "-fPIC"]
+    # Linking apart from compiling keeps -ffast-math from changing this process's floating-point mode.
+    steps = [*flags, "-c", HERE / "burr.c", "-o", "burr.o"], ["-shared", "burr.o", "-o", "burr.so", "-lmvec", "-lm"]
+    if not shutil.which("cc") or any(
+        subprocess.run(["cc", *s], cwd=folder, capture_output=True).returncode for s in steps
+    ):
+        raise Skipped("no C compiler builds against glibc's vector libm here")
+    library, pointer = ctypes.CDLL(str(folder / "burr.so")), np.ctypeslib.ndpointer(float, flags="C")
+    library.sweep.argtypes = [ctypes.c_long, pointer, pointer]
+
+    def sweep(uniform: Numbers) -> Numbers:
+        found = np.empty((len(uniform), 4))
+        library.sweep(len(uniform), uniform, found)
+        return found
+
+    return sweep

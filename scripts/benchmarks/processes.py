@@ -1,0 +1,110 @@
+"""Rows that need a new process: start-up, peak memory and the number of cores."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+import numpy as np
+from numpy.testing import assert_allclose
+
+import fuzzyjax as fj
+
+from .sweeps import BURR, Sweep
+from .timing import CORES, Bench, Row, Skipped, at_most, duration, faster, on_device, seconds, timed, under_2_gb
+
+# A child must not find the GPU's memory taken by this process, nor take it all itself.
+_ENVIRONMENT = os.environ | {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform"}
+
+
+class Child:
+    """A generator function of this module, run in a new process. Each call gives the next number that it yields."""
+
+    def __init__(self, function: str, cores: int = CORES) -> None:
+        pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])\n" * (cores < CORES)
+        code = f"{pin}from {__name__} import *\nfor number in {function}: print(number, flush=True); input()"
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self.process = subprocess.Popen([sys.executable, "-c", code], env=_ENVIRONMENT, **pipes)
+        self.first = float(self.process.stdout.readline())
+
+    def __call__(self) -> float:
+        print(file=self.process.stdin, flush=True)
+        return float(self.process.stdout.readline())
+
+    def peak_bytes(self) -> float:
+        """End the process, and give its largest resident size."""
+        status = Path(f"/proc/{self.process.pid}/status")
+        peak = status.read_text().partition("VmHWM:")[2].split()[0] if status.exists() else "nan"
+        self.process.kill()
+        self.process.wait()
+        return 1024 * float(peak)
+
+
+def command_line(bench: Bench) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as cache:
+        options = {"env": _ENVIRONMENT | {"XDG_CACHE_HOME": cache}, "check": True, "stdout": subprocess.DEVNULL}
+        run = lambda *arguments: timed(lambda: subprocess.run([sys.executable, *arguments], **options))
+        later = run("-m", "fuzzyjax", "fit", "batteries", "--family", "gamma")
+
+        def first() -> float:
+            shutil.rmtree(Path(cache, "fuzzyjax"), ignore_errors=True)
+            return later()
+
+        base, *times = bench.medians(run("-c", "import jax"), first, later)
+    for name, time, target in zip(("first run", "later runs"), times, (6, 3), strict=True):
+        work = f"`fuzzyjax fit batteries`, {name}"
+        yield Row(work, on_device(time), "included", f"`import jax`: {duration(base)}", *at_most(time / base, target))
+
+
+def large_fits(n: int) -> Iterator[float]:
+    x = 10 * np.random.default_rng(0).weibull(2, n)
+    fit = lambda: fj.fit(fj.Weibull, fj.triangular(0.95 * x, x, 1.08 * x))
+    while True:
+        yield seconds(fit)
+        assert_allclose(fit().params["shape"], 2, rtol=0.02)
+
+
+def large_fit(bench: Bench) -> Iterator[Row]:
+    small, large = Child("large_fits(10**5)"), Child("large_fits(10**6)")
+    base, ours = bench.medians(small, large)
+    beside, _ = f"100,000: {duration(base)}", small.peak_bytes()
+    yield Row(
+        "One fit of 1,000,000 triangles",
+        on_device(ours),
+        duration(large.first - ours),
+        beside,
+        *at_most(ours / base, 12),
+    )
+    yield under_2_gb("Its peak memory", large.peak_bytes())
+
+
+def first_row() -> Iterator[float]:
+    measure = Sweep(Bench(1), 100_000).measure
+    while True:
+        yield statistics.median(measure() for _ in range(3))
+
+
+def core_scaling(bench: Bench) -> Iterator[Row]:
+    if CORES < 2 or jax.default_backend() != "cpu" or not hasattr(os, "sched_setaffinity"):
+        raise Skipped("it needs the CPU backend and two cores that can be pinned")
+    children = Child("first_row()", 1), Child("first_row()", 2)
+    one, two = bench.medians(*children)
+    for child in children:
+        child.peak_bytes()
+    yield Row("The first row on 2 cores", duration(two), "", f"1 core: {duration(one)}", *faster(one / two, 1.7))
+
+
+def ten_million(folder: str) -> Iterator[float]:
+    yield seconds(lambda: fj.simulate(**BURR, replications=10**7, out=folder, progress=False).summary())
+
+
+def long_study(bench: Bench) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        child = Child(f"ten_million({folder!r})")
+        yield Row("10 million fits to a folder, with the summary (one run)", on_device(child.first), "included")
+        yield under_2_gb("Its peak memory", child.peak_bytes())
