@@ -33,6 +33,16 @@ def _array(name: str, value: Any) -> Any:
         raise DataError(f"{name} must hold numbers: {error}") from None
 
 
+def _own(array: Any, shape: tuple[int, ...]) -> Any:
+    """A read-only copy, so that no later change reaches validated data."""
+    if not isinstance(array, np.ndarray):
+        return namespace(array).broadcast_to(array, shape)
+    copy = np.empty(shape)
+    copy[...] = array
+    copy.setflags(write=False)
+    return copy
+
+
 def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
     parts = frozenset(parts)
     for name in ("left_power", "right_power"):
@@ -46,9 +56,9 @@ def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
         raise DataError(f"the arguments differ in length and do not broadcast: {shapes}") from None
-    # The copy keeps later changes to the caller's arrays from reaching validated data.
-    data = FuzzyData({name: namespace(v).broadcast_to(v, shape).copy() for name, v in arrays.items()}, parts)
-    if not is_traced(data):
+    traced = is_traced(arrays)
+    data = FuzzyData({name: _own(array, shape) for name, array in arrays.items()}, parts, _valid=not traced)
+    if not traced:
         validate(data, _place.get())
     return data
 

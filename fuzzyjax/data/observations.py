@@ -39,6 +39,7 @@ class FuzzyData:
     parts: frozenset[str]
     note: str = ""
     """How the data were read, or their source. It does not pass through JAX transformations."""
+    _valid: bool = False  # a constructor has checked these very arrays, and made them read-only
 
     def tree_flatten(self) -> tuple[tuple[dict[str, Any]], frozenset[str]]:
         return (self.columns,), self.parts

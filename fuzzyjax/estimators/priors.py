@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Self
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -60,11 +61,13 @@ def parse_prior(text: str) -> Any:
     raise DataError(f"cannot read the prior {text!r}; write it as gamma(2, 0.5) or gamma(mean=4, variance=8)")
 
 
-class Prior(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Prior:
     """Independent priors. A parameter without one gets 1/θ if it is positive, and a flat density otherwise."""
 
     dists: dict[str, Any]
-    ranges: tuple[tuple[str, Bounds], ...] = eqx.field(static=True)
+    ranges: tuple[tuple[str, Bounds], ...] = field(metadata={"static": True})
 
     @classmethod
     def of(cls, given: Mapping[str, Any] | None, free: Mapping[str, Bounds]) -> Self:

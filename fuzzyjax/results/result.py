@@ -85,12 +85,13 @@ class Fit:
     @property
     def dist(self) -> Family:
         """The distribution at the estimate."""
-        return self._solved.model.dist(self._solved.solution.theta.tolist())
+        return self.family(**self.params)
 
     @property
     def params(self) -> dict[str, float]:
         """The estimates by name, fixed parameters included."""
-        return self.dist.params
+        theta, fixed = iter(self._solved.solution.theta.tolist()), self._solved.inputs.fixed
+        return {name: fixed[name] if name in fixed else next(theta) for name in self.family.parameters()}
 
     @property
     def fixed(self) -> dict[str, float]:

@@ -72,10 +72,11 @@ def _solve(family: type[Family], estimator: Estimator, rung: Rung, inputs: Input
 def concrete(data: FuzzyData) -> FuzzyData:
     """Valid data as float64 NumPy arrays."""
     require_sample(data)
-    if is_traced(data):
-        raise DataError("the data are traced; under jit, vmap or grad use fj.estimate")
-    data = FuzzyData({name: np.asarray(v, dtype=float) for name, v in data.columns.items()}, data.parts, data.note)
-    validate(data)
+    if not data._valid:
+        if is_traced(data):
+            raise DataError("the data are traced; under jit, vmap or grad use fj.estimate")
+        data = FuzzyData({name: np.array(v, dtype=float) for name, v in data.columns.items()}, data.parts, data.note)
+        validate(data)
     if "weights" in data.columns and not data.weights.any():
         raise DataError("there are no rows with a positive weight")
     return data
