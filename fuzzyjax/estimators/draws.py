@@ -36,10 +36,18 @@ def deviation(values: Values, mass: Values) -> Scalar:
     return jnp.where(constant, 0, jnp.sqrt(moments(values[:, None], mass)[1][0, 0]))
 
 
+def _sorted(values: Values) -> Values:
+    """Sorted as integers of the same order, which XLA compares several times faster than floats."""
+    integer = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+    flip = lambda bits: jnp.where(bits < 0, bits ^ integer.max, bits)
+    keys = flip(jax.lax.bitcast_convert_type(values, integer.dtype))
+    return jax.lax.bitcast_convert_type(flip(jax.lax.sort(keys, is_stable=False)), values.dtype)
+
+
 def quantiles(values: Values, mass: Values, probabilities: Values, equal: bool = False) -> Values:
     """Interpolated between the midpoints of the steps of the distribution function."""
     values = jnp.where(mass > 0, values, values[jnp.argmax(mass)])
-    ordered, mass = (jnp.sort(values), mass) if equal else jax.lax.sort((values, mass), num_keys=1)
+    ordered, mass = (_sorted(values), mass) if equal else jax.lax.sort((values, mass), num_keys=1)
     found = jnp.interp(probabilities, jnp.cumsum(mass) - mass / 2, ordered)
     return jnp.where(ordered[0] == ordered[-1], ordered[0], found)
 

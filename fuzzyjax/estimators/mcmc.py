@@ -25,6 +25,7 @@ LogDensity = Callable[[Vector], Scalar]
 class Sampler(Integrator):
     """Chains in coordinates y in which the Laplace approximation of the posterior is standard normal."""
 
+    fixed_cost = False  # whether a chain takes the same time on any density
     draws: int = 2000
     warmup: int = 500
     chains: int = 4
@@ -59,7 +60,7 @@ class Sampler(Integrator):
         def run(index: Values) -> tuple[Values, dict[str, Any]]:
             own = random.branch(key, index)
             scattered = 4 * random.uniform(own, (len(model),)) - 2
-            return self.chain(log_density, scattered, random.branch(own, 0))
+            return self.chain(log_posterior if self.fixed_cost else log_density, scattered, random.branch(own, 0))
 
         y, stats = jax.vmap(run)(jnp.arange(self.chains, dtype=jnp.uint32))
         theta = jnp.moveaxis(model.theta(jnp.moveaxis(place(y), -1, 0)), 0, -1)

@@ -26,6 +26,7 @@ class Metropolis(Sampler):
     """
 
     name = "metropolis"
+    fixed_cost = True
 
     def blocks(self, dimension: int) -> Float[np.ndarray, "block p"]:
         """Masks of the coordinates that move together. One draw takes a step in each block."""

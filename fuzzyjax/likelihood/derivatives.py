@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 
 from ..data.observations import CORE, POINT, FuzzyData
@@ -75,11 +74,8 @@ def _shares(terms: Values, narrow: bool) -> tuple[Values, Values]:
     The largest node is always safe. On a narrow triangle the middle one is safe wherever the rule is any good, and
     it spares a second pass over the nodes.
     """
-    if narrow:
-        top = terms[len(terms) // 2]
-    else:
-        top = functools.reduce(jnp.maximum, terms) if len(terms) <= _UNROLLED else terms.max(0)
-    top = lax.stop_gradient(top)
+    # The maximum is not unrolled, since XLA would then recompute every node's term for each of the others.
+    top = lax.stop_gradient(terms[len(terms) // 2] if narrow else terms.max(0))
     return jnp.exp(terms - top), top
 
 
@@ -102,12 +98,26 @@ def _row_derivatives(terms: Terms, z: Vector, narrow: bool, complete: bool = Fal
         return [part[0] for part in (value, *first.values(), *second)]
     mass, top = _shares(value, narrow)
     total = _total(mass)
-    scale = 1 / total
-    mean = lambda q: _total(mass * q) * scale
+    # A true division keeps XLA from summing each score again for every node of the Hessian.
+    mean = lambda q: _total(mass * q) / total
     scores = [mean(q) for q in first.values()]
     if not complete:
         second = [h + (first[i] - scores[i]) * (first[j] - scores[j]) for h, (i, j) in zip(second, pairs, strict=True)]
     return [vector_log(total) + top, *scores, *map(mean, second)]
+
+
+def _weighted_sum(rows: list[Values], weights: Values | None) -> Values:
+    """A row of weight 0 may hold anything."""
+    if weights is not None:
+        rows = [weights * jnp.where((weights != 0) | jnp.isfinite(row), row, 0) for row in rows]
+    return jnp.stack(rows).sum(-1)
+
+
+def _map(function: Callable[[Any], Any], blocks: Any) -> Any:
+    """`lax.map`, with each block copied out a turn early. A kernel that slices its own input does not vectorise."""
+    pick = lambda i: jax.tree.map(lambda v: lax.dynamic_index_in_dim(v, i, keepdims=False), blocks)
+    count = len(jax.tree.leaves(blocks)[0])
+    return lax.scan(lambda block, i: (pick(i), function(block)), pick(0), jnp.arange(1, count + 1) % count)[1]
 
 
 def unpack(entries: Values, size: int) -> Derivatives:
@@ -140,21 +150,30 @@ class Term:
 
         return grid, stage(terms, list(z), grid)
 
+    def _split(self, column: Values, padding: str = "edge") -> Values:
+        return jnp.pad(column, (0, -len(column) % self.block), mode=padding).reshape(-1, self.block)
+
     def _over_blocks(self, function: Callable[[Grid, Terms], Any], z: Vector) -> Any:
         """`function` of the grid, with rows on the last axis. A large group is done a cache-sized block at a time."""
         if not self.blocked:
             return function(*(self.staged or self._stage(self.data, z)))
-        size = len(self.data)
-        split = lambda column: jnp.pad(column, (0, -size % self.block), mode="edge").reshape(-1, self.block)
-        found = lax.map(lambda block: function(*self._stage(block, z)), jax.tree.map(split, self.data))
-        return jax.tree.map(lambda v: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1)[..., :size], found)
+        found = _map(lambda block: function(*self._stage(block, z)), jax.tree.map(self._split, self.data))
+        return jax.tree.map(lambda v: jnp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1)[..., : len(self.data)], found)
+
+    def _entries(self, entries: Entries, z: Vector, grid: Grid, terms: Terms) -> list[Values]:
+        value, *rest = entries(terms, z, self.how == "triangle")
+        return [value + grid.offset, *rest]
 
     def rows(self, entries: Entries, z: Vector) -> list[Values]:
-        def with_offset(grid: Grid, terms: Terms) -> list[Values]:
-            value, *rest = entries(terms, z, self.how == "triangle")
-            return [value + grid.offset, *rest]
+        return self._over_blocks(functools.partial(self._entries, entries, z), z)
 
-        return self._over_blocks(with_offset, z)
+    def total(self, entries: Entries, z: Vector, weights: Values | None) -> Values:
+        """The weighted sum of `rows`. Each block is summed while it is still in the cache."""
+        if not self.blocked:
+            return _weighted_sum(self.rows(entries, z), weights)
+        weights = self._split(jnp.ones(len(self.data)) if weights is None else weights, "constant")
+        of_block = lambda block: _weighted_sum(self._entries(entries, z, *self._stage(block[0], z)), block[1])
+        return _map(of_block, (jax.tree.map(self._split, self.data), weights)).sum(0)
 
     def latent(self, z: Vector) -> tuple[Values, Values]:
         """The nodes, and the conditional probability of each given its observation."""
@@ -184,13 +203,8 @@ class Likelihood:
         return cls(model, [FuzzyData(c, frozenset({POINT})) for c in columns], Rule(0, 0))
 
     def _sum(self, entries: Entries, z: Vector, weights: Weights | None) -> Values:
-        total = np.zeros(())
-        for term, weight in zip(self.terms, weights or self.weights, strict=True):
-            rows = term.rows(entries, z)
-            if weight is not None:
-                rows = [weight * jnp.where((weight != 0) | jnp.isfinite(row), row, 0) for row in rows]
-            total = total + jnp.stack(rows).sum(-1)
-        return jnp.asarray(total)
+        pairs = zip(self.terms, weights or self.weights, strict=True)
+        return functools.reduce(operator.add, (term.total(entries, z, weight) for term, weight in pairs))
 
     def value(self, z: Vector) -> Scalar:
         return self._sum(_row_values, z, None)[0]

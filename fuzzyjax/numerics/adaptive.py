@@ -90,10 +90,11 @@ def _peak(height: Callable[[Values], Values], ends: Values, rounds: int) -> tupl
     def zoom(_: int, state: tuple[Values, ...]) -> tuple[Values, ...]:
         low, high = state[:2]
         heights = height(jnp.clip(jnp.sinh(low + (high - low) * grid), ends[0], ends[1]))
-        index = jnp.argmax(heights, axis=0)
+        top = heights.max(0)
+        index = 8 * jnp.where(heights == top, grid, 1).min(0)  # argmax, which XLA does not vectorise
         cell = (high - low) / 8
         best = jnp.where(index == 8, high, low + cell * index)
-        return jnp.maximum(low, best - cell), jnp.minimum(high, best + cell), best, heights.max(0)
+        return jnp.maximum(low, best - cell), jnp.minimum(high, best + cell), best, top
 
     low, high = jnp.arcsinh(ends)
     return lax.fori_loop(0, rounds, zoom, (low, high, low, low))[2:]

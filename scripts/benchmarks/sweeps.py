@@ -30,6 +30,17 @@ class Gompertz(fj.Family):
         return jnp.log(self.shape * self.rate) + self.rate * x - self.shape * jnp.expm1(self.rate * x)
 
 
+class OwnBurr(fj.Family):
+    """The first row's problem, from nothing but the textbook density."""
+
+    alpha: float = fj.positive()
+    beta: float = fj.positive()
+
+    def log_density(self, x: Any) -> Any:
+        power = (self.alpha - 1) * jnp.log(x) - (self.beta + 1) * jnp.log1p(x**self.alpha)
+        return jnp.log(self.alpha * self.beta) + power
+
+
 class Sweep:
     """The first row's study with some changes."""
 
@@ -66,13 +77,18 @@ def against_scipy(bench: Bench) -> Iterator[Row]:
 
 
 def other_families(bench: Bench) -> Iterator[Row]:
-    truths = [fj.Gamma(3.0, 2.0), fj.Weibull(2.0, 10.0), fj.InverseLindley(1.0), Gompertz(0.1, 1.0)]
-    burr, sweeps = Sweep(bench), [Sweep(bench, truth=truth) for truth in truths]
-    for truth, sweep in zip(truths, sweeps, strict=True):
+    truths = {
+        "gamma": fj.Gamma(3.0, 2.0),
+        "Weibull": fj.Weibull(2.0, 10.0),
+        "inverse Lindley": fj.InverseLindley(1.0),
+        "a user's Burr XII": OwnBurr(1.25, 1.5),
+        "a user's Gompertz": Gompertz(0.1, 1.0),
+    }
+    burr, sweeps = Sweep(bench), [Sweep(bench, truth=truth) for truth in truths.values()]
+    for truth, sweep in zip(truths.values(), sweeps, strict=True):
         sweep.check_against_fit(type(truth))
     base, *times = bench.medians(burr.measure, *(sweep.measure for sweep in sweeps))
-    for truth, sweep, ours in zip(truths, sweeps, times, strict=True):
-        name = "a user's Gompertz" if isinstance(truth, Gompertz) else truth.label()
+    for name, sweep, ours in zip(truths, sweeps, times, strict=True):
         yield Row(
             f"The same for {name}",
             on_device(ours),
