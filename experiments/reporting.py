@@ -85,12 +85,12 @@ class Report:
         self.text(caption)
 
     def study(self, file: str, name: str = "", **changes: Any) -> fj.StudyResult:
-        """Run or resume a study file. A quick run keeps its first true value and scheme, and its largest size."""
+        """Run or resume a study file. A quick run keeps its first true value and scheme, and one small size."""
         arguments = fj.read_study(self.source / file) | changes
         if self.quick:
             arguments |= {
                 "truth": arguments["truth"][:1],
-                "n": max(arguments["n"]),
+                "n": min(n for n in arguments["n"] if n >= 20),
                 "observe": arguments["observe"][:1],
             }
             arguments |= {"replications": _QUICK_REPLICATIONS}

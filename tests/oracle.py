@@ -52,7 +52,7 @@ def log_probability(family, params, corners, powers):
         if foot == top:
             return sf(top)
         outside = (-foot / (top - foot)) ** power if foot < 0 else mp.mpf(0)
-        u, w = _tanh_sinh(120 if foot > 5 * top > 0 else 20)
+        u, w = _tanh_sinh(120 if foot > 5 * top > 0 else 50 if foot > 2.5 * top > 0 else 20)
         levels = (outside + (1 - outside) * v for v in u.tolist())
         inside = mp.fdot(w.tolist(), [sf(foot + (top - foot) * level ** (1 / mp.mpf(power))) for level in levels])
         return outside + (1 - outside) * inside / mp.fsum(w.tolist())

@@ -26,7 +26,8 @@ def local_cluster(**options):
 
     loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     cluster = LocalCluster(n_workers=1, processes=False, **loopback)
-    cluster.scale = lambda jobs: None
+    scale = cluster.scale
+    cluster.scale = lambda n=1, jobs=None: scale(n)
     return cluster
 
 

@@ -154,6 +154,25 @@ def test_traced_data_give_a_status_value_and_leave_the_rest_of_a_batch_alone():
     assert np.isfinite(slope).all()
 
 
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_tuned_path_sums_a_large_group_in_blocks(weighted):
+    """For an exponential, ∫ f μ over a triangle has a closed form. The last block is partly padding."""
+    x = np.linspace(0.5, 4, 9001)
+    weights = np.arange(len(x)) % 3 if weighted else None
+    groups = grouped(fj.triangular(0.9 * x, x, 1.2 * x, weights=weights), fj.Exponential)
+    likelihood = lambda: Likelihood(Model.of(fj.Exponential, {}), groups, Rule(8, 56))
+    tuned = jax.jit(lambda z: likelihood()(z))(np.array([-0.3]))
+
+    def exact(z):
+        r = jnp.exp(z) * x
+        rows = jnp.log((jnp.expm1(0.1 * r) / 0.1 + jnp.expm1(-0.2 * r) / 0.2) / r) - r
+        return jnp.sum(rows * (weights if weighted else 1))
+
+    expected = jax.jit(lambda z: (exact(z), jax.grad(exact)(z), jax.grad(jax.grad(exact))(z)))(-0.3)
+    assert likelihood().terms[0].blocked
+    assert_allclose([part.item() for part in tuned], expected, rtol=1e-10)
+
+
 def test_many_rows_are_done_in_blocks_with_the_same_result():
     x = np.linspace(0.5, 4, 2500)
     found = fj.log_probabilities(fj.Exponential(1 / x), fj.fuzzify(x, relative=0.1), nodes=6)

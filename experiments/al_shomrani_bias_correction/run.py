@@ -38,6 +38,10 @@ def examples(report: Report) -> None:
             right.plot(x, np.exp(fits[method].dist.log_prob(x)), style)
         left.legend(frameon=False)
         left.set_title(name)
+    report.text(
+        "The correction that gives Table 4 to every digit does not give Table 3's α from the same printed MLE, so that "
+        "entry does not follow from the paper's own method."
+    )
     report.figure("examples", figure, "Figures 4 and 5: the fitted CDFs and densities.")
     figure, axes = panels(1, 2)
     x = np.linspace(0.02, 3, 200)
@@ -67,7 +71,8 @@ def grid(report: Report) -> None:
             f"The rate was {rate:,.0f} fits a second on {os.cpu_count()} CPU cores, without compilation, so the whole "
             f"grid takes about {cells * 5000 * 1001 / rate / 3600:.1f} hours there. The table gives medians over the "
             "25 true values, as shares of them, since extremes dominate the means at small sizes. At α = β = 0.1 "
-            "some lifetimes pass the largest float64, and their samples count as failed."
+            "some lifetimes pass the largest float64, and their samples count as failed. The integrals of `cox-snell` "
+            "reach as far, so it fails throughout that cell, which is 4% of the grid."
         )
     summary = summary.assign(
         shift=summary["median_bias"] / summary["truth"], miss=summary["median_abs_error"] / summary["truth"]
@@ -104,7 +109,7 @@ def run(report: Report) -> None:
     report.text(
         "A sample with no value below 1 has no maximum, and one whose only such values are close to 1 has a huge "
         "estimate of α. Resamples are such samples far more often than samples are, which is what dominates the "
-        "bootstrap's mean at the smallest sizes. The medians are not affected:"
+        "bootstrap's mean at the smallest sizes. The medians are steadier:"
     )
     columns = ["n", "method", "target", "median_bias", "median_abs_error", "failed_by_status"]
     report.table(columns, result.summary().query("n <= 20")[columns].to_numpy())
