@@ -66,6 +66,21 @@ def informative(report: Report) -> pandas.DataFrame:
     return summary.assign(prior=[f"variance {VARIANCES[cell % len(VARIANCES)]}" for cell in summary["cell"]])
 
 
+def plugged_in(estimates: pandas.DataFrame) -> pandas.DataFrame:
+    """The measures of R(1) and h(1) evaluated at the posterior mean of θ."""
+    rows = []
+    chosen = estimates.query("method == 'metropolis' and target == 'theta'")
+    for (dist, n), cell in chosen.groupby(["dist", "n"], observed=True):
+        theta, truth = cell["estimate"].dropna().to_numpy(), float(str(dist).partition("=")[2].rstrip(")"))
+        for target, function in (("R(1)", fj.InverseLindley.sf), ("h(1)", fj.InverseLindley.hazard)):
+            found = pandas.Series(np.asarray(function(fj.InverseLindley(theta), 1.0)))
+            squares = (found - float(function(fj.InverseLindley(truth), 1.0))) ** 2
+            row = {"dist": dist, "n": n, "prior": "vague", "method": "metropolis", "target": target}
+            row |= {"mean": found.mean(), "mean_mcse": found.sem(), "mse": squares.mean(), "mse_mcse": squares.sem()}
+            rows.append(row | {"failures": len(cell) - len(theta)})
+    return pandas.DataFrame(rows)
+
+
 def run(report: Report) -> None:
     report.title(
         "Chaturvedi, Singh and Singh: inverse Lindley",
@@ -79,13 +94,13 @@ def run(report: Report) -> None:
         "count as failed.",
         "Informative priors have the true value as their mean and the variances 1, 10 and 50, as the text says. The "
         "pairs (p, q) in Table 6 give that mean only if p is the shape, while equation (19) makes p the rate.",
+        "The Bayes estimates of R(1) and h(1) are their posterior means. The last section tries the other reading.",
         "A tie adds the density in place of its zero spacing. Standard errors come from the sum of the log spacings.",
     )
     example(report)
     shapes(report)
-    summary = pandas.concat([report.study(file).summary() for file in ("sizes.toml", "truths.toml")]).assign(
-        prior="vague"
-    )
+    results = [report.study(file) for file in ("sizes.toml", "truths.toml")]
+    summary = pandas.concat([result.summary() for result in results]).assign(prior="vague")
     subjects = ["θ by n", "R(1) and h(1) by n", "θ by its true value", "R(1) and h(1) by the true θ"]
     subjects += ["informative priors by n", "informative priors by the true θ"]
     everything = pandas.concat([summary, informative(report)])
@@ -97,3 +112,7 @@ def run(report: Report) -> None:
     report.heading("Which spacings the tables use")
     report.text("The printed MPS columns of Table 1, beside `mps`, which divides equation (11) by ∫ μ:")
     report.beside(report.printed(1).query("method == 'mps-unnormalized'").assign(method="mps"), summary)
+    report.heading("Which Bayes estimates of R(1) and h(1) the tables use")
+    report.text("The printed Bayes columns of Tables 2 and 4, beside R(1) and h(1) at the posterior mean of θ:")
+    printed = report.printed(2, 4).query("method == 'metropolis'")
+    report.beside(printed, pandas.concat([plugged_in(result.estimates()) for result in results]))
