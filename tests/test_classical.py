@@ -23,6 +23,15 @@ def test_em_never_falls_and_ends_at_newtons_answer(accelerate):
     assert_allclose(values(em.params), values(fj.fit(fj.Weibull, data).params), rtol=1e-7)
 
 
+@pytest.mark.full
+def test_em_gives_up_early_on_a_ridge_with_no_summit(x64):
+    """Two neighbouring classes fix one share, and a gamma nears it only as its shape grows without end."""
+    data = fj.trapezoidal([1.5, 2], [2, 3], [2, inf], [3, inf], weights=[2, 23])
+    found = fj.estimate(fj.Gamma, data, "em")
+    assert found.status in (fj.Status.NOT_CONVERGED, fj.Status.NO_MAXIMUM)
+    assert np.isfinite(found.diagnostics["history"]).sum() < 200
+
+
 def test_spacings_with_ties_weights_and_censoring():
     x, counts, stopped = X[::5], np.array([1, 3, 1, 1, 2, 1, 1, 1]), np.array([1.0, 4.5])
 

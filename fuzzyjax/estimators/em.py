@@ -16,6 +16,8 @@ from .maximize import code, maximize
 from .newton import MaximumLikelihood
 from .problem import Problem
 
+_PATIENCE = 30
+
 
 def m_step(problem: Problem, points: list[tuple[Values, Values]], z: Vector) -> tuple[Vector, Code]:
     """The fit of weighted exact values, from z. A step that fails to converge has still not gone down."""
@@ -64,7 +66,11 @@ class EM(MaximumLikelihood):
             return dict(z=trial, at=at, past=(old, z), steps=steps + 1, limit=limit, history=history)
 
         def unfinished(state: dict[str, Any]) -> Any:
-            running = go & (state["steps"] < self.max_steps) & jnp.isfinite(state["at"].value)
+            steps, value = state["steps"], state["at"].value
+            # On a ridge that defeats Newton's method too, EM would crawl through all its steps for nothing.
+            gain = value - state["history"][jnp.maximum(steps - _PATIENCE, 0)]
+            crawling = ~problem.mle().ok & (steps >= _PATIENCE) & (gain < 1e-7 * problem.size)
+            running = go & (steps < self.max_steps) & jnp.isfinite(value) & ~crawling
             return running & ~arrived(problem, state["z"], state["at"])
 
         at = likelihood(origin)
