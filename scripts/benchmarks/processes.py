@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import jax
@@ -25,8 +26,8 @@ _ENVIRONMENT = os.environ | {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform"}
 class Child:
     """A generator function of this module, run in a new process. Each call gives the next number that it yields."""
 
-    def __init__(self, function: str, cores: int = CORES) -> None:
-        pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])\n" * (cores < CORES)
+    def __init__(self, function: str, cores: slice | None = None) -> None:
+        pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[{cores}])\n" if cores else ""
         code = f"{pin}from {__name__} import *\nfor number in {function}: print(number, flush=True); input()"
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         self.process = subprocess.Popen([sys.executable, "-c", code], env=_ENVIRONMENT, **pipes)
@@ -92,11 +93,16 @@ def first_row() -> Iterator[float]:
 def core_scaling(bench: Bench) -> Iterator[Row]:
     if CORES < 2 or jax.default_backend() != "cpu" or not hasattr(os, "sched_setaffinity"):
         raise Skipped("it needs the CPU backend and two cores that can be pinned")
-    children = Child("first_row()", 1), Child("first_row()", 2)
-    one, two = bench.medians(*children)
-    for child in children:
+    first, second, both = (Child("first_row()", cores) for cores in (slice(1), slice(1, 2), slice(2)))
+    with ThreadPoolExecutor(2) as pool:
+        side_by_side = lambda: 1 / sum(1 / time for time in pool.map(Child.__call__, (first, second)))
+        one, two, apart = bench.medians(first, both, side_by_side)
+    for child in (first, second, both):
         child.peak_bytes()
-    yield Row("The first row on 2 cores", duration(two), "", f"1 core: {duration(one)}", *faster(one / two, 1.7))
+    beside = f"1 core: {duration(one)}"
+    yield Row("The first row on 2 cores", duration(two), "", beside, *faster(one / two, 1.7))
+    # Processes that share nothing show what the second core is worth on this machine.
+    yield Row("The same in two separate processes", duration(apart), "", beside, faster(one / apart, 0)[0])
 
 
 def ten_million(folder: str) -> Iterator[float]:
