@@ -111,6 +111,13 @@ def test_the_vector_logarithms_are_as_accurate_as_numpys():
         assert_allclose(jax.jit(special.vector_log1p)(x), np.log1p(x), rtol=1e-15)
 
 
+def test_the_vector_expm1_and_its_derivatives_are_as_accurate_as_numpys():
+    sizes = np.r_[np.geomspace(1e-300, 700, 2001), np.linspace(0, 1, 2001), np.inf, np.nan]
+    x = np.r_[sizes, -sizes]
+    assert_allclose(jax.jit(special.vector_expm1)(x), np.expm1(x), rtol=1e-15)
+    assert_allclose(jax.jit(jax.vmap(jax.grad(jax.grad(special.vector_expm1))))(x), np.exp(x), rtol=1e-15)
+
+
 def test_threefry_gives_the_known_answer_of_its_authors():
     key = random.from_words(jnp.array([0x13198A2E, 0x03707344], "uint32"))
     words = jax.jit(random.threefry)(key, jnp.uint32(0x243F6A88), jnp.uint32(0x85A308D3))

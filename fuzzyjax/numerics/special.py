@@ -98,5 +98,17 @@ def vector_log1p(x: Values) -> Values:
     return jnp.where(x == jnp.inf, x, _log_with_correction(rounded, x - (rounded - 1)))
 
 
+@jax.custom_jvp
+def vector_expm1(x: Values) -> Values:
+    """e^x - 1 in arithmetic that vectorises: the [6/6] Padé approximant where the difference would cancel."""
+    if x.dtype != np.float64:
+        return jnp.expm1(x)
+    small, z = jnp.abs(x) < 0.5, x * x
+    even, odd = ((z + 840) * z + 75600) * z + 665280, x * ((42 * z + 10080) * z + 332640)
+    # Ending on the division keeps XLA from copying all this into each kernel that reads the value.
+    return jnp.where(small, 2 * odd, jnp.exp(x) - 1) / jnp.where(small, even - odd, 1)
+
+
+vector_expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))
 vector_log.defjvps(lambda tangent, _, x: tangent * (1 / x))
 vector_log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))

@@ -1,7 +1,7 @@
 """Split f(parameters, data) so that work on the data alone is done once, outside an optimiser's loop.
 
 XLA does not move log x out of a `while_loop`. This does it for any function, a user's log-density included, and
-swaps in the vectorised logarithms on the way.
+swaps in vectorised forms of log, log1p and expm1 on the way.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,11 +13,11 @@ from jax import lax
 from jax.extend import core
 
 from .arrays import Values
-from .special import vector_log, vector_log1p
+from .special import vector_expm1, vector_log, vector_log1p
 
 _SPECIAL = ("lgamma", "digamma", "polygamma", "erf", "erfc")
 _COSTLY = 12
-_FASTER = {"log": vector_log, "log1p": vector_log1p}
+_FASTER = {"log": vector_log, "log1p": vector_log1p, "expm1": vector_expm1}
 
 
 class _Pending(NamedTuple):
