@@ -84,8 +84,11 @@ class Report:
         self.parts.append(f"![{caption}]({name}.png)")
         self.text(caption)
 
-    def study(self, file: str, name: str = "", **changes: Any) -> fj.StudyResult:
-        """Run or resume a study file. A quick run keeps its first true value and scheme, and one small size."""
+    def study(self, file: str, name: str = "", quick: dict[str, Any] | None = None, **changes: Any) -> fj.StudyResult:
+        """Run or resume a study file.
+
+        A quick run keeps its first true value and scheme and one small size, and makes the further changes `quick`.
+        """
         arguments = fj.read_study(self.source / file) | changes
         if self.quick:
             arguments |= {
@@ -93,7 +96,7 @@ class Report:
                 "n": min(n for n in arguments["n"] if n >= 20),
                 "observe": arguments["observe"][:1],
             }
-            arguments |= {"replications": _QUICK_REPLICATIONS}
+            arguments |= {"replications": _QUICK_REPLICATIONS} | (quick or {})
         return fj.simulate(**arguments, out=self.runs / (name or Path(file).stem))
 
     def printed(self, *tables: int) -> pandas.DataFrame:

@@ -1,5 +1,6 @@
 """Set-up for the whole suite. Compilation takes most of its time, so XLA's optimiser is off unless --full is given."""
 
+import gc
 import importlib.metadata
 import os
 import sys
@@ -10,6 +11,7 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects, and the caches keep them
 
 
 def pytest_addoption(parser):
@@ -28,10 +30,15 @@ def pytest_configure(config):
     os.environ |= {"MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1"}
     if not config.getoption("--full"):
         old = importlib.metadata.version("jaxlib").startswith("0.10.")
-        os.environ["XLA_FLAGS"] = "--xla_backend_optimization_level=0" + " --xla_cpu_use_fusion_emitters=false" * old
+        flags = ["backend_optimization_level=0", "cpu_parallel_codegen_split_count=1"]
+        flags += ["cpu_use_fusion_emitters=false"] * old
+        os.environ["XLA_FLAGS"] = " ".join(f"--xla_{flag}" for flag in flags)
+        os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 
 
 def pytest_collection_modifyitems(config, items):
+    # The longest files go first, so that the workers finish together.
+    items.sort(key=lambda item: item.path.stem not in ("test_experiments", "test_findings", "test_methods"))
     if not config.getoption("--full"):
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("full")])
         items[:] = [item for item in items if not item.get_closest_marker("full")]

@@ -79,7 +79,8 @@ def run(report: Report) -> None:
     )
     example(report)
     bounds(report)
-    result = report.study("tables.toml")
+    # The four methods together compile for a minute on these classes.
+    result = report.study("tables.toml", quick={"methods": ["newton"], "prior": None})
     exact = report.study("tables.toml", "exact", observe=["exact"], methods=["newton"], prior=None)
     report.heading("The printed Newton columns beside exact data")
     report.text("Tables 1 to 5 are far closer to a simulation with no fuzziness at all. " + LEGEND)
