@@ -58,7 +58,8 @@ class Report:
         self.text(f"{subject} `scripts/reproduce {self.source.name}` writes this report.")
         if self.quick:
             self.text(
-                f"**Quick run:** one cell of each study with {_QUICK_REPLICATIONS} replications. It proves nothing."
+                f"**Quick run:** one cell of each study, fewer methods, {_QUICK_REPLICATIONS} replications. "
+                "It proves nothing."
             )
 
     def heading(self, text: str) -> None:
@@ -84,10 +85,11 @@ class Report:
         self.parts.append(f"![{caption}]({name}.png)")
         self.text(caption)
 
-    def study(self, file: str, name: str = "", quick: dict[str, Any] | None = None, **changes: Any) -> fj.StudyResult:
+    def study(self, file: str, name: str = "", quick: Sequence[str] = ("newton",), **changes: Any) -> fj.StudyResult:
         """Run or resume a study file.
 
-        A quick run keeps its first true value and scheme and one small size, and makes the further changes `quick`.
+        A quick run keeps its first true value and scheme, one small size and the methods `quick`, since its time is
+        all compilation.
         """
         arguments = fj.read_study(self.source / file) | changes
         if self.quick:
@@ -96,7 +98,9 @@ class Report:
                 "n": min(n for n in arguments["n"] if n >= 20),
                 "observe": arguments["observe"][:1],
             }
-            arguments |= {"replications": _QUICK_REPLICATIONS} | (quick or {})
+            arguments |= {"replications": _QUICK_REPLICATIONS, "methods": list(quick)}
+            if not any(fj.estimators.METHODS[method].bayesian for method in quick):
+                arguments["prior"] = None
         return fj.simulate(**arguments, out=self.runs / (name or Path(file).stem))
 
     def printed(self, *tables: int) -> pandas.DataFrame:

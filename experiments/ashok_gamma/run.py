@@ -79,8 +79,7 @@ def run(report: Report) -> None:
     )
     example(report)
     bounds(report)
-    # The four methods together compile for a minute on these classes.
-    result = report.study("tables.toml", quick={"methods": ["newton"], "prior": None})
+    result = report.study("tables.toml")
     exact = report.study("tables.toml", "exact", observe=["exact"], methods=["newton"], prior=None)
     report.heading("The printed Newton columns beside exact data")
     report.text("Tables 1 to 5 are far closer to a simulation with no fuzziness at all. " + LEGEND)

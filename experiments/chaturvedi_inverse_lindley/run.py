@@ -10,6 +10,7 @@ import fuzzyjax as fj
 from ..reporting import LEGEND, Report, fit, panels, values
 
 VARIANCES = (1, 10, 50)
+BAYES = ("metropolis",)
 
 
 def example(report: Report) -> None:
@@ -56,11 +57,13 @@ def shapes(report: Report) -> None:
 
 
 def informative(report: Report) -> pandas.DataFrame:
-    results = [report.study("priors.toml")]
+    results = [report.study("priors.toml", quick=BAYES)]
     for theta in (0.5, 2.0):
         priors = [{"theta": fj.prior_from_moments(theta, variance)} for variance in VARIANCES]
         results.append(
-            report.study("priors.toml", f"priors-{theta}", truth=[fj.InverseLindley(theta)], n=[20], prior=priors)
+            report.study(
+                "priors.toml", f"priors-{theta}", BAYES, truth=[fj.InverseLindley(theta)], n=[20], prior=priors
+            )
         )
     summary = pandas.concat([result.summary() for result in results])
     return summary.assign(prior=[f"variance {VARIANCES[cell % len(VARIANCES)]}" for cell in summary["cell"]])
@@ -99,7 +102,7 @@ def run(report: Report) -> None:
     )
     example(report)
     shapes(report)
-    results = [report.study(file) for file in ("sizes.toml", "truths.toml")]
+    results = [report.study(file, quick=BAYES) for file in ("sizes.toml", "truths.toml")]
     summary = pandas.concat([result.summary() for result in results]).assign(prior="vague")
     subjects = ["θ by n", "R(1) and h(1) by n", "θ by its true value", "R(1) and h(1) by the true θ"]
     subjects += ["informative priors by n", "informative priors by the true θ"]

@@ -105,10 +105,7 @@ def run(report: Report) -> None:
     example(report, beliefs[0])
     pairs = zip(truths, beliefs, strict=True)
     summary = pandas.concat(
-        report.study(
-            "tables.toml", f"shape-{t.shape:g}", quick={"methods": ["newton", "tierney-kadane"]}, truth=[t], prior=p
-        ).summary()
-        for t, p in pairs
+        report.study("tables.toml", f"shape-{t.shape:g}", truth=[t], prior=p).summary() for t, p in pairs
     )
     explanation(report, summary)
     for table, subject in ((2, "parameters"), (3, "reliability")):

@@ -38,7 +38,8 @@ def approximation(report: Report) -> None:
         "by `quadrature`, over the samples on which every method succeeds. Theory says that it falls as 1/n for the "
         "MLE and as 1/n² for both approximations; the last column is the fitted power of n."
     )
-    estimates = report.study("approximation.toml").estimates().astype({"method": str, "target": str})
+    result = report.study("approximation.toml", quick=("newton", "quadrature"))
+    estimates = result.estimates().astype({"method": str, "target": str})
     wide = estimates.pivot(index=["target", "n", "replication"], columns="method", values="estimate")
     errors = (
         wide.dropna().sub(wide["quadrature"], axis=0).abs().drop(columns="quadrature").groupby(["target", "n"]).median()
