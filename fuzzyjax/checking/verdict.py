@@ -66,10 +66,12 @@ def judge(name: str, both: Both, points: Points, rtol: float, natural: Callable[
         typical = np.where(np.abs(truth).max(0) < 100 * _EPS * size, size, typical)
     errors = miss / np.maximum(np.maximum(np.abs(truth), 1e-3 * typical), np.finfo(float).tiny)
     wrong = miss > rtol * np.abs(truth) + 64 * _EPS * typical
-    for index in np.argsort(-np.where(wrong, errors, 0).max(1))[: wrong.any(1).sum()]:
+    # A wrong sign or factor is equally bad everywhere. Fewer digits keep rounding from choosing the point to show.
+    ranked = errors.astype(np.float32)
+    for index in np.argsort(-np.where(wrong, ranked, -1).max(1), kind="stable")[: wrong.any(1).sum()]:
         real = wrong[index] & (miss[index] > _ROUGHNESS * _scatter(both, points, index))
         if real.any():
-            at = index * truth.shape[1] + int(np.where(real, errors[index], -1).argmax())
+            at = index * truth.shape[1] + int(np.where(real, ranked[index], -1).argmax())
             return report(int(at), float(errors.max()), _diagnosis(claimed, truth, wrong, float(typical.max())))
     noisy = (wrong & (errors > 1e-5)).any(1).mean() > 0.5
     return report(int(errors.argmax()), float(errors.max()), "too noisy to confirm at most points" if noisy else "")
