@@ -98,7 +98,7 @@ class Report:
                 "n": min(n for n in arguments["n"] if n >= 20),
                 "observe": arguments["observe"][:1],
             }
-            arguments |= {"replications": _QUICK_REPLICATIONS, "methods": list(quick)}
+            arguments |= {"replications": _QUICK_REPLICATIONS, "methods": list(quick), "interval": None}
             if not any(fj.estimators.METHODS[method].bayesian for method in quick):
                 arguments["prior"] = None
         return fj.simulate(**arguments, out=self.runs / (name or Path(file).stem))

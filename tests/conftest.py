@@ -44,6 +44,10 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if not item.get_closest_marker("full")]
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # spares pytest's closing collections from walking JAX's caches
+
+
 @pytest.fixture
 def x64():
     """Double precision for the pure layer. Everything else runs under JAX's default, as most users' code does."""

@@ -70,7 +70,11 @@ def test_quadrature_refuses_a_mean_that_does_not_exist():
         fit.derived(lambda d: 1 / d.rate**2)
 
 
-@pytest.mark.parametrize("sampler", [Metropolis(), Gibbs(), NUTS(draws=500, warmup=200)], ids=lambda s: s.name)
+@pytest.mark.parametrize(
+    "sampler",
+    [Metropolis(), Gibbs(), pytest.param(NUTS(draws=500, warmup=200), marks=pytest.mark.full)],
+    ids=lambda s: s.name,
+)
 def test_a_sampler_agrees_with_quadrature(sampler):
     import arviz
 

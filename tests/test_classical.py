@@ -65,7 +65,7 @@ def with_mle(family, n, params):
     [
         (fj.InverseLindley, 58, [60.0016], [1.017], 5e-4),
         (fj.Weibull, 50, [2.5751, 38.0866], [0.07105, -0.04572], 5e-6),
-        (fj.Gamma, 254, [4.0082, 1.0], [0.0448278], 1e-6),
+        case(fj.Gamma, 254, [4.0082, 1.0], [0.0448278], 1e-6, always=False),
     ],
 )
 def test_the_cox_snell_biases_of_mazucheli_menezes_and_nadarajah(family, n, params, bias, atol):

@@ -1,5 +1,6 @@
 """The formulas of Abdul Hussein and Al-Mosawi, as printed. Run: fuzzyjax check <this file>"""
 
+import jax
 import jax.numpy as jnp
 from jax.numpy import exp, log
 
@@ -31,6 +32,7 @@ def D(function, letters, values):
     return fj.derivative(function, *map(LETTERS.get, letters))(**values)
 
 
+@jax.jit
 def f(x, alpha, beta):
     return exp(fj.BurrXII(alpha, beta).log_density(x))
 
@@ -39,6 +41,7 @@ def A(x, alpha, beta):
     return f(x, alpha, beta) / (alpha * beta)
 
 
+@jax.jit
 def l(alpha, beta):
     return log_likelihood(fj.BurrXII(alpha, beta))
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.numpy import exp, log
@@ -23,6 +24,7 @@ psi, psi1, psi2 = special.digamma, lambda t: special.polygamma(1, t), lambda t: 
 
 
 # The true values of the paper's symbols. A string such as "112" lists the differentiations.
+@jax.jit
 def log_f(x, alpha, beta):
     return fj.BurrXII(alpha, beta).log_density(x)
 
