@@ -13,8 +13,10 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
 from ..errors import DataError, Status, require_count
+from ..likelihood.derivatives import Derivatives
 from ..numerics import random
 from ..numerics.arrays import Code, Values, Vector, floats
+from ..numerics.linalg import factor
 from . import draws
 from .base import Estimator, Inference, Solution, at_maximum, delta, moved_to
 from .maximize import Maximum, maximize, unless
@@ -72,7 +74,7 @@ class Bootstrap(Estimator):
             raise DataError("a parametric bootstrap of traced weights needs the sample size: Bootstrap(n=...)")
         return dataclasses.replace(self, n=size)
 
-    def _refit(self, problem: Problem, found: Maximum) -> Any:
+    def _refit(self, problem: Problem, found: Maximum, rows: Derivatives) -> Any:
         """key -> the estimate of a resample, whether it has one, and whether its grid was too coarse."""
         likelihood, scales, z = problem.coarse, problem.scales, found.z
         source = None if self.observe is None else self.observe.prepare(problem.model.at(z))
@@ -80,8 +82,12 @@ class Bootstrap(Estimator):
 
         def resampled(key: PRNGKeyArray) -> tuple[Vector, Code, Code]:
             weights = _resample(problem, key)
+            # Each row's derivatives at the MLE are known, so a resample's first Newton step needs no new density.
+            counts = jnp.concatenate(weights)
+            step = factor(-rows.hessian @ counts).solve(rows.gradient @ counts)
+            start = jnp.where(jnp.isfinite(step).all(), z + step / jnp.maximum(1, scales.length(step, z)), z)
             # The error left by this tolerance, near 1e-6, is far below the Monte Carlo error.
-            ascent = maximize(lambda z: likelihood(z, weights), z, scales, steps, tolerance=1e-3)
+            ascent = maximize(lambda z: likelihood(z, weights), start, scales, steps, tolerance=1e-3)
             return ascent.summit, ascent.status == Status.CONVERGED, jnp.asarray(False)
 
         def simulated(key: PRNGKeyArray) -> tuple[Vector, Code, Code]:
@@ -94,7 +100,8 @@ class Bootstrap(Estimator):
 
     def solve(self, problem: Problem, key: PRNGKeyArray) -> Solution:
         found, model = problem.mle(), problem.model
-        refit = self._refit(problem, found)
+        rows, weights = problem.fine.by_row(found.z)
+        refit = self._refit(problem, found, rows)
         most = max(1, _BATCH_ROWS // sum(map(len, problem.groups)))
         batches = -(-self.resamples // most)
         indices = jnp.arange(batches * -(-self.resamples // batches), dtype=jnp.uint32).reshape(batches, -1)
@@ -109,7 +116,6 @@ class Bootstrap(Estimator):
             unless(found.status, accurate, Status.INACCURATE), 2 * ok.sum() > len(ok), Status.RESAMPLES_FAILED
         )
         solution = at_maximum(model, found, found.value)
-        rows, weights = problem.fine.by_row(found.z)
         influence = model.slope(solution.theta)[:, None] * (found.spread @ rows.gradient)
         info = {
             "bias": mean - solution.theta,
