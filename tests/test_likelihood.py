@@ -137,7 +137,7 @@ def test_the_tuned_path_matches_plain_autodiff(family):
     data = fj.concatenate([fj.fuzzify(x, relative=0.03), fj.crisp(x[:2], weights=2), fj.interval(x[:2], [x[3], inf])])
     model = Model.of(family, {})
     z = np.asarray(model.z(np.array(list(typical(family).params.values())))) + 0.1
-    tuned = jax.jit(lambda z: Likelihood(model, grouped(data, family), Rule(6, 56))(z))(z)
+    tuned = jax.jit(lambda z, groups: Likelihood(model, groups, Rule(6, 56))(z))(z, grouped(data, family))
     plain = jax.value_and_grad(lambda z: fj.log_likelihood(model.at(z), data))
     (_, hessian), (value, gradient) = jax.jit(jax.jacfwd(lambda z: (plain(z),) * 2, has_aux=True))(z)
     for ours, theirs in zip(tuned, (value, gradient, hessian), strict=True):

@@ -19,7 +19,11 @@ def test_a_batch_under_jit_keeps_each_failure_to_itself(method, x64):
     assert found.ok.tolist() == [True, False, False, False, True]
     assert found.status[2] == found.status[3] == fj.Status.INVALID_DATA
     assert np.isnan(found.dist.shape[1:4]).all()
-    assert_allclose(found.dist.shape[4], found.dist.shape[0], rtol=1e-3 if method == "nuts" else 1e-6)
+    if method == "nuts":  # its trajectories magnify rounding, so the two runs agree only as independent ones do
+        error = np.sqrt(sum(found.cov[i, 0, 0] / found.diagnostics["ess"][i, 0] for i in (0, 4)))
+        assert abs(found.dist.shape[4] - found.dist.shape[0]) < 4 * error
+    else:
+        assert_allclose(found.dist.shape[4], found.dist.shape[0], rtol=1e-6)
     if method == "newton":
         assert found.status[1] == fj.Status.NO_MAXIMUM
         assert_allclose(found.cov[0], fj.fit(fj.Weibull, fj.crisp(X)).cov, rtol=1e-7)
