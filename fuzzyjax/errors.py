@@ -62,7 +62,7 @@ _MESSAGES = {
     Status.INVALID_DATA: "an observation is invalid or lies outside the family's support; fit() names the row",
     Status.NO_SPACINGS: (
         "no order of the observations gives positive spacings: they are nested or unbounded on the left, "
-        "or the unnormalised form passes 1. Use method 'newton'"
+        "or the unnormalised form falls or passes 1. Use method 'newton'"
     ),
     Status.OUT_OF_RANGE: (
         "the approximation leaves the valid range, so the sample is too small for it. "

@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose
-from samples import FAMILIES, Gompertz, case, in_scipy, lifetimes, reference, values
+from samples import FAMILIES, Gompertz, case, in_scipy, lifetimes, reference, status_of, values
 
 import fuzzyjax as fj
 from fuzzyjax.estimators import METHODS
@@ -87,6 +87,10 @@ def test_the_short_table_covers_everything():
 def test_a_method_fits_a_family_to_a_kind(method, kind, family):
     """SciPy's likelihood is level at an MLE. Other estimates differ from it by O(1/n), a fraction of their error."""
     data = KINDS[kind](lifetimes(family, 64))
+    # The printed form scales with ∫ μ: it falls where neighbours' areas differ, and passes 1 on very long intervals.
+    if method == "mps-unnormalized" and (kind == "smooth" or (kind, family) == ("intervals", fj.InverseLindley)):
+        assert status_of(family, data, method) == fj.Status.NO_SPACINGS
+        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fj.FitWarning)
         fit = fj.fit(family, data, method, prior=_prior(family) if METHODS[method].bayesian else None)
