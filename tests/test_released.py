@@ -1,0 +1,73 @@
+"""What release 0.1.0 promised: its interface, its samples and estimates, and the files that it wrote."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import released
+import surface
+from numpy.testing import assert_allclose
+from samples import REFERENCE, assert_same_estimates, reference
+
+import fuzzyjax as fj
+
+# How the package calls an estimator. Its arguments never were public, so no program could call these.
+PROTOCOL = {"solve", "infer", "space", "objective", "equation", "chain", "mean", "log_mean_exp", "point"}
+PROTOCOL |= {"estimated", "summarised", "fixed_cost"}
+
+
+def assert_accepts(now, then, place):
+    """Every call that `then` accepted means the same to `now`."""
+    positional = [argument for argument in then if argument[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(positional)] == positional, place
+    assert all(argument in now for argument in then), place
+    assert all(default is not None or "VAR" in kind for *_, kind, default in (a for a in now if a not in then)), place
+
+
+@pytest.mark.parametrize(("name", "members"), reference("interface-0.1.0").items())
+def test_a_released_name_keeps_its_members_and_arguments(name, members):
+    now = surface.names()[name]
+    for member, arguments in members.items():
+        if not (name.startswith("estimators.") and member in PROTOCOL):
+            assert member in now
+            if arguments is not None:
+                assert_accepts(now[member], arguments, member)
+
+
+def test_the_released_flags_keep_their_defaults():
+    now = surface.flags()
+    for command, flags in reference("flags-0.1.0").items():
+        assert flags.items() <= now[command].items()
+
+
+@pytest.mark.parametrize("scheme", released.SCHEMES, ids=lambda scheme: scheme.name)
+def test_a_seed_gives_the_released_sample(scheme):
+    now, then = released.sample(scheme), reference("samples-0.1.0")[repr(scheme)]
+    assert now.keys() == then.keys()
+    for name in then:
+        assert_allclose(np.array(now[name], float), np.array(then[name], float), rtol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::fuzzyjax.FitWarning")
+@pytest.mark.parametrize("name", released.FITS)
+def test_a_released_fit_opens_whole_and_the_same_call_repeats_it(name):
+    path = REFERENCE / "fits-v1" / f"{name}.json"
+    opened, repeated = fj.Fit.from_json(path), fj.fit(fj.Weibull, released.DATA, **released.FITS[name])
+    for fit in (opened, repeated):
+        now = released.answers(fit)
+        for question, then in reference("answers-0.1.0")[name].items():
+            assert_allclose(now[question], then, rtol=1e-6, err_msg=question)
+    stored, saved_again = json.loads(path.read_text()), json.loads(opened.to_json())
+    assert all(saved_again[key] == stored[key] for key in ("solution", "data", "prior", "estimator", "params"))
+
+
+def test_a_released_folder_opens_resumes_and_extends(tmp_path):
+    folder = shutil.copytree(REFERENCE / "study-v1-grid", tmp_path / "old")
+    old = fj.load_study(folder).estimates()
+    assert len(old) == 4 * 6 * 3 * 3 and (old["status"] == "converged").all()
+    fresh = fj.simulate(**released.STUDY, replications=9)
+    numbers = ["estimate", "stderr", "low", "high"]
+    assert_allclose(fresh.estimates().query("replication < 6")[numbers], old[numbers], rtol=1e-9)
+    min((folder / "estimates").iterdir()).unlink()
+    assert_same_estimates(fj.simulate(**released.STUDY, replications=9, out=folder), fresh, rtol=1e-9)
