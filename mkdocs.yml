@@ -12,6 +12,7 @@ nav:
   - checking.md
   - findings.md
   - performance.md
+  - compiling.md
   - failures.md
   - architecture.md
   - api.md

@@ -69,13 +69,14 @@ class Report:
         self.parts.append(textwrap.fill(text, 120, break_on_hyphens=False, break_long_words=False))
 
     def points(self, *points: str) -> None:
-        wrap = lambda point: textwrap.fill(
-            point, 120, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
-        )
-        self.parts.append("\n".join(map(wrap, points)))
+        bullet = textwrap.TextWrapper(120, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+        self.parts.append("\n".join(map(bullet.fill, points)))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        show = lambda cell: f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+
+        def show(cell: object) -> str:
+            return f"{cell:.4g}" if isinstance(cell, float) else str(cell)
+
         lines = [header, ["---"] * len(header), *rows]
         self.parts.append("\n".join("| " + " | ".join(map(show, line)) + " |" for line in lines))
 
@@ -127,7 +128,10 @@ class Report:
                 counts.setdefault(row["method"], []).append(mark := verdict(row[measure], found, measure))
                 cells.append(f"{row[measure]}; {with_error(found[measure], found[f'{measure}_mcse'])} {mark}")
             rows.append([*row[shown], *cells, found["failures"]])
-        tally = lambda marks: ", ".join(f"{marks.count(m)} {m}" for m in (AGREES, DIFFERS, UNDECIDED) if m in marks)
+
+        def tally(marks: list[str]) -> str:
+            return ", ".join(f"{marks.count(m)} {m}" for m in (AGREES, DIFFERS, UNDECIDED) if m in marks)
+
         self.text("; ".join(f"`{method}`: {tally(marks)}" for method, marks in counts.items()) or "No cell was run.")
         if detail and rows:
             self.table([*shown, *measures, "failed"], rows)

@@ -7,7 +7,7 @@ setting and starts no backend. `__init__.pyi` lists the same names for type chec
 import importlib
 from typing import Any
 
-from .version import __version__ as __version__
+from .common.version import __version__ as __version__
 
 _NAMES = {
     "checking.calculus": "derivative expectation",
@@ -15,10 +15,10 @@ _NAMES = {
     "checking.report": "CheckReport",
     "data.constructors": "bell concatenate crisp fuzzify gaussian interval intuitionistic trapezoidal triangular",
     "data.observations": "FuzzyData",
-    "data.reading": "from_frame read",
-    "errors": "DataError FitError FitWarning Status",
-    "estimators.estimate": "Estimate estimate",
-    "estimators.priors": "prior_from_moments",
+    "reading": "from_frame read",
+    "common.errors": "DataError FitError FitWarning Status",
+    "fitting.pure": "Estimate estimate",
+    "models.priors": "prior_from_moments",
     "families": (
         "BurrXII Exponential Family Frechet Gamma GeneralizedExponential InverseLindley Lindley LogLogistic "
         "LogNormal Lomax Normal Rayleigh ScaledBurrXII Weibull bounded positive real"
@@ -26,16 +26,17 @@ _NAMES = {
     "likelihood.direct": "log_likelihood log_probabilities",
     "results.compare": "compare",
     "results.fit": "fit",
-    "results.result": "Fit Interval",
+    "results.result": "Fit",
+    "fitting.fitted": "Interval",
     "study.result": "StudyResult",
     "study.simulate": "load_study simulate",
     "study.study_file": "read_study",
 }
 _MODULES = {
-    "datasets": "data.datasets",
+    "datasets": "reading.datasets",
     "estimators": "estimators",
     "observe": "study.observe",
-    "plots": "results.plots",
+    "plots": "reporting.fit_plots",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()} | _MODULES
 

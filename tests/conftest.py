@@ -26,7 +26,7 @@ def pytest_configure(config):
     folder = tempfile.TemporaryDirectory(prefix="fuzzyjax-tests-")
     config.add_cleanup(folder.cleanup)
     # Workers and child processes inherit these, and so share the programs that any of them compiles.
-    os.environ |= {"JAX_COMPILATION_CACHE_DIR": folder.name, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.2"}
+    os.environ |= {"FUZZYJAX_CACHE": folder.name}
     os.environ |= {"MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1"}
     if not config.getoption("--full"):
         old = importlib.metadata.version("jaxlib").startswith("0.10.")

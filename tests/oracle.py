@@ -30,7 +30,10 @@ TEXTBOOK = {
 def along(function, params, direction):
     """A function and three derivatives along a direction, by differences that the working precision makes exact."""
     h = mp.mpf(10) ** -7
-    moved = lambda k: (mp.mpf(p) + k * h * mp.mpf(d) for p, d in zip(params, direction, strict=True))
+
+    def moved(k):
+        return (mp.mpf(p) + k * h * mp.mpf(d) for p, d in zip(params, direction, strict=True))
+
     a, b, c, d, e = (function(*moved(k)) for k in range(-2, 3))
     return [float(v) for v in (c, (d - b) / (2 * h), (d - 2 * c + b) / h**2, (e - 2 * d + 2 * b - a) / (2 * h**3))]
 
@@ -45,7 +48,10 @@ def _tanh_sinh(steps):
 
 def log_probability(family, params, corners, powers):
     """log ∫₀¹ [S(L(α)) - S(R(α))] dα for a trapezoid with power flanks."""
-    sf = lambda x: 1 if x <= 0 else 0 if x == mp.inf else TEXTBOOK[family][1](x, *params)
+
+    def sf(x):
+        return 1 if x <= 0 else 0 if x == mp.inf else TEXTBOOK[family][1](x, *params)
+
     a, b, c, d = map(mp.mpf, corners)
 
     def mean_sf(foot, top, power):
@@ -82,7 +88,10 @@ def slope_and_curvature(function, at, step=1e-3):
     """The gradient and Hessian by central differences."""
     at = np.asarray(at, float)
     moves = np.diag(step * np.abs(at))
-    second = lambda p, q: function(at + p + q) - function(at + p - q) - function(at - p + q) + function(at - p - q)
+
+    def second(p, q):
+        return function(at + p + q) - function(at + p - q) - function(at - p + q) + function(at - p - q)
+
     gradient = np.array([(function(at + p / 20) - function(at - p / 20)) / (p.sum() / 10) for p in moves])
     return gradient, np.array([[second(p, q) / (4 * p.sum() * q.sum()) for q in moves] for p in moves])
 
@@ -90,5 +99,8 @@ def slope_and_curvature(function, at, step=1e-3):
 def maximum(function, start, rough=False):
     """The arguments that maximise a function, with the signs of `start`, found without derivatives."""
     options = {"xatol": 0.02, "fatol": 0.005} if rough else {"xatol": 1e-9, "fatol": 1e-13, "maxiter": 4000}
-    loss = lambda z: -function(start * np.exp(z - 1))
+
+    def loss(z):
+        return -function(start * np.exp(z - 1))
+
     return start * np.exp(optimize.minimize(loss, np.ones(len(start)), method="Nelder-Mead", options=options).x - 1)

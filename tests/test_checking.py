@@ -70,14 +70,19 @@ def test_a_zero_or_undefined_truth_gives_no_false_pass():
 
 def test_expectations():
     over, squared = {"shape": (0.5, 4), "scale": (0.5, 3)}, lambda x: x**2
-    right = lambda shape, scale: shape * (shape + 1) * scale**2
+
+    def right(shape, scale):
+        return shape * (shape + 1) * scale**2
+
     assert fj.check_expectation(right, squared, fj.Gamma, over).ok
     assert not fj.check_expectation(lambda shape, scale: (shape * scale) ** 2, squared, fj.Gamma, over).ok
 
 
 def test_integrals_over_observations():
     data = fj.triangular([1, 2], [2, 3], [4, 3.5])
-    loglik = lambda rate: jnp.log(data.integrate(lambda x: rate * jnp.exp(-rate * x))).sum()
+
+    def loglik(rate):
+        return jnp.log(data.integrate(lambda x: rate * jnp.exp(-rate * x))).sum()
 
     def score(rate):
         return (

@@ -55,8 +55,13 @@ def test_spacings_refuse_nested_observations():
 def with_mle(family, n, params):
     """A sample whose MLE is `params`: a power and a multiple of evenly spaced quantiles."""
     base = in_scipy(family(*params)).ppf((np.arange(n) + 0.5) / n)
-    sample = lambda v: np.exp(v[0]) * base ** (1 + v[1:].sum())
-    miss = lambda v: np.log(values(fj.fit(family, fj.crisp(sample(v))).params) / params)
+
+    def sample(v):
+        return np.exp(v[0]) * base ** (1 + v[1:].sum())
+
+    def miss(v):
+        return np.log(values(fj.fit(family, fj.crisp(sample(v))).params) / params)
+
     return fj.crisp(sample(optimize.fsolve(miss, np.zeros(len(params)), epsfcn=1e-12)))
 
 
@@ -95,7 +100,10 @@ def test_cox_snell_lowers_the_bias_of_fuzzy_and_of_censored_data(truth, scheme):
 def test_the_bootstrap_agrees_with_scipys():
     resamples, x = 8000, X[::2] ** 2
     fit = fj.fit(fj.Exponential, fj.crisp(x), fj.estimators.Bootstrap(resamples))
-    rate = lambda x, axis: 1 / x.mean(axis)
+
+    def rate(x, axis):
+        return 1 / x.mean(axis)
+
     for ours, theirs in (("percentile", "percentile"), ("bca", "BCa")):
         peer = stats.bootstrap((x,), rate, n_resamples=100_000, method=theirs, random_state=0)
         draws = peer.bootstrap_distribution

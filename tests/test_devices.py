@@ -1,5 +1,6 @@
 """Studies on other hardware: CUDA, several devices and a cluster."""
 
+import json
 import os
 import signal
 import subprocess
@@ -10,12 +11,12 @@ import time
 import jax
 import numpy as np
 import pytest
-from samples import STUDY, assert_same_estimates, case, study
+from samples import ROOT, STUDY, assert_same_estimates, case, study
 
 import fuzzyjax as fj
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.study.design import design
-from fuzzyjax.study.job import Job
+from fuzzyjax.study.planning import plan
 from fuzzyjax.study.sweep import sweep
 
 
@@ -25,28 +26,42 @@ from fuzzyjax.study.sweep import sweep
 )
 def test_the_sweep_of_every_method_lowers_for_cuda_without_the_host(truth, dtype):
     options = {"prior": None, "targets": None, "fixed": (), "interval": None, "level": 0.95, "dtype": dtype}
-    plan = design(**STUDY | {"truth": truth}, methods=list(METHODS), **options)
-    job = Job(plan, plan.cells[0])
+    (job,) = plan(design(**STUDY | {"truth": truth}, methods=list(METHODS), **options), 10**6)
+    arguments = job.arguments, job.sampler.source, np.zeros((1, 4), np.uint32), np.int32(1)
     with jax.enable_x64(dtype == "float64"):
-        program = jax.export.export(jax.jit(sweep.__wrapped__, static_argnums=0), platforms=["cuda"])
-        text = program(job.shape, job.arguments(), np.zeros((1, 4), np.uint32), np.int32(1)).mlir_module()
+        traced = jax.jit(sweep, static_argnums=(0, 1)).trace(job.analysis, job.sampler.sampling, *arguments)
+        text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert "callback" not in text and "lapack" not in text
     assert dtype == "float64" or "f64" not in text
 
 
-def test_threads_take_every_local_device():
-    code = """
-import jax, threading
-from fuzzyjax.study import job, workers
-everyone = threading.Barrier(5, timeout=60)
-job.Job.run = lambda *_: (everyone.wait(), job._device())[1]
-with workers.local() as pool:
-    used = {device for _, device in pool.run([None], [workers.Task(0, i, i + 1) for i in range(5)])}
-assert used == set(jax.local_devices()) and len(used) == 5
+ON_THREE_DEVICES = """
+import collections, json, sys
+import jax
+from samples import study
+
+calls, call = collections.Counter(), jax.stages.Compiled.__call__
+
+def counted(self, *arguments):
+    results = call(self, *arguments)
+    if results[-1].dtype == "int8":  # the statuses of some replications
+        calls.update(device.id for device in results[-1].devices())
+    return results
+
+jax.stages.Compiled.__call__ = counted
+study(replications=1200, chunk=40, out=sys.argv[1])
+print(json.dumps(calls))
 """
-    one_core = "import os; os.sched_getaffinity = lambda _: {0}\n"
-    subprocess.run([sys.executable, "-c", one_core + code], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "5"})
+
+
+def test_a_study_on_several_devices_uses_each_and_gives_the_result_of_one(tmp_path):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": str(ROOT / "tests")}
+    command = [sys.executable, "-c", ON_THREE_DEVICES, tmp_path]
+    calls = json.loads(subprocess.run(command, check=True, env=environment, stdout=subprocess.PIPE).stdout)
+    assert sorted(calls) == ["0", "1", "2"] and sum(calls.values()) >= 30
+    assert jax.local_device_count() == 1
+    assert_same_estimates(fj.load_study(tmp_path), study(replications=1200))
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
@@ -56,7 +71,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, local_directory=tmp_path / "dask", **options) as cluster, Client(cluster) as client:
         victim, finished = next(iter(client.run(os.getpid).values())), threading.Event()
-        written = lambda: len(list((tmp_path / "out").glob("estimates/cell*")))
+
+        def written():
+            return len(list((tmp_path / "out").glob("estimates/cell*")))
 
         def kill():
             while written() < 5 and not finished.is_set():

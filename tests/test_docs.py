@@ -44,7 +44,10 @@ def test_examples(page, tmp_path, monkeypatch, capsys, request):
             command, _, shown = text.partition("\n")
             capsys.readouterr()
             cli.run(shlex.split(command.removeprefix("$ fuzzyjax")))
-            rounding = lambda output: re.sub(r"error \d\.\de-1\d|error 0\.0e\+00", "", output)
+
+            def rounding(output):
+                return re.sub(r"error \d\.\de-1\d|error 0\.0e\+00", "", output)
+
             assert rounding(capsys.readouterr().out) == rounding(shown)
         elif language == "pycon":
             # A blank line of output does not end an example here.

@@ -9,7 +9,10 @@ from experiments.__main__ import NAMES, reproduce
 @pytest.mark.parametrize("name", NAMES)
 def test_a_quick_run_writes_the_sections_and_figures_of_the_committed_report(name, tmp_path):
     path, committed = reproduce(name, quick=True, runs=tmp_path), reporting.HOME / name / "report.md"
-    outline = lambda report: re.findall(r"(?m)^#+ .*|\(\w+\.png\)", report.read_text(encoding="utf-8"))
+
+    def outline(report):
+        return re.findall(r"(?m)^#+ .*|\(\w+\.png\)", report.read_text(encoding="utf-8"))
+
     assert outline(path) == outline(committed)
     assert {png.name for png in path.parent.glob("*.png")} == {png.name for png in committed.parent.glob("*.png")}
     assert "Quick run" not in committed.read_text(encoding="utf-8")

@@ -26,7 +26,10 @@ def test_a_family_matches_scipy(family):
     frozen = in_scipy(dist)
     x = frozen.ppf(SHARES)
     at = np.r_[x, -np.inf, np.inf, np.nan]
-    methods = lambda d: (d.log_prob(at), d.log_cdf(at), d.log_sf(at), d.quantile(np.r_[SHARES, 0, 1, 1.5]))
+
+    def methods(d):
+        return (d.log_prob(at), d.log_cdf(at), d.log_sf(at), d.quantile(np.r_[SHARES, 0, 1, 1.5]))
+
     log_prob, log_cdf, log_sf, quantile = map(np.asarray, jax.jit(methods)(dist))
     assert_allclose(log_prob, [*frozen.logpdf(x), -np.inf, -np.inf, np.nan], rtol=1e-10)
     assert_allclose(np.exp(log_cdf), [*frozen.cdf(x), 0, 1, np.nan], rtol=1e-8)

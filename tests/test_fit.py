@@ -125,7 +125,10 @@ def test_log_and_wald_intervals():
 
 def test_functions_of_the_parameters_follow_the_delta_method():
     fit = fj.fit(fj.Weibull, fj.crisp(X))
-    frozen = lambda theta: in_scipy(fj.Weibull(*theta))
+
+    def frozen(theta):
+        return in_scipy(fj.Weibull(*theta))
+
     pairs = [
         (fit.reliability(1.5), lambda theta: frozen(theta).sf(1.5)),
         (fit.hazard(1.5), lambda theta: frozen(theta).pdf(1.5) / frozen(theta).sf(1.5)),
@@ -141,7 +144,10 @@ def test_functions_of_the_parameters_follow_the_delta_method():
 def test_profile_intervals_end_where_the_deviance_reaches_its_quantile():
     x = X[::4]
     fit = fj.fit(fj.Weibull, fj.crisp(x))
-    loglik = lambda shape, scale: stats.weibull_min.logpdf(x, shape, scale=scale).sum()
+
+    def loglik(shape, scale):
+        return stats.weibull_min.logpdf(x, shape, scale=scale).sum()
+
     falls = [fit.loglik - loglik(k, np.mean(x**k) ** (1 / k)) for k in fit.confint(method="profile")["shape"]]
     found = fit.reliability(1.0, method="profile")
     for r in (found.low, found.high):

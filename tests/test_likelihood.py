@@ -10,9 +10,12 @@ from numpy.testing import assert_allclose
 from samples import Gompertz, case, in_scipy, lifetimes, reference, typical
 
 import fuzzyjax as fj
-from fuzzyjax.likelihood.derivatives import Likelihood
-from fuzzyjax.likelihood.ladder import Rule, grouped
-from fuzzyjax.likelihood.model import Model
+from fuzzyjax.compiling.mode import with_numpy
+from fuzzyjax.likelihood.grouping import grouped
+from fuzzyjax.likelihood.likelihood import Likelihood
+from fuzzyjax.likelihood.refinement import Rule
+from fuzzyjax.models.model import Model
+from fuzzyjax.numerics.partials import differentiate
 
 pytestmark = pytest.mark.usefixtures("x64")
 inf = np.inf
@@ -26,7 +29,9 @@ def observations(cases):
 
 def random_cases(family, rng):
     """One observation of each hard kind, placed by the quantiles of a distribution with random parameters."""
-    between = lambda low, high: float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+    def between(low, high):
+        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     def draw(steepness=(0.8, 6)):
         first, second = between(*steepness), between(0.3, 3) if family == "BurrXII" else between(1e-6, 1e8)
@@ -91,7 +96,10 @@ def test_hard_observations_hold_to_the_third_derivative(family, request):
             assert_allclose(orders[1:, i], expected, rtol=1e-6, err_msg=c["about"])
     for i, c in enumerate(drawn, len(stored)):
         with mp.workdps(100 if c["about"] == "far tail" else 45):
-            log_p = lambda *theta, c=c: oracle.log_probability(family, theta, c["corners"], c["powers"])
+
+            def log_p(*theta, c=c):
+                return oracle.log_probability(family, theta, c["corners"], c["powers"])
+
             expected = oracle.along(log_p, params[:, i], directions[0][:, i])
         assert abs(found[0, 0, i] - expected[0]) < 1e-8, c
         assert_allclose(found[0, 1:, i], expected[1:], rtol=1e-6, err_msg=str(c))
@@ -101,7 +109,10 @@ def test_hard_observations_hold_to_the_third_derivative(family, request):
 def test_a_stored_case_holds_by_itself(c):
     """Alone, an observation gets a program with only the parts that it needs."""
     data = fj.trapezoidal(*np.array(c["corners"], float), *c["powers"])
-    log_p = lambda theta: fj.log_likelihood(getattr(fj, c["family"])(*theta), data)
+
+    def log_p(theta):
+        return fj.log_likelihood(getattr(fj, c["family"])(*theta), data)
+
     value, gradient = jax.jit(jax.value_and_grad(log_p))(np.array(list(c["params"].values()), float))
     assert abs(value - c["value"]) < 1e-8
     assert_allclose(gradient, c["gradient"], rtol=1e-6)
@@ -124,7 +135,10 @@ MIXED = fj.concatenate(
 def test_mixed_kinds_match_scipy_in_value_and_in_reverse_mode(family):
     theta = np.array(list(typical(family).params.values()))
     value, gradient = jax.jit(jax.value_and_grad(lambda theta: fj.log_likelihood(family(*theta), MIXED)))(theta)
-    expected = lambda theta: oracle.log_likelihood(in_scipy(family(*theta)), MIXED)
+
+    def expected(theta):
+        return oracle.log_likelihood(in_scipy(family(*theta)), MIXED)
+
     assert abs(value - expected(theta)) < 1e-8
     assert_allclose(gradient, oracle.slope_and_curvature(expected, theta)[0], rtol=1e-6)
 
@@ -137,11 +151,38 @@ def test_the_tuned_path_matches_plain_autodiff(family):
     data = fj.concatenate([fj.fuzzify(x, relative=0.03), fj.crisp(x[:2], weights=2), fj.interval(x[:2], [x[3], inf])])
     model = Model.of(family, {})
     z = np.asarray(model.z(np.array(list(typical(family).params.values())))) + 0.1
-    tuned = jax.jit(lambda z, groups: Likelihood(model, groups, Rule(6, 56))(z))(z, grouped(data, family))
-    plain = jax.value_and_grad(lambda z: fj.log_likelihood(model.at(z), data))
-    (_, hessian), (value, gradient) = jax.jit(jax.jacfwd(lambda z: (plain(z),) * 2, has_aux=True))(z)
-    for ours, theirs in zip(tuned, (value, gradient, hessian), strict=True):
-        assert_allclose(ours, theirs, rtol=1e-9)
+    assert_matches_autodiff(model, data, z, model.dist)
+
+
+def assert_matches_autodiff(model, data, z, dist_at):
+    """Three orders of derivatives, under JAX and with NumPy."""
+    groups, weight = grouped(data, model.family), np.eye(len(z)) + 0.3
+
+    def tuned(z, groups):
+        likelihood = Likelihood.of(model, groups, Rule(6, 56))
+        return *likelihood(z), likelihood.skewness(z, weight)
+
+    def plain(z):
+        at = differentiate(lambda z: fj.log_likelihood(dist_at(z), data), z)
+        return (at.hessian * weight).sum(), at
+
+    skewness, expected = jax.jit(jax.jacfwd(plain, has_aux=True))(z)
+    compiled = jax.jit(tuned)(z, groups)
+    with with_numpy():
+        at_once = tuned(z, groups)
+    for found in (compiled, at_once):
+        for ours, theirs in zip(found, (*expected, skewness), strict=True):
+            assert_allclose(ours, theirs, rtol=1e-9)
+
+
+def test_a_model_gives_each_row_its_own_distribution():
+    x, load = lifetimes(fj.Weibull, 9), np.linspace(-1, 2, 9)
+    data = fj.concatenate([fj.fuzzify(x[:6], relative=0.03), fj.interval(x[6:], inf)])
+    data = data.with_columns(**{"scale:Intercept": np.ones(9), "scale:load": load})
+    model = Model.of(fj.Weibull, {}, {"scale": ["Intercept", "load"]})
+    assert list(model.free) == ["shape", "scale:Intercept", "scale:load"]
+    z = np.array([0.5, 0.6, -0.2])
+    assert_matches_autodiff(model, data, z, lambda z: fj.Weibull(jnp.exp(z[0]), jnp.exp(z[1] + z[2] * load)))
 
 
 def test_traced_data_give_a_status_value_and_leave_the_rest_of_a_batch_alone():
@@ -160,7 +201,10 @@ def test_the_tuned_path_sums_a_large_group_in_blocks(weighted):
     x = np.linspace(0.5, 4, 9001)
     weights = np.arange(len(x)) % 3 if weighted else None
     groups = grouped(fj.triangular(0.9 * x, x, 1.2 * x, weights=weights), fj.Exponential)
-    likelihood = lambda: Likelihood(Model.of(fj.Exponential, {}), groups, Rule(8, 56))
+
+    def likelihood():
+        return Likelihood.of(Model.of(fj.Exponential, {}), groups, Rule(8, 56))
+
     tuned = jax.jit(lambda z: likelihood()(z))(np.array([-0.3]))
 
     def exact(z):
@@ -169,7 +213,7 @@ def test_the_tuned_path_sums_a_large_group_in_blocks(weighted):
         return jnp.sum(rows * (weights if weighted else 1))
 
     expected = jax.jit(lambda z: (exact(z), jax.grad(exact)(z), jax.grad(jax.grad(exact))(z)))(-0.3)
-    assert likelihood().terms[0].blocked
+    assert likelihood().groups[0].block
     assert_allclose([part.item() for part in tuned], expected, rtol=1e-10)
 
 

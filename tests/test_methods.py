@@ -94,7 +94,10 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fj.FitWarning)
         fit = fj.fit(family, data, method, prior=_prior(family) if METHODS[method].bayesian else None)
-    loglik = lambda theta: oracle.log_likelihood(in_scipy(family(*theta)), data)
+
+    def loglik(theta):
+        return oracle.log_likelihood(in_scipy(family(*theta)), data)
+
     theta = values(fit.params)
     assert fit.status == fj.Status.CONVERGED
     assert abs(fit.loglik - loglik(theta)) < 1e-6

@@ -35,7 +35,10 @@ def test_a_fitted_curve(name, ax):
 
 def test_the_profile_is_that_of_the_closed_form(ax):
     fit = fj.fit(fj.Weibull, fj.crisp(X))
-    loglik = lambda k: in_scipy(fj.Weibull(k, np.mean(X**k) ** (1 / k))).logpdf(X).sum()
+
+    def loglik(k):
+        return in_scipy(fj.Weibull(k, np.mean(X**k) ** (1 / k))).logpdf(X).sum()
+
     assert fj.plots.profile(fit, "shape", ax=ax) is ax
     shapes, falls = ax.lines[0].get_xydata().T
     assert_allclose(falls, [loglik(k) - fit.loglik for k in shapes], atol=1e-6)

@@ -34,7 +34,9 @@ def test_a_batch_under_jit_keeps_each_failure_to_itself(method, x64):
 )
 def test_the_gradient_in_a_spread_matches_differences_and_survives_a_failed_lane(method, x64):
     def shapes(spread):
-        fit = lambda x: fj.estimate(fj.Weibull, fj.fuzzify(x, relative=spread), method, nodes=6).dist.shape
+        def fit(x):
+            return fj.estimate(fj.Weibull, fj.fuzzify(x, relative=spread), method, nodes=6).dist.shape
+
         return jax.vmap(fit)(np.stack([X, -X]))
 
     function = jax.jit(jax.value_and_grad(lambda spread: shapes(spread)[0]))

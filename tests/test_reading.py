@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fuzzyjax as fj
-from fuzzyjax.data.reading import limits
+from fuzzyjax.reading import limits
 
 inf = np.inf
 CLEAN = "a,b,c\n-0.5,1.5,2.25\n3,4.5,6\n"

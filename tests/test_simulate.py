@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from samples import STUDY, Gompertz, assert_same_estimates, study, typical, values
 
 import fuzzyjax as fj
-from fuzzyjax.study import measures
-from fuzzyjax.study.job import Chunk
+from fuzzyjax.reporting import measures
+from fuzzyjax.storing.study_folder import Chunk
 
 
 def test_the_newton_row_of_abdul_hussein_and_al_mosawi():

@@ -44,7 +44,9 @@ def term(indices):
 
 def phi(indices, times=""):
     def cumulant(alpha, beta):
-        factor = lambda x: term(times)(x, alpha, beta) / n if times else 1
+        def factor(x):
+            return term(times)(x, alpha, beta) / n if times else 1
+
         return fj.expectation(fj.BurrXII(alpha, beta), lambda x: term(indices)(x, alpha, beta) * factor(x))
 
     return cumulant
@@ -64,7 +66,10 @@ def covariance(alpha, beta):
 
 def log_integral(c):
     """∫ log(y)^c y^(a-1) (1 + y)^-b dy, over t = log y."""
-    integrand = lambda t, a, b: t**c * math.exp(a * t - b * np.logaddexp(0, t))
+
+    def integrand(t, a, b):
+        return t**c * math.exp(a * t - b * np.logaddexp(0, t))
+
     halves = (-math.inf, 0), (0, math.inf)
     return lambda a, b: sum(integrate.quad(integrand, *half, (a, b), epsabs=1e-13, epsrel=1e-12)[0] for half in halves)
 

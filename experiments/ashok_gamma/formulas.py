@@ -31,7 +31,10 @@ paper = Paper(
 )
 claim, n, X = paper.claim, len(TRIANGLES), TRIANGLES.core[0]
 NAMES, LETTERS = ("rho", "eta"), {"ρ": "rho", "η": "eta"}
-last = lambda terms: terms[-1]
+
+
+def last(terms):
+    return terms[-1]
 
 
 # The true values of the paper's symbols. A string such as "ρη" lists the differentiations.
@@ -66,7 +69,10 @@ def I(rho, eta):
 
 def conditional_mean(g):
     """The slope at 0 of the conditional cumulant function of g(X)."""
-    tilted = lambda s, rho, eta: log(integral(lambda x: exp(s * g(x) + log_f(x, rho, eta))))
+
+    def tilted(s, rho, eta):
+        return log(integral(lambda x: exp(s * g(x) + log_f(x, rho, eta))))
+
     return lambda rho, eta: fj.derivative(tilted, "s")(s=0.0, rho=rho, eta=eta)
 
 
@@ -321,7 +327,9 @@ def classes_2_to_5(start):
 
 
 def printed_R(x, rho, eta):
-    density = lambda t: 1 / (eta**rho * float(gamma(rho))) * np.exp(-t / eta)
+    def density(t):
+        return 1 / (eta**rho * float(gamma(rho))) * np.exp(-t / eta)
+
     return 1 - integrate.quad(density, 0, x, weight="alg", wvar=(rho - 1, 0), epsabs=1e-13)[0]
 
 

@@ -38,7 +38,10 @@ def bounds(report: Report) -> None:
     """What the eight classes can tell: the inverse of the multinomial information Σ p' p' / p."""
     report.heading("Why they differ: the information in eight classes")
     classes, rows, printed = fj.observe.Partition().classes(), [], report.printed(1, 2, 4, 5)
-    shares = lambda theta: jnp.exp(fj.log_probabilities(fj.Gamma(*theta), classes, nodes=24))
+
+    def shares(theta: jax.Array) -> jax.Array:
+        return jnp.exp(fj.log_probabilities(fj.Gamma(*theta), classes, nodes=24))
+
     for truth in fj.read_study(report.source / "tables.toml")["truth"][:4]:
         with jax.enable_x64(True):
             theta = jnp.array(list(truth.params.values()))

@@ -20,7 +20,10 @@ def example(report: Report) -> None:
     mle, spacings, printed_form = (fit(fj.InverseLindley, data, m) for m in ("newton", "mps", "mps-unnormalized"))
     bayes = fit(fj.InverseLindley, data, "metropolis", prior={"theta": "gamma(0.0001, 0.0001)"})
     error = bayes.stderr["theta"] / math.sqrt(bayes.diagnostics["ess"]["theta"])
-    wald = lambda found: found.confint(method="wald")["theta"]
+
+    def wald(found: fj.Fit) -> tuple[float, float]:
+        return found.confint(method="wald")["theta"]
+
     rows = [
         ("`newton`, in days", "0.1137", values(fit(fj.InverseLindley, in_days))),
         ("`newton`", "0.1137", values(mle)),

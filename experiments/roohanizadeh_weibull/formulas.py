@@ -131,7 +131,10 @@ def total(k, gamma, beta):
 
 def conditional_mean(g):
     """The slope at 0 of the conditional cumulant function."""
-    tilted = lambda s, gamma, beta: log(integral(lambda x: exp(s * g(x, gamma, beta)) * f(x, gamma, beta)))
+
+    def tilted(s, gamma, beta):
+        return log(integral(lambda x: exp(s * g(x, gamma, beta)) * f(x, gamma, beta)))
+
     return lambda gamma, beta: fj.derivative(tilted, "s")(s=0.0, gamma=gamma, beta=beta)
 
 

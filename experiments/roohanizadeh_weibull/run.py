@@ -1,6 +1,7 @@
 """The example, tables and figures of Roohanizadeh, Baloui Jamkhaneh and Deiri."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,16 @@ def priors(pilot: pandas.DataFrame) -> dict[str, Any]:
 
 
 def printed_update(data: fj.FuzzyData, shape: float, scale: float) -> tuple[float, float]:
-    u = lambda x: (x / scale) ** shape
-    integral = lambda g: data.integrate(lambda x: g(x) * u(x) / x * np.exp(-u(x)), (0, math.inf))
-    mean = lambda g: float((integral(g) / integral(lambda x: 1)).mean())
+
+    def u(x: np.ndarray) -> np.ndarray:
+        return (x / scale) ** shape
+
+    def integral(g: Callable) -> np.ndarray:
+        return data.integrate(lambda x: g(x) * u(x) / x * np.exp(-u(x)), (0, math.inf))
+
+    def mean(g: Callable) -> float:
+        return float((integral(g) / integral(lambda x: 1)).mean())
+
     return 1 / mean(lambda x: (u(x) - 1) * np.log(x / scale)), scale / mean(u)
 
 
@@ -76,7 +84,10 @@ def explanation(report: Report, summary: pandas.DataFrame) -> None:
     rng, rows = np.random.default_rng(0), []
     for sample in range(1, 6):
         x = 10 * rng.weibull(5, 30)
-        redraw = lambda x=x: fj.triangular(x - rng.random(30), x, x + rng.random(30))
+
+        def redraw(x: np.ndarray = x) -> fj.FuzzyData:
+            return fj.triangular(x - rng.random(30), x, x + rng.random(30))
+
         errors = np.array([fit(fj.Weibull, redraw()).params["shape"] - 5 for _ in range(8 if report.quick else 1000)])
         rows.append([sample, float(errors.mean()), float((errors**2).mean()), float(errors.var(ddof=1))])
     report.table(["sample", "bias of the shape", "MSE", "variance"], rows)

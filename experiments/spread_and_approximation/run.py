@@ -1,5 +1,7 @@
 """Our own experiment: what the spread does to the fuzzy MLE, and how fast the posterior approximations converge."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 import fuzzyjax as fj
@@ -18,7 +20,10 @@ def spread(report: Report) -> None:
     summary["scheme"] = [scheme.name for scheme in schemes]
     summary["spread"] = [scheme.spread if scheme.name == "relative" else scheme.relative for scheme in schemes]
     measures = ("bias", "coverage")
-    cells = lambda row: (with_error(row[name], row[f"{name}_mcse"]) for name in measures)
+
+    def cells(row: dict) -> Iterable[str]:
+        return (with_error(row[name], row[f"{name}_mcse"]) for name in measures)
+
     rows = [[row["scheme"], f"±{row['spread']:.0%}", *cells(row), row["failures"]] for _, row in summary.iterrows()]
     report.table(["scheme", "spread", "bias of the shape", "coverage of its 95% interval", "failed"], rows)
     figure, axes = panels(1, 2)

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..errors import DataError, unknown
+from ..common.errors import DataError, unknown
 from ..families import Family
-from ..families.numerical import population
+from ..numerics import adaptive
 from ..numerics.arrays import Scalar, Values, by_precision, floats
 
 Function = Callable[..., Any]
@@ -55,7 +55,9 @@ def derivative(function: Function, *wrt: str) -> Function:
     return partial
 
 
-_points = jax.jit(population, static_argnums=1)
+@functools.partial(jax.jit, static_argnums=1)
+def _points(dist: Family, size: int) -> tuple[Values, Values]:
+    return adaptive.over_support(dist.log_density, dist.domain(), size)
 
 
 def expectation(dist: Family, g: Callable[[Values], Values]) -> Scalar:

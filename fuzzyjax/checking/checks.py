@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..errors import DataError, require_count, require_number, unknown
+from ..common.errors import DataError, require_count, require_number, unknown
 from ..families import Family
 from .calculus import Function, call, derivative, expectation, require_arguments
 from .points import Points, Table
@@ -94,5 +94,8 @@ def check_expectation(
     """
     require_arguments("of", of, [*over, "x"])
     require_arguments("under", under, over)
-    mean = lambda **values: expectation(call(under, values), lambda x: call(of, values | {"x": x}))
+
+    def mean(**values: Any) -> Any:
+        return expectation(call(under, values), lambda x: call(of, values | {"x": x}))
+
     return check_derivative(claimed, mean, wrt, over, **options)

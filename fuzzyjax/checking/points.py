@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ..errors import DataError
+from ..common.errors import DataError
 from .calculus import Function, call
 
 BLOCK = 64  # points in one batch; with one size, JAX compiles each operation once for all checks
@@ -74,7 +74,10 @@ class Points:
 
     def evaluate(self, function: Function) -> Table:
         """The values at every point: all at once for a JAX function, else one point at a time."""
-        at = lambda values: call(function, {**self.constants, **values})
+
+        def at(values: Columns) -> Any:
+            return call(function, {**self.constants, **values})
+
         try:
             blocks = np.resize(np.arange(len(self)), (-(-len(self) // BLOCK), BLOCK))
             batch = jax.vmap(lambda values: jax.numpy.asarray(at(values)))

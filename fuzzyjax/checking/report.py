@@ -5,7 +5,7 @@ import contextvars
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ..tables import printable
+from ..common.tables import printable
 
 
 @dataclass(frozen=True, repr=False)

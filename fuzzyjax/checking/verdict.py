@@ -29,7 +29,10 @@ def _scatter(both: Both, points: Points, index: int) -> Table:
 
 
 def _diagnosis(claimed: Table, truth: Table, wrong: Table, typical: float) -> str:
-    close = lambda a, b: bool((np.abs(a - b) <= 1e-7 * (np.abs(claimed) + np.abs(truth) + 1e-3 * typical)).all())
+
+    def close(a: Table, b: Table | float) -> bool:
+        return bool((np.abs(a - b) <= 1e-7 * (np.abs(claimed) + np.abs(truth) + 1e-3 * typical)).all())
+
     if not np.abs(truth).max() > 1e-13 * typical:
         constant = (
             f"; the claim is off by the constant {claimed.flat[0]:.6g}" if close(claimed, claimed.flat[0]) else ""

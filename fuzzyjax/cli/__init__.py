@@ -6,30 +6,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
-from ..errors import DataError, FitError, FitWarning
-from ..tables import printable
+from ..common.errors import DataError, FitError, FitWarning
+from ..common.tables import printable
 from .arguments import parser
-
-_CACHE_BYTES = 2**30
-
-
-def _keep_compiled_programs() -> None:
-    """Use JAX's compilation cache, unless the user has set it up or turned it off."""
-    import jax
-
-    if jax.config.values["jax_compilation_cache_dir"] or not jax.config.values["jax_enable_compilation_cache"]:
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fuzzyjax"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
 def _fail(message: object, code: int) -> int:
@@ -43,7 +23,6 @@ def run(arguments: Sequence[str] | None) -> int:
         options = parser().parse_args(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # the output holds them
-            _keep_compiled_programs()
             code = importlib.import_module(f".{options.module}", __name__).run(options)
         sys.stdout.flush()
         return code

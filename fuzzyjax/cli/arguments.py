@@ -5,8 +5,8 @@ import difflib
 import re
 from typing import Any, NoReturn
 
-from ..errors import DataError
-from ..version import __version__
+from ..common.errors import DataError
+from ..common.version import __version__
 
 
 class _Parser(argparse.ArgumentParser):

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 from ..checking.report import CheckReport, listening
-from ..errors import DataError
+from ..common.errors import DataError
 
 
 def run(options: argparse.Namespace) -> int:

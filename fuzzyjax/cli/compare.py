@@ -3,10 +3,14 @@
 import argparse
 import json
 
-from .. import records
+from ..common.tables import Table, number
 from ..results.compare import ranking
-from ..tables import Table, number
+from ..storing import records
 from . import inputs
+
+
+def _estimates(params: dict[str, float]) -> str:
+    return ", ".join(f"{name} {number(value, 5)}" for name, value in params.items())
 
 
 def run(options: argparse.Namespace) -> int:
@@ -17,8 +21,7 @@ def run(options: argparse.Namespace) -> int:
         print(json.dumps(records.encode({"families": rows, "read": data.note}), indent=2, allow_nan=False))
         return 0 if fitted else 1
     keys = ("loglik", "aic", "delta_aic", "bic", "delta_bic")
-    shown = lambda row: ", ".join(f"{name} {number(value, 5)}" for name, value in row["params"].items())
-    cells = [[row["family"], shown(row), *(f"{row[key]:.2f}" for key in keys)] for row in fitted]
+    cells = [[row["family"], _estimates(row["params"]), *(f"{row[key]:.2f}" for key in keys)] for row in fitted]
     failed = [f"{row['family']} failed: {row['reason']}." for row in rows if row["reason"]]
     header = ["family", "estimates", "loglik", "AIC", "AIC - best", "BIC", "BIC - best"]
     print(inputs.described(data), Table(header, cells, notes=failed, labels=2).text(), sep="\n\n")

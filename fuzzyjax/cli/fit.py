@@ -4,13 +4,15 @@ import argparse
 import json
 from typing import Any
 
-from .. import drawing, records
-from ..errors import DataError, require_level
+from ..common.errors import DataError, require_level
+from ..common.tables import Table, number
 from ..families import as_family
+from ..fitting.fitted import Interval
+from ..reporting import drawing
 from ..results.fit import fit
-from ..results.result import Fit, Interval
+from ..results.result import Fit
+from ..storing import records
 from ..study.study_file import build
-from ..tables import Table, number
 from . import inputs
 
 

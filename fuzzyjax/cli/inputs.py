@@ -7,12 +7,11 @@ import os
 import textwrap
 from pathlib import Path
 
-from ..data import datasets
+from ..common.errors import DataError
+from ..common.tables import printable
 from ..data.constructors import fuzzify
 from ..data.observations import FuzzyData
-from ..data.reading import read
-from ..errors import DataError
-from ..tables import printable
+from ..reading import datasets, read
 
 
 def _load(options: argparse.Namespace) -> FuzzyData:

@@ -3,15 +3,19 @@
 import argparse
 import dataclasses
 
-from ..data import datasets
+from ..common.tables import Table
 from ..data.display import composition
 from ..estimators import METHODS
 from ..families import FAMILIES
-from ..tables import Table
+from ..reading import datasets
 
 
 def _first_line(kind: type) -> str:
     return (kind.__doc__ or "").partition("\n")[0]
+
+
+def _options(kind: type) -> str:
+    return ", ".join(field.name for field in dataclasses.fields(kind))
 
 
 def run(options: argparse.Namespace) -> int:
@@ -19,8 +23,7 @@ def run(options: argparse.Namespace) -> int:
         rows = [[name, ", ".join(kind.parameters()), _first_line(kind)] for name, kind in FAMILIES.items()]
         table = Table(["family", "parameters", "definition"], rows, labels=3)
     elif options.command == "methods":
-        settings = lambda kind: ", ".join(field.name for field in dataclasses.fields(kind))
-        rows = [[name, ", ".join(kind.intervals), settings(kind)] for name, kind in METHODS.items()]
+        rows = [[name, ", ".join(kind.intervals), _options(kind)] for name, kind in METHODS.items()]
         notes = [f"{name}: {_first_line(kind)}" for name, kind in METHODS.items()]
         table = Table(["method", "intervals (default first)", "options"], rows, notes=notes, labels=3)
     else:

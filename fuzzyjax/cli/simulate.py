@@ -4,9 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from .. import drawing
-from ..errors import lookup
-from ..study.measures import MEASURES
+from ..common.errors import lookup
+from ..reporting import drawing
+from ..reporting.measures import MEASURES
 from ..study.result import StudyResult
 from ..study.simulate import simulate
 from ..study.study_file import read_study

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
+from ..common.errors import DataError
 from ..numerics.arrays import ValuesLike, is_traced, namespace
-from .observations import BELL, FLANK, FLAT, GAUSSIAN, INTUITIONISTIC, OUTER, POINT, POWER, SKEW, SMOOTH, FuzzyData
+from .observations import FuzzyData
+from .rows import BELL, FLANK, FLAT, GAUSSIAN, INTUITIONISTIC, OUTER, POINT, POWER, SKEW, SMOOTH
 from .validation import Place, row_place, validate
 
 _TRIANGLE = frozenset({POINT, FLANK, SKEW})

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..tables import Table
-from .observations import BELL, GAUSSIAN, INTUITIONISTIC, FuzzyData
+from ..common.tables import Table
+from .rows import BELL, GAUSSIAN, INTUITIONISTIC, Rows
 
 _NAMES = (
     *("gaussian", "bell", "intuitionistic", "exact"),
@@ -13,7 +13,7 @@ _NAMES = (
 )
 
 
-def _kinds(data: FuzzyData) -> Any:
+def _kinds(data: Rows) -> Any:
     """Each row's index into _NAMES."""
     (a, b, c, d), kind = data.corners, data.column("kind")
     flat = (a == b) & (c == d)
@@ -22,22 +22,27 @@ def _kinds(data: FuzzyData) -> Any:
     return np.select(tests, range(len(tests)), len(tests))
 
 
-def composition(data: FuzzyData) -> str:
+def composition(data: Rows) -> str:
     """Such as "25 exact, 5 right-censored"."""
     counts = np.bincount(_kinds(data).ravel(), np.ravel(data.weights), len(_NAMES))
     return ", ".join(f"{count:,.10g} {name}" for name, count in zip(_NAMES, counts, strict=True) if count)
 
 
-def show_row(data: FuzzyData, index: int) -> str:
+def _same(x: float, y: float) -> bool:
+    return x == y or (x != x and y != y)
+
+
+def show_row(data: Rows, index: int) -> str:
     """One observation's numbers, in the order of its constructor."""
     row = {name: float(np.ravel(values)[index]) for name, values in data.columns.items()}
     a, b, c, d = (row.pop(name) for name in "abcd")
-    same = lambda x, y: x == y or (x != x and y != y)
     kind = row.pop("kind", 0)
     if kind >= GAUSSIAN:
         corners, wanted = [b], ["width", "slope"][: 1 + (kind == BELL)]
     else:
-        corners = [a, d][: 2 - same(a, d)] if same(a, b) and same(c, d) else [a, b, d] if same(b, c) else [a, b, c, d]
+        corners = (
+            [a, d][: 2 - _same(a, d)] if _same(a, b) and _same(c, d) else [a, b, d] if _same(b, c) else [a, b, c, d]
+        )
         wanted = [name for name in ("left_power", "right_power") if row.get(name, 1) != 1]
         wanted += ["w", "u", "outer_left", "outer_right"] if kind == INTUITIONISTIC else []
     wanted += ["weights"] if row.get("weights", 1) != 1 else []
@@ -46,7 +51,7 @@ def show_row(data: FuzzyData, index: int) -> str:
     return ", ".join([numbers if len(corners) == 1 else f"({numbers})", *extras])
 
 
-def _table(data: FuzzyData) -> Table:
+def _table(data: Rows) -> Table:
     n = len(data)
     shown = range(n) if n <= 10 else [*range(5), *range(n - 3, n)]
     rows = [[str(i), _NAMES[_kinds(data[i])[0]], show_row(data, i)] for i in shown]
@@ -56,9 +61,9 @@ def _table(data: FuzzyData) -> Table:
     return Table(["", "kind", "observation"], rows, title=title, notes=[data.note] if data.note else [], labels=3)
 
 
-def as_text(data: FuzzyData) -> str:
+def as_text(data: Rows) -> str:
     return _table(data).text()
 
 
-def as_html(data: FuzzyData) -> str:
+def as_html(data: Rows) -> str:
     return _table(data).html()

@@ -9,10 +9,12 @@ from ..numerics import rules
 from ..numerics.arrays import Values, is_traced, namespace
 from ..numerics.bounds import Bounds
 from .membership import Piece, gap, height, is_exact, pieces
-from .observations import POINT, FuzzyData
+from .rows import POINT, Rows
+
+_NODES = 281  # for each piece; tanh-sinh then reaches rounding error, with a singular end too
 
 
-def representative(data: FuzzyData, support: Bounds) -> Any:
+def representative(data: Rows, support: Bounds) -> Any:
     """One point inside both the observation and `support`: the middle of the core, or its one inner end."""
     xp = namespace(data)
     point = support.inside
@@ -26,7 +28,10 @@ def representative(data: FuzzyData, support: Bounds) -> Any:
 def _piece_nodes(piece: Piece, support: Bounds, size: int, xp: Any) -> tuple[Any, Any]:
     u, rest, w = (rules.column(part, np.ndim(piece.origin)) for part in rules.tanh_sinh(size))
     origin, step = piece.origin, piece.step
-    at = lambda s: xp.where(xp.isinf(s), s, origin + step * xp.where(xp.isinf(s), 0, s))
+
+    def at(s: Values) -> Values:
+        return xp.where(xp.isinf(s), s, origin + step * xp.where(xp.isinf(s), 0, s))
+
     first, last = xp.maximum(at(piece.low), support.low), xp.minimum(at(piece.high), support.high)
     open_low, open_high = xp.isinf(first), xp.isinf(last)
     first, last = xp.where(open_low, origin, first), xp.where(open_high, origin, last)
@@ -45,7 +50,7 @@ def _piece_nodes(piece: Piece, support: Bounds, size: int, xp: Any) -> tuple[Any
     return xp.where(from_low, first, last) + step * offset, weight
 
 
-def membership_nodes(data: FuzzyData, support: Bounds, size: int) -> tuple[Any, Any]:
+def membership_nodes(data: Rows, support: Bounds, size: int) -> tuple[Any, Any]:
     """Nodes and weights for ∫ g μ, with `size` for each piece. Unused nodes have weight 0 at a harmless point."""
     xp = namespace(data)
     centre = representative(data, support)
@@ -58,9 +63,9 @@ def membership_nodes(data: FuzzyData, support: Bounds, size: int) -> tuple[Any, 
     return xp.where(used, x, centre), xp.where(used, weight, 0)
 
 
-def integrate(data: FuzzyData, g: Callable[[Values], Values], support: tuple[float, float]) -> Values:
+def integrate(data: Rows, g: Callable[[Values], Values], support: tuple[float, float]) -> Values:
     with np.errstate(over="ignore", under="ignore"):
-        x, weight = membership_nodes(data, Bounds(*support), 281)
+        x, weight = membership_nodes(data, Bounds(*support), _NODES)
         values = g(x)
         xp = namespace(values, weight)
         values = values if is_traced(values) else np.asarray(values, dtype=float)

@@ -1,13 +1,14 @@
 """Membership functions: their values, their α-cuts, and the smooth pieces that quadrature works on."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DataError
-from ..numerics.arrays import ValuesLike, namespace
-from .observations import BELL, CORE, FLANK, GAUSSIAN, INTUITIONISTIC, OUTER, POWER, SMOOTH, FuzzyData
+from ..common.errors import DataError
+from ..numerics.arrays import Values, ValuesLike, namespace
+from .rows import BELL, CORE, FLANK, GAUSSIAN, INTUITIONISTIC, OUTER, POWER, SMOOTH, Rows
 
 
 class Piece(NamedTuple):
@@ -32,16 +33,19 @@ def gap(low: Any, high: Any) -> Any:
     return xp.where(finite, high, 0) - xp.where(finite, low, 0)
 
 
-def height(data: FuzzyData) -> Any:
+def height(data: Rows) -> Any:
     """The membership on the core."""
     return (1 + data.column("w") - data.column("u")) / 2 if "w" in data.columns else 1.0
 
 
-def flank_weight(data: FuzzyData, side: str, inner: Any, outer: Any) -> Any:
+def flank_weight(data: Rows, side: str, inner: Any, outer: Any) -> Any:
     """The membership at the share `inner` of the way up μ's flank and `outer` of the way along ν's."""
     xp = namespace(data, inner, outer)
     power = data.column(f"{side}_power")
-    rise = (lambda s: xp.exp(power * _log(s))) if POWER in data.parts else (lambda s: s)
+
+    def rise(s: Values) -> Values:
+        return xp.exp(power * _log(s)) if POWER in data.parts else s
+
     if "w" not in data.columns:
         return rise(inner)
     fall = outer
@@ -51,20 +55,20 @@ def flank_weight(data: FuzzyData, side: str, inner: Any, outer: Any) -> Any:
     return xp.where(data.column("kind") == INTUITIONISTIC, mixed, rise(inner))
 
 
-def _smooth_log_weight(data: FuzzyData, z: Any) -> Any:
+def _smooth_log_weight(data: Rows, z: Any) -> Any:
     xp = namespace(data, z)
     bell = -xp.logaddexp(0, 2 * data.column("slope") * xp.log(xp.maximum(xp.abs(z), 1e-37)))
     return xp.where(data.column("kind") == BELL, bell, -0.5 * xp.clip(z, -1e18, 1e18) ** 2)
 
 
-def _side(data: FuzzyData, side: str) -> tuple[Any, Any, Any, Any]:
+def _side(data: Rows, side: str) -> tuple[Any, Any, Any, Any]:
     """ν's foot, μ's foot, the distance between them, and the width of μ's flank."""
     a, b, c, d = data.corners
     far = data.column(f"outer_{side}")
     return (far, a, gap(far, a), gap(a, b)) if side == "left" else (far, d, gap(d, far), gap(c, d))
 
 
-def flank_pieces(data: FuzzyData, side: str) -> list[Piece]:
+def flank_pieces(data: Rows, side: str) -> list[Piece]:
     xp = namespace(data)
     far, foot, margin, width = _side(data, side)
     whole = xp.where(margin + width > 0, margin + width, 1)
@@ -72,7 +76,10 @@ def flank_pieces(data: FuzzyData, side: str) -> list[Piece]:
     def piece(origin: Any, step: Any, weight: Callable[[Any], Any]) -> Piece:
         extent = xp.where(step > 0, 1.0, 0.0)
         ends = (0 * extent, extent) if side == "left" else (-extent, 0 * extent)
-        log_weight = lambda s: _log(weight(xp.minimum(xp.abs(s), 1)))
+
+        def log_weight(s: Values) -> Values:
+            return _log(weight(xp.minimum(xp.abs(s), 1)))
+
         return Piece(xp.where(step > 0, origin, 0), xp.where(step > 0, step, 1), *ends, log_weight)
 
     if OUTER not in data.parts:
@@ -83,7 +90,7 @@ def flank_pieces(data: FuzzyData, side: str) -> list[Piece]:
     ]
 
 
-def core_piece(data: FuzzyData, include: Any = True) -> Piece:
+def core_piece(data: Rows, include: Any = True) -> Piece:
     xp = namespace(data, include)
     b, c = data.core
     present = (b < c) & include
@@ -95,16 +102,16 @@ def core_piece(data: FuzzyData, include: Any = True) -> Piece:
     return Piece(origin, xp.where(width > 0, width, 1), low, high, lambda s: level + namespace(s, level).zeros_like(s))
 
 
-def smooth_pieces(data: FuzzyData) -> list[Piece]:
+def smooth_pieces(data: Rows) -> list[Piece]:
     xp = namespace(data)
     smooth = data.column("kind") >= GAUSSIAN
     origin = xp.where(smooth, data.columns["b"], 0)
     breaks = [xp.where(smooth, z, 0.0) for z in (-np.inf, -8.0, -1.0, 0.0, 1.0, 8.0, np.inf)]
-    weight = lambda z: _smooth_log_weight(data, z)
+    weight = functools.partial(_smooth_log_weight, data)
     return [Piece(origin, data.column("width"), *ends, weight) for ends in zip(breaks, breaks[1:], strict=False)]
 
 
-def pieces(data: FuzzyData, core: Any = True) -> list[Piece]:
+def pieces(data: Rows, core: Any = True) -> list[Piece]:
     """Every piece that the data may hold. `core` masks the flat ones, and None leaves them out."""
     found = [*flank_pieces(data, "left"), *flank_pieces(data, "right")] if FLANK in data.parts else []
     if core is not None and (CORE in data.parts or any("tail" in part for part in data.parts)):
@@ -112,17 +119,20 @@ def pieces(data: FuzzyData, core: Any = True) -> list[Piece]:
     return found + (smooth_pieces(data) if SMOOTH in data.parts else [])
 
 
-def is_exact(data: FuzzyData) -> Any:
+def is_exact(data: Rows) -> Any:
     low, high = data.support
     return low == high
 
 
-def membership(data: FuzzyData, x: ValuesLike) -> Any:
+def membership(data: Rows, x: ValuesLike) -> Any:
     xp = namespace(data, x)
     at = xp.asarray(x, dtype=float)
     b, c = data.core
     value = xp.where((at >= b) & (at <= c), height(data), xp.where(xp.isnan(at), np.nan, 0.0))
-    share = lambda distance, length: xp.clip(distance / xp.where(length > 0, length, 1), 0, 1)
+
+    def share(distance: Values, length: Values) -> Values:
+        return xp.clip(distance / xp.where(length > 0, length, 1), 0, 1)
+
     for side, sign, beside in (("left", 1, at < b), ("right", -1, at > c)):
         far, foot, margin, width = _side(data, side)
         inner, outer = share(sign * gap(foot, at), width), share(sign * gap(far, at), margin + width)
@@ -134,7 +144,7 @@ def membership(data: FuzzyData, x: ValuesLike) -> Any:
     return value
 
 
-def alpha_cut(data: FuzzyData, level: ValuesLike) -> tuple[Any, Any]:
+def alpha_cut(data: Rows, level: ValuesLike) -> tuple[Any, Any]:
     xp = namespace(data, level)
     alpha = xp.asarray(level, dtype=float)
     if namespace(level) is np and not np.all((np.asarray(level) >= 0) & (np.asarray(level) <= 1)):

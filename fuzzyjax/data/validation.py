@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError
+from ..common.errors import DataError
 from ..numerics.arrays import namespace
 from ..numerics.bounds import Bounds
+from .display import show_row
 from .membership import flank_weight, gap, is_exact
-from .observations import GAUSSIAN, INTUITIONISTIC, POWER, FuzzyData
+from .rows import GAUSSIAN, INTUITIONISTIC, POWER, Rows
 
 Fault = tuple[Any, str]
 Place = Callable[[int], str]
@@ -20,7 +21,7 @@ def row_place(index: int) -> str:
     return f"row {index + 1} (index {index})"
 
 
-def faults(data: FuzzyData) -> Iterator[Fault]:
+def faults(data: Rows) -> Iterator[Fault]:
     """Pairs of a mask of bad rows and the cause."""
     xp, columns = namespace(data), data.columns
     a, b, c, d = data.corners
@@ -50,7 +51,7 @@ def faults(data: FuzzyData) -> Iterator[Fault]:
         yield _goes_negative(data), "with these power flanks the weight (1 + μ - ν) / 2 is negative near a foot"
 
 
-def _goes_negative(data: FuzzyData) -> Any:
+def _goes_negative(data: Rows) -> Any:
     xp = namespace(data)
     (a, b, c, d), (low, high) = data.corners, data.support
     negative = False
@@ -64,7 +65,7 @@ def _goes_negative(data: FuzzyData) -> Any:
     return negative & (data.column("kind") == INTUITIONISTIC)
 
 
-def outside(data: FuzzyData, support: Bounds, closed: bool) -> Any:
+def outside(data: Rows, support: Bounds, closed: bool) -> Any:
     """The rows that count and have no probability under any distribution on `support`."""
     low, high = data.support
     beyond = (high <= support.low) | (low >= support.high)
@@ -73,24 +74,22 @@ def outside(data: FuzzyData, support: Bounds, closed: bool) -> Any:
     return beyond & (data.weights > 0) if "weights" in data.columns else beyond
 
 
-def malformed(data: FuzzyData) -> Any:
+def malformed(data: Rows) -> Any:
     """The mask of invalid rows."""
     return functools.reduce(namespace(data).logical_or, (mask for mask, _ in faults(data)))
 
 
-def refuse(data: FuzzyData, mask: Any, cause: str, place: Place = row_place) -> None:
+def refuse(data: Rows, mask: Any, cause: str, place: Place = row_place) -> None:
     """Raise for the first row of `mask`, if there is one."""
     if not mask.any():
         return
-    from .display import show_row
-
     rows = np.flatnonzero(mask)
     where = place(int(rows[0])) if len(data.shape) == 1 else f"entry {tuple(map(int, np.argwhere(mask)[0]))}"
     more = f" ({len(rows) - 1} more like it)" if len(rows) > 1 else ""
     raise DataError(f"{where}: {cause}: {show_row(data, int(rows[0]))}{more}")
 
 
-def validate(data: FuzzyData, place: Place = row_place) -> None:
+def validate(data: Rows, place: Place = row_place) -> None:
     """Raise a `DataError` for the first fault in concrete data."""
     if 0 in data.shape:
         raise DataError("there are no rows: at least one observation is needed")

@@ -1,23 +1,23 @@
 """Estimators, as objects that carry their options. A new one is a file here and an entry in `METHODS`."""
 
-from ..errors import DataError, lookup
+from ..common.errors import DataError, lookup
+from ..inference.losses import GeneralEntropy, Linex, SquaredError
 from .base import Estimator
-from .bootstrap import Bootstrap
-from .cox_snell import CoxSnell
+from .bayes.gibbs import Gibbs
+from .bayes.lindley import Lindley
+from .bayes.map import MAP
+from .bayes.metropolis import Metropolis
+from .bayes.nuts import NUTS
+from .bayes.quadrature import Quadrature
+from .bayes.tierney_kadane import TierneyKadane
+from .classical.bootstrap import Bootstrap
+from .classical.cox_snell import CoxSnell
+from .classical.em import EM
+from .classical.em_mean import EMMean
+from .classical.lbfgs import LBFGS
+from .classical.newton import Newton
+from .classical.spacings import MPS, MPSUnnormalized
 from .custom import Custom
-from .em import EM
-from .em_mean import EMMean
-from .gibbs import Gibbs
-from .lbfgs import LBFGS
-from .lindley import Lindley
-from .losses import GeneralEntropy, Linex, SquaredError
-from .map import MAP
-from .metropolis import Metropolis
-from .newton import Newton
-from .nuts import NUTS
-from .quadrature import Quadrature
-from .spacings import MPS, MPSUnnormalized
-from .tierney_kadane import TierneyKadane
 
 __all__ = [
     "EM",

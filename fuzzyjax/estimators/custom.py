@@ -5,15 +5,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
 
-from ..errors import Status
+from ..common.errors import Status
 from ..families import Family
-from ..numerics.arrays import floats
-from .base import Estimator, Inference, Solution, delta, moved_to
-from .maximize import Maximum, code, unless
-from .problem import Problem
-from .targets import Target
+from ..inference.intervals import delta
+from ..inference.problem import Problem
+from ..inference.solution import Inference, Solution, moved_to
+from ..inference.targets import Target
+from ..numerics import random
+from ..numerics.arrays import Matrix, Vector, floats
+from ..numerics.backend import xp
+from ..numerics.status import code, require
+from ..solvers.confirmation import Maximum
+from .base import Estimator
+
+
+def users_estimate(function: Callable[..., Any], problem: Problem, seed: random.Seed) -> tuple[Vector, Matrix]:
+    model = problem.model
+    result = function(model.family, problem.data(), random.from_words(seed))
+    dist, cov = (result, jnp.full((len(model),) * 2, jnp.nan)) if isinstance(result, Family) else result
+    return jnp.stack([floats(getattr(dist, name)) for name in model.free]), floats(cov)
 
 
 @dataclass(frozen=True)
@@ -24,20 +35,21 @@ class Custom(Estimator):
     """
 
     name = "custom"
+    ignores_padding = False
     function: Callable[..., Any]
     title: str = ""
 
     def label(self) -> str:
         return self.title or getattr(self.function, "__name__", self.name)
 
-    def solve(self, problem: Problem, key: PRNGKeyArray) -> Solution:
-        model = problem.model
-        result = self.function(model.family, problem.data, key)
-        dist, cov = (result, jnp.full((len(model),) * 2, jnp.nan)) if isinstance(result, Family) else result
-        theta = jnp.stack([floats(getattr(dist, name)) for name in model.free])
-        status = unless(code(Status.CONVERGED), problem.valid, Status.INVALID_DATA)
-        anchor = Maximum(model.z(theta), jnp.zeros(()), floats(cov), status, code(0))
-        return moved_to(problem, Solution(theta, floats(cov), anchor.value, status, anchor, {}), theta)
+    def goal(self) -> None:
+        return None
+
+    def solve(self, problem: Problem, seed: random.Seed) -> Solution:
+        theta, cov = problem.call(users_estimate, (self.function,), seed)
+        status = require(code(Status.CONVERGED), problem.valid, Status.INVALID_DATA)
+        anchor = Maximum(problem.model.z(theta), xp.zeros(()), cov, status, code(0))
+        return moved_to(problem, Solution(theta, cov, anchor.value, status, anchor, {}), theta)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         return delta(problem.model, solution, target, level, interval)._replace(status=solution.status)

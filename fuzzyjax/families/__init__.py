@@ -1,6 +1,6 @@
 """Lifetime distributions. A new one is a file here and an entry in `FAMILIES`."""
 
-from ..errors import DataError, lookup
+from ..common.errors import DataError, lookup
 from .base import Family, bounded, positive, real
 from .burr_xii import BurrXII
 from .exponential import Exponential

@@ -13,12 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from ..compiling.user_code import fingerprint
 from ..numerics import random
 from ..numerics.arrays import Values, ValuesLike, floats, namespace, precision
 from ..numerics.bounds import Bounds
 from ..numerics.special import log1mexp
 from . import numerical
 from .starting import Moments, search_start
+
+_FUNCTIONS_OF_X = ("log_density", "log_lower_tail", "log_upper_tail", "inverse")
+_FUNCTIONS_OF_X += ("log_prob", "log_cdf", "log_sf", "cdf", "sf", "hazard", "quantile")
+_FAR_TAIL = -1e3  # the log S below which log f - log S has lost too many digits
 
 
 def _as_parameter(value: Any) -> Any:
@@ -87,7 +92,7 @@ class Family(eqx.Module):
     @classmethod
     def defines(cls, hook: str) -> bool:
         """Whether the family overrides a hook's numerical default."""
-        return getattr(cls, hook) is not getattr(Family, hook)
+        return next(base for base in cls.__mro__ if hook in vars(base)) is not Family
 
     @classmethod
     def has_tails(cls) -> bool:
@@ -156,6 +161,22 @@ class Family(eqx.Module):
         """Draws by inversion. `shape` broadcasts with the parameters."""
         return _sample(self, key, np.broadcast_shapes(shape, self.batch_shape))
 
+    @classmethod
+    def _fingerprint(cls) -> str:
+        """A digest of what the family computes, under which its compiled programs are kept."""
+        size, x = len(cls.parameters()), np.full((), cls.domain().inside)
+        own = [name for name in _FUNCTIONS_OF_X if cls.defines(name)]
+
+        def formulas(theta: Values, x: Values) -> Any:
+            dist = cls(*theta)
+            return [getattr(dist, name)(x) for name in own], dist.is_valid() if cls.defines("is_valid") else None
+
+        parts = [own, cls.parameters(), cls.domain(), cls.closed_support, cls.has_tails()]
+        parts.append(fingerprint(formulas, np.ones(size), x))
+        if cls.defines("initial"):
+            parts.append(fingerprint(cls.initial, Moments._make(np.ones(len(Moments._fields)))))
+        return repr(parts)
+
     def __repr__(self) -> str:
         def show(value: Any) -> str:
             return f"{float(value):.6g}" if np.shape(value) == () and namespace(value) is np else repr(value)
@@ -206,13 +227,20 @@ def _log_tail(dist: Family, x: Values, upper: bool) -> Values:
     return _guard(dist, dist.log_lower_tail, x, dist.domain(), -jnp.inf, 0.0)
 
 
+def log_odds_of_survival(dist: Family, x: Values) -> Values:
+    """log(S / F), which is infinite outside the support."""
+    if dist.defines("log_sf") or dist.defines("log_cdf"):
+        return dist.log_sf(x) - dist.log_cdf(x)
+    return -_guard(dist, functools.partial(numerical.logit, dist), floats(x), dist.domain(), -jnp.inf, jnp.inf)
+
+
 @jax.jit
 def _hazard(dist: Family, x: Values) -> Values:
     if not dist.has_tails():
         return jnp.exp(dist.log_prob(x) - dist.log_sf(x))
     # Far in the tail log f - log S cancels, while the slope of -log S does not.
     log_sf, slope = jax.jvp(dist.log_sf, (x,), (jnp.ones_like(x),))
-    far = (log_sf < -1e3) & dist.domain().contains(x)
+    far = (log_sf < _FAR_TAIL) & dist.domain().contains(x)
     return jnp.where(far, -slope, jnp.exp(jnp.where(far, 0, dist.log_prob(x) - log_sf)))
 
 

@@ -1,34 +1,36 @@
 """The CDF and quantile of a family that gives only its density."""
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, NamedTuple, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..numerics import adaptive, rules
-from ..numerics.arrays import Values, by_precision, choose, floats
+from ..numerics.arrays import Mask, Values, by_precision, floats, pytree, static
+from ..numerics.backend import choose
 from ..numerics.special import log1mexp, vector_log
 from ..numerics.staging import stage
-
-if TYPE_CHECKING:
-    from .base import Family
+from .hooks import Hooks
 
 KNOTS = 513
 _LAST_KNOT = math.sqrt(38.0) - 1  # covers the logit of any float64 uniform draw
+_TAIL_NODES = 48
+_NEAR = 1.0  # on the logit scale; this close to its root the function is straight enough for a secant
+_PROGRESS = 0.7  # a secant that does not shrink the error to this share gives way to bisection
+_MAX_STEPS = 150  # bisection alone reaches rounding within these
 
 
-def log_tails(dist: "Family", x: Values) -> tuple[Values, Values]:
+@jax.jit
+def log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
     """log F and log(1 - F) by quadrature. Both are NaN unless the two integrals add up to 1."""
     x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, dist.batch_shape))
     sides = jnp.zeros((1, 2, *x.shape))
     low, high = (sides + rules.column(np.array(ends), x.ndim) for ends in ([-np.inf, 0], [0, np.inf]))
     pieces = adaptive.Pieces(sides + x, sides + 1, low, high, jnp.zeros_like)
-    points, log_weight = adaptive.nodes(lax.stop_gradient(dist).log_density, pieces, dist.domain(), 48)
+    points, log_weight = adaptive.nodes(lax.stop_gradient(dist).log_density, pieces, dist.domain(), _TAIL_NODES)
     lower, upper = jax.nn.logsumexp(dist.log_density(points) + log_weight, axis=0)
     whole = jnp.abs(jnp.logaddexp(lower, upper)) < by_precision(1e-7, 1e-3)
     rest = log1mexp(jnp.minimum(lower, upper))
@@ -36,87 +38,104 @@ def log_tails(dist: "Family", x: Values) -> tuple[Values, Values]:
     return jnp.where(whole, tails[0], jnp.nan), jnp.where(whole, tails[1], jnp.nan)
 
 
-def population(dist: "Family", size: int) -> tuple[Values, Values]:
-    """Nodes and log-weights for integrals of the density, times a slowly varying function, over its whole support."""
-    one = jnp.ones(1)
-    whole = adaptive.Pieces(0 * one, one, -jnp.inf * one, jnp.inf * one, jnp.zeros_like)
-    return adaptive.nodes(lax.stop_gradient(dist).log_density, whole, dist.domain(), size)
+def both_log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
+    """log F and log(1 - F), with one quadrature for the two where the family needs that."""
+    return (dist.log_lower_tail(x), dist.log_upper_tail(x)) if dist.has_tails() else log_tails(dist, x)
 
 
-def _logit(dist: "Family", x: Values) -> Values:
-    lower, upper = (dist.log_lower_tail(x), dist.log_upper_tail(x)) if dist.has_tails() else log_tails(dist, x)
-    return lower - upper
+def logit(dist: Hooks, x: Values) -> Values:
+    """log(F / (1 - F))."""
+    return jnp.subtract(*both_log_tails(dist, x))
 
 
-def real_quantile(dist: "Family", logit: Values) -> Values:
-    """The quantile at log(p / (1 - p)), mapped to the real line. Bisection, then secants; differentiated implicitly."""
+class _Search(NamedTuple):
+    """The state of the search for a root t of a rising function, which lies between `low` and `high`."""
+
+    t: Values
+    last_t: Values
+    last_value: Values
+    low: Values
+    high: Values
+    done: Mask
+
+
+def _narrowed(search: _Search, value: Values) -> _Search:
+    """The next point: a secant step once the function is nearly linear and falling fast, and else a bisection."""
+    t = search.t
+    low, high = jnp.where(value < 0, t, search.low), jnp.where(value < 0, search.high, t)
+    secant = t - value * (t - search.last_t) / (value - search.last_value)
+    size, last_size = jnp.abs(value), jnp.abs(search.last_value)
+    trusted = (size < _NEAR) & (last_size < 5 * _NEAR) & (size < _PROGRESS * last_size)
+    trusted &= (secant >= low) & (secant <= high)
+    # A bracket that spans orders of magnitude is halved on the asinh scale.
+    middle = jnp.sinh((jnp.arcsinh(low) + jnp.arcsinh(high)) / 2)
+    middle = jnp.where(high - low < 0.1 * jnp.abs(t), (low + high) / 2, middle)
+    close = (size < by_precision(1e-11, 1e-5)) | (middle <= low) | (middle >= high)
+    following = jnp.where(jnp.isnan(value), jnp.nan, jnp.where(trusted, secant, jnp.where(close, t, middle)))
+    return choose(search.done, search, _Search(following, t, value, low, high, close | jnp.isnan(value)))
+
+
+@jax.custom_jvp
+def real_quantile(dist: Hooks, goal: Values) -> Values:
+    """The quantile at log(p / (1 - p)) = `goal`, mapped to the real line."""
     domain = dist.domain()
-    logit = jnp.broadcast_to(logit, jnp.broadcast_shapes(logit.shape, dist.batch_shape))
+    zero = jnp.zeros(jnp.broadcast_shapes(goal.shape, dist.batch_shape), goal.dtype)
     least, most = domain.reach()
-
-    def solve(residual: Callable[[Values], Values], zero: Values) -> Values:
-        def narrow(state: dict[str, Any]) -> dict[str, Any]:
-            t, value = state["t"], residual(state["t"])
-            low, high = jnp.where(value < 0, t, state["low"]), jnp.where(value < 0, state["high"], t)
-            secant = t - value * (t - state["last"]) / (value - state["value"])
-            trusted = (
-                (jnp.abs(value) < 1) & (jnp.abs(value) < 0.7 * jnp.abs(state["value"])) & (abs(state["value"]) < 5)
-            )
-            trusted &= (secant >= low) & (secant <= high)
-            middle = jnp.sinh((jnp.arcsinh(low) + jnp.arcsinh(high)) / 2)
-            middle = jnp.where(high - low < 0.1 * jnp.abs(t), (low + high) / 2, middle)
-            close = (jnp.abs(value) < by_precision(1e-11, 1e-5)) | (middle <= low) | (middle >= high)
-            following = jnp.where(jnp.isnan(value), jnp.nan, jnp.where(trusted, secant, jnp.where(close, t, middle)))
-            new = dict(t=following, last=t, value=value, low=low, high=high, done=close | jnp.isnan(value))
-            return choose(state["done"], {key: state[key] for key in new}, new) | {"steps": state["steps"] + 1}
-
-        state = dict(
-            t=zero, last=zero, value=zero + jnp.inf, low=zero + least, high=zero + most, done=zero > 0, steps=0
-        )
-        return lax.while_loop(lambda state: ~state["done"].all() & (state["steps"] < 150), narrow, state)["t"]
-
-    return lax.custom_root(
-        lambda t: _logit(dist, domain.from_real(t)) - logit,
-        jnp.zeros_like(logit),
-        solve,
-        lambda linear, y: y / linear(jnp.ones_like(y)),
+    first = _Search(zero, zero, zero + jnp.inf, zero + least, zero + most, done=zero > 0)
+    search, _ = lax.while_loop(
+        lambda state: ~state[0].done.all() & (state[1] < _MAX_STEPS),
+        lambda state: (_narrowed(state[0], logit(dist, domain.from_real(state[0].t)) - goal), state[1] + 1),
+        (first, 0),
     )
+    return search.t
 
 
-def quantile(dist: "Family", logit: Values) -> Values:
-    return dist.domain().from_real(real_quantile(dist, logit))
+@real_quantile.defjvp
+def _(primals: tuple[Hooks, Values], tangents: tuple[Hooks, Values]) -> tuple[Values, Values]:
+    """By the implicit function theorem, with d logit / dx = f / (F (1 - F))."""
+    dist, t = primals[0], real_quantile(*primals)
+    x = dist.domain().from_real(t)
+    (lower, upper), (d_lower, d_upper) = jax.jvp(lambda dist: both_log_tails(dist, x), (dist,), tangents[:1])
+    log_slope = dist.log_density(x) + dist.domain().log_slope(t) - lower - upper
+    return t, (tangents[1] - d_lower + d_upper) * jnp.exp(-log_slope)
 
 
-class Inverter(eqx.Module):
+def quantile(dist: Hooks, goal: Values) -> Values:
+    return dist.domain().from_real(real_quantile(jax.tree.map(floats, dist), goal))
+
+
+@pytree
+class Inverter:
     """The quantile function for sampling: the closed form, or a cubic Hermite table where there is none.
 
     The table holds the quantile on the real line against the logit of p, at knots that thin out in the tails.
     """
 
-    dist: "Family"
+    family: Any = static()
+    parameters: list[Values]
     cubics: Values | None
 
     @classmethod
-    def of(cls, dist: "Family") -> Self:
+    def of(cls, dist: Hooks) -> Self:
+        parameters = [floats(getattr(dist, name)) for name in dist.parameters()]
         if dist.defines("inverse"):
-            return cls(dist, None)
+            return cls(type(dist), parameters, None)
         knots = floats(_knot(np.arange(KNOTS)))
-        t, slope = jax.jvp(lambda y: real_quantile(dist, y), (knots,), (jnp.ones(KNOTS),))
+        t, slope = jax.jvp(lambda y: real_quantile(jax.tree.map(floats, dist), y), (knots,), (jnp.ones(KNOTS),))
         width = jnp.diff(knots)
         secant = jnp.diff(t) / width
         bend, twist = 3 * secant - 2 * slope[:-1] - slope[1:], slope[:-1] + slope[1:] - 2 * secant
-        return cls(dist, jnp.stack([t[:-1], slope[:-1], bend / width, twist / width**2]))
+        return cls(type(dist), parameters, jnp.stack([t[:-1], slope[:-1], bend / width, twist / width**2]))
 
     def __call__(self, p: Values) -> Values:
         if self.cubics is None:
-            leaves, structure = jax.tree.flatten(jax.tree.map(floats, self.dist))
-            return stage(lambda theta, q: structure.unflatten(theta).inverse(q), leaves, p)(leaves)
-        logit = vector_log(p / (1 - p))
-        place = jnp.sign(logit) * (jnp.sqrt(1 + jnp.abs(logit)) - 1) / _LAST_KNOT
+            return stage(lambda theta, q: self.family(*theta).inverse(q), self.parameters, p)(self.parameters)
+        y = vector_log(p / (1 - p))
+        place = jnp.sign(y) * (jnp.sqrt(1 + jnp.abs(y)) - 1) / _LAST_KNOT
         index = jnp.clip(((place + 1) * (KNOTS // 2)).astype(jnp.int32), 0, KNOTS - 2)
-        d = logit - _knot(index)
+        d = y - _knot(index)
         c = [row.at[index].get(mode="promise_in_bounds") for row in floats(self.cubics)]
-        return self.dist.domain().from_real(c[0] + d * (c[1] + d * (c[2] + d * c[3])))
+        return self.family.domain().from_real(c[0] + d * (c[1] + d * (c[2] + d * c[3])))
 
 
 def _knot(index: Any) -> Any:

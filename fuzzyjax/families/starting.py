@@ -1,17 +1,19 @@
 """Starting values for a family that gives none."""
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 
 from ..numerics.arrays import Scalar
+from .hooks import Hooks
 
-if TYPE_CHECKING:
-    from .base import Family
-
-F = TypeVar("F", bound="Family")
+F = TypeVar("F", bound=Hooks)
+# Stand-ins for the sample: the mean, 1.5 standard deviations to each side, and with little weight the extremes.
+_OFFSETS = np.array([-1.5, 0.0, 1.5])
+_WEIGHTS = np.array([0.22, 0.55, 0.22, 0.005, 0.005])
 
 
 class Moments(NamedTuple):
@@ -36,9 +38,9 @@ def search_start(family: type[F], moments: Moments) -> F:
         guesses.append(bounds.from_real(jnp.stack(options)))
     choices = np.array(list(itertools.product(*[range(len(guess)) for guess in guesses])))
     columns = [guess[choice] for guess, choice in zip(guesses, choices.T, strict=True)]
-    inner = jnp.clip(mean + sd * np.array([-1.5, 0.0, 1.5]), moments.least, moments.most)
+    inner = jnp.clip(mean + sd * _OFFSETS, moments.least, moments.most)
     points = domain.from_real(jnp.concatenate([inner, jnp.stack([moments.least, moments.most])]))
-    weights = np.array([0.22, 0.55, 0.22, 0.005, 0.005])[:, None]
-    score = (weights * family(*columns).log_density(points[:, None])).sum(0)
+    make: Callable[..., F] = family
+    score = (_WEIGHTS[:, None] * make(*columns).log_density(points[:, None])).sum(0)
     best = jnp.argmax(jnp.where(jnp.isfinite(score), score, -jnp.inf))
-    return family(*[column[best] for column in columns])
+    return make(*[column[best] for column in columns])

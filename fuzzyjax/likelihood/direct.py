@@ -8,15 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..data.observations import CORE, POINT, FuzzyData
+from ..common.errors import DataError, require_count
+from ..data.observations import FuzzyData
+from ..data.rows import POINT
 from ..data.validation import malformed, outside
-from ..errors import DataError, require_count
 from ..families import Family
+from ..models.model import Model
 from ..numerics.arrays import Scalar, Values, floats
 from .grids import discretize, in_precision, log_mass
-from .ladder import Rule, method, narrowed
+from .grouping import narrowed
+from .refinement import Rule, method_for
 
-_BLOCK = 1024
+_BLOCK = 1024  # rows whose nodes are in memory at one time
+_ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
 
 
 def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
@@ -26,11 +30,11 @@ def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     corners = [name for name in data.columns if name in ("a", "b", "c", "d", "outer_left", "outer_right")]
     moved = {name: jnp.where(invalid | impossible, support.inside, data.columns[name]) for name in corners}
     data = FuzzyData({**data.columns, **moved}, data.parts | {POINT} if rule.gauss == 0 else data.parts)
-    grid = discretize(data, dist, rule)
+    model = Model.of(type(dist), dist.params)
+    grid = discretize(data, model, [], rule)
     terms = [] if grid.x is None else [dist.log_density(grid.x) + grid.log_weight]
     if grid.span is not None:
-        finite = CORE in data.parts and method(data.parts, rule, type(dist)) == "cdf"
-        terms.append(log_mass(dist, grid.span, data.parts, finite)[None])
+        terms.append(log_mass(model, data.parts, method_for(data.parts, rule, type(dist)))([], grid.span)[None])
     stacked = jnp.concatenate(terms)
     value = (stacked[0] if len(stacked) == 1 else jax.nn.logsumexp(stacked, axis=0)) + grid.offset
     return jnp.where(invalid | ~dist.is_valid(), jnp.nan, jnp.where(impossible, -jnp.inf, value))
@@ -68,7 +72,7 @@ def log_probabilities(dist: Family, data: FuzzyData, *, nodes: int | None = None
         raise DataError(f"dist must be a distribution such as fj.Weibull(2.0, 1.0), not {dist!r}")
     if nodes is not None:
         require_count("nodes", nodes, most=256)
-    return _log_probabilities(dist, narrowed(data, dist.domain()), Rule(nodes or 0, 64))
+    return _log_probabilities(dist, narrowed(data, dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES))
 
 
 def log_likelihood(dist: Family, data: FuzzyData, *, nodes: int | None = None) -> Scalar:

@@ -1,77 +1,66 @@
 """From observations to nodes: P = exp(offset) (Σ exp(log_weight) f(x) + the mass of a flat range by the CDF)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ..data import membership
 from ..data.integration import representative
-from ..data.observations import CORE, FLAT, LEFT_TAIL, POINT, RIGHT_TAIL, FuzzyData
+from ..data.observations import FuzzyData
+from ..data.rows import CORE, FLAT, POINT, TAILS
 from ..families import Family
+from ..models.model import Model
 from ..numerics import adaptive, rules
-from ..numerics.arrays import Values, floats
+from ..numerics.arrays import Mask, Values, floats
+from ..numerics.backend import stop_gradient, xp
 from ..numerics.bounds import Bounds
-from ..numerics.special import safe_log, vector_log
-from .ladder import Rule, method
-
-
-class Span(NamedTuple):
-    """A flat range. Its ends are always safe to evaluate, and the flags say which of them are real."""
-
-    low: Values
-    high: Values
-    has_low: Values
-    has_high: Values
-    log_height: Values
+from ..numerics.partials import Parameters
+from ..numerics.special import fast_log, safe_log
+from .formulas import LogDensity, LogMass, Span
+from .refinement import Method, Rule, method_for
 
 
 class Grid(NamedTuple):
+    """The nodes are on the first axis of `x`, and the rows on the others."""
+
     x: Values | None
-    log_weight: Any = 0.0
-    offset: Any = 0.0
+    log_weight: Values | float = 0.0
+    offset: Values | float = 0.0
     span: Span | None = None
 
 
-def log_mass(dist: Family, span: Span, parts: frozenset[str], finite: bool) -> Values:
-    """The log-probability of a span. Unless `finite`, it has one real end at most."""
-    if finite:
-        value, beyond = dist.log_upper_tail(jnp.stack([span.low, span.high]))
-        value = jnp.where(span.has_low, value, 0)
-        share = jnp.where(span.has_high, beyond - value, -1)
-        return value + jnp.where(span.has_high, jnp.log(-jnp.expm1(share)), 0) + span.log_height
-    # Both ends are the same point here, so the compiler shares the work of the two tails.
-    value = jnp.where(span.has_low, dist.log_upper_tail(span.low), 0) if RIGHT_TAIL in parts else 0
-    if LEFT_TAIL in parts:
-        value = jnp.where(span.has_high, dist.log_lower_tail(span.low), value)
-    return value + span.log_height
+def log_mass(model: Model, parts: frozenset[str], method: Method) -> LogMass:
+    """The formula for the spans of a group with these parts."""
+    return LogMass(model, parts & TAILS, two_ends=method is Method.CDF and CORE in parts)
 
 
-def _span(data: FuzzyData, support: Bounds, used: Values, safe: Values) -> Span:
+def _span(data: FuzzyData, support: Bounds, used: Mask, safe: Values) -> Span:
     b, c = data.core
     has_low, has_high = used & (b > support.low), used & (c < support.high)
-    low, high = jnp.where(has_low, b, jnp.where(has_high, c, safe)), jnp.where(has_high, c, jnp.where(has_low, b, safe))
-    return Span(low, high, has_low, has_high, jnp.where(used, jnp.log(membership.height(data)), -jnp.inf))
+    low, high = xp.where(has_low, b, xp.where(has_high, c, safe)), xp.where(has_high, c, xp.where(has_low, b, safe))
+    return Span(low, high, has_low, has_high, xp.where(used, xp.log(membership.height(data)), -np.inf))
 
 
-def _stacked(found: list[membership.Piece]) -> adaptive.Pieces:
-    ndim = np.ndim(found[0].origin)
-    pick = lambda s, i: lax.index_in_dim(s, i, s.ndim - 1 - ndim, keepdims=False)
-    log_weight = lambda s: jnp.stack([piece.log_weight(pick(s, i)) for i, piece in enumerate(found)], s.ndim - 1 - ndim)
-    origin, step, low, high = (jnp.stack([floats(piece[i]) for piece in found]) for i in range(4))
+def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
+    """The pieces along a new first axis."""
+    rows = (slice(None),) * np.ndim(pieces[0].origin)
+
+    def log_weight(s: Values) -> Values:
+        return xp.stack([piece.log_weight(s[..., i, *rows]) for i, piece in enumerate(pieces)], -1 - len(rows))
+
+    origin, step, low, high = (xp.stack([floats(piece[i]) for piece in pieces]) for i in range(4))
     return adaptive.Pieces(origin, step, low, high, log_weight)
 
 
-def _gauss(pieces: adaptive.Pieces, support: Bounds, size: int, safe: Values) -> tuple[Values, Values]:
+def _gauss_legendre(pieces: adaptive.Pieces, support: Bounds, size: int, safe: Values) -> tuple[Values, Values]:
     low, high = pieces.clipped(support)
     used = high > low
-    length = jnp.where(used, high - low, 1)
+    length = xp.where(used, high - low, 1)
     u, w = (rules.column(part, low.ndim) for part in rules.legendre(size))
-    s = jnp.where(used, low, 0) + length * u
-    x = jnp.where(used, pieces.origin + pieces.step * s, safe)
-    log_weight = jnp.where(used, pieces.log_weight(s) + jnp.log(length * pieces.step) + np.log(w), -jnp.inf)
+    s = xp.where(used, low, 0) + length * u
+    x = xp.where(used, pieces.origin + pieces.step * s, safe)
+    log_weight = xp.where(used, pieces.log_weight(s) + xp.log(length * pieces.step) + np.log(w), -np.inf)
     return x.reshape(-1, *safe.shape), log_weight.reshape(-1, *safe.shape)
 
 
@@ -79,63 +68,61 @@ def _triangle(data: FuzzyData, support: Bounds, size: int) -> Grid:
     a, b, _, d = data.corners
     half = (d - a) / 2
     u, w = (rules.column(part, b.ndim) for part in rules.triangle(size))
-    offset = vector_log(jnp.where(half > 0, half, 1) * membership.height(data))
-    # This rule cannot be clipped, so a triangle that crosses the support must fail and move up the ladder.
-    offset = jnp.where((a >= support.low) & (d <= support.high), offset, jnp.nan)
-    return Grid(b + half * u, np.log(w), offset)
+    offset = fast_log(xp.where(half > 0, half, 1) * membership.height(data))
+    # This rule cannot be clipped, so a triangle that crosses the support must fail and get a finer grid.
+    offset = xp.where((a >= support.low) & (d <= support.high), offset, np.nan)
+    return Grid(b + half * u, floats(np.log(w)), offset)
 
 
-def _point_weight(data: FuzzyData, dist: Family) -> Values:
-    support, b = dist.domain(), data.columns["b"]
-    inside = (b >= support.low) & (b <= support.high) if dist.closed_support else support.contains(b)
-    return safe_log(jnp.where(membership.is_exact(data) & inside, membership.height(data), 0.0))
+def _with_exact_rows(grid: Grid, data: FuzzyData, family: type[Family], safe: Values) -> Grid:
+    """One more node, which is the value of an exact row and has no weight in any other."""
+    support, b = family.domain(), data.columns["b"]
+    inside = (b >= support.low) & (b <= support.high) if family.closed_support else support.contains(b)
+    log_weight = safe_log(xp.where(membership.is_exact(data) & inside, membership.height(data), 0.0))[None]
+    x = xp.where(log_weight > -np.inf, b, safe)
+    if grid.x is None:
+        return Grid(x, log_weight)
+    return Grid(xp.concatenate([grid.x, x]), xp.concatenate([floats(grid.log_weight), log_weight]))
 
 
-def discretize(data: FuzzyData, dist: Family, rule: Rule, nodes_only: bool = False) -> Grid:
-    """The grid of a group. Only an adaptive one depends on `dist`, and never in its derivatives.
+def discretize(data: FuzzyData, model: Model, eta: Parameters, rule: Rule, nodes_only: bool = False) -> Grid:
+    """The grid of a group. Only an adaptive one depends on the linear predictors `eta`, and never in its derivatives.
 
     With `nodes_only` no range is left to the CDF, as conditional expectations need.
     """
-    support, parts = dist.domain(), data.parts
-    how = how_integrated(parts, rule, type(dist), nodes_only)
-    b, c = data.core
-    if how == "exact":
-        return Grid(b[None], 0.0, jnp.log(membership.height(data)))
-    if how == "triangle":
+    family, parts = model.family, data.parts
+    support, method, (b, c) = family.domain(), method_for(parts, rule, family, nodes_only), data.core
+    if method is Method.EXACT:
+        return Grid(b[None], 0.0, xp.log(membership.height(data)))
+    if method is Method.TRIANGLE:
         return _triangle(data, support, rule.gauss)
-    still = lax.stop_gradient(dist)
-    safe = lax.stop_gradient(floats(representative(data, support)))
+
+    model, eta = stop_gradient((model, list(eta)))
+    safe = stop_gradient(floats(representative(data, support)))
+    uses_cdf = family.has_tails() and not nodes_only
     by_cdf = (b < c) & (c > support.low) & (b < support.high)
-    if how != "cdf":
-        by_cdf &= ((b <= support.low) | (c >= support.high)) & (dist.has_tails() and not nodes_only)
-    has_span = dist.has_tails() and not nodes_only and bool(parts & (FLAT if how == "cdf" else FLAT - {CORE}))
-    x = log_weight = None
+    if method is not Method.CDF:
+        by_cdf &= ((b <= support.low) | (c >= support.high)) & uses_cdf
+    has_span = uses_cdf and bool(parts & (FLAT if method is Method.CDF else TAILS))
     core_by_nodes = bool(parts & FLAT) and (CORE in parts or not has_span)
-    if how != "cdf" and (found := membership.pieces(data, ~by_cdf if core_by_nodes else None)):
-        if how == "gauss":
-            x, log_weight = _gauss(_stacked(found), support, rule.gauss, safe)
+
+    grid = Grid(None)
+    if method is not Method.CDF and (pieces := membership.pieces(data, ~by_cdf if core_by_nodes else None)):
+        if method is Method.GAUSS:
+            grid = Grid(*_gauss_legendre(_stacked(pieces), support, rule.gauss, safe))
         else:
-            x, log_weight = adaptive.nodes(still.log_density, _stacked(found), support, rule.adaptive)
-            x = jnp.where((log_weight > -jnp.inf).any(0), x, safe)
-            safe = lax.stop_gradient(x[0])
+            x, log_weight = adaptive.nodes(LogDensity(model).of_x(eta), _stacked(pieces), support, rule.adaptive)
+            x = xp.where((log_weight > -np.inf).any(0), x, safe)
+            grid, safe = Grid(x, log_weight), stop_gradient(x[0])
     if POINT in parts:
-        weight = _point_weight(data, dist)[None]
-        point = jnp.where(weight > -jnp.inf, b, safe)
-        if x is None or log_weight is None:
-            x, log_weight = point, weight
-        else:
-            x, log_weight = jnp.concatenate([x, point]), jnp.concatenate([log_weight, weight])
+        grid = _with_exact_rows(grid, data, family, safe)
     if not has_span:
-        return Grid(x, log_weight)
-    if how == "adaptive":
+        return grid
+    if method is Method.ADAPTIVE:
         # A tail too far out for floating point adds nothing, and must not turn the derivatives into NaN.
-        by_cdf &= log_mass(still, lax.stop_gradient(_span(data, support, by_cdf, safe)), parts, False) != -jnp.inf
-    return Grid(x, log_weight, 0.0, _span(data, support, by_cdf, safe))
-
-
-def how_integrated(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> str:
-    how = method(parts, rule, family)
-    return "adaptive" if nodes_only and (how == "cdf" or parts & (FLAT - {CORE})) else how
+        span = stop_gradient(_span(data, support, by_cdf, safe))
+        by_cdf &= log_mass(model, parts, method).values(eta, span) != -np.inf
+    return grid._replace(span=_span(data, support, by_cdf, safe))
 
 
 def in_precision(data: FuzzyData) -> FuzzyData:

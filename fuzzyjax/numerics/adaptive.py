@@ -10,13 +10,21 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from . import rules
-from .arrays import Values, by_precision, precision
+from .arrays import Mask, Values, by_precision, precision
+from .backend import repeat, stop_gradient, xp
 from .bounds import Bounds
+
+_ZOOM_CELLS = 8  # each round of the search for a peak keeps two of this many cells
+_ZOOM_ROUNDS = 14  # enough on a log scale; the real line's far longer range takes _MORE_ROUNDS more
+_MORE_ROUNDS = 8
+_SHOULDER = 2.0  # the fall in the log-integrand, below which nodes are evenly spaced
+_NARROWEST = 45  # a peak may be as narrow as e^-45 of its piece
+_SPILL = 0.55  # an integrand above eps^0.55 of its peak at the end of floating point has mass beyond it
+
+LogIntegrand = Callable[[Values], Values]
 
 
 class Pieces(NamedTuple):
@@ -33,123 +41,136 @@ class Pieces(NamedTuple):
 
     def at(self, s: Values) -> Values:
         """x at s, with no NaN in the gradient where s is infinite."""
-        finite = jnp.isfinite(s)
-        return jnp.where(finite, self.origin + self.step * jnp.where(finite, s, 0), s)
+        finite = xp.isfinite(s)
+        return xp.where(finite, self.origin + self.step * xp.where(finite, s, 0), s)
 
     def clipped(self, support: Bounds) -> tuple[Values, Values]:
         """The range of s that lies inside `support`."""
         low, high = self.low, self.high
         if support.low > -math.inf:
-            low = jnp.where(self.at(low) < support.low, (support.low - self.origin) / self.step, low)
+            low = xp.where(self.at(low) < support.low, (support.low - self.origin) / self.step, low)
         if support.high < math.inf:
-            high = jnp.where(self.at(high) > support.high, (support.high - self.origin) / self.step, high)
+            high = xp.where(self.at(high) > support.high, (support.high - self.origin) / self.step, high)
         return low, high
 
 
-class _Chart(NamedTuple):
+class _Variable(NamedTuple):
     """The integration variable v of each piece: s where `linear`, else the support's map to the real line."""
 
     pieces: Pieces
     support: Bounds
-    linear: Values
+    linear: Mask
     ends: Values
-    cut: Values
-    empty: Values
+    truncated: Mask  # the ends that stop short of the piece's own, where floating point gives out
+    empty: Mask
 
     def __call__(self, v: Values) -> tuple[Values, Values]:
         """x at v, and the log of the weight times dx/dv."""
         pieces, support, linear = self.pieces, self.support, self.linear
-        t = jnp.where(linear, 0, v)
+        t = xp.where(linear, 0, v)
         mapped = support.from_real(t)
-        x = jnp.where(linear, pieces.origin + pieces.step * v, mapped)
-        s = jnp.where(linear, v, jnp.clip((mapped - pieces.origin) / pieces.step, pieces.low, pieces.high))
-        return x, pieces.log_weight(s) + jnp.where(linear, jnp.log(pieces.step), support.log_slope(t))
+        x = xp.where(linear, pieces.origin + pieces.step * v, mapped)
+        s = xp.where(linear, v, xp.clip((mapped - pieces.origin) / pieces.step, pieces.low, pieces.high))
+        return x, pieces.log_weight(s) + xp.where(linear, xp.log(pieces.step), support.log_slope(t))
 
 
-def _chart(pieces: Pieces, support: Bounds) -> _Chart:
+def _variable(pieces: Pieces, support: Bounds) -> _Variable:
     low, high = pieces.clipped(support)
     empty = ~(high > low)
-    s = jnp.stack([low, high])
+    s = xp.stack([low, high])
     least, most = support.reach()
     if support.is_real:
-        ends = jnp.where(empty, rules.column(np.arange(2.0), low.ndim), jnp.clip(s, least, most))
-        return _Chart(pieces, support, jnp.ones_like(empty), ends, jnp.isinf(s), empty)
-    x = pieces.at(jnp.stack([pieces.low, pieces.high]))
-    linear = ~empty & (x[1] - x[0] < jnp.minimum(x[0] - support.low, support.high - x[1]) / 2)
+        ends = xp.where(empty, rules.column(np.arange(2.0), low.ndim), xp.clip(s, least, most))
+        return _Variable(pieces, support, xp.ones_like(empty), ends, xp.isinf(s), empty)
+    x = pieces.at(xp.stack([pieces.low, pieces.high]))
+    linear = ~empty & (x[1] - x[0] < xp.minimum(x[0] - support.low, support.high - x[1]) / 2)
     inside = support.contains(x) & ~empty
-    t = support.to_real(jnp.where(inside, x, support.inside))
+    t = support.to_real(xp.where(inside, x, support.inside))
     limits = rules.column(np.array([least, most]), low.ndim)
-    t = jnp.where(inside, jnp.clip(t, least, most), limits)
-    return _Chart(pieces, support, linear, jnp.where(linear, s, t), ~inside & ~empty, empty)
+    t = xp.where(inside, xp.clip(t, least, most), limits)
+    return _Variable(pieces, support, linear, xp.where(linear, s, t), ~inside & ~empty, empty)
 
 
-def _peak(height: Callable[[Values], Values], ends: Values, rounds: int) -> tuple[Values, Values]:
-    """asinh of the highest point and its height, by zooming a grid of nine points."""
-    grid = rules.column(np.linspace(0, 1, 9), ends.ndim - 1)
+def _peak(height: LogIntegrand, ends: Values, rounds: int) -> tuple[Values, Values]:
+    """asinh of the highest point and its height, by zooming a small grid."""
+    grid = rules.column(np.linspace(0, 1, _ZOOM_CELLS + 1), ends.ndim - 1)
 
-    def zoom(_: int, state: tuple[Values, ...]) -> tuple[Values, ...]:
+    def zoom(state: tuple[Values, Values, Values, Values]) -> tuple[Values, Values, Values, Values]:
         low, high = state[:2]
-        heights = height(jnp.clip(jnp.sinh(low + (high - low) * grid), ends[0], ends[1]))
+        heights = height(xp.clip(xp.sinh(low + (high - low) * grid), ends[0], ends[1]))
         top = heights.max(0)
-        index = 8 * jnp.where(heights == top, grid, 1).min(0)  # argmax, which XLA does not vectorise
-        cell = (high - low) / 8
-        best = jnp.where(index == 8, high, low + cell * index)
-        return jnp.maximum(low, best - cell), jnp.minimum(high, best + cell), best, top
+        index = _ZOOM_CELLS * xp.where(heights == top, grid, 1).min(0)  # argmax, which XLA does not vectorise
+        cell = (high - low) / _ZOOM_CELLS
+        best = xp.where(index == _ZOOM_CELLS, high, low + cell * index)
+        return xp.maximum(low, best - cell), xp.minimum(high, best + cell), best, top
 
-    low, high = jnp.arcsinh(ends)
-    return lax.fori_loop(0, rounds, zoom, (low, high, low, low))[2:]
+    low, high = xp.arcsinh(ends)
+    return repeat(rounds, zoom, (low, high, low, low))[2:]
 
 
-def _fall(height: Callable[[Values], Values], peak: Values, span: Values, levels: Values, depth: float) -> Values:
-    """For each level and side, the log of the share of `span` at which the height falls to that level."""
+def _fall(height: LogIntegrand, peak: Values, span: Values, levels: Values, depth: float) -> Values:
+    """For each level and side, the log of the share of `span` at which the height falls to that level, to 3%."""
 
-    def bisect(_: int, bracket: tuple[Values, Values]) -> tuple[Values, Values]:
+    def bisect(bracket: tuple[Values, Values]) -> tuple[Values, Values]:
         middle = (bracket[0] + bracket[1]) / 2
-        above = height(peak + span * jnp.exp(middle)) > levels
-        return jnp.where(above, middle, bracket[0]), jnp.where(above, bracket[1], middle)
+        above = height(peak + span * xp.exp(middle)) > levels
+        return xp.where(above, middle, bracket[0]), xp.where(above, bracket[1], middle)
 
-    zero = jnp.zeros(jnp.broadcast_shapes(levels.shape, span.shape))
-    return lax.fori_loop(0, math.ceil(math.log2(depth)) + 5, bisect, (zero - depth, zero))[1]
+    zero = xp.zeros(np.broadcast_shapes(levels.shape, span.shape))
+    return repeat(math.ceil(math.log2(depth / 2**-5)), bisect, (zero - depth, zero))[1]
 
 
-def nodes(log_f: Callable[[Values], Values], pieces: Pieces, support: Bounds, size: int) -> tuple[Values, Values]:
+def _negligible_fall(support: Bounds, size: int) -> float:
+    """A larger rule also looks further out, so that comparing two sizes tests the truncation.
+
+    On the real line the integrand lacks the factor x of a log scale, so a heavy tail must be followed further.
+    """
+    return by_precision(28.0, 14.0) + size / 4 + (30 if support.is_real else 0)
+
+
+def nodes(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> tuple[Values, Values]:
     """Nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx.
 
     The pieces' arrays have shape (pieces, *batch) and the results (2 * size * pieces, *batch). Unused nodes have
     weight 0 and stand where `log_f` is finite. The weights are NaN where mass lies beyond floating point.
     """
-    chart = _chart(pieces, support)
-    still = lax.stop_gradient
+    variable = _variable(pieces, support)
 
     def height(v: Values) -> Values:
-        x, log_weight = chart(v)
-        value = still(log_f(still(x)) + log_weight)
-        return jnp.where(value < jnp.inf, value, -jnp.inf)
+        x, log_weight = variable(v)
+        value = stop_gradient(log_f(stop_gradient(x)) + log_weight)
+        return xp.where(value < np.inf, value, -np.inf)
 
-    ends = still(chart.ends)
-    best, top = _peak(height, ends, 22 if support.is_real else 14)
-    top = jnp.where(chart.empty, -jnp.inf, top)
+    ends = stop_gradient(variable.ends)
+    best, top = _peak(height, ends, _ZOOM_ROUNDS + _MORE_ROUNDS * support.is_real)
+    top = xp.where(variable.empty, -np.inf, top)
     # A peak at an end must be that end, so that it moves with the data under differentiation.
-    at_end = jnp.abs(best - jnp.arcsinh(ends)) <= 4 * precision().eps * jnp.abs(best)
-    peak = jnp.where(at_end[0], chart.ends[0], jnp.where(at_end[1], chart.ends[1], jnp.clip(jnp.sinh(best), *ends)))
-    span = chart.ends - peak
+    at_end = xp.abs(best - xp.arcsinh(ends)) <= 4 * precision().eps * xp.abs(best)
+    inner = xp.clip(xp.sinh(best), ends[0], ends[1])
+    peak = xp.where(at_end[0], variable.ends[0], xp.where(at_end[1], variable.ends[1], inner))
+    span = variable.ends - peak
 
-    # A larger rule also looks further out, so that comparing two sizes tests the truncation.
-    negligible = by_precision(28.0, 14.0) + size / 4 + (30 if support.is_real else 0)
-    levels = top - rules.column(np.array([2.0, negligible]), span.ndim)
-    depth = 45 + (math.log(support.reach()[1]) if support.is_real else 0)
-    near, far = _fall(height, still(peak), still(span), levels, depth)
+    negligible = _negligible_fall(support, size)
+    levels = top - rules.column(np.array([_SHOULDER, negligible]), span.ndim)
+    depth = _NARROWEST + (math.log(support.reach()[1]) if support.is_real else 0)
+    near, far = _fall(height, stop_gradient(peak), stop_gradient(span), levels, depth)
     u, w = (rules.column(part, span.ndim) for part in rules.graded(size))
-    extent = jnp.arcsinh(jnp.exp(far - near))
-    grow = jnp.exp(u * extent)
-    x, log_weight = chart(peak + span * jnp.exp(near) * jnp.sinh(u * extent))
+    extent = xp.arcsinh(xp.exp(far - near))
+    grow = xp.exp(u * extent)
+    x, log_weight = variable(peak + span * xp.exp(near) * xp.sinh(u * extent))
 
     highest = top.max(0)
     used = (span != 0) & (top > highest - 2 * negligible)
-    length = jnp.log(jnp.abs(jnp.where(used, span, 1))) + near + jnp.log(w * extent * (grow + 1 / grow) / 2)
-    log_weight = jnp.where(used, log_weight + length, -jnp.inf)
-    spills = (chart.cut & (height(ends) > highest + 0.55 * math.log(precision().eps))).any((0, 1))
-    summit = jnp.take_along_axis(still(chart(peak)[0]), jnp.argmax(top, axis=0)[None], axis=0)[0]
-    x = jnp.where(used, x, jnp.where(highest > -jnp.inf, summit, support.inside))
+    length = xp.log(xp.abs(xp.where(used, span, 1))) + near + xp.log(w * extent * (grow + 1 / grow) / 2)
+    log_weight = xp.where(used, log_weight + length, -np.inf)
+    spills = (variable.truncated & (height(ends) > highest + _SPILL * math.log(precision().eps))).any((0, 1))
+    mode = xp.take_along_axis(stop_gradient(variable(peak)[0]), xp.argmax(top, axis=0)[None], axis=0)[0]
+    x = xp.where(used, x, xp.where(highest > -np.inf, mode, support.inside))
     shape = (-1, *x.shape[3:])
-    return x.reshape(shape), jnp.where(spills, jnp.nan, log_weight).reshape(shape)
+    return x.reshape(shape), xp.where(spills, np.nan, log_weight).reshape(shape)
+
+
+def over_support(log_f: LogIntegrand, support: Bounds, size: int) -> tuple[Values, Values]:
+    """Nodes and log-weights for integrals of a density, times a slowly varying function, over its whole support."""
+    one = xp.ones(1)
+    return nodes(log_f, Pieces(0 * one, one, -np.inf * one, np.inf * one, xp.zeros_like), support, size)

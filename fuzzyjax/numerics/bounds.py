@@ -7,7 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from .arrays import Values, namespace, precision
+from .backend import xp
 from .special import softplus_pair
+
+_HEADROOM = 8  # on the log scale, so that a density can still multiply x by a moderate constant
 
 
 class Bounds(NamedTuple):
@@ -42,15 +45,15 @@ class Bounds(NamedTuple):
         return below - log(self.high - x) if self.high < math.inf else below
 
     def from_real(self, t: Any) -> Any:
-        xp = namespace(t)
+        library = namespace(t)
         if self.is_real:
             return t
         if self.is_finite:
-            sigmoid = jax.nn.sigmoid(t) if xp is jnp else xp.exp(-xp.logaddexp(0, -t))
+            sigmoid = jax.nn.sigmoid(t) if library is jnp else library.exp(-library.logaddexp(0, -t))
             return self.low + (self.high - self.low) * sigmoid
         if self.high < math.inf:
-            return self.high - xp.exp(-t)
-        return self.low + xp.exp(t) if self.low else xp.exp(t)
+            return self.high - library.exp(-t)
+        return self.low + library.exp(t) if self.low else library.exp(t)
 
     def slope(self, x: Any) -> Any:
         """dx/dt at the point x."""
@@ -61,15 +64,15 @@ class Bounds(NamedTuple):
     def log_slope(self, t: Values) -> Values:
         """log dx/dt at the point t."""
         if self.is_finite:
-            return math.log(self.high - self.low) - jnp.add(*softplus_pair(t))
-        return jnp.zeros_like(t) if self.is_real else t if self.high == math.inf else -t
+            return math.log(self.high - self.low) - xp.add(*softplus_pair(t))
+        return xp.zeros_like(t) if self.is_real else t if self.high == math.inf else -t
 
     def reach(self) -> tuple[float, float]:
         """The range of t over which x is representable and distinct from the bounds."""
         info = precision()
         if self.is_real:
             return -math.sqrt(info.max) / 1e4, math.sqrt(info.max) / 1e4
-        most = -math.log(info.tiny) - 8
+        most = -math.log(info.tiny) - _HEADROOM
         width = self.high - self.low if self.is_finite else 1.0
         ends = [most if math.isinf(end) or end == 0 else -math.log(4 * info.eps * abs(end) / width) for end in self]
         return -ends[0], ends[1]

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-
 from .arrays import Matrix, Scalar, Vector, precision
+from .backend import xp
+
+_LEAST_PIVOT = 100  # in units of rounding; a smaller pivot is raised to this, so that a solve stays finite
 
 
 class Factor(NamedTuple):
@@ -29,44 +30,52 @@ class Factor(NamedTuple):
         x = list(y)
         for i in reversed(range(len(x))):
             x[i] = x[i] - sum(self.lower[k][i] * x[k] for k in range(i + 1, len(x)))
-        return jnp.stack([value / scale for value, scale in zip(x, self.scale, strict=True)])
+        return xp.stack([value / scale for value, scale in zip(x, self.scale, strict=True)])
 
     def inverse_root(self) -> Matrix:
         """R with R R' equal to the inverse."""
-        unit = lambda j: [(i == j) / jnp.sqrt(pivot) for i, pivot in enumerate(self.pivots)]
-        return jnp.stack([self._back(unit(j)) for j in range(len(self.pivots))], axis=1)
+        size = len(self.pivots)
+        columns = [[(i == j) / xp.sqrt(self.pivots[i]) for i in range(size)] for j in range(size)]
+        return xp.stack([self._back(column) for column in columns], axis=1)
 
     def inverse(self) -> Matrix:
         root = self.inverse_root()
-        return sum((root[:, j, None] * root[:, j] for j in range(len(root))), jnp.zeros(()))
+        return sum((root[:, j, None] * root[:, j] for j in range(len(root))), xp.zeros(()))
 
     def log_determinant(self) -> Scalar:
-        return sum((jnp.log(d) + 2 * jnp.log(s) for d, s in zip(self.pivots, self.scale, strict=True)), jnp.zeros(()))
+        return sum((xp.log(d) + 2 * xp.log(s) for d, s in zip(self.pivots, self.scale, strict=True)), xp.zeros(()))
 
 
 def factor(a: Matrix) -> Factor:
+    """The modified Cholesky factorisation of a symmetric matrix: a negative pivot is replaced by its size."""
     info = precision()
     size = len(a)
-    scale = [jnp.sqrt(jnp.maximum(jnp.abs(a[i, i]), float(info.tiny) ** 0.5)) for i in range(size)]
+    scale = [xp.sqrt(xp.maximum(xp.abs(a[i, i]), float(info.tiny) ** 0.5)) for i in range(size)]
     lower: list[list[Scalar]] = []
     pivots: list[Scalar] = []
-    least = jnp.ones(())
+    least = xp.ones(())
     for i in range(size):
         row: list[Scalar] = []
         for j in range(i):
             entry = a[i, j] / (scale[i] * scale[j]) - sum(row[k] * lower[j][k] * pivots[k] for k in range(j))
             row.append(entry / pivots[j])
         pivot = a[i, i] / scale[i] ** 2 - sum(row[k] ** 2 * pivots[k] for k in range(i))
-        least = jnp.minimum(least, pivot)
+        least = xp.minimum(least, pivot)
         lower.append(row)
-        pivots.append(jnp.maximum(jnp.abs(pivot), 100 * info.eps))
+        pivots.append(xp.maximum(xp.abs(pivot), _LEAST_PIVOT * info.eps))
     return Factor(scale, lower, pivots, least)
+
+
+def covariance_root(covariance: Matrix) -> Matrix:
+    """The upper triangular R with R R' equal to `covariance`."""
+    return factor(factor(covariance).inverse()).inverse_root()
 
 
 def dot(a: Vector, b: Vector) -> Scalar:
     """A dot product that fuses with its neighbours."""
-    return sum((a[i] * b[i] for i in range(len(a))), jnp.zeros(()))
+    return sum((a[i] * b[i] for i in range(len(a))), xp.zeros(()))
 
 
 def quadratic(a: Matrix, v: Vector) -> Scalar:
-    return sum((v[i] * dot(a[i], v) for i in range(len(v))), jnp.zeros(()))
+    """v' A v."""
+    return sum((v[i] * dot(a[i], v) for i in range(len(v))), xp.zeros(()))

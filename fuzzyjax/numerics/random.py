@@ -1,6 +1,7 @@
 """Uniform draws that are the same in float32 and float64, to rounding, and under every JAX random setting."""
 
 import math
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +9,21 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
+from ..common.errors import require_count
 from .arrays import Values, precision
 
 Words = UInt32[Array, "..."]
+Seed = UInt32[Array, "2"]  # a key as plain numbers, which NumPy can hold too
+
+
+def seed_words(seed: int | Array) -> Seed:
+    """The two 32-bit words of a whole number, or of a JAX key."""
+    if isinstance(seed, jax.Array):
+        if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+            return jax.random.key_data(seed)[:2]
+        return jnp.stack([jnp.zeros((), jnp.uint32), seed.astype(jnp.uint32)]) if seed.ndim == 0 else seed
+    require_count("seed", seed, least=0, most=2**64 - 1)
+    return cast(Seed, np.array(divmod(int(seed), 2**32), np.uint32))
 
 
 def threefry(key: PRNGKeyArray, left: Words, right: Words) -> tuple[Words, Words]:

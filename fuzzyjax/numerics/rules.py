@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 Nodes = Float[np.ndarray, " k"]
+_CUBIC_SHARE = 0.15  # the share of the range, at each end, over which `graded` crowds its nodes
 
 
 @functools.cache
@@ -29,8 +30,13 @@ def triangle(size: int) -> tuple[Nodes, Nodes]:
 def graded(size: int) -> tuple[Nodes, Nodes]:
     """Gauss-Legendre on [0, 1] through a map that is cubic at both ends, which tames power singularities there."""
     u, w = legendre(size)
-    rise = lambda v: v**3 / (v + 0.15) ** 2
-    slope = lambda v: rise(v) * (3 / v - 2 / (v + 0.15))
+
+    def rise(v: Nodes) -> Nodes:
+        return v**3 / (v + _CUBIC_SHARE) ** 2
+
+    def slope(v: Nodes) -> Nodes:
+        return rise(v) * (3 / v - 2 / (v + _CUBIC_SHARE))
+
     total = rise(u) + rise(1 - u)
     w = w * (slope(u) * rise(1 - u) + rise(u) * slope(1 - u)) / total**2
     return rise(u) / total, w / w.sum()

@@ -7,20 +7,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..compiling.mode import runs_long
 from .arrays import Values
+from .backend import xp
 
 
 def safe_log(x: Values) -> Values:
     """log x, and -inf with a zero gradient where x is not positive."""
     positive = x > 0
-    return jnp.where(positive, jnp.log(jnp.where(positive, x, 1)), -jnp.inf)
+    return xp.where(positive, xp.log(xp.where(positive, x, 1)), -np.inf)
 
 
 def softplus_pair(y: Values) -> tuple[Values, Values]:
     """log(1 + e^y) and log(1 + e^-y). Each branch is analytic, so derivatives are right at y = 0 too."""
     positive = y > 0
-    shared = jnp.log1p(jnp.exp(jnp.where(positive, -y, y)))
-    return jnp.where(positive, y, 0) + shared, jnp.where(positive, 0, -y) + shared
+    shared = xp.log1p(xp.exp(xp.where(positive, -y, y)))
+    return xp.where(positive, y, 0) + shared, xp.where(positive, 0, -y) + shared
 
 
 def log_softplus(y: Values) -> Values:
@@ -107,6 +109,11 @@ def vector_expm1(x: Values) -> Values:
     even, odd = ((z + 840) * z + 75600) * z + 665280, x * ((42 * z + 10080) * z + 332640)
     # Ending on the division keeps XLA from copying all this into each kernel that reads the value.
     return jnp.where(small, 2 * odd, jnp.exp(x) - 1) / jnp.where(small, even - odd, 1)
+
+
+def fast_log(x: Values) -> Values:
+    """log x, vectorised if the program runs long enough to repay that."""
+    return vector_log(x) if runs_long() else xp.log(x)
 
 
 vector_expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))

@@ -12,11 +12,12 @@ import jax.numpy as jnp
 from jax import lax
 from jax.extend import core
 
+from ..compiling.mode import runs_long
 from .arrays import Values
-from .special import vector_expm1, vector_log, vector_log1p
+from .special import fast_log, vector_expm1, vector_log, vector_log1p
 
 _SPECIAL = ("lgamma", "digamma", "polygamma", "erf", "erfc")
-_COSTLY = 12
+_COSTLY = 12  # operations in a chain, from which a scalar is worth computing once for all the nodes
 _FASTER = {"log": vector_log, "log1p": vector_log1p, "expm1": vector_expm1}
 
 
@@ -69,16 +70,19 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
             return walk(equation.params["jaxpr"], inputs)
         if any(out.aval.size > 1 for out in equation.outvars):
             inputs = [settle(value, atom.aval) for value, atom in zip(inputs, equation.invars, strict=True)]
-        if name in _FASTER and equation.outvars[0].aval.ndim:
+        if name in _FASTER and runs_long() and equation.outvars[0].aval.ndim:
             return apply(_FASTER[name], inputs)
         if name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:
-            return apply(lambda log, power: jnp.exp(power * log), [*apply(vector_log, inputs[:1]), inputs[1]])
+            return apply(lambda log, power: jnp.exp(power * log), [*apply(fast_log, inputs[:1]), inputs[1]])
         return apply(_bind(equation), inputs, len(equation.outvars), _COSTLY if name in _SPECIAL else 1)
 
     def walk(closed: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = closed.jaxpr
         known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, *arguments], strict=True))
-        read = lambda atom: atom.val if isinstance(atom, core.Literal) else known[atom]
+
+        def read(atom: Any) -> Any:
+            return atom.val if isinstance(atom, core.Literal) else known[atom]
+
         for equation in jaxpr.eqns:
             inputs = [read(atom) for atom in equation.invars]
             # Work that a formula repeats is traced, and later differentiated, only once.
@@ -98,7 +102,10 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
 
     def finish(parameters: Sequence[Values]) -> Values:
         done = {0: list(parameters)}
-        fetch = lambda value: done[value.step][value.slot] if isinstance(value, _Pending) else value
+
+        def fetch(value: Any) -> Any:
+            return done[value.step][value.slot] if isinstance(value, _Pending) else value
+
         for step in sorted(needed - {0}):
             operation, inputs = steps[step - 1]
             done[step] = jax.tree.leaves(operation(*map(fetch, inputs)))

@@ -1,1 +1,1 @@
-"""The eager layer for one data set: `fit`, its result, comparisons and plots."""
+"""The entry points for one data set, and the `Fit` that they return."""

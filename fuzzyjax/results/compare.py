@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
+from ..common import progress
+from ..common.errors import DataError, FitError, Status, lookup
+from ..common.machine import cores
 from ..data.observations import FuzzyData
-from ..errors import DataError, FitError, Status, lookup
 from ..families import FAMILIES, Family, as_family
-from ..machine import cores
+from ..fitting.inputs import concrete
 from .fit import fit
-from .solving import concrete
 
 if TYPE_CHECKING:
     import pandas
@@ -35,9 +36,13 @@ def ranking(data: FuzzyData, families: Iterable[type[Family] | str] | None, by: 
     chosen = list(dict.fromkeys(map(as_family, given)))
     if not chosen:
         raise DataError("families is empty; name at least one")
+    rows: list[dict[str, Any]] = []
     pool = ThreadPoolExecutor(cores())  # most of the time is compilation, which runs outside the interpreter lock
     try:
-        rows = list(pool.map(lambda family: _row(family, data), chosen))
+        with progress.doing("comparing", len(chosen), "families") as activity:
+            for row in pool.map(lambda family: _row(family, data), chosen):
+                rows.append(row)
+                activity.done += 1
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     rows.sort(key=lambda row: math.inf if row["reason"] else row[by])

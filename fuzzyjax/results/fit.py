@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from ..common.errors import FitWarning
 from ..data.observations import FuzzyData
-from ..errors import FitWarning
 from ..estimators import Estimator, as_estimator
 from ..families import Family, as_family
+from ..fitting.inputs import concrete, prepare
+from ..fitting.solving import solve
 from .result import Fit
-from .solving import concrete, prepare, solve
 
 
 def fit(
@@ -39,7 +40,7 @@ def fit(
     """
     family, data = as_family(family), concrete(data)
     estimator = as_estimator(method).for_size(round(float(data.weights.sum())))
-    result = Fit(data, solve(family, estimator, prepare(family, data, estimator, prior, start, fixed), seed))
+    result = Fit(data, solve(estimator, prepare(family, data, estimator, prior, start, fixed), seed))
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

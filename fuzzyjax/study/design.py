@@ -10,20 +10,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from .. import records
-from ..errors import DataError, lookup, require_count, require_level, unknown
+from ..common.errors import DataError, lookup, require_count, require_level, unknown
+from ..compiling import programs
+from ..compiling.mode import with_numpy
 from ..estimators import Custom, Estimator, as_estimator
-from ..estimators.estimate import parameter_values
-from ..estimators.priors import Prior
-from ..estimators.targets import Function, Hazard, Parameter, Quantile, Reliability, Target
 from ..families import Family
+from ..inference.targets import Function, Hazard, Parameter, Quantile, Reliability, Target
+from ..models.model import parameter_values
+from ..models.priors import Prior
+from ..numerics.arrays import Scalar
+from ..storing import records
 from .observe import Scheme, as_scheme
 
 MAX_N, MAX_ROWS = 10**9, 10**6
 MAX_REPLICATIONS, MAX_CELLS = 10**9, 10**5
+_CLASS_ROWS = 20_000  # room for the classes of a censored partition, which come on top of its n rows
 _AT = {"r": Reliability, "reliability": Reliability, "h": Hazard, "hazard": Hazard, "q": Quantile, "quantile": Quantile}
 
 
@@ -73,13 +76,22 @@ class Study:
         """Each cell in words, with the true value of each target."""
 
         def describe(cell: Cell) -> dict[str, Any]:
-            with jax.enable_x64(True):
-                true = lambda t: cell.truth.params[t.name] if isinstance(t, Parameter) else t(cell.truth)
-                targets = {target.label(): records.plain(true(target)) for target in cell.targets}
+            targets = {target.label(): records.plain(_true_value(target, cell.truth)) for target in cell.targets}
             words = {"dist": repr(cell.truth), "n": cell.n, "observe": records.signature(cell.scheme)}
             return words | {"prior": cell.prior_label, "targets": targets}
 
         return [describe(cell) for cell in self.cells]
+
+
+def target_value(target: Target, dist: Family) -> Scalar:
+    return target(dist)
+
+
+def _true_value(target: Target, truth: Family) -> float:
+    if isinstance(target, Parameter):
+        return truth.params[target.name]
+    with with_numpy():
+        return float(programs.run(target_value, (), target, truth))
 
 
 def _listed(name: str, value: Any) -> list[Any]:
@@ -154,7 +166,7 @@ def _prior_label(prior: Prior) -> str:
 
 def _require_size(n: Any, scheme: Scheme) -> None:
     require_count("n", n, most=MAX_N)
-    if scheme.rows(n) > MAX_ROWS + 20_000:
+    if scheme.rows(n) > MAX_ROWS + _CLASS_ROWS:
         raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for any scheme but an uncensored partition")
     if scheme.censoring is not None:
         scheme.censoring.plan(n)

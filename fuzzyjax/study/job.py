@@ -1,33 +1,33 @@
-"""Running one cell's replications on a device, and taking those that fail up the ladder."""
+"""Running one cell's replications on a device, and running again on a finer grid those that fail."""
 
-import functools
+import collections
+import dataclasses
 import itertools
 import threading
-from typing import Any, NamedTuple
+import time
+from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
 
-from ..data.constructors import concatenate
-from ..data.observations import FuzzyData
-from ..families import Family
-from ..likelihood.ladder import Rung, first_rung, next_rung
-from ..numerics import random
-from ..numerics.arrays import floats
-from .design import Cell, Study, sample_words
-from .observe import Scheme
-from .sweep import Arguments, Shape, sample_key, sweep
+from ..compiling import programs
+from ..compiling.mode import with_numpy
+from ..likelihood.refinement import finer
+from ..storing.study_folder import Chunk
+from . import sweep
+from .samples import Indices, Sampler, fit_into
+from .sweep import Analysis, Arguments, Sample
 
-
-class Chunk(NamedTuple):
-    """Successive replications. The last axis of `values` is the estimate, its standard error, low and high."""
-
-    values: Float[np.ndarray, "replication method target 4"]
-    status: Int[np.ndarray, "replication method target"]
-
+# Work is counted in the cost of Newton's method for one narrow triangle.
+_CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache
+_MOST_SIDE_BY_SIDE = 64  # replications in a batch, all of which wait for the slowest
+_CPU_CALL, _GPU_CALL = 2**18, 2**22  # the work in one call
+_MOST_IN_A_CALL = 4096
+_BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
+_NUMPY_SECONDS = 2.0  # about what compiling takes; until it is spent, the rare failures are run again with NumPy
 
 _turns, _thread = itertools.count(), threading.local()
+_numpy_seconds: dict[Any, float] = collections.defaultdict(float)
 
 
 def _device() -> Any:
@@ -38,97 +38,92 @@ def _device() -> Any:
     return devices[_thread.turn % len(devices)]
 
 
-class _Gate:
-    """Lets one thread compile a program while the others wait for it."""
-
-    def __init__(self) -> None:
-        self.lock, self.open = threading.Lock(), False
-
-    def run(self, function: Any, *arguments: Any) -> Any:
-        if not self.open:
-            with self.lock:
-                if not self.open:
-                    result, self.open = function(*arguments), True
-                    return result
-        return function(*arguments)
+def _power_of_two(at_most: float) -> int:
+    return 1 << max(0, int(at_most).bit_length() - 1)
 
 
-_gates: dict[Any, _Gate] = {}
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _prepare(scheme: Scheme, truth: Family) -> Any:
-    return scheme.prepare(jax.tree.map(floats, truth))
-
-
-@functools.lru_cache(maxsize=256)
-def _first_rung(scheme: Scheme, family: type[Family], n: int) -> Rung:
-    draw = lambda dist: scheme.draw(random.from_words(jax.numpy.zeros(2, "uint32")), _prepare(scheme, dist), n)
-    groups = jax.eval_shape(draw, family(*(bounds.inside for bounds in family.parameters().values())))
-    return first_rung(scheme.first_nodes(), (group.parts for group in groups), family)
-
-
+@dataclasses.dataclass(frozen=True, eq=False)
 class Job:
-    """One cell with all that a worker needs to run it. It holds no device arrays until then."""
+    """One cell with all that a worker needs to run it."""
 
-    def __init__(self, study: Study, cell: Cell) -> None:
-        self.cell, self.double, self.words = (
-            cell,
-            study.dtype == "float64",
-            sample_words(study.seed, cell.truth, cell.n),
-        )
-        self.fixed = {name: cell.truth.params[name] for name in study.fixed}
-        methods = tuple((method.estimator.for_size(cell.n), method.interval) for method in study.methods)
-        family = type(cell.truth)
-        with jax.enable_x64(self.double):
-            rung = _first_rung(cell.scheme, family, cell.n)
-        self.shape = Shape(family, cell.scheme, 0 if cell.scheme.counts_only() else cell.n, methods, study.level, rung)
-        self._source: Any = None
+    sampler: Sampler
+    analysis: Analysis
+    arguments: Arguments
+    optimise: bool = True
+    template: Sample | None = None  # what the samples are padded to, if the cell shares its program with others
 
-    def arguments(self) -> Arguments:
-        if self._source is None:
-            gate = _gates.setdefault((self.cell.scheme, self.shape.family, self.double), _Gate())
-            self._source = jax.tree.map(np.asarray, gate.run(_prepare, self.cell.scheme, self.cell.truth))
-        return Arguments(self.words, self.cell.n, self._source, self.cell.prior, self.fixed, self.cell.targets)
+    def _grid(self) -> float:
+        """The size of one sample's grid, in narrow triangles."""
+        scheme, coarse = self.sampler.scheme, self.analysis.resolution.coarse
+        each = max(1, coarse.gauss / 3) if coarse.gauss or scheme.name == "exact" else coarse.adaptive
+        return each * (scheme.rows(self.sampler.n) if self.template is None else sum(map(len, self.template)))
 
-    def _compute(self, shape: Shape, indices: Int[np.ndarray, " replication"]) -> Chunk:
-        device, arguments = _device(), self.arguments()
-        batches, lanes = shape.batches(device.platform)
-        gate = _gates.setdefault((shape, device, self.double, jax.tree.structure(arguments)), _Gate())
-        parts = []
-        for start in range(0, len(indices), batches * lanes):
-            some = indices[start : start + batches * lanes]
-            padded = jax.device_put(np.resize(some, (batches, lanes)).astype(np.uint32), device)
-            found = gate.run(sweep, shape, arguments, padded, np.int32(-(-len(some) // lanes)))
-            parts.append([np.asarray(part).reshape(-1, *part.shape[2:])[: len(some)] for part in found])
-        return Chunk(*(np.concatenate(part) for part in zip(*parts, strict=True)))
+    def work(self) -> float:
+        """The work in one replication."""
+        return self._grid() * self.analysis.cost()
 
-    def _climb(self, shape: Shape, indices: Int[np.ndarray, " replication"]) -> Chunk:
+    def _has_costly_method(self) -> bool:
+        return any(estimator.cost() > _BATCHES_ITSELF for estimator, _ in self.analysis.methods)
+
+    def batches(self, platform: str) -> tuple[int, int]:
+        """The most batches in one call, and the replications in each: cache-sized on a CPU, large elsewhere."""
+        if platform != "cpu":
+            return 1, _power_of_two(_GPU_CALL / self.work())
+        size = 1 if self._has_costly_method() else min(_MOST_SIDE_BY_SIDE, _power_of_two(_CPU_BATCH / self._grid()))
+        return _power_of_two(min(_MOST_IN_A_CALL, _CPU_CALL / self.work()) / size), size
+
+    def _call(self, indices: Indices, shape: tuple[int, int], device: Any) -> Chunk:
+        """One call of the program. The last batch is filled up with repeats."""
+        places = np.resize(np.arange(len(indices)), shape)
+        batches, count = indices[places].astype(np.uint32), np.int32(-(-len(indices) // shape[1]))
+        if self.template is None:
+            function, static, data = sweep.sweep, (self.analysis, self.sampler.sampling), self.sampler.source
+        else:
+            samples = fit_into(self.template, self.sampler.draw(indices))
+            function, static, data = sweep.analyse_batches, (self.analysis,), jax.tree.map(lambda v: v[places], samples)
+        where = {"optimise": self.optimise, "device": device}
+        found = programs.run(function, static, self.arguments, data, batches, count, **where)
+        return Chunk(*(part.reshape(-1, *part.shape[2:])[: len(indices)] for part in found))
+
+    def _compiled(self, indices: Indices) -> Chunk:
+        device = _device()
+        shape = self.batches(device.platform)
+        size = shape[0] * shape[1]
+        return _joined([self._call(indices[i : i + size], shape, device) for i in range(0, len(indices), size)])
+
+    def _again(self, indices: Indices) -> Chunk:
+        """A short study's few failures are not worth a program of their own."""
+        parts, kind = [], (self.analysis, self.arguments.model.family)
+        if self.template is not None and self.sampler.double and not self._has_costly_method():
+            while len(parts) < len(indices) and _numpy_seconds[kind] < _NUMPY_SECONDS:
+                index, began = indices[len(parts)], time.monotonic()
+                sample = self.sampler.one(index)
+                with with_numpy():
+                    found = sweep.analyse(self.analysis, self.arguments, sample, index.astype(np.uint32))
+                parts.append(Chunk(*(np.asarray(part)[None] for part in found)))
+                _numpy_seconds[kind] += time.monotonic() - began
+        rest = indices[len(parts) :]
+        return _joined([*parts, self._compiled(rest)] if len(rest) else parts)
+
+    def _refined(self, indices: Indices, chunk: Chunk) -> Chunk:
         """The same samples again on a finer grid, for each method that failed in a way that a grid can cause."""
-        chunk = self._compute(shape, indices)
         for m in np.flatnonzero(chunk.status.any((0, 2))):
             status = chunk.status[:, m]
-            first = status[np.arange(len(status)), (status != 0).argmax(1)]
-            for code in np.unique(first[first != 0]):
-                if rung := next_rung(shape.rung, int(code)):
-                    rows = np.flatnonzero(first == code)
-                    again = self._climb(shape._replace(methods=shape.methods[m : m + 1], rung=rung), indices[rows])
+            first_failure = status[np.arange(len(status)), (status != 0).argmax(1)]
+            for code in np.unique(first_failure[first_failure != 0]):
+                if resolution := finer(self.analysis.resolution, int(code)):
+                    rows = np.flatnonzero(first_failure == code)
+                    analysis = self.analysis._replace(methods=self.analysis.methods[m : m + 1], resolution=resolution)
+                    job = dataclasses.replace(self, analysis=analysis)
+                    again = job._refined(indices[rows], job._again(indices[rows]))
                     chunk.values[rows, m], chunk.status[rows, m] = again.values[:, 0], again.status[:, 0]
         return chunk
 
     def run(self, start: int, stop: int) -> Chunk:
-        with jax.enable_x64(self.double):
-            return self._climb(self.shape, np.arange(start, stop))
+        with jax.enable_x64(self.sampler.double):
+            indices = np.arange(start, stop)
+            return self._refined(indices, self._compiled(indices))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _draw(scheme: Scheme, n: int, truth: Family, words: Any, index: Any) -> FuzzyData:
-    return concatenate(scheme.draw(sample_key(words, index), _prepare(scheme, truth), n))
-
-
-def replay(truth: Family, n: int, scheme: Scheme, seed: int, double: bool, index: int) -> FuzzyData:
-    """One replication's sample, without the rows that have no weight."""
-    with jax.enable_x64(double):
-        data = _draw(scheme, n, truth, sample_words(seed, truth, n), np.uint32(index))
-    data = jax.tree.map(lambda column: np.asarray(column, dtype=float), data)
-    return data[data.weights > 0]
+def _joined(chunks: list[Chunk]) -> Chunk:
+    return Chunk(*(np.concatenate(part) for part in zip(*chunks, strict=True)))

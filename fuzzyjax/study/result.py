@@ -4,27 +4,30 @@ import csv
 import io
 import math
 import os
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import files, records
+from ..common import files
+from ..common.errors import DataError, lookup, require_count
+from ..common.tables import Table, number, spreadsheet_safe
 from ..data.observations import FuzzyData
-from ..errors import DataError, lookup, require_count
 from ..families import FAMILIES
-from ..tables import Table, number, spreadsheet_safe
-from . import job, measures, plots
+from ..reporting import measures, study_plots
+from ..storing import records
+from ..storing.study_folder import Chunk, Store
 from .design import Study
 from .observe import CENSORING, SCHEMES
-from .store import Store
+from .samples import Sampler
 
 if TYPE_CHECKING:
     import pandas
 
 CELL_COLUMNS = ("dist", "n", "observe", "prior")
 _SHOWN = ("bias", "rmse", "empse", "modelse", "coverage", "length")
+_MOST_DRAWN = 10**6  # replications in a histogram
 Target = str | os.PathLike[str] | None
 
 
@@ -34,6 +37,10 @@ def _with_error(value: float, error: float) -> str:
         return number(value, 4) + (f" ({error:.2g})" if error > 0 else "")
     places = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{places}f} ({error:.{places}f})"
+
+
+def _as_cell(value: Any) -> Any:
+    return spreadsheet_safe(value) if isinstance(value, str) else "" if value != value else value
 
 
 def _saved(text: str, path: Target) -> str:
@@ -53,13 +60,15 @@ class StudyResult:
         require_count("cell", cell, least=0, most=len(self._cells) - 1)
         return int(cell)
 
+    def _chunks(self, cell: int, limit: int) -> Iterator[Chunk]:
+        return (chunk for _, chunk in self._store.chunks(cell, limit))
+
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:
         rows, methods = [], self._store.methods
         for i, cell in enumerate(self._cells):
             truths = {target: float(truth) for target, truth in cell["targets"].items()}
-            chunks = lambda i=i: (chunk for _, chunk in self._store.chunks(i, self._limit))
-            found = iter(measures.summarise(chunks, len(methods), list(truths.values())))
+            found = iter(measures.summarise(partial(self._chunks, i, self._limit), len(methods), list(truths.values())))
             where = {"cell": i} | {name: cell[name] for name in CELL_COLUMNS}
             rows += [
                 where | {"method": m, "target": t, "truth": truths[t]} | next(found) for m in methods for t in truths
@@ -106,7 +115,7 @@ class StudyResult:
                 )
             except records.NotStored as error:
                 raise DataError(f"{error}; call fj.simulate on this folder again, and replay from its result") from None
-        return job.replay(truth, n, scheme, design["seed"], design["dtype"] == "float64", replication)
+        return Sampler(truth, n, scheme, design["seed"], design["dtype"] == "float64").replay(replication)
 
     def _table(self, shown: Sequence[str] | None = None) -> Table:
         shown = [lookup("measure", name, {key: key for key in measures.MEASURES}) for name in shown or _SHOWN]
@@ -129,8 +138,9 @@ class StudyResult:
     def to_csv(self, path: Target = None) -> str:
         """The whole summary as CSV text. With `path` it is also written there, atomically."""
         text = io.StringIO()
-        safe = lambda value: spreadsheet_safe(value) if isinstance(value, str) else "" if value != value else value
-        csv.writer(text, lineterminator="\n").writerows([self._rows[0], *(map(safe, r.values()) for r in self._rows)])
+        csv.writer(text, lineterminator="\n").writerows(
+            [self._rows[0], *(map(_as_cell, r.values()) for r in self._rows)]
+        )
         return _saved(text.getvalue(), path)
 
     def to_text(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
@@ -151,12 +161,12 @@ class StudyResult:
         With both `measure` and `target` it returns the axes. Otherwise it returns a figure with a row for each target
         and a column for each of bias, MSE and coverage.
         """
-        return plots.against_n(self._rows, self._store.manifest["design"]["level"], measure, target, ax)
+        return study_plots.against_n(self._rows, self._store.manifest["design"]["level"], measure, target, ax)
 
     def histogram(self, target: str | None = None, cell: int = 0, ax: Any = None) -> Any:
         """The estimates of a target in one cell, by method. It returns the axes."""
-        chunks = (chunk for _, chunk in self._store.chunks(self._cell(cell), min(self._limit, 10**6)))
-        return plots.histogram(chunks, self._store.methods, self._cells[self._cell(cell)], target, ax)
+        chunks = self._chunks(self._cell(cell), min(self._limit, _MOST_DRAWN))
+        return study_plots.histogram(chunks, self._store.methods, self._cells[self._cell(cell)], target, ax)
 
     def __repr__(self) -> str:
         return self._table().text()

@@ -7,24 +7,31 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ..errors import DataError, FitWarning, require_count
+from ..common.errors import DataError, FitWarning, require_count
+from ..common.progress import doing
 from ..families import Family
-from . import store, workers
+from ..storing import study_folder
+from . import workers
 from .design import MAX_REPLICATIONS, design
 from .job import Job
+from .planning import plan
 from .result import StudyResult
 from .workers import Task
 
 MAX_ROWS_IN_MEMORY = 50_000_000
-_CHUNK_WORK = 2**20
+_CHUNK_WORK = 2**20  # in narrow triangles: a fraction of a second, which is all that an interruption loses
+_MOST_IN_A_CHUNK = 2**16
+_CHUNKS_PER_THREAD = 8  # at least, so that the threads finish together
 
 
-def _tasks(kept: store.Store, jobs: Sequence[Job], limit: int, chunk: int | None, threads: int) -> Iterator[Task]:
+def _tasks(
+    kept: study_folder.Store, jobs: Sequence[Job], limit: int, chunk: int | None, threads: int
+) -> Iterator[Task]:
     """What is still to do, taking the cells in turn so that different shapes compile side by side."""
 
     def of_cell(cell: int) -> Iterator[Task]:
-        share = -(-limit * len(jobs) // (8 * threads))
-        size = chunk or max(1, min(share, int(_CHUNK_WORK / jobs[cell].shape.work()), 2**16))
+        share = -(-limit * len(jobs) // (_CHUNKS_PER_THREAD * threads))
+        size = chunk or max(1, min(share, int(_CHUNK_WORK / jobs[cell].work()), _MOST_IN_A_CHUNK))
         for start, stop in kept.missing(cell, limit):
             yield from (Task(cell, first, min(first + size, stop)) for first in range(start, stop, size))
 
@@ -69,10 +76,8 @@ def simulate(
         dtype: "float64", or "float32" for a GPU with slow double precision.
         chunk: The replications in one unit of work and one file.
         scheduler: A Dask client, or a scheduler's address, to run on a cluster.
-        progress: Whether to show a progress bar. The default shows one on a terminal.
+        progress: Whether to show a progress bar. By default a long wait shows one, on a terminal or in a notebook.
     """
-    from tqdm import tqdm
-
     require_count("replications", replications, most=MAX_REPLICATIONS)
     if chunk is not None:
         require_count("chunk", chunk, most=2**20)
@@ -84,27 +89,26 @@ def simulate(
         raise DataError(
             f"{rows:,} estimates are past the limit of {MAX_ROWS_IN_MEMORY:,} in memory; give an output folder"
         )
-    jobs = [Job(study, cell) for cell in study.cells]
-    manifest = store.manifest(study.record, study.labels(), limit)
     with contextlib.ExitStack() as stack:
+        activity = stack.enter_context(doing("simulating", limit * len(study.cells), "samples", show=progress))
+        jobs, manifest = plan(study, limit), study_folder.manifest(study.record, study.labels(), limit)
         pool = stack.enter_context(workers.local() if scheduler is None else workers.cluster(scheduler))
-        kept = store.Store(manifest) if out is None else stack.enter_context(store.Folder.claim(out, manifest))
-        total = limit * len(jobs)
-        left = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
-        quiet = None if progress is None else not progress
-        bar = stack.enter_context(
-            tqdm(total=total, initial=total - left, unit=" samples", unit_scale=True, disable=quiet)
+        kept = (
+            study_folder.Store(manifest)
+            if out is None
+            else stack.enter_context(study_folder.Folder.claim(out, manifest))
         )
+        activity.total = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
         finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool.threads()))
         for task, found in stack.enter_context(contextlib.closing(finished)):
             kept.write(task.cell, task.start, found)
-            bar.update(task.stop - task.start)
+            activity.done += task.stop - task.start
     return StudyResult(kept, limit, study)
 
 
 def load_study(path: str | os.PathLike[str]) -> StudyResult:
     """Open a study's output folder. If replications are missing or damaged, a warning says so."""
-    folder = store.Folder.open(path)
+    folder = study_folder.Folder.open(path)
     limit, cells = folder.manifest["replications"], range(len(folder.manifest["cells"]))
     if left := sum(stop - start for cell in cells for start, stop in folder.missing(cell, limit)):
         damage = f", with {len(folder.damaged)} damaged chunks" if folder.damaged else ""

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..errors import DataError, lookup, unknown
+from ..common.errors import DataError, lookup, unknown
 from ..estimators import METHODS, GeneralEntropy, Linex, SquaredError
-from ..estimators.estimate import parameter_values
 from ..families import Family, as_family
+from ..models.model import parameter_values
 from .design import MAX_CELLS
 from .observe import CENSORING, SCHEMES
 

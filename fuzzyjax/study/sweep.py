@@ -1,102 +1,152 @@
-"""The compiled program of a study: sample, fit and infer for batches of replications."""
+"""The compiled programs of a study: draw samples, and run every method on each."""
 
 import functools
 import zlib
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
-from ..errors import Status
+from ..common.errors import Status
+from ..compiling import programs
+from ..data.observations import FuzzyData
 from ..estimators import Estimator
-from ..estimators.priors import Prior
-from ..estimators.problem import Inputs, Problem
-from ..estimators.targets import Target
 from ..families import Family
-from ..likelihood.ladder import Rung
+from ..inference.problem import Inputs, Problem
+from ..inference.targets import Target
+from ..likelihood.refinement import Resolution
+from ..models.model import Model
+from ..models.priors import Prior
 from ..numerics import random
-from ..numerics.compiling import program
+from ..numerics.arrays import Count, floats
+from ..numerics.backend import xp
+from ..numerics.status import require
 from .observe import Scheme
 
-_CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache
+_LAST_STEP = 1e-3  # Newton's tolerance; the check on the finer grid takes one more step
 
 Outcome = tuple[Float[Array, "... method target 4"], Int[Array, "... method target"]]
+Index = UInt32[Array, ""]  # of a replication
+Batches = UInt32[Array, "batch replication"]
+Sample = tuple[FuzzyData, ...]
 
 
-class Shape(NamedTuple):
-    """All that a program is compiled for. True values, priors, times and seeds are its arguments."""
+class Analysis(NamedTuple):
+    """What is done to each sample. A program is compiled for it."""
 
-    family: type[Family]
-    scheme: Scheme
-    n: int  # 0 where the size is an argument
-    methods: tuple[tuple[Estimator, str], ...]
+    methods: tuple[tuple[Estimator, str], ...]  # each with its kind of interval
     level: float
-    rung: Rung
+    resolution: Resolution
 
-    def _grid(self) -> float:
-        """The size of one sample's grid, in narrow triangles."""
-        nodes = self.rung.coarse.gauss
-        each = max(1, nodes / 3) if nodes or self.scheme.name == "exact" else self.rung.coarse.adaptive
-        return self.scheme.rows(self.n) * each
-
-    def work(self) -> float:
-        """The cost of one replication, in the Newton fit's cost for one narrow triangle."""
-        return self._grid() * sum(estimator.cost() for estimator, _ in self.methods)
-
-    def batches(self, platform: str) -> tuple[int, int]:
-        """The most batches in one call, and the replications in each: cache-sized on a CPU, large elsewhere."""
-        power = lambda size: 1 << max(0, int(size).bit_length() - 1)
-        if platform != "cpu":
-            return 1, power(2**22 / self.work())
-        batches_itself = any(estimator.cost() > 50 for estimator, _ in self.methods)
-        lanes = 1 if batches_itself else min(64, power(_CPU_BATCH / self._grid()))
-        return power(min(4096, 2**18 / self.work()) / lanes), lanes
+    def cost(self) -> float:
+        """In Newton fits."""
+        return sum(estimator.cost() for estimator, _ in self.methods)
 
 
 class Arguments(NamedTuple):
-    words: UInt32[Array, "2"]
-    n: Any
-    source: Any
+    """The numbers of a cell. Cells that differ only in these share their programs."""
+
+    seed: random.Seed
+    model: Model
     prior: Prior
-    fixed: dict[str, Any]
     targets: tuple[Target, ...]
 
 
-def sample_key(words: UInt32[Array, "2"], index: UInt32[Array, ""]) -> PRNGKeyArray:
-    return random.branch(random.from_words(words), index)
+class Sampling(NamedTuple):
+    """How samples are drawn. A program is compiled for it."""
+
+    scheme: Scheme
+    n: int | None  # None where the size is an argument
+
+    @classmethod
+    def of(cls, scheme: Scheme, n: int) -> "Sampling":
+        return cls(scheme, None if scheme.counts_only() else n)
 
 
-def replicate(shape: Shape, arguments: Arguments, index: UInt32[Array, ""]) -> Outcome:
+class Source(NamedTuple):
+    """The numbers that samples are drawn from."""
+
+    truth: Any  # as the scheme has prepared it
+    n: int
+
+
+def prepare(scheme: Scheme, truth: Family) -> Any:
+    return scheme.prepare(jax.tree.map(floats, truth))
+
+
+def _sample_key(seed: random.Seed, index: Index) -> PRNGKeyArray:
+    return random.branch(random.from_words(seed), index)
+
+
+def _sample(sampling: Sampling, source: Source, seed: random.Seed, index: Index) -> Sample:
+    return sampling.scheme.draw(_sample_key(seed, index), source.truth, sampling.n or source.n)
+
+
+def draw(sampling: Sampling, source: Source, seed: random.Seed, indices: UInt32[Array, " replication"]) -> Sample:
+    """The samples of these replications, along a first axis."""
+    return jax.vmap(functools.partial(_sample, sampling, source, seed))(indices)
+
+
+def method_seed(seed: random.Seed, index: Index, stream: Index) -> random.Seed:
+    return jax.random.key_data(random.branch(_sample_key(seed, index), stream))
+
+
+def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Index) -> Outcome:
     """One replication: the estimate, standard error and interval ends of each method and target, with statuses."""
-    key = sample_key(arguments.words, index)
-    groups = shape.scheme.draw(key, arguments.source, shape.n or arguments.n)
-    problem = Problem(shape.family, Inputs(groups, arguments.prior, {}, arguments.fixed), shape.rung, bulk=True)
-    values, statuses = [], []
-    for estimator, interval in shape.methods:
+    inputs = Inputs(arguments.model, sample, arguments.prior, {})
+    everywhere = Problem.of(inputs, analysis.resolution, from_centres=True, last_step=_LAST_STEP)
+    problems, values, statuses = {everywhere.model.ranges: everywhere}, [], []
+    for estimator, interval in analysis.methods:
+        # Methods that work on the same part of the parameter space share their maxima.
+        problem = estimator.space(everywhere)
+        problem = problems.get(problem.model.ranges, problem)
+        if goal := estimator.goal():
+            problem = problems[problem.model.ranges] = problem.knowing(goal)
         # The stream depends on the method's kind, so other methods in the study do not change it.
-        solution = estimator.solve(problem, random.branch(key, 1 + zlib.crc32(estimator.name.encode()) // 2))
+        stream = np.uint32(1 + zlib.crc32(estimator.name.encode()) // 2)
+        solution = estimator.solve(problem, programs.call(method_seed, (), arguments.seed, index, stream))
         for target in arguments.targets:
-            *numbers, status = estimator.infer(problem, solution, target, shape.level, interval)
-            status = jnp.where((status == Status.CONVERGED) & ~jnp.isfinite(numbers[0]), int(Status.NOT_FINITE), status)
-            values += [jnp.where(status == Status.CONVERGED, number, jnp.nan) for number in numbers]
-            statuses.append(status.astype(jnp.int8))
-    size = len(shape.methods), len(arguments.targets)
-    return jnp.stack(values).reshape(*size, 4), jnp.stack(statuses).reshape(size)
+            found = estimator.infer(problem, solution, target, analysis.level, interval)
+            status = require(found.status, xp.isfinite(found.estimate), Status.NOT_FINITE)
+            values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in found[:4]]
+            statuses.append(status.astype("int8"))
+    size = len(analysis.methods), len(arguments.targets)
+    return xp.stack(values).reshape(*size, 4), xp.stack(statuses).reshape(size)
 
 
-@program(static=1)
-def sweep(shape: Shape, arguments: Arguments, indices: UInt32[Array, "batch lane"], count: Int[Array, ""]) -> Outcome:
-    """The first `count` batches of replications. The count is an argument, so one program serves any run."""
-    one = functools.partial(replicate, shape, arguments)
-    # A single lane stays unbatched, so that its loops and branches are real ones.
-    batch = jax.vmap(one) if indices.shape[1] > 1 else lambda row: jax.tree.map(lambda v: v[None], one(row[0]))
-    size = (*indices.shape, len(shape.methods), len(arguments.targets))
+def _over_batches(one: Callable[..., Outcome], size: tuple[int, int], count: Count, *batches: Any) -> Outcome:
+    """`one` of each replication in the first `count` batches. The count is an argument, so one program serves any."""
+    shape = (*batches[-1].shape, *size)
 
-    def fill(i: Any, found: Outcome) -> Outcome:
-        return jax.tree.map(
-            lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, i, 0), found, batch(indices[i])
-        )
+    def fill(i: Count, found: Outcome) -> Outcome:
+        batch = jax.tree.map(lambda column: column[i], batches)
+        if shape[1] > 1:
+            results = jax.vmap(one)(*batch)
+        else:  # a single replication stays unbatched, so that its loops and branches are real ones
+            results = jax.tree.map(lambda value: value[None], one(*jax.tree.map(lambda column: column[0], batch)))
+        return jax.tree.map(lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, i, 0), found, results)
 
-    return lax.fori_loop(0, count, fill, (jnp.zeros((*size, 4)), jnp.zeros(size, jnp.int8)))
+    return lax.fori_loop(0, count, fill, (jnp.zeros((*shape, 4)), jnp.zeros(shape, jnp.int8)))
+
+
+def analyse_batches(
+    analysis: Analysis, arguments: Arguments, samples: Sample, indices: Batches, count: Count
+) -> Outcome:
+    """For samples that are drawn already. Cells of several sizes and schemes can share this program."""
+    size = len(analysis.methods), len(arguments.targets)
+    return _over_batches(functools.partial(analyse, analysis, arguments), size, count, samples, indices)
+
+
+def sweep(
+    analysis: Analysis, sampling: Sampling, arguments: Arguments, source: Source, indices: Batches, count: Count
+) -> Outcome:
+    """Draw and analyse in one program, which is the fastest way once it is compiled."""
+
+    def replicate(index: Index) -> Outcome:
+        return analyse(analysis, arguments, _sample(sampling, source, arguments.seed, index), index)
+
+    return _over_batches(replicate, (len(analysis.methods), len(arguments.targets)), count, indices)

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import jax
 
-from ..errors import DataError
-from ..machine import cores
-from .job import Chunk, Job
+from ..common.errors import DataError
+from ..common.machine import cores
+from ..storing.study_folder import Chunk
+from .job import Job
 
 
 class Task(NamedTuple):
@@ -81,5 +82,8 @@ def cluster(scheduler: Any) -> Iterator[Workers]:
             except (OSError, ValueError) as error:
                 raise DataError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         pool, packed = client.get_executor(pure=False, retries=2), functools.cache(cloudpickle.dumps)
-        submit = lambda job, start, stop: pool.submit(_run_packed, packed(job), start, stop)
+
+        def submit(job: Job, start: int, stop: int) -> "futures.Future[Chunk]":
+            return pool.submit(_run_packed, packed(job), start, stop)
+
         yield Workers(lambda: max(1, sum(client.nthreads().values())), submit)

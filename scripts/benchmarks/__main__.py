@@ -1,16 +1,19 @@
 """Time fuzzyjax beside its peers, and print a Markdown table. Run it on an idle machine."""
 
 import argparse
+import os
 import platform
 import re
 from pathlib import Path
 
 import jax
 
-from . import fits, processes, sweeps
+from . import against_release, fits, processes, sweeps
 from .timing import CORES, Bench, Skipped
 
 GROUPS = {
+    "first": against_release.first_answers,
+    "kept": against_release.kept_speed,
     "sweep": sweeps.against_scipy,
     "families": sweeps.other_families,
     "bayes": sweeps.with_approximations,
@@ -43,6 +46,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"unknown group {unknown.pop()!r}; choose from {', '.join(GROUPS)}")
+    os.environ["FUZZYJAX_CACHE"] = "off"  # compile times are part of the table
     bench = Bench(options.rounds)
     print(f"{machine()} Medians of {options.rounds} interleaved runs.\n")
     print("| Work | fuzzyjax | Compiling | Beside | Result | Target |\n|---|---|---|---|---|---|", flush=True)

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import fuzzyjax as fj
 
 from . import peers
+from .peers import Numbers
 from .sweeps import INTERVALS, Sweep
 from .timing import Bench, Row, duration, faster, timed
 
@@ -19,8 +20,13 @@ from .timing import Bench, Row, duration, faster, timed
 def one_fit(bench: Bench) -> Iterator[Row]:
     """Each side starts from the two arrays of ends, and stops at the estimates."""
     samples = [Sweep(bench, 8, **INTERVALS).result.replay(i).core for i in range(8)]
-    ours = lambda left, right: list(fj.fit(fj.Weibull, fj.interval(left, right)).params.values())
-    each = lambda fitter, repeats=1: [fitter(*ends) for ends in samples * repeats]
+
+    def ours(left: Numbers, right: Numbers) -> list[float]:
+        return list(fj.fit(fj.Weibull, fj.interval(left, right)).params.values())
+
+    def each(fitter: Callable[..., Any], repeats: int = 1) -> list[Any]:
+        return [fitter(*ends) for ends in samples * repeats]
+
     compiling, others = bench.compiling("fit", lambda: each(ours)), peers.interval_weibull()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the peers warn of the intervals that start at 0

@@ -72,7 +72,9 @@ def interval_weibull() -> dict[str, Callable[[Numbers, Numbers], Any]]:
         fitter = lifelines.WeibullFitter().fit_interval_censoring(left, right)
         return fitter.rho_, fitter.lambda_
 
-    by_surpyval = lambda left, right: surpyval.Weibull.fit(xl=left, xr=right).params[::-1]
+    def by_surpyval(left: Numbers, right: Numbers) -> Numbers:
+        return surpyval.Weibull.fit(xl=left, xr=right).params[::-1]
+
     return {"SciPy": by_scipy, "lifelines": by_lifelines, "SurPyval": by_surpyval}
 
 

@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from .sweeps import BURR, Sweep
 from .timing import CORES, Bench, Row, Skipped, at_most, duration, faster, on_device, seconds, timed, under_2_gb
 
 # A child must not find the GPU's memory taken by this process, nor take it all itself.
-_ENVIRONMENT = os.environ | {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform"}
+_ENVIRONMENT = os.environ | {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform", "FUZZYJAX_CACHE": "off"}
 
 
 class Child:
@@ -48,8 +48,15 @@ class Child:
 
 def command_line(bench: Bench) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
-        options = {"env": _ENVIRONMENT | {"XDG_CACHE_HOME": cache}, "check": True, "stdout": subprocess.DEVNULL}
-        run = lambda *arguments: timed(lambda: subprocess.run([sys.executable, *arguments], **options))
+        options = {
+            "env": _ENVIRONMENT | {"FUZZYJAX_CACHE": str(Path(cache, "fuzzyjax"))},
+            "check": True,
+            "stdout": subprocess.DEVNULL,
+        }
+
+        def run(*arguments: str) -> Callable[[], float]:
+            return timed(lambda: subprocess.run([sys.executable, *arguments], **options))
+
         later = run("-m", "fuzzyjax", "fit", "batteries", "--family", "gamma")
 
         def first() -> float:
@@ -64,7 +71,10 @@ def command_line(bench: Bench) -> Iterator[Row]:
 
 def large_fits(n: int) -> Iterator[float]:
     x = 10 * np.random.default_rng(0).weibull(2, n)
-    fit = lambda: fj.fit(fj.Weibull, fj.triangular(0.95 * x, x, 1.08 * x))
+
+    def fit() -> fj.Fit:
+        return fj.fit(fj.Weibull, fj.triangular(0.95 * x, x, 1.08 * x))
+
     while True:
         yield seconds(fit)
         assert_allclose(fit().params["shape"], 2, rtol=0.02)
@@ -95,7 +105,10 @@ def core_scaling(bench: Bench) -> Iterator[Row]:
         raise Skipped("it needs the CPU backend and two cores that can be pinned")
     first, second, both = (Child("first_row()", cores) for cores in (slice(1), slice(1, 2), slice(2)))
     with ThreadPoolExecutor(2) as pool:
-        side_by_side = lambda: 1 / sum(1 / time for time in pool.map(Child.__call__, (first, second)))
+
+        def side_by_side() -> float:
+            return 1 / sum(1 / time for time in pool.map(Child.__call__, (first, second)))
+
         one, two, apart = bench.medians(first, both, side_by_side)
     for child in (first, second, both):
         child.peak_bytes()

@@ -45,7 +45,10 @@ class Sweep:
     """The first row's study with some changes."""
 
     def __init__(self, bench: Bench, replications: int = 200_000, **changes: Any) -> None:
-        run = lambda count: fj.simulate(**BURR | changes, replications=count, progress=False)
+
+        def run(count: int) -> fj.StudyResult:
+            return fj.simulate(**BURR | changes, replications=count, progress=False)
+
         # The whole run is the warm-up, since a rare sample may need the program of a finer grid.
         self.compiling = bench.compiling(repr(changes), lambda: run(replications))
         self.measure: Callable[[], float] = timed(lambda: run(replications), replications)
@@ -67,7 +70,10 @@ class Sweep:
 def against_scipy(bench: Bench) -> Iterator[Row]:
     sweep = Sweep(bench)
     samples = sweep.peaks(16)
-    scipy = lambda: [peers.scipy_fuzzy_burr(peaks) for peaks in samples]
+
+    def scipy() -> list[Numbers]:
+        return [peers.scipy_fuzzy_burr(peaks) for peaks in samples]
+
     assert_allclose(scipy(), sweep.found(16), rtol=1e-5)
     ours, theirs = bench.medians(sweep.measure, timed(scipy, 16))
     beside = f"SciPy `quad` in BFGS: {duration(theirs)}, 1 core"
@@ -110,7 +116,10 @@ def bootstrap(bench: Bench) -> Iterator[Row]:
     sweep = Sweep(bench, 400, observe="exact", methods="bootstrap")
     x, count = sweep.peaks(1)[0], 200
     resamples = np.random.default_rng(0).choice(x, (count, 50))
-    scipy = lambda: np.array([peers.scipy_burr(resample) for resample in resamples])
+
+    def scipy() -> Numbers:
+        return np.array([peers.scipy_burr(resample) for resample in resamples])
+
     mle, draws = peers.scipy_burr(x), scipy()
     assert_allclose(list(fj.fit(fj.BurrXII, fj.crisp(x)).params.values()), mle, rtol=1e-3)
     assert (abs(2 * mle - draws.mean(0) - sweep.found(1)[0]) < 4 * draws.std(0) * np.sqrt(1 / count + 1e-3)).all()
@@ -136,7 +145,10 @@ def effective_draws(bench: Bench) -> Iterator[Row]:
         sweep = Sweep(bench, 96, methods=method)
         fits = [fj.fit(fj.BurrXII, sweep.result.replay(i), method) for i in range(4)]
         starts = [(f.data.core[0], np.array(list(f.params.values())), f.cov) for f in fits]
-        loop = lambda starts=starts: np.array([peers.numpy_metropolis(*start, 10_000, 0) for start in starts])
+
+        def loop(starts: list[Any] = starts) -> Numbers:
+            return np.array([peers.numpy_metropolis(*start, 10_000, 0) for start in starts])
+
         chains = loop()
         their_sizes = np.array([effective_sample_size(chain[None]) for chain in chains])
         our_sizes = np.array([effective_sample_size(np.stack(list(f.draws.values()), -1)) for f in fits])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from fuzzyjax.machine import cores
+from fuzzyjax.common.machine import cores
 
 CORES = cores()
 

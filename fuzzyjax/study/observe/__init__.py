@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ...errors import DataError, lookup
+from ...common.errors import DataError, lookup
 from .base import Custom, Scheme
 from .censoring import Progressive, TypeI, TypeII
 from .interval import Interval

@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from ...data.observations import RIGHT_TAIL, FuzzyData
-from ...errors import DataError, require_count
+from ...common.errors import DataError, require_count
+from ...data.observations import FuzzyData
+from ...data.rows import RIGHT_TAIL
 from ...families import Family
 from ...families.numerical import Inverter
 from ...numerics import random
@@ -32,7 +33,7 @@ class Scheme:
         raise NotImplementedError
 
     def first_nodes(self) -> int:
-        """The Gauss rule to try first, or 0 for the adaptive one. Samples that fail its check move up the ladder."""
+        """The Gauss rule to try first, or 0 for the adaptive one. Samples that fail its check get a finer one."""
         return 8
 
     def counts_only(self) -> bool:

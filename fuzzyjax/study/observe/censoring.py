@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
-from ...errors import DataError, require_count, require_number
+from ...common.errors import DataError, require_count, require_number
 from ...families.numerical import Inverter
 from ...numerics import random
 from ...numerics.arrays import Values, floats, precision

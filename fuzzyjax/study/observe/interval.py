@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from ...data.observations import FLAT, FuzzyData
-from ...errors import require_number
+from ...common.errors import require_number
+from ...data.observations import FuzzyData
+from ...data.rows import FLAT
 from ...numerics.arrays import Values
 from .base import Scheme
 

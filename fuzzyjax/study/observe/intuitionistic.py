@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from jaxtyping import PRNGKeyArray
 
+from ...common.errors import require_number
 from ...data.constructors import intuitionistic
 from ...data.observations import FuzzyData
-from ...errors import require_number
 from ...numerics import random
 from ...numerics.arrays import Values
 from .base import Scheme

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
+from ...common.errors import DataError, require_number
 from ...data.observations import FuzzyData
-from ...errors import DataError, require_number
 from ...numerics import random
 from ...numerics.arrays import Values, floats
 from .base import Scheme

@@ -9,17 +9,25 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from ...common.errors import DataError, lookup
 from ...data.constructors import trapezoidal
 from ...data.observations import FuzzyData
-from ...errors import DataError, lookup
 from ...families import Family
 from ...likelihood.direct import log_probabilities
-from ...likelihood.ladder import grouped
+from ...likelihood.grouping import grouped
 from ...numerics import random
-from ...numerics.arrays import Values, floats
+from ...numerics.arrays import Values, floats, pytree, static
 from .base import Scheme, survivors
 
 EIGHT_CLASSES = (0.05, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+
+
+@pytree
+class _Classes:
+    """All that an uncensored sample needs of the true distribution."""
+
+    family: type[Family] = static()
+    probabilities: Values
 
 
 @dataclass(frozen=True)
@@ -75,19 +83,20 @@ class Partition(Scheme):
         if self.censoring is not None:
             return super().prepare(dist)
         if self.assign == "random":
-            return dist, jnp.exp(log_probabilities(dist, self.classes()))
+            return _Classes(type(dist), jnp.exp(log_probabilities(dist, self.classes())))
         ends = self._cores()
-        return dist, jnp.diff(dist.cdf((ends[:-1, 1] + ends[1:, 0]) / 2), prepend=0.0, append=1.0)
+        return _Classes(type(dist), jnp.diff(dist.cdf((ends[:-1, 1] + ends[1:, 0]) / 2), prepend=0.0, append=1.0))
 
     def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         if self.censoring is None:
-            dist, probabilities = source
-            return grouped(self.classes().with_columns(weights=_multinomial(key, n, probabilities)), type(dist))
+            return grouped(
+                self.classes().with_columns(weights=_multinomial(key, n, source.probabilities)), source.family
+            )
         sample = self.lifetimes(key, source, n)
         seen = jnp.ones_like(sample.failures) if sample.seen is None else sample.seen
         within = (random.uniform(random.branch(key, 0), seen.shape) < self._below(sample.failures)) @ seen
         counts = jnp.diff(within, prepend=0.0, append=seen.sum())
-        return *grouped(self.classes().with_columns(weights=counts), type(source.dist)), *survivors(sample)
+        return *grouped(self.classes().with_columns(weights=counts), source.family), *survivors(sample)
 
 
 def _multinomial(key: PRNGKeyArray, n: int, probabilities: Values) -> Values:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from jaxtyping import PRNGKeyArray
 
+from ...common.errors import require_number
 from ...data.constructors import crisp, fuzzify, triangular
 from ...data.observations import FuzzyData
-from ...errors import require_number
 from ...numerics.arrays import Values
 from .base import Scheme, nodes_for
 

@@ -1,0 +1,146 @@
+"""How a computation fails: a status in the pure layer, an exception in the eager one."""
+
+import difflib
+import enum
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Status(enum.IntEnum):
+    """The outcome of an estimate. Compiled code carries the integer; `Status(int(code))` names it."""
+
+    CONVERGED = 0
+    NO_MAXIMUM = 1
+    SINGULAR = 2
+    NOT_CONVERGED = 3
+    INACCURATE = 4
+    NOT_FINITE = 5
+    INVALID_DATA = 6
+    NO_SPACINGS = 7
+    OUT_OF_RANGE = 8
+    POSTERIOR_INACCURATE = 9
+    POOR_MIXING = 10
+    RESAMPLES_FAILED = 11
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to try."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "converged",
+    Status.NO_MAXIMUM: (
+        "no maximum: the objective keeps rising toward a boundary of the parameter space. "
+        "Add observations that differ, fix a parameter, choose a simpler family or give a proper prior"
+    ),
+    Status.SINGULAR: (
+        "the information matrix is singular: the data do not determine every parameter. "
+        "Fix a parameter, choose a simpler family or give a proper prior"
+    ),
+    Status.NOT_CONVERGED: (
+        "no convergence within the allowed steps. Give starting values, raise max_steps or try method 'newton'"
+    ),
+    Status.INACCURATE: (
+        "the quadrature disagrees with a finer grid. The density may have a jump, a kink or several "
+        "sharp peaks inside an observation; smooth it or narrow the observations"
+    ),
+    Status.NOT_FINITE: (
+        "the likelihood is not finite at the starting values. "
+        "Give other starting values, rescale the data or check the family's log-density"
+    ),
+    Status.INVALID_DATA: "an observation is invalid or lies outside the family's support; fit() names the row",
+    Status.NO_SPACINGS: (
+        "no order of the observations gives positive spacings: they are nested or unbounded on the left, "
+        "or the unnormalised form falls or passes 1. Use method 'newton'"
+    ),
+    Status.OUT_OF_RANGE: (
+        "the approximation leaves the valid range, so the sample is too small for it. "
+        "Use 'quadrature' for a posterior mean, or 'newton' without a correction"
+    ),
+    Status.POSTERIOR_INACCURATE: (
+        "the posterior integral fails its own error check: the posterior is improper, heavy-tailed or "
+        "strongly curved. Give a more informative prior, raise points or use 'nuts'"
+    ),
+    Status.POOR_MIXING: "the chains have not mixed. Raise draws and warmup, or use 'nuts'",
+    Status.RESAMPLES_FAILED: "most resamples have no estimate, so the sample is too small to bootstrap. Use 'newton'",
+}
+
+
+class DataError(ValueError):
+    """Bad input. The message names the place and the cause."""
+
+
+class FitError(RuntimeError):
+    """No trustworthy estimate. `status` says why."""
+
+    def __init__(self, status: Status, subject: str = "") -> None:
+        super().__init__(status, subject)
+        self.status = status
+        self.subject = subject
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.status.message}" if self.subject else self.status.message
+
+
+class FitWarning(UserWarning):
+    """An estimate was returned, but a diagnostic calls for a second look."""
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> DataError:
+    """The error for a misspelt name, with the nearest valid one."""
+    names = list(valid)
+    near = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    return DataError(f"unknown {what} {name!r}.{hint} Choose from: {', '.join(names) or '(none)'}")
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, text.lower()))
+
+
+def lookup(what: str, name: object, table: Mapping[str, T]) -> T:
+    """The entry of a registry, whatever the name's case and separators."""
+    for key, value in table.items():
+        if isinstance(name, str) and _letters(key) == _letters(name):
+            return value
+    raise unknown(what, name, table)
+
+
+def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
+    """Refuse anything but a whole number within limits."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise DataError(f"{name} must be a whole number, not {value!r}")
+    number = int(value)
+    if number < least:
+        raise DataError(f"{name} must be at least {least}, not {number}")
+    if most is not None and number > most:
+        raise DataError(f"{name} is {number:,}, past the limit of {most:,}")
+
+
+def require_number(
+    name: str, value: object, *, least: float = -math.inf, above: float = -math.inf, below: float = math.inf
+) -> None:
+    """Refuse anything but a finite number within limits."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be a finite number, not {value!r}")
+    number = float(value)
+    for holds, rule in ((number >= least, "at least"), (number > above, "above"), (number < below, "below")):
+        if not holds:
+            raise DataError(f"{name} must be {rule} {below if rule == 'below' else max(least, above):g}, not {value}")
+
+
+def require_level(level: float) -> None:
+    """Refuse a confidence level outside (0, 1)."""
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise DataError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}")

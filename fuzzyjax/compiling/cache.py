@@ -1,0 +1,92 @@
+"""The folder of compiled programs. Whatever goes wrong here costs time, and nothing else."""
+
+import contextlib
+import hashlib
+import os
+import stat
+import time
+from pathlib import Path
+
+import jax
+
+from ..common import files
+
+MAX_BYTES = 2**30
+_SUFFIX = ".program"
+_ABANDONED = 3600  # seconds after which a half-written entry belongs to no living process
+_DIGEST = hashlib.sha256().digest_size
+
+
+def folder() -> Path | None:
+    """Where programs are kept, or None if the cache is off or cannot be trusted."""
+    chosen, settings = os.environ.get("FUZZYJAX_CACHE", ""), jax.config.values
+    if chosen.lower() == "off" or not settings["jax_enable_compilation_cache"]:
+        return None
+    beside_jax = str(settings["jax_compilation_cache_dir"] or "")
+    try:
+        if chosen:
+            path = Path(chosen).expanduser()
+        elif beside_jax and "://" not in beside_jax:
+            path = Path(beside_jax, "fuzzyjax")
+        else:
+            path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fuzzyjax")
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return path
+
+
+def _checksum(key: str, content: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + content).digest()
+
+
+def _is_ours(status: os.stat_result) -> bool:
+    """An entry is machine code, so only one that nobody else could have written may run."""
+    if not hasattr(os, "getuid"):
+        return True
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def read(key: str) -> bytes | None:
+    """The content of a whole entry, if there is one."""
+    if (home := folder()) is None:
+        return None
+    path = home / (key + _SUFFIX)
+    try:
+        with path.open("rb") as file:
+            stored = file.read() if _is_ours(os.fstat(file.fileno())) else b""
+    except OSError:
+        return None
+    if stored[:_DIGEST] != _checksum(key, stored[_DIGEST:]):
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # marks it as recently used
+    return stored[_DIGEST:]
+
+
+def write(key: str, content: bytes) -> None:
+    """Add or replace an entry in one step, so that another process sees all of it or none."""
+    if (home := folder()) is None:
+        return
+    temporary = files.partial_name(home)
+    with contextlib.suppress(OSError):
+        try:
+            temporary.touch(mode=0o600, exist_ok=False)
+            temporary.write_bytes(_checksum(key, content) + content)
+            os.replace(temporary, home / (key + _SUFFIX))
+        finally:
+            temporary.unlink(missing_ok=True)
+        _trim(home)
+
+
+def _trim(home: Path) -> None:
+    """Remove what killed processes left, and the least recently used entries beyond `MAX_BYTES`."""
+    entries = [(entry.stat(), entry.path) for entry in os.scandir(home) if entry.name.endswith(_SUFFIX)]
+    kept = 0
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        kept += status.st_size
+        if kept > MAX_BYTES:
+            os.unlink(path)
+    for path in home.glob(f".*{files.PARTIAL}"):
+        if time.time() - path.stat().st_mtime > _ABANDONED:
+            path.unlink()

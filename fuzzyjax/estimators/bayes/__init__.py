@@ -1,0 +1,1 @@
+"""Methods that summarise a posterior."""

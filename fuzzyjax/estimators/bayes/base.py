@@ -1,0 +1,120 @@
+"""What the Bayesian methods share: from posterior means to estimates under a loss, and to intervals."""
+
+from dataclasses import dataclass, field
+
+from ...common.errors import DataError, Status
+from ...inference import draws
+from ...inference.intervals import delta, normal_interval
+from ...inference.losses import Exponent, Loss, SquaredError
+from ...inference.problem import MODE_OF_Z, Goal, Problem
+from ...inference.solution import Inference, Solution, moved_to
+from ...inference.targets import Parameter, Quantity, Target
+from ...numerics.arrays import Scalar, Values, precision
+from ...numerics.backend import choose, xp
+from ...numerics.status import Code, require
+from ..base import Estimator
+
+_OVERSHOOT = 8  # roundings by which a mean of probabilities may pass 1
+
+
+def _in_range(g: Quantity, value: Scalar, status: Code) -> tuple[Scalar, Code]:
+    bounds = g.target.bounds(g.model.family)
+    within = (value >= bounds.low) & (value <= bounds.high + _OVERSHOOT * precision().eps)
+    return xp.minimum(value, bounds.high), require(status, within, Status.OUT_OF_RANGE)
+
+
+@dataclass(frozen=True)
+class Bayes(Estimator):
+    """A method that gives posterior means. `loss` decides which Bayes estimate is made from them."""
+
+    bayesian = True
+    loss: Loss = field(default=SquaredError(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.loss, Loss):
+            raise DataError(f"loss must be SquaredError(), Linex(a) or GeneralEntropy(q), not {self.loss!r}")
+
+    def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
+        """The Bayes estimate of a target. `solution.theta` only has to be somewhere near the posterior."""
+        raise NotImplementedError
+
+    def estimated(self, problem: Problem, solution: Solution) -> Solution:
+        """The solution with θ replaced by its Bayes estimate."""
+        points = [self.point(problem, solution, Parameter(name)) for name in problem.model.free]
+        theta, statuses = map(xp.stack, zip(*points, strict=True))
+        return moved_to(problem, solution._replace(status=statuses.max()), theta)
+
+
+@dataclass(frozen=True)
+class Approximation(Bayes):
+    """An asymptotic posterior mean. Its intervals are normal approximations around that estimate."""
+
+    def mean(self, problem: Problem, solution: Solution, g: Quantity) -> tuple[Scalar, Code]:
+        """E[g], and the status of that computation."""
+        raise NotImplementedError
+
+    def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
+        """log E[exp(h)], and the status of that computation."""
+        raise NotImplementedError
+
+    def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
+        g = Quantity(problem.model, target)
+        centre, known = g.value_and_edge(solution.theta)
+        if isinstance(self.loss, SquaredError):
+            value, status = self.mean(problem, solution, g)
+        else:
+            log_mean, status = self.log_mean_exp(problem, solution, Exponent(g, centre, self.loss))
+            value = self.loss.estimate(log_mean, centre)
+        return choose(known, (centre, solution.status), _in_range(g, value, status))
+
+    def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        normal = delta(problem.model, solution, target, level, interval)
+        if isinstance(target, Parameter):
+            return normal
+        value, status = self.point(problem, solution, target)
+        bounds = target.bounds(problem.model.family)
+        ends = normal_interval(value, normal.stderr, bounds, level, interval)
+        low, high = (xp.where(bounds.contains(value), xp.clip(end, *bounds), value) for end in ends)
+        return Inference(value, normal.stderr, low, high, status)
+
+
+@dataclass(frozen=True)
+class Integrator(Bayes):
+    """A method that represents the posterior by draws or by weighted points."""
+
+    intervals = ("hpd", "equal-tailed")
+
+    def goal(self) -> Goal:
+        return MODE_OF_Z
+
+    def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
+        """The posterior mean of a function with these values at the draws."""
+        values = xp.where(mass > 0, values, 0)
+        return xp.clip(mass @ values, values.min(), values.max()), solution.status
+
+    def _from_values(self, problem: Problem, solution: Solution, g: Quantity, values: Values) -> tuple[Scalar, Code]:
+        (centre, known), mass = g.value_and_edge(solution.theta), draws.flatten(solution)[1]
+        if isinstance(self.loss, SquaredError):
+            value, status = self.average(problem, solution, values, mass)
+        else:
+            mean, status = self.average(problem, solution, xp.exp(self.loss.exponent(values, centre)), mass)
+            value = self.loss.estimate(xp.log(mean), centre)
+        return choose(known, (centre, solution.status), _in_range(g, value, status))
+
+    def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
+        values, _ = draws.values_of(problem.model, solution, target)
+        return self._from_values(problem, solution, Quantity(problem.model, target), values)
+
+    def summarised(self, problem: Problem, solution: Solution) -> Solution:
+        """The solution with the Bayes estimate and the posterior covariance of its draws."""
+        mean, cov = draws.moments(*draws.flatten(solution))
+        return self.estimated(problem, solution._replace(theta=mean, cov=cov))
+
+    def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        values, mass = draws.values_of(problem.model, solution, target)
+        if isinstance(target, Parameter):
+            value, status = problem.model.parameters(solution.theta)[target.name], solution.status
+        else:
+            value, status = self._from_values(problem, solution, Quantity(problem.model, target), values)
+        low, high = draws.credible(values, mass, level, interval, equal=solution.mass is None)
+        return Inference(value, draws.deviation(values, mass), low, high, status)

@@ -1,0 +1,28 @@
+"""The posterior mode."""
+
+from dataclasses import dataclass
+
+from ...inference.problem import MODE, Goal, Problem
+from ...inference.solution import Solution, at_maximum
+from ...numerics.partials import Objective
+from ...numerics.random import Seed
+from ..base import Optimiser
+
+
+@dataclass(frozen=True)
+class MAP(Optimiser):
+    """The mode of the posterior density of θ, with the inverse of its negative Hessian as the covariance."""
+
+    name = "map"
+    bayesian = True
+
+    def goal(self) -> Goal:
+        return MODE
+
+    def objective(self, problem: Problem) -> Objective:
+        return problem.log_posterior(problem.fine(), jacobian=False)
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        mode = problem.maximum(MODE)
+        log_prior = problem.log_prior(jacobian=False).derivatives(mode.z).value
+        return at_maximum(problem.model, mode, mode.value - log_prior)

@@ -1,0 +1,94 @@
+"""The posterior integrated numerically."""
+
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from ...common.errors import DataError, Status, require_count
+from ...inference import long_loops, posterior
+from ...inference.problem import MODE_OF_Z, Problem
+from ...inference.solution import Solution, at_maximum
+from ...numerics.arrays import Scalar, Values, floats, precision
+from ...numerics.backend import xp
+from ...numerics.lattice import lattice
+from ...numerics.random import Seed
+from ...numerics.status import Code, require
+from .base import Integrator
+
+_POINTS = {1: 1024, 2: 8192, 3: 131072}
+_REACH = 3.4  # the lattice covers 2 sinh(±_REACH), about ±30 standard deviations
+_EDGE = 0.9  # points beyond this share of the reach are the outermost ones
+_BULK = 3  # standard deviations within which the density must not be NaN
+_TOLERANCE = 0.005  # in posterior standard deviations
+_BATCH, _MOST_BATCHED_ROWS = 64, 1024  # points that are evaluated side by side, unless the sample is larger
+
+
+def _error(values: Values, mass: Values, dimension: int) -> Scalar:
+    """How far a mean moves, in standard deviations, on half the points or without the outermost ones."""
+    mean, limits = mass @ values, precision()
+    # The mean absolute deviation stands in, since the variance of a heavy tail would dwarf any move.
+    sd = np.sqrt(np.pi / 2) * (mass @ xp.abs(values - mean))
+    subsets = np.stack([np.arange(len(mass)) % 2 == 0, np.abs(lattice(len(mass), dimension)).max(1) <= _EDGE])
+    moves = xp.abs((subsets * mass) @ (values - mean) / (subsets * mass).sum(1))
+    return (moves / (sd + 100 * limits.eps * xp.abs(mean) + limits.tiny)).max()
+
+
+def _batches(problem: Problem, whitening: posterior.Whitening) -> long_loops.Step:
+    log_density = posterior.log_density(problem, whitening)
+    return lambda _, y: (None, jax.vmap(log_density)(y))
+
+
+@dataclass(frozen=True)
+class Quadrature(Integrator):
+    """The trapezoid rule on a lattice that is sinh-spaced around the posterior mode, for up to 3 free parameters.
+
+    Every mean is checked against half the points and against a smaller region, and fails if it moves by more than
+    0.005 posterior standard deviations. The parameters' largest move is `diagnostics["error"]`.
+
+    Args:
+        points: A power of 2. The defaults for 1, 2 and 3 parameters are 1,024, 8,192 and 131,072.
+    """
+
+    name = "quadrature"
+    points: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.points is not None:
+            require_count("points", self.points, least=16, most=2**22)
+            if self.points & (self.points - 1):
+                raise DataError(f"points must be a power of 2, not {self.points}")
+
+    def require_dimension(self, free: int) -> None:
+        if free not in _POINTS:
+            raise DataError(f"'quadrature' takes up to 3 free parameters, not {free}. Fix some, or use 'nuts'")
+
+    def cost(self) -> float:
+        return (self.points or 8192) / 15
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        mode, model = problem.maximum(MODE_OF_Z), problem.model
+        whitening = posterior.Whitening.around(mode)
+        u = _REACH * lattice(self.points or _POINTS[len(model)], len(model))
+        y = 2 * np.sinh(u)
+        batch = min(_BATCH, len(y)) if sum(map(len, problem.groups)) <= _MOST_BATCHED_ROWS else 1
+        inputs, work = floats(y).reshape(-1, batch, len(model)), {"label": "integrating", "likelihoods": batch}
+        heights = long_loops.run(_batches, (), problem, whitening, None, inputs, **work).ravel()
+        # Far corners may overflow. A NaN where the posterior has mass would be dropped unseen, so it is a failure.
+        sound = ~(xp.isnan(heights) & (np.abs(y).max(1) < _BULK)).any()
+        heights = posterior.finite_or_impossible(heights) + np.log(np.cosh(u)).sum(1)
+        mass = xp.exp(heights - heights.max())
+        mass = mass / mass.sum()
+        z = whitening.z(floats(y))
+        theta = xp.where(mass[:, None] > 0, model.theta(z.T).T, model.theta(mode.z))
+        error = xp.stack([_error(column, mass, len(model)) for column in (*theta.T, *z.T)]).max()
+        status = require(mode.status, sound & problem.is_accurate_around(mode), Status.INACCURATE)
+        status = require(status, error < _TOLERANCE, Status.POSTERIOR_INACCURATE)
+        solution = at_maximum(model, mode._replace(status=status), mode.value, error=error)
+        return self.summarised(problem, solution._replace(draws=theta, mass=mass))
+
+    def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
+        mean, status = super().average(problem, solution, values, mass)
+        accurate = _error(xp.where(mass > 0, values, 0), mass, len(problem.model)) < _TOLERANCE
+        return mean, require(status, accurate, Status.POSTERIOR_INACCURATE)

@@ -1,0 +1,72 @@
+"""What the samplers share: whitened coordinates, several chains, and the verdict on their mixing."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from ...common.errors import Status, require_count
+from ...compiling import programs
+from ...inference.mixing import diagnose
+from ...inference.posterior import Whitening
+from ...inference.problem import MODE_OF_Z, Problem
+from ...inference.solution import Solution, at_maximum
+from ...numerics import random
+from ...numerics.arrays import Scalar
+from ...numerics.backend import xp
+from ...numerics.status import require
+from .base import Integrator
+
+_SCATTER = 2  # standard deviations within which the chains start, so that R-hat can see a failure to mix
+_MOST_RHAT, _LEAST_ESS = 1.1, 50  # beyond these the chains are no estimate; a warning comes much sooner
+
+
+class Chains(NamedTuple):
+    """The draws after warm-up, in whitened coordinates, and the sampler's own diagnostics."""
+
+    draws: Float[Array, "draw chain p"]
+    diagnostics: dict[str, Scalar]
+
+
+def chain_starts(chains: int, dimension: int, seed: random.Seed) -> tuple[Float[Array, "chain p"], random.Words]:
+    """Each chain's first point, and the seed of its steps."""
+
+    def one(key: PRNGKeyArray) -> tuple[Float[Array, " p"], random.Seed]:
+        return 2 * _SCATTER * random.uniform(key, (dimension,)) - _SCATTER, jax.random.key_data(random.branch(key, 0))
+
+    return jax.vmap(lambda i: one(random.branch(random.from_words(seed), i)))(jnp.arange(chains, dtype=jnp.uint32))
+
+
+@dataclass(frozen=True)
+class Sampler(Integrator):
+    """Chains in coordinates y in which the Laplace approximation of the posterior is standard normal."""
+
+    draws: int = 2000
+    warmup: int = 500
+    chains: int = 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count("draws", self.draws, least=8, most=10**7)
+        require_count("warmup", self.warmup, least=0, most=10**7)
+        require_count("chains", self.chains, most=1024)
+
+    def cost(self) -> float:
+        return self.chains * (self.draws + self.warmup) / 15
+
+    def sample(self, problem: Problem, whitening: Whitening, y: Float[Array, "chain p"], seeds: random.Words) -> Chains:
+        raise NotImplementedError
+
+    def solve(self, problem: Problem, seed: random.Seed) -> Solution:
+        mode, model = problem.maximum(MODE_OF_Z), problem.model
+        whitening = Whitening.around(mode)
+        chains = self.sample(problem, whitening, *programs.call(chain_starts, (self.chains, len(model)), seed))
+        theta = xp.moveaxis(model.theta(whitening.z(chains.draws).T), 0, -1)  # by chain, draw and parameter
+        rhat, ess = programs.call(diagnose, (), theta)
+        mode = mode._replace(status=require(mode.status, problem.is_accurate_around(mode), Status.INACCURATE))
+        solution = at_maximum(model, mode, mode.value, rhat=rhat, ess=ess, **chains.diagnostics)
+        solution = self.summarised(problem, solution._replace(draws=theta))
+        mixed = (rhat < _MOST_RHAT).all() & (ess > _LEAST_ESS).all()
+        return solution._replace(status=require(solution.status, mixed, Status.POOR_MIXING))

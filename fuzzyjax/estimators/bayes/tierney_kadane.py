@@ -1,0 +1,84 @@
+"""The Tierney-Kadane (1986) approximation of a posterior mean."""
+
+from dataclasses import dataclass
+
+from ...common.errors import Status
+from ...inference.losses import Exponent
+from ...inference.problem import MAX_STEPS, MODE, Goal, Problem
+from ...inference.solution import Solution, at_maximum
+from ...inference.targets import Quantity, Scale
+from ...numerics.arrays import Scalar, Vector, by_precision
+from ...numerics.backend import for_each, xp
+from ...numerics.linalg import factor, quadratic
+from ...numerics.partials import Derivatives, Objective
+from ...numerics.random import Seed
+from ...numerics.status import Code, require
+from ...solvers.newton import maximize
+from .base import Approximation
+
+# Pairs are for float64 and float32.
+_LAST_STEP = 3e-7, 1e-3  # the determinant is taken before the last step, so that step must be tiny
+_DIFFERENCE = 0.02, 0.2  # the step of the central difference in s, times the posterior standard deviation of g
+
+
+def _log_laplace_ratio(problem: Problem, solution: Solution, h: Objective) -> tuple[Scalar, Code]:
+    """log E[exp(h)]: the Laplace integral of the posterior times exp(h), over that of the posterior itself."""
+    model, mode = problem.model, solution.anchor
+    likelihood = problem.coarse()
+    log_posterior = problem.log_posterior(likelihood, jacobian=False)
+    # The derivatives at the mode are known, so the first Newton step is free.
+    at = h(mode.z)
+    step = factor(factor(mode.covariance).inverse() - at.hessian).solve(at.gradient)
+    start = mode.z + problem.scales.clipped(step, mode.z)
+    tilted = maximize(
+        lambda z: log_posterior(z).plus(h(z)), start, problem.scales, MAX_STEPS, by_precision(*_LAST_STEP)
+    )
+    # The Jacobians turn the determinants in z into those in θ.
+    numerator = tilted.maximum + model.log_jacobian(tilted.z) - factor(-tilted.at.hessian).log_determinant() / 2
+    height = likelihood.value(mode.z) + problem.log_prior(jacobian=False).values(list(mode.z))
+    denominator = height + model.log_jacobian(mode.z) + factor(mode.covariance).log_determinant() / 2
+    return numerator - denominator, require(solution.status, tilted.status == Status.CONVERGED, Status.OUT_OF_RANGE)
+
+
+@dataclass(frozen=True)
+class TierneyKadane(Approximation):
+    """E[g] as the ratio of two Laplace integrals in θ, one of them with log g added to the log posterior.
+
+    For a g that may be negative, E[g] is the slope at 0 of the approximated log E[exp(s g)] (Tierney, Kass and
+    Kadane, 1989).
+    """
+
+    name = "tierney-kadane"
+
+    def goal(self) -> Goal:
+        return MODE
+
+    def cost(self) -> float:
+        return 3
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        mode = problem.maximum(MODE)
+        return self.estimated(problem, at_maximum(problem.model, mode, mode.value))
+
+    def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
+        return _log_laplace_ratio(problem, solution, h.derivatives)
+
+    def mean(self, problem: Problem, solution: Solution, g: Quantity) -> tuple[Scalar, Code]:
+        if g.target.bounds(problem.model.family).low >= 0:
+            log_g = Quantity(g.model, g.target, Scale.LOG)
+            log_mean, status = _log_laplace_ratio(problem, solution, log_g.derivatives)
+            return xp.exp(log_mean), status
+        covariance, at = solution.anchor.covariance, g.derivatives(solution.anchor.z)
+        curvature = at.hessian @ covariance
+        sd = xp.sqrt(quadratic(covariance, at.gradient) + xp.trace(curvature @ curvature))
+        s = by_precision(*_DIFFERENCE) / xp.where(sd > 0, sd, 1)
+
+        def centred(z: Vector) -> Derivatives:
+            value, gradient, hessian = g.derivatives(z)
+            return Derivatives(value - at.value, gradient, hessian)
+
+        def cumulant_generating(s: Scalar) -> tuple[Scalar, Code]:
+            return _log_laplace_ratio(problem, solution, lambda z: centred(z).times(s))
+
+        logs, statuses = for_each(cumulant_generating, xp.stack([s, -s]))
+        return at.value + (logs[0] - logs[1]) / (2 * s), statuses.max()

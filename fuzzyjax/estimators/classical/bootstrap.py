@@ -1,0 +1,182 @@
+"""Bias correction and intervals by resampling."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr, ndtri
+from jaxtyping import PRNGKeyArray
+
+from ...common.errors import DataError, Status, require_count
+from ...compiling import programs
+from ...inference import draws, long_loops
+from ...inference.intervals import delta, normal_quantile
+from ...inference.problem import MLE, Inputs, Problem
+from ...inference.solution import Inference, Solution, at_maximum, moved_to
+from ...inference.targets import Quantity, Target
+from ...numerics import random
+from ...numerics.arrays import Flag, Scalar, Values, Vector, floats, precision
+from ...numerics.backend import xp
+from ...numerics.linalg import factor
+from ...numerics.partials import Derivatives
+from ...numerics.status import require
+from ...solvers.confirmation import Maximum
+from ...solvers.newton import maximize
+from ..base import Estimator
+
+_BATCH_ROWS = 4096  # the rows of all the resamples that are fitted side by side
+_MAX_STEPS = 40  # a resample starts beside its maximum, so one that needs more has none
+_LAST_STEP = 1e-3  # the error that it leaves, near 1e-6, is far below the Monte Carlo error
+_MOST_INACCURATE = 0.002  # the share of parametric resamples for which the grid may be too coarse
+_TIES = 8  # roundings within which a resample's value equals the estimate
+_LEAST_DENOMINATOR = 1e-3  # in BCa's formula, which otherwise wraps round at a large acceleration
+
+
+class _Original(NamedTuple):
+    """What all the resamples share."""
+
+    mle: Maximum
+    rows: Derivatives  # each row's, at the MLE
+    seed: random.Seed
+
+
+class _Refit(NamedTuple):
+    z: Vector
+    ok: Flag
+    inaccurate: Flag
+
+
+def _resample(problem: Problem, key: PRNGKeyArray) -> list[Values]:
+    """New frequencies for the same rows, so that every resample shares one grid."""
+    sizes = [len(group) for group in problem.groups]
+    if any("weights" in group.columns for group in problem.groups):
+        weights = floats(problem.data().weights)
+        counts = jax.random.multinomial(key, jnp.round(problem.size), weights / problem.size)
+    else:
+        n = sum(sizes)
+        picks = jnp.minimum((random.uniform(key, (n,)) * n).astype(jnp.int32), n - 1)
+        counts = jnp.zeros(n).at[picks].add(1, mode="promise_in_bounds")
+    return jnp.split(floats(counts), np.cumsum(sizes)[:-1])
+
+
+def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Original) -> long_loops.Step:
+    """The step that fits a batch of resamples, given by their indices. With a `scheme` they are parametric."""
+    likelihood, scales, z = problem.coarse(), problem.scales, original.mle.z
+    source = None if scheme is None else scheme.prepare(problem.model.dist(z))
+    max_steps = jnp.where(original.mle.ok, _MAX_STEPS, 0)
+
+    def resampled(key: PRNGKeyArray) -> _Refit:
+        weights = _resample(problem, key)
+        # Each row's derivatives at the MLE are known, so a resample's first Newton step needs no new density.
+        counts = jnp.concatenate(weights)
+        step = factor(-original.rows.hessian @ counts).solve(original.rows.gradient @ counts)
+        start = jnp.where(jnp.isfinite(step).all(), z + scales.clipped(step, z), z)
+        ascent = maximize(lambda z: likelihood(z, weights), start, scales, max_steps, _LAST_STEP)
+        return _Refit(ascent.maximiser, ascent.status == Status.CONVERGED, jnp.asarray(False))
+
+    def simulated(key: PRNGKeyArray) -> _Refit:
+        assert scheme is not None
+        inputs = Inputs(problem.model, scheme.draw(key, source, n), problem.prior, {})
+        sample = Problem.of(inputs, problem.resolution, last_step=_LAST_STEP)
+        found = sample.climb(sample.coarse(), sample.fine(), z, max_steps)
+        return _Refit(found.z, found.ok, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
+
+    def refit(index: Values) -> _Refit:
+        return (resampled if scheme is None else simulated)(random.branch(random.from_words(original.seed), index))
+
+    return lambda _, indices: (None, jax.vmap(refit)(indices))
+
+
+def bca_probabilities(z: Values, below: Scalar, acceleration: Scalar) -> Values:
+    """Φ(z₀ + (z₀ + z) / (1 - a (z₀ + z))), where Φ(z₀) is the share of resamples below the estimate (Efron, 1987)."""
+    shift = ndtri(below)
+    return ndtr(shift + (shift + z) / jnp.maximum(1 - acceleration * (shift + z), _LEAST_DENOMINATOR))
+
+
+@dataclass(frozen=True)
+class Bootstrap(Estimator):
+    """Twice the MLE minus the mean of the resamples' MLEs (Efron, 1979), with percentile or BCa intervals.
+
+    Resamples with no estimate are left out, and counted in `diagnostics["failed_resamples"]`.
+
+    Args:
+        resamples: How many to fit.
+        observe: An observation scheme. With one, resamples are drawn from the fitted distribution and observed
+            through it; without, the observations are resampled.
+        n: The size of a parametric resample. It defaults to the number of observations.
+    """
+
+    name = "bootstrap"
+    intervals = ("percentile", "bca", "log", "wald")
+    ignores_padding = False  # the random counts depend on the number of rows
+    resamples: int = 1000
+    observe: Any = None
+    n: int | None = None
+
+    def __post_init__(self) -> None:
+        require_count("resamples", self.resamples, least=2, most=10**6)
+        if self.observe is not None and not hasattr(self.observe, "draw"):
+            raise DataError(f"observe must be a scheme such as fj.observe.Relative(0.05), not {self.observe!r}")
+
+    def cost(self) -> float:
+        return self.resamples / 2
+
+    def for_size(self, size: int | None) -> "Bootstrap":
+        if self.observe is None or self.n is not None:
+            return self
+        if size is None:
+            raise DataError("a parametric bootstrap of traced weights needs the sample size: Bootstrap(n=...)")
+        return dataclasses.replace(self, n=size)
+
+    def _refits(self, problem: Problem, original: _Original) -> _Refit:
+        batches = -(-self.resamples // max(1, _BATCH_ROWS // sum(map(len, problem.groups))))
+        size = -(-self.resamples // batches)
+        indices = xp.arange(batches * size, dtype="uint32").reshape(batches, size)
+        work = {"label": "resampling", "likelihoods": size * 10}
+        found = long_loops.run(_refit_batches, (self.observe, self.n), problem, original, None, indices, **work)
+        return _Refit(*(part.reshape(-1, *part.shape[2:])[: self.resamples] for part in found))
+
+    def solve(self, problem: Problem, seed: random.Seed) -> Solution:
+        mle, model, padded = problem.maximum(MLE), problem.model, problem.for_programs()
+        rows, weights = padded.fine().by_row(mle.z)
+        z, ok, inaccurate = self._refits(padded, _Original(mle, rows, seed))
+        theta = xp.where(ok[:, None], model.theta(z.T).T, np.nan)
+        mass = floats(ok) / xp.maximum(ok.sum(), 1)
+        mean, cov = draws.moments(theta, mass)
+
+        accurate = problem.is_accurate_around(mle) & (inaccurate.mean() < _MOST_INACCURATE)
+        status = require(mle.status, accurate, Status.INACCURATE)
+        status = require(status, 2 * ok.sum() > len(ok), Status.RESAMPLES_FAILED)
+        solution = at_maximum(model, mle, mle.value)
+        influence = model.slope(solution.theta)[:, None] * (mle.covariance @ rows.gradient)
+        info = {
+            "bias": mean - solution.theta,
+            "failed_resamples": len(ok) - ok.sum(),
+            "influence_2": xp.einsum("in,jn,n->ij", influence, influence, weights),
+            "influence_3": xp.einsum("in,jn,kn,n->ijk", influence, influence, influence, weights),
+        }
+        solution = solution._replace(cov=cov, status=status, info=info, draws=theta, mass=mass)
+        return moved_to(problem, solution, 2 * solution.theta - mean)
+
+    def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        model = problem.model
+        normal = delta(model, solution, target, level, interval)
+        if interval in ("log", "wald"):
+            return normal
+        values, mass = draws.values_of(model, solution, target)
+        probabilities = xp.array([1 - level, 1 + level]) / 2
+        if interval == "bca":
+            # The acceleration is a sixth of the skewness of the empirical influence function.
+            value, gradient = Quantity(model, target).slope(solution.anchor.z)
+            g = gradient / model.slope(model.theta(solution.anchor.z))
+            second, third = g @ solution.info["influence_2"] @ g, solution.info["influence_3"] @ g @ g @ g
+            acceleration = xp.where(second > 0, third / (6 * second**1.5), 0)
+            tied = xp.abs(values - value) <= _TIES * precision().eps * xp.abs(value)
+            below = xp.clip(mass @ xp.where(tied, 0.5, values < value), 0.5 / len(mass), 1 - 0.5 / len(mass))
+            z = normal_quantile(level) * xp.array([-1.0, 1.0])
+            probabilities = programs.call(bca_probabilities, (), z, below, acceleration)
+        low, high = draws.quantiles(values, mass, probabilities)
+        return normal._replace(stderr=draws.deviation(values, mass), low=low, high=high)

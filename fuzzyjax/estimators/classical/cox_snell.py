@@ -1,0 +1,72 @@
+"""The analytic correction of the MLE's first-order bias."""
+
+from dataclasses import dataclass
+
+from ...common.errors import Status
+from ...data.rows import POINT
+from ...inference.problem import MLE, Problem
+from ...inference.solution import Solution, at_maximum, moved_to
+from ...inference.targets import Parameter, Quantity
+from ...likelihood.formulas import LogDensity
+from ...likelihood.likelihood import Likelihood
+from ...numerics import adaptive
+from ...numerics.arrays import Flag, Vector
+from ...numerics.backend import xp
+from ...numerics.linalg import dot, factor
+from ...numerics.random import Seed
+from ...numerics.status import require
+from ...solvers.confirmation import agree
+from ..base import Estimator
+
+
+def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
+    """The O(1/n) bias of θ at z, with every cumulant a weighted sum over the rows of `likelihood`.
+
+    In z it is A⁻¹ (Σ l'' A⁻¹ l' + ½ l''' : V), with A = -Σ l'' and V = A⁻¹ (Σ l' l') A⁻¹ (Rilstone, Srivastava and
+    Ullah, 1996). Under expected cumulants V = A⁻¹, and this is the formula of Cox and Snell (1968).
+    """
+    rows, weights = likelihood.by_row(z)
+    inverse = factor(-(rows.hessian * weights).sum(-1)).inverse()
+    influence = inverse @ rows.gradient
+    variance = (influence * weights) @ influence.T
+    bias = inverse @ ((rows.hessian * influence * weights).sum((1, 2)) + likelihood.skewness(z, variance) / 2)
+    thetas = [Quantity(likelihood.model, Parameter(name)).derivatives(z) for name in likelihood.model.free]
+    return xp.stack([dot(theta.gradient, bias) + (theta.hessian * variance).sum() / 2 for theta in thetas])
+
+
+def _expected_likelihood(problem: Problem, z: Vector) -> tuple[Likelihood, Flag]:
+    """The fitted distribution as weighted points, so that sums are expectations, and whether they add up to 1."""
+    log_density, support = LogDensity(problem.model).of_x(list(z)), problem.model.family.domain()
+    x, log_weight = adaptive.over_support(log_density, support, problem.resolution.fine.adaptive)
+    mass = xp.exp(log_density(x) + log_weight)
+    return Likelihood.of_points(problem.model, [(x, mass * problem.size)]), agree(mass.sum(), 1, 1)
+
+
+@dataclass(frozen=True)
+class CoxSnell(Estimator):
+    """The MLE minus its first-order bias.
+
+    For exact data the cumulants are expectations under the fit, by quadrature. For fuzzy or censored data the
+    distribution of the observations is unknown, so they are sums over the observations, which is valid to the same
+    order for independent, identically distributed ones. The covariance is the MLE's.
+    """
+
+    name = "cox-snell"
+    ignores_padding = False  # an empty group of censored rows would make exact data look censored
+
+    def cost(self) -> float:
+        return 5
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        found = problem.maximum(MLE)
+        bias, status = xp.zeros_like(found.z), found.status
+        if any(group.parts != {POINT} for group in problem.groups):
+            bias = first_order_bias(problem.fine(), found.z)
+        if all(POINT in group.parts for group in problem.groups):
+            data = problem.data()
+            exact = ((data.support[0] == data.support[1]) | (data.weights == 0)).all()
+            expected, whole = _expected_likelihood(problem, found.z)
+            bias = xp.where(exact, first_order_bias(expected, found.z), bias)
+            status = require(status, ~exact | whole, Status.INACCURATE)
+        solution = at_maximum(problem.model, found, found.value, bias=bias)._replace(status=status)
+        return moved_to(problem, solution, solution.theta - bias)

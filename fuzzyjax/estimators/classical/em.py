@@ -1,0 +1,97 @@
+"""The fuzzy EM algorithm (Denœux, 2011)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...inference.problem import MLE, Problem
+from ...inference.solution import Solution, at_maximum
+from ...likelihood.likelihood import Likelihood, WeightedPoints
+from ...numerics.arrays import Count, Flag, Scalar, Values, Vector
+from ...numerics.backend import choose, while_loop, with_entry, xp
+from ...numerics.partials import Derivatives
+from ...numerics.random import Seed
+from ...numerics.status import code
+from ...solvers.first_order import conclude, has_arrived, is_worth_trying
+from ...solvers.newton import Ascent, maximize
+from .newton import MaximumLikelihood
+
+_M_STEPS = 30  # Newton steps in one M-step
+_GROWTH = 4.0  # the first limit on SQUAREM's step length, and the factor by which it grows and shrinks
+_PATIENCE, _CRAWL_PER_ROW = 30, 1e-7  # a smaller gain over that many steps is no progress
+
+
+def e_step(latent: Likelihood, z: Vector) -> WeightedPoints:
+    """The nodes as exact values, each weighted by its conditional probability and its row's frequency."""
+    conditionals = ((group.conditional(z), group.data.weights) for group in latent.groups)
+    return [(x, xp.nan_to_num(probability * weights)) for (x, probability), weights in conditionals]
+
+
+def m_step(problem: Problem, points: WeightedPoints, z: Vector) -> Ascent:
+    """The fit of weighted exact values, from z. A step that fails to converge has still not gone down."""
+    return maximize(Likelihood.of_points(problem.model, points), z, problem.scales, _M_STEPS)
+
+
+class _State(NamedTuple):
+    z: Vector
+    at: Derivatives
+    previous: Vector
+    before_that: Vector
+    longest: Scalar  # the limit on SQUAREM's step length
+    history: Values  # the log-likelihood after each step
+    steps: Count
+
+
+def _extrapolated(state: _State, unit: Vector) -> tuple[Vector, Scalar]:
+    """SQUAREM's point z₀ + 2 α r + α² v, with r and v the first and second differences, and its step length α."""
+    r, v = state.previous - state.before_that, state.z - 2 * state.previous + state.before_that
+    ratio = xp.linalg.norm(r / unit) / xp.linalg.norm(v / unit)
+    length = xp.clip(xp.nan_to_num(ratio, nan=1.0), 1, state.longest)
+    return state.before_that + 2 * length * r + length**2 * v, length
+
+
+@dataclass(frozen=True)
+class EM(MaximumLikelihood):
+    """The MLE by maximising E[log f(X; θ) | observations, current θ] again and again.
+
+    With `accelerate`, every third step starts from a SQUAREM extrapolation (Varadhan and Roland, 2008) and is
+    kept only if the likelihood does not fall. The likelihood after each step is `diagnostics["history"]`.
+    """
+
+    name = "em"
+    max_steps: int = 2000
+    accelerate: bool = True
+
+    def cost(self) -> float:
+        return 30
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        newton, scales = problem.maximum(MLE), problem.scales
+        likelihood, latent = problem.coarse(), problem.coarse(nodes_only=True)
+
+        def step(state: _State) -> _State:
+            extrapolates = (state.steps % 3 == 2) & self.accelerate
+            far, length = _extrapolated(state, scales.unit)
+            base = xp.where(extrapolates, far, state.z)
+            z = m_step(problem, e_step(latent, base), base).best
+            at = likelihood(z)
+            kept = ~extrapolates | (at.value >= state.at.value)
+            z, at = choose(kept, (z, at), (state.z, state.at))
+            grown = xp.where(length == state.longest, _GROWTH * state.longest, state.longest)
+            longest = xp.where(extrapolates, xp.where(kept, grown, 1 + length / _GROWTH), state.longest)
+            history = with_entry(state.history, state.steps + 1, at.value)
+            return _State(z, at, state.z, state.previous, longest, history, state.steps + 1)
+
+        def unfinished(state: _State) -> Flag:
+            # On a ridge that defeats Newton's method too, EM would crawl through all its steps for nothing.
+            gain = state.at.value - state.history[xp.maximum(state.steps - _PATIENCE, 0)]
+            crawling = ~newton.ok & (state.steps >= _PATIENCE) & (gain < _CRAWL_PER_ROW * problem.size)
+            running = is_worth_trying(newton) & (state.steps < self.max_steps) & xp.isfinite(state.at.value)
+            return running & ~crawling & ~has_arrived(state.z, state.at, scales)
+
+        z, at = problem.given_start, likelihood(problem.given_start)
+        history = with_entry(xp.full(self.max_steps + 1, np.nan), 0, at.value)
+        last = while_loop(unfinished, step, _State(z, at, z, z, xp.full((), _GROWTH), history, code(0)))
+        found = conclude(last.z, last.at, last.steps, problem.fine(), scales, newton)
+        return at_maximum(problem.model, found, found.value, history=last.history)

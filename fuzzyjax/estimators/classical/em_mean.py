@@ -1,0 +1,92 @@
+"""The plug-in iteration that Abdul Hussein and Al-Mosawi call EM."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ...common.errors import Status, require_count
+from ...inference.problem import MLE, Problem
+from ...inference.solution import Solution, at_maximum
+from ...likelihood.likelihood import Likelihood, WeightedPoints
+from ...numerics.arrays import Count, Flag, Scalar, Vector, by_precision, floats
+from ...numerics.backend import while_loop, xp
+from ...numerics.linalg import factor
+from ...numerics.random import Seed
+from ...numerics.status import code, require
+from ...solvers.confirmation import Maximum
+from ..base import Optimiser
+from .em import m_step
+
+# Pairs are for float64 and float32.
+_LAST_CHANGE = 1e-10, 1e-5  # tight, since the iteration converges only linearly
+_GRID_SHIFT = 1e-6, 3e-3  # how far the finer grid may move the fixed point
+
+
+def _conditional_means(latent: Likelihood, z: Vector) -> WeightedPoints:
+    """E[X | observation] for each group, with the frequencies."""
+    return [(xp.multiply(*group.conditional(z)).sum(0), floats(group.data.weights)) for group in latent.groups]
+
+
+def _score_of_means(problem: Problem) -> Callable[[Vector], Vector]:
+    latent = problem.fine(nodes_only=True)
+    return lambda z: Likelihood.of_points(problem.model, _conditional_means(latent, z))(z).gradient
+
+
+def step_to_fixed_point(problem: Problem, z: Vector) -> Vector:
+    """One Newton step toward the fixed point on the fine grid."""
+    score = _score_of_means(problem)
+    jacobian, residual = jax.jacfwd(lambda z: (score(z),) * 2, has_aux=True)(z)
+    return factor(jacobian.T @ jacobian).solve(-jacobian.T @ residual)
+
+
+class _State(NamedTuple):
+    z: Vector
+    change: Scalar  # NaN after a fit that failed
+    steps: Count
+
+
+@dataclass(frozen=True)
+class EMMean(Optimiser):
+    """Replace each observation by E[X | observation], fit those as exact values, and repeat.
+
+    Its fixed point is not the MLE: it ignores the spread of X within each observation, which matters little for
+    narrow observations and a great deal for censored ones. The covariance is the inverse observed information.
+    """
+
+    name = "em-mean"
+    max_steps: int = 1000
+
+    def __post_init__(self) -> None:
+        require_count("max_steps", self.max_steps, most=10**6)
+
+    def cost(self) -> float:
+        return 10
+
+    def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
+        return _score_of_means(problem)
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        mle, latent, scales = problem.maximum(MLE), problem.coarse(nodes_only=True), problem.scales
+
+        def step(state: _State) -> _State:
+            ascent = m_step(problem, _conditional_means(latent, state.z), state.z)
+            change = xp.where(
+                ascent.status == Status.CONVERGED, scales.length(ascent.best - state.z, ascent.best), np.nan
+            )
+            return _State(ascent.best, change, state.steps + 1)
+
+        def unfinished(state: _State) -> Flag:
+            return mle.ok & (state.change > by_precision(*_LAST_CHANGE)) & (state.steps < self.max_steps)
+
+        z, change, steps = while_loop(unfinished, step, _State(mle.z, xp.ones(()), code(0)))
+        status = require(mle.status, change <= by_precision(*_LAST_CHANGE), Status.NOT_CONVERGED)
+        # This also catches a conditional mean that is infinite, since the two grids cut a tail at different points.
+        shift = problem.call(step_to_fixed_point, (), z)
+        status = require(status, scales.length(shift, z) < by_precision(*_GRID_SHIFT), Status.INACCURATE)
+        at = problem.fine()(z + shift)
+        information = factor(-at.hessian)
+        status = require(status, information.least > 0, Status.SINGULAR)
+        return at_maximum(problem.model, Maximum(z + shift, at.value, information.inverse(), status, steps), at.value)

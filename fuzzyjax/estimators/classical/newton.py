@@ -1,0 +1,41 @@
+"""Maximum likelihood by Newton-Raphson."""
+
+from dataclasses import dataclass
+
+from ...common.errors import require_count
+from ...inference.intervals import profile_interval
+from ...inference.problem import MAX_STEPS, Goal, Problem
+from ...inference.solution import Inference, Solution, at_maximum
+from ...inference.targets import Target
+from ...numerics.random import Seed
+from ..base import Optimiser
+
+
+@dataclass(frozen=True)
+class MaximumLikelihood(Optimiser):
+    """What the algorithms for the MLE share: the observed information and profile intervals."""
+
+    intervals = ("log", "wald", "profile")
+    max_steps: int = MAX_STEPS
+
+    def __post_init__(self) -> None:
+        require_count("max_steps", self.max_steps, most=10**6)
+
+    def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        if interval == "profile":
+            return profile_interval(problem, solution, target, level)
+        return super().infer(problem, solution, target, level, interval)
+
+
+@dataclass(frozen=True)
+class Newton(MaximumLikelihood):
+    """The MLE by Newton-Raphson with a trust radius, on the log scale of positive parameters."""
+
+    name = "newton"
+
+    def goal(self) -> Goal:
+        return Goal(max_steps=self.max_steps)
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        found = problem.maximum(self.goal())
+        return at_maximum(problem.model, found, found.value)

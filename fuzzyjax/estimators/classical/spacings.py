@@ -1,0 +1,169 @@
+"""Maximum product of spacings for fuzzy observations."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ...common.errors import DataError, Status
+from ...compiling import programs
+from ...data.integration import membership_nodes
+from ...data.observations import FuzzyData
+from ...data.rows import FLAT
+from ...inference.problem import Problem
+from ...inference.solution import Solution, at_maximum
+from ...likelihood.grids import discretize
+from ...likelihood.likelihood import Likelihood
+from ...likelihood.refinement import Method, Rule, method_for
+from ...models.model import Model
+from ...numerics.arrays import Count, Flag, Mask, Scalar, Values, Vector, by_precision, floats, pytree, static
+from ...numerics.backend import with_entry, xp
+from ...numerics.partials import Derivatives, Objective, differentiate
+from ...numerics.random import Seed
+from ...numerics.status import code
+from ..base import Optimiser
+
+_LEVELS = np.array([[0.01], [0.5], [1.0]])  # the α-cuts by which observations are ordered
+_EQUAL_ENDS = 1e-9, 1e-4  # relatively, in float64 and float32; the spacing between closer ones would cancel
+_MANY_NODES = 2**13  # from which the program of the spacings repays the optimiser
+
+
+class _Order(NamedTuple):
+    """The failures from first to last. Masks are in that order, and rows that are no failures come at the end."""
+
+    rows: Values
+    spaced: Mask  # adds the spacing from the row before
+    last: Mask
+    possible: Flag
+    crossings: Count
+
+
+def _order(problem: Problem, refuse_crossings: bool) -> _Order:
+    data, support = problem.data(), problem.model.family.domain()
+    b, c = data.core
+    failure = (data.weights > 0) & ~((b < c) & (c >= support.high))
+    cuts = xp.stack(data.alpha_cut(_LEVELS)).reshape(2 * len(_LEVELS), -1)
+    cuts = xp.where(failure, xp.clip(cuts, *support), 0)
+    index = xp.argsort(xp.where(failure, cuts.mean(0), np.inf), stable=True)
+    failure, cuts = failure[index], cuts[:, index]
+    rise = xp.diff(cuts, axis=1)
+    slack = by_precision(*_EQUAL_ENDS) * xp.abs(cuts[:, 1:])
+    crossing = failure[1:] & (rise < -slack).any(0)
+    above = failure[1:] & ~crossing & (rise > slack).any(0)
+    possible = xp.isfinite(cuts).all() & failure.any() & ~(crossing.any() & (refuse_crossings | ~above.any()))
+    last = failure & ~xp.append(failure[1:], False)
+    return _Order(index, xp.append(failure[0], above), last, possible, crossing.sum())
+
+
+class _Nodes(NamedTuple):
+    """A rule for ∫ g μ that does not depend on θ, and the left end of each membership."""
+
+    x: Values
+    weight: Values
+    left: Values
+
+
+def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
+    if method_for(data.parts, rule, model.family) is Method.ADAPTIVE or data.parts & FLAT:
+        return _Nodes(*membership_nodes(data, model.family.domain(), 2 * rule.adaptive + 1), data.support[0])
+    grid = discretize(data, model, [], rule)
+    assert grid.x is not None
+    return _Nodes(grid.x, xp.broadcast_to(xp.exp(grid.log_weight + grid.offset), grid.x.shape), data.support[0])
+
+
+@pytree
+class _LogSpacings:
+    """The sum of the log spacings, as a function of z."""
+
+    model: Model
+    groups: list[_Nodes]
+    order: _Order
+    weights: Values  # of each spacing
+    normalised: bool = static()
+
+    def _tails(self, z: Vector, x: Values) -> Values:
+        log_sf = self.model.dist(z).log_sf(x)
+        return jnp.stack([-jnp.expm1(log_sf), jnp.exp(log_sf)])
+
+    def _averaged(self, z: Vector, nodes: _Nodes) -> Values:
+        """G and 1 - G for each observation."""
+        area = nodes.weight.sum(0)
+        mean = (self._tails(z, nodes.x) * nodes.weight).sum(1) / area
+        if self.normalised:
+            return mean
+        at_left = self._tails(z, nodes.left)
+        return at_left + area * (mean - at_left)
+
+    def __call__(self, z: Vector) -> Scalar:
+        lower, upper = jnp.concatenate([self._averaged(z, nodes) for nodes in self.groups], axis=1)[:, self.order.rows]
+        # Each spacing comes from the nearer tail, where the difference does not cancel.
+        gaps = jnp.where(lower < 0.5, jnp.diff(lower, prepend=0.0), -jnp.diff(upper, prepend=1.0))
+        inner = self.weights * jnp.log(jnp.where(self.order.spaced, gaps, 1))
+        return inner.sum() + jnp.log(jnp.where(self.order.last, upper, 1)).sum()
+
+
+@dataclass(frozen=True)
+class MPS(Optimiser):
+    """Maximise Σ log(G_i - G_{i-1}), where G_i = ∫ F μ_i / ∫ μ_i is the CDF averaged over an observation.
+
+    Observations are ordered by the mean of their α-cut ends. A spacing is positive under every distribution only
+    if each α-cut end lies at or above its predecessor's. An observation that equals or crosses its predecessor is
+    a tie, and adds its log-probability in place of a spacing, as do further copies of a weighted one and
+    right-censored ones. The method refuses when no two observations are ordered, or, with `crossing="refuse"`,
+    when any neighbours cross. Standard errors come from the Hessian of the sum.
+    """
+
+    name = "mps"
+    normalised: ClassVar[bool] = True
+    crossing: str = "tie"
+
+    def __post_init__(self) -> None:
+        if self.crossing not in ("tie", "refuse"):
+            raise DataError(f"crossing must be 'tie' or 'refuse', not {self.crossing!r}")
+
+    def cost(self) -> float:
+        return 5
+
+    def goal(self) -> None:
+        return None
+
+    def _objective(self, problem: Problem, rule: Rule) -> Objective:
+        """The log spacings, plus the log-likelihood of the weight that has no spacing."""
+        order, weights = _order(problem, self.crossing == "refuse"), floats(problem.data().weights)
+        spaced = xp.where(order.spaced, xp.minimum(weights[order.rows], 1), 0)
+        nodes = [_nodes(problem.model, data, rule) for data in problem.groups]
+        spacings = _LogSpacings(problem.model, nodes, order, spaced, self.normalised)
+        optimise = sum(group.x.size for group in nodes) > _MANY_NODES
+        likelihood = Likelihood.of(problem.model, problem.groups, rule)
+        rest = with_entry(weights, order.rows, weights[order.rows] - spaced)
+        rest_by_group = xp.split(rest, np.cumsum([len(data) for data in problem.groups])[:-1])
+
+        def objective(z: Vector) -> Derivatives:
+            return programs.call(differentiate, (), spacings, z, optimise=optimise).plus(likelihood(z, rest_by_group))
+
+        return objective
+
+    def objective(self, problem: Problem) -> Objective:
+        return self._objective(problem, problem.resolution.fine)
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        problem = problem.for_programs()
+        order = _order(problem, self.crossing == "refuse")
+        coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
+        found = problem.climb(coarse, fine, problem.start)
+        refused = problem.valid & (~order.possible | (found.status == Status.NOT_FINITE))
+        found = found._replace(status=xp.where(refused, code(Status.NO_SPACINGS), found.status))
+        return at_maximum(problem.model, found, problem.fine().value(found.z), crossings=order.crossings)
+
+
+@dataclass(frozen=True)
+class MPSUnnormalized(MPS):
+    """Spacings of G = F(a) + ∫ (F - F(a)) μ dx, equation (11) of Chaturvedi, Singh and Singh.
+
+    It lacks the division by ∫ μ, so G can pass 1 and the estimate depends on the unit of time. It is here to
+    reproduce that paper; use `mps` on data.
+    """
+
+    name = "mps-unnormalized"
+    normalised = False

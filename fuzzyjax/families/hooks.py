@@ -1,0 +1,33 @@
+"""What the numerical defaults need to know of a family."""
+
+from typing import Protocol
+
+from ..numerics.arrays import Values
+from ..numerics.bounds import Bounds
+
+
+class Hooks(Protocol):
+    """The part of `Family` that they call."""
+
+    def log_density(self, x: Values) -> Values: ...
+
+    def log_lower_tail(self, x: Values) -> Values: ...
+
+    def log_upper_tail(self, x: Values) -> Values: ...
+
+    def inverse(self, p: Values) -> Values: ...
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]: ...
+
+    @classmethod
+    def defines(cls, hook: str) -> bool: ...
+
+    @classmethod
+    def has_tails(cls) -> bool: ...
+
+    @classmethod
+    def domain(cls) -> Bounds: ...
+
+    @classmethod
+    def parameters(cls) -> dict[str, Bounds]: ...

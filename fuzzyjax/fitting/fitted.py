@@ -1,0 +1,229 @@
+"""A fitted distribution with its uncertainty."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float
+
+from ..common.errors import DataError, FitError, Status, require_level
+from ..compiling.mode import with_numpy
+from ..data.observations import FuzzyData
+from ..families import Family
+from ..inference import targets
+from ..inference.intervals import normal_interval
+from ..numerics.arrays import ValuesLike, floats
+from ..numerics.status import has_estimate
+from . import fuzziness
+from .concerns import concerns
+from .solving import Solved
+
+Numbers = float | Float[np.ndarray, "..."]
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate with the ends of its interval: floats, or arrays in the shape of the argument."""
+
+    estimate: Numbers
+    low: Numbers
+    high: Numbers
+    stderr: Numbers
+
+
+def _points(name: str, values: ValuesLike) -> Float[np.ndarray, "..."]:
+    try:
+        points = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must hold numbers, not {values!r}") from None
+    if np.isnan(points).any():
+        raise DataError(f"{name} must not be NaN")
+    return points
+
+
+def _interval(rows: Any, shape: tuple[int, ...]) -> Interval:
+    columns = np.asarray(rows, dtype=float).reshape(-1, 4).T
+    return Interval(*(column.reshape(shape) if shape else float(column[0]) for column in columns))
+
+
+class Fitted:
+    """The numbers of a `Fit`, from which its tables, pictures and files are made."""
+
+    def __init__(self, data: FuzzyData, solved: Solved) -> None:
+        self._data, self._solved = data, solved
+
+    @property
+    def data(self) -> FuzzyData:
+        """The observations."""
+        return self._data
+
+    @property
+    def family(self) -> type[Family]:
+        """The family."""
+        return self._solved.model.family
+
+    @property
+    def method(self) -> str:
+        """The method's name."""
+        return self._solved.estimator.label()
+
+    @property
+    def status(self) -> Status:
+        """`CONVERGED`, or `POOR_MIXING` for chains that came with a warning."""
+        return Status(int(self._solved.solution.status))
+
+    @property
+    def dist(self) -> Family:
+        """The distribution at the estimate."""
+        return self.family(**self.params)
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates by name, fixed parameters included."""
+        return self._solved.model.parameters(self._solved.solution.theta.tolist())
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that were held fixed."""
+        return dict(self._solved.model.fixed)
+
+    @property
+    def cov(self) -> Float[np.ndarray, "p p"]:
+        """The covariance of the parameters, in their order; 0 for a fixed one."""
+        return np.array(self._solved.model.full_covariance(self._solved.solution.cov))
+
+    @property
+    def stderr(self) -> dict[str, float]:
+        """The standard errors, or posterior standard deviations, by name."""
+        return dict(zip(self.family.parameters(), np.sqrt(self.cov.diagonal()).tolist(), strict=True))
+
+    @property
+    def n(self) -> int | float:
+        """The number of observations, counting frequencies."""
+        total = float(self.data.weights.sum())
+        return int(total) if total.is_integer() else total
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood at the estimate."""
+        return float(self._solved.solution.loglik)
+
+    @property
+    def aic(self) -> float:
+        """2 k - 2 loglik, for k free parameters."""
+        return 2 * len(self._solved.model) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """k log n - 2 loglik."""
+        return math.log(self.n) * len(self._solved.model) - 2 * self.loglik
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """What the method reports, such as "steps", "bias", "failed_resamples", or "rhat" and "ess" by parameter."""
+        solution, found = self._solved.solution, {}
+        for name, value in solution.diagnostics().items():
+            values = value[~np.isnan(value)].tolist() if name == "history" else value.tolist()
+            by_parameter = value.ndim == 1 and name != "history"
+            found[name] = dict(zip(self._solved.model.free, values, strict=True)) if by_parameter else values
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        """The diagnostics that call for a second look, in words."""
+        return concerns(self.diagnostics) if self._solved.solution.info else []
+
+    @property
+    def draws(self) -> dict[str, Float[np.ndarray, "..."]] | None:
+        """By parameter, a sampler's (chain, draw) array, or the bootstrap's estimates with NaN for a failure."""
+        draws = self._solved.solution.draws
+        if draws is None or self.method == "quadrature":
+            return None
+        return {name: np.array(draws[..., i]) for i, name in enumerate(self._solved.model.free)}
+
+    def to_arviz(self) -> Any:
+        """A sampler's draws as ArviZ's inference data. It needs the arviz package."""
+        if "rhat" not in self.diagnostics:
+            raise DataError(f"method {self.method!r} has no chains; use 'metropolis', 'gibbs' or 'nuts'")
+        import arviz
+
+        load: Any = arviz.from_dict
+        return load(posterior=self.draws) if arviz.__version__.startswith("0.") else load({"posterior": self.draws})
+
+    def _infer(self, target: targets.Target, level: float, method: str | None) -> tuple[float, ...]:
+        require_level(level)
+        found = self._solved.infer(target, level, self._solved.estimator.interval(method))
+        if not has_estimate(found.status):
+            raise FitError(Status(int(found.status)), f"{target.label()} by {self.method}")
+        return tuple(map(float, (found.estimate, found.low, found.high, found.stderr)))
+
+    def _each(self, target: Callable[[float], targets.Target], at: Any, level: float, method: str | None) -> Interval:
+        return _interval([self._infer(target(point), level, method) for point in at.ravel().tolist()], at.shape)
+
+    def confint(self, level: float = 0.95, method: str | None = None) -> dict[str, tuple[float, float]]:
+        """Confidence or credible intervals by parameter name. That of a fixed parameter is its value."""
+        require_level(level)
+        kind, stderr, found = self._solved.estimator.interval(method), self.stderr, {}
+        for name, value in self.params.items():
+            if name in self.fixed:
+                ends = value, value
+            elif kind in ("log", "wald"):
+                with with_numpy():
+                    ends = normal_interval(
+                        floats(value), floats(stderr[name]), self.family.parameters()[name], level, kind
+                    )
+            else:
+                ends = self._infer(targets.Parameter(name), level, kind)[1:3]
+            found[name] = float(ends[0]), float(ends[1])
+        return found
+
+    def reliability(self, t: ValuesLike, level: float = 0.95, method: str | None = None) -> Interval:
+        """R(t) = P(X > t), with an interval inside [0, 1]."""
+        return self._each(targets.Reliability, _points("t", t), level, method)
+
+    def hazard(self, t: ValuesLike, level: float = 0.95, method: str | None = None) -> Interval:
+        """h(t) = f(t) / R(t), with an interval that is not negative."""
+        return self._each(targets.Hazard, _points("t", t), level, method)
+
+    def quantile(self, p: ValuesLike, level: float = 0.95, method: str | None = None) -> Interval:
+        """The time by which the share `p` has failed, with an interval inside the support."""
+        shares = _points("p", p)
+        if ((shares <= 0) | (shares >= 1)).any():
+            raise DataError(f"p must lie strictly between 0 and 1, not {p!r}")
+        return self._each(targets.Quantile, shares, level, method)
+
+    def derived(
+        self,
+        function: Callable[[Any], Any],
+        within: tuple[float, float] = (-math.inf, math.inf),
+        level: float = 0.95,
+        method: str | None = None,
+    ) -> Interval:
+        """Any scalar JAX function of the distribution, such as `lambda d: d.shape * d.scale`, with values `within`."""
+        return _interval(self._infer(targets.Function(function, (within[0], within[1])), level, method), ())
+
+    def fuzzy_reliability(self, t: ValuesLike, alpha: float = 0.5) -> Interval:
+        """R(t), between the fits to the left and to the right ends of the α-cuts (Ashok and Nagamani).
+
+        The band shows how much the imprecision can move R(t). It is no confidence interval, and `stderr` is NaN.
+        """
+        at = _points("t", t)
+        ends = map(self._refitted, fuzziness.cut_ends(self.data, self.family, alpha))
+        middle, *sides = (np.ravel(fit.reliability(at).estimate) for fit in (self, *ends))
+        return _interval(np.stack([middle, np.minimum(*sides), np.maximum(*sides), middle * np.nan], 1), at.shape)
+
+    @cached_property
+    def information_lost(self) -> dict[str, float]:
+        """By parameter, the share of the information in exact values that imprecision and censoring take away."""
+        return fuzziness.information_lost(self._solved)
+
+    @cached_property
+    def centres(self) -> Self:
+        """The same fit to the centres of the observations, as if they were exact. Censored rows stay censored."""
+        return self._refitted(fuzziness.centres(self.data, self.family))
+
+    def _refitted(self, data: FuzzyData) -> Self:
+        return type(self)(data, fuzziness.refit(self._solved, data))

@@ -1,0 +1,70 @@
+"""The derivative of an estimate in the data, the prior and the fixed values.
+
+An optimiser's estimate z solves an equation e(z, inputs) = 0, so by the implicit function theorem
+dz = -(∂e/∂z)⁻¹ (∂e/∂inputs) d inputs, and no iteration has to be differentiated.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..common.errors import Status
+from ..estimators.base import Estimator, Optimiser
+from ..inference.problem import Inputs, Problem
+from ..inference.solution import Solution, at_maximum
+from ..likelihood.refinement import Resolution
+from ..numerics.arrays import Matrix, Scalar, Values, Vector
+from ..numerics.linalg import factor
+from ..numerics.random import Seed
+
+Leaves = list[Values]  # of the inputs
+
+
+def _no_change(value: Values) -> Any:
+    return np.zeros(value.shape, value.dtype if jnp.issubdtype(value.dtype, jnp.floating) else jax.dtypes.float0)
+
+
+def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Solution:
+    """`estimator.solve`, with that derivative."""
+    leaves, structure = jax.tree.flatten(inputs)
+
+    def problem_of(leaves: Leaves) -> Problem:
+        return estimator.space(Problem.of(structure.unflatten(leaves), resolution))
+
+    @jax.custom_jvp
+    def solve(leaves: Leaves, seed: Seed) -> Solution:
+        return estimator.solve(problem_of(leaves), seed)
+
+    @solve.defjvp
+    def _(primals: tuple[Leaves, Seed], tangents: tuple[Leaves, Any]) -> tuple[Solution, Solution]:
+        if not isinstance(estimator, Optimiser):
+            raise TypeError(
+                f"method {estimator.label()!r} is not differentiable; use 'newton', 'map', 'mps' or the like"
+            )
+        method, leaves, solution = estimator, primals[0], solve(*primals)
+        z = solution.anchor.z
+
+        def if_converged(tangent: Values) -> Values:
+            """A failed member of a batch passes nothing in either direction, so its NaNs cannot reach the others."""
+            ok = solution.status == Status.CONVERGED
+            return tangent if tangent.dtype == jax.dtypes.float0 else jnp.where(ok, tangent, 0)
+
+        def equation(leaves: Leaves, z: Vector) -> Vector:
+            return method.equation(problem_of(leaves))(z)
+
+        def outputs(leaves: Leaves, z: Vector) -> tuple[Vector, Matrix, Scalar]:
+            problem = problem_of(leaves)
+            anchor = solution.anchor._replace(z=z, covariance=factor(-method.objective(problem)(z).hessian).inverse())
+            return at_maximum(problem.model, anchor, problem.fine().value(z))[:3]
+
+        d_inputs = jax.tree.map(if_converged, tangents[0])
+        _, d_equation = jax.jvp(lambda leaves: equation(leaves, z), (leaves,), (d_inputs,))
+        d_z = -jnp.linalg.solve(jax.jacfwd(equation, 1)(leaves, z), d_equation)
+        theta, cov, loglik = map(if_converged, jax.jvp(outputs, (leaves, z), (d_inputs, d_z))[1])
+        zero = jax.tree.map(_no_change, solution)
+        anchor = zero.anchor._replace(z=if_converged(d_z))
+        return solution, zero._replace(theta=theta, cov=cov, loglik=loglik, anchor=anchor)
+
+    return solve(leaves, seed)

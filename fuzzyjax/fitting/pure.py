@@ -1,0 +1,78 @@
+"""The pure entry point."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from ..common.errors import Status, require_count
+from ..data.observations import FuzzyData
+from ..estimators import Estimator, as_estimator
+from ..families import Family, as_family
+from ..inference.problem import Inputs
+from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
+from ..numerics.arrays import Flag, Matrix, Scalar, Values, floats, is_traced
+from ..numerics.random import Seed, seed_words
+from ..numerics.status import Code, has_estimate
+from .implicit import differentiable_solve
+from .inputs import gather, require_sample
+
+
+class Estimate(eqx.Module):
+    """The result of `estimate`, a pytree. Where there is no estimate, the numbers are NaN and `status` says why."""
+
+    dist: Family
+    cov: Matrix
+    """The covariance of all the parameters, in their order; 0 for a fixed one."""
+    status: Code
+    """A `Status` as an integer; 0 is success."""
+    loglik: Scalar
+    draws: Values | None
+    """Draws of the free parameters, for the samplers and the bootstrap."""
+    diagnostics: dict[str, Any]
+
+    @property
+    def ok(self) -> Flag:
+        """Whether the status is `CONVERGED`."""
+        return self.status == Status.CONVERGED
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _estimate(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Estimate:
+    solution, model = differentiable_solve(estimator, resolution, inputs, seed), jax.tree.map(floats, inputs.model)
+    theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
+    dist, draws = model.family(**model.parameters(theta)), None if estimator.name == "quadrature" else solution.draws
+    return Estimate(dist, model.full_covariance(cov), solution.status, loglik, draws, solution.diagnostics())
+
+
+def estimate(
+    family: type[Family] | str,
+    data: FuzzyData,
+    method: Estimator | str = "newton",
+    *,
+    prior: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | Family | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    seed: int | PRNGKeyArray = 0,
+    nodes: int | None = None,
+) -> Estimate:
+    """Estimate a family's parameters, under the caller's `jit`, `vmap`, `grad` and precision.
+
+    The arguments are those of `fit`, and `seed` may be a JAX key. The optimising methods are differentiable in the
+    data, the prior and the fixed values.
+
+    Args:
+        nodes: Use a Gauss rule with this many nodes in place of the adaptive default. For narrow observations 4 is
+            accurate and many times faster. Either way a finer grid checks the answer, and the status reports it.
+    """
+    family = as_family(family)
+    require_sample(data)
+    if nodes is not None:
+        require_count("nodes", nodes, most=256)
+    estimator = as_estimator(method).for_size(None if is_traced(data.weights) else round(float(data.weights.sum())))
+    resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
+    return _estimate(estimator, resolution, gather(family, data, estimator, prior, start, fixed), seed_words(seed))

@@ -1,0 +1,1 @@
+"""An estimation problem, its solution, and intervals for functions of θ."""

@@ -1,0 +1,76 @@
+"""Summaries of weighted draws: moments, quantiles and intervals."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..compiling.mode import uses_numpy
+from ..models.model import Model
+from ..numerics.arrays import Matrix, Scalar, Values, Vector
+from ..numerics.backend import xp
+from .solution import Solution
+from .targets import Parameter, Quantity, Target
+
+_CANDIDATES = 201  # intervals among which the shortest is chosen
+
+
+def flatten(solution: Solution) -> tuple[Values, Values]:
+    """The draws as rows, and their probabilities."""
+    assert solution.draws is not None
+    draws = solution.draws.reshape(-1, solution.draws.shape[-1])
+    return draws, xp.full(len(draws), 1 / len(draws)) if solution.mass is None else solution.mass
+
+
+def values_of(model: Model, solution: Solution, target: Target) -> tuple[Values, Values]:
+    """The target at each draw, and the probabilities. A draw with none holds the estimate, which is harmless."""
+    draws, mass = flatten(solution)
+    draws = xp.where(mass[:, None] > 0, draws, solution.theta)
+    if isinstance(target, Parameter) and target.name in model.free:
+        return draws[:, list(model.free).index(target.name)], mass
+    return Quantity(model, target).at_each(model.z(draws.T)), mass
+
+
+def moments(draws: Values, mass: Values) -> tuple[Vector, Matrix]:
+    """The mean and covariance."""
+    used = mass[:, None] > 0
+    mean = mass @ xp.where(used, draws, 0)
+    centred = xp.where(used, draws - mean, 0)
+    return mean, (centred.T * mass) @ centred
+
+
+def deviation(values: Values, mass: Values) -> Scalar:
+    """The standard deviation."""
+    constant = values.min() == values.max()
+    return xp.where(constant, 0, xp.sqrt(moments(values[:, None], mass)[1][0, 0]))
+
+
+def _in_order(values: Values, mass: Values, equal: bool) -> tuple[Values, Values]:
+    if uses_numpy():
+        order = xp.argsort(values, stable=True)
+        return values[order], mass[order]
+    if not equal:
+        values, mass = lax.sort((values, mass), num_keys=1)
+        return values, mass
+    # XLA sorts integers several times faster than floats, and flipping the negative ones gives them the same order.
+    integer = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+
+    def flip(bits: Values) -> Values:
+        return jnp.where(bits < 0, bits ^ integer.max, bits)
+
+    keys = flip(lax.bitcast_convert_type(values, integer.dtype))
+    return lax.bitcast_convert_type(flip(lax.sort(keys, is_stable=False)), values.dtype), mass
+
+
+def quantiles(values: Values, mass: Values, probabilities: Values, equal: bool = False) -> Values:
+    """Interpolated between the midpoints of the steps of the distribution function. `equal` says the masses are."""
+    ordered, mass = _in_order(xp.where(mass > 0, values, values[xp.argmax(mass)]), mass, equal)
+    found = xp.interp(probabilities, xp.cumsum(mass) - mass / 2, ordered)
+    return xp.where(ordered[0] == ordered[-1], ordered[0], found)
+
+
+def credible(values: Values, mass: Values, level: float, kind: str, equal: bool) -> tuple[Scalar, Scalar]:
+    """The equal-tailed interval, or the shortest one with the same probability (Chen and Shao, 1999)."""
+    lower = np.linspace(0, 1 - level, _CANDIDATES) if kind == "hpd" else np.array([(1 - level) / 2])
+    low, high = quantiles(values, mass, xp.asarray(np.stack([lower, lower + level])), equal)
+    best = xp.argmin(high - low)
+    return low[best], high[best]

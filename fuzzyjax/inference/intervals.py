@@ -1,0 +1,89 @@
+"""Intervals from a normal approximation, and from the profile likelihood."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from ..common.errors import Status
+from ..models.model import Model
+from ..numerics.arrays import Scalar, Values, by_precision
+from ..numerics.backend import for_each, scan, xp
+from ..numerics.bounds import REAL, Bounds
+from ..numerics.linalg import quadratic
+from ..numerics.status import Code, require
+from ..solvers.confirmation import Maximum
+from ..solvers.profile import ROOT_TOLERANCE, Profile, ProfilePoint
+from .problem import Problem
+from .solution import Inference, Solution
+from .targets import Parameter, Quantity, Scale, Target
+
+_ENDLESS = 15.0, 8.0  # on a log or logit scale, in float64 and float32: an end this far off is the edge of the range
+_END_ERROR_PER_ROW = 1e-5  # by how much two grids may differ at the end of a profile interval
+_CURVE_REACH, _CURVE_POINTS = 3.5, 25  # standard errors to each side of a drawn profile, and its points there
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def normal_interval(value: Scalar, stderr: Scalar, bounds: Bounds, level: float, kind: str) -> tuple[Scalar, Scalar]:
+    """Symmetric on the real line of `bounds`, or for the kind "wald" on the scale of the value itself."""
+    bounds = REAL if kind == "wald" else bounds
+    linked, half = bounds.to_real(value), normal_quantile(level) * stderr / bounds.slope(value)
+    return bounds.from_real(linked - half), bounds.from_real(linked + half)
+
+
+def delta(model: Model, solution: Solution, target: Target, level: float, kind: str) -> Inference:
+    """The delta method: g(θ) has the variance g' Σ g, with g on the log, logit or plain scale as its range requires."""
+    bounds = target.bounds(model.family)
+    if isinstance(target, Parameter) and target.name in model.free:
+        i = list(model.free).index(target.name)
+        value, stderr = solution.theta[i], xp.sqrt(solution.cov[i, i])
+        return Inference(value, stderr, *normal_interval(value, stderr, bounds, level, kind), solution.status)
+    linked, gradient = Quantity(model, target, Scale.LINK).slope(model.z(solution.theta))
+    # At the edge of its range, as R(0) is, a value is known exactly.
+    variance = xp.where(xp.isinf(linked), 0, quadratic(solution.cov, gradient / model.slope(solution.theta)))
+    value, half = bounds.from_real(linked), normal_quantile(level) * xp.sqrt(variance)
+    stderr = xp.where(variance == 0, 0, xp.sqrt(variance) * bounds.slope(value))
+    low, high = bounds.from_real(linked - half), bounds.from_real(linked + half)
+    if kind == "wald":
+        low, high = (xp.clip(end, *bounds) for end in normal_interval(value, stderr, bounds, level, kind))
+    return Inference(value, stderr, low, high, require(solution.status, ~xp.isnan(value + stderr), Status.NOT_FINITE))
+
+
+def _profile_of(problem: Problem, maximum: Maximum, target: Target) -> Profile:
+    linked = Quantity(problem.model, target, Scale.LINK)
+    return Profile.around(maximum, problem.coarse(), linked.derivatives, problem.scales)
+
+
+def profile_interval(problem: Problem, solution: Solution, target: Target, level: float) -> Inference:
+    """The values at which the profile log-likelihood has fallen by half the χ² quantile."""
+    normal = delta(problem.model, solution, target, level, "log")
+    profile, fine, root = _profile_of(problem, solution.anchor, target), problem.fine(), normal_quantile(level)
+    bounds = target.bounds(problem.model.family)
+    endless = np.inf if bounds.is_real else xp.maximum(by_precision(*_ENDLESS), 4 * root * profile.stderr)
+    allowed = _END_ERROR_PER_ROW * problem.size + 10 * by_precision(*ROOT_TOLERANCE)
+
+    def one_end(sign: Scalar) -> tuple[Scalar, Code]:
+        end = profile.end(sign, root, endless)
+        status = require(solution.status, end.found | end.unbounded, Status.NOT_CONVERGED)
+        status = require(status, xp.abs(fine.value(end.point.z) - end.point.value) < allowed, Status.INACCURATE)
+        return xp.where(end.unbounded, sign * np.inf, end.point.g), status
+
+    ends, statuses = for_each(one_end, xp.array([-1.0, 1.0]))
+    known = normal.stderr == 0
+    low, high = xp.where(known, normal.estimate, bounds.from_real(ends))
+    return normal._replace(low=low, high=high, status=xp.where(known, normal.status, statuses.max()))
+
+
+def profile_curve(problem: Problem, maximum: Maximum, target: Target) -> tuple[Values, Values]:
+    """Values of the target on both sides of its estimate, and the profile log-likelihood less its maximum."""
+    profile = _profile_of(problem, maximum, target)
+
+    def outward(last: ProfilePoint, distance: Scalar) -> tuple[ProfilePoint, Values]:
+        point = profile.near(distance, last.z)
+        return point, xp.stack([point.g, xp.where(point.ok, point.value - profile.top.value, np.nan)])
+
+    left, right = (scan(outward, profile.top, xp.linspace(0, s * _CURVE_REACH, _CURVE_POINTS))[1] for s in (-1, 1))
+    linked, heights = xp.concatenate([left[::-1], right[1:]]).T
+    return target.bounds(problem.model.family).from_real(linked), heights

@@ -1,0 +1,209 @@
+"""One estimation problem: a model, its observations and prior, and the maxima that several methods start from."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from ..common.errors import Status
+from ..compiling import programs
+from ..compiling.mode import uses_numpy
+from ..data.constructors import concatenate
+from ..data.observations import FuzzyData
+from ..data.rows import POINT, TAILS
+from ..data.validation import malformed, outside
+from ..likelihood.grids import in_precision
+from ..likelihood.grouping import padded
+from ..likelihood.likelihood import Likelihood
+from ..likelihood.refinement import Method, Resolution, method_for, nodes_per_row
+from ..models.model import Model
+from ..models.priors import LogPrior, Prior
+from ..numerics.arrays import Count, Flag, Scalar, Vector, floats, precision, pytree, static
+from ..numerics.backend import for_each, xp
+from ..numerics.linalg import covariance_root, factor
+from ..numerics.partials import Objective
+from ..numerics.status import code
+from ..solvers.confirmation import Maximum, confirm
+from ..solvers.newton import maximize
+from ..solvers.scales import Scales
+from . import starting
+
+MAX_STEPS = 100
+_CENTRES_STEPS, _CENTRES_LAST_STEP = 12, 0.03  # the fit of the centres is only a start, so it need not be close
+_NEAR_THE_MLE = 0.5  # a posterior mode within this step of the MLE is sought from there
+_ROAMING = 3  # standard deviations out to which a grid must hold, for methods that go that far
+_ROAMING_ERROR = 1e-3  # in the log-likelihood there
+_COLLAPSED = 30  # a fall in the log-likelihood beyond which its error has no weight
+_MANY_NODES = 2**14  # from which a program that is called a few times repays the optimiser
+
+
+class Inputs(NamedTuple):
+    """All that a user supplies. Any number in it may be traced."""
+
+    model: Model
+    groups: tuple[FuzzyData, ...]
+    prior: Prior
+    start: dict[str, Any]
+
+
+class Goal(NamedTuple):
+    """A maximum: of the likelihood, of the posterior density of θ, or with `jacobian` of that of z."""
+
+    posterior: bool = False
+    jacobian: bool = False
+    max_steps: int = MAX_STEPS
+
+
+MLE, MODE, MODE_OF_Z = Goal(), Goal(posterior=True), Goal(posterior=True, jacobian=True)
+
+
+@pytree
+class Problem:
+    """An immutable pytree. Estimators work in z, on a coarse likelihood, and check their answer on a fine one."""
+
+    model: Model
+    groups: tuple[FuzzyData, ...]
+    prior: Prior
+    valid: Flag
+    scales: Scales
+    given_start: Vector  # the user's starting values, filled up with the automatic ones
+    start: Vector  # where Newton's method starts
+    maxima: dict[Goal, Maximum]  # those that `knowing` has found
+    resolution: Resolution = static()
+    last_step: float | None = static()
+
+    @classmethod
+    def of(
+        cls,
+        inputs: Inputs,
+        resolution: Resolution,
+        *,
+        checked: bool = False,
+        from_centres: bool = False,
+        last_step: float | None = None,
+    ) -> Self:
+        """Pose a problem.
+
+        Args:
+            checked: The data are known to be valid.
+            from_centres: Start from the cheap fit of the centres, which repays its compilation in long work.
+            last_step: Newton's tolerance. A loose one leaves the last step to the fine grid, which is evaluated anyway.
+        """
+        model, groups = jax.tree.map(floats, inputs.model), tuple(map(in_precision, inputs.groups))
+        family, size = model.family, floats(sum(group.weights.sum() for group in groups))
+        valid = xp.asarray(True)
+        if not checked:
+            bad = [(malformed(g) | outside(g, family.domain(), family.closed_support)).any() for g in groups]
+            valid = ~xp.stack(bad).any() & (size > 0)
+        moments = starting.moments(groups, family, size)
+        automatic = starting.automatic(family, moments)
+        real = tuple(bounds.is_real for _, bounds in model.ranges)
+        unit = xp.where(np.array(real), moments.sd, 1.0) if any(real) else xp.ones(len(real))
+        scales = Scales(size, unit, starting.in_range(model, automatic), real)
+        start = starting.in_range(model, automatic | inputs.start) if inputs.start else scales.origin
+        problem = cls(model, groups, inputs.prior, valid, scales, start, start, {}, resolution, last_step)
+        return problem._from_centres() if from_centres and not inputs.start else problem
+
+    def _from_centres(self) -> Self:
+        """The problem, starting from the fit in which each observation that needs nodes is its centre."""
+        groups = list(self.groups)
+        costly = [i for i, group in enumerate(groups) if self._needs_nodes(group)]
+        if not costly or any(groups[i].parts & TAILS for i in costly):
+            return self
+        for i in costly:
+            weights = {name: column for name, column in groups[i].columns.items() if name == "weights"}
+            corners = dict.fromkeys("abcd", starting.centres(groups[i], self.model.family))
+            groups[i] = FuzzyData(corners | weights, frozenset({POINT}))
+        likelihood = Likelihood.of(self.model, groups, self.resolution.coarse)
+        ascent = maximize(likelihood, self.start, self.scales, _CENTRES_STEPS, _CENTRES_LAST_STEP)
+        start = xp.where(ascent.status == Status.CONVERGED, ascent.maximiser, self.start)
+        return dataclasses.replace(self, start=start)
+
+    def _needs_nodes(self, group: FuzzyData) -> bool:
+        return method_for(group.parts, self.resolution.coarse, self.model.family) not in (Method.EXACT, Method.CDF)
+
+    @property
+    def size(self) -> Scalar:
+        """The number of observations, counting frequencies."""
+        return self.scales.size
+
+    def data(self) -> FuzzyData:
+        return concatenate(self.groups)
+
+    def coarse(self, nodes_only: bool = False) -> Likelihood:
+        return Likelihood.of(self.model, self.groups, self.resolution.coarse, nodes_only)
+
+    def fine(self, nodes_only: bool = False) -> Likelihood:
+        return Likelihood.of(self.model, self.groups, self.resolution.fine, nodes_only)
+
+    def log_prior(self, jacobian: bool) -> LogPrior:
+        return LogPrior(self.model, self.prior, jacobian)
+
+    def log_posterior(self, likelihood: Likelihood, jacobian: bool) -> Objective:
+        """The log posterior density of θ, or with `jacobian` that of z, up to a constant."""
+        prior = self.log_prior(jacobian)
+        return lambda z: likelihood(z).plus(prior.derivatives(z))
+
+    def under_prior(self) -> Self:
+        """The same problem on the part of the parameter space that the prior covers."""
+        model = self.model.within(dict(self.prior.ranges))
+        if model.ranges == self.model.ranges:
+            return self
+
+        def moved(z: Vector) -> Vector:
+            return starting.in_range(model, dict(zip(model.free, self.model.theta(z), strict=True)))
+
+        real = tuple(bounds.is_real for _, bounds in model.ranges)
+        scales = Scales(self.size, xp.where(np.array(real), self.scales.unit, 1.0), moved(self.scales.origin), real)
+        starts = {"given_start": moved(self.given_start), "start": moved(self.start)}
+        return dataclasses.replace(self, model=model, scales=scales, maxima={}, **starts)
+
+    def climb(self, coarse: Objective, fine: Objective, z: Vector, max_steps: int | Count = MAX_STEPS) -> Maximum:
+        """Maximise on the coarse grid and check on the fine one."""
+        found = confirm(maximize(coarse, z, self.scales, max_steps, self.last_step), fine, self.scales)
+        return found._replace(status=xp.where(self.valid, found.status, code(Status.INVALID_DATA)))
+
+    def maximum(self, goal: Goal) -> Maximum:
+        if goal in self.maxima:
+            return self.maxima[goal]
+        if not goal.posterior:
+            return self.climb(self.coarse(), self.fine(), self.start, goal.max_steps)
+        z = self.start
+        if (mle := self.maxima.get(MLE)) is not None:
+            # The likelihood's derivatives at its maximum are known, so one Newton step is free.
+            prior = self.log_prior(goal.jacobian).derivatives(mle.z)
+            step = factor(factor(mle.covariance).inverse() - prior.hessian).solve(prior.gradient)
+            z = xp.where(mle.ok & (self.scales.length(step, mle.z) < _NEAR_THE_MLE), mle.z + step, z)
+        coarse, fine = (self.log_posterior(grid, goal.jacobian) for grid in (self.coarse(), self.fine()))
+        return self.climb(coarse, fine, z, goal.max_steps)
+
+    def knowing(self, goal: Goal) -> Self:
+        """The problem with this maximum found, so that the methods which are run on it share the work."""
+        return dataclasses.replace(self, maxima=self.maxima | {goal: self.maximum(goal)})
+
+    def is_accurate_around(self, maximum: Maximum) -> Flag:
+        """Whether the coarse grid holds well away from a maximum, for methods that roam that far."""
+        if not any(map(self._needs_nodes, self.groups)):
+            return xp.asarray(True)
+        axes, coarse, fine = _ROAMING * covariance_root(maximum.covariance).T, self.coarse(), self.fine()
+        points = maximum.z + xp.concatenate([axes, -axes])
+        rough, better = for_each(lambda z: (coarse.value(z), fine.value(z)), points)
+        close = xp.abs(rough - better) < _ROAMING_ERROR + 100 * precision().eps * xp.abs(better)
+        return (close | ~(better > better.max() - _COLLAPSED)).all()
+
+    def for_programs(self) -> Self:
+        """In a single fit, the problem with its groups padded, so that data of many sizes share compiled programs."""
+        if not uses_numpy():
+            return self
+        return dataclasses.replace(self, groups=tuple(map(padded, self.groups)), maxima={})
+
+    def call(self, function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any) -> Any:
+        """`function(*static, problem, *arguments)`, for a part of a method that only JAX can run."""
+        return programs.call(function, static, self.for_programs(), *arguments, optimise=self.nodes() > _MANY_NODES)
+
+    def nodes(self) -> int:
+        """About how many evaluations of the density one of the likelihood costs."""
+        rule, family = self.resolution.coarse, self.model.family
+        return sum(len(g) * nodes_per_row(method_for(g.parts, rule, family), rule) for g in self.groups)

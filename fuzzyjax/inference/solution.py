@@ -1,0 +1,52 @@
+"""What an estimator returns."""
+
+from typing import Any, NamedTuple
+
+from ..common.errors import Status
+from ..models.model import Model
+from ..numerics.arrays import Matrix, Scalar, Values, Vector
+from ..numerics.status import Code, require
+from ..solvers.confirmation import Maximum
+from .problem import Problem
+
+_FOR_INFERENCE = ("shift", "influence_2", "influence_3")
+
+
+class Solution(NamedTuple):
+    """An estimate of θ, with what later inference needs."""
+
+    theta: Vector
+    cov: Matrix
+    loglik: Scalar
+    status: Code
+    anchor: Maximum  # the maximum, in z, that the method found or started from
+    info: dict[str, Any]
+    draws: Values | None = None  # values of θ, with the parameters on the last axis
+    mass: Values | None = None  # the probability of each draw, if they differ
+
+    def diagnostics(self) -> dict[str, Any]:
+        """What the method reports to the user."""
+        return {"steps": self.anchor.steps} | {k: v for k, v in self.info.items() if k not in _FOR_INFERENCE}
+
+
+class Inference(NamedTuple):
+    """One target's estimate and interval."""
+
+    estimate: Scalar
+    stderr: Scalar
+    low: Scalar
+    high: Scalar
+    status: Code
+
+
+def at_maximum(model: Model, found: Maximum, loglik: Scalar, **info: Any) -> Solution:
+    """A maximum in z as a solution in θ, with its covariance by the delta method."""
+    theta = model.theta(found.z)
+    slope = model.slope(theta)
+    return Solution(theta, found.covariance * slope * slope[:, None], loglik, found.status, found, info)
+
+
+def moved_to(problem: Problem, solution: Solution, theta: Vector) -> Solution:
+    """The solution with a corrected estimate, which must stay in range."""
+    status = require(solution.status, problem.model.contains(theta), Status.OUT_OF_RANGE)
+    return solution._replace(theta=theta, status=status, loglik=problem.fine().value(problem.model.z(theta)))

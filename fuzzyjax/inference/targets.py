@@ -1,0 +1,148 @@
+"""Quantities to estimate: parameters, and functions of the distribution."""
+
+import enum
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+
+from ..families import Family
+from ..families.base import log_odds_of_survival
+from ..models.model import Model
+from ..numerics.arrays import Flag, Scalar, Vector, floats, pytree, static
+from ..numerics.backend import xp
+from ..numerics.bounds import POSITIVE, UNIT, Bounds
+from ..numerics.partials import Parameters, Pointwise
+
+
+class Target:
+    """A scalar function of a distribution, with the range that its intervals must respect."""
+
+    def __call__(self, dist: Family) -> Scalar:
+        raise NotImplementedError
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        raise NotImplementedError
+
+    def linked(self, dist: Family) -> Scalar:
+        """The value mapped to the real line, where a normal approximation is made."""
+        return self.bounds(type(dist)).to_real(self(dist))
+
+    def label(self) -> str:
+        raise NotImplementedError
+
+
+@pytree
+class Parameter(Target):
+    """A parameter by name."""
+
+    name: str = static()
+
+    def __call__(self, dist: Family) -> Scalar:
+        return jnp.asarray(getattr(dist, self.name))
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return family.parameters()[self.name]
+
+    def label(self) -> str:
+        return self.name
+
+
+@pytree
+class Reliability(Target):
+    """R(t) = P(X > t)."""
+
+    at: float
+
+    def __call__(self, dist: Family) -> Scalar:
+        return dist.sf(self.at)
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return UNIT
+
+    def linked(self, dist: Family) -> Scalar:
+        return log_odds_of_survival(dist, floats(self.at))
+
+    def label(self) -> str:
+        return f"R({self.at:.12g})"
+
+
+@pytree
+class Hazard(Target):
+    """h(t) = f(t) / R(t)."""
+
+    at: float
+
+    def __call__(self, dist: Family) -> Scalar:
+        return dist.hazard(self.at)
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return POSITIVE
+
+    def label(self) -> str:
+        return f"h({self.at:.12g})"
+
+
+@pytree
+class Quantile(Target):
+    """The time by which the share `at` has failed."""
+
+    at: float
+
+    def __call__(self, dist: Family) -> Scalar:
+        return dist.quantile(self.at)
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return family.domain()
+
+    def label(self) -> str:
+        return f"q({self.at:.12g})"
+
+
+@pytree
+class Function(Target):
+    """Any JAX function of the distribution, whose values lie in `within`."""
+
+    function: Callable[[Any], Any] = static()
+    within: tuple[float, float] = static(default=(-math.inf, math.inf))
+    name: str = static(default="")
+
+    def __call__(self, dist: Family) -> Scalar:
+        return jnp.asarray(self.function(dist), dtype=float)
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return Bounds(*map(float, self.within))
+
+    def label(self) -> str:
+        return self.name or getattr(self.function, "__name__", "function")
+
+
+class Scale(enum.Enum):
+    PLAIN = "the value itself"
+    LOG = "its logarithm"
+    LINK = "the value mapped to the real line"
+
+
+@pytree
+class Quantity(Pointwise):
+    """A target as a function of z."""
+
+    model: Model
+    target: Target
+    scale: Scale = static(default=Scale.PLAIN)
+
+    def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
+        dist = self.model.dist(parameters)
+        if self.scale is Scale.LINK:
+            return self.target.linked(dist)
+        return jnp.log(self.target(dist)) if self.scale is Scale.LOG else self.target(dist)
+
+    def value_and_edge(self, theta: Vector) -> tuple[Scalar, Flag]:
+        """The plain value, and whether it is at the very edge of its range, as R(0) is, whatever the parameters."""
+        bounds = self.target.bounds(self.model.family)
+        if isinstance(self.target, Parameter):
+            value = xp.asarray(self.model.parameters(theta)[self.target.name])
+            return value, xp.isinf(bounds.to_real(value))
+        linked, _ = Quantity(self.model, self.target, Scale.LINK).slope(self.model.z(theta))
+        return bounds.from_real(linked), xp.isinf(linked)

@@ -1,0 +1,161 @@
+"""The log-probabilities of one group of observations that share a quadrature rule."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ..compiling import programs
+from ..compiling.mode import uses_numpy
+from ..data.observations import FuzzyData
+from ..models.model import Model
+from ..numerics.arrays import Values, Vector
+from ..numerics.backend import for_each, xp
+from ..numerics.partials import Parameters, Partials, tensors
+from . import louis
+from .formulas import LogDensity
+from .grids import Grid, discretize, log_mass
+from .grouping import padded
+from .refinement import Method, Rule, method_for, nodes_per_row
+
+_BLOCK_NODES = 2**15  # a block of rows with this many nodes stays in a core's cache
+_BLOCK_ROWS = 4096
+_MOST_UNBLOCKED = 4  # blocks; a smaller group is done in one piece, on a grid that is built once
+_OWN_PROGRAM = 2**15  # nodes, from which a program for the whole group repays its compilation in a single fit
+
+
+class _Terms(NamedTuple):
+    """Some rows on their grid. `partials(eta, order)` gives each node's term of P, with the span as a last node."""
+
+    rows: FuzzyData
+    grid: Grid
+    partials: Callable[[Parameters, int], Partials]
+
+
+def _terms(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Vector) -> _Terms:
+    eta = model.predictors(z, rows)
+    grid, sources = discretize(rows, model, eta, rule, nodes_only), []
+    if grid.x is not None:
+        sources.append(LogDensity(model).at_points((grid.x, grid.log_weight), eta))
+    if grid.span is not None:
+        formula = log_mass(model, rows.parts, method_for(rows.parts, rule, model.family, nodes_only))
+        sources.append(formula.at_points(grid.span, eta))
+
+    def partials(eta: Parameters, order: int) -> Partials:
+        found = [source(eta, order) for source in sources]
+        return {index: xp.vstack([part[index] for part in found]) for index in found[0]}
+
+    return _Terms(rows, grid, partials)
+
+
+def _weighted_sum(rows: list[Values], weights: Values | None) -> Values:
+    """A row of weight 0 may hold anything."""
+    if weights is not None:
+        rows = [weights * xp.where((weights != 0) | xp.isfinite(row), row, 0) for row in rows]
+    return xp.stack(rows).sum(-1)
+
+
+def _for_each_block(function: Callable[[Any], Any], blocks: Any) -> Any:
+    """Under JAX each block is copied out a turn early, since a kernel that slices its own input does not vectorise."""
+    if uses_numpy():
+        return for_each(function, blocks)
+
+    def pick(i: Any) -> Any:
+        return jax.tree.map(lambda column: lax.dynamic_index_in_dim(column, i, keepdims=False), blocks)
+
+    count = len(jax.tree.leaves(blocks)[0])
+    return lax.scan(lambda block, i: (pick(i), function(block)), pick(0), jnp.arange(1, count + 1) % count)[1]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Observations under one rule. Derivatives are in z, as lists of tensors: value, gradient, Hessian and so on."""
+
+    model: Model
+    data: FuzzyData
+    rule: Rule
+    nodes_only: bool
+    method: Method
+    block: int | None  # the rows in a block, if there are too many to do at once
+    fixed_terms: _Terms | None  # the grid, if it is small and does not depend on θ
+    for_program: FuzzyData | None  # the padded rows, if a single fit sums them in a program of their own
+
+    @classmethod
+    def of(cls, model: Model, data: FuzzyData, rule: Rule, nodes_only: bool = False) -> Self:
+        method = method_for(data.parts, rule, model.family, nodes_only)
+        nodes = nodes_per_row(method, rule)
+        block = min(_BLOCK_ROWS, 1 << (_BLOCK_NODES // nodes).bit_length() - 1)
+        blocked = len(data) > _MOST_UNBLOCKED * block
+        large = uses_numpy() and nodes * len(data) >= _OWN_PROGRAM
+        fixed = not (blocked or large or method is Method.ADAPTIVE)
+        terms = _terms(model, data, rule, nodes_only, xp.zeros(len(model))) if fixed else None
+        return cls(
+            model, data, rule, nodes_only, method, block if blocked else None, terms, padded(data) if large else None
+        )
+
+    def _on_grid(self, rows: FuzzyData, z: Vector) -> _Terms:
+        return self.fixed_terms or _terms(self.model, rows, self.rule, self.nodes_only, z)
+
+    def _in_blocks(self, column: Values, padding: Any = "edge") -> Values:
+        assert self.block is not None
+        return xp.pad(column, (0, -len(column) % self.block), mode=padding).reshape(-1, self.block)
+
+    def _over_rows(self, function: Callable[[FuzzyData], Any]) -> Any:
+        """`function` of the rows, which has them on its results' last axis."""
+        if self.block is None:
+            return function(self.data)
+        found = _for_each_block(function, jax.tree.map(self._in_blocks, self.data))
+        return jax.tree.map(lambda v: xp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1)[..., : len(self.data)], found)
+
+    def _in_eta(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> tuple[Partials, int]:
+        """The partials of each row's log P in the linear predictors, and the number of those."""
+        terms, eta = self._on_grid(rows, z), self.model.predictors(z, rows)
+        found = louis.over_nodes(terms.partials(eta, order), self.method is Method.TRIANGLE, complete)
+        return found | {(): found[()] + terms.grid.offset}, len(eta)
+
+    def _in_z(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> list[Values]:
+        return [self.model.chain_rule(tensor, rows) for tensor in tensors(*self._in_eta(rows, z, order, complete))]
+
+    def by_row(self, z: Vector, order: int) -> list[Values]:
+        """The derivatives of each row's log P, with the rows on the last axis."""
+        return self._over_rows(functools.partial(self._in_z, z=z, order=order))
+
+    def total(self, z: Vector, order: int, weights: Values | None, complete: bool = False) -> list[Values]:
+        """The weighted sum of `by_row`. Each block is summed while it is still in the cache."""
+        if self.for_program is not None:
+            padding = len(self.for_program) - len(self.data)
+            weights = xp.pad(xp.ones(len(self.data)) if weights is None else weights, (0, padding))
+            options = self.rule, self.nodes_only, order, complete
+            return programs.run(group_total, options, self.model, self.for_program, z, weights, optimise=True)
+
+        def total(rows: FuzzyData, weights: Values | None) -> list[Values]:
+            if self.model.has_regression:
+                return [_weighted_sum([tensor], weights)[0] for tensor in self._in_z(rows, z, order, complete)]
+            found, size = self._in_eta(rows, z, order, complete)
+            return tensors(dict(zip(found, _weighted_sum(list(found.values()), weights), strict=True)), size)
+
+        if self.block is None:
+            return total(self.data, weights)
+        weights = self._in_blocks(xp.ones(len(self.data)) if weights is None else weights, "constant")
+        blocks = jax.tree.map(self._in_blocks, self.data), weights
+        return [part.sum(0) for part in _for_each_block(lambda block: total(*block), blocks)]
+
+    def conditional(self, z: Vector) -> tuple[Values, Values]:
+        """The nodes, and the conditional probability of each given its observation."""
+
+        def of_rows(rows: FuzzyData) -> tuple[Values | None, Values]:
+            terms = self._on_grid(rows, z)
+            values = terms.partials(self.model.predictors(z, rows), 0)[()]
+            return terms.grid.x, louis.shares(values, self.method is Method.TRIANGLE)
+
+        return self._over_rows(of_rows)
+
+
+def group_total(
+    rule: Rule, nodes_only: bool, order: int, complete: bool, model: Model, data: FuzzyData, z: Vector, weights: Values
+) -> list[Values]:
+    return Group.of(model, data, rule, nodes_only).total(z, order, weights, complete)

@@ -1,0 +1,82 @@
+"""Quadrature rules, and the order in which ever finer ones are tried."""
+
+import enum
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+from ..common.errors import Status
+from ..data.rows import FLANK, FLAT, POINT, POWER, SMOOTH, TAILS
+from ..families import Family
+
+WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
+_COARSE, _FINE = 40, 56  # the nodes of the first adaptive rule, and of the one that checks it
+
+
+class Method(enum.Enum):
+    """How a group of observations is integrated."""
+
+    EXACT = "the density itself"
+    CDF = "differences of the distribution function"
+    TRIANGLE = "the Gauss rule whose weight function is a symmetric triangle"
+    GAUSS = "Gauss-Legendre on each piece"
+    ADAPTIVE = "nodes that follow the integrand"
+
+
+class Rule(NamedTuple):
+    """Node counts: `gauss` for a narrow piece (0 for none), `adaptive` for each side of another piece's peak."""
+
+    gauss: int
+    adaptive: int
+
+
+class Resolution(NamedTuple):
+    """The rule that an estimator iterates on, and the finer one that checks its answer."""
+
+    coarse: Rule
+    fine: Rule
+
+    @classmethod
+    def of(cls, nodes: int) -> Self:
+        return cls(Rule(nodes, _COARSE), Rule(nodes + max(1, nodes // 2), _FINE))
+
+
+ADAPTIVE_RESOLUTIONS = tuple(Resolution(Rule(0, _COARSE * k), Rule(0, _FINE * k)) for k in (1, 2, 4))
+# A Gauss rule that is too coarse can cause any of these.
+_GRID_FAULTS = (Status.NO_MAXIMUM, Status.SINGULAR, Status.NOT_CONVERGED, Status.INACCURATE, Status.NOT_FINITE)
+_GRID_FAULTS += (Status.NO_SPACINGS,)
+
+
+def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Method:
+    """The method for a group with these parts. With `nodes_only` no range is left to the CDF."""
+    parts, uses_cdf = parts - {POINT}, family.has_tails()
+    if not parts:
+        return Method.EXACT
+    if uses_cdf and parts <= (FLAT if rule.gauss else TAILS):
+        return Method.ADAPTIVE if nodes_only else Method.CDF
+    if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or (parts & TAILS and (nodes_only or not uses_cdf)):
+        return Method.ADAPTIVE
+    return Method.TRIANGLE if parts == {FLANK} else Method.GAUSS
+
+
+def nodes_per_row(method: Method, rule: Rule) -> int:
+    """About how many evaluations of the density one observation costs."""
+    cheap = {Method.EXACT: 1, Method.CDF: 4, Method.TRIANGLE: rule.gauss, Method.GAUSS: 2 * rule.gauss}
+    return cheap.get(method, 4 * rule.adaptive)
+
+
+def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[Family]) -> Resolution:
+    """The Gauss rules with this many nodes, unless `nodes` is 0 or groups with these parts would not use them."""
+    gauss, safest = Resolution.of(nodes), ADAPTIVE_RESOLUTIONS[0]
+    differs = any(method_for(p, gauss.coarse, family) != method_for(p, safest.coarse, family) for p in parts)
+    return gauss if differs else safest
+
+
+def finer(resolution: Resolution, status: int) -> Resolution | None:
+    """Where to try again after `status`, if anywhere: 8 and 16 Gauss nodes, then the adaptive rules."""
+    nodes = resolution.coarse.gauss
+    if nodes and status == Status.INACCURATE and nodes < 12:
+        return Resolution.of(8 if nodes < 6 else 16)
+    if nodes:
+        return ADAPTIVE_RESOLUTIONS[0] if status in _GRID_FAULTS else None
+    higher = ADAPTIVE_RESOLUTIONS[ADAPTIVE_RESOLUTIONS.index(resolution) + 1 :]
+    return higher[0] if higher and status == Status.INACCURATE else None

@@ -1,0 +1,109 @@
+"""Priors: NumPyro distributions by parameter name."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..common.errors import DataError, lookup, unknown
+from ..numerics.arrays import Scalar, is_traced, pytree, static
+from ..numerics.bounds import Bounds
+from ..numerics.partials import Parameters, Pointwise
+from .model import Model
+
+_KINDS = {"gamma": "Gamma", "inverse-gamma": "InverseGamma", "normal": "Normal", "log-normal": "LogNormal"}
+_KINDS |= {"uniform": "Uniform"}
+
+
+def _distribution(kind: str, first: float, second: float) -> Any:
+    import numpyro.distributions
+
+    name = lookup("prior", kind, _KINDS)
+    valid = first < second if name == "Uniform" else second > 0 and (first > 0 or "Gamma" not in name)
+    if not (valid and math.isfinite(first + second)):
+        raise DataError(f"{kind}({first:g}, {second:g}) is not a valid prior")
+    # NumPy scalars keep their float64 values whatever JAX's precision is at this moment.
+    return getattr(numpyro.distributions, name)(np.float64(first), np.float64(second))
+
+
+def prior_from_moments(mean: float, variance: float, kind: str = "gamma") -> Any:
+    """The "gamma", "inverse-gamma", "normal" or "log-normal" NumPyro distribution with this mean and variance."""
+    name = lookup("prior", kind, {key: value for key, value in _KINDS.items() if key != "uniform"})
+    if not (variance > 0 and (mean > 0 or name == "Normal")):
+        raise DataError(f"a {kind} prior cannot have mean {mean} and variance {variance}")
+    if name == "Normal":
+        return _distribution(kind, mean, math.sqrt(variance))
+    ratio = mean**2 / variance
+    if name == "LogNormal":
+        return _distribution(kind, math.log(mean) - math.log1p(1 / ratio) / 2, math.sqrt(math.log1p(1 / ratio)))
+    return _distribution(kind, *((ratio, ratio / mean) if name == "Gamma" else (ratio + 2, mean * (ratio + 1))))
+
+
+def parse_prior(text: str) -> Any:
+    """A prior from text: "gamma(2, 0.5)" by shape and rate, or "inverse-gamma(mean=10, variance=4)"."""
+    match = re.fullmatch(r"\s*([\w-]+)\s*[(:]([^,]*),([^,)]*)\)?\s*", text)
+    try:
+        if match:
+            arguments = [part.rpartition("=") for part in match.groups()[1:]]
+            names, values = [name.strip() for name, _, _ in arguments], [float(value) for _, _, value in arguments]
+            if names == ["", ""]:
+                return _distribution(match[1], *values)
+            if sorted(names) == ["mean", "variance"]:
+                return prior_from_moments(values[names.index("mean")], values[names.index("variance")], match[1])
+    except DataError:
+        raise
+    except ValueError:
+        pass
+    raise DataError(f"cannot read the prior {text!r}; write it as gamma(2, 0.5) or gamma(mean=4, variance=8)")
+
+
+@pytree
+class Prior:
+    """Independent priors. A parameter without one gets 1/θ if it is positive, and a flat density otherwise."""
+
+    dists: dict[str, Any]
+    ranges: tuple[tuple[str, Bounds], ...] = static()  # of the parameters that a prior confines to part of their range
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any] | None, free: Mapping[str, Bounds]) -> Self:
+        if not isinstance(given, Mapping | None):
+            raise DataError("prior maps parameter names to distributions, such as {'shape': dist.Gamma(2, 1)}")
+        dists, ranges = {}, []
+        for name, dist in (given or {}).items():
+            if name not in free:
+                raise unknown("free parameter in the prior", name, free)
+            dists[name] = dist = parse_prior(dist) if isinstance(dist, str) else dist
+            if not hasattr(dist, "log_prob") or dist.batch_shape + getattr(dist, "event_shape", (0,)) != ():
+                raise DataError(f"the prior of {name} must be a scalar NumPyro distribution, not {dist!r}")
+            ends = [
+                getattr(dist.support, f"{side}_bound", end)
+                for side, end in zip(("lower", "upper"), Bounds(), strict=True)
+            ]
+            if not is_traced(ends):
+                low, high = max(free[name].low, float(ends[0])), min(free[name].high, float(ends[1]))
+                if low >= high or dist.support.is_discrete:
+                    raise DataError(f"the prior of {name} has no density in that parameter's range {free[name]}")
+                ranges.append((name, Bounds(low, high)))
+        return cls(dists, tuple(sorted((name, bounds) for name, bounds in ranges if bounds != free[name])))
+
+
+@pytree
+class LogPrior(Pointwise):
+    """As a function of z: the log prior density of θ, or with `jacobian` that of z itself."""
+
+    model: Model
+    prior: Prior
+    jacobian: bool = static()
+
+    def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
+        total = self.model.log_jacobian(parameters) if self.jacobian else jnp.zeros(())
+        for z, (name, bounds) in zip(parameters, self.model.ranges, strict=True):
+            theta = bounds.from_real(z)
+            if (dist := self.prior.dists.get(name)) is not None:
+                total += jnp.where(dist.support(theta), dist.log_prob(theta), -jnp.inf)
+            elif not bounds.is_real and not bounds.is_finite:
+                total -= jnp.log(bounds.slope(theta))
+        return total

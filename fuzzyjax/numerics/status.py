@@ -1,0 +1,23 @@
+"""A `Status` as a value in a computation."""
+
+from jaxtyping import Array, Int
+
+from ..common.errors import Status
+from .arrays import Flag
+from .backend import xp
+
+Code = Int[Array, ""]
+
+
+def code(status: int) -> Code:
+    return xp.asarray(int(status), "int32")
+
+
+def require(status: Code, condition: Flag, otherwise: Status) -> Code:
+    """`status`, turned into `otherwise` if it is a success and `condition` does not hold."""
+    return xp.where((status == Status.CONVERGED) & xp.logical_not(condition), code(otherwise), status)
+
+
+def has_estimate(status: Code | Status) -> Flag | bool:
+    """Whether there are numbers to show. Chains that mix poorly are returned, with a warning, for inspection."""
+    return (status == Status.CONVERGED) | (status == Status.POOR_MIXING)

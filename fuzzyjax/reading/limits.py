@@ -1,0 +1,48 @@
+"""How much input is accepted, and getting its bytes."""
+
+import os
+import sys
+from pathlib import Path
+from typing import IO, Any
+
+from ..common.errors import DataError
+
+MAX_BYTES = 2**30
+MAX_ROWS = 10_000_000
+MAX_UNPACKED_BYTES = 2**29
+
+
+def require_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise DataError(f"more than the limit of {MAX_ROWS:,} rows. Merge equal rows with a count column")
+
+
+def load_bytes(source: str | os.PathLike[str] | IO[Any]) -> tuple[str, bytes]:
+    """A name for messages, and the content."""
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "read"):
+            raise DataError(f"read takes a path or an open file, not {type(source).__name__}")
+        return _drain(str(getattr(source, "name", "input")), source)
+    if source == "-":
+        return _drain("standard input", getattr(sys.stdin, "buffer", sys.stdin))
+    path = Path(source).expanduser()
+    try:
+        _require_size(str(source), path.stat().st_size)
+        with open(path, "rb") as file:
+            return _drain(str(source), file)
+    except OSError as error:
+        raise DataError(f"{source}: cannot be read: {error.strerror}") from None
+
+
+def _require_size(name: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise DataError(f"{name}: larger than the limit of {MAX_BYTES // 2**20:,} MiB")
+
+
+def _drain(name: str, stream: IO[Any]) -> tuple[str, bytes]:
+    blocks, size = [], 0
+    while block := stream.read(2**22):
+        blocks.append(block.encode() if isinstance(block, str) else block)
+        size += len(block)
+        _require_size(name, size)
+    return name, b"".join(blocks)

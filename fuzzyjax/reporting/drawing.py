@@ -1,0 +1,58 @@
+"""What the plots share. Matplotlib loads on first use, and falls back to files where there is no screen."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common import files
+from ..common.errors import DataError, lookup
+from ..common.tables import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+DATA, FIT, ACCENT = "#555555", "#0072b2", "#d55e00"
+_FORMATS = {name: name for name in ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tiff", "webp")}
+
+
+def panels(ax: Any, count: int, columns: int) -> tuple["Figure", list["Axes"]]:
+    """The caller's `count` axes, or new ones in a grid."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise DataError(f"this plot has {count} panels, so ax must hold {count} axes, not {len(axes)}")
+        return axes[0].figure, axes
+    import matplotlib.pyplot as plt
+
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure = plt.figure(figsize=(4.8 * columns, 3.2 * rows + 0.3), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def panel(ax: "Axes | None") -> "Axes":
+    return panels(ax, 1, 1)[1][0]
+
+
+def literal(text: str) -> str:
+    """`text` such that Matplotlib reads no mathematics into it, and keeps it in a legend."""
+    return printable(text).replace("$", r"\$").lstrip("_")
+
+
+def picture_format(path: str | os.PathLike[str]) -> str:
+    return lookup("picture format", Path(path).suffix.lstrip(".") or "png", _FORMATS)
+
+
+def save(figure: Any, path: str | os.PathLike[str], dpi: int = 130) -> None:
+    """Write a figure atomically, and close it."""
+    import matplotlib.pyplot as plt
+
+    with files.replacing(path) as temporary:
+        figure.savefig(temporary, format=picture_format(path), dpi=dpi)
+    plt.close(figure)

@@ -1,0 +1,235 @@
+"""Pictures of observations and fits. Each takes `ax=` and returns its axes, or for several panels the figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..common.errors import DataError, FitError, unknown
+from ..data.observations import FuzzyData
+from ..fitting import curves
+from ..fitting.fitted import Fitted
+from ..fitting.inputs import concrete
+from .drawing import ACCENT, DATA, FIT, panel, panels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = [
+    "cdf",
+    "contours",
+    "density",
+    "hazard",
+    "memberships",
+    "overview",
+    "posterior",
+    "profile",
+    "reliability",
+    "trace",
+]
+
+_MOST_SHAPES = 200
+
+
+def _extent(data: FuzzyData) -> tuple[float, float]:
+    """The range of the finite ends of the observations, with a margin."""
+    ends = np.concatenate([*data.alpha_cut(0.02), *data.core])
+    ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.array([0.0, 1.0])
+    low, high = np.quantile(ends, [0.001, 0.999]) if len(data) > 1000 else (ends.min(), ends.max())
+    margin = 0.05 * ((high - low) or abs(high) or 1)
+    return float(max(low - margin, 0) if low >= 0 else low - margin), float(high + margin)
+
+
+def _times(fit: Fitted, count: int) -> Any:
+    (low, high), support = _extent(fit.data), fit.family.domain()
+    low = 0.0 if 0 < low < high / 3 else low
+    edges = np.linspace(max(low, support.low), min(high, support.high), count + 1)
+    return np.r_[edges[0] + (edges[1] - edges[0]) / 4, edges[1:-1], edges[-1] - (edges[1] - edges[0]) / 4]
+
+
+def _free(fit: Fitted, name: str | None) -> tuple[int, str]:
+    names = list(fit._solved.model.free)
+    if name is not None and name not in names:
+        raise unknown("free parameter", name, names)
+    return names.index(name or names[0]), name or names[0]
+
+
+def memberships(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
+    """The membership functions; of more than 200 rows, an even selection."""
+    data, ax = concrete(data), panel(ax)
+    low, high = _extent(data)
+    shown = data[np.unique(np.linspace(0, len(data) - 1, _MOST_SHAPES).astype(int))]
+    knots = np.clip(np.stack([shown.support[0], *shown.corners, shown.support[1]]), low, high)
+    x = np.linspace(knots[:-1], knots[1:], 80).reshape(-1, len(shown))
+    x = np.sort(np.concatenate([x, np.nextafter(knots[:1], -np.inf), np.nextafter(knots[-1:], np.inf)]), axis=0)
+    ax.plot(x, shown.membership(x), color=DATA, linewidth=1, alpha=max(0.2, min(0.8, 12 / len(shown))))
+    title = "Observations" if len(shown) == len(data) else f"{len(shown)} of {len(data):,} observations"
+    ax.set(title=title, xlabel="lifetime", ylabel="membership", xlim=(low, high), ylim=(0, 1.05))
+    return ax
+
+
+def density(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
+    """The fitted density over a histogram in which each observation is spread over its half-height cut.
+
+    A right-censored observation is spread as the fit expects.
+    """
+    ax, t = panel(ax), _times(fit, 200)
+    low, high = fit.data.alpha_cut(0.5)
+    edges = np.linspace(t[0], t[-1], int(np.clip(2 * fit.n ** (1 / 3), 5, 40)) + 1)
+    censored, start = np.isinf(high), np.maximum(low, fit.family.domain().low)
+    start = np.where(np.isinf(start), t[0], start)
+    beyond = curves.of_distribution(fit, "log_sf", start) if censored.any() else 0.0
+
+    def below(edge: float, log_sf: float) -> Any:
+        flat = np.where(high > start, np.clip((edge - start) / np.maximum(high - start, 1e-300), 0, 1), start < edge)
+        return np.where(censored, -np.expm1(np.minimum(log_sf - beyond, 0)), flat) @ fit.data.weights / fit.n
+
+    with np.errstate(over="ignore"):
+        shares = np.diff([0.0, *map(below, edges[1:], curves.of_distribution(fit, "log_sf", edges[1:]))])
+    ax.stairs(shares / np.diff(edges), edges, fill=True, color=DATA, alpha=0.25, label="observations")
+    fitted = np.exp(curves.of_distribution(fit, "log_prob", t))
+    ax.plot(t, fitted, color=FIT, label=fit.family.__name__)
+    top = max(fitted[3:].max(), (shares / np.diff(edges)).max())
+    ax.set(title="Density", xlabel="lifetime", ylabel="f(t)", xlim=(t[0], t[-1]), ylim=(0, 1.15 * top))
+    ax.legend(frameon=False)
+    return ax
+
+
+def cdf(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
+    """The fitted CDF over the lower and upper empirical CDFs: those of the observations' right and left ends."""
+    ax, t = panel(ax), _times(fit, 600)
+
+    def empirical(ends: Any) -> Any:
+        order = np.argsort(ends)
+        return np.r_[0, np.cumsum(fit.data.weights[order])][np.searchsorted(ends[order], t, side="right")] / fit.n
+
+    upper, lower = map(empirical, fit.data.alpha_cut(0.01))
+    ax.fill_between(t, lower, upper, step="post", color=DATA, alpha=0.25, label="empirical range")
+    ax.step(t, np.stack([lower, upper], 1), where="post", color=DATA, linewidth=0.8)
+    ax.plot(t, curves.of_distribution(fit, "cdf", t), color=FIT, label=fit.family.__name__)
+    ax.set(title="Distribution function", xlabel="lifetime", ylabel="F(t)", xlim=(t[0], t[-1]), ylim=(0, 1.02))
+    ax.legend(frameon=False, loc="best")
+    return ax
+
+
+def _band(fit: Fitted, name: str, ax: "Axes", level: float) -> tuple[Any, Any]:
+    """Draw an estimate with its pointwise band, leaving a gap where the method has no valid value."""
+    t, rows = _times(fit, 80), []
+    for point in t:
+        try:
+            found = getattr(fit, name)(point, level)
+            rows.append((found.estimate, found.low, found.high))
+        except FitError:
+            rows.append((np.nan,) * 3)
+    estimate, low, high = np.array(rows).T
+    ax.fill_between(t, low, high, color=FIT, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
+    ax.plot(t, estimate, color=FIT, label="estimate")
+    ax.set(title=name.capitalize(), xlabel="lifetime", xlim=(t[0], t[-1]))
+    return t, high
+
+
+def reliability(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, alpha: float | None = None) -> "Axes":
+    """R(t) with its band, and with `alpha` the fuzzy band from the ends of the α-cuts."""
+    ax = panel(ax)
+    t, _ = _band(fit, "reliability", ax, level)
+    if alpha is not None:
+        fuzzy = fit.fuzzy_reliability(t, alpha)
+        ax.plot(t, fuzzy.low, "--", color=ACCENT, linewidth=1, label=f"ends of the {alpha:g}-cuts")
+        ax.plot(t, fuzzy.high, "--", color=ACCENT, linewidth=1)
+    ax.set(ylabel="R(t)", ylim=(0, 1.02))
+    ax.legend(frameon=False)
+    return ax
+
+
+def hazard(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+    """h(t) with its band."""
+    ax = panel(ax)
+    high = _band(fit, "hazard", ax, level)[1][1:]
+    ax.set(ylabel="h(t)", ylim=(0, 1.1 * high[np.isfinite(high)].max(initial=1e-300)))
+    ax.legend(frameon=False)
+    return ax
+
+
+def contours(fit: Fitted, ax: "Axes | None" = None, *, params: tuple[str, str] | None = None) -> "Axes":
+    """The joint likelihood-ratio regions of two parameters, with any others held at their estimates."""
+    model, solution = fit._solved.model, fit._solved.solution
+    if len(model) < 2:
+        raise DataError("contours need two free parameters; use profile")
+    (i, first), (j, second) = (_free(fit, name) for name in params or list(model.free)[:2])
+
+    def axis(name: str) -> Any:
+        bounds, value = model.free[name], fit.params[name]
+        reach = 4.5 * fit.stderr[name] / bounds.slope(value)
+        return bounds.from_real(
+            bounds.to_real(value) + np.linspace(-1, 1, 71) * min(reach, np.inf if bounds.is_real else 4)
+        )
+
+    x, y = np.meshgrid(axis(first), axis(second))
+    theta = np.tile(solution.theta, (x.size, 1))
+    theta[:, i], theta[:, j] = x.ravel(), y.ravel()
+    heights = np.nan_to_num(curves.log_likelihoods(fit, theta).reshape(x.shape), nan=-1e300, neginf=-1e300)
+    fall = np.minimum(max(heights.max(), fit.loglik) - heights, 50)
+    ax, levels = panel(ax), {-np.log(1 - share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
+    ax.clabel(ax.contour(x, y, fall, list(levels), colors=FIT, linewidths=1), fmt=levels, fontsize=8)
+    ax.plot(fit.params[first], fit.params[second], "o", color=ACCENT)
+    ax.set(title="Likelihood regions", xlabel=first, ylabel=second)
+    for values, limit in ((x[fall < 6], ax.set_xlim), (y[fall < 6], ax.set_ylim)):
+        if np.ptp(values):
+            limit(values.min(), values.max())
+    return ax
+
+
+def profile(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The profile log-likelihood of a parameter, with the cut-off of its 95% interval."""
+    name = _free(fit, param)[1]
+    values, falls = curves.profile(fit, name)
+    ax = panel(ax)
+    ax.plot(values[falls > -7], falls[falls > -7], color=FIT)
+    ax.axhline(-1.9207, color=ACCENT, linestyle="--", linewidth=1, label="95% cut-off")
+    ax.set(title="Profile likelihood", xlabel=name, ylabel="log-likelihood less its maximum")
+    ax.legend(frameon=False, loc="lower center")
+    return ax
+
+
+def posterior(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """A parameter's marginal posterior, or its bootstrap distribution, with the estimate and the 95% interval."""
+    solution, (i, name) = fit._solved.solution, _free(fit, param)
+    if solution.draws is None:
+        raise DataError(f"method {fit.method!r} has no draws; use 'quadrature', a sampler or 'bootstrap'")
+    points, mass = curves.weighted_draws(fit)
+    values, mass, ax = points[mass > 0, i], mass[mass > 0], panel(ax)
+    low, high = np.quantile(values, [0.001, 0.998], weights=mass, method="inverted_cdf")
+    fine, edges = np.histogram(values, 400, (low - 0.1 * (high - low), high + 0.1 * (high - low)), weights=mass)
+    kernel = np.exp(-0.5 * (np.arange(-30, 31) / 8) ** 2)
+    x, smooth = (edges[1:] + edges[:-1]) / 2, np.convolve(fine, kernel / kernel.sum(), "same") / np.diff(edges)
+    inside, ends = fit.family.parameters()[name].contains(x), fit.confint()[name]
+    ax.plot(x[inside], smooth[inside], color=FIT)
+    ax.fill_between(x, smooth, where=(x > ends[0]) & (x < ends[1]), color=FIT, alpha=0.2, label="95% interval")
+    ax.axvline(fit.params[name], color=ACCENT, linewidth=1, label="estimate")
+    title = "Bootstrap distribution" if fit.method == "bootstrap" else "Posterior"
+    ax.set(title=title, xlabel=name, ylabel="density", ylim=(0, None))
+    ax.legend(frameon=False)
+    return ax
+
+
+def trace(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """A parameter's chains after warm-up."""
+    name, chains = _free(fit, param)[1], fit.draws
+    if chains is None or "rhat" not in fit.diagnostics:
+        raise DataError(f"method {fit.method!r} has no chains; use 'metropolis', 'gibbs' or 'nuts'")
+    ax = panel(ax)
+    ax.plot(chains[name].T, linewidth=0.4, alpha=0.6)
+    ax.set(title=f"Chains (R-hat {fit.diagnostics['rhat'][name]:.3f})", xlabel="draw", ylabel=name)
+    return ax
+
+
+def overview(fit: Fitted, ax: Any = None) -> "Figure":
+    """The memberships, the CDF, the reliability and the hazard; with chains, also a posterior and its trace."""
+    views = [cdf, reliability, hazard, *([posterior, trace] if "rhat" in fit.diagnostics else [])]
+    figure, axes = panels(ax, 1 + len(views), columns=2)
+    memberships(fit.data, ax=axes[0])
+    for view, axis in zip(views, axes[1:], strict=True):
+        view(fit, ax=axis)
+    if ax is None:
+        figure.suptitle(f"{fit.dist!r} by {fit.method}, n = {fit.n:,}", parse_math=False)
+    return figure

@@ -1,0 +1,1 @@
+"""Algorithms that know objectives and no statistics."""

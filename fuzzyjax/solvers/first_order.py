@@ -1,0 +1,35 @@
+"""The stopping rule and final check of the algorithms that move without the objective's Hessian."""
+
+from ..common.errors import Status
+from ..numerics.arrays import Count, Flag, Vector, by_precision
+from ..numerics.backend import xp
+from ..numerics.linalg import dot, factor
+from ..numerics.partials import Derivatives, Objective
+from ..numerics.status import code
+from .confirmation import Maximum, confirm
+from .newton import Ascent
+from .scales import Scales
+
+_REMAINING_STEP = 1e-6, 1e-2  # in float64 and float32; the final check takes that step
+_SQUARED_ERROR_PER_ROW = 1e-14, 1e-6  # of the same step, in standard errors
+
+
+def has_arrived(z: Vector, at: Derivatives, scales: Scales) -> Flag:
+    """Whether the maximum is within rounding of z. Small moves would not show that, since EM can crawl."""
+    information = factor(-at.hessian)
+    step = information.solve(at.gradient)
+    close = scales.length(step, z) < by_precision(*_REMAINING_STEP)
+    close &= dot(at.gradient, step) < by_precision(*_SQUARED_ERROR_PER_ROW) * scales.size
+    return close & (information.least > 0)
+
+
+def is_worth_trying(newton: Maximum) -> Flag:
+    """Whether another algorithm could succeed, given how Newton's method ended."""
+    return newton.ok | (newton.status == Status.NOT_CONVERGED)
+
+
+def conclude(z: Vector, at: Derivatives, steps: Count, fine: Objective, scales: Scales, newton: Maximum) -> Maximum:
+    """The checked maximum. Where there is none to find, Newton's diagnosis says why."""
+    status = xp.where(has_arrived(z, at, scales), code(Status.CONVERGED), code(Status.NOT_CONVERGED))
+    found = confirm(Ascent(z, at, xp.zeros_like(z), status, steps), fine, scales)
+    return found._replace(status=xp.where(is_worth_trying(newton), found.status, newton.status))

@@ -1,0 +1,108 @@
+"""The profile of an objective: its maximum, given the value of a function g of z."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..common.errors import Status
+from ..numerics.arrays import Count, Flag, Scalar, Vector, by_precision
+from ..numerics.backend import while_loop, xp
+from ..numerics.linalg import quadratic
+from ..numerics.partials import Derivatives, Objective
+from ..numerics.status import code
+from .confirmation import Maximum
+from .newton import maximize
+from .scales import Scales
+
+_PENALTY_WIDTH = 0.2  # standard errors; stiffer would hold g no better, and make the ridge harder to follow
+_NEWTON_STEPS = 100
+_SECANT_STEPS = 40
+_FARTHEST = 600.0  # standard errors, beyond which an end is taken to be the edge of the range
+ROOT_TOLERANCE = 1e-7, 3e-3  # of the signed root of the deviance, in float64 and float32
+
+
+class ProfilePoint(NamedTuple):
+    z: Vector
+    g: Scalar
+    value: Scalar
+    ok: Flag
+
+
+class End(NamedTuple):
+    """Where the search for one end of an interval stands. Distances are in standard errors of g."""
+
+    point: ProfilePoint  # the last one tried
+    inside: Vector  # the farthest z known to be inside, from which the next climb starts
+    distance: Scalar  # to try next
+    last_distance: Scalar
+    last_miss: Scalar
+    near: Scalar  # the end lies between these two distances
+    far: Scalar
+    found: Flag
+    unbounded: Flag
+    steps: Count
+
+
+@dataclass(frozen=True)
+class Profile:
+    objective: Objective
+    g: Objective
+    scales: Scales
+    top: ProfilePoint
+    stderr: Scalar  # of g
+
+    @classmethod
+    def around(cls, maximum: Maximum, objective: Objective, g: Objective, scales: Scales) -> Self:
+        at = g(maximum.z)
+        top = ProfilePoint(maximum.z, at.value, objective(maximum.z).value, xp.asarray(True))
+        return cls(objective, g, scales, top, xp.sqrt(quadratic(maximum.covariance, at.gradient)))
+
+    def near(self, distance: Scalar, start: Vector) -> ProfilePoint:
+        """The best z under a quadratic penalty that pulls g toward this signed distance from its estimate.
+
+        Wherever that settles is exactly on the profile, for the value that g has there.
+        """
+        width = _PENALTY_WIDTH * self.stderr
+
+        def penalised(z: Vector) -> Derivatives:
+            value, gradient, hessian = self.g(z).times(1 / width)
+            miss = value - (self.top.g + distance * self.stderr) / width
+            penalty = Derivatives(miss**2 / 2, miss * gradient, miss * hessian + gradient * gradient[:, None])
+            return self.objective(z).plus(penalty.times(-1))
+
+        ascent = maximize(penalised, start, self.scales, _NEWTON_STEPS)
+        # If the other parameters run to a boundary, the value they reach is still the supremum.
+        ok = (ascent.status == Status.CONVERGED) | (ascent.status == Status.NO_MAXIMUM)
+        return ProfilePoint(ascent.best, self.g(ascent.best).value, self.objective(ascent.best).value, ok)
+
+    def end(self, sign: Scalar, root: float, endless: Scalar | float) -> End:
+        """Where the square root of the deviance reaches `root`. If g moves by `endless` first, there is no end.
+
+        That root is nearly linear in the distance, so the search takes secant steps and keeps them inside a bracket.
+        """
+
+        def step(state: End) -> End:
+            distance = state.distance
+            point = self.near(sign * distance, state.inside)
+            miss = xp.sqrt(xp.maximum(2 * (self.top.value - point.value), 0)) - root
+            within = point.ok & (miss < 0)
+            near, far = xp.where(within, distance, state.near), xp.where(within, state.far, distance)
+            secant = distance - miss * (distance - state.last_distance) / (miss - state.last_miss)
+            trusted = point.ok & (secant > near) & (secant < xp.minimum(far, 2 * distance))
+            return End(
+                point,
+                inside=xp.where(within, point.z, state.inside),
+                distance=xp.where(trusted, secant, xp.minimum((near + far) / 2, 2 * distance)),
+                last_distance=distance,
+                last_miss=miss,
+                near=near,
+                far=far,
+                found=point.ok & (xp.abs(miss) < by_precision(*ROOT_TOLERANCE)),
+                unbounded=within & ((near > _FARTHEST) | (xp.abs(point.g - self.top.g) > endless)),
+                steps=state.steps + 1,
+            )
+
+        zero, no = xp.zeros(()), xp.asarray(False)
+        first = End(self.top, self.top.z, zero + root, zero, zero - root, zero, zero + np.inf, no, no, code(0))
+        return while_loop(lambda end: ~end.found & ~end.unbounded & (end.steps < _SECANT_STEPS), step, first)

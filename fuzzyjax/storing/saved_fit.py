@@ -1,0 +1,115 @@
+"""A fit as JSON."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..common import files
+from ..common.errors import DataError
+from ..common.version import __version__
+from ..data.observations import FuzzyData
+from ..data.rows import possible_parts
+from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
+from ..families import FAMILIES, Family
+from ..fitting.fitted import Fitted
+from ..fitting.inputs import concrete, prepare
+from ..fitting.solving import Solved
+from ..inference.solution import Solution
+from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
+from ..solvers.confirmation import Maximum
+from . import records
+
+KIND, FORMAT_VERSION = "fuzzyjax fit", 1
+_ANCHOR = ("z", "value", "spread", "status", "steps")  # the keys of the fields of a `Maximum`
+
+
+def results(fit: Fitted) -> dict[str, Any]:
+    found = {"family": fit.family.label(), "method": fit.method, "status": str(fit.status), "n": fit.n}
+    found |= {name: getattr(fit, name) for name in ("params", "stderr", "cov", "loglik", "aic", "bic", "fixed")}
+    return records.encode(found | {"diagnostics": fit.diagnostics, "warnings": fit.warnings})
+
+
+def _estimator_record(estimator: Estimator) -> Any:
+    record = records.encode(estimator)
+    record.pop("observe", None)  # a parametric bootstrap's scheme is not needed once its resamples exist
+    return record if type(estimator) in METHODS.values() else {"type": "Custom", "title": estimator.label()}
+
+
+def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
+    solved, data = fit._solved, fit.data
+    solution = solved.solution._asdict() | {"anchor": dict(zip(_ANCHOR, solved.solution.anchor, strict=True))}
+    record = {
+        "kind": KIND,
+        "format_version": FORMAT_VERSION,
+        "fuzzyjax": __version__,
+        **results(fit),
+        "built_in_family": fit.family in FAMILIES.values(),
+        "estimator": _estimator_record(solved.estimator),
+        "prior": records.encode(solved.inputs.prior.dists),
+        "nodes": list(solved.resolution.coarse),
+        "solution": records.encode(solution),
+        "data": {"columns": records.encode(data.columns), "note": data.note},
+    }
+    text = json.dumps(record, allow_nan=False)
+    if path is not None:
+        files.write_text(path, text + "\n")
+    return text
+
+
+def _not_stored(*_: Any) -> Any:
+    raise records.NotStored("a user's own estimator is not stored with its fit")
+
+
+def _array(value: Any) -> Any:
+    array = np.asarray(value)
+    return array.astype(np.int32 if array.dtype.kind == "i" else float)
+
+
+def _data(record: dict[str, Any]) -> FuzzyData:
+    columns = {name: np.asarray(values, dtype=float) for name, values in record["columns"].items()}
+    return concrete(FuzzyData(columns, possible_parts(columns), str(record["note"])))
+
+
+def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, Solved]:
+    if family is None and not record["built_in_family"]:
+        raise DataError(f"the family {record['family']!r} is a user's own; give its class as family=")
+    family = family or FAMILIES[record["family"]]
+    if list(family.parameters()) != list(record["params"]) or family.label() != record["family"]:
+        raise DataError(f"the fit is of {record['family']} with {list(record['params'])}, not of {family.label()}")
+    if record["estimator"]["type"] == "Custom":
+        estimator = Custom(_not_stored, record["estimator"]["title"])
+    else:
+        estimator = records.decode(record["estimator"], [*METHODS.values(), SquaredError, Linex, GeneralEntropy])
+    try:
+        prior = prior or records.decode(record["prior"], [])
+    except records.NotStored as error:
+        raise DataError(f"the prior {error}; give it as prior=") from None
+    data, (gauss, adaptive) = _data(record["data"]), record["nodes"]
+    resolution = (
+        Resolution.of(gauss) if gauss else next(r for r in ADAPTIVE_RESOLUTIONS if r.coarse.adaptive >= adaptive)
+    )
+    state = jax.tree.map(_array, record["solution"], is_leaf=lambda value: isinstance(value, list))
+    solution = Solution(**state | {"anchor": Maximum(*(state["anchor"][key] for key in _ANCHOR))})
+    solved = Solved(estimator, resolution, prepare(family, data, estimator, prior, None, record["fixed"]), solution)
+    if solution.theta.shape != (len(solved.model),) or solution.cov.shape != 2 * solution.theta.shape:
+        raise ValueError("the solution has the wrong size")
+    return data, solved
+
+
+def load(source: str | os.PathLike[str], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, Solved]:
+    is_text = isinstance(source, str) and source.lstrip()[:1] in ("{", "[", "")
+    name = "the saved fit" if is_text else str(source)
+    try:
+        record = json.loads(str(source) if is_text else Path(source).read_bytes())
+        records.require_format(record, KIND, FORMAT_VERSION)
+        return _rebuild(record, family, prior)
+    except OSError as error:
+        raise DataError(f"{name}: cannot be read: {error.strerror}") from None
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+    except (AttributeError, LookupError, StopIteration, TypeError, ValueError) as error:
+        raise DataError(f"{name} is damaged or incomplete ({type(error).__name__}: {error})") from None

@@ -1,0 +1,79 @@
+"""A cell's samples as NumPy arrays, and the padding that lets cells share a program."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from ..compiling import programs
+from ..data.constructors import concatenate
+from ..data.observations import FuzzyData
+from ..families import Family
+from ..likelihood.grouping import padded
+from . import sweep
+from .design import sample_words
+from .observe import Exact, Scheme
+from .sweep import Sample, Sampling, Source
+
+_DRAWN_ROWS = 2**14  # in one call of the program that draws
+
+Indices = Int[np.ndarray, " replication"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler:
+    """Draws any replication of one cell. It holds no arrays until it is used, so it is cheap to send to a worker."""
+
+    truth: Family
+    n: int
+    scheme: Scheme
+    study_seed: int
+    double: bool
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling.of(self.scheme, self.n)
+
+    @functools.cached_property
+    def seed(self) -> Any:
+        return sample_words(self.study_seed, self.truth, self.n)
+
+    @functools.cached_property
+    def source(self) -> Source:
+        # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
+        scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
+        with jax.enable_x64(self.double):
+            return Source(programs.run(sweep.prepare, (scheme,), self.truth), self.n)
+
+    def draw(self, indices: Indices) -> Sample:
+        """The samples of these replications, along a first axis."""
+        size, parts = max(1, _DRAWN_ROWS // self.scheme.rows(self.n)), []
+        with jax.enable_x64(self.double):
+            for start in range(0, len(indices), size):
+                some = np.resize(indices[start : start + size], size).astype(np.uint32)
+                parts.append(programs.run(sweep.draw, (self.sampling,), self.source, self.seed, some))
+        return jax.tree.map(lambda *columns: np.concatenate(columns)[: len(indices)], *parts)
+
+    def one(self, index: int) -> Sample:
+        return jax.tree.map(lambda column: column[0], self.draw(np.array([index])))
+
+    def replay(self, index: int) -> FuzzyData:
+        """One replication's sample in float64, without the rows that have no weight."""
+        data = jax.tree.map(lambda column: column.astype(float), concatenate(self.one(index)))
+        return data[data.weights > 0]
+
+
+def kinds(sample: Sample) -> list[tuple[frozenset[str], frozenset[str]]]:
+    """What a program must know of each group, apart from its size."""
+    return [(group.parts, frozenset(group.columns) - {"weights"}) for group in sample]
+
+
+def fit_into(template: Sample, samples: Sample) -> Sample:
+    """Samples with the groups and sizes of `template`. The rows that this adds have weight 0."""
+    count = len(samples[0])
+    own = [padded(group, len(room)) for group, room in zip(samples, template, strict=False)]
+    empty = [room.with_columns(weights=0 * room.weights) for room in template[len(samples) :]]
+    return *own, *jax.tree.map(lambda column: np.broadcast_to(column, (count, len(column))), empty)

@@ -1,0 +1,94 @@
+"""Rows that set this checkout beside the first release: time to a first answer, and the speed that was kept."""
+
+import contextlib
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from numpy.testing import assert_allclose
+
+from .timing import Bench, Row, Skipped, at_most, duration, faster, on_device
+
+RELEASE = "0e8b8b2"
+ROOT = Path(__file__).parents[2]
+_SLOWEST_RERUN = 0.5
+# The names are those of first_answers.py.
+_COLD = {
+    "gamma": ("One data set, from fit to plot: gamma, triangles", 4),
+    "weibull": ("The same: Weibull, censored triangles", 4),
+    "own": ("The same: a user's density", 4),
+    "compare": ("`fj.compare` of 14 families: triangles", 4),
+    "compare-censored": ("The same: censored triangles", 4),
+    "two": ("A user's family by five methods: 2 parameters", 4),
+    "three": ("The same: 3 parameters", 4),
+    "study": ("A paper's study of 16 cells: Burr XII", 8),
+}
+_WARM = {
+    "loop": ("1,000 calls of `fj.fit`, warm", 2),
+    "sweep": ("A long sweep by `newton`, warm", 1.1),
+    "sweep-bayes": ("The same with Lindley and Tierney-Kadane", 1.1),
+    "sweep-bootstrap": ("The same by `bootstrap`", 1.1),
+    "sweep-metropolis": ("The same by `metropolis`", 1.1),
+}
+
+Answer = tuple[float, list[float]]  # the seconds, and numbers to compare
+
+
+@contextlib.contextmanager
+def _released() -> Iterator[Path]:
+    """A folder that holds the released package."""
+    try:
+        archive = subprocess.run(["git", "archive", RELEASE, "fuzzyjax"], cwd=ROOT, capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError):
+        raise Skipped(f"it needs git and commit {RELEASE}") from None
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
+        tar.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+@contextlib.contextmanager
+def _process(package: Path, cache: str) -> Iterator[Callable[[str], Answer]]:
+    """A new process that uses this package, and does the work that it is told."""
+    environment = os.environ | {"PYTHONPATH": str(package), "FUZZYJAX_CACHE": cache, "MPLBACKEND": "agg"}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    command = [sys.executable, str(Path(__file__).with_name("first_answers.py"))]
+    with subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as child:
+
+        def do(name: str) -> Answer:
+            print(name, file=child.stdin, flush=True)
+            return tuple(json.loads(child.stdout.readline()))
+
+        yield do
+
+
+def _once(package: Path, cache: str, name: str) -> Answer:
+    with _process(package, cache) as do:
+        return do(name)
+
+
+def first_answers(bench: Bench) -> Iterator[Row]:
+    """One run each, since the release takes minutes."""
+    with _released() as release:
+        for name, (work, target) in _COLD.items():
+            with tempfile.TemporaryDirectory() as cache:
+                (first, ours), (again, _), (old, theirs) = (_once(p, cache, name) for p in (ROOT, ROOT, release))
+            assert_allclose(ours, theirs, rtol=1e-5)
+            yield Row(
+                work, on_device(first), "included", f"Release 0.1.0: {duration(old)}", *faster(old / first, target)
+            )
+            beside = f"The first: {duration(first)}"
+            yield Row("… in a second process", on_device(again), "", beside, *at_most(again / first, _SLOWEST_RERUN))
+
+
+def kept_speed(bench: Bench) -> Iterator[Row]:
+    with _released() as release, _process(ROOT, "off") as now, _process(release, "off") as then:
+        for name, (work, target) in _WARM.items():
+            assert_allclose(now(name)[1], then(name)[1], rtol=1e-6)
+            ours, old = bench.medians(lambda name=name: now(name)[0], lambda name=name: then(name)[0])
+            yield Row(work, on_device(ours), "", f"Release 0.1.0: {duration(old)}", *at_most(ours / old, target))
