@@ -36,7 +36,7 @@ _MODULES = {
     "datasets": "reading.datasets",
     "estimators": "estimators",
     "observe": "study.observe",
-    "plots": "reporting.fit_plots",
+    "plots": "reporting.plots",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()} | _MODULES
 

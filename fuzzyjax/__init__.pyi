@@ -47,6 +47,7 @@ from .models.priors import prior_from_moments as prior_from_moments
 from .reading import datasets as datasets
 from .reading import from_frame as from_frame
 from .reading import read as read
+from .reporting import plots as plots
 from .results.compare import compare as compare
 from .results.fit import fit as fit
 from .results.result import Fit as Fit

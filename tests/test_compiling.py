@@ -187,12 +187,25 @@ def test_an_edited_function_never_gets_a_stale_program(compiled):
         assert_allclose(fit.derived(lambda dist, factor=factor: factor * dist.rate).estimate, factor / X.mean())
 
 
+def test_a_prior_keeps_the_order_of_its_numbers_in_every_process(tmp_path):
+    """NumPyro's own order follows the hash seed. The posterior is Gamma(3 + 2, 2 + 3)."""
+    code = """
+import numpyro.distributions as dist, fuzzyjax as fj
+for prior in (dist.Gamma(3.0, 2.0), dist.Gamma(3.0, 2.0, validate_args=True)):
+    print(fj.fit(fj.Exponential, fj.crisp([1, 2]), "map", {"rate": prior}).params["rate"])
+"""
+    for seed in "123":
+        environment = os.environ | {"FUZZYJAX_CACHE": str(tmp_path), "PYTHONHASHSEED": seed}
+        printed = subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True).stdout
+        assert_allclose(np.array(printed.split(), float), [4 / 5, 4 / 5])
+
+
 def test_two_processes_at_once_fill_a_cache_from_which_a_third_compiles_nothing(tmp_path):
     code = """
 import jax, fuzzyjax as fj
 from samples import Gompertz
 with jax.log_compiles():
-    print(fj.fit(Gompertz, fj.fuzzify([1, 2, 2.5, 3, 4], relative=0.1), "lindley", {"rate": "gamma(2, 2)"}).params)
+    print(fj.fit(Gompertz, fj.fuzzify([1, 2, 2.5, 3, 4], relative=0.1), "lindley", {"rate": "gamma(2, 3)"}).params)
     print(fj.simulate(fj.Rayleigh(1.0), 5, replications=3))
 """
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(Path(__file__).parent)}

@@ -62,14 +62,18 @@ class _Writer(pickle.Pickler):
 
 
 class _Describer(_Writer):
-    """Equal values give equal bytes, in any process."""
+    """Equal values give equal bytes, in any process, and equal bytes mean equal values unless `ambiguous`."""
+
+    ambiguous = False
 
     def persistent_id(self, obj: Any) -> Any:
+        # The order of the leaves in NumPyro's pytrees depends on the process, and their structure does not show it.
+        self.ambiguous |= isinstance(obj, type) and obj.__module__.startswith("numpyro")
         return repr(sorted(obj)) if isinstance(obj, frozenset) else super().persistent_id(obj)
 
 
 def describe(value: Any) -> tuple[bytes | None, list[Any]]:
-    """`value` as bytes, if it can be written, and the user's classes and functions in it."""
+    """`value` as bytes, if bytes can say what it is, and the user's classes and functions in it."""
     file, users = io.BytesIO(), []
     describer = _Describer(file, users)
     describer.fast = True  # no memo, whose entries depend on which objects are identical
@@ -77,7 +81,7 @@ def describe(value: Any) -> tuple[bytes | None, list[Any]]:
         describer.dump(value)
     except Exception:  # a user's object can refuse in any way
         return None, users
-    return file.getvalue(), users
+    return None if describer.ambiguous else file.getvalue(), users
 
 
 def dumps(value: Any, users: Sequence[Any]) -> bytes:

@@ -80,7 +80,7 @@ def _default_device() -> Any:
 
 
 def _forget_if_edited(users: list[Any]) -> bool:
-    """Drop every program that holds a user's code which has changed, and say whether there was any."""
+    """If any of this code has changed, drop the programs in memory and say so. The cache still has the sound ones."""
     edited = []
     for code in users:
         now = user_code.snapshot(code)
@@ -88,9 +88,7 @@ def _forget_if_edited(users: list[Any]) -> bool:
             _snapshots[code] = now
             edited.append(code)
     if edited:
-        for wanted, program in list(_programs.items()):
-            if any(code in program.users for code in edited):
-                _programs.pop(wanted, None)
+        _programs.clear()
         _fingerprints.clear()
         jax.clear_caches()  # JAX keeps the traces of inner functions too
     return bool(edited)

@@ -26,6 +26,8 @@ _HIGHEST_DERIVATIVE = 4  # the package takes three, and the pure layer's caller 
 def is_users(thing: Any) -> bool:
     """Whether a class, function or module comes from outside this package and the libraries that it rests on."""
     name = thing.__name__ if isinstance(thing, types.ModuleType) else getattr(thing, "__module__", None)
+    if name == "builtins" and isinstance(thing, type):  # also the module of a class that `exec` made
+        return hasattr(thing, "_fingerprint")
     return str(name).partition(".")[0] not in _LIBRARIES
 
 

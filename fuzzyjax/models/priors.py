@@ -16,6 +16,7 @@ from .model import Model
 
 _KINDS = {"gamma": "Gamma", "inverse-gamma": "InverseGamma", "normal": "Normal", "log-normal": "LogNormal"}
 _KINDS |= {"uniform": "Uniform"}
+_COMMON = {*_KINDS.values(), "Beta", "Cauchy", "Exponential", "HalfCauchy", "HalfNormal", "StudentT", "Weibull"}
 
 
 def _distribution(kind: str, first: float, second: float) -> Any:
@@ -61,11 +62,40 @@ def parse_prior(text: str) -> Any:
 
 
 @pytree
+class _Named:
+    """A common NumPyro distribution by its name and arguments.
+
+    NumPyro lists a distribution's numbers in an order that changes from one process to the next. In this form they
+    have a fixed order, so a compiled program can be kept.
+    """
+
+    kind: str = static()
+    arguments: dict[str, Any]
+
+    @classmethod
+    def if_common(cls, dist: Any) -> Any:
+        kind = type(dist)
+        if kind.__name__ in _COMMON and kind.__module__.startswith("numpyro.") and "_validate_args" not in vars(dist):
+            return cls(kind.__name__, {name: getattr(dist, name) for name in dist.arg_constraints})
+        return dist
+
+    def build(self) -> Any:
+        import numpyro.distributions
+
+        return getattr(numpyro.distributions, self.kind)(**self.arguments)
+
+
+@pytree
 class Prior:
     """Independent priors. A parameter without one gets 1/θ if it is positive, and a flat density otherwise."""
 
-    dists: dict[str, Any]
+    given: dict[str, Any]
     ranges: tuple[tuple[str, Bounds], ...] = static()  # of the parameters that a prior confines to part of their range
+
+    @property
+    def dists(self) -> dict[str, Any]:
+        """The NumPyro distributions by parameter name."""
+        return {name: dist.build() if isinstance(dist, _Named) else dist for name, dist in self.given.items()}
 
     @classmethod
     def of(cls, given: Mapping[str, Any] | None, free: Mapping[str, Bounds]) -> Self:
@@ -87,7 +117,8 @@ class Prior:
                 if low >= high or dist.support.is_discrete:
                     raise DataError(f"the prior of {name} has no density in that parameter's range {free[name]}")
                 ranges.append((name, Bounds(low, high)))
-        return cls(dists, tuple(sorted((name, bounds) for name, bounds in ranges if bounds != free[name])))
+        given = {name: _Named.if_common(dist) for name, dist in dists.items()}
+        return cls(given, tuple(sorted((name, bounds) for name, bounds in ranges if bounds != free[name])))
 
 
 @pytree
@@ -100,9 +131,10 @@ class LogPrior(Pointwise):
 
     def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
         total = self.model.log_jacobian(parameters) if self.jacobian else jnp.zeros(())
+        dists = self.prior.dists
         for z, (name, bounds) in zip(parameters, self.model.ranges, strict=True):
             theta = bounds.from_real(z)
-            if (dist := self.prior.dists.get(name)) is not None:
+            if (dist := dists.get(name)) is not None:
                 total += jnp.where(dist.support(theta), dist.log_prob(theta), -jnp.inf)
             elif not bounds.is_real and not bounds.is_finite:
                 total -= jnp.log(bounds.slope(theta))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..families import Family
 from ..fitting.fitted import Fitted
-from ..reporting import fit_plots, summary
+from ..reporting import plots, summary
 from ..storing import saved_fit
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Fit(Fitted):
 
     def plot(self, ax: Any = None) -> "Figure":
         """An overview in four panels, or six with chains. `ax` is that many axes to draw in."""
-        return fit_plots.overview(self, ax=ax)
+        return plots.overview(self, ax=ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The estimates and diagnostics as JSON values, without the data."""
