@@ -204,9 +204,9 @@ def test_two_processes_at_once_fill_a_cache_from_which_a_third_compiles_nothing(
     code = """
 import jax, fuzzyjax as fj
 from samples import Gompertz
-with jax.log_compiles():
-    print(fj.fit(Gompertz, fj.fuzzify([1, 2, 2.5, 3, 4], relative=0.1), "lindley", {"rate": "gamma(2, 3)"}).params)
-    print(fj.simulate(fj.Rayleigh(1.0), 5, replications=3))
+jax.config.update("jax_log_compiles", True)
+print(fj.fit(Gompertz, fj.fuzzify([1, 2, 2.5, 3, 4], relative=0.1), "lindley", {"rate": "gamma(2, 3)"}).params)
+print(fj.simulate(fj.Rayleigh(1.0), 5, replications=3))
 """
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(Path(__file__).parent)}
     del environment["FUZZYJAX_CACHE"]

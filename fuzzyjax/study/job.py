@@ -79,7 +79,7 @@ class Job:
         if self.template is None:
             function, static, data = sweep.sweep, (self.analysis, self.sampler.sampling), self.sampler.source
         else:
-            samples = fit_into(self.template, self.sampler.draw(indices))
+            samples = fit_into(self.template, self.sampler.draw(indices, self.optimise))
             function, static, data = sweep.analyse_batches, (self.analysis,), jax.tree.map(lambda v: v[places], samples)
         where = {"optimise": self.optimise, "device": device}
         found = programs.run(function, static, self.arguments, data, batches, count, **where)

@@ -18,11 +18,12 @@ from .job import Job
 from .samples import Sampler, kinds
 from .sweep import Analysis, Arguments, Sample
 
-# A length is the work of some replications, over the work that their program takes to compile.
-_LONG = 1.0  # from which the optimiser pays
-_LONG_AMONG_OTHERS = 30.0  # from which cells that could share a program are faster with their own
-_COMPILING = 500_000  # the work that takes as long as optimising the program of Newton's method
-_COMPILING_GROWS_UP_TO = 10  # Newton fits; costlier methods run longer, and compile no longer
+# A length is some work, as a multiple of the work at which the compiler's optimiser starts to pay.
+_BREAK_EVEN = 7e6  # that work for Newton's method, in narrow triangles
+_COMPILING_GROWS_UP_TO = 3  # Newton fits; a costlier method runs longer, and compiles no longer
+_LONG_ALONE = 0.03  # a study of one kind is often extended or repeated, so it gets the fastest program early
+_LONG_AMONG_OTHERS = 0.5  # from which a kind that could share a program gets its own
+_MOST_PADDING = 0.1  # in one program; more would take longer than compiling another on a second core
 _LEAST_ROWS = 32
 
 
@@ -35,8 +36,8 @@ class _Kind:
 
     def length(self, replications: int, template: Sample | None = None) -> float:
         job = dataclasses.replace(next(iter(self.jobs.values())), template=template)
-        compiling = _COMPILING * min(job.analysis.cost(), _COMPILING_GROWS_UP_TO)
-        return replications * len(self.jobs) * job.work() / compiling
+        break_even = _BREAK_EVEN * sum(min(method.cost(), _COMPILING_GROWS_UP_TO) for method, _ in job.analysis.methods)
+        return replications * len(self.jobs) * job.work() / break_even
 
 
 def _kind(study: Study, cells: dict[int, Cell]) -> _Kind:
@@ -56,22 +57,28 @@ def _kind(study: Study, cells: dict[int, Cell]) -> _Kind:
 
 
 def _template(members: list[_Kind]) -> Sample | None:
-    """Groups with room for every member's, in powers of two so that later studies fit too; None if there are none."""
+    """Groups with room for those of every member, or None if their groups are of different kinds."""
     examples = [member.example for member in members]
     longest = max(examples, key=len)
     if any(kinds(example) != kinds(longest)[: len(example)] for example in examples):
         return None
     sizes = [max(len(example[i]) for example in examples if i < len(example)) for i in range(len(longest))]
-    sizes[0] = max(sizes[0], _LEAST_ROWS)
-    return tuple(padded(group, 1 << (size - 1).bit_length()) for group, size in zip(longest, sizes, strict=True))
+    if len(members) == 1:  # in powers of two, so that a later study of another size fits too
+        sizes = [1 << (size - 1).bit_length() for size in (max(sizes[0], _LEAST_ROWS), *sizes[1:])]
+    return tuple(map(padded, longest, sizes))
 
 
 def _sharing(candidates: list[_Kind], replications: int) -> list[list[_Kind]]:
-    """From the largest samples down, each kind joins the last set unless its padding would cost more than a program."""
+    """From the largest samples down, each kind joins the last set unless that would take too much padding."""
+
+    def can_share(members: list[_Kind]) -> bool:
+        if (template := _template(members)) is None:
+            return False
+        return sum(kind.length(replications, template) - kind.length(replications) for kind in members) < _MOST_PADDING
+
     sets: list[list[_Kind]] = []
     for kind in sorted(candidates, key=lambda kind: -len(kind.example[0])):
-        template = _template([*sets[-1], kind]) if sets else None
-        if template and kind.length(replications, template) - kind.length(replications) < _LONG_AMONG_OTHERS / 4:
+        if sets and can_share([*sets[-1], kind]):
             sets[-1].append(kind)
         else:
             sets.append([kind])
@@ -91,20 +98,21 @@ def plan(study: Study, replications: int) -> list[Job]:
 
     jobs: dict[int, Job] = {}
 
-    def assign(members: list[_Kind], template: Sample | None) -> None:
-        optimise = sum(kind.length(replications, template) for kind in members) >= _LONG * len(members)
+    def assign(members: list[_Kind], template: Sample | None, optimise: bool) -> None:
         for kind in members:
             jobs.update({i: dataclasses.replace(j, optimise=optimise, template=template) for i, j in kind.jobs.items()})
 
     alike: dict[Any, list[_Kind]] = defaultdict(list)
     can_pad = all(method.estimator.ignores_padding for method in study.methods)
     for kind in found:
-        if can_pad and kind.length(replications) < (_LONG if len(found) == 1 else _LONG_AMONG_OTHERS):
+        long = kind.length(replications) >= (_LONG_ALONE if len(found) == 1 else _LONG_AMONG_OTHERS)
+        if can_pad and not long:
             job = next(iter(kind.jobs.values()))
             alike[job.arguments.model.family, job.analysis, kinds(kind.example)[0]].append(kind)
         else:
-            assign([kind], None)
+            assign([kind], None, optimise=long)
     for candidates in alike.values():
         for members in _sharing(candidates, replications):
-            assign(members, _template(members))
+            template = _template(members)
+            assign(members, template, optimise=sum(kind.length(replications, template) for kind in members) >= 1)
     return [jobs[i] for i in range(len(study.cells))]

@@ -48,13 +48,15 @@ class Sampler:
         with jax.enable_x64(self.double):
             return Source(programs.run(sweep.prepare, (scheme,), self.truth), self.n)
 
-    def draw(self, indices: Indices) -> Sample:
+    def draw(self, indices: Indices, optimise: bool = False) -> Sample:
         """The samples of these replications, along a first axis."""
         size, parts = max(1, _DRAWN_ROWS // self.scheme.rows(self.n)), []
         with jax.enable_x64(self.double):
             for start in range(0, len(indices), size):
                 some = np.resize(indices[start : start + size], size).astype(np.uint32)
-                parts.append(programs.run(sweep.draw, (self.sampling,), self.source, self.seed, some))
+                parts.append(
+                    programs.run(sweep.draw, (self.sampling,), self.source, self.seed, some, optimise=optimise)
+                )
         return jax.tree.map(lambda *columns: np.concatenate(columns)[: len(indices)], *parts)
 
     def one(self, index: int) -> Sample:
