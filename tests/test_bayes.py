@@ -87,8 +87,9 @@ def test_a_sampler_agrees_with_quadrature(sampler):
         inside = ((fit.draws[name] > low) & (fit.draws[name] < high)).mean()
         assert abs(inside - 0.8) < 4 * np.sqrt(0.16 / ess.min())
         assert fit.draws[name].shape == (4, sampler.draws)
-        assert_allclose(fit.diagnostics["ess"][name], float(arviz.ess(chains, method="mean")[name]), rtol=0.1)
-        assert_allclose(fit.diagnostics["rhat"][name], float(arviz.rhat(chains, method="split")[name]), rtol=1e-3)
+        for ours, theirs in (("ess", "bulk"), ("ess_tail", "tail")):
+            assert_allclose(fit.diagnostics[ours][name], float(arviz.ess(chains, method=theirs)[name]), rtol=1e-6)
+        assert_allclose(fit.diagnostics["rhat"][name], float(arviz.rhat(chains, method="rank")[name]), rtol=1e-9)
 
 
 def test_short_chains_come_with_a_warning_and_follow_their_seed():

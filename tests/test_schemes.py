@@ -11,6 +11,7 @@ from scipy import stats
 
 import fuzzyjax as fj
 from fuzzyjax import observe
+from fuzzyjax.data.constructors import cut
 
 TRUTH, FROZEN = fj.Weibull(1.5, 1.2), stats.weibull_min(1.5, scale=1.2)
 SCHEMES = {
@@ -92,3 +93,42 @@ def test_a_scheme_combines_with_censoring(name, censoring):
     assert (summary["failures"] == 0).all()
     assert (abs(summary["bias"]) < summary["empse"] / 3 + 3 * summary["bias_mcse"]).all()
     assert (abs(summary["coverage"] - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 400)).all()
+
+
+COARSE = {
+    "interval": lambda **more: observe.Interval(1.0, **more),
+    "noisy-report": lambda **more: observe.NoisyReport(relative=0.6, **more),
+    "partition": lambda **more: observe.Partition((0.3, 1.0, 2.0), **more),
+}
+STOPS = [observe.TypeI(1.3), observe.TypeII(0.7), observe.Progressive([0] * 199 + [300] + [0] * 200)]
+
+
+@pytest.mark.parametrize(
+    ("name", "censoring"),
+    [
+        case(name, c, always=list(COARSE).index(name) == STOPS.index(c) - 1, id=f"{name}-{c.name}")
+        for name, c in itertools.product(COARSE, STOPS)
+    ]
+    + [case("interval", observe.TypeI(1.5), always=True, id="interval-half-a-width")],
+)
+def test_a_coarse_report_ends_where_the_test_ended_so_that_coverage_is_nominal(name, censoring):
+    result = fj.simulate(fj.Exponential(1.0), 1000, COARSE[name](censoring=censoring), replications=300, seed=1)
+    (row,), (low, high) = result.summary().itertuples(), result.replay(0).support
+    assert high[np.isfinite(high)].max() <= low[np.isinf(high)].max() and row.failures == 0
+    assert abs(row.bias) < 3 / 1000 + 4 * row.bias_mcse  # the MLE's own bias is about 1 / failures
+    assert abs(row.coverage - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 300)
+
+
+def test_a_cut_membership_keeps_its_shape():
+    whole = fj.trapezoidal(1.0, 2.0, 3.0, 5.0)
+    for after, until in itertools.combinations([0.5, 1.2, 1.7, 2.5, 3.5, 4.5, 6.0], 2):
+        part, x = cut(whole, after, until), np.linspace(after, until, 20_001)[:, None]
+        expected = whole.membership(x) / whole.membership(x).max()
+        assert_allclose(part.membership(x[1:-1]), expected[1:-1], atol=1e-3)
+        assert not part.membership(np.array([[after - 1e-6], [until + 1e-6]])).any()
+        assert_allclose(part.integrate(np.exp), np.trapezoid(np.exp(x) * expected, x, axis=0), rtol=1e-3)
+
+
+def test_the_papers_own_schemes_are_not_cut():
+    data = draws(observe.Relative(0.5, censoring=observe.TypeI(1.0)), 50, 1)
+    assert data.support[1][np.isfinite(data.support[1]) & (data.weights > 0)].max() > 1.2

@@ -96,6 +96,84 @@ def test_another_study_and_another_folder_are_refused_untouched(tmp_path):
     assert contents(tmp_path) == before
 
 
+USERS_CODE = """
+import jax.numpy as jnp, numpy as np, fuzzyjax as fj
+TABLE, SETTINGS = np.array([1.0, 1.0]), {"shift": 0.0}
+
+def inner(x):
+    return 1.0 * x
+
+class Own(fj.Family):
+    rate: float = fj.positive()
+    def log_density(self, x):
+        return jnp.log(inner(self.rate)) - inner(self.rate) * x
+    def inverse(self, p):
+        return -jnp.log1p(-p) / inner(self.rate)
+
+def scheme(key, x):
+    return fj.crisp(x + SETTINGS["shift"])
+
+def estimator(family, data, key):
+    def guess():
+        return TABLE[1] / data.core[0].mean()  # by moments
+    return family(guess())
+
+def target(dist):
+    return dist.rate ** 2
+"""
+
+
+def study_with(code, replications, out):
+    names = {"__name__": "users_code"}
+    exec(code, names)
+    options = {"targets": names["target"], "replications": replications, "out": out}
+    return fj.simulate(names["Own"](1.0), 5, names["scheme"], names["estimator"], **options)
+
+
+@pytest.fixture(scope="module")
+def users_folder(tmp_path_factory):
+    study_with(USERS_CODE, 4, folder := tmp_path_factory.mktemp("users"))
+    return folder
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ("1.0 * x", "1.001 * x"),
+        ("[1.0, 1.0]", "[1.0, 2.0]"),
+        ('"shift": 0.0', '"shift": 1e-4'),
+        (".mean()", ".max()"),
+        ("** 2", "** 3"),
+    ],
+    ids=["family's helper", "array", "dict", "inner function", "target"],
+)
+def test_an_edit_that_changes_the_results_does_not_resume(edit, users_folder):
+    before = contents(users_folder)
+    for replications in (4, 8):
+        with pytest.raises(fj.DataError, match="different code: in replication 0 of cell 0"):
+            study_with(USERS_CODE.replace(*edit), replications, users_folder)
+    assert contents(users_folder) == before
+
+
+def test_a_harmless_edit_resumes(users_folder, tmp_path):
+    folder = shutil.copytree(users_folder, tmp_path / "copy")
+    edited = (
+        USERS_CODE.replace("# by moments", "# a comment").replace("guess", "renamed").replace("** 2", "* dist.rate")
+    )
+    assert_same_estimates(study_with(edited, 8, folder), study_with(USERS_CODE, 8, None))
+
+
+def test_a_folder_of_uncut_reports_opens_and_replays_and_is_never_extended(tmp_path):
+    folder = shutil.copytree(REFERENCE / "study-v1-uncut", tmp_path / "old")
+    old, before = fj.load_study(folder), contents(folder)
+    assert old.replay(1).support[1].tolist().count(2.0) > 0
+    assert_allclose(fj.fit(fj.Exponential, old.replay(1)).params["rate"], old.estimates()["estimate"][1], rtol=1e-8)
+    scheme = fj.observe.Interval(1.0, censoring=fj.observe.TypeI(1.5))
+    with pytest.raises(fj.DataError, match="past the end of the test.*another folder"):
+        fj.simulate(fj.Exponential(1.0), 40, scheme, replications=8, out=folder)
+    assert contents(folder) == before
+
+
 def test_a_folder_of_format_1_opens_and_extends(tmp_path):
     folder = shutil.copytree(REFERENCE / "study-v1", tmp_path / "old")
     old = fj.load_study(folder)

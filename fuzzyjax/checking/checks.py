@@ -43,8 +43,8 @@ def check_derivative(
         seed: The seed of the points.
         rtol: The relative tolerance. Larger differences pass only if they behave as rounding error does.
     """
-    require_count("points", points, most=10**6)
-    require_count("seed", seed, least=0)
+    points = require_count("points", points, most=10**6)
+    seed = require_count("seed", seed, least=0)
     require_number("rtol", rtol, least=0, below=1)
     order, tried = (wrt,) if isinstance(wrt, str) else tuple(wrt), Points.draw(over, points, seed)
     require_arguments("claimed", claimed, over)

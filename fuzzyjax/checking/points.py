@@ -14,6 +14,14 @@ from ..common.errors import DataError
 from .calculus import Function, call
 
 BLOCK = 64  # points in one batch; with one size, JAX compiles each operation once for all checks
+_END_GAPS = (
+    1e-9,
+    1e-6,
+    1e-4,
+    1e-3,
+)  # shares of a range; the very end is left out, since a formula may be singular there
+_CORNERS = 32
+_NEAR = (1e-1, 3e-2, 1e-2, 1e-3)  # shares of a range
 
 Columns = dict[str, Any]
 Table = Float[np.ndarray, "point entry"]
@@ -71,6 +79,34 @@ class Points:
             size = min(abs(at) if low > 0 or high < 0 else math.inf, high - low) / (1 + 0.37 * i)
             varied[name] = at + offsets * (size if at - low < high - at else -size)
         return Points(varied, self.constants, self.ranges)
+
+    def _with(self, index: Any, changes: Columns) -> "Points":
+        return Points(
+            {name: column[index] for name, column in self.varied.items()} | changes, self.constants, self.ranges
+        )
+
+    def at_the_ends(self) -> "Points":
+        """Points just inside the ends of the ranges: one range at a time, and then the corners."""
+        gaps, rng = np.tile(_END_GAPS, 2), np.random.default_rng(0)
+        count = len(gaps) * len(self.ranges)
+        index, changes = np.arange(-(-(count + _CORNERS) // BLOCK) * BLOCK) % len(self), {}
+        for i, (name, (low, high)) in enumerate(self.ranges.items()):
+            reach = np.array([min(high - low, low) if low > 0 else high - low, low - high])
+            sides, own = rng.integers(2, size=len(index)), slice(i * len(gaps), (i + 1) * len(gaps))
+            sides[own] = np.repeat([0, 1], len(_END_GAPS))
+            gap = np.full(len(index), _END_GAPS[-1])
+            gap[own] = gaps
+            moved = (np.arange(len(index)) >= count) | (np.arange(len(index)) // len(gaps) == i)
+            changes[name] = np.where(moved, np.array([low, high])[sides] + reach[sides] * gap, self.varied[name][index])
+        return self._with(index, changes)
+
+    def near(self, index: int) -> "Points":
+        """Points scattered around one of these, at several distances."""
+        rng, changes = np.random.default_rng(0), {}
+        for name, (low, high) in self.ranges.items():
+            moved = self.varied[name][index] + (high - low) * np.resize(_NEAR, BLOCK) * rng.uniform(-1, 1, BLOCK)
+            changes[name] = np.where((moved > low) & (moved < high), moved, self.varied[name][index])
+        return self._with(np.full(BLOCK, index), changes)
 
     def evaluate(self, function: Function) -> Table:
         """The values at every point: all at once for a JAX function, else one point at a time."""

@@ -1,31 +1,24 @@
-"""Telling a wrong formula from a rounded one.
+"""The verdict on a claim: first at the seeded points, then at the ends of the ranges and around the worst point."""
 
-A difference beyond the tolerance is probed along a short line. A wrong formula's error is smooth there, while
-rounding error is as rough as it is large.
-"""
-
+import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from .points import BLOCK, Points, Table
+from .points import Points, Table
 from .report import CheckReport
+from .rounding import EPS, Both, is_rounding
 
-_LENGTHS = (1e-8, 1e-5, 1e-3, 3e-2)
-_PROBES, _DEGREE = BLOCK // len(_LENGTHS), 6
-_ROUGHNESS = 12  # a difference within this many times its own scatter is rounding
-_EPS = float(np.finfo(float).eps)
-
-Both = Callable[[Points], tuple[Table, Table]]
+_NEAR_ZERO = 1e-3  # of the truth's typical size; an error is relative to no less
+_NOISY = 1e-5  # a relative error that confirms nothing, even if it is rounding
 
 
-def _scatter(both: Both, points: Points, index: int) -> Table:
-    """For each entry, the largest scatter of the difference about a polynomial, over lines of several lengths."""
-    u = np.sort(np.random.default_rng(0).random(_PROBES))
-    claimed, truth = both(points.around(index, np.outer(_LENGTHS, u).ravel()))
-    lines = np.nan_to_num(claimed - truth, nan=0, posinf=0, neginf=0).reshape(len(_LENGTHS), _PROBES, -1)
-    basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * u - 1, _DEGREE))[0]
-    return np.abs(lines - basis @ (basis.T @ lines)).max((0, 1))
+class _Sizes(NamedTuple):
+    """Of the truth, for each entry."""
+
+    typical: Table
+    largest: Table
 
 
 def _diagnosis(claimed: Table, truth: Table, wrong: Table, typical: float) -> str:
@@ -49,32 +42,64 @@ def _diagnosis(claimed: Table, truth: Table, wrong: Table, typical: float) -> st
     return f"differs at {wrong.any(1).sum()} of {len(wrong)} points"
 
 
+def _judge_at(
+    name: str, both: Both, points: Points, values: tuple[Table, Table], rtol: float, sizes: _Sizes
+) -> tuple[CheckReport, int, float]:
+    """The verdict at some points, the worst of them, and the share at which the claim is too noisy to confirm."""
+    (claimed, truth), typical = values, sizes.typical
+    miss = np.nan_to_num(np.abs(claimed - truth), nan=0, posinf=0)
+    scale = np.fmax(np.maximum(np.abs(truth), _NEAR_ZERO * typical), np.finfo(float).tiny)
+    errors = miss / scale
+    wrong = miss > rtol * np.abs(truth) + 64 * EPS * typical
+    # What is left of a difference of terms as large as the truth gets elsewhere in the range.
+    cancelled = miss <= 64 * EPS * sizes.largest
+
+    def report(at: int, diagnosis: str) -> tuple[CheckReport, int, float]:
+        index, numbers = at // truth.shape[1], (float(claimed.flat[at]), float(truth.flat[at]))
+        noisy = float((wrong & ~cancelled & (errors > _NOISY)).any(1).mean())
+        return (
+            CheckReport(name, not diagnosis, float(errors.max()), points.point(index), *numbers, diagnosis),
+            index,
+            noisy,
+        )
+
+    # A wrong sign or factor is equally bad everywhere. Fewer digits keep rounding from choosing the point to show.
+    ranked = errors.astype(np.float32)
+    for index in np.argsort(-np.where(wrong, ranked, -1).max(1), kind="stable")[: wrong.any(1).sum()]:
+        suspects = wrong[index] & ~(cancelled[index] & (claimed[index] == 0))
+        for entry in sorted(np.flatnonzero(suspects), key=lambda entry: -ranked[index, entry]):
+            size = np.inf if cancelled[index, entry] else max(scale[index, entry], typical[entry])
+            if not is_rounding(both, points, index, int(entry), miss[index, entry], size):
+                finite = np.isfinite(claimed - truth).all(1)
+                diagnosis = _diagnosis(claimed[finite], truth[finite], wrong[finite], float(typical.max()))
+                return report(int(index * truth.shape[1] + entry), diagnosis)
+    return report(int(errors.argmax()), "")
+
+
 def judge(name: str, both: Both, points: Points, rtol: float, natural: Callable[[], float]) -> CheckReport:
     """`natural` gives the size that the truth would have if it did not vanish."""
     claimed, truth = both(points)
-
-    def report(at: int, error: float, diagnosis: str) -> CheckReport:
-        values = float(claimed.flat[at]), float(truth.flat[at])
-        return CheckReport(name, not diagnosis, error, points.point(at // truth.shape[1]), *values, diagnosis)
-
     for values, what in (
         (truth, "the true value is not finite, so nothing is shown"),
         (claimed, "the claim is not finite"),
     ):
         if (bad := ~np.isfinite(values)).any():
-            return report(int(bad.argmax()), np.inf, f"{what} at {bad.any(1).sum()} of {len(bad)} points")
-    miss, typical = np.abs(claimed - truth), np.median(np.abs(truth), axis=0)
-    if not (miss <= rtol * np.abs(truth)).all():
+            at, diagnosis = int(bad.argmax()), f"{what} at {bad.any(1).sum()} of {len(bad)} points"
+            numbers = float(claimed.flat[at]), float(truth.flat[at])
+            return CheckReport(name, False, np.inf, points.point(at // truth.shape[1]), *numbers, diagnosis)
+    typical, largest = np.median(np.abs(truth), axis=0), np.abs(truth).max(0)
+    if not (np.abs(claimed - truth) <= rtol * np.abs(truth)).all():
         size = natural()
-        typical = np.where(np.abs(truth).max(0) < 100 * _EPS * size, size, typical)
-    errors = miss / np.maximum(np.maximum(np.abs(truth), 1e-3 * typical), np.finfo(float).tiny)
-    wrong = miss > rtol * np.abs(truth) + 64 * _EPS * typical
-    # A wrong sign or factor is equally bad everywhere. Fewer digits keep rounding from choosing the point to show.
-    ranked = errors.astype(np.float32)
-    for index in np.argsort(-np.where(wrong, ranked, -1).max(1), kind="stable")[: wrong.any(1).sum()]:
-        real = wrong[index] & (miss[index] > _ROUGHNESS * _scatter(both, points, index))
-        if real.any():
-            at = index * truth.shape[1] + int(np.where(real, ranked[index], -1).argmax())
-            return report(int(at), float(errors.max()), _diagnosis(claimed, truth, wrong, float(typical.max())))
-    noisy = (wrong & (errors > 1e-5)).any(1).mean() > 0.5
-    return report(int(errors.argmax()), float(errors.max()), "too noisy to confirm at most points" if noisy else "")
+        typical = np.where(largest < 100 * EPS * size, size, typical)
+    sizes = _Sizes(typical, largest)
+    report, worst, noisy = _judge_at(name, both, points, (claimed, truth), rtol, sizes)
+    if report.ok and noisy > 0.5:
+        return dataclasses.replace(report, ok=False, diagnosis="too noisy to confirm at most points")
+    if report.ok and points.ranges:
+        for more, where in (
+            (points.at_the_ends(), "near an end of a range"),
+            (points.near(worst), "in a narrow region"),
+        ):
+            if not (found := _judge_at(name, both, more, both(more), rtol, sizes)[0]):
+                return dataclasses.replace(found, diagnosis=f"differs {where}")
+    return report

@@ -17,12 +17,17 @@ def _fail(message: object, code: int) -> int:
     return code
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"fuzzyjax: warning: {printable(str(message))}", file=sys.stderr)
+
+
 def run(arguments: Sequence[str] | None) -> int:
     """Run a command and return its exit code."""
     try:
         options = parser().parse_args(arguments)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)  # the output holds them
+            warnings.simplefilter("default", FitWarning)
+            warnings.showwarning = _show_warning
             code = importlib.import_module(f".{options.module}", __name__).run(options)
         sys.stdout.flush()
         return code

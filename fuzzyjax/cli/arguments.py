@@ -30,6 +30,14 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number or a list such as 1,2.5") from None
 
 
+def _count(text: str) -> int | float:
+    """A whole number, which may be written as 1e4. The command checks a float, and names what is wrong with it."""
+    try:
+        return int(text) if text.strip().lstrip("+-").isdecimal() else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
 def _pair(text: str) -> tuple[str, str]:
     name, _, value = text.partition("=")
     if not value:
@@ -62,7 +70,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--quantile", type=_numbers, action="extend", default=[], metavar="P", help="also give this quantile")
     add("--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)")
     add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, hpd or equal-tailed")
-    add("--seed", type=int, default=0, help="the seed of the bootstrap and the samplers")
+    add("--seed", type=_count, default=0, help="the seed of the bootstrap and the samplers")
     add("--plot", metavar="FILE", help="write an overview as PNG, PDF or SVG")
     add("--save", metavar="FILE", help="write the whole fit as JSON, for fj.Fit.from_json")
     _add_data(command)
@@ -94,7 +102,7 @@ def parser() -> argparse.ArgumentParser:
     add = command("simulate", "run, resume or extend a simulation study", "study.toml --out runs/study").add_argument
     add("study", metavar="STUDY.toml", help="the study file")
     add("--out", metavar="DIR", help="the folder that keeps the estimates; without one nothing is kept")
-    add("--replications", type=int, metavar="N", help="in place of the file's number")
+    add("--replications", type=_count, metavar="N", help="in place of the file's number")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask scheduler at this address")
     add("--measures", help="the measures to print, separated by commas")
     add("--table", action="append", default=[], metavar="FILE", help="write the summary as .csv, .md or .tex")

@@ -2,9 +2,10 @@
 
 import argparse
 import json
+import warnings
 from typing import Any
 
-from ..common.errors import DataError, require_level
+from ..common.errors import DataError, FitWarning, require_level
 from ..common.tables import Table, number
 from ..families import as_family
 from ..fitting.fitted import Interval
@@ -19,7 +20,7 @@ from . import inputs
 def _value(text: str) -> Any:
     try:
         value = json.loads(text)
-    except ValueError:
+    except (ValueError, RecursionError):
         value = None
     try:
         return value if isinstance(value, int) else float(text)
@@ -76,7 +77,8 @@ def run(options: argparse.Namespace) -> int:
     if options.plot:
         drawing.picture_format(options.plot)
     settings = {name: _values(f"--{name}", getattr(options, name)) or None for name in ("prior", "start", "fixed")}
-    found = fit(family, inputs.load(options), method, seed=options.seed, **settings)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the output holds these
+        found = fit(family, inputs.load(options), method, seed=options.seed, **settings)
     if options.save:
         found.to_json(options.save)
     print(_as_json(found, options) if options.json else _as_text(found, options), flush=True)

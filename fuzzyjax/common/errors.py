@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_EXACT_FLOATS = 2**53  # a larger float need not be the whole number that was typed
 
 
 class Status(enum.IntEnum):
@@ -25,6 +26,7 @@ class Status(enum.IntEnum):
     POSTERIOR_INACCURATE = 9
     POOR_MIXING = 10
     RESAMPLES_FAILED = 11
+    IMPROPER_POSTERIOR = 12
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", "-")
@@ -52,12 +54,13 @@ _MESSAGES = {
         "no convergence within the allowed steps. Give starting values, raise max_steps or try method 'newton'"
     ),
     Status.INACCURATE: (
-        "the quadrature disagrees with a finer grid. The density may have a jump, a kink or several "
-        "sharp peaks inside an observation; smooth it or narrow the observations"
+        "the quadrature disagrees with a finer grid. The density may have many jumps, kinks or "
+        "sharp peaks inside an observation; give the family's log_upper_tail, smooth it or narrow the observations"
     ),
     Status.NOT_FINITE: (
         "the likelihood is not finite at the starting values. "
-        "Give other starting values, rescale the data or check the family's log-density"
+        "Give other starting values, rescale the data or check the family's log-density. If the density is singular "
+        "at an end of its support that an observation reaches, give the family's log_upper_tail"
     ),
     Status.INVALID_DATA: "an observation is invalid or lies outside the family's support; fit() names the row",
     Status.NO_SPACINGS: (
@@ -71,6 +74,10 @@ _MESSAGES = {
     Status.POSTERIOR_INACCURATE: (
         "the posterior integral fails its own error check: the posterior is improper, heavy-tailed or "
         "strongly curved. Give a more informative prior, raise points or use 'nuts'"
+    ),
+    Status.IMPROPER_POSTERIOR: (
+        "the posterior is improper: its mass does not fall off there, so no mean or credible interval exists. "
+        "Give every parameter a proper prior"
     ),
     Status.POOR_MIXING: "the chains have not mixed. Raise draws and warmup, or use 'nuts'",
     Status.RESAMPLES_FAILED: "most resamples have no estimate, so the sample is too small to bootstrap. Use 'newton'",
@@ -117,15 +124,22 @@ def lookup(what: str, name: object, table: Mapping[str, T]) -> T:
     raise unknown(what, name, table)
 
 
-def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
-    """Refuse anything but a whole number within limits."""
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
+def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """A whole number within limits, as an int. It may be written as a float, such as 1e4."""
+    whole_float = isinstance(value, float) and value.is_integer() and abs(value) <= _EXACT_FLOATS
+    if isinstance(value, bool) or not (whole_float or hasattr(value, "__index__")):
         raise DataError(f"{name} must be a whole number, not {value!r}")
     number = int(value)
     if number < least:
         raise DataError(f"{name} must be at least {least}, not {number}")
     if most is not None and number > most:
         raise DataError(f"{name} is {number:,}, past the limit of {most:,}")
+    return number
+
+
+def require_count_field(options: Any, name: str, least: int = 1, most: int | None = None) -> None:
+    """Check a field of a frozen dataclass as `require_count` does, and make it an int."""
+    object.__setattr__(options, name, require_count(name, getattr(options, name), least, most))
 
 
 def require_number(

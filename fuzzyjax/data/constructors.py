@@ -10,7 +10,7 @@ import numpy as np
 from ..common.errors import DataError
 from ..numerics.arrays import ValuesLike, is_traced, namespace
 from .observations import FuzzyData
-from .rows import BELL, FLANK, FLAT, GAUSSIAN, INTUITIONISTIC, OUTER, POINT, POWER, SKEW, SMOOTH
+from .rows import BELL, CORE, FLANK, FLAT, GAUSSIAN, INTUITIONISTIC, OUTER, POINT, POWER, SKEW, SMOOTH
 from .validation import Place, row_place, validate
 
 _TRIANGLE = frozenset({POINT, FLANK, SKEW})
@@ -171,9 +171,28 @@ def fuzzify(
     xp, (low, high) = namespace(x, spread), x.support
     exact = low == high
     half = xp.where(exact, spread, 0) * (1 if relative is None else xp.where(exact, abs(low), 0))
-    signs = {"a": -1, "outer_left": -1, "d": 1, "outer_right": 1}
+    signs = {"a": -1, "outer_left": -1, "after": -1, "d": 1, "outer_right": 1, "until": 1}
     moved = {key: x.columns[key] + sign * half for key, sign in signs.items() if key in x.columns}
     return _build(x.parts | {FLANK}, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
+
+
+def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:
+    """Triangles and trapezoids, given that the value lies between `after` and `until`. Equal limits make it exact.
+
+    The membership keeps its shape there, scaled to a height of 1. A row that lies outside its limits stays as it is.
+    """
+    xp, (a, b, c, d) = namespace(data, after, until), data.corners
+    low, high = xp.asarray(after), xp.asarray(until)
+    misses = ((high <= a) | (low >= d)) & (low < high)
+    low, high = xp.where(misses, -np.inf, low), xp.where(misses, np.inf, high)
+    top_left, top_right = xp.clip(b, low, high), xp.clip(c, low, high)
+    # A flank that is left keeps its foot, and the columns "after" and "until" say where it is cut off.
+    a, d = xp.where(top_left > low, a, top_left), xp.where(top_right < high, d, top_right)
+    columns = {"a": a, "b": top_left, "c": top_right, "d": d}
+    if FLANK in data.parts:
+        columns |= {"after": xp.maximum(low, a), "until": xp.minimum(high, d)}
+    parts = data.parts | ({SKEW} if FLANK in data.parts else set()) | ({CORE} if data.parts & FLAT else set())
+    return FuzzyData(data.columns | columns, parts)
 
 
 def concatenate(sets: Iterable[FuzzyData]) -> FuzzyData:

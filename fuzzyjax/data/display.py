@@ -45,6 +45,9 @@ def show_row(data: Rows, index: int) -> str:
         )
         wanted = [name for name in ("left_power", "right_power") if row.get(name, 1) != 1]
         wanted += ["w", "u", "outer_left", "outer_right"] if kind == INTUITIONISTIC else []
+    wanted += [
+        name for name, foot in (("after", a), ("until", d)) if np.isfinite(row.get(name, np.inf)) and row[name] != foot
+    ]
     wanted += ["weights"] if row.get("weights", 1) != 1 else []
     numbers = ", ".join(f"{value:.10g}" for value in corners)
     extras = [f"{name.replace('weights', 'weight')}={row[name]:.10g}" for name in wanted if name in row]

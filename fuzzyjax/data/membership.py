@@ -75,7 +75,11 @@ def flank_pieces(data: Rows, side: str) -> list[Piece]:
 
     def piece(origin: Any, step: Any, weight: Callable[[Any], Any]) -> Piece:
         extent = xp.where(step > 0, 1.0, 0.0)
-        ends = (0 * extent, extent) if side == "left" else (-extent, 0 * extent)
+        first = 0 * extent
+        if "until" in data.columns:  # the flank's outer part is cut off
+            lost = gap(origin, data.columns["after"]) if side == "left" else gap(data.columns["until"], origin)
+            first = xp.clip(lost / xp.where(step > 0, step, 1), 0, extent)
+        ends = (first, extent) if side == "left" else (-extent, -first)
 
         def log_weight(s: Values) -> Values:
             return _log(weight(xp.minimum(xp.abs(s), 1)))
@@ -141,7 +145,7 @@ def membership(data: Rows, x: ValuesLike) -> Any:
         smooth = data.column("kind") >= GAUSSIAN
         z = (at - xp.where(smooth, b, 0)) / data.column("width")
         value = xp.where(smooth, xp.exp(_smooth_log_weight(data, z)), value)
-    return value
+    return xp.where((at < data.column("after")) | (at > data.column("until")), 0, value)
 
 
 def alpha_cut(data: Rows, level: ValuesLike) -> tuple[Any, Any]:
@@ -152,6 +156,8 @@ def alpha_cut(data: Rows, level: ValuesLike) -> tuple[Any, Any]:
     a, b, c, d = data.corners
     low = b - gap(a, b) * (1 - alpha ** (1 / data.column("left_power")))
     high = c + gap(c, d) * (1 - alpha ** (1 / data.column("right_power")))
+    if "until" in data.columns:
+        low, high = xp.maximum(low, data.columns["after"]), xp.minimum(high, data.columns["until"])
     if SMOOTH not in data.parts:
         return low, high
     kind, safe = data.column("kind"), xp.where(alpha > 0, alpha, 1)

@@ -16,7 +16,7 @@ SKEW, POWER, OUTER, SMOOTH = "skew", "power", "outer", "smooth"
 TAILS = frozenset({LEFT_TAIL, RIGHT_TAIL})
 FLAT = TAILS | {CORE}
 
-_CONSTANT = {"kind": POLYGON, "u": 0.0}
+_CONSTANT = {"kind": POLYGON, "u": 0.0, "after": -np.inf, "until": np.inf}
 _ALIAS = {"outer_left": "a", "outer_right": "d"}
 
 
@@ -74,7 +74,11 @@ class Rows:
     @property
     def support(self) -> tuple[Values, Values]:
         """The ends of the range where the membership is positive."""
-        return self.column("outer_left"), self.column("outer_right")
+        low, high = self.column("outer_left"), self.column("outer_right")
+        if "until" not in self.columns:
+            return low, high
+        xp = namespace(self)
+        return xp.maximum(low, self.columns["after"]), xp.minimum(high, self.columns["until"])
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -13,6 +13,8 @@ from .display import show_row
 from .membership import flank_weight, gap, is_exact
 from .rows import GAUSSIAN, INTUITIONISTIC, POWER, Rows
 
+_COUNT_ROUNDING = 1e-9
+
 Fault = tuple[Any, str]
 Place = Callable[[int], str]
 
@@ -44,7 +46,7 @@ def faults(data: Rows) -> Iterator[Fault]:
         yield w + u > 1 + 1e-6, "w + u > 1; membership and non-membership add up to at most 1"
         yield u >= 1, "u = 1 leaves the observation no weight"
     if "outer_left" in columns:
-        low, high = data.support
+        low, high = columns["outer_left"], columns["outer_right"]
         yield (low > a) | (high < d), "the outer feet must enclose the corners"
         yield (xp.isinf(low) & (low != a)) | (xp.isinf(high) & (high != d)), "an outer flank is infinitely wide"
     if "w" in columns and POWER in data.parts:
@@ -72,6 +74,12 @@ def outside(data: Rows, support: Bounds, closed: bool) -> Any:
     if closed:
         beyond = beyond & ~(is_exact(data) & ((low == support.low) | (low == support.high)))
     return beyond & (data.weights > 0) if "weights" in data.columns else beyond
+
+
+def fractional(data: Rows) -> Any:
+    """The rows whose weight is no count, beyond the rounding of a share times a total."""
+    xp, weights = namespace(data), data.weights
+    return xp.abs(weights - xp.round(weights)) > _COUNT_ROUNDING * weights
 
 
 def malformed(data: Rows) -> Any:

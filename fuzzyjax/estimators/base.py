@@ -62,6 +62,10 @@ class Estimator:
     def require_dimension(self, free: int) -> None:
         """Refuse a number of free parameters that the method cannot handle."""
 
+    def needs_counts(self) -> bool:
+        """Whether the method is defined only for weights that are whole numbers."""
+        return False
+
     def cost(self) -> float:
         """Roughly the work in Newton fits, from which a sweep sizes its batches."""
         return 1.0

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 import re
+import types
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from ..common.errors import DataError
 from ..compiling.user_code import fingerprint
 from ..numerics import random
 from ..numerics.arrays import Values, ValuesLike, floats, namespace, precision
@@ -21,8 +23,8 @@ from ..numerics.special import log1mexp
 from . import numerical
 from .starting import Moments, search_start
 
-_FUNCTIONS_OF_X = ("log_density", "log_lower_tail", "log_upper_tail", "inverse")
-_FUNCTIONS_OF_X += ("log_prob", "log_cdf", "log_sf", "cdf", "sf", "hazard", "quantile")
+_HOOKS_OF_X = ("log_density", "log_lower_tail", "log_upper_tail", "inverse")
+_FUNCTIONS_OF_X = (*_HOOKS_OF_X, "log_prob", "log_cdf", "log_sf", "cdf", "sf", "hazard", "quantile")
 _FAR_TAIL = -1e3  # the log S below which log f - log S has lost too many digits
 
 
@@ -32,6 +34,25 @@ def _as_parameter(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return namespace(value).asarray(value, dtype=float)
     return value
+
+
+def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
+    """A user's hook that takes arrays even if it was written for single numbers, as `lax.cond` requires."""
+
+    @functools.wraps(hook)
+    def for_arrays(dist: Any, x: Values) -> Values:
+        leaves, structure = jax.tree.flatten(dist)
+        try:
+            return hook(dist, x)
+        except jax.errors.TracerBoolConversionError:
+            name = f"{type(dist).__name__}.{hook.__name__}"
+            raise DataError(f"{name} branches on a value with Python's `if`; use jnp.where or lax.cond") from None
+        except (TypeError, ValueError):
+            if not any(map(np.ndim, (x, *leaves))):
+                raise
+        return jnp.vectorize(lambda x, *values: hook(structure.unflatten(values), x))(x, *leaves)
+
+    return for_arrays
 
 
 def bounded(low: float, high: float) -> Any:
@@ -64,9 +85,21 @@ class Family(eqx.Module):
     closed_support: ClassVar[bool] = False
     """Whether the density is finite and positive at the ends of the support, so a value may be observed there."""
 
+    _needs_panels: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for hook in _HOOKS_OF_X:
+            if isinstance(vars(cls).get(hook), types.FunctionType) and not cls._is_built_in():
+                setattr(cls, hook, _broadcasting(vars(cls)[hook]))
+
     def log_density(self, x: Values) -> Values:
-        """Hook: log f(x), normalised."""
-        raise NotImplementedError(f"{type(self).__name__} must define log_density(self, x)")
+        """Hook: log f(x), normalised. A family that gives one of its tails may leave this to autodiff."""
+        if not self.has_tails():
+            raise NotImplementedError(f"{type(self).__name__} must define log_density(self, x), or one of its tails")
+        tail = self.log_upper_tail if self.defines("log_upper_tail") else self.log_lower_tail
+        value, slope = jax.jvp(tail, (floats(x),), (jnp.ones_like(floats(x)),))
+        return value + jnp.log(jnp.abs(slope))
 
     def log_lower_tail(self, x: Values) -> Values:
         """Hook: log F(x)."""
@@ -162,6 +195,19 @@ class Family(eqx.Module):
         return _sample(self, key, np.broadcast_shapes(shape, self.batch_shape))
 
     @classmethod
+    def _is_built_in(cls) -> bool:
+        return cls.__module__.startswith("fuzzyjax.")
+
+    @classmethod
+    def _has_one_peak(cls) -> bool:
+        """Whether a sharp maximum of the likelihood is the highest. A subclass does not inherit the claim."""
+        return vars(cls).get("_one_peak", False)
+
+    def _ridge(self) -> Values:
+        """Below 1 where the parameterisation alone makes the information nearly singular, and by about that factor."""
+        return jnp.ones(())
+
+    @classmethod
     def _fingerprint(cls) -> str:
         """A digest of what the family computes, under which its compiled programs are kept."""
         size, x = len(cls.parameters()), np.full((), cls.domain().inside)
@@ -171,7 +217,7 @@ class Family(eqx.Module):
             dist = cls(*theta)
             return [getattr(dist, name)(x) for name in own], dist.is_valid() if cls.defines("is_valid") else None
 
-        parts = [own, cls.parameters(), cls.domain(), cls.closed_support, cls.has_tails()]
+        parts = [own, cls.parameters(), cls.domain(), cls.closed_support, cls.has_tails(), cls._needs_panels]
         parts.append(fingerprint(formulas, np.ones(size), x))
         if cls.defines("initial"):
             parts.append(fingerprint(cls.initial, Moments._make(np.ones(len(Moments._fields)))))
@@ -182,6 +228,13 @@ class Family(eqx.Module):
             return f"{float(value):.6g}" if np.shape(value) == () and namespace(value) is np else repr(value)
 
         return f"{type(self).__name__}({', '.join(f'{name}={show(value)}' for name, value in self.params.items())})"
+
+
+@functools.cache
+def with_panels(family: type[Family]) -> type[Family]:
+    """The same family, with numerical tails that allow for jumps, several peaks and a constant factor."""
+    members = {"_needs_panels": True, "__module__": family.__module__}
+    return types.new_class(family.__name__, (family,), exec_body=lambda body: body.update(members))
 
 
 @functools.cache

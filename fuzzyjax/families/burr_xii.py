@@ -16,6 +16,8 @@ class BurrXII(Family):
     alpha: Values = positive()
     beta: Values = positive()
 
+    _one_peak = True
+
     def log_density(self, x: Values) -> Values:
         above, below = softplus_pair(self.alpha * jnp.log(x))
         return jnp.log(self.alpha) + jnp.log(self.beta) - jnp.log(x) - below - self.beta * above

@@ -15,6 +15,7 @@ class Exponential(Family):
 
     rate: Values = positive()
 
+    _one_peak = True
     closed_support = True
 
     def log_density(self, x: Values) -> Values:

@@ -17,6 +17,8 @@ class Frechet(Family):
     shape: Values = positive()
     scale: Values = positive()
 
+    _one_peak = True
+
     def _standard(self, x: Values) -> Values:
         return self.shape * (jnp.log(self.scale) - jnp.log(x))
 

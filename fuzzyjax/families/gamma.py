@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from ..numerics.arrays import Values
 from ..numerics.incomplete_gamma import log_incomplete_gamma
-from ..numerics.special import log_gamma
+from ..numerics.special import gamma_constant, log_minus_linear
 from .base import Family, positive
 from .starting import Moments
 
@@ -17,9 +17,15 @@ class Gamma(Family):
     shape: Values = positive()
     scale: Values = positive()
 
+    _one_peak = True
+
     def log_density(self, x: Values) -> Values:
-        constant = log_gamma(self.shape) + self.shape * jnp.log(self.scale)
-        return (self.shape - 1) * jnp.log(x) - x * (1 / self.scale) - constant
+        # Written around the mean, no large terms cancel when the shape is large.
+        return self.shape * log_minus_linear(x, self.shape * self.scale) - jnp.log(x) + gamma_constant(self.shape)
+
+    def _ridge(self) -> Values:
+        # The correlation of log shape and log scale is -(1 - 1 / (4 shape)), along the straight line of equal means.
+        return jnp.minimum(1, 10 / self.shape)
 
     def log_lower_tail(self, x: Values) -> Values:
         return log_incomplete_gamma(self.shape, x / self.scale)[0]

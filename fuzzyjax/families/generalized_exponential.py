@@ -16,6 +16,8 @@ class GeneralizedExponential(Family):
     shape: Values = positive()
     rate: Values = positive()
 
+    _one_peak = True
+
     def _log_base(self, x: Values) -> Values:
         return log1mexp_of_log(jnp.log(self.rate) + jnp.log(x))
 

@@ -1,6 +1,6 @@
 """What the numerical defaults need to know of a family."""
 
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 from ..numerics.arrays import Values
 from ..numerics.bounds import Bounds
@@ -8,6 +8,8 @@ from ..numerics.bounds import Bounds
 
 class Hooks(Protocol):
     """The part of `Family` that they call."""
+
+    _needs_panels: ClassVar[bool]
 
     def log_density(self, x: Values) -> Values: ...
 

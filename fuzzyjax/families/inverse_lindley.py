@@ -15,6 +15,8 @@ class InverseLindley(Family):
 
     theta: Values = positive()
 
+    _one_peak = True
+
     def log_density(self, x: Values) -> Values:
         return 2 * jnp.log(self.theta) - jnp.log1p(self.theta) + (jnp.log1p(x) - 3 * jnp.log(x)) - self.theta * (1 / x)
 

@@ -15,6 +15,7 @@ class Lindley(Family):
 
     theta: Values = positive()
 
+    _one_peak = True
     closed_support = True
 
     def log_density(self, x: Values) -> Values:

@@ -17,6 +17,8 @@ class LogLogistic(Family):
     shape: Values = positive()
     scale: Values = positive()
 
+    _one_peak = True
+
     def _standard(self, x: Values) -> Values:
         return self.shape * (jnp.log(x) - jnp.log(self.scale))
 

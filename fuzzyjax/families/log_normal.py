@@ -16,6 +16,8 @@ class LogNormal(Family):
     mu: Values = real()
     sigma: Values = positive()
 
+    _one_peak = True
+
     def log_density(self, x: Values) -> Values:
         return Normal(self.mu, self.sigma).log_density(jnp.log(x)) - jnp.log(x)
 

@@ -17,6 +17,7 @@ class Normal(Family):
     mu: Values = real()
     sigma: Values = positive()
 
+    _one_peak = True
     support = (-math.inf, math.inf)
 
     def log_density(self, x: Values) -> Values:

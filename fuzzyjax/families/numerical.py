@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..numerics import adaptive, rules
+from ..numerics import adaptive, panels, rules
 from ..numerics.arrays import Mask, Values, by_precision, floats, pytree, static
 from ..numerics.backend import choose
 from ..numerics.special import log1mexp, vector_log
@@ -17,7 +17,7 @@ from .hooks import Hooks
 
 KNOTS = 513
 _LAST_KNOT = math.sqrt(38.0) - 1  # covers the logit of any float64 uniform draw
-_TAIL_NODES = 48
+_TAIL_NODES, _REAL_TAIL_NODES = 48, 128  # without a log scale, a heavy tail spans many more widths of the peak
 _NEAR = 1.0  # on the logit scale; this close to its root the function is straight enough for a secant
 _PROGRESS = 0.7  # a secant that does not shrink the error to this share gives way to bisection
 _MAX_STEPS = 150  # bisection alone reaches rounding within these
@@ -29,10 +29,21 @@ def log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
     x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, dist.batch_shape))
     sides = jnp.zeros((1, 2, *x.shape))
     low, high = (sides + rules.column(np.array(ends), x.ndim) for ends in ([-np.inf, 0], [0, np.inf]))
-    pieces = adaptive.Pieces(sides + x, sides + 1, low, high, jnp.zeros_like)
-    points, log_weight = adaptive.nodes(lax.stop_gradient(dist).log_density, pieces, dist.domain(), _TAIL_NODES)
-    lower, upper = jax.nn.logsumexp(dist.log_density(points) + log_weight, axis=0)
-    whole = jnp.abs(jnp.logaddexp(lower, upper)) < by_precision(1e-7, 1e-3)
+    # On the real line the ranges are measured from 0, since from a far x the peak would be lost in rounding.
+    origin, shift = (0, x) if dist.domain().is_real else (x, 0)
+    pieces = adaptive.Pieces(sides + origin, sides + 1, low + shift, high + shift, jnp.zeros_like)
+    size = _REAL_TAIL_NODES if dist.domain().is_real else _TAIL_NODES
+    rule = panels.nodes if dist._needs_panels else adaptive.nodes
+    points, log_weight = rule(lax.stop_gradient(dist).log_density, pieces, dist.domain(), size)
+    # Beside a singular end of the support some mass lies beyond floating point. That tail is the rest of the other.
+    spills = jnp.isnan(log_weight).any(0)
+    lower, upper = jax.nn.logsumexp(dist.log_density(points) + jnp.where(spills, 0, log_weight), axis=0)
+    known = jnp.where(spills.any(0), jnp.where(spills[0], upper, lower), -1)
+    lower, upper = jnp.where(spills, log1mexp(known), jnp.stack([lower, upper]))
+    total = jnp.logaddexp(lower, upper)
+    whole = ~spills.all(0) & (dist._needs_panels | (jnp.abs(total) < by_precision(1e-7, 1e-3)))
+    if dist._needs_panels:
+        lower, upper = lower - total, upper - total
     rest = log1mexp(jnp.minimum(lower, upper))
     tails = jnp.where(lower < upper, lower, rest), jnp.where(lower < upper, rest, upper)
     return jnp.where(whole, tails[0], jnp.nan), jnp.where(whole, tails[1], jnp.nan)

@@ -16,6 +16,8 @@ class Rayleigh(Family):
 
     scale: Values = positive()
 
+    _one_peak = True
+
     def log_density(self, x: Values) -> Values:
         return jnp.log(x) - 2 * jnp.log(self.scale) + self.log_upper_tail(x)
 

@@ -9,6 +9,7 @@ from ..common.errors import DataError
 from ..inference import draws, long_loops
 from ..inference.intervals import profile_curve
 from ..inference.problem import MLE, Problem
+from ..inference.searching import searched
 from ..inference.targets import Parameter
 from ..models.model import Model
 from ..numerics.arrays import Values, floats, pytree, static
@@ -32,8 +33,10 @@ class _Function(Pointwise):
 
 def of_distribution(fit: Fitted, name: str, t: Numbers) -> Numbers:
     """`fit.dist.name(t)` in float64."""
-    model, theta = fit._solved.model, fit._solved.solution.theta
-    return np.asarray(fit._solved.compute(lambda _: _Function(model, name).values(list(model.z(theta)), t), "drawing"))
+    theta = fit._solved.solution.theta
+    return np.asarray(
+        fit._solved.compute(lambda p: _Function(p.model, name).values(list(p.model.z(theta)), t), "drawing")
+    )
 
 
 def _values(problem: Problem, _: None) -> long_loops.Step:
@@ -53,7 +56,7 @@ def profile(fit: Fitted, name: str) -> tuple[Numbers, Numbers]:
     """Values of a parameter, and the profile log-likelihood at each, less its maximum."""
 
     def curve(problem: Problem) -> Any:
-        if not (mle := problem.maximum(MLE)).ok:
+        if not (mle := searched(problem, MLE).maximum(MLE)).ok:
             raise DataError("the likelihood has no maximum to profile around")
         return profile_curve(problem, mle, Parameter(name))
 

@@ -1,7 +1,9 @@
 """A fitted distribution with its uncertainty."""
 
+import contextlib
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Float
 
-from ..common.errors import DataError, FitError, Status, require_level
+from ..common.errors import DataError, FitError, FitWarning, Status, require_level
 from ..compiling.mode import with_numpy
 from ..data.observations import FuzzyData
 from ..families import Family
@@ -17,9 +19,8 @@ from ..inference import targets
 from ..inference.intervals import normal_interval
 from ..numerics.arrays import ValuesLike, floats
 from ..numerics.status import has_estimate
-from . import fuzziness
-from .concerns import concerns
-from .solving import Solved
+from . import bands, concerns, fuzziness
+from .solved import Solved
 
 Numbers = float | Float[np.ndarray, "..."]
 
@@ -54,6 +55,7 @@ class Fitted:
 
     def __init__(self, data: FuzzyData, solved: Solved) -> None:
         self._data, self._solved = data, solved
+        self._landmarks: dict[tuple[float, str], list[tuple[float, ...]]] = {}
 
     @property
     def data(self) -> FuzzyData:
@@ -82,8 +84,8 @@ class Fitted:
 
     @property
     def params(self) -> dict[str, float]:
-        """The estimates by name, fixed parameters included."""
-        return self._solved.model.parameters(self._solved.solution.theta.tolist())
+        """The estimates by name, fixed parameters included. A Bayes estimate that does not exist is inf or NaN."""
+        return self._solved.model.parameters(self._solved.solution.theta.tolist()) | dict(self._solved.withheld)
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -93,7 +95,10 @@ class Fitted:
     @property
     def cov(self) -> Float[np.ndarray, "p p"]:
         """The covariance of the parameters, in their order; 0 for a fixed one."""
-        return np.array(self._solved.model.full_covariance(self._solved.solution.cov))
+        cov = np.array(self._solved.model.full_covariance(self._solved.solution.cov))
+        withheld = [name in self._solved.withheld for name in self.family.parameters()]
+        cov[withheld] = cov[:, withheld] = np.nan
+        return cov
 
     @property
     def stderr(self) -> dict[str, float]:
@@ -109,7 +114,7 @@ class Fitted:
     @property
     def loglik(self) -> float:
         """The log-likelihood at the estimate."""
-        return float(self._solved.solution.loglik)
+        return math.nan if self._solved.withheld else float(self._solved.solution.loglik)
 
     @property
     def aic(self) -> float:
@@ -134,7 +139,7 @@ class Fitted:
     @property
     def warnings(self) -> list[str]:
         """The diagnostics that call for a second look, in words."""
-        return concerns(self.diagnostics) if self._solved.solution.info else []
+        return [*self._solved.doubts, *(concerns.concerns(self.diagnostics) if self._solved.solution.info else ())]
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "..."]] | None:
@@ -161,10 +166,38 @@ class Fitted:
         return tuple(map(float, (found.estimate, found.low, found.high, found.stderr)))
 
     def _each(self, target: Callable[[float], targets.Target], at: Any, level: float, method: str | None) -> Interval:
-        return _interval([self._infer(target(point), level, method) for point in at.ravel().tolist()], at.shape)
+        wanted = [target(point) for point in at.ravel().tolist()]
+        rows = np.array([self._infer(one, level, method) for one in wanted]).reshape(-1, 4)
+        if target is targets.Reliability:
+            known = np.reshape(self._band_at_landmarks(level, self._solved.estimator.interval(method)), (-1, 5))
+            rows = bands.falling(np.r_[at.ravel(), known[:, 0]], np.r_[rows, known[:, 1:]])[: len(rows)]
+        self._warn_of_outsiders({one.label(): row[:3] for one, row in zip(wanted, rows, strict=True)})
+        return _interval(rows, at.shape)
+
+    def _band_at_landmarks(self, level: float, kind: str) -> list[tuple[float, ...]]:
+        require_level(level)
+        if (level, kind) not in self._landmarks:
+            self._landmarks[level, kind] = []
+            for t in bands.landmarks(self._solved, level) if kind in ("log", "wald") else ():
+                with contextlib.suppress(FitError):
+                    self._landmarks[level, kind].append((t, *self._infer(targets.Reliability(t), level, kind)))
+        return self._landmarks[level, kind]
+
+    def _outsiders(self, found: Mapping[str, Any]) -> list[str]:
+        """A note on each estimate that lies outside its interval, from (estimate, low, high) by label."""
+        return list(filter(None, (concerns.of_interval(k, v[0], v[1], v[2], self.method) for k, v in found.items())))
+
+    def _warn_of_outsiders(self, found: Mapping[str, Any]) -> None:
+        for note in self._outsiders(found)[:1]:
+            warnings.warn(note, FitWarning, stacklevel=4)
 
     def confint(self, level: float = 0.95, method: str | None = None) -> dict[str, tuple[float, float]]:
         """Confidence or credible intervals by parameter name. That of a fixed parameter is its value."""
+        found = self._intervals(level, method)
+        self._warn_of_outsiders(found)
+        return {name: (low, high) for name, (_, low, high) in found.items()}
+
+    def _intervals(self, level: float, method: str | None) -> dict[str, tuple[float, float, float]]:
         require_level(level)
         kind, stderr, found = self._solved.estimator.interval(method), self.stderr, {}
         for name, value in self.params.items():
@@ -177,7 +210,7 @@ class Fitted:
                     )
             else:
                 ends = self._infer(targets.Parameter(name), level, kind)[1:3]
-            found[name] = float(ends[0]), float(ends[1])
+            found[name] = value, float(ends[0]), float(ends[1])
         return found
 
     def reliability(self, t: ValuesLike, level: float = 0.95, method: str | None = None) -> Interval:
@@ -203,7 +236,10 @@ class Fitted:
         method: str | None = None,
     ) -> Interval:
         """Any scalar JAX function of the distribution, such as `lambda d: d.shape * d.scale`, with values `within`."""
-        return _interval(self._infer(targets.Function(function, (within[0], within[1])), level, method), ())
+        target = targets.Function(function, (within[0], within[1]))
+        found = self._infer(target, level, method)
+        self._warn_of_outsiders({target.label(): found})
+        return _interval(found, ())
 
     def fuzzy_reliability(self, t: ValuesLike, alpha: float = 0.5) -> Interval:
         """R(t), between the fits to the left and to the right ends of the α-cuts (Ashok and Nagamani).

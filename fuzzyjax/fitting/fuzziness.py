@@ -10,7 +10,8 @@ from ..families import Family
 from ..inference.problem import Problem
 from ..numerics.arrays import Matrix, Values, namespace
 from .inputs import prepare
-from .solving import Solved, solve
+from .solved import Solved
+from .solving import solve
 
 
 def is_exact(solved: Solved) -> bool:
@@ -26,7 +27,7 @@ def information_lost(solved: Solved) -> dict[str, float]:
         z, latent = problem.model.z(solved.solution.theta), problem.coarse(nodes_only=True)
         return -latent(z).hessian, -latent.complete_hessian(z)
 
-    observed, complete = solved.compute(informations, "measuring the information")
+    observed, complete = solved.compute(informations, "measuring the information", needs_cdf=False)
     shares = np.full(len(observed), np.nan)
     if np.isfinite(observed).all() and np.linalg.eigvalsh(observed).min() > 0:
         shares = np.maximum(1 - np.linalg.inv(complete).diagonal() / np.linalg.inv(observed).diagonal(), 0)
@@ -56,6 +57,7 @@ def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyD
 
 
 def refit(solved: Solved, data: FuzzyData) -> Solved:
-    """The same method, prior and fixed values on other data."""
-    inputs = prepare(solved.model.family, data, solved.estimator, solved.inputs.prior.dists, None, solved.model.fixed)
-    return solve(solved.estimator, inputs, seed=0)
+    """The same method, prior and fixed values on data that differ a little."""
+    start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
+    inputs = prepare(solved.model.family, data, solved.estimator, solved.inputs.prior.dists, start, solved.model.fixed)
+    return solve(solved.estimator, inputs, seed=0, from_a_maximum=True)

@@ -4,6 +4,7 @@ An optimiser's estimate z solves an equation e(z, inputs) = 0, so by the implici
 dz = -(∂e/∂z)⁻¹ (∂e/∂inputs) d inputs, and no iteration has to be differentiated.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -12,6 +13,8 @@ import numpy as np
 
 from ..common.errors import Status
 from ..estimators.base import Estimator, Optimiser
+from ..estimators.bayes.base import Bayes
+from ..inference import searching
 from ..inference.problem import Inputs, Problem
 from ..inference.solution import Solution, at_maximum
 from ..likelihood.refinement import Resolution
@@ -29,13 +32,18 @@ def _no_change(value: Values) -> Any:
 def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Solution:
     """`estimator.solve`, with that derivative."""
     leaves, structure = jax.tree.flatten(inputs)
+    thorough = searching.always_searches(inputs.model.family, inputs.prior)
 
     def problem_of(leaves: Leaves) -> Problem:
         return estimator.space(Problem.of(structure.unflatten(leaves), resolution))
 
     @jax.custom_jvp
     def solve(leaves: Leaves, seed: Seed) -> Solution:
-        return estimator.solve(problem_of(leaves), seed)
+        problem = dataclasses.replace(problem_of(leaves), thorough=thorough)
+        if thorough and (goal := estimator.goal()):
+            problem = searching.searched(problem, goal)
+        solution = searching.doubt_as_status(estimator.solve(problem, seed), isinstance(estimator, Bayes))
+        return solution._replace(status=solution.overall_status())
 
     @solve.defjvp
     def _(primals: tuple[Leaves, Seed], tangents: tuple[Leaves, Any]) -> tuple[Solution, Solution]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..common.errors import DataError
 from ..data.observations import FuzzyData
-from ..data.validation import outside, refuse, validate
-from ..estimators import Estimator
+from ..data.validation import fractional, outside, refuse, validate
+from ..estimators import Estimator, as_estimator
 from ..families import Family
 from ..inference.problem import Inputs
 from ..likelihood.direct import require_data
@@ -24,6 +24,17 @@ def require_sample(data: FuzzyData) -> None:
     require_data(data)
     if len(data.shape) != 1:
         raise DataError(f"a fit takes one data set, not an array of shape {data.shape}; jax.vmap fj.estimate over it")
+
+
+def sized(method: Estimator | str, data: FuzzyData) -> Estimator:
+    """The estimator for these data, which it may refuse."""
+    estimator = as_estimator(method)
+    if is_traced(data.weights):
+        return estimator.for_size(None)
+    if estimator.needs_counts() and not is_traced(data):
+        cause = f"method {estimator.label()!r} needs weights that are counts, so multiply shares by the sample size"
+        refuse(data, fractional(data), cause)
+    return estimator.for_size(max(1, round(float(data.weights.sum()))))
 
 
 def gather(
@@ -57,6 +68,9 @@ def prepare(
 ) -> Inputs:
     """The checked inputs for data from `concrete`."""
     cause = f"the observation lies outside the support {family.domain()} of the {family.label()} family"
-    refuse(data, outside(data, family.domain(), family.closed_support), cause)
+    beyond = outside(data, family.domain(), family.closed_support)
+    if beyond.any() and not family._is_built_in() and not outside(data, family.domain(), True).any():
+        cause += " (if its density is finite and positive at that end, set closed_support = True)"
+    refuse(data, beyond, cause)
     counted = data if "weights" not in data.columns or data.weights.all() else data[data.weights > 0]
     return gather(family, counted, estimator, prior, start, fixed)

@@ -11,15 +11,15 @@ from jaxtyping import PRNGKeyArray
 
 from ..common.errors import Status, require_count
 from ..data.observations import FuzzyData
-from ..estimators import Estimator, as_estimator
+from ..estimators import Estimator
 from ..families import Family, as_family
 from ..inference.problem import Inputs
 from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
-from ..numerics.arrays import Flag, Matrix, Scalar, Values, floats, is_traced
+from ..numerics.arrays import Flag, Matrix, Scalar, Values, floats
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import Code, has_estimate
 from .implicit import differentiable_solve
-from .inputs import gather, require_sample
+from .inputs import gather, require_sample, sized
 
 
 class Estimate(eqx.Module):
@@ -72,7 +72,7 @@ def estimate(
     family = as_family(family)
     require_sample(data)
     if nodes is not None:
-        require_count("nodes", nodes, most=256)
-    estimator = as_estimator(method).for_size(None if is_traced(data.weights) else round(float(data.weights.sum())))
+        nodes = require_count("nodes", nodes, most=256)
+    estimator = sized(method, data)
     resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
     return _estimate(estimator, resolution, gather(family, data, estimator, prior, start, fixed), seed_words(seed))

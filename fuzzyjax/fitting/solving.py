@@ -1,4 +1,4 @@
-"""Running an estimator on concrete data: in float64, and on ever finer grids until two of them agree.
+"""Running an estimator on concrete data: in float64, on ever finer grids until two agree, and with every check.
 
 The method runs with NumPy, and calls the few small programs of its family's formulas. Only a fit that is asked for
 again and again, as in a loop, is compiled as a whole.
@@ -6,9 +6,8 @@ again and again, as in a loop, is compiled as a whole.
 
 import collections
 import dataclasses
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
+import math
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -18,16 +17,19 @@ from ..common.errors import FitError, Status
 from ..compiling import programs
 from ..compiling.mode import with_numpy
 from ..estimators import Estimator
-from ..inference.problem import Inputs, Problem
-from ..inference.solution import Inference, Solution
-from ..inference.targets import Target
+from ..estimators.bayes.base import Bayes
+from ..inference import searching
+from ..inference.problem import MODE_OF_Z, Inputs, Problem
+from ..inference.solution import Solution, at_maximum
+from ..inference.targets import Parameter
 from ..likelihood.grouping import common_size, padded
-from ..likelihood.refinement import Resolution, finer, first_resolution
-from ..models.model import Model
+from ..likelihood.refinement import PANELS, Method, Resolution, Wide, finer, first_resolution, method_for
+from ..numerics.arrays import Flag
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import has_estimate
-
-T = TypeVar("T")
+from ..solvers.confirmation import agree
+from . import concerns, family_check
+from .solved import Solved
 
 _MANY_ROWS = 20_000  # from which run time outweighs compile time, so cheaper grids and starts are worth trying
 _GAUSS_NODES, _GAUSS_NODES_FOR_MANY = 8, 4
@@ -36,76 +38,139 @@ IN_A_LOOP = 16  # fits of one kind, after which more are likely enough to repay 
 _fits: collections.Counter[Any] = collections.Counter()
 
 
-@dataclasses.dataclass(frozen=True)
-class Solved:
-    """A problem with its solution, as NumPy values."""
-
-    estimator: Estimator
-    resolution: Resolution
-    inputs: Inputs
-    solution: Solution
-
-    @property
-    def model(self) -> Model:
-        return self.inputs.model
-
-    @functools.cached_property
-    def _problem(self) -> Problem:
-        return Problem.of(self.inputs, self.resolution, checked=True)
-
-    def compute(self, task: Callable[[Problem], T], label: str) -> T:
-        """A function of the problem, computed with NumPy. `label` tells a waiting user what it is."""
-        with with_numpy(), progress.doing(label):
-            return task(self._problem)
-
-    def infer(self, target: Target, level: float, interval: str) -> Inference:
-        """A target's estimate and interval, with the status of that computation."""
-        method, solution = self.estimator, self.solution
-        found = self.compute(lambda p: method.infer(method.space(p), solution, target, level, interval), "intervals")
-        if found.status == Status.INACCURATE and (resolution := finer(self.resolution, Status.INACCURATE)):
-            return dataclasses.replace(self, resolution=resolution).infer(target, level, interval)
-        return found
+class _Attempt(NamedTuple):
+    solved: Solved
+    final: bool = False  # the grid is not at fault for a failure
 
 
 def _is_large(inputs: Inputs) -> bool:
     return sum(map(len, inputs.groups)) >= _MANY_ROWS
 
 
-def _posed(estimator: Estimator, resolution: Resolution, inputs: Inputs) -> Problem:
-    problem = estimator.space(Problem.of(inputs, resolution, checked=True, from_centres=_is_large(inputs)))
-    return problem.knowing(goal) if (goal := estimator.goal()) else problem
+def _posed(estimator: Estimator, resolution: Resolution, thorough: bool, inputs: Inputs) -> Problem:
+    problem = Problem.of(inputs, resolution, checked=True, from_centres=_is_large(inputs))
+    return dataclasses.replace(estimator.space(problem), thorough=thorough)
 
 
-def whole_fit(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Solution:
-    return estimator.solve(_posed(estimator, resolution, inputs), seed)
+def whole_fit(
+    estimator: Estimator, resolution: Resolution, thorough: bool, inputs: Inputs, seed: Seed
+) -> tuple[Solution, Flag]:
+    """The solution, and whether it needs a search that this program leaves out."""
+    problem, suspect = _posed(estimator, resolution, thorough, inputs), False
+    if goal := estimator.goal():
+        problem = searching.searched(problem, goal) if problem.thorough else problem.knowing(goal)
+        suspect = searching.is_suspect(problem.maximum(goal), problem.scales) & (not problem.thorough)
+    return estimator.solve(problem, seed), jax.numpy.asarray(suspect)
 
 
-def _attempt(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Solution | Status:
-    """The solution on one grid, or the status of a failure that came before there was any."""
+def _with_numpy(
+    estimator: Estimator, resolution: Resolution, thorough: bool, inputs: Inputs, seed: Seed, last: Status | None
+) -> _Attempt:
+    problem = _posed(estimator, resolution, thorough, inputs)
+    if goal := estimator.goal():
+        problem = problem.knowing(goal)
+        first = problem.maximum(goal)
+        in_vain = first.status == Status.INACCURATE or first.status == last == Status.NO_MAXIMUM
+        if not in_vain and (problem.thorough or searching.is_suspect(first, problem.scales)):
+            problem = searching.searched(problem, goal)
+        found = problem.maximum(goal)
+        if found.status not in (Status.CONVERGED, Status.NOT_CONVERGED):  # no method can mend the others
+            coarse = problem.objective(goal, problem.coarse())(found.z).value
+            final = bool((found.status == Status.NO_MAXIMUM) & agree(coarse, found.value, problem.size))
+            return _Attempt(Solved(estimator, resolution, inputs, at_maximum(problem.model, found, found.value)), final)
+    return _Attempt(Solved(estimator, resolution, inputs, jax.tree.map(np.asarray, estimator.solve(problem, seed))))
+
+
+def _attempt(
+    estimator: Estimator, resolution: Resolution, thorough: bool, inputs: Inputs, seed: Seed, last: Status | None
+) -> _Attempt:
+    """The solution on one grid, which may be a failure. `last` is the status on the grid before."""
     layout = tuple((group.parts, common_size(len(group))) for group in inputs.groups)
-    _fits[kind := (estimator, resolution, inputs.model.family, inputs.model.ranges, layout)] += 1
+    _fits[kind := (estimator, resolution, thorough, inputs.model.family, inputs.model.ranges, layout)] += 1
     if _fits[kind] > IN_A_LOOP and not estimator.magnifies_rounding:
-        inputs = inputs._replace(groups=tuple(map(padded, inputs.groups)))
+        common = inputs._replace(groups=tuple(map(padded, inputs.groups)))
         with jax.enable_x64(True):
-            return programs.run(whole_fit, (estimator, resolution), inputs, seed, optimise=True)
+            solution, suspect = programs.run(whole_fit, (estimator, resolution, thorough), common, seed, optimise=True)
+        if not suspect:
+            return _Attempt(Solved(estimator, resolution, inputs, solution, in_a_loop=True))
     with with_numpy():
-        problem = _posed(estimator, resolution, inputs)
-        for maximum in problem.maxima.values():
-            if maximum.status not in (Status.CONVERGED, Status.NOT_CONVERGED):  # no method can mend the others
-                return Status(int(maximum.status))
-        return jax.tree.map(np.asarray, estimator.solve(problem, seed))
+        return _with_numpy(estimator, resolution, thorough, inputs, seed, last)
 
 
-def solve(estimator: Estimator, inputs: Inputs, seed: int) -> Solved:
-    """The solution on the first grid that gives one, or a `FitError`."""
+def _needs_panels(solved: Solved) -> bool:
+    """Whether a user's density has a jump or a peak that both grids may have stepped over."""
+    family, rule = solved.model.family, solved.resolution.coarse
+    if family._is_built_in() or rule.wide is Wide.PANELS:
+        return False
+    by_nodes = (
+        method_for(group.parts, rule, family) not in (Method.EXACT, Method.CDF) for group in solved.inputs.groups
+    )
+    return any(by_nodes) and not solved.density_is_smooth()
+
+
+def _family_warnings(solved: Solved, succeeded: bool) -> list[str]:
+    def check(problem: Problem) -> list[str]:
+        z = problem.model.z(solved.solution.theta) if succeeded else problem.scales.origin
+        return family_check.check(problem.model, z, problem.scales.unit, remember=succeeded)
+
+    return [] if solved.model.family._is_built_in() else solved.compute(check, "checking the family", needs_cdf=False)
+
+
+def _rival_warnings(solved: Solved) -> list[str]:
+    method, prior = solved.estimator, solved.inputs.prior
+    goal, summarises = method.goal(), isinstance(method, Bayes)
+    model = solved.model.within(dict(prior.ranges)) if goal and goal.posterior else solved.model
+    found = concerns.of_rivals(model, solved.solution.anchor.rivals, bool(goal and goal.posterior), summarises)
+    if summarises and goal and not goal.posterior and not prior.has_one_peak():
+
+        def modes(problem: Problem) -> list[str]:
+            problem = searching.searched(problem.under_prior(), MODE_OF_Z)
+            return concerns.of_rivals(problem.model, problem.maximum(MODE_OF_Z).rivals, True, True)
+
+        found += solved.compute(modes, "searching", needs_cdf=False)
+    return found
+
+
+def _examined(solved: Solved, subject: str) -> Solved:
+    """A success with its doubts, and without the Bayes estimates that do not exist."""
+    doubts, withheld = [*_family_warnings(solved, succeeded=True), *_rival_warnings(solved)], {}
+    if isinstance(solved.estimator, Bayes):
+        solved.require_proper(subject)
+        accurate = solved.solution.accurate
+        for i, name in enumerate(solved.model.free):
+            missing = solved.missing(Parameter(name))
+            if missing is None and accurate is not None and not accurate[i]:
+                if not accurate.any():
+                    raise FitError(Status.POSTERIOR_INACCURATE, subject)
+                missing = math.nan, f"{name} has no estimate: {Status.POSTERIOR_INACCURATE.message}"
+            if missing:
+                withheld[name] = missing[0]
+                doubts.append(missing[1])
+    return dataclasses.replace(solved, doubts=tuple(doubts), withheld=withheld) if doubts else solved
+
+
+def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool = False) -> Solved:
+    """The solution on the first grid that gives one, or a `FitError`.
+
+    `from_a_maximum` says that the start is the highest maximum for similar data, so only a suspect result is searched.
+    """
+    thorough = not from_a_maximum and searching.always_searches(inputs.model.family, inputs.prior)
     family, words = inputs.model.family, seed_words(seed)
     nodes = _GAUSS_NODES_FOR_MANY if _is_large(inputs) else _GAUSS_NODES
     resolution = first_resolution(nodes, (group.parts for group in inputs.groups), family)
+    status: Status | None = None
+    subject = f"{family.label()} by {estimator.label()}"
     with progress.doing("fitting"):
         while True:
-            found = _attempt(estimator, resolution, inputs, words)
-            status = found if isinstance(found, Status) else Status(int(found.status))
-            if isinstance(found, Solution) and has_estimate(status):
-                return Solved(estimator, resolution, inputs, found)
-            if (resolution := finer(resolution, status)) is None:
-                raise FitError(status, f"{family.label()} by {estimator.label()}")
+            solved, final = _attempt(estimator, resolution, thorough, inputs, words, status)
+            status = Status(int(solved.solution.status))
+            if has_estimate(status):
+                if not _needs_panels(solved):
+                    return _examined(solved, subject)
+                resolution = PANELS
+            elif final or (resolution := finer(resolution, status)) is None:
+                # Where the family or the prior is the cause, say so.
+                _family_warnings(solved, succeeded=False)
+                if isinstance(estimator, Bayes):
+                    solved.require_proper(subject)
+                raise FitError(status, subject)

@@ -44,13 +44,16 @@ def deviation(values: Values, mass: Values) -> Scalar:
     return xp.where(constant, 0, xp.sqrt(moments(values[:, None], mass)[1][0, 0]))
 
 
-def _in_order(values: Values, mass: Values, equal: bool) -> tuple[Values, Values]:
+def _with_masses(values: Values, mass: Values, equal: bool) -> tuple[Values, Values]:
     if uses_numpy():
         order = xp.argsort(values, stable=True)
         return values[order], mass[order]
-    if not equal:
-        values, mass = lax.sort((values, mass), num_keys=1)
-        return values, mass
+    values, mass = (in_order(values), mass) if equal else lax.sort((values, mass), num_keys=1)
+    return values, mass
+
+
+def in_order(values: Values) -> Values:
+    """The values sorted, as a JAX function."""
     # XLA sorts integers several times faster than floats, and flipping the negative ones gives them the same order.
     integer = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
 
@@ -58,12 +61,12 @@ def _in_order(values: Values, mass: Values, equal: bool) -> tuple[Values, Values
         return jnp.where(bits < 0, bits ^ integer.max, bits)
 
     keys = flip(lax.bitcast_convert_type(values, integer.dtype))
-    return lax.bitcast_convert_type(flip(lax.sort(keys, is_stable=False)), values.dtype), mass
+    return lax.bitcast_convert_type(flip(lax.sort(keys, is_stable=False)), values.dtype)
 
 
 def quantiles(values: Values, mass: Values, probabilities: Values, equal: bool = False) -> Values:
     """Interpolated between the midpoints of the steps of the distribution function. `equal` says the masses are."""
-    ordered, mass = _in_order(xp.where(mass > 0, values, values[xp.argmax(mass)]), mass, equal)
+    ordered, mass = _with_masses(xp.where(mass > 0, values, values[xp.argmax(mass)]), mass, equal)
     found = xp.interp(probabilities, xp.cumsum(mass) - mass / 2, ordered)
     return xp.where(ordered[0] == ordered[-1], ordered[0], found)
 

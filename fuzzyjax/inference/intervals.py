@@ -1,22 +1,24 @@
 """Intervals from a normal approximation, and from the profile likelihood."""
 
+import math
 from statistics import NormalDist
 
 import numpy as np
 
 from ..common.errors import Status
 from ..models.model import Model
-from ..numerics.arrays import Scalar, Values, by_precision
+from ..numerics.arrays import Scalar, Values, by_precision, precision
 from ..numerics.backend import for_each, scan, xp
-from ..numerics.bounds import REAL, Bounds
+from ..numerics.bounds import REAL, UNIT, Bounds
 from ..numerics.linalg import quadratic
 from ..numerics.status import Code, require
 from ..solvers.confirmation import Maximum
 from ..solvers.profile import ROOT_TOLERANCE, Profile, ProfilePoint
 from .problem import Problem
 from .solution import Inference, Solution
-from .targets import Parameter, Quantity, Scale, Target
+from .targets import Parameter, Quantity, Reliability, Scale, Target
 
+TAIL = 0.1  # the reliability below which its interval is made on the scale of the log cumulative hazard
 _ENDLESS = 15.0, 8.0  # on a log or logit scale, in float64 and float32: an end this far off is the edge of the range
 _END_ERROR_PER_ROW = 1e-5  # by how much two grids may differ at the end of a profile interval
 _CURVE_REACH, _CURVE_POINTS = 3.5, 25  # standard errors to each side of a drawn profile, and its points there
@@ -33,6 +35,25 @@ def normal_interval(value: Scalar, stderr: Scalar, bounds: Bounds, level: float,
     return bounds.from_real(linked - half), bounds.from_real(linked + half)
 
 
+def reliability_interval(logit: Scalar, stderr: Scalar, level: float) -> tuple[Scalar, Scalar]:
+    """From the logit of R and its standard error: symmetric in that logit, or in the `TAIL` in log(-log R).
+
+    There the logit is -H, with H the cumulative hazard. Its standard error soon passes H itself, so that the upper end
+    of a symmetric interval would swing back toward 1. The two scales are joined with the same slope.
+    """
+    join, join_hazard = math.log(TAIL / (1 - TAIL)), -math.log(TAIL)
+    slope, hazard = join_hazard / (1 - TAIL), xp.logaddexp(0, -xp.maximum(logit, -precision().max))
+    in_tail = logit < join
+    linked = xp.where(in_tail, join - slope * xp.log(hazard / join_hazard), logit)
+    half = normal_quantile(level) * stderr * xp.where(in_tail, slope * -xp.expm1(-hazard) / hazard, 1)
+
+    def reliability(linked: Scalar) -> Scalar:
+        by_hazard = xp.exp(-join_hazard * xp.exp((join - linked) / slope))
+        return xp.where(in_tail & (linked < join), by_hazard, UNIT.from_real(linked))
+
+    return reliability(linked - half), reliability(linked + half)
+
+
 def delta(model: Model, solution: Solution, target: Target, level: float, kind: str) -> Inference:
     """The delta method: g(θ) has the variance g' Σ g, with g on the log, logit or plain scale as its range requires."""
     bounds = target.bounds(model.family)
@@ -46,6 +67,8 @@ def delta(model: Model, solution: Solution, target: Target, level: float, kind: 
     value, half = bounds.from_real(linked), normal_quantile(level) * xp.sqrt(variance)
     stderr = xp.where(variance == 0, 0, xp.sqrt(variance) * bounds.slope(value))
     low, high = bounds.from_real(linked - half), bounds.from_real(linked + half)
+    if isinstance(target, Reliability):
+        low, high = reliability_interval(linked, xp.sqrt(variance), level)
     if kind == "wald":
         low, high = (xp.clip(end, *bounds) for end in normal_interval(value, stderr, bounds, level, kind))
     return Inference(value, stderr, low, high, require(solution.status, ~xp.isnan(value + stderr), Status.NOT_FINITE))

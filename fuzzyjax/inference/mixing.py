@@ -1,24 +1,71 @@
-"""Convergence diagnostics of Markov chains, in JAX so that a sweep can compute them."""
+"""The rank-normalised R-hat and effective sample sizes of Vehtari et al. (2021), in JAX so that a sweep has them.
 
+Ranks make them valid for a posterior with no mean or variance.
+"""
+
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
-from ..numerics.arrays import Vector
+from ..numerics.arrays import Scalar, Vector
+from .draws import in_order
+
+Chains = Float[Array, "chain draw"]
+_TAILS = 0.05, 0.95  # the quantiles whose effective size is that of the tails
 
 
-def diagnose(chains: Float[Array, "chain draw p"]) -> tuple[Vector, Vector]:
-    """Split R-hat and the effective sample size, with Geyer's initial monotone sequence (Vehtari et al., 2021)."""
+class Mixing(NamedTuple):
+    rhat: Vector  # the larger of those of the ranks and of the folded ranks
+    ess: Vector  # of the bulk
+    ess_tail: Vector
+
+
+def _normal_scores(chains: Chains, ordered: Float[Array, " value"]) -> Chains:
+    """Φ⁻¹((rank - 3/8) / (S + 1/4)). Ties, which every rejected proposal makes, share their mean rank."""
+    rank = (jnp.searchsorted(ordered, chains, "left") + jnp.searchsorted(ordered, chains, "right") + 1) / 2
+    return ndtri((rank - 3 / 8) / (chains.size + 1 / 4)).astype(chains.dtype)
+
+
+def _rhat(chains: Chains) -> Scalar:
+    length, within = chains.shape[1], chains.var(1, ddof=1).mean()
+    return jnp.sqrt((length - 1) / length + chains.mean(1).var(ddof=1) / within)
+
+
+def _ess(chains: Chains) -> Scalar:
+    """The autocorrelations are summed by Geyer's initial monotone sequence."""
+    length, means = chains.shape[1], chains.mean(1, keepdims=True)
+    padded = 1 << (2 * length - 1).bit_length()
+    power = (jnp.abs(jnp.fft.rfft(chains - means, padded)) ** 2).mean(0)
+    covariance = jnp.fft.irfft(power, padded)[:length] / length
+    within = covariance[0] * length / (length - 1)
+    correlation = (1 - (within - covariance) / (covariance[0] + means.var(ddof=1))).at[0].set(1)
+    even, odd = correlation[: (length - 1) // 2 * 2].reshape(-1, 2).T
+    falling = lax.cummin(even + odd)
+    # The sum ends before the first pair that is not positive, and takes that pair's even term if it is positive.
+    end = jnp.minimum((falling > 0).sum(), len(even) - 1)
+    last = jnp.where((even[end] > 0) | (even[end] + odd[end] >= 0), even[end], 0)
+    time = 2 * jnp.where(jnp.arange(len(even)) < end, falling, 0).sum() - 1 + last
+    return jnp.where(covariance[0] > 0, chains.size / jnp.maximum(time, 1 / jnp.log10(chains.size)), chains.size)
+
+
+def _of_parameter(chains: Chains) -> tuple[Scalar, Scalar, Scalar]:
     length = chains.shape[1] // 2
     halves = jnp.concatenate([chains[:, :length], chains[:, -length:]])
-    means = halves.mean(1, keepdims=True)
-    padded = 1 << (2 * length - 1).bit_length()
-    power = (jnp.abs(jnp.fft.rfft(halves - means, padded, axis=1)) ** 2).mean(0)
-    covariance = jnp.fft.irfft(power, padded, axis=0)[:length] / length
-    within = covariance[0] * length / (length - 1)
-    pooled = covariance[0] + means[:, 0].var(0, ddof=1)
-    correlation = (1 - (within - covariance) / pooled).at[0].set(1)
-    pairs = correlation[: length // 2 * 2].reshape(-1, 2, chains.shape[2]).sum(1)
-    time = 2 * jnp.maximum(lax.cummin(pairs, axis=0), 0).sum(0) - 1
-    count = len(halves) * length
-    return jnp.sqrt(pooled / within), count / jnp.maximum(time, 1 / jnp.log10(count))
+    ordered = in_order(halves.ravel())
+
+    def quantile(p: float) -> Scalar:
+        place = p * (len(ordered) - 1)
+        return ordered[int(place)] + (place % 1) * (ordered[int(place) + 1] - ordered[int(place)])
+
+    bulk, folded = _normal_scores(halves, ordered), jnp.abs(halves - quantile(0.5))
+    rhat = jnp.maximum(_rhat(bulk), _rhat(_normal_scores(folded, in_order(folded.ravel()))))
+    sizes = jax.vmap(_ess)(jnp.stack([bulk, *(halves <= quantile(p) for p in _TAILS)]))
+    return rhat, sizes[0], sizes[1:].min()
+
+
+def diagnose(chains: Float[Array, "chain draw p"]) -> Mixing:
+    return Mixing(*lax.map(_of_parameter, jnp.moveaxis(chains, -1, 0)))

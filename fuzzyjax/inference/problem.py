@@ -13,7 +13,7 @@ from ..compiling.mode import uses_numpy
 from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
 from ..data.rows import POINT, TAILS
-from ..data.validation import malformed, outside
+from ..data.validation import fractional, malformed, outside
 from ..likelihood.grids import in_precision
 from ..likelihood.grouping import padded
 from ..likelihood.likelihood import Likelihood
@@ -73,6 +73,7 @@ class Problem:
     maxima: dict[Goal, Maximum]  # those that `knowing` has found
     resolution: Resolution = static()
     last_step: float | None = static()
+    thorough: bool = static(default=False)  # whether a method with an objective of its own should search
 
     @classmethod
     def of(
@@ -98,10 +99,10 @@ class Problem:
             bad = [(malformed(g) | outside(g, family.domain(), family.closed_support)).any() for g in groups]
             valid = ~xp.stack(bad).any() & (size > 0)
         moments = starting.moments(groups, family, size)
-        automatic = starting.automatic(family, moments)
+        automatic, ridge = starting.automatic(family, moments)
         real = tuple(bounds.is_real for _, bounds in model.ranges)
         unit = xp.where(np.array(real), moments.sd, 1.0) if any(real) else xp.ones(len(real))
-        scales = Scales(size, unit, starting.in_range(model, automatic), real)
+        scales = Scales(size, unit, starting.in_range(model, automatic), ridge, real)
         start = starting.in_range(model, automatic | inputs.start) if inputs.start else scales.origin
         problem = cls(model, groups, inputs.prior, valid, scales, start, start, {}, resolution, last_step)
         return problem._from_centres() if from_centres and not inputs.start else problem
@@ -109,7 +110,7 @@ class Problem:
     def _from_centres(self) -> Self:
         """The problem, starting from the fit in which each observation that needs nodes is its centre."""
         groups = list(self.groups)
-        costly = [i for i, group in enumerate(groups) if self._needs_nodes(group)]
+        costly = [i for i, group in enumerate(groups) if self.needs_nodes(group)]
         if not costly or any(groups[i].parts & TAILS for i in costly):
             return self
         for i in costly:
@@ -121,7 +122,7 @@ class Problem:
         start = xp.where(ascent.status == Status.CONVERGED, ascent.maximiser, self.start)
         return dataclasses.replace(self, start=start)
 
-    def _needs_nodes(self, group: FuzzyData) -> bool:
+    def needs_nodes(self, group: FuzzyData) -> bool:
         return method_for(group.parts, self.resolution.coarse, self.model.family) not in (Method.EXACT, Method.CDF)
 
     @property
@@ -131,6 +132,10 @@ class Problem:
 
     def data(self) -> FuzzyData:
         return concatenate(self.groups)
+
+    def has_counts(self) -> Flag:
+        """Whether every weight is a whole number."""
+        return ~xp.stack([fractional(group).any() for group in self.groups]).any()
 
     def coarse(self, nodes_only: bool = False) -> Likelihood:
         return Likelihood.of(self.model, self.groups, self.resolution.coarse, nodes_only)
@@ -146,6 +151,9 @@ class Problem:
         prior = self.log_prior(jacobian)
         return lambda z: likelihood(z).plus(prior.derivatives(z))
 
+    def objective(self, goal: Goal, likelihood: Likelihood) -> Objective:
+        return self.log_posterior(likelihood, goal.jacobian) if goal.posterior else likelihood
+
     def under_prior(self) -> Self:
         """The same problem on the part of the parameter space that the prior covers."""
         model = self.model.within(dict(self.prior.ranges))
@@ -156,7 +164,8 @@ class Problem:
             return starting.in_range(model, dict(zip(model.free, self.model.theta(z), strict=True)))
 
         real = tuple(bounds.is_real for _, bounds in model.ranges)
-        scales = Scales(self.size, xp.where(np.array(real), self.scales.unit, 1.0), moved(self.scales.origin), real)
+        unit = xp.where(np.array(real), self.scales.unit, 1.0)
+        scales = dataclasses.replace(self.scales, unit=unit, origin=moved(self.scales.origin), real=real)
         starts = {"given_start": moved(self.given_start), "start": moved(self.start)}
         return dataclasses.replace(self, model=model, scales=scales, maxima={}, **starts)
 
@@ -179,13 +188,13 @@ class Problem:
         coarse, fine = (self.log_posterior(grid, goal.jacobian) for grid in (self.coarse(), self.fine()))
         return self.climb(coarse, fine, z, goal.max_steps)
 
-    def knowing(self, goal: Goal) -> Self:
+    def knowing(self, goal: Goal, maximum: Maximum | None = None) -> Self:
         """The problem with this maximum found, so that the methods which are run on it share the work."""
-        return dataclasses.replace(self, maxima=self.maxima | {goal: self.maximum(goal)})
+        return dataclasses.replace(self, maxima=self.maxima | {goal: maximum or self.maximum(goal)})
 
     def is_accurate_around(self, maximum: Maximum) -> Flag:
         """Whether the coarse grid holds well away from a maximum, for methods that roam that far."""
-        if not any(map(self._needs_nodes, self.groups)):
+        if not any(map(self.needs_nodes, self.groups)):
             return xp.asarray(True)
         axes, coarse, fine = _ROAMING * covariance_root(maximum.covariance).T, self.coarse(), self.fine()
         points = maximum.z + xp.concatenate([axes, -axes])

@@ -1,11 +1,13 @@
 """What an estimator returns."""
 
+import math
 from typing import Any, NamedTuple
 
 from ..common.errors import Status
 from ..models.model import Model
-from ..numerics.arrays import Matrix, Scalar, Values, Vector
-from ..numerics.status import Code, require
+from ..numerics.arrays import Mask, Matrix, Scalar, Values, Vector
+from ..numerics.backend import xp
+from ..numerics.status import Code, code, require
 from ..solvers.confirmation import Maximum
 from .problem import Problem
 
@@ -23,6 +25,21 @@ class Solution(NamedTuple):
     info: dict[str, Any]
     draws: Values | None = None  # values of θ, with the parameters on the last axis
     mass: Values | None = None  # the probability of each draw, if they differ
+    accurate: Mask | None = None  # for each parameter, whether its own posterior mean passed the method's check
+
+    @classmethod
+    def near(cls, theta: Vector) -> "Solution":
+        """A stand-in that only says where the estimate is expected."""
+        cov, loglik = xp.eye(len(theta)), xp.full((), math.nan)
+        return cls(theta, cov, loglik, code(Status.NOT_CONVERGED), Maximum(theta, loglik, cov, code(0), code(0)), {})
+
+    def overall_status(self) -> Code:
+        """A failure if any parameter has no estimate."""
+        return (
+            self.status
+            if self.accurate is None
+            else require(self.status, self.accurate.all(), Status.POSTERIOR_INACCURATE)
+        )
 
     def diagnostics(self) -> dict[str, Any]:
         """What the method reports to the user."""

@@ -45,12 +45,13 @@ def moments(groups: Sequence[FuzzyData], family: type[Family], size: Scalar) -> 
     return Moments(mean, xp.where(tied, stand_in, sd), least, most)
 
 
-def _initial(family: type[Family], moments: Moments) -> dict[str, Values]:
-    return {name: floats(value) for name, value in family.initial(moments).params.items()}
+def _initial(family: type[Family], moments: Moments) -> tuple[dict[str, Values], Scalar]:
+    dist = family.initial(moments)
+    return {name: floats(value) for name, value in dist.params.items()}, dist._ridge()
 
 
-def automatic(family: type[Family], moments: Moments) -> dict[str, Values]:
-    """The family's starting values by name."""
+def automatic(family: type[Family], moments: Moments) -> tuple[dict[str, Values], Scalar]:
+    """The family's starting values by name, and how narrow a ridge it expects there."""
     return programs.call(_initial, (family,), moments)
 
 

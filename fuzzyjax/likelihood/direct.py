@@ -17,7 +17,8 @@ from ..models.model import Model
 from ..numerics.arrays import Scalar, Values, floats
 from .grids import discretize, in_precision, log_mass
 from .grouping import narrowed
-from .refinement import Rule, method_for
+from .refinement import Method, Rule, Wide, method_for
+from .total_mass import is_smooth
 
 _BLOCK = 1024  # rows whose nodes are in memory at one time
 _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
@@ -27,7 +28,9 @@ def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     support = dist.domain()
     invalid, impossible = malformed(data), outside(data.with_columns(weights=np.ones(())), support, dist.closed_support)
     # Rows with no probability become harmless points, so that their gradients are 0 and not NaN.
-    corners = [name for name in data.columns if name in ("a", "b", "c", "d", "outer_left", "outer_right")]
+    corners = [
+        name for name in data.columns if name in ("a", "b", "c", "d", "outer_left", "outer_right", "after", "until")
+    ]
     moved = {name: jnp.where(invalid | impossible, support.inside, data.columns[name]) for name in corners}
     data = FuzzyData({**data.columns, **moved}, data.parts | {POINT} if rule.gauss == 0 else data.parts)
     model = Model.of(type(dist), dist.params)
@@ -60,6 +63,18 @@ def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     return values.ravel()[:size].reshape(shape)
 
 
+@jax.jit
+def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
+    """For a user's density, which may have jumps or several peaks. Of a batch, the first and the last are examined."""
+    dist = jax.tree.map(floats, dist)
+    ends = jax.tree.map(lambda v: jnp.broadcast_to(v, dist.batch_shape).ravel()[np.array([0, -1])], dist.params)
+    smooth = lax.map(lambda params: is_smooth(Model.of(type(dist), params), []), lax.stop_gradient(ends)).all()
+    peak, careful = (Rule(0, _ADAPTIVE_NODES, wide) for wide in (Wide.PEAK, Wide.PANELS))
+    return lax.cond(
+        smooth, lambda: _log_probabilities(dist, data, peak), lambda: _log_probabilities(dist, data, careful)
+    )
+
+
 def require_data(data: object) -> None:
     if not isinstance(data, FuzzyData):
         raise DataError(f"data must be FuzzyData, not {type(data).__name__}; use fj.crisp(x) for exact values")
@@ -71,8 +86,11 @@ def log_probabilities(dist: Family, data: FuzzyData, *, nodes: int | None = None
     if not isinstance(dist, Family):
         raise DataError(f"dist must be a distribution such as fj.Weibull(2.0, 1.0), not {dist!r}")
     if nodes is not None:
-        require_count("nodes", nodes, most=256)
-    return _log_probabilities(dist, narrowed(data, dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES))
+        nodes = require_count("nodes", nodes, most=256)
+    data, rule = narrowed(data, dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES)
+    if not nodes and not dist._is_built_in() and method_for(data.parts, rule, type(dist)) is Method.ADAPTIVE:
+        return _by_the_rule_it_needs(dist, data)
+    return _log_probabilities(dist, data, rule)
 
 
 def log_likelihood(dist: Family, data: FuzzyData, *, nodes: int | None = None) -> Scalar:

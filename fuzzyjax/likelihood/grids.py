@@ -1,24 +1,25 @@
 """From observations to nodes: P = exp(offset) (Σ exp(log_weight) f(x) + the mass of a flat range by the CDF)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from ..data import membership
-from ..data.integration import representative
+from ..data.integration import membership_nodes, representative
 from ..data.observations import FuzzyData
 from ..data.rows import CORE, FLAT, POINT, TAILS
 from ..families import Family
 from ..models.model import Model
-from ..numerics import adaptive, rules
+from ..numerics import adaptive, panels, rules
 from ..numerics.arrays import Mask, Values, floats
 from ..numerics.backend import stop_gradient, xp
 from ..numerics.bounds import Bounds
 from ..numerics.partials import Parameters
 from ..numerics.special import fast_log, safe_log
 from .formulas import LogDensity, LogMass, Span
-from .refinement import Method, Rule, method_for
+from .refinement import Method, Rule, Wide, method_for
 
 
 class Grid(NamedTuple):
@@ -33,6 +34,10 @@ class Grid(NamedTuple):
 def log_mass(model: Model, parts: frozenset[str], method: Method) -> LogMass:
     """The formula for the spans of a group with these parts."""
     return LogMass(model, parts & TAILS, two_ends=method is Method.CDF and CORE in parts)
+
+
+def wide_nodes(rule: Rule) -> Callable[..., tuple[Values, Values]]:
+    return panels.nodes if rule.wide is Wide.PANELS else adaptive.nodes
 
 
 def _span(data: FuzzyData, support: Bounds, used: Mask, safe: Values) -> Span:
@@ -96,6 +101,9 @@ def discretize(data: FuzzyData, model: Model, eta: Parameters, rule: Rule, nodes
         return Grid(b[None], 0.0, xp.log(membership.height(data)))
     if method is Method.TRIANGLE:
         return _triangle(data, support, rule.gauss)
+    if method is Method.FIXED:
+        x, weight = membership_nodes(data, support, rule.adaptive)
+        return Grid(floats(x), safe_log(floats(weight)))
 
     model, eta = stop_gradient((model, list(eta)))
     safe = stop_gradient(floats(representative(data, support)))
@@ -111,7 +119,7 @@ def discretize(data: FuzzyData, model: Model, eta: Parameters, rule: Rule, nodes
         if method is Method.GAUSS:
             grid = Grid(*_gauss_legendre(_stacked(pieces), support, rule.gauss, safe))
         else:
-            x, log_weight = adaptive.nodes(LogDensity(model).of_x(eta), _stacked(pieces), support, rule.adaptive)
+            x, log_weight = wide_nodes(rule)(LogDensity(model).of_x(eta), _stacked(pieces), support, rule.adaptive)
             x = xp.where((log_weight > -np.inf).any(0), x, safe)
             grid, safe = Grid(x, log_weight), stop_gradient(x[0])
     if POINT in parts:

@@ -1,5 +1,6 @@
 """The log-probabilities of one group of observations that share a quadrature rule."""
 
+import collections
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,13 +20,17 @@ from ..numerics.partials import Parameters, Partials, tensors
 from . import louis
 from .formulas import LogDensity
 from .grids import Grid, discretize, log_mass
-from .grouping import padded
+from .grouping import common_size, padded
 from .refinement import Method, Rule, method_for, nodes_per_row
 
 _BLOCK_NODES = 2**15  # a block of rows with this many nodes stays in a core's cache
 _BLOCK_ROWS = 4096
 _MOST_UNBLOCKED = 4  # blocks; a smaller group is done in one piece, on a grid that is built once
 _OWN_PROGRAM = 2**15  # nodes, from which a program for the whole group repays its compilation in a single fit
+_OFTEN = 150  # adaptive grids; placing these with NumPy takes about as long as compiling
+_FEW_ROWS = 8
+
+_grids_placed: collections.Counter[Any] = collections.Counter()
 
 
 class _Terms(NamedTuple):
@@ -124,13 +129,20 @@ class Group:
         """The derivatives of each row's log P, with the rows on the last axis."""
         return self._over_rows(functools.partial(self._in_z, z=z, order=order))
 
+    def _often_needed(self, order: int) -> FuzzyData | None:
+        """The padded rows, once adaptive grids for such rows have been placed often enough to repay a program."""
+        if self.method is not Method.ADAPTIVE:
+            return None
+        size = _FEW_ROWS if len(self.data) <= _FEW_ROWS else common_size(len(self.data))
+        _grids_placed[kind := (self.model.family, self.data.parts, self.rule, order, size)] += 1
+        return padded(self.data, size) if _grids_placed[kind] > _OFTEN else None
+
     def total(self, z: Vector, order: int, weights: Values | None, complete: bool = False) -> list[Values]:
         """The weighted sum of `by_row`. Each block is summed while it is still in the cache."""
-        if self.for_program is not None:
-            padding = len(self.for_program) - len(self.data)
-            weights = xp.pad(xp.ones(len(self.data)) if weights is None else weights, (0, padding))
+        if uses_numpy() and (rows := self.for_program or self._often_needed(order)) is not None:
+            weights = xp.pad(xp.ones(len(self.data)) if weights is None else weights, (0, len(rows) - len(self.data)))
             options = self.rule, self.nodes_only, order, complete
-            return programs.run(group_total, options, self.model, self.for_program, z, weights, optimise=True)
+            return programs.run(group_total, options, self.model, rows, z, weights, optimise=len(rows) > _FEW_ROWS)
 
         def total(rows: FuzzyData, weights: Values | None) -> list[Values]:
             if self.model.has_regression:

@@ -27,6 +27,7 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
         smooth = data.column("kind") >= rows.GAUSSIAN if rows.SMOOTH in may else np.False_
         has[rows.FLANK] = flank = ((low < b) | (c < high)) & ~smooth
         has[rows.SKEW] = flank & (np.abs(gap(a, b) - gap(c, d)) > _ROUNDING * np.abs(gap(0.0, b)))
+        has[rows.SKEW] |= flank & ((a < low) | (high < d))
         has[rows.OUTER] = (low < a) | (d < high)
         if rows.POWER in may:
             has[rows.POWER] = flank & ((data.column("left_power") != 1) | (data.column("right_power") != 1))

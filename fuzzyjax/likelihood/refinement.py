@@ -20,6 +20,15 @@ class Method(enum.Enum):
     TRIANGLE = "the Gauss rule whose weight function is a symmetric triangle"
     GAUSS = "Gauss-Legendre on each piece"
     ADAPTIVE = "nodes that follow the integrand"
+    FIXED = "tanh-sinh on each piece, whatever the integrand"
+
+
+class Wide(enum.Enum):
+    """Where the nodes of a wide piece stand."""
+
+    PEAK = "around the integrand's one peak"
+    PANELS = "wherever the integrand jumps, bends or peaks"
+    FIXED = "crowded toward the ends, which is cheap and rough"
 
 
 class Rule(NamedTuple):
@@ -27,6 +36,7 @@ class Rule(NamedTuple):
 
     gauss: int
     adaptive: int
+    wide: Wide = Wide.PEAK
 
 
 class Resolution(NamedTuple):
@@ -40,7 +50,11 @@ class Resolution(NamedTuple):
         return cls(Rule(nodes, _COARSE), Rule(nodes + max(1, nodes // 2), _FINE))
 
 
-ADAPTIVE_RESOLUTIONS = tuple(Resolution(Rule(0, _COARSE * k), Rule(0, _FINE * k)) for k in (1, 2, 4))
+ADAPTIVE_RESOLUTIONS = tuple(
+    Resolution(Rule(0, _COARSE * k, wide), Rule(0, _FINE * k, wide))
+    for k, wide in ((1, Wide.PEAK), (2, Wide.PEAK), (4, Wide.PEAK), (1, Wide.PANELS), (3, Wide.PANELS))
+)
+PANELS = ADAPTIVE_RESOLUTIONS[-2]
 # A Gauss rule that is too coarse can cause any of these.
 _GRID_FAULTS = (Status.NO_MAXIMUM, Status.SINGULAR, Status.NOT_CONVERGED, Status.INACCURATE, Status.NOT_FINITE)
 _GRID_FAULTS += (Status.NO_SPACINGS,)
@@ -54,14 +68,14 @@ def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_on
     if uses_cdf and parts <= (FLAT if rule.gauss else TAILS):
         return Method.ADAPTIVE if nodes_only else Method.CDF
     if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or (parts & TAILS and (nodes_only or not uses_cdf)):
-        return Method.ADAPTIVE
+        return Method.FIXED if rule.wide is Wide.FIXED else Method.ADAPTIVE
     return Method.TRIANGLE if parts == {FLANK} else Method.GAUSS
 
 
 def nodes_per_row(method: Method, rule: Rule) -> int:
     """About how many evaluations of the density one observation costs."""
     cheap = {Method.EXACT: 1, Method.CDF: 4, Method.TRIANGLE: rule.gauss, Method.GAUSS: 2 * rule.gauss}
-    return cheap.get(method, 4 * rule.adaptive)
+    return cheap.get(method, rule.adaptive * {Wide.FIXED: 2, Wide.PEAK: 4, Wide.PANELS: 48}[rule.wide])
 
 
 def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[Family]) -> Resolution:
@@ -72,7 +86,7 @@ def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[F
 
 
 def finer(resolution: Resolution, status: int) -> Resolution | None:
-    """Where to try again after `status`, if anywhere: 8 and 16 Gauss nodes, then the adaptive rules."""
+    """Where to try again after `status`, if anywhere: 8 and 16 Gauss nodes, the adaptive rules, then panels."""
     nodes = resolution.coarse.gauss
     if nodes and status == Status.INACCURATE and nodes < 12:
         return Resolution.of(8 if nodes < 6 else 16)

@@ -16,7 +16,8 @@ from .model import Model
 
 _KINDS = {"gamma": "Gamma", "inverse-gamma": "InverseGamma", "normal": "Normal", "log-normal": "LogNormal"}
 _KINDS |= {"uniform": "Uniform"}
-_COMMON = {*_KINDS.values(), "Beta", "Cauchy", "Exponential", "HalfCauchy", "HalfNormal", "StudentT", "Weibull"}
+_LIGHT_TAILED = {"Beta", "Exponential", "Gamma", "HalfNormal", "LogNormal", "Normal", "Uniform", "Weibull"}
+_COMMON = _LIGHT_TAILED | {"Cauchy", "HalfCauchy", "InverseGamma", "StudentT"}
 
 
 def _distribution(kind: str, first: float, second: float) -> Any:
@@ -96,6 +97,22 @@ class Prior:
     def dists(self) -> dict[str, Any]:
         """The NumPyro distributions by parameter name."""
         return {name: dist.build() if isinstance(dist, _Named) else dist for name, dist in self.given.items()}
+
+    def _kinds(self, name: str | None) -> set[str]:
+        chosen = [dist for key, dist in self.given.items() if name in (None, key)]
+        return {dist.kind if isinstance(dist, _Named) else "" for dist in chosen}
+
+    def has_one_peak(self, name: str | None = None) -> bool:
+        """Whether one prior, or each, is of a kind that adds no mode to a posterior."""
+        return self._kinds(name) <= _LIGHT_TAILED | {"InverseGamma"}
+
+    def has_light_tails(self, name: str) -> bool:
+        """Whether the parameter has a proper prior with every moment."""
+        return name in self.given and self._kinds(name) <= _LIGHT_TAILED
+
+    def is_proper(self, free: Mapping[str, Bounds]) -> bool:
+        """Whether each parameter is known to have a proper prior."""
+        return all("" not in self._kinds(name) if name in self.given else b.is_finite for name, b in free.items())
 
     @classmethod
     def of(cls, given: Mapping[str, Any] | None, free: Mapping[str, Bounds]) -> Self:

@@ -22,6 +22,7 @@ _ZOOM_ROUNDS = 14  # enough on a log scale; the real line's far longer range tak
 _MORE_ROUNDS = 8
 _SHOULDER = 2.0  # the fall in the log-integrand, below which nodes are evenly spaced
 _NARROWEST = 45  # a peak may be as narrow as e^-45 of its piece
+_LOPSIDED = 0.02  # the least ratio of a peak's widths on its two sides that is believed
 _SPILL = 0.55  # an integrand above eps^0.55 of its peak at the end of floating point has mass beyond it
 
 LogIntegrand = Callable[[Values], Values]
@@ -54,7 +55,7 @@ class Pieces(NamedTuple):
         return low, high
 
 
-class _Variable(NamedTuple):
+class Variable(NamedTuple):
     """The integration variable v of each piece: s where `linear`, else the support's map to the real line."""
 
     pieces: Pieces
@@ -74,21 +75,21 @@ class _Variable(NamedTuple):
         return x, pieces.log_weight(s) + xp.where(linear, xp.log(pieces.step), support.log_slope(t))
 
 
-def _variable(pieces: Pieces, support: Bounds) -> _Variable:
+def _variable(pieces: Pieces, support: Bounds) -> Variable:
     low, high = pieces.clipped(support)
     empty = ~(high > low)
     s = xp.stack([low, high])
     least, most = support.reach()
     if support.is_real:
         ends = xp.where(empty, rules.column(np.arange(2.0), low.ndim), xp.clip(s, least, most))
-        return _Variable(pieces, support, xp.ones_like(empty), ends, xp.isinf(s), empty)
+        return Variable(pieces, support, xp.ones_like(empty), ends, xp.isinf(s), empty)
     x = pieces.at(xp.stack([pieces.low, pieces.high]))
     linear = ~empty & (x[1] - x[0] < xp.minimum(x[0] - support.low, support.high - x[1]) / 2)
     inside = support.contains(x) & ~empty
     t = support.to_real(xp.where(inside, x, support.inside))
     limits = rules.column(np.array([least, most]), low.ndim)
     t = xp.where(inside, xp.clip(t, least, most), limits)
-    return _Variable(pieces, support, linear, xp.where(linear, s, t), ~inside & ~empty, empty)
+    return Variable(pieces, support, linear, xp.where(linear, s, t), ~inside & ~empty, empty)
 
 
 def _peak(height: LogIntegrand, ends: Values, rounds: int) -> tuple[Values, Values]:
@@ -128,12 +129,26 @@ def _negligible_fall(support: Bounds, size: int) -> float:
     return by_precision(28.0, 14.0) + size / 4 + (30 if support.is_real else 0)
 
 
-def nodes(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> tuple[Values, Values]:
-    """Nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx.
+class Peak(NamedTuple):
+    """The highest point of each piece, in its variable. The fields with two sides have them on their first axis."""
 
-    The pieces' arrays have shape (pieces, *batch) and the results (2 * size * pieces, *batch). Unused nodes have
-    weight 0 and stand where `log_f` is finite. The weights are NaN where mass lies beyond floating point.
-    """
+    place: Values
+    top: Values
+    span: Values  # to each end
+    near: Values  # the log of the share of the span over which the integrand falls a little
+    far: Values  # and that over which it becomes negligible
+
+    def widths(self) -> tuple[Values, Values]:
+        """The peak's width on its steeper side, and on each side the distance at which the integrand is negligible."""
+        length = xp.abs(stop_gradient(self.span))
+        near = length * xp.exp(self.near)
+        # A side that ends before the integrand falls, or falls at a jump, says nothing of the width.
+        width = xp.maximum(near.min(0), near.max(0) * _LOPSIDED)
+        return xp.where(width > 0, width, 1), length * xp.exp(self.far)
+
+
+def locate(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> tuple[Variable, LogIntegrand, Peak]:
+    """The variable of integration, the log-integrand in it without gradients, and its peak."""
     variable = _variable(pieces, support)
 
     def height(v: Values) -> Values:
@@ -147,30 +162,57 @@ def nodes(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> tu
     # A peak at an end must be that end, so that it moves with the data under differentiation.
     at_end = xp.abs(best - xp.arcsinh(ends)) <= 4 * precision().eps * xp.abs(best)
     inner = xp.clip(xp.sinh(best), ends[0], ends[1])
-    peak = xp.where(at_end[0], variable.ends[0], xp.where(at_end[1], variable.ends[1], inner))
-    span = variable.ends - peak
-
-    negligible = _negligible_fall(support, size)
-    levels = top - rules.column(np.array([_SHOULDER, negligible]), span.ndim)
+    place = xp.where(at_end[0], variable.ends[0], xp.where(at_end[1], variable.ends[1], inner))
+    span = variable.ends - place
+    levels = top - rules.column(np.array([_SHOULDER, _negligible_fall(support, size)]), span.ndim)
     depth = _NARROWEST + (math.log(support.reach()[1]) if support.is_real else 0)
-    near, far = _fall(height, stop_gradient(peak), stop_gradient(span), levels, depth)
-    u, w = (rules.column(part, span.ndim) for part in rules.graded(size))
-    extent = xp.arcsinh(xp.exp(far - near))
-    grow = xp.exp(u * extent)
-    x, log_weight = variable(peak + span * xp.exp(near) * xp.sinh(u * extent))
+    near, far = _fall(height, stop_gradient(place), stop_gradient(span), levels, depth)
+    return variable, height, Peak(place, top, span, near, far)
 
-    highest = top.max(0)
-    used = (span != 0) & (top > highest - 2 * negligible)
-    length = xp.log(xp.abs(xp.where(used, span, 1))) + near + xp.log(w * extent * (grow + 1 / grow) / 2)
-    log_weight = xp.where(used, log_weight + length, -np.inf)
-    spills = (variable.truncated & (height(ends) > highest + _SPILL * math.log(precision().eps))).any((0, 1))
-    mode = xp.take_along_axis(stop_gradient(variable(peak)[0]), xp.argmax(top, axis=0)[None], axis=0)[0]
-    x = xp.where(used, x, xp.where(highest > -np.inf, mode, support.inside))
+
+def finished(
+    x: Values, log_weight: Values, used: Mask, variable: Variable, peak: Peak, spills: Mask
+) -> tuple[Values, Values]:
+    """The nodes of all pieces on one axis. Unused ones move to the highest peak, where the integrand is finite."""
+    mode = xp.take_along_axis(stop_gradient(variable(peak.place)[0]), xp.argmax(peak.top, axis=0)[None], axis=0)[0]
+    x = xp.where(used, x, xp.where(peak.top.max(0) > -np.inf, mode, variable.support.inside))
     shape = (-1, *x.shape[3:])
-    return x.reshape(shape), xp.where(spills, np.nan, log_weight).reshape(shape)
+    return x.reshape(shape), xp.where((variable.truncated & spills).any((0, 1)), np.nan, log_weight).reshape(shape)
+
+
+def nodes(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> tuple[Values, Values]:
+    """Nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx.
+
+    The pieces' arrays have shape (pieces, *batch) and the results (2 * size * pieces, *batch). Unused nodes have
+    weight 0 and stand where `log_f` is finite. The weights are NaN where mass lies beyond floating point.
+    """
+    variable, height, peak = locate(log_f, pieces, support, size)
+    u, w = (rules.column(part, peak.span.ndim) for part in rules.graded(size))
+    extent = xp.arcsinh(xp.exp(peak.far - peak.near))
+    grow = xp.exp(u * extent)
+    x, log_weight = variable(peak.place + peak.span * xp.exp(peak.near) * xp.sinh(u * extent))
+
+    highest = peak.top.max(0)
+    used = (peak.span != 0) & (peak.top > highest - 2 * _negligible_fall(support, size))
+    length = xp.log(xp.abs(xp.where(used, peak.span, 1))) + peak.near + xp.log(w * extent * (grow + 1 / grow) / 2)
+    spills = height(stop_gradient(variable.ends)) > highest + _SPILL * math.log(precision().eps)
+    return finished(x, xp.where(used, log_weight + length, -np.inf), used, variable, peak, spills)
+
+
+def everything_below(end: float = math.inf) -> Pieces:
+    one = xp.ones(1)
+    return Pieces(0 * one, one, -np.inf * one, end * one, xp.zeros_like)
 
 
 def over_support(log_f: LogIntegrand, support: Bounds, size: int) -> tuple[Values, Values]:
     """Nodes and log-weights for integrals of a density, times a slowly varying function, over its whole support."""
-    one = xp.ones(1)
-    return nodes(log_f, Pieces(0 * one, one, -np.inf * one, np.inf * one, xp.zeros_like), support, size)
+    return nodes(log_f, everything_below(), support, size)
+
+
+def total_if_smooth(log_f: LogIntegrand, support: Bounds, size: int) -> Values:
+    """A density's integral by the trapezoid rule straight across its peak, which is exact only if it is smooth."""
+    _, height, peak = locate(log_f, everything_below(), support, size=0)
+    width, far = peak.widths()
+    left, right = xp.arcsinh(far / width)
+    u = (left + right) * np.linspace(0, 1, size)[:, None] - left
+    return (xp.exp(height(peak.place + width * xp.sinh(u))) * width * xp.cosh(u) * (left + right) / (size - 1)).sum()

@@ -62,6 +62,13 @@ def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
     return scan(lambda _, entry: (None, function(entry)), None, inputs)[1]
 
 
+def when(condition: Any, compute: Callable[[], State], otherwise: State) -> State:
+    """`compute()` if the condition holds, and no work if it does not."""
+    if not uses_numpy():
+        return lax.cond(condition, compute, lambda: otherwise)
+    return compute() if condition else otherwise
+
+
 def stop_gradient(tree: State) -> State:
     return tree if uses_numpy() else lax.stop_gradient(tree)
 

@@ -7,7 +7,7 @@ from jax import lax
 
 from . import rules
 from .arrays import Values, floats
-from .special import log1mexp, log_gamma
+from .special import gamma_constant, log1mexp, log_minus_linear
 
 _TERMS = 48
 _SERIES_BELOW = 15  # the shape up to which _TERMS terms of the power series reach rounding error
@@ -43,6 +43,6 @@ def log_incomplete_gamma(a: Values, x: Values) -> tuple[Values, Values]:
     integral = a * u - safe * jnp.expm1(u) + jnp.log(window) + np.log(w)
     k = rules.column(np.arange(float(_TERMS)), ndim)
     terms = k * jnp.log(x) - jnp.cumsum(jnp.log(a + k), axis=0)
-    tail = a * jnp.log(x) - x - log_gamma(a) + jax.nn.logsumexp(jnp.where(series, terms, integral), axis=0)
+    tail = a * log_minus_linear(x, a) + gamma_constant(a) + jax.nn.logsumexp(jnp.where(series, terms, integral), axis=0)
     rest = log1mexp(tail)
     return jnp.where(lower, tail, rest), jnp.where(lower, rest, tail)

@@ -22,8 +22,8 @@ def seed_words(seed: int | Array) -> Seed:
         if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
             return jax.random.key_data(seed)[:2]
         return jnp.stack([jnp.zeros((), jnp.uint32), seed.astype(jnp.uint32)]) if seed.ndim == 0 else seed
-    require_count("seed", seed, least=0, most=2**64 - 1)
-    return cast(Seed, np.array(divmod(int(seed), 2**32), np.uint32))
+    seed = require_count("seed", seed, least=0, most=2**64 - 1)
+    return cast(Seed, np.array(divmod(seed, 2**32), np.uint32))
 
 
 def threefry(key: PRNGKeyArray, left: Words, right: Words) -> tuple[Words, Words]:

@@ -43,6 +43,19 @@ def graded(size: int) -> tuple[Nodes, Nodes]:
 
 
 @functools.cache
+def clenshaw_curtis(size: int) -> tuple[Nodes, Nodes, Nodes]:
+    """On [0, 1], for an odd size: the nodes, their weights, and the weights of the rule on every other node."""
+    t = -np.cos(np.linspace(0, np.pi, size))
+
+    def weights(t: Nodes) -> Nodes:
+        return np.linalg.solve(np.polynomial.legendre.legvander(t, len(t) - 1).T, np.eye(len(t))[0])
+
+    coarse = np.zeros(size)
+    coarse[::2] = weights(t[::2])
+    return (t + 1) / 2, weights(t), coarse
+
+
+@functools.cache
 def tanh_sinh(size: int) -> tuple[Nodes, Nodes, Nodes]:
     """Tanh-sinh on [0, 1]: the nodes, their distances from 1, and the weights."""
     t = np.linspace(-4.2, 4.2, size)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 
 from ..compiling.mode import runs_long
-from .arrays import Values
+from .arrays import Values, by_precision
 from .backend import xp
 
 
@@ -53,18 +53,34 @@ def log1p_minus(v: Values) -> Values:
     return jnp.where(small, series, jnp.log1p(v) - v)
 
 
-def log_gamma(a: Values) -> Values:
-    """log Γ(a) for a > 0: Stirling's series at a + 8, then the recurrence back down.
+def _stirling(b: Values) -> Values:
+    """log Γ(b) - ((b - ½) log b - b + ½ log 2π), for b >= 8."""
+    r, series = 1 / b, 0.0
+    for c in (-3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+        series = series * (r * r) + c
+    return series * r
 
-    Its derivatives are plain arithmetic, which compiles and runs faster than the polygamma functions.
+
+def gamma_constant(a: Values) -> Values:
+    """a log a - a - log Γ(a) for a > 0, without the cancellation of those terms at a large a.
+
+    It is Stirling's series at a + 8 and the recurrence back down. Its derivatives are plain arithmetic, which compiles
+    and runs faster than the polygamma functions.
     """
     b = a + 8
     r = 1 / b
-    series = 0.0
-    for c in (-3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
-        series = series * (r * r) + c
     ratio = math.prod((a + k) * r for k in range(1, 8))
-    return (a + 0.5) * jnp.log(b) - b + 0.5 * math.log(2 * math.pi) + series * r - jnp.log(ratio) - jnp.log(a)
+    rest = 8 - a * jnp.log1p(8 / a) - jnp.log(2 * math.pi * b) / 2 - _stirling(b)
+    return rest + jnp.log(ratio) + jnp.log(a)
+
+
+def log_minus_linear(x: Values, mean: Values) -> Values:
+    """log(x / mean) - (x / mean - 1), which keeps its relative accuracy where x is close to `mean`."""
+    u = (x - mean) * (1 / mean)
+    close = jnp.abs(u) < by_precision(1e-3, 0.1)  # within it the series is exact, and beyond it little cancels
+    v = jnp.where(close, u, 0)
+    series = v * v * (v * (v * (v * (1 / 5) - 1 / 4) + 1 / 3) - 1 / 2)
+    return jnp.where(close, series, jnp.log(x) - jnp.log(mean) - u)
 
 
 def _log_with_correction(x: Values, correction: Values | float) -> Values:

@@ -38,10 +38,26 @@ def _settled(value: Values, parameter: Values) -> Values:
     return value / lax.stop_gradient(1 + 0 * parameter)
 
 
+def _zero_or_log(base: Values) -> tuple[Values, Values]:
+    return base == 0, fast_log(jnp.where(base == 0, 1, base))
+
+
+def _power(zero: Values, log: Values, power: Values) -> Values:
+    """base^power from the log of the base, which may be known before the power is."""
+    return jnp.where(zero & (power != 0), jnp.where(power > 0, 0, jnp.inf), jnp.exp(power * log))
+
+
 def _identity(value: Any) -> Any:
     if isinstance(value, _Pending):
         return value
     return (jax.typeof(value), repr(value)) if isinstance(value, int | float) else id(value)
+
+
+def _option(value: Any) -> Any:
+    try:
+        return hash(value), value
+    except TypeError:
+        return id(value)
 
 
 def _bind(equation: Any) -> Callable[..., Any]:
@@ -73,7 +89,8 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
         if name in _FASTER and runs_long() and equation.outvars[0].aval.ndim:
             return apply(_FASTER[name], inputs)
         if name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:
-            return apply(lambda log, power: jnp.exp(power * log), [*apply(fast_log, inputs[:1]), inputs[1]])
+            zero, log = apply(_zero_or_log, inputs[:1], count=2)
+            return apply(_power, [zero, log, inputs[1]])
         return apply(_bind(equation), inputs, len(equation.outvars), _COSTLY if name in _SPECIAL else 1)
 
     def walk(closed: Any, arguments: Sequence[Any]) -> list[Any]:
@@ -86,7 +103,7 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
         for equation in jaxpr.eqns:
             inputs = [read(atom) for atom in equation.invars]
             # Work that a formula repeats is traced, and later differentiated, only once.
-            key = equation.primitive, tuple(equation.params.items()), tuple(map(_identity, inputs))
+            key = equation.primitive, tuple(map(_option, equation.params.values())), tuple(map(_identity, inputs))
             if key not in seen:
                 seen[key] = evaluate(equation, inputs), inputs  # holding the inputs keeps their ids unique
             known.update(zip(equation.outvars, seen[key][0], strict=True))

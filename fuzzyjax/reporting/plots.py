@@ -1,12 +1,13 @@
 """Pictures of observations and fits. Each takes `ax=` and returns its axes, or for several panels the figure."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..common.errors import DataError, FitError, unknown
+from ..common.errors import DataError, FitError, FitWarning, unknown
 from ..data.observations import FuzzyData
-from ..fitting import curves
+from ..fitting import bands, curves
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
 from .drawing import ACCENT, DATA, FIT, panel, panels
@@ -117,11 +118,13 @@ def _band(fit: Fitted, name: str, ax: "Axes", level: float) -> tuple[Any, Any]:
     t, rows = _times(fit, 80), []
     for point in t:
         try:
-            found = getattr(fit, name)(point, level)
+            with warnings.catch_warnings(action="ignore", category=FitWarning):  # the picture shows what they say
+                found = getattr(fit, name)(point, level)
             rows.append((found.estimate, found.low, found.high))
         except FitError:
             rows.append((np.nan,) * 3)
-    estimate, low, high = np.array(rows).T
+    table = np.array(rows)
+    estimate, low, high = (bands.falling(t, table) if name == "reliability" else table).T
     ax.fill_between(t, low, high, color=FIT, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
     ax.plot(t, estimate, color=FIT, label="estimate")
     ax.set(title=name.capitalize(), xlabel="lifetime", xlim=(t[0], t[-1]))
@@ -156,6 +159,9 @@ def contours(fit: Fitted, ax: "Axes | None" = None, *, params: tuple[str, str] |
     if len(model) < 2:
         raise DataError("contours need two free parameters; use profile")
     (i, first), (j, second) = (_free(fit, name) for name in params or list(model.free)[:2])
+
+    if fit._solved.withheld:
+        raise DataError(f"contours are drawn around the estimate, and {next(iter(fit._solved.withheld))} has none")
 
     def axis(name: str) -> Any:
         bounds, value = model.free[name], fit.params[name]

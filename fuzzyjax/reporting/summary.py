@@ -23,19 +23,24 @@ def _fuzziness(fit: Fitted, columns: dict[str, list[str]], notes: list[str]) -> 
 
 
 def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
-    estimator, ends, found = fit._solved.estimator, fit.confint(level, method), fit.diagnostics
+    estimator, ends, found = fit._solved.estimator, fit._intervals(level, method), fit.diagnostics
 
     def free(values: dict[str, float]) -> list[str]:
         return ["" if name in fit.fixed else number(values[name]) for name in fit.params]
 
     columns = {
         "parameter": [f"{name} (fixed)" if name in fit.fixed else name for name in fit.params],
-        "estimate": [number(value) for value in fit.params.values()],
+        "estimate": [number(value) or "none" for value in fit.params.values()],
         "posterior sd" if estimator.bayesian else "std. error": free(fit.stderr),
-        f"{100 * level:g}% low": free({name: low for name, (low, _) in ends.items()}),
-        f"{100 * level:g}% high": free({name: high for name, (_, high) in ends.items()}),
+        f"{100 * level:g}% low": free({name: low for name, (_, low, _) in ends.items()}),
+        f"{100 * level:g}% high": free({name: high for name, (*_, high) in ends.items()}),
     }
-    for key, title, digits in (("bias", "bias", ".4g"), ("rhat", "R-hat", ".3f"), ("ess", "ESS", ".0f")):
+    for key, title, digits in (
+        ("bias", "bias", ".4g"),
+        ("rhat", "R-hat", ".3f"),
+        ("ess", "bulk ESS", ".0f"),
+        ("ess_tail", "tail ESS", ".0f"),
+    ):
         if key in found:
             columns[title] = [format(found[key][name], digits) if name in found[key] else "" for name in fit.params]
     kind = estimator.interval(method)
@@ -45,6 +50,6 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
         notes += [f"Loss: {loss}."]
     if full and not is_exact(fit._solved):
         _fuzziness(fit, columns, notes)
-    notes += [f"Warning: {warning}." for warning in fit.warnings]
+    notes += [f"Warning: {warning}." for warning in (*fit.warnings, *fit._outsiders(ends))]
     title = f"{fit.family.__name__} by {fit.method}, n = {fit.n:,} ({composition(fit.data)})"
     return Table(list(columns), list(zip(*columns.values(), strict=True)), title, notes)

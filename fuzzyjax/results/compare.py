@@ -26,7 +26,9 @@ def _row(family: type[Family], data: FuzzyData) -> dict[str, Any]:
         nothing = dict.fromkeys(("loglik", "aic", "bic"), math.nan)
         return row | nothing | {"params": {}, "status": str(status or Status.INVALID_DATA), "reason": reason}
     measures = {"loglik": found.loglik, "aic": found.aic, "bic": found.bic}
-    return row | measures | {"params": found.params, "status": str(found.status), "reason": ""}
+    return (
+        row | measures | {"params": found.params, "status": str(found.status), "reason": "", "warnings": found.warnings}
+    )
 
 
 def ranking(data: FuzzyData, families: Iterable[type[Family] | str] | None, by: str) -> list[dict[str, Any]]:

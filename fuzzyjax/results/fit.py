@@ -6,9 +6,9 @@ from typing import Any
 
 from ..common.errors import FitWarning
 from ..data.observations import FuzzyData
-from ..estimators import Estimator, as_estimator
+from ..estimators import Estimator
 from ..families import Family, as_family
-from ..fitting.inputs import concrete, prepare
+from ..fitting.inputs import concrete, prepare, sized
 from ..fitting.solving import solve
 from .result import Fit
 
@@ -39,7 +39,7 @@ def fit(
         FitError: There is no trustworthy estimate. Its `status` says why.
     """
     family, data = as_family(family), concrete(data)
-    estimator = as_estimator(method).for_size(round(float(data.weights.sum())))
+    estimator = sized(method, data)
     result = Fit(data, solve(estimator, prepare(family, data, estimator, prior, start, fixed), seed))
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)

@@ -15,6 +15,23 @@ from .scales import Scales
 _VALUE_PER_ROW = 1e-7, 3e-5  # by how much two grids may differ in log P
 _ROUNDING = 1e-12, 3e-6  # the relative error of a long sum
 _SQUARED_SHIFT_PER_ROW = 1e-13, 1e-7  # in standard errors: how far the finer grid may move the maximum
+_OVERFLOWING = 30  # a distance from the start, on the log scale
+_SOME_MASS = 1e-3
+
+
+class Rivals(NamedTuple):
+    """What a search found beside the highest maximum."""
+
+    peak: Vector  # the next highest maximum
+    gap: Scalar  # how much lower that is; infinite if there is none
+    share: Scalar  # its share of the two peaks' mass
+    limit: Vector  # a point on the way to a boundary
+    rise: Scalar  # how much higher that is; 0 if there is none
+
+    @property
+    def has_mass(self) -> Flag:
+        """Whether, as a second mode, the peak can move a posterior mean visibly."""
+        return self.share > _SOME_MASS
 
 
 class Maximum(NamedTuple):
@@ -25,6 +42,7 @@ class Maximum(NamedTuple):
     covariance: Matrix  # the inverse of the negative Hessian
     status: Code
     steps: Count
+    rivals: Rivals | None = None  # None where there was no search
 
     @property
     def ok(self) -> Flag:
@@ -38,13 +56,17 @@ def agree(coarse: Scalar, fine: Scalar | float, size: Scalar | float) -> Flag:
 
 def confirm(ascent: Ascent, fine: Objective, scales: Scales) -> Maximum:
     """Check a maximum on the finer grid, which also supplies the last digits and the information."""
-    z = ascent.maximiser
+    z = ascent.best
     at = fine(z)
     information = factor(-at.hessian)
     # What the coarse grid's gradient would be here, by the trapezoid rule along the last step, to third order.
     expected = ascent.at.gradient + xp.stack([dot(row, ascent.step) for row in ascent.at.hessian + at.hessian]) / 2
     miss = at.gradient - expected
     unmoved = dot(miss, information.solve(miss)) < by_precision(*_SQUARED_SHIFT_PER_ROW) * scales.size
-    status = require(ascent.status, unmoved & agree(ascent.maximum, at.value, scales.size), Status.INACCURATE)
+    level = agree(ascent.maximum, at.value, scales.size)
+    # Where the values agree and the slopes do not, far out, the climb was stopped by overflow in a derivative.
+    status = require(ascent.status, unmoved | ~level | (scales.distance(z) < _OVERFLOWING), Status.NO_MAXIMUM)
+    status = require(status, unmoved & level, Status.INACCURATE)
     status = require(status, information.least > 0, Status.SINGULAR)
-    return Maximum(z + information.solve(at.gradient), at.value, information.inverse(), status, ascent.steps)
+    z = xp.where(status == Status.CONVERGED, z + information.solve(at.gradient), z)
+    return Maximum(z, at.value, information.inverse(), status, ascent.steps)

@@ -2,11 +2,11 @@
 
 from ..common.errors import Status
 from ..numerics.arrays import Count, Flag, Vector, by_precision
-from ..numerics.backend import xp
+from ..numerics.backend import choose, xp
 from ..numerics.linalg import dot, factor
 from ..numerics.partials import Derivatives, Objective
 from ..numerics.status import code
-from .confirmation import Maximum, confirm
+from .confirmation import Maximum, agree, confirm
 from .newton import Ascent
 from .scales import Scales
 
@@ -32,4 +32,7 @@ def conclude(z: Vector, at: Derivatives, steps: Count, fine: Objective, scales: 
     """The checked maximum. Where there is none to find, Newton's diagnosis says why."""
     status = xp.where(has_arrived(z, at, scales), code(Status.CONVERGED), code(Status.NOT_CONVERGED))
     found = confirm(Ascent(z, at, xp.zeros_like(z), status, steps), fine, scales)
-    return found._replace(status=xp.where(is_worth_trying(newton), found.status, newton.status))
+    found = found._replace(status=xp.where(is_worth_trying(newton), found.status, newton.status))
+    # The algorithm climbed the peak nearest to its start, which need not be the highest.
+    lower = found.ok & newton.ok & ~agree(found.value, newton.value, scales.size) & (found.value < newton.value)
+    return Maximum(*choose(lower, newton[:3], found[:3]), found.status, steps, newton.rivals)

@@ -5,7 +5,7 @@ the next step may be, and whether to stop. With g the gradient and H the Hessian
 decrement is -g' H⁻¹ g, twice the gain that the step promises.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Thresholds(NamedTuple):
     rounding: float  # the relative error of the objective's value
     trusted_loss: float  # times the rounding: what a short full step may seem to lose, since its gain is unmeasurable
     singular_pivot: float  # below it, the step is mostly rounding error
+    least_pivot: float  # the same, even on a ridge that is known to be straight
     no_gain: float  # a decrement that rounding could explain
     slight_gain: float  # a decrement with no statistical meaning
     least_radius: float  # a step that no longer changes z
@@ -44,6 +45,7 @@ DOUBLE = Thresholds(
     rounding=1e-13,
     trusted_loss=1e5,
     singular_pivot=1e-10,
+    least_pivot=5e-14,
     no_gain=1e-11,
     slight_gain=1e-4,
     least_radius=1e-14,
@@ -53,10 +55,13 @@ SINGLE = Thresholds(
     rounding=1e-6,
     trusted_loss=10,
     singular_pivot=1e-5,
+    least_pivot=1e-5,
     no_gain=1e-4,
     slight_gain=1e-2,
     least_radius=1e-7,
 )
+_ROUGHLY: dict[str, Any] = {"last_step": 0.05, "step_per_pivot": 1e3, "no_gain": 3e-4, "slight_gain": 1e-2}
+_ROUGHLY |= {"drift_steps": 2, "least_radius": 1e-4}
 
 
 class Ascent(NamedTuple):
@@ -146,13 +151,13 @@ class _Newton(NamedTuple):
 
     def _verdict(self, trial: _Trial, drift: Count) -> Code:
         """A maximum needs a short step as well as a small gain: toward a boundary only the gain vanishes."""
-        limits = self.limits
+        limits, pivot = self.limits, trial.pivot / self.scales.ridge
         level = xp.abs(trial.at.hessian.diagonal() * self.scales.unit**2).max() < limits.no_gain
         boundary = (trial.decrement < limits.no_gain) & ((drift >= limits.drift_steps) | level)
-        short = trial.length < xp.minimum(limits.last_step, trial.pivot * limits.step_per_pivot)
+        short = trial.length < xp.minimum(limits.last_step, pivot * limits.step_per_pivot)
         # The decrement of a step that is short in units of the parameter, if each observation has information near 4.
         short &= trial.decrement < 4 * limits.last_step**2 * self.scales.size
-        regular = trial.pivot > limits.singular_pivot
+        regular = (pivot > limits.singular_pivot) & (trial.pivot > limits.least_pivot)
         ridge = ~regular & (trial.decrement < limits.no_gain * limits.short_step)
         status = xp.where(ridge, code(Status.SINGULAR), code(RUNNING))
         status = xp.where(short & regular, code(Status.CONVERGED), status)
@@ -164,7 +169,16 @@ def maximize(
 ) -> Ascent:
     """Climb from z. `last_step` replaces that threshold."""
     limits = by_precision(DOUBLE, SINGLE)
-    newton = _Newton(objective, scales, max_steps, limits._replace(last_step=last_step or limits.last_step))
+    return _climb(_Newton(objective, scales, max_steps, limits._replace(last_step=last_step or limits.last_step)), z)
+
+
+def maximize_roughly(objective: Objective, z: Vector, scales: Scales, max_steps: int | Count) -> Ascent:
+    """Climb from z only as long as the height still changes visibly. The end is a start for `maximize`, at best."""
+    return _climb(_Newton(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)), z)
+
+
+def _climb(newton: _Newton, z: Vector) -> Ascent:
+    scales, limits = newton.scales, newton.limits
     end = while_loop(lambda state: state.ascent.status == RUNNING, newton.step, newton.init(z)).ascent
     # An unbounded objective never flattens: it climbs away from the data's own scale until arithmetic gives out.
     far = scales.distance(end.z) > scales.distance(z) + limits.runaway_distance

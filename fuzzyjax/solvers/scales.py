@@ -15,6 +15,7 @@ class Scales:
     size: Scalar  # the number of observations
     unit: Vector  # a typical change in each coordinate
     origin: Vector  # the automatic starting values
+    ridge: Scalar  # at most 1: a factor by which the Hessian's pivots are small through no fault of the data
     real: tuple[bool, ...] = static()  # coordinates that are not on a log or logit scale
 
     def length(self, step: Vector, z: Vector) -> Scalar:

@@ -3,14 +3,19 @@
 import dataclasses
 import hashlib
 import inspect
+import json
 import math
+import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from ..common.errors import DataError
+
+MAX_BYTES, MAX_DEPTH = 2**30, 32
 
 
 def plain(value: Any) -> Any:
@@ -120,6 +125,37 @@ def decode(record: Any, classes: Iterable[type]) -> Any:
     if record["type"] not in known:
         raise NotStored(f"{str(record['type']).partition('#')[0]} is a user's own code, which a file does not hold")
     return known[record["type"]](**items)
+
+
+def parse(source: bytes | str | Path) -> Any:
+    """The value of JSON text, or of a file, within limits of size and depth."""
+    if isinstance(source, Path):
+        with source.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_BYTES
+            source = b"" if too_large else file.read(MAX_BYTES + 1)  # a pipe or a device has no size
+    else:
+        too_large = False
+    if too_large or len(source) > MAX_BYTES:
+        raise DataError(f"larger than the limit of {MAX_BYTES // 2**20:,} MiB")
+    try:
+        record = json.loads(source)
+    except RecursionError:
+        raise too_deep() from None
+    require_shallow(record)
+    return record
+
+
+def too_deep() -> DataError:
+    return DataError(f"its lists and tables are nested past the limit of {MAX_DEPTH} levels")
+
+
+def require_shallow(record: Any) -> None:
+    level = [record] if isinstance(record, dict | list) else []
+    for _ in range(MAX_DEPTH):
+        contents = (value.values() if isinstance(value, dict) else value for value in level)
+        level = [item for items in contents for item in items if type(item) in (dict, list)]
+    if level:
+        raise too_deep()
 
 
 def require_format(record: Any, kind: str, newest: int) -> None:

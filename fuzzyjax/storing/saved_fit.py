@@ -1,7 +1,9 @@
 """A fit as JSON."""
 
+import dataclasses
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import jax
 import numpy as np
 
 from ..common import files
-from ..common.errors import DataError
+from ..common.errors import DataError, FitWarning
 from ..common.version import __version__
 from ..data.observations import FuzzyData
 from ..data.rows import possible_parts
@@ -17,11 +19,11 @@ from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, Squa
 from ..families import FAMILIES, Family
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete, prepare
-from ..fitting.solving import Solved
+from ..fitting.solved import Solved
 from ..inference.solution import Solution
-from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
+from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
 from ..solvers.confirmation import Maximum
-from . import records
+from . import records, verification
 
 KIND, FORMAT_VERSION = "fuzzyjax fit", 1
 _ANCHOR = ("z", "value", "spread", "status", "steps")  # the keys of the fields of a `Maximum`
@@ -41,7 +43,8 @@ def _estimator_record(estimator: Estimator) -> Any:
 
 def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
     solved, data = fit._solved, fit.data
-    solution = solved.solution._asdict() | {"anchor": dict(zip(_ANCHOR, solved.solution.anchor, strict=True))}
+    solution = solved.solution._asdict() | {"anchor": dict(zip(_ANCHOR, solved.solution.anchor, strict=False))}
+    del solution["accurate"]
     record = {
         "kind": KIND,
         "format_version": FORMAT_VERSION,
@@ -50,10 +53,17 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
         "built_in_family": fit.family in FAMILIES.values(),
         "estimator": _estimator_record(solved.estimator),
         "prior": records.encode(solved.inputs.prior.dists),
-        "nodes": list(solved.resolution.coarse),
+        "nodes": list(solved.resolution.coarse[:2]),
         "solution": records.encode(solution),
         "data": {"columns": records.encode(data.columns), "note": data.note},
     }
+    # These keys are left out where they say nothing.
+    optional = {
+        "panels": solved.resolution.coarse.wide is Wide.PANELS,
+        "doubts": solved.doubts,
+        "withheld": solved.withheld,
+    }
+    record |= records.encode({key: value for key, value in optional.items() if value})
     text = json.dumps(record, allow_nan=False)
     if path is not None:
         files.write_text(path, text + "\n")
@@ -89,27 +99,36 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
     except records.NotStored as error:
         raise DataError(f"the prior {error}; give it as prior=") from None
     data, (gauss, adaptive) = _data(record["data"]), record["nodes"]
+    wide = Wide.PANELS if record.get("panels") else Wide.PEAK
     resolution = (
-        Resolution.of(gauss) if gauss else next(r for r in ADAPTIVE_RESOLUTIONS if r.coarse.adaptive >= adaptive)
+        Resolution.of(gauss)
+        if gauss
+        else next(r for r in ADAPTIVE_RESOLUTIONS if r.coarse.adaptive >= adaptive and r.coarse.wide is wide)
     )
     state = jax.tree.map(_array, record["solution"], is_leaf=lambda value: isinstance(value, list))
     solution = Solution(**state | {"anchor": Maximum(*(state["anchor"][key] for key in _ANCHOR))})
     solved = Solved(estimator, resolution, prepare(family, data, estimator, prior, None, record["fixed"]), solution)
     if solution.theta.shape != (len(solved.model),) or solution.cov.shape != 2 * solution.theta.shape:
         raise ValueError("the solution has the wrong size")
-    return data, solved
+    solved = dataclasses.replace(solved, withheld={str(k): float(v) for k, v in record.get("withheld", {}).items()})
+    changed = verification.doubts(solved, record["params"])
+    for message in changed:
+        warnings.warn(message, FitWarning, stacklevel=4)
+    return data, dataclasses.replace(
+        solved, doubts=tuple(dict.fromkeys([*map(str, record.get("doubts", ())), *changed]))
+    )
 
 
 def load(source: str | os.PathLike[str], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, Solved]:
     is_text = isinstance(source, str) and source.lstrip()[:1] in ("{", "[", "")
     name = "the saved fit" if is_text else str(source)
     try:
-        record = json.loads(str(source) if is_text else Path(source).read_bytes())
+        record = records.parse(str(source) if is_text else Path(source))
         records.require_format(record, KIND, FORMAT_VERSION)
         return _rebuild(record, family, prior)
     except OSError as error:
         raise DataError(f"{name}: cannot be read: {error.strerror}") from None
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
-    except (AttributeError, LookupError, StopIteration, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, LookupError, StopIteration, TypeError, ValueError) as error:
         raise DataError(f"{name} is damaged or incomplete ({type(error).__name__}: {error})") from None

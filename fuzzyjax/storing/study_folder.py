@@ -7,7 +7,7 @@ import platform
 import re
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -22,6 +22,7 @@ from . import records
 
 KIND, FORMAT_VERSION = "fuzzyjax study", 1
 MANIFEST, CHUNKS, NUMBERS = "study.json", "estimates", ("estimate", "stderr", "low", "high")
+CUT = "cut_at_censoring"  # marks a cell whose reports end where its test ended
 _LOCK = ".lock"
 _NAME = re.compile(r"cell(\d+)-(\d+)-(\d+)-([0-9a-f]{8})\.parquet")
 
@@ -33,6 +34,10 @@ class Chunk(NamedTuple):
 
     values: Float[np.ndarray, "replication method target 4"]
     status: Int[np.ndarray, "replication method target"]
+
+    @classmethod
+    def joined(cls, chunks: Sequence["Chunk"]) -> "Chunk":
+        return cls(*(np.concatenate(part) for part in zip(*chunks, strict=True)))
 
 
 def manifest(design: dict[str, Any], cells: list[dict[str, Any]], replications: int) -> dict[str, Any]:
@@ -164,8 +169,13 @@ class Folder(Store):
 
     @classmethod
     @contextlib.contextmanager
-    def claim(cls, path: str | os.PathLike[str], wanted: dict[str, Any]) -> Iterator[Self]:
-        """The folder of this study, new or resumed, which no other process may write until the block ends."""
+    def claim(
+        cls, path: str | os.PathLike[str], wanted: dict[str, Any], verify: Callable[[Self], None]
+    ) -> Iterator[Self]:
+        """The folder of this study, new or resumed, which no other process may write until the block ends.
+
+        `verify` sees what is stored before anything is changed, and may refuse it.
+        """
         import filelock
 
         path = Path(path)
@@ -180,7 +190,11 @@ class Folder(Store):
         except filelock.Timeout:
             raise DataError(f"{path} is in use by another run; wait for it, or choose another folder") from None
         try:
-            folder = cls(path, _merged(path, wanted))
+            stored = _stored_manifest(path) if (path / MANIFEST).exists() else None
+            folder = cls(path, wanted if stored is None else _merged(path, stored, wanted))
+            verify(folder)
+            if folder.manifest != stored:
+                files.write_text(path / MANIFEST, json.dumps(folder.manifest, indent=1, allow_nan=False) + "\n")
             (path / CHUNKS).mkdir(exist_ok=True)
             for file in (*folder.damaged, *path.glob(f".*{files.PARTIAL}"), *path.glob(f"{CHUNKS}/.*{files.PARTIAL}")):
                 file.unlink(missing_ok=True)
@@ -192,7 +206,7 @@ class Folder(Store):
 def _stored_manifest(path: Path) -> dict[str, Any]:
     file = path / MANIFEST
     try:
-        stored = json.loads(file.read_bytes())
+        stored = records.parse(file)
         records.require_format(stored, KIND, FORMAT_VERSION)
         if (
             len(stored["cells"]) != len(stored["design"]["cells"])
@@ -211,15 +225,35 @@ def _stored_manifest(path: Path) -> dict[str, Any]:
     return stored
 
 
-def _merged(path: Path, wanted: dict[str, Any]) -> dict[str, Any]:
-    """The folder's manifest, written or brought up to date."""
-    stored = _stored_manifest(path) if (path / MANIFEST).exists() else None
-    if stored is not None:
-        if stored["design"] != wanted["design"]:
-            difference = _difference(stored["design"], wanted["design"])
-            raise DataError(f"{path} holds a different study ({difference}); choose another folder")
-        versions = stored["versions"] + [new for new in wanted["versions"] if new not in stored["versions"]]
-        wanted = stored | {"versions": versions, "replications": max(stored["replications"], wanted["replications"])}
-    if wanted != stored:
-        files.write_text(path / MANIFEST, json.dumps(wanted, indent=1, allow_nan=False) + "\n")
-    return wanted
+def _comparable(design: Any) -> Any:
+    """A design without what does not fix its results: digests of source text, and the order of a prior's numbers."""
+    if isinstance(design, list):
+        return list(map(_comparable, design))
+    if not isinstance(design, dict):
+        return design
+    found = {key: _comparable(value) for key, value in design.items()}
+    if isinstance(kind := design.get("type"), str) and "#" in kind:
+        found["type"] = kind.partition("#")[0] + "#"
+        if kind.endswith("#prior"):
+            found["values"] = sorted(map(repr, design["values"]))
+    return found
+
+
+def has_users_code(design: Any) -> bool:
+    """Whether a design names something that its record does not pin down."""
+    return '#"' in json.dumps(_comparable(design))
+
+
+def _merged(path: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
+    """The stored manifest brought up to date, if it is of the same study."""
+    there, here = _comparable(stored["design"]), _comparable(wanted["design"])
+    if there != here:
+        uncut = here | {"cells": [{key: value for key, value in cell.items() if key != CUT} for cell in here["cells"]]}
+        if there == uncut:
+            raise DataError(
+                f"{path} holds samples whose reports reach past the end of the test, which biases the fits. New "
+                "samples are cut there, and the two must not mix: choose another folder. fj.load_study opens this one"
+            )
+        raise DataError(f"{path} holds a different study ({_difference(there, here)}); choose another folder")
+    versions = stored["versions"] + [new for new in wanted["versions"] if new not in stored["versions"]]
+    return stored | {"versions": versions, "replications": max(stored["replications"], wanted["replications"])}

@@ -22,6 +22,7 @@ from ..models.model import parameter_values
 from ..models.priors import Prior
 from ..numerics.arrays import Scalar
 from ..storing import records
+from ..storing.study_folder import CUT
 from .observe import Scheme, as_scheme
 
 MAX_N, MAX_ROWS = 10**9, 10**6
@@ -47,7 +48,11 @@ class Cell(NamedTuple):
     def record(self) -> dict[str, Any]:
         truth = {"type": records.name_of(type(self.truth)), **self.truth.params}
         parts = {"n": self.n, "observe": self.scheme, "prior": self.prior.dists, "targets": self.targets}
-        return {"truth": truth, **records.encode(parts)}
+        return {"truth": truth, **records.encode(parts)} | ({CUT: True} if is_cut(self.scheme) else {})
+
+
+def is_cut(scheme: Scheme) -> bool:
+    return scheme.is_cut and scheme.censoring is not None
 
 
 def sample_words(seed: int, truth: Family, n: int) -> Any:
@@ -164,8 +169,7 @@ def _prior_label(prior: Prior) -> str:
     return ", ".join(f"{name} ~ {show(record)}" for name, record in records.encode(prior.dists).items())
 
 
-def _require_size(n: Any, scheme: Scheme) -> None:
-    require_count("n", n, most=MAX_N)
+def _require_size(n: int, scheme: Scheme) -> None:
     if scheme.rows(n) > MAX_ROWS + _CLASS_ROWS:
         raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for any scheme but an uncensored partition")
     if scheme.censoring is not None:
@@ -176,12 +180,13 @@ def design(
     *, truth: Any, n: Any, observe: Any, methods: Any, prior: Any, targets: Any, fixed: Any, interval: Any, **rest: Any
 ) -> Study:
     """The study that the arguments of `simulate` describe."""
-    require_count("seed", rest["seed"], least=0, most=2**64 - 1)
+    seed = require_count("seed", rest["seed"], least=0, most=2**64 - 1)
     require_level(rest["level"])
     dtype = lookup(
         "dtype", getattr(rest["dtype"], "__name__", str(rest["dtype"])), {k: k for k in ("float64", "float32")}
     )
-    truths, sizes = list(map(_truth, _listed("truth", truth))), _listed("n", n)
+    truths = list(map(_truth, _listed("truth", truth)))
+    sizes = [require_count("n", size, most=MAX_N) for size in _listed("n", n)]
     schemes, priors = list(map(as_scheme, _listed("observe", observe))), _listed("prior", prior)
     if (count := len(truths) * len(sizes) * len(schemes) * len(priors)) > MAX_CELLS:
         raise DataError(f"the study has {count:,} cells, past the limit of {MAX_CELLS:,}")
@@ -203,7 +208,7 @@ def design(
         wanted = tuple(_target(t, family) for t in (free if targets is None else _listed("targets", targets)))
         _distinct("targets", [target.label() for target in wanted])
         beliefs = [(belief := Prior.of(given, free), _prior_label(belief)) for given in priors]
-        cells += [Cell(dist, int(k), s, *b, wanted) for k, s, b in itertools.product(sizes, schemes, beliefs)]
-    study = Study(tuple(cells), chosen, held, float(rest["level"]), int(rest["seed"]), dtype)
+        cells += [Cell(dist, k, s, *b, wanted) for k, s, b in itertools.product(sizes, schemes, beliefs)]
+    study = Study(tuple(cells), chosen, held, float(rest["level"]), seed, dtype)
     _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
     return study

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..compiling import programs
 from ..compiling.mode import with_numpy
-from ..likelihood.refinement import finer
+from ..likelihood.refinement import Method, finer, nodes_per_row
 from ..storing.study_folder import Chunk
 from . import sweep
 from .samples import Indices, Sampler, fit_into
@@ -24,6 +24,7 @@ _MOST_SIDE_BY_SIDE = 64  # replications in a batch, all of which wait for the sl
 _CPU_CALL, _GPU_CALL = 2**18, 2**22  # the work in one call
 _MOST_IN_A_CALL = 4096
 _BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
+_SEARCH = 20  # Newton fits in a search for a higher maximum
 _NUMPY_SECONDS = 2.0  # about what compiling takes; until it is spent, the rare failures are run again with NumPy
 
 _turns, _thread = itertools.count(), threading.local()
@@ -55,12 +56,16 @@ class Job:
     def _grid(self) -> float:
         """The size of one sample's grid, in narrow triangles."""
         scheme, coarse = self.sampler.scheme, self.analysis.resolution.coarse
-        each = max(1, coarse.gauss / 3) if coarse.gauss or scheme.name == "exact" else coarse.adaptive
+        each = (
+            max(1, coarse.gauss / 3)
+            if coarse.gauss or scheme.name == "exact"
+            else nodes_per_row(Method.ADAPTIVE, coarse) / 4
+        )
         return each * (scheme.rows(self.sampler.n) if self.template is None else sum(map(len, self.template)))
 
     def work(self) -> float:
         """The work in one replication."""
-        return self._grid() * self.analysis.cost()
+        return self._grid() * (self.analysis.cost() + _SEARCH * self.analysis.thorough)
 
     def _has_costly_method(self) -> bool:
         return any(estimator.cost() > _BATCHES_ITSELF for estimator, _ in self.analysis.methods)
@@ -69,7 +74,8 @@ class Job:
         """The most batches in one call, and the replications in each: cache-sized on a CPU, large elsewhere."""
         if platform != "cpu":
             return 1, _power_of_two(_GPU_CALL / self.work())
-        size = 1 if self._has_costly_method() else min(_MOST_SIDE_BY_SIDE, _power_of_two(_CPU_BATCH / self._grid()))
+        alone = self._has_costly_method() or self.analysis.thorough
+        size = 1 if alone else min(_MOST_SIDE_BY_SIDE, _power_of_two(_CPU_BATCH / self._grid()))
         return _power_of_two(min(_MOST_IN_A_CALL, _CPU_CALL / self.work()) / size), size
 
     def _call(self, indices: Indices, shape: tuple[int, int], device: Any) -> Chunk:
@@ -89,7 +95,7 @@ class Job:
         device = _device()
         shape = self.batches(device.platform)
         size = shape[0] * shape[1]
-        return _joined([self._call(indices[i : i + size], shape, device) for i in range(0, len(indices), size)])
+        return Chunk.joined([self._call(indices[i : i + size], shape, device) for i in range(0, len(indices), size)])
 
     def _again(self, indices: Indices) -> Chunk:
         """A short study's few failures are not worth a program of their own."""
@@ -103,18 +109,25 @@ class Job:
                 parts.append(Chunk(*(np.asarray(part)[None] for part in found)))
                 _numpy_seconds[kind] += time.monotonic() - began
         rest = indices[len(parts) :]
-        return _joined([*parts, self._compiled(rest)] if len(rest) else parts)
+        return Chunk.joined([*parts, self._compiled(rest)] if len(rest) else parts)
+
+    def _with(self, **changes: Any) -> "Job":
+        return dataclasses.replace(self, analysis=self.analysis._replace(**changes))
 
     def _refined(self, indices: Indices, chunk: Chunk) -> Chunk:
-        """The same samples again on a finer grid, for each method that failed in a way that a grid can cause."""
+        """The same samples again on a finer grid, for each method that failed in a way that a grid can cause.
+
+        Before that, the samples that failed the screen are searched for a higher maximum.
+        """
+        if len(rows := np.flatnonzero((chunk.status == sweep.SUSPECT).any((1, 2)))):
+            chunk.values[rows], chunk.status[rows] = self._with(thorough=True)._again(indices[rows])
         for m in np.flatnonzero(chunk.status.any((0, 2))):
             status = chunk.status[:, m]
             first_failure = status[np.arange(len(status)), (status != 0).argmax(1)]
             for code in np.unique(first_failure[first_failure != 0]):
                 if resolution := finer(self.analysis.resolution, int(code)):
                     rows = np.flatnonzero(first_failure == code)
-                    analysis = self.analysis._replace(methods=self.analysis.methods[m : m + 1], resolution=resolution)
-                    job = dataclasses.replace(self, analysis=analysis)
+                    job = self._with(methods=self.analysis.methods[m : m + 1], resolution=resolution)
                     again = job._refined(indices[rows], job._again(indices[rows]))
                     chunk.values[rows, m], chunk.status[rows, m] = again.values[:, 0], again.status[:, 0]
         return chunk
@@ -123,7 +136,3 @@ class Job:
         with jax.enable_x64(self.sampler.double):
             indices = np.arange(start, stop)
             return self._refined(indices, self._compiled(indices))
-
-
-def _joined(chunks: list[Chunk]) -> Chunk:
-    return Chunk(*(np.concatenate(part) for part in zip(*chunks, strict=True)))

@@ -6,13 +6,19 @@ and few replications, so its samples are drawn apart and padded, and one program
 
 import dataclasses
 from collections import defaultdict
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from ..common.machine import cores
+from ..families import Family
 from ..likelihood.grouping import padded
-from ..likelihood.refinement import first_resolution
+from ..likelihood.refinement import PANELS, first_resolution
 from ..models.model import Model
+from ..numerics.arrays import Vector
+from . import precautions
 from .design import Cell, Study
 from .job import Job
 from .samples import Sampler, kinds
@@ -40,19 +46,23 @@ class _Kind:
         return replications * len(self.jobs) * job.work() / break_even
 
 
-def _kind(study: Study, cells: dict[int, Cell]) -> _Kind:
+def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
     double = study.dtype == "float64"
     samplers = {i: Sampler(cell.truth, cell.n, cell.scheme, study.seed, double) for i, cell in cells.items()}
     first = next(iter(samplers.values()))
     example, family = first.one(0), type(first.truth)
     resolution = first_resolution(first.scheme.first_nodes(), (group.parts for group in example), family)
+    resolution = PANELS if family in rough else resolution
     analysis = Analysis(
         tuple((m.estimator.for_size(first.n), m.interval) for m in study.methods), study.level, resolution
     )
     jobs = {}
     for i, cell in cells.items():
         model = Model.of(family, {name: cell.truth.params[name] for name in study.fixed})
-        jobs[i] = Job(samplers[i], analysis, Arguments(samplers[i].seed, model, cell.prior, cell.targets))
+        truth = cast(Vector, np.array([cell.truth.params[name] for name in model.free]))
+        arguments = Arguments(samplers[i].seed, model, cell.prior, cell.targets, truth)
+        jobs[i] = Job(samplers[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
+    precautions.require_samples(next(iter(jobs.values())))
     return _Kind(example, jobs)
 
 
@@ -89,10 +99,11 @@ def plan(study: Study, replications: int) -> list[Job]:
     """A job for each cell."""
     by_kind: dict[Any, dict[int, Cell]] = defaultdict(dict)
     for i, cell in enumerate(study.cells):
-        by_kind[type(cell.truth), cell.scheme, cell.n][i] = cell
+        by_kind[type(cell.truth), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
+    rough = precautions.rough_families(study)
     pool = ThreadPoolExecutor(cores())  # each kind compiles a small program that draws its samples
     try:
-        found = list(pool.map(lambda cells: _kind(study, cells), by_kind.values()))
+        found = list(pool.map(lambda cells: _kind(study, cells, rough), by_kind.values()))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

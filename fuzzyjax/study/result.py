@@ -17,8 +17,8 @@ from ..data.observations import FuzzyData
 from ..families import FAMILIES
 from ..reporting import measures, study_plots
 from ..storing import records
-from ..storing.study_folder import Chunk, Store
-from .design import Study
+from ..storing.study_folder import CUT, Chunk, Store
+from .design import Study, is_cut
 from .observe import CENSORING, SCHEMES
 from .samples import Sampler
 
@@ -57,8 +57,7 @@ class StudyResult:
         self._cells: list[dict[str, Any]] = store.manifest["cells"]
 
     def _cell(self, cell: int) -> int:
-        require_count("cell", cell, least=0, most=len(self._cells) - 1)
-        return int(cell)
+        return require_count("cell", cell, least=0, most=len(self._cells) - 1)
 
     def _chunks(self, cell: int, limit: int) -> Iterator[Chunk]:
         return (chunk for _, chunk in self._store.chunks(cell, limit))
@@ -103,7 +102,7 @@ class StudyResult:
 
     def replay(self, replication: int, cell: int = 0) -> FuzzyData:
         """The sample of one replication, drawn again from its seed."""
-        require_count("replication", replication, least=0, most=self._limit - 1)
+        replication = require_count("replication", replication, least=0, most=self._limit - 1)
         cell, design = self._cell(cell), self._store.manifest["design"]
         if self._study is not None:
             truth, n, scheme = self._study.cells[cell][:3]
@@ -115,7 +114,8 @@ class StudyResult:
                 )
             except records.NotStored as error:
                 raise DataError(f"{error}; call fj.simulate on this folder again, and replay from its result") from None
-        return Sampler(truth, n, scheme, design["seed"], design["dtype"] == "float64").replay(replication)
+        uncut = is_cut(scheme) and CUT not in design["cells"][cell]
+        return Sampler(truth, n, scheme, design["seed"], design["dtype"] == "float64", uncut).replay(replication)
 
     def _table(self, shown: Sequence[str] | None = None) -> Table:
         shown = [lookup("measure", name, {key: key for key in measures.MEASURES}) for name in shown or _SHOWN]

@@ -32,10 +32,11 @@ class Sampler:
     scheme: Scheme
     study_seed: int
     double: bool
+    uncut: bool = False
 
     @property
     def sampling(self) -> Sampling:
-        return Sampling.of(self.scheme, self.n)
+        return Sampling(self.scheme, None if self.scheme.counts_only() else self.n, self.uncut)
 
     @functools.cached_property
     def seed(self) -> Any:

@@ -1,6 +1,7 @@
 """The eager entry points for studies."""
 
 import contextlib
+import functools
 import itertools
 import os
 import warnings
@@ -15,7 +16,9 @@ from . import workers
 from .design import MAX_REPLICATIONS, design
 from .job import Job
 from .planning import plan
+from .precautions import warn_of_missing_means
 from .result import StudyResult
+from .resuming import require_same_results
 from .workers import Task
 
 MAX_ROWS_IN_MEMORY = 50_000_000
@@ -78,12 +81,11 @@ def simulate(
         scheduler: A Dask client, or a scheduler's address, to run on a cluster.
         progress: Whether to show a progress bar. By default a long wait shows one, on a terminal or in a notebook.
     """
-    require_count("replications", replications, most=MAX_REPLICATIONS)
+    limit = require_count("replications", replications, most=MAX_REPLICATIONS)
     if chunk is not None:
-        require_count("chunk", chunk, most=2**20)
+        chunk = require_count("chunk", chunk, most=2**20)
     options = {"prior": prior, "targets": targets, "fixed": fixed, "level": level, "interval": interval}
     study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, **options)
-    limit = int(replications)
     rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
     if out is None and rows > MAX_ROWS_IN_MEMORY:
         raise DataError(
@@ -93,11 +95,12 @@ def simulate(
         activity = stack.enter_context(doing("simulating", limit * len(study.cells), "samples", show=progress))
         jobs, manifest = plan(study, limit), study_folder.manifest(study.record, study.labels(), limit)
         pool = stack.enter_context(workers.local() if scheduler is None else workers.cluster(scheduler))
-        kept = (
-            study_folder.Store(manifest)
-            if out is None
-            else stack.enter_context(study_folder.Folder.claim(out, manifest))
-        )
+        warn_of_missing_means(study, jobs)
+        if out is None:
+            kept = study_folder.Store(manifest)
+        else:
+            verify = functools.partial(require_same_results, jobs, pool)
+            kept = stack.enter_context(study_folder.Folder.claim(out, manifest, verify))
         activity.total = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
         finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool.threads()))
         for task, found in stack.enter_context(contextlib.closing(finished)):

@@ -13,6 +13,7 @@ from ..common.errors import DataError, lookup, unknown
 from ..estimators import METHODS, GeneralEntropy, Linex, SquaredError
 from ..families import Family, as_family
 from ..models.model import parameter_values
+from ..storing import records
 from .design import MAX_CELLS
 from .observe import CENSORING, SCHEMES
 
@@ -87,6 +88,7 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
         if len(content) > _MAX_BYTES:
             raise DataError(f"larger than the limit of {_MAX_BYTES // 2**20} MiB")
         table = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        records.require_shallow(table)
         _require_keys("the study", table, ["family", "truth", "observe", "methods", *_PASSED], ["family", "truth", "n"])
         arguments = {key: table[key] for key in _PASSED if key in table}
         arguments["truth"] = _truths(as_family(table["family"]), table["truth"])
@@ -97,7 +99,9 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
         return arguments
     except OSError as error:
         raise DataError(f"{path}: cannot be read: {error.strerror}") from None
-    except (tomllib.TOMLDecodeError, UnicodeError, RecursionError) as error:
+    except RecursionError:
+        raise DataError(f"{path}: {records.too_deep()}") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
         raise DataError(f"{path}: not valid TOML: {error}") from None
     except DataError as error:
         raise DataError(f"{path}: {error}") from None

@@ -1,5 +1,6 @@
 """The compiled programs of a study: draw samples, and run every method on each."""
 
+import dataclasses
 import functools
 import zlib
 from collections.abc import Callable
@@ -14,19 +15,25 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 from ..common.errors import Status
 from ..compiling import programs
 from ..data.observations import FuzzyData
-from ..estimators import Estimator
+from ..estimators import Custom, Estimator
+from ..estimators.bayes.base import Bayes
 from ..families import Family
+from ..inference import searching, starting
 from ..inference.problem import Inputs, Problem
 from ..inference.targets import Target
 from ..likelihood.refinement import Resolution
 from ..models.model import Model
 from ..models.priors import Prior
 from ..numerics import random
-from ..numerics.arrays import Count, floats
+from ..numerics.arrays import Count, Flag, Vector, floats
 from ..numerics.backend import xp
+from ..numerics.linalg import dot, factor
 from ..numerics.status import require
+from ..solvers.confirmation import Maximum
 from .observe import Scheme
 
+SUSPECT = -2  # in place of a status: the sample is to be analysed again, thoroughly
+_FAR_FROM_THE_TRUTH = 50  # a squared distance in standard errors that chance does not give
 _LAST_STEP = 1e-3  # Newton's tolerance; the check on the finer grid takes one more step
 
 Outcome = tuple[Float[Array, "... method target 4"], Int[Array, "... method target"]]
@@ -41,6 +48,7 @@ class Analysis(NamedTuple):
     methods: tuple[tuple[Estimator, str], ...]  # each with its kind of interval
     level: float
     resolution: Resolution
+    thorough: bool = False  # whether every sample is searched for a higher maximum
 
     def cost(self) -> float:
         """In Newton fits."""
@@ -54,6 +62,7 @@ class Arguments(NamedTuple):
     model: Model
     prior: Prior
     targets: tuple[Target, ...]
+    truth: Vector  # θ
 
 
 class Sampling(NamedTuple):
@@ -61,10 +70,7 @@ class Sampling(NamedTuple):
 
     scheme: Scheme
     n: int | None  # None where the size is an argument
-
-    @classmethod
-    def of(cls, scheme: Scheme, n: int) -> "Sampling":
-        return cls(scheme, None if scheme.counts_only() else n)
+    uncut: bool
 
 
 class Source(NamedTuple):
@@ -83,7 +89,8 @@ def _sample_key(seed: random.Seed, index: Index) -> PRNGKeyArray:
 
 
 def _sample(sampling: Sampling, source: Source, seed: random.Seed, index: Index) -> Sample:
-    return sampling.scheme.draw(_sample_key(seed, index), source.truth, sampling.n or source.n)
+    draw = sampling.scheme.draw_uncut if sampling.uncut else sampling.scheme.draw
+    return draw(_sample_key(seed, index), source.truth, sampling.n or source.n)
 
 
 def draw(sampling: Sampling, source: Source, seed: random.Seed, indices: UInt32[Array, " replication"]) -> Sample:
@@ -95,25 +102,41 @@ def method_seed(seed: random.Seed, index: Index, stream: Index) -> random.Seed:
     return jax.random.key_data(random.branch(_sample_key(seed, index), stream))
 
 
+def _is_suspect(problem: Problem, maximum: Maximum, truth: Vector) -> Flag:
+    """The screen. A study knows the truth, and a peak far from it is seldom the highest."""
+    miss = maximum.z - starting.in_range(problem.model, dict(zip(problem.model.free, truth, strict=True)))
+    far = dot(miss, factor(maximum.covariance).solve(miss)) > _FAR_FROM_THE_TRUTH
+    far &= problem.scales.length(miss, maximum.z) > 1
+    mended_otherwise = (maximum.status == Status.INACCURATE) | (maximum.status == Status.INVALID_DATA)
+    return (searching.is_suspect(maximum, problem.scales) | far) & ~mended_otherwise
+
+
 def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Index) -> Outcome:
     """One replication: the estimate, standard error and interval ends of each method and target, with statuses."""
     inputs = Inputs(arguments.model, sample, arguments.prior, {})
     everywhere = Problem.of(inputs, analysis.resolution, from_centres=True, last_step=_LAST_STEP)
+    everywhere = dataclasses.replace(everywhere, thorough=analysis.thorough)
+    screens = not analysis.thorough and not arguments.model.family._has_one_peak()
     problems, values, statuses = {everywhere.model.ranges: everywhere}, [], []
     for estimator, interval in analysis.methods:
         # Methods that work on the same part of the parameter space share their maxima.
         problem = estimator.space(everywhere)
         problem = problems.get(problem.model.ranges, problem)
         if goal := estimator.goal():
-            problem = problems[problem.model.ranges] = problem.knowing(goal)
+            problem = searching.searched(problem, goal) if analysis.thorough else problem.knowing(goal)
+            problems[problem.model.ranges] = problem
         # The stream depends on the method's kind, so other methods in the study do not change it.
         stream = np.uint32(1 + zlib.crc32(estimator.name.encode()) // 2)
         solution = estimator.solve(problem, programs.call(method_seed, (), arguments.seed, index, stream))
+        solution = searching.doubt_as_status(solution, isinstance(estimator, Bayes))
+        suspect = (
+            screens and not isinstance(estimator, Custom) and _is_suspect(problem, solution.anchor, arguments.truth)
+        )
         for target in arguments.targets:
             found = estimator.infer(problem, solution, target, analysis.level, interval)
             status = require(found.status, xp.isfinite(found.estimate), Status.NOT_FINITE)
             values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in found[:4]]
-            statuses.append(status.astype("int8"))
+            statuses.append(xp.where(suspect, SUSPECT, status).astype("int8"))
     size = len(analysis.methods), len(arguments.targets)
     return xp.stack(values).reshape(*size, 4), xp.stack(statuses).reshape(size)
 

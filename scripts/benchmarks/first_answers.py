@@ -61,7 +61,9 @@ def comparison(data: fj.FuzzyData) -> list[float]:
 
 def five_methods(family: type[fj.Family], data: fj.FuzzyData) -> list[float]:
     methods = ("newton", "em", "cox-snell", "lindley", "tierney-kadane")
-    return [value for method in methods for value in fj.fit(family, data, method).params.values()]
+    prior = dict.fromkeys(family.parameters(), "gamma(1, 0.1)")
+    fits = (fj.fit(family, data, m, prior if fj.estimators.METHODS[m].bayesian else None) for m in methods)
+    return [value for fit in fits for value in fit.params.values()]
 
 
 def study(*truths: fj.Family) -> list[float]:

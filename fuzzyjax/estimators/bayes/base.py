@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 from ...common.errors import DataError, Status
 from ...inference import draws
-from ...inference.intervals import delta, normal_interval
+from ...inference.intervals import TAIL, delta, normal_interval
 from ...inference.losses import Exponent, Loss, SquaredError
 from ...inference.problem import MODE_OF_Z, Goal, Problem
 from ...inference.solution import Inference, Solution, moved_to
-from ...inference.targets import Parameter, Quantity, Target
+from ...inference.targets import Parameter, Quantity, Reliability, Target
 from ...numerics.arrays import Scalar, Values, precision
 from ...numerics.backend import choose, xp
 from ...numerics.status import Code, require
@@ -42,7 +42,11 @@ class Bayes(Estimator):
         """The solution with θ replaced by its Bayes estimate."""
         points = [self.point(problem, solution, Parameter(name)) for name in problem.model.free]
         theta, statuses = map(xp.stack, zip(*points, strict=True))
-        return moved_to(problem, solution._replace(status=statuses.max()), theta)
+        # A mean that cannot be integrated, as when it is infinite, must not cost the others.
+        accurate = statuses != Status.POSTERIOR_INACCURATE
+        status = xp.where(accurate, statuses, solution.status).max()
+        theta = xp.where(accurate, theta, problem.model.theta(solution.anchor.z))
+        return moved_to(problem, solution._replace(status=status, accurate=accurate), theta)
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,9 @@ class Approximation(Bayes):
         value, status = self.point(problem, solution, target)
         bounds = target.bounds(problem.model.family)
         ends = normal_interval(value, normal.stderr, bounds, level, interval)
+        if isinstance(target, Reliability):
+            # In the tail the mean lies far above the value at the estimate, whose standard error does not apply to it.
+            ends = choose(normal.estimate < TAIL, (normal.low, normal.high), ends)
         low, high = (xp.where(bounds.contains(value), xp.clip(end, *bounds), value) for end in ends)
         return Inference(value, normal.stderr, low, high, status)
 
@@ -114,6 +121,9 @@ class Integrator(Bayes):
         values, mass = draws.values_of(problem.model, solution, target)
         if isinstance(target, Parameter):
             value, status = problem.model.parameters(solution.theta)[target.name], solution.status
+            if solution.accurate is not None and target.name in problem.model.free:
+                accurate = solution.accurate[list(problem.model.free).index(target.name)]
+                status = require(status, accurate, Status.POSTERIOR_INACCURATE)
         else:
             value, status = self._from_values(problem, solution, Quantity(problem.model, target), values)
         low, high = draws.credible(values, mass, level, interval, equal=solution.mass is None)

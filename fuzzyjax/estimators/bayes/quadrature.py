@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from ...common.errors import DataError, Status, require_count
+from ...common.errors import DataError, Status, require_count_field
 from ...inference import long_loops, posterior
 from ...inference.problem import MODE_OF_Z, Problem
 from ...inference.solution import Solution, at_maximum
@@ -44,7 +44,7 @@ class Quadrature(Integrator):
     """The trapezoid rule on a lattice that is sinh-spaced around the posterior mode, for up to 3 free parameters.
 
     Every mean is checked against half the points and against a smaller region, and fails if it moves by more than
-    0.005 posterior standard deviations. The parameters' largest move is `diagnostics["error"]`.
+    0.005 posterior standard deviations. The largest move of a parameter on its log scale is `diagnostics["error"]`.
 
     Args:
         points: A power of 2. The defaults for 1, 2 and 3 parameters are 1,024, 8,192 and 131,072.
@@ -56,7 +56,7 @@ class Quadrature(Integrator):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.points is not None:
-            require_count("points", self.points, least=16, most=2**22)
+            require_count_field(self, "points", least=16, most=2**22)
             if self.points & (self.points - 1):
                 raise DataError(f"points must be a power of 2, not {self.points}")
 
@@ -82,7 +82,7 @@ class Quadrature(Integrator):
         mass = mass / mass.sum()
         z = whitening.z(floats(y))
         theta = xp.where(mass[:, None] > 0, model.theta(z.T).T, model.theta(mode.z))
-        error = xp.stack([_error(column, mass, len(model)) for column in (*theta.T, *z.T)]).max()
+        error = xp.stack([_error(column, mass, len(model)) for column in z.T]).max()
         status = require(mode.status, sound & problem.is_accurate_around(mode), Status.INACCURATE)
         status = require(status, error < _TOLERANCE, Status.POSTERIOR_INACCURATE)
         solution = at_maximum(model, mode._replace(status=status), mode.value, error=error)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from ...common.errors import Status, require_count
+from ...common.errors import DataError, Status, require_count_field
 from ...compiling import programs
 from ...inference.mixing import diagnose
 from ...inference.posterior import Whitening
@@ -19,6 +19,7 @@ from ...numerics.backend import xp
 from ...numerics.status import require
 from .base import Integrator
 
+MAX_STEPS = 50_000_000  # of all the chains together, each of which takes about 200 bytes
 _SCATTER = 2  # standard deviations within which the chains start, so that R-hat can see a failure to mix
 _MOST_RHAT, _LEAST_ESS = 1.1, 50  # beyond these the chains are no estimate; a warning comes much sooner
 
@@ -49,9 +50,13 @@ class Sampler(Integrator):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("draws", self.draws, least=8, most=10**7)
-        require_count("warmup", self.warmup, least=0, most=10**7)
-        require_count("chains", self.chains, most=1024)
+        require_count_field(self, "draws", least=8, most=10**7)
+        require_count_field(self, "warmup", least=0, most=10**7)
+        require_count_field(self, "chains", most=1024)
+        if (steps := (self.draws + self.warmup) * self.chains) > MAX_STEPS:
+            raise DataError(
+                f"(draws + warmup) × chains is {steps:,}, past the limit of {MAX_STEPS:,} that fit in memory"
+            )
 
     def cost(self) -> float:
         return self.chains * (self.draws + self.warmup) / 15
@@ -64,9 +69,9 @@ class Sampler(Integrator):
         whitening = Whitening.around(mode)
         chains = self.sample(problem, whitening, *programs.call(chain_starts, (self.chains, len(model)), seed))
         theta = xp.moveaxis(model.theta(whitening.z(chains.draws).T), 0, -1)  # by chain, draw and parameter
-        rhat, ess = programs.call(diagnose, (), theta)
+        mixing = programs.call(diagnose, (), theta)
         mode = mode._replace(status=require(mode.status, problem.is_accurate_around(mode), Status.INACCURATE))
-        solution = at_maximum(model, mode, mode.value, rhat=rhat, ess=ess, **chains.diagnostics)
+        solution = at_maximum(model, mode, mode.value, **mixing._asdict(), **chains.diagnostics)
         solution = self.summarised(problem, solution._replace(draws=theta))
-        mixed = (rhat < _MOST_RHAT).all() & (ess > _LEAST_ESS).all()
+        mixed = (mixing.rhat < _MOST_RHAT).all() & (mixing.ess > _LEAST_ESS).all()
         return solution._replace(status=require(solution.status, mixed, Status.POOR_MIXING))

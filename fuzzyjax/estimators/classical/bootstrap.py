@@ -10,7 +10,7 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
-from ...common.errors import DataError, Status, require_count
+from ...common.errors import DataError, Status, require_count_field
 from ...compiling import programs
 from ...inference import draws, long_loops
 from ...inference.intervals import delta, normal_quantile
@@ -117,9 +117,14 @@ class Bootstrap(Estimator):
     n: int | None = None
 
     def __post_init__(self) -> None:
-        require_count("resamples", self.resamples, least=2, most=10**6)
+        require_count_field(self, "resamples", least=2, most=10**6)
+        if self.n is not None:
+            require_count_field(self, "n")
         if self.observe is not None and not hasattr(self.observe, "draw"):
             raise DataError(f"observe must be a scheme such as fj.observe.Relative(0.05), not {self.observe!r}")
+
+    def needs_counts(self) -> bool:
+        return self.observe is None or self.n is None
 
     def cost(self) -> float:
         return self.resamples / 2
@@ -148,7 +153,8 @@ class Bootstrap(Estimator):
         mean, cov = draws.moments(theta, mass)
 
         accurate = problem.is_accurate_around(mle) & (inaccurate.mean() < _MOST_INACCURATE)
-        status = require(mle.status, accurate, Status.INACCURATE)
+        status = require(mle.status, problem.has_counts() | (not self.needs_counts()), Status.INVALID_DATA)
+        status = require(status, accurate, Status.INACCURATE)
         status = require(status, 2 * ok.sum() > len(ok), Status.RESAMPLES_FAILED)
         solution = at_maximum(model, mle, mle.value)
         influence = model.slope(solution.theta)[:, None] * (mle.covariance @ rows.gradient)

@@ -7,9 +7,8 @@ from ...data.rows import POINT
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum, moved_to
 from ...inference.targets import Parameter, Quantity
-from ...likelihood.formulas import LogDensity
 from ...likelihood.likelihood import Likelihood
-from ...numerics import adaptive
+from ...likelihood.total_mass import masses
 from ...numerics.arrays import Flag, Vector
 from ...numerics.backend import xp
 from ...numerics.linalg import dot, factor
@@ -36,9 +35,7 @@ def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
 
 def _expected_likelihood(problem: Problem, z: Vector) -> tuple[Likelihood, Flag]:
     """The fitted distribution as weighted points, so that sums are expectations, and whether they add up to 1."""
-    log_density, support = LogDensity(problem.model).of_x(list(z)), problem.model.family.domain()
-    x, log_weight = adaptive.over_support(log_density, support, problem.resolution.fine.adaptive)
-    mass = xp.exp(log_density(x) + log_weight)
+    x, mass = masses(problem.model, list(z), problem.resolution.fine)
     return Likelihood.of_points(problem.model, [(x, mass * problem.size)]), agree(mass.sum(), 1, 1)
 
 

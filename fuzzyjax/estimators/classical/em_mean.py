@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ...common.errors import Status, require_count
+from ...common.errors import Status, require_count_field
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
 from ...likelihood.likelihood import Likelihood, WeightedPoints
@@ -60,7 +60,7 @@ class EMMean(Optimiser):
     max_steps: int = 1000
 
     def __post_init__(self) -> None:
-        require_count("max_steps", self.max_steps, most=10**6)
+        require_count_field(self, "max_steps", most=10**6)
 
     def cost(self) -> float:
         return 10
@@ -89,4 +89,6 @@ class EMMean(Optimiser):
         at = problem.fine()(z + shift)
         information = factor(-at.hessian)
         status = require(status, information.least > 0, Status.SINGULAR)
-        return at_maximum(problem.model, Maximum(z + shift, at.value, information.inverse(), status, steps), at.value)
+        return at_maximum(
+            problem.model, Maximum(z + shift, at.value, information.inverse(), status, steps, mle.rivals), at.value
+        )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...common.errors import require_count
+from ...common.errors import require_count_field
 from ...inference.intervals import profile_interval
 from ...inference.problem import MAX_STEPS, Goal, Problem
 from ...inference.solution import Inference, Solution, at_maximum
@@ -19,7 +19,7 @@ class MaximumLikelihood(Optimiser):
     max_steps: int = MAX_STEPS
 
     def __post_init__(self) -> None:
-        require_count("max_steps", self.max_steps, most=10**6)
+        require_count_field(self, "max_steps", most=10**6)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         if interval == "profile":

@@ -1,5 +1,6 @@
 """Maximum product of spacings for fuzzy observations."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -11,6 +12,7 @@ from ...compiling import programs
 from ...data.integration import membership_nodes
 from ...data.observations import FuzzyData
 from ...data.rows import FLAT
+from ...inference import searching
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...likelihood.grids import discretize
@@ -22,6 +24,7 @@ from ...numerics.backend import with_entry, xp
 from ...numerics.partials import Derivatives, Objective, differentiate
 from ...numerics.random import Seed
 from ...numerics.status import code
+from ...solvers import search
 from ..base import Optimiser
 
 _LEVELS = np.array([[0.01], [0.5], [1.0]])  # the α-cuts by which observations are ordered
@@ -125,6 +128,9 @@ class MPS(Optimiser):
     def cost(self) -> float:
         return 5
 
+    def needs_counts(self) -> bool:
+        return True
+
     def goal(self) -> None:
         return None
 
@@ -152,8 +158,14 @@ class MPS(Optimiser):
         order = _order(problem, self.crossing == "refuse")
         coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
         found = problem.climb(coarse, fine, problem.start)
+        if problem.thorough:
+            climb = functools.partial(problem.climb, coarse, fine)
+            found = searching.best_of(
+                problem, found, functools.partial(search.ascend, coarse, problem.scales), climb, lambda z: fine(z).value
+            )
         refused = problem.valid & (~order.possible | (found.status == Status.NOT_FINITE))
-        found = found._replace(status=xp.where(refused, code(Status.NO_SPACINGS), found.status))
+        status = xp.where(refused, code(Status.NO_SPACINGS), found.status)
+        found = found._replace(status=xp.where(problem.has_counts(), status, code(Status.INVALID_DATA)))
         return at_maximum(problem.model, found, problem.fine().value(found.z), crossings=order.crossings)
 
 

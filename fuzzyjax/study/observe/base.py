@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from ...common.errors import DataError, require_count
+from ...common.errors import DataError, require_count_field
+from ...data.constructors import cut
 from ...data.observations import FuzzyData
-from ...data.rows import RIGHT_TAIL
+from ...data.rows import POINT, RIGHT_TAIL
 from ...families import Family
 from ...families.numerical import Inverter
 from ...numerics import random
@@ -22,6 +23,8 @@ class Scheme:
     """Turns lifetimes into observations. It is static under `jit`, so its fields must be hashable."""
 
     name: ClassVar[str]
+    is_cut: ClassVar[bool] = False
+    """Whether censoring cuts the reports, since a failure is known to have come before the test ended."""
     censoring: Censoring | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -55,8 +58,17 @@ class Scheme:
 
     def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         """One sample, as groups of rows that share a quadrature rule."""
-        sample = self.lifetimes(key, source, n)
+        return self.observed(key, self.lifetimes(key, source, n), source.family)
+
+    def draw_uncut(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
+        """The sample of a folder from release 0.1.0, whose reports could reach past the end of the test."""
+        return self.observed(key, self.lifetimes(key, source, n)._replace(between=None), source.family)
+
+    def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
         data = self.report(random.branch(key, 0), sample.failures)
+        if self.is_cut and sample.between is not None:
+            data = cut(data, *sample.between)
+            data = FuzzyData(data.columns, data.parts | {POINT}) if sample.seen is None else data
         if sample.seen is not None:
             if data.shape != sample.seen.shape:
                 raise DataError("with Type I censoring a scheme must report one row for each lifetime")
@@ -93,7 +105,7 @@ class Custom(Scheme):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_count("nodes", self.nodes, least=0, most=256)
+        require_count_field(self, "nodes", least=0, most=256)
 
     def first_nodes(self) -> int:
         return self.nodes

@@ -17,6 +17,7 @@ class Lifetimes(NamedTuple):
     failures: Values
     seen: Values | None = None  # 1 for a failure that was observed, 0 for a row that only fills its place
     removed: tuple[Values, Values] | None = None  # censoring times, and the number of units removed at each
+    between: tuple[Values, Values] | None = None  # the censoring times before and after each failure, or both its own
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,12 @@ class Censoring:
         hazard = jnp.cumsum(-jnp.log(random.uniform(key, removals.shape)) / floats(at_risk))
         x = inverter(jnp.minimum(-jnp.expm1(-hazard), 1 - precision().epsneg))
         at = np.flatnonzero(removals)
-        return Lifetimes(x, None, (x[at], floats(removals[at])) if len(at) else None)
+        if not len(at):
+            return Lifetimes(x)
+        # Units are removed at the very time of a failure, so that time is known, and it bounds the failures around it.
+        times, places = jnp.concatenate([jnp.array([-jnp.inf]), x[at], jnp.array([jnp.inf])]), np.arange(len(x))
+        between = times[np.searchsorted(at, places, "right")], times[1 + np.searchsorted(at, places)]
+        return Lifetimes(x, None, (x[at], floats(removals[at])), between)
 
     def plan(self, n: int) -> Int[np.ndarray, " failures"]:
         """How many units are removed at each failure. It raises if the plan does not suit n units."""
@@ -50,7 +56,8 @@ class TypeI(Censoring):
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         x = inverter(random.uniform(key, (n,)))
         seen = floats(~(x > self.time))
-        return Lifetimes(jnp.minimum(x, self.time), seen, (jnp.full(1, self.time, x.dtype), (n - seen.sum())[None]))
+        stop = jnp.full(1, self.time, x.dtype)
+        return Lifetimes(jnp.minimum(x, stop), seen, (stop, (n - seen.sum())[None]), (stop - jnp.inf, stop))
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,8 @@ class TypeII(Censoring):
     def __post_init__(self) -> None:
         require_number("failures", self.failures, above=0)
         if self.failures >= 1:
-            require_count("failures, unless it is a share below 1,", self.failures)
+            count = require_count("failures, unless it is a share below 1,", self.failures)
+            object.__setattr__(self, "failures", count)
 
     def plan(self, n: int) -> Int[np.ndarray, " failures"]:
         count = max(1, round(self.failures * n)) if self.failures < 1 else int(self.failures)

@@ -17,6 +17,7 @@ class Interval(Scheme):
     """Interval censoring: a failure is known to lie between two successive multiples of `width`."""
 
     name = "interval"
+    is_cut = True
     width: float
 
     def __post_init__(self) -> None:

@@ -30,11 +30,12 @@ def _tilted(spread: float) -> Float[np.ndarray, " knots"]:
 class NoisyReport(Scheme):
     """A symmetric triangle around a report y whose density, given the true x, is proportional to μ_y(x).
 
-    This is the model that the fuzzy likelihood assumes, so without censoring the fuzzy MLE is consistent. The
+    This is the model that the fuzzy likelihood assumes, so the fuzzy MLE is consistent. The
     half-width is `relative` times y, or `absolute`.
     """
 
     name = "noisy-report"
+    is_cut = True
     relative: float | None = None
     absolute: float | None = None
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from ...common.errors import DataError, lookup
-from ...data.constructors import trapezoidal
+from ...data.constructors import crisp, cut, trapezoidal
 from ...data.observations import FuzzyData
 from ...families import Family
 from ...likelihood.direct import log_probabilities
@@ -18,6 +18,7 @@ from ...likelihood.grouping import grouped
 from ...numerics import random
 from ...numerics.arrays import Values, floats, pytree, static
 from .base import Scheme, survivors
+from .censoring import Lifetimes, Progressive
 
 EIGHT_CLASSES = (0.05, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 
@@ -42,6 +43,7 @@ class Partition(Scheme):
     """
 
     name = "partition"
+    is_cut = True
     peaks: tuple[float | tuple[float, float], ...] = EIGHT_CLASSES
     assign: str = "random"
 
@@ -87,16 +89,27 @@ class Partition(Scheme):
         ends = self._cores()
         return _Classes(type(dist), jnp.diff(dist.cdf((ends[:-1, 1] + ends[1:, 0]) / 2), prepend=0.0, append=1.0))
 
+    def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
+        index = (random.uniform(key, x.shape) >= self._below(x)).sum(0)
+        return jax.tree.map(lambda column: floats(column)[index], self.classes())
+
     def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
-        if self.censoring is None:
-            return grouped(
-                self.classes().with_columns(weights=_multinomial(key, n, source.probabilities)), source.family
-            )
-        sample = self.lifetimes(key, source, n)
-        seen = jnp.ones_like(sample.failures) if sample.seen is None else sample.seen
-        within = (random.uniform(random.branch(key, 0), seen.shape) < self._below(sample.failures)) @ seen
-        counts = jnp.diff(within, prepend=0.0, append=seen.sum())
-        return *grouped(self.classes().with_columns(weights=counts), source.family), *survivors(sample)
+        if self.censoring is not None:
+            return super().draw(key, source, n)
+        return grouped(self.classes().with_columns(weights=_multinomial(key, n, source.probabilities)), source.family)
+
+    def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
+        if sample.between is not None and isinstance(self.censoring, Progressive):
+            return super().observed(key, sample, family)  # each failure has limits of its own, so none can be counted
+        x, last = sample.failures, ()
+        seen = jnp.ones_like(x) if sample.seen is None else sample.seen
+        if sample.between is not None and sample.seen is None:  # the last failure ended the test, at a known time
+            seen, last = seen.at[-1].set(0), (crisp(x[-1:]),)
+        within = (random.uniform(random.branch(key, 0), seen.shape) < self._below(x)) @ seen
+        groups = grouped(self.classes().with_columns(weights=jnp.diff(within, prepend=0.0, append=seen.sum())), family)
+        if sample.between is not None:
+            groups = tuple(cut(group, -jnp.inf, sample.between[1][-1]) for group in groups)
+        return *groups, *last, *survivors(sample)
 
 
 def _multinomial(key: PRNGKeyArray, n: int, probabilities: Values) -> Values:

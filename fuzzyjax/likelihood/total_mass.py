@@ -1,0 +1,35 @@
+"""Integrals of a family's density itself, by which a user's formula is judged."""
+
+import math
+
+from ..models.model import Model
+from ..numerics import adaptive
+from ..numerics.arrays import Flag, Scalar, Values, by_precision
+from ..numerics.backend import xp
+from ..numerics.partials import Parameters
+from .formulas import LogDensity
+from .grids import wide_nodes
+from .refinement import ADAPTIVE_RESOLUTIONS, PANELS, Rule
+
+_ONE_PEAK = ADAPTIVE_RESOLUTIONS[0].fine
+_SMOOTH_NODES = 301
+_SMOOTH = 1e-8, 1e-4  # in float64 and float32: how closely a rule for smooth densities must find the total
+
+
+def masses(model: Model, eta: Parameters, rule: Rule = PANELS.fine, up_to: float = math.inf) -> tuple[Values, Values]:
+    """Nodes below `up_to`, and the probability of each."""
+    log_density = LogDensity(model).of_x(eta)
+    x, log_weight = wide_nodes(rule)(
+        log_density, adaptive.everything_below(up_to), model.family.domain(), rule.adaptive
+    )
+    return x, xp.where(log_weight == -xp.inf, 0, xp.exp(log_density(x) + log_weight))
+
+
+def log_total_mass(model: Model, z: Values) -> Scalar:
+    return xp.log(masses(model, list(z), _ONE_PEAK)[1].sum())
+
+
+def is_smooth(model: Model, eta: Parameters) -> Flag:
+    """Whether the density has no jump, kink or second peak that the usual rules could miss."""
+    simple = adaptive.total_if_smooth(LogDensity(model).of_x(eta), model.family.domain(), _SMOOTH_NODES)
+    return ~(xp.abs(simple / masses(model, eta)[1].sum() - 1) > by_precision(*_SMOOTH))

@@ -1,0 +1,123 @@
+"""Looking beyond one maximum: along the ridges toward each boundary, and from starts scattered around the first."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.errors import Status
+from ..numerics.arrays import Count, Flag, Mask, Matrix, Scalar, Values, Vector, floats
+from ..numerics.backend import for_each, scan, when, xp
+from ..numerics.linalg import factor
+from ..numerics.partials import Derivatives, Objective
+from .newton import Ascent, maximize_roughly
+from .scales import Scales
+
+_RIDGE = np.array([0.75, 1.5, 2.5, 4.0, 6.0, 9.0])  # distances in typical units, the last a factor of 8,000
+_HOPELESS = 15.0  # a fall along a ridge, from which it is not followed further
+_STILL_HIGH = 3.0  # a ridge that has fallen less at its far end may yet rise
+_RADII = 1.5, 3.0  # of the scattered starts, in turn
+_RIDGE_STEPS, _CLIMB_STEPS = 15, 30
+
+
+class Ridge(NamedTuple):
+    """The maxima over the other coordinates, as one moves outward. A point that was not reached has the value -inf."""
+
+    z: Values
+    value: Values
+    log_volume: Values  # of the Laplace integral over the other coordinates, up to a constant
+
+
+class Candidates(NamedTuple):
+    z: Values
+    value: Values
+    converged: Mask
+
+
+Ascend = Callable[[Vector, Vector, int | Count], Ascent]  # (start, held, steps), as `ascend` with its objective
+
+
+def ascend(objective: Objective, scales: Scales, z: Vector, held: Vector, steps: int | Count) -> Ascent:
+    """A rough climb in the coordinates where `held` is 0. With no steps it gives the derivatives at z."""
+    free = 1 - held
+
+    def of_the_others(z: Vector) -> Derivatives:
+        value, gradient, hessian = objective(z)
+        return Derivatives(value, gradient * free, hessian * free * free[:, None] - held * held[:, None])
+
+    return maximize_roughly(of_the_others, z, scales, steps)
+
+
+def ridges(
+    ascend: Ascend, z: Vector, top: Scalar, covariance: Matrix, offsets: Values, most_fall: Scalar | float
+) -> Ridge:
+    """The profile of each coordinate, in each direction, along a first axis.
+
+    Args:
+        z: Where they start, near a maximum.
+        top: The objective there.
+        covariance: There. It predicts how the other coordinates follow at first.
+        offsets: For each coordinate, the rising distances at which to stop.
+        most_fall: A ridge ends where the objective has fallen this far.
+    """
+    size = len(z)
+
+    def follow(inputs: tuple[Vector, Vector, Values]) -> Ridge:
+        held, slope, distances = inputs
+
+        def outward(state: tuple[Vector, Vector, Scalar, Flag], distance: Scalar) -> tuple[tuple, Ridge]:
+            last, slope, covered, alive = state
+            start = last + slope * (distance - covered)
+
+            def climb() -> Ridge:
+                ascent = ascend(start, held, _RIDGE_STEPS)
+                return Ridge(ascent.z, ascent.at.value, -factor(-ascent.at.hessian).log_determinant() / 2)
+
+            point = when(alive, climb, Ridge(start, xp.full((), -np.inf), xp.zeros(())))
+            return (point.z, (point.z - last) / (distance - covered), distance, point.value > top - most_fall), point
+
+        return scan(outward, (z, slope, xp.zeros(()), xp.isfinite(top)), distances)[1]
+
+    slopes = covariance / covariance.diagonal()[:, None]
+    both_ways = (
+        xp.concatenate([xp.eye(size)] * 2),
+        xp.concatenate([slopes, slopes]),
+        xp.concatenate([offsets, -offsets]),
+    )
+    return for_each(follow, both_ways)
+
+
+def _scattered(size: int) -> Values:
+    """Offsets that fill a cube evenly, by the additive recurrence of the generalised golden ratio."""
+    root = max(np.roots([1, *[0] * (size - 1), -1, -1]).real)
+    count = max(4, size * (size + 2))
+    u = (0.5 + np.arange(1, count + 1)[:, None] / root ** np.arange(1, size + 1)) % 1
+    return floats((2 * u - 1) * np.resize(_RADII, count)[:, None])
+
+
+def explore(
+    ascend: Ascend,
+    z: Vector,
+    top: Scalar,
+    covariance: Matrix,
+    scales: Scales,
+    more_starts: Values,
+    max_steps: int | Count,
+) -> Candidates:
+    """Where climbs end that start on each ridge from z that turns upward, at scattered points and at `more_starts`."""
+    ridge = ridges(ascend, z, top, covariance, scales.unit[:, None] * _RIDGE, _HOPELESS)
+    before = xp.concatenate([top + xp.zeros((len(ridge.value), 1)), ridge.value[:, :-1]], axis=1)
+    promising = (ridge.value > before) | ((ridge.value > top - _STILL_HIGH) & (_RIDGE[-1] == _RIDGE))
+    best = xp.argmax(xp.where(promising, ridge.value, -np.inf), axis=1)
+    on_ridges = xp.where(promising.any(1)[:, None], ridge.z[np.arange(len(best)), best], np.nan)
+
+    def climb_from(start: Vector) -> Candidates:
+        def climb() -> Candidates:
+            ascent = ascend(start, xp.zeros_like(start), xp.minimum(max_steps, _CLIMB_STEPS))
+            return Candidates(ascent.best, ascent.at.value, ascent.status == Status.CONVERGED)
+
+        return when(xp.isfinite(start).all(), climb, Candidates(z, xp.full((), -np.inf), xp.asarray(False)))
+
+    return for_each(
+        climb_from, xp.concatenate([on_ridges, scales.origin + scales.unit * _scattered(len(z)), more_starts])
+    )

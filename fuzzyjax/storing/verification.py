@@ -1,0 +1,45 @@
+"""Checking that the data of a saved fit still give its result."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..estimators.base import Optimiser
+from ..fitting.solved import Solved
+from ..inference.problem import Problem
+from ..inference.solution import at_maximum
+from ..numerics.linalg import factor
+from ..solvers.confirmation import agree
+
+_COVARIANCE = 0.02  # relative to the standard errors; the information was taken a short step before the estimate
+
+
+def _reproduces(solved: Solved, problem: Problem) -> bool:
+    method, solution, anchor = solved.estimator, solved.solution, solved.solution.anchor
+    if not agree(problem.fine().value(problem.model.z(solution.theta)), solution.loglik, problem.size):
+        return False
+    problem, goal = method.space(problem), method.goal()
+    if isinstance(method, Optimiser):
+        at = method.objective(problem)(anchor.z)
+        again = at_maximum(problem.model, anchor._replace(covariance=factor(-at.hessian).inverse()), solution.loglik)
+        stderr = np.sqrt(again.cov.diagonal())
+        same = np.abs(again.cov - solution.cov) <= _COVARIANCE * np.outer(stderr, stderr)
+        return bool(
+            agree(at.value, anchor.value, problem.size) and same.all() and np.allclose(again.theta, solution.theta)
+        )
+    return goal is None or bool(
+        agree(problem.objective(goal, problem.fine())(anchor.z).value, anchor.value, problem.size)
+    )
+
+
+def doubts(solved: Solved, printed: Mapping[str, Any]) -> tuple[str, ...]:
+    """A warning, unless the likelihood at the estimate, and the parameters `printed` beside it, are as stored."""
+    stored = solved.model.parameters(solved.solution.theta.tolist()) | dict(solved.withheld)
+    consistent = np.array_equal(np.array(list(printed.values()), float), list(stored.values()), equal_nan=True)
+    if consistent and solved.compute(lambda problem: _reproduces(solved, problem), "checking the saved fit", False):
+        return ()
+    return (
+        "the saved data no longer give the saved result: the file, the family or the prior has changed. "
+        "The numbers shown are those in the file; fit `fit.data` again",
+    )
