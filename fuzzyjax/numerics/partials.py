@@ -7,6 +7,7 @@ every sample size, grid and method.
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -169,7 +170,7 @@ def _by_program(
     wanted = indices(len(parameters), order)
     leaves, structure = jax.tree.flatten(points)
     shape = np.broadcast_shapes(*map(np.shape, [*parameters, *leaves]))
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     count = len(wanted) * size
     small, large, many = blocks or function.blocks
     long = count >= many
@@ -178,7 +179,10 @@ def _by_program(
     length = -(-count // block) * block
 
     def listed(values: Any) -> Any:
-        return np.tile(np.broadcast_to(values, shape).ravel(), -(-length // size))[:length]
+        values = np.asarray(values)
+        copies = np.empty((-(-length // size), *shape), values.dtype)
+        copies[...] = values
+        return copies.ravel()[:length]
 
     columns, leaves = np.array([listed(p) for p in parameters], float).reshape(-1, length), list(map(listed, leaves))
     directions = np.zeros((order, len(parameters), length))

@@ -63,18 +63,22 @@ class Profile:
 
         Wherever that settles is exactly on the profile, for the value that g has there.
         """
-        width = _PENALTY_WIDTH * self.stderr
+        width, goal = _PENALTY_WIDTH * self.stderr, self.top.g + distance * self.stderr
 
         def penalised(z: Vector) -> Derivatives:
             value, gradient, hessian = self.g(z).times(1 / width)
-            miss = value - (self.top.g + distance * self.stderr) / width
+            miss = value - goal / width
             penalty = Derivatives(miss**2 / 2, miss * gradient, miss * hessian + gradient * gradient[:, None])
             return self.objective(z).plus(penalty.times(-1))
 
         ascent = maximize(penalised, start, self.scales, _NEWTON_STEPS)
         # If the other parameters run to a boundary, the value they reach is still the supremum.
         ok = (ascent.status == Status.CONVERGED) | (ascent.status == Status.NO_MAXIMUM)
-        return ProfilePoint(ascent.best, self.g(ascent.best).value, self.objective(ascent.best).value, ok)
+        g, height = (
+            self.g(ascent.best).value,
+            xp.where(ascent.status == Status.CONVERGED, ascent.maximum, ascent.at.value),
+        )
+        return ProfilePoint(ascent.best, g, height + ((g - goal) / width) ** 2 / 2, ok)
 
     def end(self, sign: Scalar, root: float, endless: Scalar | float) -> End:
         """Where the square root of the deviance reaches `root`. If g moves by `endless` first, there is no end.
