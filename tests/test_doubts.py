@@ -131,6 +131,13 @@ def test_means_that_exist_are_given_beside_one_that_does_not():
     assert fit.params["scale"] == np.inf and np.isfinite(fit.confint()["scale"]).all()
 
 
+def test_a_mean_that_is_far_above_the_estimate_still_exists():
+    """A gamma's hazard stays bounded as its shape goes to 0, where the formula's arithmetic gives out."""
+    fit = fj.fit(fj.Gamma, fj.datasets.load("batteries"), "metropolis")
+    with warnings.catch_warnings(action="ignore"):  # that it lies outside its interval
+        assert 0 < fit.hazard(3).estimate < 1e-3
+
+
 def test_a_target_without_a_mean_keeps_its_interval():
     fit = fj.fit(fj.Exponential, fj.crisp(2.0), Metropolis(draws=8000))
     with pytest.warns(fj.FitWarning, match="no posterior mean"):

@@ -105,6 +105,12 @@ def test_a_bounded_support_with_singular_ends():
     assert_allclose(fit.quantile(0.3).estimate, frozen.ppf(0.3), rtol=1e-5)
 
 
+@pytest.mark.full
+def test_an_observation_that_reaches_a_singular_end_is_named():
+    with pytest.raises(fj.FitError, match="reaches 1.*log_upper_tail"):
+        fj.fit(own.Beta, fj.interval([0.02, 0.11, 0.35, 0.6, 0.85, 0.9], [0.02, 0.11, 0.35, 0.7, 0.85, 1]))
+
+
 def test_a_density_for_single_numbers_works_in_a_fit_and_under_jit(x64):
     data = fj.fuzzify(X, relative=0.1)
     expected = fj.fit(fj.Exponential, data).params["rate"]

@@ -59,8 +59,7 @@ _MESSAGES = {
     ),
     Status.NOT_FINITE: (
         "the likelihood is not finite at the starting values. "
-        "Give other starting values, rescale the data or check the family's log-density. If the density is singular "
-        "at an end of its support that an observation reaches, give the family's log_upper_tail"
+        "Give other starting values, rescale the data or check the family's log-density"
     ),
     Status.INVALID_DATA: "an observation is invalid or lies outside the family's support; fit() names the row",
     Status.NO_SPACINGS: (

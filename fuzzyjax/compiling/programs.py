@@ -37,6 +37,7 @@ class _Program(NamedTuple):
 _programs: dict[tuple[_Signature, Any], _Program] = {}
 _locks: dict[tuple[_Signature, Any], threading.Lock] = {}
 _snapshots: dict[Any, list[Any]] = {}
+_edited: list[Any] = []
 _fingerprints: dict[tuple[Any, bool], str] = {}
 
 
@@ -79,6 +80,12 @@ def _default_device() -> Any:
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
+def edits(code: list[Any]) -> int:
+    """A count that rises when a user's code has changed, for callers that keep the results of programs."""
+    _forget_if_edited([thing for thing in code if user_code.is_users(thing)])
+    return len(_edited)
+
+
 def _forget_if_edited(users: list[Any]) -> bool:
     """If any of this code has changed, drop the programs in memory and say so. The cache still has the sound ones."""
     edited = []
@@ -88,6 +95,7 @@ def _forget_if_edited(users: list[Any]) -> bool:
             _snapshots[code] = now
             edited.append(code)
     if edited:
+        _edited.extend(edited)
         _programs.clear()
         _fingerprints.clear()
         jax.clear_caches()  # JAX keeps the traces of inner functions too

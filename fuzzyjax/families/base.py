@@ -203,6 +203,10 @@ class Family(eqx.Module):
         """Whether a sharp maximum of the likelihood is the highest. A subclass does not inherit the claim."""
         return vars(cls).get("_one_peak", False)
 
+    def _for_sweeps(self) -> type["Family"]:
+        """The family that a study of this true distribution fits, which may be a faster form of its own."""
+        return type(self)
+
     def _ridge(self) -> Values:
         """Below 1 where the parameterisation alone makes the information nearly singular, and by about that factor."""
         return jnp.ones(())

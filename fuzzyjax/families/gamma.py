@@ -10,6 +10,8 @@ from ..numerics.special import gamma_constant, log_minus_linear
 from .base import Family, positive
 from .starting import Moments
 
+_BROAD = 100  # the shape below which the terms of the textbook's density cancel by less than three digits
+
 
 class Gamma(Family):
     """Gamma: f(x) = x^(shape - 1) exp(-x / scale) / (Γ(shape) scale^shape), x > 0."""
@@ -27,6 +29,9 @@ class Gamma(Family):
         # The correlation of log shape and log scale is -(1 - 1 / (4 shape)), along the straight line of equal means.
         return jnp.minimum(1, 10 / self.shape)
 
+    def _for_sweeps(self) -> type[Family]:
+        return _Broad if type(self) is Gamma and self.shape < _BROAD else type(self)
+
     def log_lower_tail(self, x: Values) -> Values:
         return log_incomplete_gamma(self.shape, x / self.scale)[0]
 
@@ -40,3 +45,13 @@ class Gamma(Family):
         shape = (1 + jnp.sqrt(1 + 2.4 * variance)) / (2 * variance)
         digamma = jnp.log(shape + 0.5) - 1 / shape
         return cls(shape, jnp.exp(moments.mean - digamma))
+
+
+class _Broad(Gamma):
+    """The same family by the textbook's formula, which takes little over half the time."""
+
+    _one_peak = True
+
+    def log_density(self, x: Values) -> Values:
+        constant = gamma_constant(self.shape) + self.shape * (1 - jnp.log(self.shape * self.scale))
+        return (self.shape - 1) * jnp.log(x) - x * (1 / self.scale) + constant

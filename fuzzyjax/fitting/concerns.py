@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..inference.problem import Goal
 from ..models.model import Model
 from ..numerics.arrays import Vector
 from ..solvers.confirmation import Rivals
@@ -19,9 +20,9 @@ def _place(model: Model, z: Vector) -> str:
         return ", ".join(f"{name} = {bounds.from_real(z[i]):.4g}" for i, (name, bounds) in enumerate(model.ranges))
 
 
-def of_rivals(model: Model, rivals: Rivals | None, posterior: bool, summarises: bool) -> list[str]:
+def of_rivals(model: Model, rivals: Rivals | None, goal: Goal | None, summarises: bool) -> list[str]:
     """What a search has found. `summarises` says that the method takes means over the posterior."""
-    notes, objective = [], "log posterior" if posterior else "log-likelihood"
+    notes, objective = [], "objective" if goal is None else "log posterior" if goal.posterior else "log-likelihood"
     if rivals is None:
         return []
     if rivals.rise > 0:

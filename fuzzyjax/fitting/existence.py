@@ -46,8 +46,9 @@ def missing(problem: Problem, found: tails.Tails, target: Target, loss: Loss) ->
     if not ridges.any():
         return None
     directions = set(signs[ridges].tolist())
-    # Where the formula tends to a finite end of the range, that is no estimate either.
-    end = target.bounds(problem.model.family)[int(max(directions) > 0)]
+    # Where the formula tends to a finite end of the range, or may be ∞ - ∞, that is no estimate either.
+    bounds = target.bounds(problem.model.family)
+    end = math.nan if bounds.is_real and isinstance(loss, SquaredError) else bounds[int(max(directions) > 0)]
     what = "posterior mean" if isinstance(loss, SquaredError) else f"Bayes estimate under {loss}"
     reason = (
         f"{target.label()} has no {what}: the integral diverges {_direction(problem, int(np.argmax(ridges)))}. "

@@ -34,6 +34,7 @@ from .solved import Solved
 _MANY_ROWS = 20_000  # from which run time outweighs compile time, so cheaper grids and starts are worth trying
 _GAUSS_NODES, _GAUSS_NODES_FOR_MANY = 8, 4
 IN_A_LOOP = 16  # fits of one kind, after which more are likely enough to repay compiling the whole method
+_IN_A_LONG_LOOP = 128  # the same for a fit with a search, which takes far longer to compile
 
 _fits: collections.Counter[Any] = collections.Counter()
 
@@ -87,7 +88,7 @@ def _attempt(
     """The solution on one grid, which may be a failure. `last` is the status on the grid before."""
     layout = tuple((group.parts, common_size(len(group))) for group in inputs.groups)
     _fits[kind := (estimator, resolution, thorough, inputs.model.family, inputs.model.ranges, layout)] += 1
-    if _fits[kind] > IN_A_LOOP and not estimator.magnifies_rounding:
+    if _fits[kind] > (_IN_A_LONG_LOOP if thorough else IN_A_LOOP) and not estimator.magnifies_rounding:
         common = inputs._replace(groups=tuple(map(padded, inputs.groups)))
         with jax.enable_x64(True):
             solution, suspect = programs.run(whole_fit, (estimator, resolution, thorough), common, seed, optimise=True)
@@ -120,12 +121,12 @@ def _rival_warnings(solved: Solved) -> list[str]:
     method, prior = solved.estimator, solved.inputs.prior
     goal, summarises = method.goal(), isinstance(method, Bayes)
     model = solved.model.within(dict(prior.ranges)) if goal and goal.posterior else solved.model
-    found = concerns.of_rivals(model, solved.solution.anchor.rivals, bool(goal and goal.posterior), summarises)
+    found = concerns.of_rivals(model, solved.solution.anchor.rivals, goal, summarises)
     if summarises and goal and not goal.posterior and not prior.has_one_peak():
 
         def modes(problem: Problem) -> list[str]:
             problem = searching.searched(problem.under_prior(), MODE_OF_Z)
-            return concerns.of_rivals(problem.model, problem.maximum(MODE_OF_Z).rivals, True, True)
+            return concerns.of_rivals(problem.model, problem.maximum(MODE_OF_Z).rivals, MODE_OF_Z, True)
 
         found += solved.compute(modes, "searching", needs_cdf=False)
     return found
@@ -147,6 +148,17 @@ def _examined(solved: Solved, subject: str) -> Solved:
                 withheld[name] = missing[0]
                 doubts.append(missing[1])
     return dataclasses.replace(solved, doubts=tuple(doubts), withheld=withheld) if doubts else solved
+
+
+def _singular_end(inputs: Inputs) -> str:
+    """A likely cause of a failure: floating point cannot come close to an end of the support, unless that is 0."""
+    family = inputs.model.family
+    for end in family.domain():
+        if not family.has_tails() and end != 0 and math.isfinite(end):
+            for low, high in (group.support for group in inputs.groups):
+                if ((low <= end) & (end <= high) & (low < high)).any():
+                    return f" (an observation reaches {end:g}; if the density is singular there, give log_upper_tail)"
+    return ""
 
 
 def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool = False) -> Solved:
@@ -173,4 +185,4 @@ def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool 
                 _family_warnings(solved, succeeded=False)
                 if isinstance(estimator, Bayes):
                     solved.require_proper(subject)
-                raise FitError(status, subject)
+                raise FitError(status, subject + _singular_end(inputs))

@@ -44,9 +44,9 @@ def always_searches(family: type[Family], prior: Prior) -> bool:
     return not family._has_one_peak() or not prior.has_one_peak()
 
 
-def is_suspect(maximum: Maximum, scales: Scales) -> Flag:
+def is_suspect(maximum: Maximum, scales: Scales, weak: float = _WEAK) -> Flag:
     """The screen, which costs nothing: a climb that failed, or a parameter that the data barely determine."""
-    return ~maximum.ok | (maximum.covariance.diagonal() > (_WEAK * scales.unit) ** 2).any()
+    return ~maximum.ok | (maximum.covariance.diagonal() > (weak * scales.unit) ** 2).any()
 
 
 def doubt_as_status(solution: Solution, summarises: bool) -> Solution:

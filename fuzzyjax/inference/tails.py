@@ -83,11 +83,8 @@ def diverging(problem: Problem, tails: Tails, target: Target, loss: Loss) -> tup
         typical = xp.fmax(xp.abs(centre), xp.abs(g[:, 0] - centre).min())
         log_weight = xp.log(xp.abs(g) / typical)
     integrand = tails.log_mass + log_weight
-    reached = xp.isfinite(tails.log_mass) & ~xp.isnan(integrand)
-    integrand = xp.where(reached, integrand, -np.inf)
+    known = xp.isfinite(integrand)  # far enough out, the target itself overflows
     near = ~(xp.abs(xp.log(xp.abs(g / centre))) > HORIZON + 1) | (centre == 0) | (g * centre < 0)
-    rising = integrand[:, 1:] > integrand[:, :-1] - _LEVEL
-    last = xp.maximum(reached.sum(1) - 1, 1), np.arange(len(g))
-    back_up = (rising & (integrand[:, 1:] > -_BACK_UP) & near[:, 1:]).any(1)
-    stays_up = rising[last[1], last[0] - 1] | (integrand[last[1], last[0]] == np.inf)
-    return back_up & stays_up & (reached.sum(1) > 2), xp.sign(g[last[1], last[0]] - centre)
+    up = known[:, 1:] & (integrand[:, 1:] > xp.maximum(integrand[:, :-1] - _LEVEL, -_BACK_UP))
+    last = np.arange(len(g)), xp.argmax(known[:, 1:] * np.arange(up.shape[1]), axis=1)
+    return (up & near[:, 1:]).any(1) & up[last], xp.sign(g[:, 1:][last] - centre)

@@ -24,6 +24,7 @@ _MOST_SIDE_BY_SIDE = 64  # replications in a batch, all of which wait for the sl
 _CPU_CALL, _GPU_CALL = 2**18, 2**22  # the work in one call
 _MOST_IN_A_CALL = 4096
 _BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
+_FEW = 32  # samples in a chunk, whose search does not repay the optimiser
 _SEARCH = 20  # Newton fits in a search for a higher maximum
 _NUMPY_SECONDS = 2.0  # about what compiling takes; until it is spent, the rare failures are run again with NumPy
 
@@ -120,7 +121,8 @@ class Job:
         Before that, the samples that failed the screen are searched for a higher maximum.
         """
         if len(rows := np.flatnonzero((chunk.status == sweep.SUSPECT).any((1, 2)))):
-            chunk.values[rows], chunk.status[rows] = self._with(thorough=True)._again(indices[rows])
+            search = dataclasses.replace(self._with(thorough=True), optimise=self.optimise and len(rows) > _FEW)
+            chunk.values[rows], chunk.status[rows] = search._again(indices[rows])
         for m in np.flatnonzero(chunk.status.any((0, 2))):
             status = chunk.status[:, m]
             first_failure = status[np.arange(len(status)), (status != 0).argmax(1)]

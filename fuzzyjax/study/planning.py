@@ -58,7 +58,7 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
     )
     jobs = {}
     for i, cell in cells.items():
-        model = Model.of(family, {name: cell.truth.params[name] for name in study.fixed})
+        model = Model.of(cell.truth._for_sweeps(), {name: cell.truth.params[name] for name in study.fixed})
         truth = cast(Vector, np.array([cell.truth.params[name] for name in model.free]))
         arguments = Arguments(samplers[i].seed, model, cell.prior, cell.targets, truth)
         jobs[i] = Job(samplers[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
@@ -99,7 +99,7 @@ def plan(study: Study, replications: int) -> list[Job]:
     """A job for each cell."""
     by_kind: dict[Any, dict[int, Cell]] = defaultdict(dict)
     for i, cell in enumerate(study.cells):
-        by_kind[type(cell.truth), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
+        by_kind[cell.truth._for_sweeps(), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
     rough = precautions.rough_families(study)
     pool = ThreadPoolExecutor(cores())  # each kind compiles a small program that draws its samples
     try:

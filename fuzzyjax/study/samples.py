@@ -1,5 +1,6 @@
 """A cell's samples as NumPy arrays, and the padding that lets cells share a program."""
 
+import collections
 import dataclasses
 import functools
 from typing import Any
@@ -19,8 +20,21 @@ from .observe import Exact, Scheme
 from .sweep import Sample, Sampling, Source
 
 _DRAWN_ROWS = 2**14  # in one call of the program that draws
+_MANY_TABLES = 8  # of quantiles, from which their program repays the optimiser
 
 Indices = Int[np.ndarray, " replication"]
+
+
+_preparations: collections.Counter[type[Family]] = collections.Counter()
+
+
+@functools.lru_cache(maxsize=256)
+def _prepared(scheme: Scheme, family: type[Family], values: tuple[float, ...], double: bool, edits: int) -> Any:
+    """Cells with the same truth share this, since a table of quantiles from a density alone takes a second."""
+    _preparations[family] += 1
+    optimise = not family.defines("inverse") and _preparations[family] > _MANY_TABLES
+    with jax.enable_x64(double):
+        return programs.run(sweep.prepare, (scheme,), family(*values), optimise=optimise)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,8 +60,8 @@ class Sampler:
     def source(self) -> Source:
         # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
         scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
-        with jax.enable_x64(self.double):
-            return Source(programs.run(sweep.prepare, (scheme,), self.truth), self.n)
+        family, values = type(self.truth), tuple(self.truth.params.values())
+        return Source(_prepared(scheme, family, values, self.double, programs.edits([family, type(scheme)])), self.n)
 
     def draw(self, indices: Indices, optimise: bool = False) -> Sample:
         """The samples of these replications, along a first axis."""

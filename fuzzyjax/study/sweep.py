@@ -34,6 +34,7 @@ from .observe import Scheme
 
 SUSPECT = -2  # in place of a status: the sample is to be analysed again, thoroughly
 _FAR_FROM_THE_TRUTH = 50  # a squared distance in standard errors that chance does not give
+_WEAK = 2.0  # a standard error on the log scale; twice a single fit's, since a search costs hundreds of sweep fits
 _LAST_STEP = 1e-3  # Newton's tolerance; the check on the finer grid takes one more step
 
 Outcome = tuple[Float[Array, "... method target 4"], Int[Array, "... method target"]]
@@ -108,7 +109,7 @@ def _is_suspect(problem: Problem, maximum: Maximum, truth: Vector) -> Flag:
     far = dot(miss, factor(maximum.covariance).solve(miss)) > _FAR_FROM_THE_TRUTH
     far &= problem.scales.length(miss, maximum.z) > 1
     mended_otherwise = (maximum.status == Status.INACCURATE) | (maximum.status == Status.INVALID_DATA)
-    return (searching.is_suspect(maximum, problem.scales) | far) & ~mended_otherwise
+    return (searching.is_suspect(maximum, problem.scales, _WEAK) | far) & ~mended_otherwise
 
 
 def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Index) -> Outcome:

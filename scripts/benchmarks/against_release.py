@@ -31,7 +31,10 @@ _COLD = {
 }
 _WARM = {
     "loop": ("1,000 calls of `fj.fit`, warm", 2),
+    "loop-own": ("The same for a user's density, which is searched", 2),
     "sweep": ("A long sweep by `newton`, warm", 1.1),
+    "sweep-gamma": ("The same for a gamma", 1.1),
+    "sweep-own": ("The same for a user's density", 1.1),
     "sweep-bayes": ("The same with Lindley and Tierney-Kadane", 1.1),
     "sweep-bootstrap": ("The same by `bootstrap`", 1.1),
     "sweep-metropolis": ("The same by `metropolis`", 1.1),

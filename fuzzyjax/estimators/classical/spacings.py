@@ -13,7 +13,7 @@ from ...data.integration import membership_nodes
 from ...data.observations import FuzzyData
 from ...data.rows import FLAT
 from ...inference import searching
-from ...inference.problem import Problem
+from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
 from ...likelihood.grids import discretize
 from ...likelihood.likelihood import Likelihood
@@ -24,7 +24,6 @@ from ...numerics.backend import with_entry, xp
 from ...numerics.partials import Derivatives, Objective, differentiate
 from ...numerics.random import Seed
 from ...numerics.status import code
-from ...solvers import search
 from ..base import Optimiser
 
 _LEVELS = np.array([[0.01], [0.5], [1.0]])  # the α-cuts by which observations are ordered
@@ -158,10 +157,10 @@ class MPS(Optimiser):
         order = _order(problem, self.crossing == "refuse")
         coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
         found = problem.climb(coarse, fine, problem.start)
-        if problem.thorough:
+        if problem.thorough:  # the peaks of the likelihood, which is far cheaper, lie beside those of the spacings
             climb = functools.partial(problem.climb, coarse, fine)
             found = searching.best_of(
-                problem, found, functools.partial(search.ascend, coarse, problem.scales), climb, lambda z: fine(z).value
+                problem, found, searching.rough_ascent(problem, MLE), climb, lambda z: fine(z).value
             )
         refused = problem.valid & (~order.possible | (found.status == Status.NOT_FINITE))
         status = xp.where(refused, code(Status.NO_SPACINGS), found.status)
