@@ -2,6 +2,7 @@
 
 import errno
 import io
+import operator
 import os
 import subprocess
 import sys
@@ -185,6 +186,17 @@ def test_an_edited_function_never_gets_a_stale_program(compiled):
     fit = fj.fit(fj.Exponential, fj.crisp(X))
     for factor in (2.0, 3.0):
         assert_allclose(fit.derived(lambda dist, factor=factor: factor * dist.rate).estimate, factor / X.mean())
+
+
+def test_an_edited_method_that_only_a_target_calls_never_gets_a_stale_program(compiled):
+    for factor in (2.0, 3.0):
+
+        class WithMethod(fj.Exponential):
+            def multiple(self, factor=factor):
+                return factor * self.rate
+
+        found = fj.fit(WithMethod, fj.crisp(X)).derived(operator.methodcaller("multiple"))
+        assert_allclose(found.estimate, factor / X.mean())
 
 
 def test_a_prior_keeps_the_order_of_its_numbers_in_every_process(tmp_path):

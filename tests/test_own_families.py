@@ -118,6 +118,14 @@ def test_a_density_for_single_numbers_works_in_a_fit_and_under_jit(x64):
     assert_allclose(fj.estimate(own.WithCond, data, nodes=4).dist.rate, expected, rtol=1e-7)
 
 
+def test_a_hook_that_jax_cannot_trace_does_not_stop_a_fit_that_needs_none():
+    class WithScipy(fj.Exponential):
+        def inverse(self, p):
+            return stats.expon.ppf(p) / self.rate
+
+    assert_allclose(fj.fit(WithScipy, fj.crisp(X)).params["rate"], 1 / X.mean())
+
+
 def test_pythons_if_is_refused_by_name():
     with pytest.raises(fj.DataError, match="Scaled.log_density branches.*jnp.where"):
         fj.fit(exponential_times(lambda rate: 1 if rate > 1 else 2), fj.crisp(X))

@@ -68,7 +68,9 @@ class _Describer(_Writer):
 
     def persistent_id(self, obj: Any) -> Any:
         # The order of the leaves in NumPyro's pytrees depends on the process, and their structure does not show it.
-        self.ambiguous |= isinstance(obj, type) and obj.__module__.startswith("numpyro")
+        # A class that `calls_anything` may reach a method of a family that no fingerprint covers.
+        if isinstance(obj, type):
+            self.ambiguous |= obj.__module__.startswith("numpyro") or hasattr(obj, "calls_anything")
         return repr(sorted(obj)) if isinstance(obj, frozenset) else super().persistent_id(obj)
 
 

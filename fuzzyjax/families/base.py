@@ -215,17 +215,18 @@ class Family(eqx.Module):
     def _fingerprint(cls) -> str:
         """A digest of what the family computes, under which its compiled programs are kept."""
         size, x = len(cls.parameters()), np.full((), cls.domain().inside)
-        own = [name for name in _FUNCTIONS_OF_X if cls.defines(name)]
 
-        def formulas(theta: Values, x: Values) -> Any:
-            dist = cls(*theta)
-            return [getattr(dist, name)(x) for name in own], dist.is_valid() if cls.defines("is_valid") else None
+        def of_hook(name: str) -> str:
+            try:
+                if name == "initial":
+                    return fingerprint(cls.initial, Moments._make(np.ones(len(Moments._fields))))
+                arguments = () if name == "is_valid" else (x,)
+                return fingerprint(lambda theta, *at: getattr(cls(*theta), name)(*at), np.ones(size), *arguments)
+            except Exception as error:  # a hook that JAX cannot trace, as with SciPy in it, is in no program either
+                return type(error).__name__
 
-        parts = [own, cls.parameters(), cls.domain(), cls.closed_support, cls.has_tails(), cls._needs_panels]
-        parts.append(fingerprint(formulas, np.ones(size), x))
-        if cls.defines("initial"):
-            parts.append(fingerprint(cls.initial, Moments._make(np.ones(len(Moments._fields)))))
-        return repr(parts)
+        own = {name: of_hook(name) for name in (*_FUNCTIONS_OF_X, "is_valid", "initial") if cls.defines(name)}
+        return repr([own, cls.parameters(), cls.domain(), cls.closed_support, cls.has_tails(), cls._needs_panels])
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:

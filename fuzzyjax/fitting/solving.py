@@ -6,29 +6,26 @@ again and again, as in a loop, is compiled as a whole.
 
 import collections
 import dataclasses
-import math
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from ..common import progress
-from ..common.errors import FitError, Status
+from ..common.errors import Status
 from ..compiling import programs
 from ..compiling.mode import with_numpy
 from ..estimators import Estimator
-from ..estimators.bayes.base import Bayes
 from ..inference import searching
-from ..inference.problem import MODE_OF_Z, Inputs, Problem
+from ..inference.problem import Inputs, Problem
 from ..inference.solution import Solution, at_maximum
-from ..inference.targets import Parameter
 from ..likelihood.grouping import common_size, padded
 from ..likelihood.refinement import PANELS, Method, Resolution, Wide, finer, first_resolution, method_for
 from ..numerics.arrays import Flag
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import has_estimate
 from ..solvers.confirmation import agree
-from . import concerns, family_check
+from .examining import examined, raise_failure
 from .solved import Solved
 
 _MANY_ROWS = 20_000  # from which run time outweighs compile time, so cheaper grids and starts are worth trying
@@ -109,58 +106,6 @@ def _needs_panels(solved: Solved) -> bool:
     return any(by_nodes) and not solved.density_is_smooth()
 
 
-def _family_warnings(solved: Solved, succeeded: bool) -> list[str]:
-    def check(problem: Problem) -> list[str]:
-        z = problem.model.z(solved.solution.theta) if succeeded else problem.scales.origin
-        return family_check.check(problem.model, z, problem.scales.unit, remember=succeeded)
-
-    return [] if solved.model.family._is_built_in() else solved.compute(check, "checking the family", needs_cdf=False)
-
-
-def _rival_warnings(solved: Solved) -> list[str]:
-    method, prior = solved.estimator, solved.inputs.prior
-    goal, summarises = method.goal(), isinstance(method, Bayes)
-    model = solved.model.within(dict(prior.ranges)) if goal and goal.posterior else solved.model
-    found = concerns.of_rivals(model, solved.solution.anchor.rivals, goal, summarises)
-    if summarises and goal and not goal.posterior and not prior.has_one_peak():
-
-        def modes(problem: Problem) -> list[str]:
-            problem = searching.searched(problem.under_prior(), MODE_OF_Z)
-            return concerns.of_rivals(problem.model, problem.maximum(MODE_OF_Z).rivals, MODE_OF_Z, True)
-
-        found += solved.compute(modes, "searching", needs_cdf=False)
-    return found
-
-
-def _examined(solved: Solved, subject: str) -> Solved:
-    """A success with its doubts, and without the Bayes estimates that do not exist."""
-    doubts, withheld = [*_family_warnings(solved, succeeded=True), *_rival_warnings(solved)], {}
-    if isinstance(solved.estimator, Bayes):
-        solved.require_proper(subject)
-        accurate = solved.solution.accurate
-        for i, name in enumerate(solved.model.free):
-            missing = solved.missing(Parameter(name))
-            if missing is None and accurate is not None and not accurate[i]:
-                if not accurate.any():
-                    raise FitError(Status.POSTERIOR_INACCURATE, subject)
-                missing = math.nan, f"{name} has no estimate: {Status.POSTERIOR_INACCURATE.message}"
-            if missing:
-                withheld[name] = missing[0]
-                doubts.append(missing[1])
-    return dataclasses.replace(solved, doubts=tuple(doubts), withheld=withheld) if doubts else solved
-
-
-def _singular_end(inputs: Inputs) -> str:
-    """A likely cause of a failure: floating point cannot come close to an end of the support, unless that is 0."""
-    family = inputs.model.family
-    for end in family.domain():
-        if not family.has_tails() and end != 0 and math.isfinite(end):
-            for low, high in (group.support for group in inputs.groups):
-                if ((low <= end) & (end <= high) & (low < high)).any():
-                    return f" (an observation reaches {end:g}; if the density is singular there, give log_upper_tail)"
-    return ""
-
-
 def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool = False) -> Solved:
     """The solution on the first grid that gives one, or a `FitError`.
 
@@ -178,11 +123,7 @@ def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool 
             status = Status(int(solved.solution.status))
             if has_estimate(status):
                 if not _needs_panels(solved):
-                    return _examined(solved, subject)
+                    return examined(solved, subject)
                 resolution = PANELS
             elif final or (resolution := finer(resolution, status)) is None:
-                # Where the family or the prior is the cause, say so.
-                _family_warnings(solved, succeeded=False)
-                if isinstance(estimator, Bayes):
-                    solved.require_proper(subject)
-                raise FitError(status, subject + _singular_end(inputs))
+                raise_failure(solved, subject)

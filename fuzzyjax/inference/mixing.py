@@ -16,6 +16,7 @@ from .draws import in_order
 
 Chains = Float[Array, "chain draw"]
 _TAILS = 0.05, 0.95  # the quantiles whose effective size is that of the tails
+_CLEAR_RHAT, _CLEAR_ESS = 1.01, 400
 
 
 class Mixing(NamedTuple):
@@ -52,9 +53,13 @@ def _ess(chains: Chains) -> Scalar:
     return jnp.where(covariance[0] > 0, chains.size / jnp.maximum(time, 1 / jnp.log10(chains.size)), chains.size)
 
 
-def _of_parameter(chains: Chains) -> tuple[Scalar, Scalar, Scalar]:
+def _halves(chains: Chains) -> Chains:
     length = chains.shape[1] // 2
-    halves = jnp.concatenate([chains[:, :length], chains[:, -length:]])
+    return jnp.concatenate([chains[:, :length], chains[:, -length:]])
+
+
+def _of_parameter(chains: Chains) -> tuple[Scalar, Scalar, Scalar]:
+    halves = _halves(chains)
     ordered = in_order(halves.ravel())
 
     def quantile(p: float) -> Scalar:
@@ -69,3 +74,11 @@ def _of_parameter(chains: Chains) -> tuple[Scalar, Scalar, Scalar]:
 
 def diagnose(chains: Float[Array, "chain draw p"]) -> Mixing:
     return Mixing(*lax.map(_of_parameter, jnp.moveaxis(chains, -1, 0)))
+
+
+def screen(chains: Float[Array, "chain draw p"]) -> Mixing:
+    """For a sweep, which only asks whether chains have failed: it ranks them unless their values clearly mix."""
+    halves = jax.vmap(_halves, -1)(chains)
+    rhat, ess = jax.vmap(_rhat)(halves), jax.vmap(_ess)(halves)
+    clear = (rhat < _CLEAR_RHAT).all() & (ess > _CLEAR_ESS).all()
+    return lax.cond(clear, lambda: Mixing(rhat, ess, ess), lambda: diagnose(chains))

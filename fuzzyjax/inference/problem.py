@@ -73,6 +73,7 @@ class Problem:
     maxima: dict[Goal, Maximum]  # those that `knowing` has found
     resolution: Resolution = static()
     last_step: float | None = static()
+    in_a_sweep: bool = static(default=False)  # whether a method's diagnostics matter only through its status
     thorough: bool = static(default=False)  # whether a method with an objective of its own should search
 
     @classmethod

@@ -104,6 +104,7 @@ class Quantile(Target):
 class Function(Target):
     """Any JAX function of the distribution, whose values lie in `within`."""
 
+    calls_anything = True  # so its compiled programs are known only by their traces
     function: Callable[[Any], Any] = static()
     within: tuple[float, float] = static(default=(-math.inf, math.inf))
     name: str = static(default="")

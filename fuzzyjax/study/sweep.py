@@ -116,7 +116,7 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
     """One replication: the estimate, standard error and interval ends of each method and target, with statuses."""
     inputs = Inputs(arguments.model, sample, arguments.prior, {})
     everywhere = Problem.of(inputs, analysis.resolution, from_centres=True, last_step=_LAST_STEP)
-    everywhere = dataclasses.replace(everywhere, thorough=analysis.thorough)
+    everywhere = dataclasses.replace(everywhere, in_a_sweep=True, thorough=analysis.thorough)
     screens = not analysis.thorough and not arguments.model.family._has_one_peak()
     problems, values, statuses = {everywhere.model.ranges: everywhere}, [], []
     for estimator, interval in analysis.methods:

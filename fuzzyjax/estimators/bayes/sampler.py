@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ...common.errors import DataError, Status, require_count_field
 from ...compiling import programs
-from ...inference.mixing import diagnose
+from ...inference.mixing import diagnose, screen
 from ...inference.posterior import Whitening
 from ...inference.problem import MODE_OF_Z, Problem
 from ...inference.solution import Solution, at_maximum
@@ -69,7 +69,7 @@ class Sampler(Integrator):
         whitening = Whitening.around(mode)
         chains = self.sample(problem, whitening, *programs.call(chain_starts, (self.chains, len(model)), seed))
         theta = xp.moveaxis(model.theta(whitening.z(chains.draws).T), 0, -1)  # by chain, draw and parameter
-        mixing = programs.call(diagnose, (), theta)
+        mixing = programs.call(screen if problem.in_a_sweep else diagnose, (), theta)
         mode = mode._replace(status=require(mode.status, problem.is_accurate_around(mode), Status.INACCURATE))
         solution = at_maximum(model, mode, mode.value, **mixing._asdict(), **chains.diagnostics)
         solution = self.summarised(problem, solution._replace(draws=theta))
