@@ -24,6 +24,13 @@ _BLOCK = 1024  # rows whose nodes are in memory at one time
 _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
 
 
+def _log_sum(terms: Values) -> Values:
+    """log Σ exp(terms), measured from the largest term and its derivatives, so that those of a lone term stay exact."""
+    top = jnp.take_along_axis(terms, jnp.argmax(terms, axis=0)[None], axis=0)[0]
+    top = jnp.where(jnp.isfinite(top), top, 0)
+    return top + jnp.log(jnp.exp(terms - top).sum(0))
+
+
 def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     support = dist.domain()
     invalid, impossible = malformed(data), outside(data.with_columns(weights=np.ones(())), support, dist.closed_support)
@@ -39,7 +46,7 @@ def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     if grid.span is not None:
         terms.append(log_mass(model, data.parts, method_for(data.parts, rule, type(dist)))([], grid.span)[None])
     stacked = jnp.concatenate(terms)
-    value = (stacked[0] if len(stacked) == 1 else jax.nn.logsumexp(stacked, axis=0)) + grid.offset
+    value = (stacked[0] if len(stacked) == 1 else _log_sum(stacked)) + grid.offset
     return jnp.where(invalid | ~dist.is_valid(), jnp.nan, jnp.where(impossible, -jnp.inf, value))
 
 
