@@ -39,18 +39,22 @@ def _as_parameter(value: Any) -> Any:
 def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
     """A user's hook that takes arrays even if it was written for single numbers, as `lax.cond` requires."""
 
-    @functools.wraps(hook)
-    def for_arrays(dist: Any, x: Values) -> Values:
+    def elementwise(dist: Any, x: Values) -> Values:
         leaves, structure = jax.tree.flatten(dist)
         try:
             return hook(dist, x)
-        except jax.errors.TracerBoolConversionError:
-            name = f"{type(dist).__name__}.{hook.__name__}"
-            raise DataError(f"{name} branches on a value with Python's `if`; use jnp.where or lax.cond") from None
         except (TypeError, ValueError):
             if not any(map(np.ndim, (x, *leaves))):
                 raise
         return jnp.vectorize(lambda x, *values: hook(structure.unflatten(values), x))(x, *leaves)
+
+    @functools.wraps(hook)
+    def for_arrays(dist: Any, x: Values) -> Values:
+        try:
+            return elementwise(dist, x)
+        except jax.errors.TracerBoolConversionError:
+            name = f"{type(dist).__name__}.{hook.__name__}"
+            raise DataError(f"{name} branches on a value with Python's `if`; use jnp.where or lax.cond") from None
 
     return for_arrays
 
