@@ -15,13 +15,19 @@ _NAMES = {
     "checking.report": "CheckReport",
     "data.constructors": "bell concatenate crisp fuzzify gaussian interval intuitionistic trapezoidal triangular",
     "data.observations": "FuzzyData",
+    "data.removals": "progressive",
     "reading": "from_frame read",
     "common.errors": "DataError FitError FitWarning Status",
     "fitting.pure": "Estimate estimate",
+    "models.regression": "Regression regression",
+    "results.ratio": "LikelihoodRatio likelihood_ratio",
+    "results.stress": "stress_strength",
     "models.priors": "prior_from_moments",
     "families": (
-        "BurrXII Exponential Family Frechet Gamma GeneralizedExponential InverseLindley Lindley LogLogistic "
-        "LogNormal Lomax Normal Rayleigh ScaledBurrXII Weibull bounded positive real"
+        "Beta BirnbaumSaunders BurrXII Exponential ExponentiatedWeibull Family Frechet Gamma GeneralizedExponential "
+        "GeneralizedGamma Gompertz Gumbel InverseGaussian InverseLindley Kumaraswamy Lindley LogLogistic LogNormal "
+        "Logistic Lomax Normal Pareto Rayleigh ScaledBurrXII Weibull bounded competing cure mixture positive real "
+        "shifted"
     ),
     "likelihood.direct": "log_likelihood log_probabilities",
     "results.compare": "compare",

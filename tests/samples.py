@@ -47,6 +47,24 @@ class _InverseLindley(stats.rv_continuous):
         return _lindley._cdf(1 / x, theta)
 
 
+class _Kumaraswamy(stats.rv_continuous):
+    def _pdf(self, x, alpha, beta):
+        return stats.beta.pdf(x**alpha, 1, beta) * alpha * x ** (alpha - 1)
+
+    def _cdf(self, x, alpha, beta):
+        return stats.beta.cdf(x**alpha, 1, beta)
+
+    def _sf(self, x, alpha, beta):
+        return stats.beta.sf(x**alpha, 1, beta)
+
+    def _ppf(self, p, alpha, beta):
+        return stats.beta.ppf(p, 1, beta) ** (1 / alpha)
+
+
+def _generalized_gamma(mu, sigma, q):
+    return stats.gengamma(q**-2, q / sigma, scale=np.exp(mu + 2 * sigma * np.log(abs(q)) / q))
+
+
 _lindley, _inverse_lindley = _Lindley(a=0), _InverseLindley(a=0)
 
 # Each family with typical parameters, and the same distribution in SciPy.
@@ -65,6 +83,16 @@ FAMILIES = {
     fj.Rayleigh: ((1.4,), lambda scale: stats.rayleigh(scale=scale)),
     fj.ScaledBurrXII: ((3.0, 0.7, 2.0), lambda alpha, beta, scale: stats.burr12(alpha, beta, scale=scale)),
     fj.Weibull: ((1.8, 2.0), lambda shape, scale: stats.weibull_min(shape, scale=scale)),
+    fj.Beta: ((2.5, 6.0), stats.beta),
+    fj.BirnbaumSaunders: ((0.6, 1.5), lambda shape, scale: stats.fatiguelife(shape, scale=scale)),
+    fj.ExponentiatedWeibull: ((1.6, 1.5, 2.0), lambda shape, scale, power: stats.exponweib(power, shape, scale=scale)),
+    fj.GeneralizedGamma: ((0.4, 0.5, 0.6), _generalized_gamma),
+    fj.Gompertz: ((0.2, 0.9), lambda shape, rate: stats.gompertz(shape, scale=1 / rate)),
+    fj.Gumbel: ((6.0, 1.3), stats.gumbel_r),
+    fj.InverseGaussian: ((1.5, 4.0), lambda mean, shape: stats.invgauss(mean / shape, scale=shape)),
+    fj.Kumaraswamy: ((2.0, 8.0), _Kumaraswamy(a=0, b=1)),
+    fj.Logistic: ((9.0, 1.1), stats.logistic),
+    fj.Pareto: ((2.5, 1.2), lambda shape, scale: stats.pareto(shape, scale=scale)),
     Gompertz: ((0.2, 0.9), lambda shape, rate: stats.gompertz(shape, scale=1 / rate)),
 }
 

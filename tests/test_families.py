@@ -125,3 +125,26 @@ def test_threefry_gives_the_known_answer_of_its_authors():
     key = random.from_words(jnp.array([0x13198A2E, 0x03707344], "uint32"))
     words = jax.jit(random.threefry)(key, jnp.uint32(0x243F6A88), jnp.uint32(0x85A308D3))
     assert tuple(map(int, words)) == (0xC4923A9C, 0x483DF7A0)
+
+
+@pytest.mark.parametrize("q", [-3.0, -0.29, -1e-13, 0.0, 0.02, 0.31, 1.0, 6.0])
+def test_the_generalised_gamma_holds_through_its_lognormal(q):
+    x = np.exp([-9, -2, -0.01, 0.3, 2.5, 6])
+    frozen = stats.lognorm(1) if abs(q) < 1e-3 else in_scipy(fj.GeneralizedGamma(0, 1, q))
+    dist = fj.GeneralizedGamma(0.0, 1.0, q)
+    found, expected = (
+        [dist.log_prob(x), dist.log_cdf(x), dist.log_sf(x)],
+        [frozen.logpdf(x), frozen.logcdf(x), frozen.logsf(x)],
+    )
+    known = np.isfinite(expected)
+    assert_allclose(np.array(found)[known], np.array(expected)[known], rtol=1e-9, atol=1e-15)
+
+
+@pytest.mark.parametrize("shapes", [(0.02, 0.05), (0.1, 40.0), (1.0, 1.0), (3e4, 7e4)])
+def test_the_tails_of_a_beta(shapes):
+    x = np.array([1e-30, 1e-4, 0.29, 0.3, 0.305, 1 - 1e-9])
+    found, expected = (
+        np.array([fj.Beta(*shapes).cdf(x), fj.Beta(*shapes).sf(x)]),
+        [stats.beta.cdf(x, *shapes), stats.beta.sf(x, *shapes)],
+    )
+    assert_allclose(found, expected, rtol=1e-8, atol=1e-300)

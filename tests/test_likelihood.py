@@ -14,6 +14,7 @@ from fuzzyjax.compiling.mode import with_numpy
 from fuzzyjax.likelihood.grouping import grouped
 from fuzzyjax.likelihood.likelihood import Likelihood
 from fuzzyjax.likelihood.refinement import Rule
+from fuzzyjax.models.design import with_design
 from fuzzyjax.models.model import Model
 from fuzzyjax.numerics.partials import differentiate
 
@@ -178,11 +179,13 @@ def assert_matches_autodiff(model, data, z, dist_at):
 def test_a_model_gives_each_row_its_own_distribution():
     x, load = lifetimes(fj.Weibull, 9), np.linspace(-1, 2, 9)
     data = fj.concatenate([fj.fuzzify(x[:6], relative=0.03), fj.interval(x[6:], inf)])
-    data = data.with_columns(**{"scale:Intercept": np.ones(9), "scale:load": load})
-    model = Model.of(fj.Weibull, {}, {"scale": ["Intercept", "load"]})
+    design = {"scale:Intercept": np.ones(9), "scale:load": load}
+    model, columns = with_design(Model.of(fj.Weibull, {}, design), design, data.weights)
     assert list(model.free) == ["shape", "scale:Intercept", "scale:load"]
     z = np.array([0.5, 0.6, -0.2])
-    assert_matches_autodiff(model, data, z, lambda z: fj.Weibull(jnp.exp(z[0]), jnp.exp(z[1] + z[2] * load)))
+    standard = (load - load.mean()) / load.std()
+    data = data.with_columns(**columns)
+    assert_matches_autodiff(model, data, z, lambda z: fj.Weibull(jnp.exp(z[0]), jnp.exp(z[1] + z[2] * standard)))
 
 
 def test_traced_data_give_a_status_value_and_leave_the_rest_of_a_batch_alone():

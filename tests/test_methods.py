@@ -51,6 +51,7 @@ KINDS = {
     "smooth": lambda x: fj.concatenate([fj.gaussian(x[::2], 0.04 * x[::2]), fj.bell(x[1::2], 0.04 * x[1::2], 3)]),
     "mixed": lambda x: fj.concatenate([KINDS["censored"](x[::2]), fj.fuzzify(x[1::2], relative=0.1)]),
 }
+REGULAR = [family for family in FAMILIES if family is not fj.Pareto]  # whose moving support is tested with the models
 # Each family, kind and method at least once. With --full: each pair of a method with a kind, and with a family.
 ALWAYS = [
     ("newton", "mixed", Gompertz),
@@ -69,10 +70,19 @@ ALWAYS = [
     ("metropolis", "exact", fj.ScaledBurrXII),
     ("gibbs", "exact", fj.BurrXII),
     ("nuts", "exact", fj.InverseLindley),
+    ("newton", "censored", fj.Beta),
+    ("newton", "intervals", fj.BirnbaumSaunders),
+    ("newton", "censored", fj.ExponentiatedWeibull),
+    ("newton", "censored", fj.GeneralizedGamma),
+    ("newton", "censored", fj.Gompertz),
+    ("newton", "triangles", fj.Gumbel),
+    ("newton", "intervals", fj.InverseGaussian),
+    ("newton", "censored", fj.Kumaraswamy),
+    ("newton", "intervals", fj.Logistic),
 ]
 PAIRS = [
     (method, list(KINDS)[(i + j) % len(KINDS)], family)
-    for (i, method), (j, family) in itertools.product(enumerate(METHODS), enumerate(FAMILIES))
+    for (i, method), (j, family) in itertools.product(enumerate(METHODS), enumerate(REGULAR))
 ]
 TABLE = [
     case(*row, always=row in ALWAYS, id=f"{row[0]}-{row[1]}-{row[2].label()}") for row in dict.fromkeys(ALWAYS + PAIRS)
@@ -80,7 +90,7 @@ TABLE = [
 
 
 def test_the_short_table_covers_everything():
-    assert list(map(set, zip(*ALWAYS, strict=True))) == [set(METHODS), set(KINDS), set(FAMILIES)]
+    assert list(map(set, zip(*ALWAYS, strict=True))) == [set(METHODS), set(KINDS), set(REGULAR)]
 
 
 @pytest.mark.parametrize(("method", "kind", "family"), TABLE)
@@ -113,4 +123,4 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
 def _prior(family):
     """Weak, but proper: under 1/θ the posterior of a Lomax or a scaled Burr XII is not."""
     pairs = zip(family.parameters(), FAMILIES[family][0], strict=True)
-    return {name: f"normal({value}, 10)" if name == "mu" else f"gamma(2, {2 / value})" for name, value in pairs}
+    return {name: f"normal({value}, 10)" if name in ("mu", "q") else f"gamma(2, {2 / value})" for name, value in pairs}

@@ -38,8 +38,18 @@ def _count(text: str) -> int | float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
 
 
+def split_assignment(text: str) -> tuple[str, str]:
+    """At the first = outside all brackets, since the name of a coefficient may hold one."""
+    depth = 0
+    for i, character in enumerate(text):
+        depth += (character in "([") - (character in ")]")
+        if character == "=" and depth <= 0:
+            return text[:i], text[i + 1 :]
+    return text, ""
+
+
 def _pair(text: str) -> tuple[str, str]:
-    name, _, value = text.partition("=")
+    name, value = split_assignment(text)
     if not value:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
     return name.strip(), value.strip()
@@ -59,7 +69,10 @@ def _add_data(command: argparse.ArgumentParser) -> None:
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
     add, pairs = command.add_argument, {"type": _pair, "action": "append", "default": [], "metavar": "NAME=VALUE"}
-    add("--family", required=True, help="see 'fuzzyjax families'")
+    add("--family", required=True, help="see 'fuzzyjax families'; also such as 'cure(weibull)'")
+    repeated = {"action": "append", "default": []}
+    add("--formula", **repeated, help="a regression such as 'age + sex' on the time scale, or 'shape=sex' on another")
+    add("--given", **repeated, metavar="NAME=VALUE,...", help="the covariates for --at, --quantile, --mean and --plot")
     add("--method", default="newton", help="see 'fuzzyjax methods' (default: newton)")
     add("--option", **pairs, help="an option of the method, such as resamples=5000")
     add("--prior", **pairs, help="such as 'shape=gamma(2,0.5)' or 'scale=inverse-gamma(mean=10,variance=4)'")
@@ -68,6 +81,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--start", **pairs, help="a starting value")
     add("--at", type=_numbers, action="extend", default=[], metavar="T", help="also give R(T) and h(T)")
     add("--quantile", type=_numbers, action="extend", default=[], metavar="P", help="also give this quantile")
+    add("--mean", action="store_true", help="also give the mean lifetime")
     add("--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)")
     add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, hpd or equal-tailed")
     add("--seed", type=_count, default=0, help="the seed of the bootstrap and the samplers")
@@ -97,6 +111,7 @@ def parser() -> argparse.ArgumentParser:
     compare = command("compare", "rank families by AIC and BIC", "batteries --families gamma,weibull,log-normal")
     compare.add_argument("--families", help="names, separated by commas (default: all)")
     compare.add_argument("--by", default="aic", help="aic or bic (default: aic)")
+    compare.add_argument("--formula", help="a regression such as 'age + sex' on each family's time scale")
     _add_data(compare)
 
     add = command("simulate", "run, resume or extend a simulation study", "study.toml --out runs/study").add_argument

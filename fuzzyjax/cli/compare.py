@@ -2,11 +2,9 @@
 
 import argparse
 import json
-import warnings
 
-from ..common.errors import FitWarning
-from ..common.tables import Table, number
-from ..results.compare import ranking
+from ..common.tables import Table, number, split_list
+from ..results.compare import ranking, relevant_warnings
 from ..storing import records
 from . import inputs
 
@@ -17,8 +15,7 @@ def _estimates(params: dict[str, float]) -> str:
 
 def run(options: argparse.Namespace) -> int:
     data = inputs.load(options)
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # the output holds these
-        rows = ranking(data, options.families and [name.strip() for name in options.families.split(",")], options.by)
+    rows = ranking(data, options.families and split_list(options.families), options.by, options.formula)
     fitted = [row for row in rows if not row["reason"]]
     if options.json:
         print(json.dumps(records.encode({"families": rows, "read": data.note}), indent=2, allow_nan=False))
@@ -26,7 +23,7 @@ def run(options: argparse.Namespace) -> int:
     keys = ("loglik", "aic", "delta_aic", "bic", "delta_bic")
     cells = [[row["family"], _estimates(row["params"]), *(f"{row[key]:.2f}" for key in keys)] for row in fitted]
     failed = [f"{row['family']} failed: {row['reason']}." for row in rows if row["reason"]]
-    failed += [f"Warning for {row['family']}: {warning}." for row in fitted for warning in row["warnings"]]
+    failed += [f"Warning for {note}." for note in relevant_warnings(fitted)]
     header = ["family", "estimates", "loglik", "AIC", "AIC - best", "BIC", "BIC - best"]
     print(inputs.described(data), Table(header, cells, notes=failed, labels=2).text(), sep="\n\n")
     return 0 if fitted else 1

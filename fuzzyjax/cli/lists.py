@@ -21,7 +21,8 @@ def _options(kind: type) -> str:
 def run(options: argparse.Namespace) -> int:
     if options.command == "families":
         rows = [[name, ", ".join(kind.parameters()), _first_line(kind)] for name, kind in FAMILIES.items()]
-        table = Table(["family", "parameters", "definition"], rows, labels=3)
+        notes = ["They nest in shifted(A), cure(A), mixture(A, B, ...) and competing(A, B, ...)."]
+        table = Table(["family", "parameters", "definition"], rows, notes=notes, labels=3)
     elif options.command == "methods":
         rows = [[name, ", ".join(kind.intervals), _options(kind)] for name, kind in METHODS.items()]
         notes = [f"{name}: {_first_line(kind)}" for name, kind in METHODS.items()]

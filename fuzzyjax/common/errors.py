@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     POOR_MIXING = 10
     RESAMPLES_FAILED = 11
     IMPROPER_POSTERIOR = 12
+    IRREGULAR = 13
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", "-")
@@ -77,6 +78,10 @@ _MESSAGES = {
     Status.IMPROPER_POSTERIOR: (
         "the posterior is improper: its mass does not fall off there, so no mean or credible interval exists. "
         "Give every parameter a proper prior"
+    ),
+    Status.IRREGULAR: (
+        "the maximum lies on a boundary, or an end of the support lies inside an observation, and this method needs "
+        "a likelihood that is smooth there. Use 'newton', or a sampler with proper priors"
     ),
     Status.POOR_MIXING: "the chains have not mixed. Raise draws and warmup, or use 'nuts'",
     Status.RESAMPLES_FAILED: "most resamples have no estimate, so the sample is too small to bootstrap. Use 'newton'",

@@ -100,3 +100,15 @@ class Table:
         header, *rows = self._cells()
         body = f"<thead>{line(header, 'th')}</thead><tbody>{''.join(line(row, 'td') for row in rows)}</tbody>"
         return f"{_paragraph(self.title)}<table>{body}</table>{''.join(map(_paragraph, self.notes))}"
+
+
+def split_list(text: str) -> list[str]:
+    """The parts between the commas that stand outside all brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]

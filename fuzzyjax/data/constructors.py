@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import dataclasses
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,8 +10,23 @@ import numpy as np
 
 from ..common.errors import DataError
 from ..numerics.arrays import ValuesLike, is_traced, namespace
-from .observations import FuzzyData
-from .rows import BELL, CORE, FLANK, FLAT, GAUSSIAN, INTUITIONISTIC, OUTER, POINT, POWER, SKEW, SMOOTH
+from . import covariates
+from .observations import FuzzyData, as_numbers, frozen
+from .rows import (
+    BELL,
+    CORE,
+    COVARIATE,
+    FLANK,
+    FLAT,
+    GAUSSIAN,
+    INTUITIONISTIC,
+    OUTER,
+    POINT,
+    POWER,
+    SKEW,
+    SMOOTH,
+    is_truncated,
+)
 from .validation import Place, row_place, validate
 
 _TRIANGLE = frozenset({POINT, FLANK, SKEW})
@@ -27,23 +43,6 @@ def naming_rows(place: Place) -> Iterator[None]:
         _place.reset(token)
 
 
-def _array(name: str, value: Any) -> Any:
-    try:
-        return namespace(value).asarray(value, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must hold numbers: {error}") from None
-
-
-def _own(array: Any, shape: tuple[int, ...]) -> Any:
-    """A read-only copy, so that no later change reaches validated data."""
-    if not isinstance(array, np.ndarray):
-        return namespace(array).broadcast_to(array, shape)
-    copy = np.empty(shape)
-    copy[...] = array
-    copy.setflags(write=False)
-    return copy
-
-
 def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
     parts = frozenset(parts)
     for name in ("left_power", "right_power"):
@@ -51,14 +50,14 @@ def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
             del given[name]
         elif name in given:
             parts |= {POWER}
-    arrays = {name: _array(name, value) for name, value in given.items() if value is not None}
+    arrays = {name: as_numbers(name, value) for name, value in given.items() if value is not None}
     try:
         shape = np.broadcast_shapes((1,), *(array.shape for array in arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
         raise DataError(f"the arguments differ in length and do not broadcast: {shapes}") from None
     traced = is_traced(arrays)
-    data = FuzzyData({name: _own(array, shape) for name, array in arrays.items()}, parts, _valid=not traced)
+    data = FuzzyData({name: frozen(array, shape) for name, array in arrays.items()}, parts, _valid=not traced)
     if not traced:
         validate(data, _place.get())
     return data
@@ -66,13 +65,13 @@ def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
 
 def crisp(x: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
     """Exact values. Each adds log f(x) to the log-likelihood."""
-    x = _array("x", x)
+    x = as_numbers("x", x)
     return _build({POINT}, a=x, b=x, c=x, d=x, weights=weights)
 
 
 def interval(left: ValuesLike, right: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
     """Values between `left` and `right`. Equal ends are exact; `right = inf`, or `left` 0 or -inf, is censored."""
-    left, right = _array("left", left), _array("right", right)
+    left, right = as_numbers("left", left), as_numbers("right", right)
     return _build(FLAT | {POINT}, a=left, b=left, c=right, d=right, weights=weights)
 
 
@@ -86,7 +85,7 @@ def triangular(
     weights: ValuesLike | None = None,
 ) -> FuzzyData:
     """μ = ((x - a) / (b - a))^left_power up to the peak `b`, then ((c - x) / (c - b))^right_power."""
-    c = _array("c", c)
+    c = as_numbers("c", c)
     return _build(_TRIANGLE, a=a, b=b, c=b, d=c, left_power=left_power, right_power=right_power, weights=weights)
 
 
@@ -160,11 +159,11 @@ def fuzzify(
     if (relative is None) == (absolute is None):
         raise DataError("give exactly one of relative= and absolute=")
     name = "absolute" if relative is None else "relative"
-    spread = _array(name, absolute if relative is None else relative)
+    spread = as_numbers(name, absolute if relative is None else relative)
     if not is_traced(spread) and not np.all((spread >= 0) & np.isfinite(spread)):
         raise DataError(f"the {name} spread must be finite and not negative, not {spread}")
     if not isinstance(x, FuzzyData):
-        peak = _array("x", x)
+        peak = as_numbers("x", x)
         half = spread if relative is None else spread * abs(peak)
         with np.errstate(invalid="ignore"):
             return _build({POINT, FLANK}, a=peak - half, b=peak, c=peak, d=peak + half, weights=weights)
@@ -173,7 +172,9 @@ def fuzzify(
     half = xp.where(exact, spread, 0) * (1 if relative is None else xp.where(exact, abs(low), 0))
     signs = {"a": -1, "outer_left": -1, "after": -1, "d": 1, "outer_right": 1, "until": 1}
     moved = {key: x.columns[key] + sign * half for key, sign in signs.items() if key in x.columns}
-    return _build(x.parts | {FLANK}, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
+    parts = x.parts | {FLANK} | ({SKEW} if is_truncated(x) else set())
+    spread_out = _build(parts, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
+    return dataclasses.replace(spread_out, _covariates=x._covariates)
 
 
 def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:
@@ -192,15 +193,16 @@ def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:
     if FLANK in data.parts:
         columns |= {"after": xp.maximum(low, a), "until": xp.minimum(high, d)}
     parts = data.parts | ({SKEW} if FLANK in data.parts else set()) | ({CORE} if data.parts & FLAT else set())
-    return FuzzyData(data.columns | columns, parts)
+    return FuzzyData(data.columns | columns, parts, _covariates=data._covariates)
 
 
 def concatenate(sets: Iterable[FuzzyData]) -> FuzzyData:
-    """One data set from several, of any kinds."""
+    """One data set from several, of any kinds. A covariate that some of them lack is missing in their rows."""
     sets = list(sets)
     if not sets or not all(isinstance(data, FuzzyData) for data in sets):
         raise DataError("concatenate takes a list of one or more data sets, such as [fj.crisp(x), fj.interval(a, b)]")
     xp = namespace(sets)
-    names = sorted({name for data in sets for name in data.columns})
+    names = sorted({name for data in sets for name in data.columns if not name.startswith(COVARIATE)})
     columns = {name: xp.concatenate([data.column(name) for data in sets], axis=-1) for name in names}
-    return FuzzyData(columns, frozenset().union(*(data.parts for data in sets)))
+    more, meanings = covariates.columns_of(covariates.joined(sets))
+    return FuzzyData(columns | more, frozenset().union(*(data.parts for data in sets)), _covariates=meanings)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..common.tables import Table
-from .rows import BELL, GAUSSIAN, INTUITIONISTIC, Rows
+from .rows import BELL, GAUSSIAN, INTUITIONISTIC, WINDOW, Rows
 
 _NAMES = (
     *("gaussian", "bell", "intuitionistic", "exact"),
@@ -17,8 +17,9 @@ def _kinds(data: Rows) -> Any:
     """Each row's index into _NAMES."""
     (a, b, c, d), kind = data.corners, data.column("kind")
     flat = (a == b) & (c == d)
-    tests = [kind == GAUSSIAN, kind == BELL, kind == INTUITIONISTIC, a == d]
-    tests += [flat & (d == np.inf), flat & ((a == -np.inf) | (a == 0)), flat, b == c]
+    smooth = c < np.inf
+    tests = [smooth & (kind == GAUSSIAN), smooth & (kind == BELL), kind == INTUITIONISTIC, a == d]
+    tests += [(flat | (kind >= GAUSSIAN)) & (d == np.inf), flat & ((a == -np.inf) | (a == 0)), flat, b == c]
     return np.select(tests, range(len(tests)), len(tests))
 
 
@@ -48,6 +49,8 @@ def show_row(data: Rows, index: int) -> str:
     wanted += [
         name for name, foot in (("after", a), ("until", d)) if np.isfinite(row.get(name, np.inf)) and row[name] != foot
     ]
+    wanted += [name for name in WINDOW if not np.isinf(row.get(name, np.inf))]
+    wanted += ["cause"] if row.get("cause") else []
     wanted += ["weights"] if row.get("weights", 1) != 1 else []
     numbers = ", ".join(f"{value:.10g}" for value in corners)
     extras = [f"{name.replace('weights', 'weight')}={row[name]:.10g}" for name in wanted if name in row]
@@ -61,7 +64,8 @@ def _table(data: Rows) -> Table:
     if n > 10:
         rows.insert(5, ["...", "", ""])
     title = f"FuzzyData: {n:,} rows ({composition(data)})"
-    return Table(["", "kind", "observation"], rows, title=title, notes=[data.note] if data.note else [], labels=3)
+    notes = [f"Covariates: {', '.join(covariate.name for covariate in data._covariates)}."] if data._covariates else []
+    return Table(["", "kind", "observation"], rows, title, [*notes, *filter(None, [data.note])], labels=3)
 
 
 def as_text(data: Rows) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.errors import DataError
 from ..numerics.arrays import Values, ValuesLike, namespace
-from .rows import BELL, CORE, FLANK, GAUSSIAN, INTUITIONISTIC, OUTER, POWER, SMOOTH, Rows
+from .rows import BELL, CORE, FLANK, GAUSSIAN, INTUITIONISTIC, OUTER, POWER, SMOOTH, Rows, is_censored
 
 
 class Piece(NamedTuple):
@@ -75,11 +75,7 @@ def flank_pieces(data: Rows, side: str) -> list[Piece]:
 
     def piece(origin: Any, step: Any, weight: Callable[[Any], Any]) -> Piece:
         extent = xp.where(step > 0, 1.0, 0.0)
-        first = 0 * extent
-        if "until" in data.columns:  # the flank's outer part is cut off
-            lost = gap(origin, data.columns["after"]) if side == "left" else gap(data.columns["until"], origin)
-            first = xp.clip(lost / xp.where(step > 0, step, 1), 0, extent)
-        ends = (first, extent) if side == "left" else (-extent, -first)
+        ends = (0 * extent, extent) if side == "left" else (-extent, 0 * extent)
 
         def log_weight(s: Values) -> Values:
             return _log(weight(xp.minimum(xp.abs(s), 1)))
@@ -110,17 +106,35 @@ def smooth_pieces(data: Rows) -> list[Piece]:
     xp = namespace(data)
     smooth = data.column("kind") >= GAUSSIAN
     origin = xp.where(smooth, data.columns["b"], 0)
-    breaks = [xp.where(smooth, z, 0.0) for z in (-np.inf, -8.0, -1.0, 0.0, 1.0, 8.0, np.inf)]
+    falls = smooth & ~is_censored(data)
+    breaks = [xp.where(smooth if z < 0 else falls, z, 0.0) for z in (-np.inf, -8.0, -1.0, 0.0, 1.0, 8.0, np.inf)]
     weight = functools.partial(_smooth_log_weight, data)
     return [Piece(origin, data.column("width"), *ends, weight) for ends in zip(breaks, breaks[1:], strict=False)]
+
+
+def _cut_off(piece: Piece, data: Rows) -> Piece:
+    """What is left of a piece between the row's limits."""
+    xp, (after, until), low, high = namespace(data), data._limits(), piece.low, piece.high
+
+    def place(x: Values) -> Values:
+        return xp.where(xp.isinf(x), x, gap(piece.origin, x) / piece.step)
+
+    if after is not None:
+        low = xp.where(place(after) > low, place(after), low)
+    if until is not None:
+        high = xp.where(place(until) < high, place(until), high)
+    if after is None and until is None:
+        return piece
+    return piece._replace(low=xp.where(low < high, low, 0.0), high=xp.where(low < high, high, 0.0))
 
 
 def pieces(data: Rows, core: Any = True) -> list[Piece]:
     """Every piece that the data may hold. `core` masks the flat ones, and None leaves them out."""
     found = [*flank_pieces(data, "left"), *flank_pieces(data, "right")] if FLANK in data.parts else []
+    found = [_cut_off(piece, data) for piece in found]
     if core is not None and (CORE in data.parts or any("tail" in part for part in data.parts)):
         found.append(core_piece(data, core))
-    return found + (smooth_pieces(data) if SMOOTH in data.parts else [])
+    return found + ([_cut_off(piece, data) for piece in smooth_pieces(data)] if SMOOTH in data.parts else [])
 
 
 def is_exact(data: Rows) -> Any:
@@ -131,7 +145,7 @@ def is_exact(data: Rows) -> Any:
 def membership(data: Rows, x: ValuesLike) -> Any:
     xp = namespace(data, x)
     at = xp.asarray(x, dtype=float)
-    b, c = data.core
+    _, b, c, _ = data.corners
     value = xp.where((at >= b) & (at <= c), height(data), xp.where(xp.isnan(at), np.nan, 0.0))
 
     def share(distance: Values, length: Values) -> Values:
@@ -144,7 +158,7 @@ def membership(data: Rows, x: ValuesLike) -> Any:
     if SMOOTH in data.parts:
         smooth = data.column("kind") >= GAUSSIAN
         z = (at - xp.where(smooth, b, 0)) / data.column("width")
-        value = xp.where(smooth, xp.exp(_smooth_log_weight(data, z)), value)
+        value = xp.where(smooth & ((at < b) | ~is_censored(data)), xp.exp(_smooth_log_weight(data, z)), value)
     return xp.where((at < data.column("after")) | (at > data.column("until")), 0, value)
 
 
@@ -156,11 +170,9 @@ def alpha_cut(data: Rows, level: ValuesLike) -> tuple[Any, Any]:
     a, b, c, d = data.corners
     low = b - gap(a, b) * (1 - alpha ** (1 / data.column("left_power")))
     high = c + gap(c, d) * (1 - alpha ** (1 / data.column("right_power")))
-    if "until" in data.columns:
-        low, high = xp.maximum(low, data.columns["after"]), xp.minimum(high, data.columns["until"])
     if SMOOTH not in data.parts:
-        return low, high
+        return data._within_window(low), data._within_window(high)
     kind, safe = data.column("kind"), xp.where(alpha > 0, alpha, 1)
     z = xp.where(kind == BELL, (1 / safe - 1) ** (0.5 / data.column("slope")), xp.sqrt(-2 * xp.log(safe)))
     reach = xp.where(kind >= GAUSSIAN, xp.where(alpha > 0, z * data.column("width"), np.inf), 0)
-    return low - reach, high + reach
+    return data._within_window(low - reach), data._within_window(high + reach)

@@ -2,15 +2,21 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import jax
 import numpy as np
 
-from ..numerics.arrays import Values, ValuesLike, is_traced
-from . import membership
+from ..common.errors import DataError
+from ..numerics.arrays import Values, ValuesLike, is_traced, namespace
+from . import covariates, membership
 from .display import as_html, as_text
 from .integration import integrate
-from .rows import Rows
+from .rows import CAUSED, CORE, FLANK, FLAT, SKEW, Rows
+from .validation import Place, row_place, validate
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @jax.tree_util.register_pytree_node_class
@@ -38,8 +44,80 @@ class FuzzyData(Rows):
         """
         return integrate(self, g, support)
 
+    @property
+    def covariates(self) -> "pandas.DataFrame":
+        """The covariates, with a row for each observation."""
+        return covariates.as_frame(covariates.table_of(self), len(self))
+
+    def with_covariates(self, frame: Any) -> Self:
+        """A copy with more covariates, from a pandas, polars or Arrow table or a dict of columns, row by row.
+
+        They replace those of the same names. Levels keep the order of a categorical column, and are otherwise sorted.
+        """
+        table = covariates.table_of(self) | covariates.broadcast(covariates.from_any(frame), self.shape)[0]
+        columns, meanings = covariates.columns_of(table)
+        valid = self._valid and not is_traced(columns)
+        columns = {name: frozen(values, self.shape) for name, values in columns.items()}
+        return dataclasses.replace(self, columns=self.columns | columns, _covariates=meanings, _valid=valid)
+
+    def truncated(self, entry: ValuesLike | None = None, cutoff: ValuesLike | None = None) -> Self:
+        """A copy whose rows were seen only because entry < X <= cutoff.
+
+        A row's probability is then ∫ f μ over its window, divided by the probability of the window.
+        """
+        given = {name: values for name, values in (("entry", entry), ("cutoff", cutoff)) if values is not None}
+        return with_context(self, given)
+
+    def with_causes(self, cause: Any) -> Self:
+        """A copy with the cause of each failure: 1, 2, ..., and 0 or missing if censored or of unknown cause."""
+        column = covariates.encode("cause", cause)
+        if column.meaning.kind == "levels":
+            raise DataError(f"causes are numbered 1, 2, ... like the risks, not {list(column.meaning.levels[:5])}")
+        return with_context(self, {"cause": column.values})
+
     def __repr__(self) -> str:
         return f"FuzzyData(shape={self.shape})" if is_traced(self) or len(self.shape) != 1 else as_text(self)
 
     def _repr_html_(self) -> str | None:
         return None if is_traced(self) or len(self.shape) != 1 else as_html(self)
+
+
+def frozen(array: Any, shape: tuple[int, ...]) -> Any:
+    """A read-only copy, so that no later change reaches validated data."""
+    if not isinstance(array, np.ndarray):
+        return namespace(array).broadcast_to(array, shape)
+    copy = np.empty(shape)
+    copy[...] = array
+    copy.setflags(write=False)
+    return copy
+
+
+def as_numbers(name: str, value: Any) -> Any:
+    try:
+        return namespace(value).asarray(value, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold numbers: {error}") from None
+
+
+Data = TypeVar("Data", bound=FuzzyData)
+
+
+def with_context(data: Data, given: dict[str, Any], place: Place = row_place) -> Data:
+    """The data with an entry, a cutoff or a cause for each row, checked if they are concrete."""
+    columns, parts = dict(data.columns), set(data.parts)
+    for name, values in given.items():
+        array = as_numbers(name, values)
+        try:
+            array = frozen(namespace(array).where(array != array, 0, array) if name == "cause" else array, data.shape)
+        except ValueError:
+            raise DataError(f"{name} has the shape {array.shape}, and the data {data.shape}") from None
+        columns[name] = array
+        if name == "cause":
+            parts |= {CAUSED}
+        elif not is_traced(array) and (array == (np.inf if name == "cutoff" else -np.inf)).all():
+            del columns[name]
+        else:  # a window takes a triangle's symmetry, and gives a censored row a second end
+            parts |= ({SKEW} if FLANK in parts else set()) | ({CORE} if parts & FLAT else set())
+    if not (traced := is_traced(columns)):
+        validate(Rows(columns, frozenset(parts)), place)
+    return dataclasses.replace(data, columns=columns, parts=frozenset(parts), _valid=data._valid and not traced)

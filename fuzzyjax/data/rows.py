@@ -1,8 +1,9 @@
 """Observations as columns of numbers."""
 
 import dataclasses
+import functools
 from collections.abc import Collection, Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,17 +14,40 @@ POLYGON, INTUITIONISTIC, GAUSSIAN, BELL = 0.0, 1.0, 2.0, 3.0
 # The shapes that may occur in a data set. They are static, so that compiled code leaves out the rest.
 POINT, FLANK, CORE, LEFT_TAIL, RIGHT_TAIL = "point", "flank", "core", "left tail", "right tail"
 SKEW, POWER, OUTER, SMOOTH = "skew", "power", "outer", "smooth"
+CAUSED = "caused"  # a failure whose cause is known
 TAILS = frozenset({LEFT_TAIL, RIGHT_TAIL})
 FLAT = TAILS | {CORE}
 
+
+# The columns that make a membership: those that are times, and all of them. The others are a row's context.
+TIMES = ("a", "b", "c", "d", "outer_left", "outer_right", "after", "until")
+SHAPE = (*TIMES, "kind", "w", "u", "left_power", "right_power", "width", "slope")
+WINDOW = ("entry", "cutoff")
+COVARIATE = "covariate:"  # before a covariate's name
+
 _CONSTANT = {"kind": POLYGON, "u": 0.0, "after": -np.inf, "until": np.inf}
+_CONSTANT |= {"entry": -np.inf, "cutoff": np.inf, "cause": 0.0}
 _ALIAS = {"outer_left": "a", "outer_right": "d"}
 
 
 def possible_parts(columns: Collection[str]) -> frozenset[str]:
     """Every shape that data with these columns could hold."""
-    optional = {"left_power": POWER, "right_power": POWER, "outer_left": OUTER, "width": SMOOTH}
+    optional = {"left_power": POWER, "right_power": POWER, "outer_left": OUTER, "width": SMOOTH, "cause": CAUSED}
     return FLAT | {POINT, FLANK, SKEW} | {part for name, part in optional.items() if name in columns}
+
+
+KINDS = ("float", "int", "bool", "levels")  # of a covariate; the numbers of the last are indices
+
+
+class Covariate(NamedTuple):
+    """What a column of numbers stands for. A missing value is NaN."""
+
+    name: str
+    kind: str
+    levels: tuple[Any, ...] = ()
+
+
+Static = tuple[frozenset[str], tuple[Covariate, ...]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -36,12 +60,14 @@ class Rows:
     """How the data were read, or their source. It does not pass through JAX transformations."""
     _valid: bool = False  # a constructor has checked these very arrays, and made them read-only
 
-    def tree_flatten(self) -> tuple[tuple[dict[str, Any]], frozenset[str]]:
-        return (self.columns,), self.parts
+    _covariates: tuple[Covariate, ...] = ()
+
+    def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Static]:
+        return (self.columns,), (self.parts, self._covariates)
 
     @classmethod
-    def tree_unflatten(cls, parts: frozenset[str], children: tuple[dict[str, Any]]) -> Self:
-        return cls(children[0], parts)
+    def tree_unflatten(cls, parts: Static, children: tuple[dict[str, Any]]) -> Self:
+        return cls(children[0], parts[0], _covariates=parts[1])
 
     def column(self, name: str) -> Any:
         """A stored column, or its default."""
@@ -69,16 +95,32 @@ class Rows:
     @property
     def core(self) -> tuple[Values, Values]:
         """The ends of the range where the membership is highest."""
-        return self.columns["b"], self.columns["c"]
+        return self._within_window(self.columns["b"]), self._within_window(self.columns["c"])
+
+    def _within_window(self, x: Values) -> Values:
+        after, until = self._limits()
+        if after is not None:
+            x = namespace(x, after).where(after > x, after, x)
+        return x if until is None else namespace(x, until).where(until < x, until, x)
+
+    def _limits(self) -> tuple[Values | None, Values | None]:
+        """Where the membership is cut off, by the end of a test or by truncation; None on a side where none is."""
+        after, until = (
+            [self.columns[name] for name in names if name in self.columns]
+            for names in (("after", "entry"), ("until", "cutoff"))
+        )
+        xp = namespace(after, until) if after or until else np
+        return functools.reduce(xp.maximum, after) if after else None, functools.reduce(
+            xp.minimum, until
+        ) if until else None
 
     @property
     def support(self) -> tuple[Values, Values]:
-        """The ends of the range where the membership is positive."""
-        low, high = self.column("outer_left"), self.column("outer_right")
-        if "until" not in self.columns:
-            return low, high
-        xp = namespace(self)
-        return xp.maximum(low, self.columns["after"]), xp.minimum(high, self.columns["until"])
+        """The ends of the range where the membership is positive, within the row's truncation."""
+        (low, high), (after, until) = (self.column("outer_left"), self.column("outer_right")), self._limits()
+        if after is not None:
+            low = namespace(low, after).maximum(low, after)
+        return low, high if until is None else namespace(high, until).minimum(high, until)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -86,11 +128,25 @@ class Rows:
     def __getitem__(self, index: Any) -> Self:
         xp = namespace(self, index)
         columns = {name: xp.atleast_1d(xp.asarray(values)[index]) for name, values in self.columns.items()}
-        return type(self)(columns, self.parts)
+        return type(self)(columns, self.parts, _covariates=self._covariates)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
 
     def with_columns(self, **columns: Any) -> Self:
         """A copy with these columns replaced, unchecked."""
-        return type(self)({**self.columns, **columns}, self.parts)
+        return type(self)({**self.columns, **columns}, self.parts, _covariates=self._covariates)
+
+
+def context(data: Rows) -> dict[str, Any]:
+    """The columns that say which unit a row is about, and not what was seen of it."""
+    return {name: values for name, values in data.columns.items() if name not in (*SHAPE, "weights")}
+
+
+def is_truncated(data: Rows) -> bool:
+    return any(name in data.columns for name in WINDOW)
+
+
+def is_censored(data: Rows) -> Any:
+    """The rows that say of their unit only that it outlived some time."""
+    return data.columns["c"] == np.inf

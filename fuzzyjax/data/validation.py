@@ -11,7 +11,7 @@ from ..numerics.arrays import namespace
 from ..numerics.bounds import Bounds
 from .display import show_row
 from .membership import flank_weight, gap, is_exact
-from .rows import GAUSSIAN, INTUITIONISTIC, POWER, Rows
+from .rows import COVARIATE, GAUSSIAN, INTUITIONISTIC, POWER, Rows, is_censored, is_truncated
 
 _COUNT_ROUNDING = 1e-9
 
@@ -27,7 +27,8 @@ def faults(data: Rows) -> Iterator[Fault]:
     """Pairs of a mask of bad rows and the cause."""
     xp, columns = namespace(data), data.columns
     a, b, c, d = data.corners
-    yield functools.reduce(xp.logical_or, map(xp.isnan, columns.values())), "a value is NaN or missing"
+    numbers = [values for name, values in columns.items() if not name.startswith(COVARIATE)]
+    yield functools.reduce(xp.logical_or, map(xp.isnan, numbers)), "a value is NaN or missing"
     yield (a > b) | (b > c) | (c > d), "the corners are out of order; they must not decrease from left to right"
     yield (b == np.inf) | (c == -np.inf), "the observation lies at infinity; only an outer end may be infinite"
     endless = (xp.isinf(a) & (a != b)) | (xp.isinf(d) & (c != d))
@@ -51,6 +52,17 @@ def faults(data: Rows) -> Iterator[Fault]:
         yield (xp.isinf(low) & (low != a)) | (xp.isinf(high) & (high != d)), "an outer flank is infinitely wide"
     if "w" in columns and POWER in data.parts:
         yield _goes_negative(data), "with these power flanks the weight (1 + μ - ν) / 2 is negative near a foot"
+    if is_truncated(data):
+        entry, cutoff, (low, high) = data.column("entry"), data.column("cutoff"), data.support
+        yield entry >= cutoff, "the truncation window is empty; entry must come before cutoff"
+        exact = data.column("outer_left") == data.column("outer_right")
+        missed = xp.where(exact, (b <= entry) | (b > cutoff), low >= high)
+        yield missed, "the observation lies outside its truncation window, entry < X <= cutoff"
+        yield is_censored(data) & (b < entry), "the unit is censored before its entry, outside its truncation window"
+    if "cause" in columns:
+        cause = columns["cause"]
+        yield (cause < 0) | (cause != xp.round(cause)) | xp.isinf(cause), "a cause is 1, 2, ..., or 0 for none"
+        yield (cause > 0) & is_censored(data), "a right-censored unit has not failed, so its cause must be 0"
 
 
 def _goes_negative(data: Rows) -> Any:

@@ -1,17 +1,19 @@
 """What every estimator provides."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from ..common.errors import lookup
+from ..common.errors import Status, lookup
 from ..inference.intervals import delta
 from ..inference.problem import MLE, Goal, Problem
 from ..inference.solution import Inference, Solution
 from ..inference.targets import Target
+from ..models.model import Model
 from ..numerics.arrays import Vector
 from ..numerics.partials import Objective
 from ..numerics.random import Seed
+from ..numerics.status import require
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,8 @@ class Estimator:
     """The kinds of interval on offer; the first is the default."""
     bayesian: ClassVar[bool] = False
     differentiable: ClassVar[bool] = False
+    takes_edges: ClassVar[bool] = False
+    """Whether the method holds at a maximum where the slope is not 0."""
     ignores_padding: ClassVar[bool] = True
     """Whether rows of weight 0 leave the result as it is, so that samples of several sizes can share a program."""
     magnifies_rounding: ClassVar[bool] = False
@@ -39,6 +43,14 @@ class Estimator:
         """The problem as `solve` and `infer` get it: a method that explores the posterior stays within the prior."""
         goal = self.goal()
         return problem.under_prior() if goal and goal.posterior else problem
+
+    def run(self, problem: Problem, seed: Seed) -> Solution:
+        """`solve`, which fails at once if it would start from a maximum that it cannot use."""
+        found = problem.maxima.get(goal) if (goal := self.goal()) else None
+        if goal and found is not None and found.edge is not None and not self.takes_edges:
+            status = require(found.status, (found.edge == 0).all(), Status.IRREGULAR)
+            problem = problem.knowing(goal, found._replace(status=status))
+        return self.solve(problem, seed)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         raise NotImplementedError
@@ -58,6 +70,9 @@ class Estimator:
     def for_size(self, size: int | None) -> "Estimator":
         """The estimator for a sample of this size, if it needs to know."""
         return self
+
+    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
+        """Refuse, by name, a model that the method cannot take. `context` holds the rows' entry, cutoff and cause."""
 
     def require_dimension(self, free: int) -> None:
         """Refuse a number of free parameters that the method cannot handle."""

@@ -1,17 +1,18 @@
 """A user's own estimator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
 
-from ..common.errors import Status
+from ..common.errors import DataError, Status
 from ..families import Family
 from ..inference.intervals import delta
 from ..inference.problem import Problem
 from ..inference.solution import Inference, Solution, moved_to
 from ..inference.targets import Target
+from ..models.model import Model
 from ..numerics import random
 from ..numerics.arrays import Matrix, Vector, floats
 from ..numerics.backend import xp
@@ -41,6 +42,10 @@ class Custom(Estimator):
 
     def label(self) -> str:
         return self.title or getattr(self.function, "__name__", self.name)
+
+    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
+        if model.has_regression:
+            raise DataError(f"the estimator {self.label()!r} returns one distribution, so it cannot fit a regression")
 
     def goal(self) -> None:
         return None

@@ -1,18 +1,36 @@
 """Lifetime distributions. A new one is a file here and an entry in `FAMILIES`."""
 
+import re
+from collections.abc import Callable, Mapping
+
 from ..common.errors import DataError, lookup
+from ..common.tables import split_list
 from .base import Family, bounded, positive, real
+from .beta import Beta
+from .birnbaum_saunders import BirnbaumSaunders
 from .burr_xii import BurrXII
+from .compound.competing import Competing
+from .compound.cure import Cure
+from .compound.mixture import Mixture
+from .compound.shifted import Shifted
 from .exponential import Exponential
+from .exponentiated_weibull import ExponentiatedWeibull
 from .frechet import Frechet
 from .gamma import Gamma
 from .generalized_exponential import GeneralizedExponential
+from .generalized_gamma import GeneralizedGamma
+from .gompertz import Gompertz
+from .gumbel import Gumbel
+from .inverse_gaussian import InverseGaussian
 from .inverse_lindley import InverseLindley
+from .kumaraswamy import Kumaraswamy
 from .lindley import Lindley
 from .log_logistic import LogLogistic
 from .log_normal import LogNormal
+from .logistic import Logistic
 from .lomax import Lomax
 from .normal import Normal
+from .pareto import Pareto
 from .rayleigh import Rayleigh
 from .scaled_burr_xii import ScaledBurrXII
 from .starting import Moments
@@ -23,17 +41,27 @@ __all__ = ["FAMILIES", "Family", "Moments", "bounded", "positive", "real"]
 FAMILIES: dict[str, type[Family]] = {
     family.label(): family
     for family in (
+        Beta,
+        BirnbaumSaunders,
         BurrXII,
         Exponential,
+        ExponentiatedWeibull,
         Frechet,
         Gamma,
         GeneralizedExponential,
+        GeneralizedGamma,
+        Gompertz,
+        Gumbel,
+        InverseGaussian,
         InverseLindley,
+        Kumaraswamy,
         Lindley,
         LogLogistic,
         LogNormal,
+        Logistic,
         Lomax,
         Normal,
+        Pareto,
         Rayleigh,
         ScaledBurrXII,
         Weibull,
@@ -41,10 +69,56 @@ FAMILIES: dict[str, type[Family]] = {
 }
 
 
+def shifted(family: type[Family] | str) -> type[Family]:
+    """The family of X = threshold + Y, where Y follows `family`. The threshold is any real number."""
+    return Shifted._of(as_family(family))
+
+
+def cure(family: type[Family] | str) -> type[Family]:
+    """The family with S = cured + (1 - cured) S₀, in which the share `cured` never fails."""
+    return Cure._of(as_family(family))
+
+
+def _several(what: str, families: tuple[type[Family] | str, ...]) -> list[type[Family]]:
+    if len(families) < 2:
+        raise DataError(f"{what} takes two or more families, as in {what}(weibull, weibull), not {len(families)}")
+    return list(map(as_family, families))
+
+
+def mixture(*families: type[Family] | str) -> type[Family]:
+    """The mixture of two or more families, whose parameters get the suffixes _1, _2, ...
+
+    The weights are `weight_1`, ..., and the last is the rest. A fit orders the components of one family by median.
+    """
+    return Mixture._of(*_several("mixture", families))
+
+
+def competing(*families: type[Family] | str) -> type[Family]:
+    """The first failure among independent risks, whose parameters get the suffixes of their causes: _1, _2, ..."""
+    return Competing._of(*_several("competing", families))
+
+
+WAYS: dict[str, Callable[..., type[Family]]] = {way.__name__: way for way in (shifted, cure, mixture, competing)}
+_MOST_BRACKETS = 20
+
+
+def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Family]:
+    """A family from its label, such as "cure(mixture(weibull, gamma))"."""
+    if "(" not in text and ")" not in text:
+        return lookup("family", text, known)
+    match = re.fullmatch(r"(?s)\s*(\w+)\s*\((.*)\)\s*", text)
+    if not match or text.count("(") != text.count(")") or text.count("(") > _MOST_BRACKETS:
+        raise DataError(f"cannot read the family {text[:80]!r}; write it as cure(weibull) or mixture(weibull, gamma)")
+    way, components = lookup("way to make a family", match[1], WAYS), split_list(match[2])
+    if way in (shifted, cure) and len(components) > 1:
+        raise DataError(f"{way.__name__} takes one family, not {len(components)}")
+    return way(*(parse(component, known) for component in components))
+
+
 def as_family(family: type[Family] | str) -> type[Family]:
     """A family's class, from itself or its name."""
     if isinstance(family, str):
-        return lookup("family", family, FAMILIES)
+        return parse(family)
     if isinstance(family, Family):
         raise DataError(f"give the family {type(family).__name__} itself, and any known values as start= or fixed=")
     if not (isinstance(family, type) and issubclass(family, Family)):

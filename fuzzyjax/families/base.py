@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 import re
 import types
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -18,13 +19,16 @@ from ..common.errors import DataError
 from ..compiling.user_code import fingerprint
 from ..numerics import random
 from ..numerics.arrays import Values, ValuesLike, floats, namespace, precision
+from ..numerics.backend import xp
 from ..numerics.bounds import Bounds
 from ..numerics.special import log1mexp
-from . import numerical
+from . import numerical, supports
+from .parts import Part
 from .starting import Moments, search_start
 
 _HOOKS_OF_X = ("log_density", "log_lower_tail", "log_upper_tail", "inverse")
 _FUNCTIONS_OF_X = (*_HOOKS_OF_X, "log_prob", "log_cdf", "log_sf", "cdf", "sf", "hazard", "quantile")
+_SCALES, _LOCATIONS = ("scale", "rate"), ("mu", "mean", "loc", "location")  # names, in the order of preference
 _FAR_TAIL = -1e3  # the log S below which log f - log S has lost too many digits
 
 
@@ -76,13 +80,21 @@ def real() -> Any:
     return bounded(-math.inf, math.inf)
 
 
+class Leaf(NamedTuple):
+    """A family that is made of no others, with the name that each of its parameters has in the whole."""
+
+    family: type["Family"]
+    names: dict[str, str]
+
+
 class Family(eqx.Module):
     """A family of continuous distributions. An instance is one distribution, and a pytree.
 
     A subclass declares its parameters with `positive()`, `real()` or `bounded(low, high)`, sets `support` if it
-    is not (0, inf), and defines `log_density`. The other hooks (`log_lower_tail`, `log_upper_tail`, `inverse`,
-    `initial`) have numerical defaults, and closed forms only make them faster. Hooks see only points strictly
-    inside the support; the public methods handle the rest.
+    is not (0, inf), and defines `log_density` or one of its tails. The other hooks (`log_lower_tail`,
+    `log_upper_tail`, `inverse`, `initial`) have numerical defaults, and closed forms only make them faster. Hooks see
+    only points strictly inside the support; the public methods handle the rest. A support that depends on the
+    parameters is a property.
     """
 
     support: ClassVar[tuple[float, float]] = (0.0, math.inf)
@@ -90,13 +102,21 @@ class Family(eqx.Module):
     """Whether the density is finite and positive at the ends of the support, so a value may be observed there."""
 
     _needs_panels: ClassVar[bool] = False
+    _unitless: ClassVar[tuple[str, ...]] = ()  # unconstrained parameters whose size has nothing to do with the data's
+    _components: ClassVar[tuple[type["Family"], ...]] = ()  # of a family that is made from families
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
+        if cls._components:
+            return
         for hook in _HOOKS_OF_X:
             if isinstance(vars(cls).get(hook), types.FunctionType) and not cls._is_built_in():
                 setattr(cls, hook, _broadcasting(vars(cls)[hook]))
+        if isinstance(inspect.getattr_static(cls, "support"), property):
+            for hook in filter(cls.defines, supports.BEYOND):
+                setattr(cls, hook, supports.on_support(inspect.getattr_static(cls, hook), hook))
 
+    @supports.on_support
     def log_density(self, x: Values) -> Values:
         """Hook: log f(x), normalised. A family that gives one of its tails may leave this to autodiff."""
         if not self.has_tails():
@@ -105,12 +125,14 @@ class Family(eqx.Module):
         value, slope = jax.jvp(tail, (floats(x),), (jnp.ones_like(floats(x)),))
         return value + jnp.log(jnp.abs(slope))
 
+    @supports.on_support
     def log_lower_tail(self, x: Values) -> Values:
         """Hook: log F(x)."""
         if self.defines("log_upper_tail"):
             return log1mexp(self.log_upper_tail(x))
         return numerical.log_tails(self, x)[0]
 
+    @supports.on_support
     def log_upper_tail(self, x: Values) -> Values:
         """Hook: log(1 - F(x))."""
         if self.defines("log_lower_tail"):
@@ -138,8 +160,8 @@ class Family(eqx.Module):
 
     @classmethod
     def domain(cls) -> Bounds:
-        """The support, as `Bounds`."""
-        return Bounds(*map(float, cls.support))
+        """The support as `Bounds`; if it depends on the parameters, a range that always holds it."""
+        return cls._support().hull
 
     @classmethod
     def label(cls) -> str:
@@ -203,6 +225,73 @@ class Family(eqx.Module):
         return cls.__module__.startswith("fuzzyjax.")
 
     @classmethod
+    def _support(cls) -> supports.Support:
+        if isinstance(cls.support, property):
+            return supports.probed(cls)
+        return supports.Support(Bounds(*map(float, cls.support)))
+
+    def _limits(self) -> supports.Limits:
+        low, high = (end if moves else None for end, moves in zip(self.support, self._support().moving, strict=True))
+        return low, high  # pyright: ignore[reportReturnType]
+
+    @classmethod
+    def _is_plain(cls) -> bool:
+        """Whether the density is one formula on one fixed support."""
+        return not cls._components and not cls._support().edges
+
+    @classmethod
+    def _has_one_support(cls) -> bool:
+        """Whether every part of the density has the same, fixed support."""
+        return not cls._support().edges and all(leaf.family.domain() == cls.domain() for leaf in cls._leaves())
+
+    @classmethod
+    def _leaves(cls) -> list[Leaf]:
+        return [Leaf(cls, {name: name for name in cls.parameters()})]
+
+    @classmethod
+    def _time_scales(cls) -> list[str]:
+        """The parameters on which a formula acts unless it names others."""
+        names = list(cls.parameters())
+        usual = _LOCATIONS + _SCALES if cls.domain().is_real else _SCALES + _LOCATIONS
+        return names if len(names) == 1 else [name for name in usual if name in names][:1]
+
+    @classmethod
+    def _units(cls, moments: Moments) -> dict[str, Values]:
+        """A typical change in each parameter on its real line."""
+        return {
+            name: moments.sd if bounds.is_real and name not in cls._unitless else xp.ones_like(moments.sd)
+            for name, bounds in cls.parameters().items()
+        }
+
+    @classmethod
+    def _causes(cls) -> int:
+        """How many causes of failure the family tells apart."""
+        return 0
+
+    @classmethod
+    def _cure_shares(cls) -> list[str]:
+        """The parameters that are the share of units that never fail."""
+        return []
+
+    def _parts(self) -> list[Part]:
+        return [Part(self.log_density, self.domain(), self.closed_support, self._limits())]
+
+    def _log_cured(self) -> Values | float:
+        """log P(X = inf)."""
+        return -math.inf
+
+    def _log_between(self, low: Values, high: Values) -> Values:
+        """log P(low < X <= high) for any ends."""
+        value, beyond = self.log_sf(low), jnp.where(high == jnp.inf, -jnp.inf, self.log_sf(high))
+        empty, endless = beyond >= value, beyond == -jnp.inf
+        share = jnp.log(-jnp.expm1(jnp.where(empty | endless, -1, beyond - value)))
+        return jnp.where(empty, -jnp.inf, value + jnp.where(endless, 0, share))
+
+    def _mean(self, mean_of: Callable[["Family"], Values]) -> Values | None:
+        """E[X] by a formula, if there is one. `mean_of` gives that of any other distribution."""
+        return None
+
+    @classmethod
     def _has_one_peak(cls) -> bool:
         """Whether a sharp maximum of the likelihood is the highest. A subclass does not inherit the claim."""
         return vars(cls).get("_one_peak", False)
@@ -230,7 +319,9 @@ class Family(eqx.Module):
                 return type(error).__name__
 
         own = {name: of_hook(name) for name in (*_FUNCTIONS_OF_X, "is_valid", "initial") if cls.defines(name)}
-        return repr([own, cls.parameters(), cls.domain(), cls.closed_support, cls.has_tails(), cls._needs_panels])
+        if cls._support().edges:
+            own["support"] = fingerprint(lambda theta: cls(*theta).support, np.ones(size))
+        return repr([own, cls.parameters(), cls._support(), cls.closed_support, cls.has_tails(), cls._needs_panels])
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
@@ -242,6 +333,8 @@ class Family(eqx.Module):
 @functools.cache
 def with_panels(family: type[Family]) -> type[Family]:
     """The same family, with numerical tails that allow for jumps, several peaks and a constant factor."""
+    if family._components:
+        return family._of(*(c if c.has_tails() else with_panels(c) for c in family._components))  # pyright: ignore
     members = {"_needs_panels": True, "__module__": family.__module__}
     return types.new_class(family.__name__, (family,), exec_body=lambda body: body.update(members))
 
@@ -285,13 +378,14 @@ def _log_prob(dist: Family, x: Values) -> Values:
 @functools.partial(jax.jit, static_argnames="upper")
 def _log_tail(dist: Family, x: Values, upper: bool) -> Values:
     if upper:
-        return _guard(dist, dist.log_upper_tail, x, dist.domain(), 0.0, -jnp.inf)
-    return _guard(dist, dist.log_lower_tail, x, dist.domain(), -jnp.inf, 0.0)
+        return _guard(dist, dist.log_upper_tail, x, dist.domain(), 0.0, dist._log_cured())
+    everything = log1mexp(floats(dist._log_cured())) if dist._cure_shares() else 0.0
+    return _guard(dist, dist.log_lower_tail, x, dist.domain(), -jnp.inf, everything)
 
 
 def log_odds_of_survival(dist: Family, x: Values) -> Values:
     """log(S / F), which is infinite outside the support."""
-    if dist.defines("log_sf") or dist.defines("log_cdf"):
+    if dist.defines("log_sf") or dist.defines("log_cdf") or dist._components:
         return dist.log_sf(x) - dist.log_cdf(x)
     return -_guard(dist, functools.partial(numerical.logit, dist), floats(x), dist.domain(), -jnp.inf, jnp.inf)
 
@@ -308,7 +402,7 @@ def _hazard(dist: Family, x: Values) -> Values:
 
 @jax.jit
 def _quantile(dist: Family, p: Values) -> Values:
-    low, high = dist.domain()
+    low, high = dist.support
     ends = jnp.where(p == 0, low, jnp.nan), jnp.where(p == 1, high, jnp.nan)
     return _guard(dist, dist.inverse, p, Bounds(0.0, 1.0), *ends)
 

@@ -1,8 +1,10 @@
 """The Burr XII family."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
+from jax.scipy.special import gammaln
 
 from ..numerics.arrays import Values
 from ..numerics.special import log1mexp_of_log, log_softplus, softplus_pair
@@ -31,6 +33,11 @@ class BurrXII(Family):
     def inverse(self, p: Values) -> Values:
         y = -jnp.log1p(-p) / self.beta
         return jnp.exp((y + jnp.log(-jnp.expm1(-y))) / self.alpha)
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        power = 1 / self.alpha
+        value = jnp.exp(gammaln(self.beta - power) + gammaln(1 + power) - gammaln(self.beta))
+        return jnp.where(self.beta > power, value, jnp.inf)
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

@@ -1,5 +1,6 @@
 """The exponential family."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -29,6 +30,9 @@ class Exponential(Family):
 
     def inverse(self, p: Values) -> Values:
         return -jnp.log1p(-p) / self.rate
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return 1 / self.rate
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

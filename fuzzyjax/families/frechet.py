@@ -1,9 +1,11 @@
 """The Fréchet family."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
+from jax.scipy.special import gammaln
 
 from ..numerics.arrays import Values
 from ..numerics.special import log1mexp_of_log
@@ -34,6 +36,9 @@ class Frechet(Family):
 
     def inverse(self, p: Values) -> Values:
         return self.scale * jnp.exp(-jnp.log(-jnp.log(p)) / self.shape)
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return jnp.where(self.shape > 1, self.scale * jnp.exp(gammaln(1 - 1 / self.shape)), jnp.inf)
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

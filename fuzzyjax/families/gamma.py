@@ -1,5 +1,6 @@
 """The gamma family."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -37,6 +38,9 @@ class Gamma(Family):
 
     def log_upper_tail(self, x: Values) -> Values:
         return log_incomplete_gamma(self.shape, x / self.scale)[1]
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return self.shape * self.scale
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

@@ -4,6 +4,7 @@ from typing import ClassVar, Protocol
 
 from ..numerics.arrays import Values
 from ..numerics.bounds import Bounds
+from .supports import Limits, Support
 
 
 class Hooks(Protocol):
@@ -16,6 +17,11 @@ class Hooks(Protocol):
     def log_lower_tail(self, x: Values) -> Values: ...
 
     def log_upper_tail(self, x: Values) -> Values: ...
+
+    def _limits(self) -> Limits: ...
+
+    @classmethod
+    def _support(cls) -> Support: ...
 
     def inverse(self, p: Values) -> Values: ...
 

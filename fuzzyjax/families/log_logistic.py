@@ -1,6 +1,7 @@
 """The log-logistic family."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -34,6 +35,9 @@ class LogLogistic(Family):
 
     def inverse(self, p: Values) -> Values:
         return self.scale * jnp.exp((jnp.log(p) - jnp.log1p(-p)) / self.shape)
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return jnp.where(self.shape > 1, self.scale / jnp.sinc(1 / self.shape), jnp.inf)
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

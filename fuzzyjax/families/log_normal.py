@@ -1,5 +1,6 @@
 """The lognormal family."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -29,6 +30,9 @@ class LogNormal(Family):
 
     def inverse(self, p: Values) -> Values:
         return jnp.exp(Normal(self.mu, self.sigma).inverse(p))
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return jnp.exp(self.mu + self.sigma**2 / 2)
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

@@ -1,5 +1,6 @@
 """The Lomax family."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -29,6 +30,9 @@ class Lomax(Family):
 
     def inverse(self, p: Values) -> Values:
         return self.scale * jnp.expm1(-jnp.log1p(-p) / self.shape)
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return jnp.where(self.shape > 1, self.scale / (self.shape - 1), jnp.inf)
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

@@ -1,6 +1,7 @@
 """The normal family."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -24,20 +25,23 @@ class Normal(Family):
         return -0.5 * ((x - self.mu) / self.sigma) ** 2 - jnp.log(self.sigma) - 0.5 * math.log(2 * math.pi)
 
     def log_lower_tail(self, x: Values) -> Values:
-        return _log_phi((x - self.mu) / self.sigma)
+        return log_phi((x - self.mu) / self.sigma)
 
     def log_upper_tail(self, x: Values) -> Values:
-        return _log_phi((self.mu - x) / self.sigma)
+        return log_phi((self.mu - x) / self.sigma)
 
     def inverse(self, p: Values) -> Values:
         return self.mu + self.sigma * ndtri(p)
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return self.mu
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:
         return cls(moments.mean, moments.sd)
 
 
-def _log_phi(z: Values) -> Values:
+def log_phi(z: Values) -> Values:
     """log Φ(z). Below -12 it is the asymptotic series of the Mills ratio, whose derivatives do not cancel."""
     far = z < -12
     y = jnp.where(far, z, -12)

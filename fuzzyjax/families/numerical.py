@@ -31,7 +31,11 @@ def log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
     low, high = (sides + rules.column(np.array(ends), x.ndim) for ends in ([-np.inf, 0], [0, np.inf]))
     # On the real line the ranges are measured from 0, since from a far x the peak would be lost in rounding.
     origin, shift = (0, x) if dist.domain().is_real else (x, 0)
-    pieces = adaptive.Pieces(sides + origin, sides + 1, low + shift, high + shift, jnp.zeros_like)
+    low, high = low + shift, high + shift
+    least, most = dist._limits()
+    low = low if least is None else jnp.maximum(low, least - origin)
+    high = high if most is None else jnp.minimum(high, most - origin)
+    pieces = adaptive.Pieces(sides + origin, sides + 1, low, high, jnp.zeros_like)
     size = _REAL_TAIL_NODES if dist.domain().is_real else _TAIL_NODES
     rule = panels.nodes if dist._needs_panels else adaptive.nodes
     points, log_weight = rule(lax.stop_gradient(dist).log_density, pieces, dist.domain(), size)

@@ -1,6 +1,7 @@
 """The three-parameter Burr XII family."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -29,6 +30,9 @@ class ScaledBurrXII(Family):
 
     def inverse(self, p: Values) -> Values:
         return self.scale * BurrXII(self.alpha, self.beta).inverse(p)
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return self.scale * mean_of(BurrXII(self.alpha, self.beta))
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

@@ -32,10 +32,15 @@ def search_start(family: type[F], moments: Moments) -> F:
     size = jnp.log(sd) if domain.is_real else mean
     zero = jnp.zeros_like(mean)
     guesses = []
-    for bounds in family.parameters().values():
+    # A parameter that moves an end of the support also tries the places just beyond the data, and their distance.
+    ends = domain.from_real(jnp.stack([moments.least - sd / 10, moments.most + sd / 10]))
+    beyond = jnp.append(ends, ends[1] - ends[0])
+    for name, bounds in family.parameters().items():
         one_sided = [zero] if bounds.is_finite else [zero, size, -size, -jnp.log(sd)]
         options = [zero, mean] if bounds.is_real else one_sided
         guesses.append(bounds.from_real(jnp.stack(options)))
+        if name in family._support().edges:
+            guesses[-1] = jnp.append(jnp.where(bounds.contains(beyond), beyond, bounds.inside), guesses[-1])
     choices = np.array(list(itertools.product(*[range(len(guess)) for guess in guesses])))
     columns = [guess[choice] for guess, choice in zip(guesses, choices.T, strict=True)]
     inner = jnp.clip(mean + sd * _OFFSETS, moments.least, moments.most)

@@ -1,9 +1,11 @@
 """The Weibull family."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
+from jax.scipy.special import gammaln
 
 from ..numerics.arrays import Values
 from ..numerics.special import log1mexp_of_log
@@ -34,6 +36,9 @@ class Weibull(Family):
 
     def inverse(self, p: Values) -> Values:
         return self.scale * jnp.exp(jnp.log(-jnp.log1p(-p)) / self.shape)
+
+    def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
+        return self.scale * jnp.exp(gammaln(1 + 1 / self.shape))
 
     @classmethod
     def initial(cls, moments: Moments) -> Self:

@@ -6,6 +6,8 @@ from jaxtyping import Float
 from ..inference import starting
 from ..inference.intervals import normal_quantile
 from ..inference.problem import Problem
+from ..inference.solution import variance
+from ..numerics.backend import xp
 from .solved import Solved
 
 Rows = Float[np.ndarray, "time 4"]  # the estimate, low, high and standard error
@@ -19,7 +21,10 @@ def landmarks(solved: Solved, level: float) -> list[float]:
 
     def times(problem: Problem) -> list[float]:
         solution, family = solved.solution, problem.model.family
-        stderr = np.sqrt(solution.cov.diagonal()) / problem.model.slope(solution.theta) / problem.scales.unit
+        stderr = (
+            np.sqrt([variance(problem.model, solution, axis) for axis in xp.eye(len(problem.model))])
+            / problem.scales.unit
+        )
         if not normal_quantile(level) * stderr.max() > _WIDE:
             return []
         moments = starting.moments(problem.groups, family, problem.size)

@@ -1,23 +1,33 @@
 """The diagnostics that call for a second look, in words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..compiling.mode import with_numpy
+from ..data.observations import FuzzyData
+from ..data.rows import POINT
+from ..families import Gamma, GeneralizedExponential, LogLogistic, Weibull
+from ..inference import labels
 from ..inference.problem import Goal
 from ..models.model import Model
+from ..models.priors import Prior
 from ..numerics.arrays import Vector
 from ..solvers.confirmation import Rivals
+from ..solvers.edges import BOUNDARY
 
 _MOST_RHAT, _LEAST_ESS = 1.01, 400  # the advice of Vehtari et al. (2021)
 _MOST_CORRECTION = 1  # standard errors; an expansion in 1/n that moves further has not begun to converge
+_POWER_OF_SHAPE = (Weibull, Gamma, LogLogistic, GeneralizedExponential)
 _CLOSE = 1.92  # half the 95% quantile of χ² with one degree of freedom: a peak this close in height is not ruled out
 
 
 def _place(model: Model, z: Vector) -> str:
-    with np.errstate(over="ignore"):
-        return ", ".join(f"{name} = {bounds.from_real(z[i]):.4g}" for i, (name, bounds) in enumerate(model.ranges))
+    with with_numpy():
+        return ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(model.free, np.asarray(model.theta(z)), strict=True)
+        )
 
 
 def of_rivals(model: Model, rivals: Rivals | None, goal: Goal | None, summarises: bool) -> list[str]:
@@ -41,6 +51,43 @@ def of_rivals(model: Model, rivals: Rivals | None, goal: Goal | None, summarises
             "The intervals do not allow for it; compare both fits, or fix a parameter"
         )
     return notes
+
+
+def of_edges(found: Mapping[str, float]) -> list[str]:
+    cure = "is at its boundary 0: the data show no cured units"
+    corner = "puts an end of the support on an observation, a boundary where the likelihood is not smooth"
+    return [
+        f"{name} {cure if kind == BOUNDARY else corner}. It has no standard error, its interval is from the profile "
+        "likelihood, and the other intervals take it as known"
+        for name, kind in found.items()
+    ]
+
+
+def why_unbounded(model: Model, groups: Sequence[FuzzyData], prior: Prior, goal: Goal) -> str | None:
+    """Where exact values let the likelihood grow without limit, if they do."""
+    if not any(POINT in group.parts for group in groups) or (goal.posterior and prior.is_proper(model.free)):
+        return None
+    if any(len(component.parameters()) > 1 for way in labels.mixtures(model.family) for component in way._components):
+        return "where a component collapses on one value"
+    free = {name.partition(":")[0] for name in model.free}
+    for family, names in model.family._leaves():
+        has_shape = sum(name in free for name in names.values()) > 1 and not family.closed_support
+        if has_shape and any(name.startswith("threshold") for name in free):
+            return "where the threshold reaches the smallest value"
+    return None
+
+
+def of_thresholds(model: Model, theta: Vector, exempt: bool) -> list[str]:
+    """With a density like (x - threshold)^(shape - 1), the MLE is asymptotically normal only above 2 (Smith, 1985)."""
+    values, shapes = model.parameters(theta), []
+    if not exempt and any(name.startswith("threshold") for name in model.free):
+        shapes = [names["shape"] for family, names in model.family._leaves() if family in _POWER_OF_SHAPE]
+    return [
+        f"{name} is {values[name]:.3g}, and at 2 or less the standard errors of a threshold model are not valid. "
+        "Prefer profile intervals"
+        for name in shapes
+        if values.get(name, np.inf) <= 2
+    ]
 
 
 def of_interval(label: str, estimate: float, low: float, high: float, method: str) -> str | None:

@@ -12,7 +12,7 @@ from ..inference.problem import MLE, Problem
 from ..inference.searching import searched
 from ..inference.targets import Parameter
 from ..models.model import Model
-from ..numerics.arrays import Values, floats, pytree, static
+from ..numerics.arrays import Values, Vector, floats, pytree, static
 from ..numerics.partials import Blocks, Parameters, Pointwise
 from .fitted import Fitted
 
@@ -31,12 +31,15 @@ class _Function(Pointwise):
         return getattr(self.model.dist(parameters), self.name)(point)
 
 
-def of_distribution(fit: Fitted, name: str, t: Numbers) -> Numbers:
-    """`fit.dist.name(t)` in float64."""
+def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = None) -> Numbers:
+    """`fit.dist.name(t)` in float64, for a regression at a row of its design."""
     theta = fit._solved.solution.theta
-    return np.asarray(
-        fit._solved.compute(lambda p: _Function(p.model, name).values(list(p.model.z(theta)), t), "drawing")
-    )
+
+    def values(problem: Problem) -> Values:
+        model = problem.model
+        return _Function(model.of_one_row(), name).values(model.predictors_at(model.z(theta), row), t)
+
+    return np.asarray(fit._solved.compute(values, "drawing"))
 
 
 def _values(problem: Problem, _: None) -> long_loops.Step:
@@ -58,6 +61,10 @@ def profile(fit: Fitted, name: str) -> tuple[Numbers, Numbers]:
     def curve(problem: Problem) -> Any:
         if not (mle := searched(problem, MLE).maximum(MLE)).ok:
             raise DataError("the likelihood has no maximum to profile around")
+        if name in fit._solved.edges:
+            raise DataError(
+                f"{name} is at a boundary, so its profile has no peak to draw; fit.confint() has its interval"
+            )
         return profile_curve(problem, mle, Parameter(name))
 
     return fit._solved.compute(curve, "profiling")

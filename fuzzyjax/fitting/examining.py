@@ -4,13 +4,19 @@ import dataclasses
 import math
 from typing import NoReturn
 
+import numpy as np
+
 from ..common.errors import FitError, Status
+from ..data.rows import context
 from ..estimators.bayes.base import Bayes
-from ..inference import searching
+from ..inference import labels, searching
 from ..inference.problem import MODE_OF_Z, Inputs, Problem
 from ..inference.targets import Parameter
+from ..numerics.arrays import Vector
 from . import concerns, family_check
 from .solved import Solved
+
+_FAR = 3.0  # typical units from the start
 
 
 def _family_warnings(solved: Solved, succeeded: bool) -> list[str]:
@@ -25,7 +31,14 @@ def _rival_warnings(solved: Solved) -> list[str]:
     method, prior = solved.estimator, solved.inputs.prior
     goal, summarises = method.goal(), isinstance(method, Bayes)
     model = solved.model.within(dict(prior.ranges)) if goal and goal.posterior else solved.model
-    found = concerns.of_rivals(model, solved.solution.anchor.rivals, goal, summarises)
+    rivals, found = solved.solution.anchor.rivals, concerns.of_edges(solved.edges)
+    if goal and not solved.edges and (why := concerns.why_unbounded(model, solved.inputs.groups, prior, goal)):
+        found.append(f"this is the best interior local maximum: the likelihood is unbounded {why}")
+        rivals = rivals and rivals._replace(rise=0 * rivals.rise)
+    found += concerns.of_rivals(model, rivals, goal, summarises)
+    found += concerns.of_thresholds(
+        model, solved.solution.theta, not goal or goal.posterior or summarises or bool(solved.edges)
+    )
     if summarises and goal and not goal.posterior and not prior.has_one_peak():
 
         def modes(problem: Problem) -> list[str]:
@@ -65,9 +78,36 @@ def _singular_end(inputs: Inputs) -> str:
     return ""
 
 
+def _runaway(problem: Problem, z: Vector) -> str:
+    """Where a model's climb went, in words."""
+    model, family = problem.model, problem.model.family
+    if family._is_plain() and not any(map(context, problem.groups)):
+        return ""
+    if labels.tidied(problem, z)[1]:
+        return (
+            " (it has no interior maximum: a component collapses on a few values, or its weight runs to the boundary 0)"
+        )
+    theta, start = model.theta(z), model.theta(problem.scales.origin)
+    moves = np.array([b.to_real(theta[i]) - b.to_real(start[i]) for i, (_, b) in enumerate(model.ranges)])
+    moves = (
+        moves
+        / problem.scales.unit
+        * (1 if model.whitening is None else 1 / np.linalg.norm(model.whitening.basis, axis=1))
+    )
+    if not np.nanmax(np.abs(moves), initial=0) > _FAR:
+        if any(name in model.free for name in family._support().edges):
+            return " (it has no interior maximum: the support's end runs into an observation; 'mps' suits such data)"
+        return " (a formula on an end of the support needs imprecise data)" if family._support().edges else ""
+    name, bounds = model.ranges[place := int(np.nanargmax(np.abs(moves)))]
+    return f" ({name} runs toward its boundary {bounds[int(moves[place] > 0)]:g})"
+
+
 def raise_failure(solved: Solved, subject: str) -> NoReturn:
     """Where the family or the prior is the cause, the error says so."""
     _family_warnings(solved, succeeded=False)
     if isinstance(solved.estimator, Bayes):
         solved.require_proper(subject)
-    raise FitError(Status(int(solved.solution.status)), subject + _singular_end(solved.inputs))
+    status, cause = Status(int(solved.solution.status)), _singular_end(solved.inputs)
+    if status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR) and not cause:
+        cause = solved.compute(lambda problem: _runaway(problem, solved.solution.anchor.z), "checking", False)
+    raise FitError(status, subject + cause)

@@ -12,7 +12,7 @@ from ..likelihood.refinement import PANELS
 from ..likelihood.total_mass import masses
 from ..models.model import Model
 from ..numerics.arrays import Vector
-from ..numerics.backend import with_entry
+from ..numerics.backend import with_entry, xp
 
 _MOVE = 0.2  # of each parameter, in typical units
 _TOLERANCE = 1e-5  # in the log of the total; above the rule's error, and below what could move an estimate
@@ -32,14 +32,15 @@ def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
 
 def _require_fixed_jumps(model: Model, z: Vector) -> None:
     """The score has mean 0, unless the density has a jump that moves with a parameter, which autodiff cannot see."""
-    rows, mass = Likelihood.of_points(model, [masses(model, list(z))]).by_row(z)
+    rows, mass = Likelihood.of_points(model, *masses(model, list(z))).by_row(z)
     mean, sd = rows.gradient @ mass, np.sqrt(rows.gradient**2 @ mass)
     if model.family.has_tails() and abs(mass.sum() - 1) > _TOLERANCE:  # some of its mass may lie at infinity
         return
-    for name in np.array(list(model.free))[np.abs(mean) > _SCORE_TOLERANCE * sd]:
+    declared = np.isin(list(model.free), model.family._support().edges)
+    for name in np.array(list(model.free))[(np.abs(mean) > _SCORE_TOLERANCE * sd) & ~declared]:
         raise DataError(
             f"the density of {model.family.__name__} has a jump, or an end of its support, that moves with {name}. Its "
-            f"likelihood has no derivative there: hold {name} with fixed=, and compare the log-likelihoods"
+            f"likelihood has no derivative there: declare that end in a property `support`, or hold {name} with fixed="
         )
 
 
@@ -73,9 +74,20 @@ def _examine(model: Model, z: Vector, unit: Vector) -> str | None:
 
 
 def check(model: Model, z: Vector, unit: Vector, remember: bool = True) -> list[str]:
-    """The warnings about a family, from its density around z, or a `DataError`. It computes with NumPy."""
-    if model.family._is_built_in():
-        return []
+    """The warnings about the user's families in a model, from their densities around z, or a `DataError`.
+
+    It computes with NumPy.
+    """
+    units, found = {name.partition(":")[0]: unit[i] for i, name in enumerate(model.free)}, []
+    own = [leaf.names for leaf in model.family._leaves() if not leaf.family._is_built_in()]
+    for names, (leaf, at) in zip(own, model.leaves(z), strict=True):
+        found += _check_leaf(leaf, at, xp.array([units.get(names[name], 1.0) for name in leaf.free]), remember)
+    if found and model.family._components:
+        raise DataError(f"{found[0].partition(', whatever')[0]}, which would bias {model.family.label()}; normalise it")
+    return found
+
+
+def _check_leaf(model: Model, z: Vector, unit: Vector, remember: bool) -> list[str]:
     key = model.family, tuple((name, float(value)) for name, value in model.fixed.items())
     if key not in _verdicts or _verdicts[key][0] != user_code.snapshot(model.family):
         warning = _examine(model, z, unit)

@@ -13,11 +13,13 @@ from jaxtyping import Float
 
 from ..common.errors import DataError, FitError, FitWarning, Status, require_level
 from ..compiling.mode import with_numpy
+from ..data import covariates
 from ..data.observations import FuzzyData
 from ..families import Family
 from ..inference import targets
 from ..inference.intervals import normal_interval
-from ..numerics.arrays import ValuesLike, floats
+from ..models.regression import Regression, design, rows_of
+from ..numerics.arrays import ValuesLike, Vector, floats
 from ..numerics.status import has_estimate
 from . import bands, concerns, fuzziness
 from .solved import Solved
@@ -50,12 +52,23 @@ def _interval(rows: Any, shape: tuple[int, ...]) -> Interval:
     return Interval(*(column.reshape(shape) if shape else float(column[0]) for column in columns))
 
 
+def _unless_infinite(found: Interval, what: str, why: str) -> Interval:
+    """An estimate of inf says nothing of how low the true value may be."""
+    if not (infinite := np.isinf(found.estimate)).any():
+        return found
+    warnings.warn(f"the {what} is infinite, since {why}", FitWarning, stacklevel=3)
+    unknown = np.where(infinite & ~np.isfinite(found.low), np.nan, 0)
+    return _interval(
+        np.stack([found.estimate, found.low + unknown, found.high, found.stderr + unknown], -1), infinite.shape
+    )
+
+
 class Fitted:
     """The numbers of a `Fit`, from which its tables, pictures and files are made."""
 
     def __init__(self, data: FuzzyData, solved: Solved) -> None:
         self._data, self._solved = data, solved
-        self._landmarks: dict[tuple[float, str], list[tuple[float, ...]]] = {}
+        self._landmarks: dict[tuple[float, str, bytes], list[tuple[float, ...]]] = {}
 
     @property
     def data(self) -> FuzzyData:
@@ -78,9 +91,15 @@ class Fitted:
         return Status(int(self._solved.solution.status))
 
     @property
-    def dist(self) -> Family:
-        """The distribution at the estimate."""
-        return self.family(**self.params)
+    def formula(self) -> dict[str, str]:
+        """The formula of each parameter that has one."""
+        return self._solved.formulas
+
+    @property
+    def dist(self) -> Any:
+        """The distribution at the estimate, or a `Regression`, whose `at` gives that of any covariates."""
+        codings = self._solved.inputs.codings
+        return Regression._fitted(self.family, codings, self.params) if codings else self.family(**self.params)
 
     @property
     def params(self) -> dict[str, float]:
@@ -94,16 +113,16 @@ class Fitted:
 
     @property
     def cov(self) -> Float[np.ndarray, "p p"]:
-        """The covariance of the parameters, in their order; 0 for a fixed one."""
+        """The covariance of the parameters, in their order; 0 for a fixed one, and NaN for one on an edge."""
         cov = np.array(self._solved.model.full_covariance(self._solved.solution.cov))
-        withheld = [name in self._solved.withheld for name in self.family.parameters()]
+        withheld = [name in {*self._solved.withheld, *self._solved.edges} for name in self._solved.model.names]
         cov[withheld] = cov[:, withheld] = np.nan
         return cov
 
     @property
     def stderr(self) -> dict[str, float]:
         """The standard errors, or posterior standard deviations, by name."""
-        return dict(zip(self.family.parameters(), np.sqrt(self.cov.diagonal()).tolist(), strict=True))
+        return dict(zip(self._solved.model.names, np.sqrt(self.cov.diagonal()).tolist(), strict=True))
 
     @property
     def n(self) -> int | float:
@@ -165,23 +184,46 @@ class Fitted:
             raise FitError(Status(int(found.status)), f"{target.label()} by {self.method}")
         return tuple(map(float, (found.estimate, found.low, found.high, found.stderr)))
 
-    def _each(self, target: Callable[[float], targets.Target], at: Any, level: float, method: str | None) -> Interval:
-        wanted = [target(point) for point in at.ravel().tolist()]
-        rows = np.array([self._infer(one, level, method) for one in wanted]).reshape(-1, 4)
-        if target is targets.Reliability:
-            known = np.reshape(self._band_at_landmarks(level, self._solved.estimator.interval(method)), (-1, 5))
-            rows = bands.falling(np.r_[at.ravel(), known[:, 0]], np.r_[rows, known[:, 1:]])[: len(rows)]
-        self._warn_of_outsiders({one.label(): row[:3] for one, row in zip(wanted, rows, strict=True)})
-        return _interval(rows, at.shape)
+    def _rows(self, at: Any) -> tuple[list[Vector | None], tuple[int, ...]]:
+        """The rows of the design at some covariates, and their shape."""
+        codings = self._solved.inputs.codings
+        if not codings:
+            if at is not None:
+                raise DataError("at= gives covariates, and this fit has no formula")
+            return [None], ()
+        if at is None and (used := dict.fromkeys(c.name for coding in codings.values() for c in coding.covariates)):
+            raise DataError(
+                f"a regression needs covariates here, as in at={{{', '.join(f'{name!r}: ...' for name in used)}}}"
+            )
+        try:
+            table, shape = covariates.broadcast(covariates.from_any({} if at is None else at))
+            rows = rows_of(design(codings, table, shape), self._solved.model.names)
+        except DataError as error:
+            raise DataError(f"at: {error}") from None
+        return list(rows.reshape(-1, rows.shape[-1])), shape
 
-    def _band_at_landmarks(self, level: float, kind: str) -> list[tuple[float, ...]]:
+    def _at_row(self, kind: Any, points: Any, row: Vector | None, level: float, method: str | None) -> Any:
+        """By point: the estimate, low, high and standard error."""
+        wanted = [kind(point, row) for point in points.tolist()]
+        found = np.array([self._infer(one, level, method) for one in wanted]).reshape(-1, 4)
+        if kind is targets.Reliability:
+            known = np.reshape(self._band_at_landmarks(level, self._solved.estimator.interval(method), row), (-1, 5))
+            found = bands.falling(np.r_[points, known[:, 0]], np.r_[found, known[:, 1:]])[: len(found)]
+        self._warn_of_outsiders({one.label(): values[:3] for one, values in zip(wanted, found, strict=True)})
+        return found
+
+    def _each(self, kind: Any, points: Any, at: Any, level: float, method: str | None) -> Interval:
+        rows, shape = self._rows(at)
+        return _interval([self._at_row(kind, points.ravel(), row, level, method) for row in rows], shape + points.shape)
+
+    def _band_at_landmarks(self, level: float, kind: str, row: Vector | None) -> list[tuple[float, ...]]:
         require_level(level)
-        if (level, kind) not in self._landmarks:
-            self._landmarks[level, kind] = []
+        if (key := (level, kind, b"" if row is None else row.tobytes())) not in self._landmarks:
+            self._landmarks[key] = []
             for t in bands.landmarks(self._solved, level) if kind in ("log", "wald") else ():
                 with contextlib.suppress(FitError):
-                    self._landmarks[level, kind].append((t, *self._infer(targets.Reliability(t), level, kind)))
-        return self._landmarks[level, kind]
+                    self._landmarks[key].append((t, *self._infer(targets.Reliability(t, row), level, kind)))
+        return self._landmarks[key]
 
     def _outsiders(self, found: Mapping[str, Any]) -> list[str]:
         """A note on each estimate that lies outside its interval, from (estimate, low, high) by label."""
@@ -203,30 +245,42 @@ class Fitted:
         for name, value in self.params.items():
             if name in self.fixed:
                 ends = value, value
-            elif kind in ("log", "wald"):
+            elif kind in ("log", "wald") and name not in self._solved.edges:
                 with with_numpy():
                     ends = normal_interval(
-                        floats(value), floats(stderr[name]), self.family.parameters()[name], level, kind
+                        floats(value), floats(stderr[name]), self._solved.model.free[name], level, kind
                     )
             else:
                 ends = self._infer(targets.Parameter(name), level, kind)[1:3]
             found[name] = value, float(ends[0]), float(ends[1])
         return found
 
-    def reliability(self, t: ValuesLike, level: float = 0.95, method: str | None = None) -> Interval:
-        """R(t) = P(X > t), with an interval inside [0, 1]."""
-        return self._each(targets.Reliability, _points("t", t), level, method)
+    def reliability(self, t: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
+        """R(t) = P(X > t), with an interval inside [0, 1].
 
-    def hazard(self, t: ValuesLike, level: float = 0.95, method: str | None = None) -> Interval:
+        For a regression, `at` gives covariates: a dict of single values, or a table. The results then have the rows
+        of that table on their first axis.
+        """
+        return self._each(targets.Reliability, _points("t", t), at, level, method)
+
+    def hazard(self, t: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
         """h(t) = f(t) / R(t), with an interval that is not negative."""
-        return self._each(targets.Hazard, _points("t", t), level, method)
+        return self._each(targets.Hazard, _points("t", t), at, level, method)
 
-    def quantile(self, p: ValuesLike, level: float = 0.95, method: str | None = None) -> Interval:
+    def quantile(self, p: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
         """The time by which the share `p` has failed, with an interval inside the support."""
         shares = _points("p", p)
         if ((shares <= 0) | (shares >= 1)).any():
             raise DataError(f"p must lie strictly between 0 and 1, not {p!r}")
-        return self._each(targets.Quantile, shares, level, method)
+        found = self._each(targets.Quantile, shares, at, level, method)
+        return _unless_infinite(found, "quantile", "too many units are cured") if self.family._cure_shares() else found
+
+    def mean(self, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
+        """The mean lifetime, E[X]. It is inf, with a warning, if the tail is too heavy or some units are cured."""
+        found = self._each(lambda _, row: targets.Mean(row), np.zeros(()), at, level, method)
+        return _unless_infinite(
+            found, "mean", "some units are cured" if self.family._cure_shares() else "the tail is too heavy"
+        )
 
     def derived(
         self,
@@ -234,22 +288,24 @@ class Fitted:
         within: tuple[float, float] = (-math.inf, math.inf),
         level: float = 0.95,
         method: str | None = None,
+        *,
+        at: Any = None,
     ) -> Interval:
         """Any scalar JAX function of the distribution, such as `lambda d: d.shape * d.scale`, with values `within`."""
-        target = targets.Function(function, (within[0], within[1]))
-        found = self._infer(target, level, method)
-        self._warn_of_outsiders({target.label(): found})
-        return _interval(found, ())
 
-    def fuzzy_reliability(self, t: ValuesLike, alpha: float = 0.5) -> Interval:
+        def target(_: float, row: Vector | None) -> targets.Target:
+            return targets.Function(function, (within[0], within[1]), row=row)
+
+        return self._each(target, np.zeros(()), at, level, method)
+
+    def fuzzy_reliability(self, t: ValuesLike, alpha: float = 0.5, *, at: Any = None) -> Interval:
         """R(t), between the fits to the left and to the right ends of the α-cuts (Ashok and Nagamani).
 
         The band shows how much the imprecision can move R(t). It is no confidence interval, and `stderr` is NaN.
         """
-        at = _points("t", t)
         ends = map(self._refitted, fuzziness.cut_ends(self.data, self.family, alpha))
-        middle, *sides = (np.ravel(fit.reliability(at).estimate) for fit in (self, *ends))
-        return _interval(np.stack([middle, np.minimum(*sides), np.maximum(*sides), middle * np.nan], 1), at.shape)
+        middle, *sides = (np.asarray(fit.reliability(t, at=at).estimate) for fit in (self, *ends))
+        return _interval(np.stack([middle, np.minimum(*sides), np.maximum(*sides), middle * np.nan], -1), middle.shape)
 
     @cached_property
     def information_lost(self) -> dict[str, float]:

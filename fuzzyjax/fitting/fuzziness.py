@@ -1,17 +1,24 @@
 """How much the imprecision of the observations matters to a fit."""
 
+from typing import Any
+
 import numpy as np
 
 from ..data.constructors import interval
 from ..data.integration import representative
 from ..data.observations import FuzzyData
-from ..data.rows import POINT
+from ..data.rows import CAUSED, POINT, context, is_censored
+from ..estimators.classical.em import e_step
 from ..families import Family
 from ..inference.problem import Problem
-from ..numerics.arrays import Matrix, Values, namespace
-from .inputs import prepare
+from ..likelihood.likelihood import Likelihood
+from ..numerics.arrays import namespace
+from ..numerics.backend import xp
+from .inputs import Options, prepare
 from .solved import Solved
 from .solving import solve
+
+_MOST_NODES = 2**18
 
 
 def is_exact(solved: Solved) -> bool:
@@ -20,25 +27,38 @@ def is_exact(solved: Solved) -> bool:
 
 def information_lost(solved: Solved) -> dict[str, float]:
     """1 - (variance with exact values) / (variance with these), by the missing-information principle (Louis, 1982)."""
+    model, unknown = solved.model, dict.fromkeys(solved.model.free, np.nan)
     if is_exact(solved):
-        return dict.fromkeys(solved.model.free, 0.0)
+        return dict.fromkeys(model.free, 0.0)
+    if model.family._support().edges or model.family._cure_shares():  # exact values would have no such information
+        return unknown
 
-    def informations(problem: Problem) -> tuple[Matrix, Matrix]:
-        z, latent = problem.model.z(solved.solution.theta), problem.coarse(nodes_only=True)
-        return -latent(z).hessian, -latent.complete_hessian(z)
+    def shares(problem: Problem) -> dict[str, float]:
+        theta, latent = solved.solution.theta, problem.coarse(nodes_only=True)
+        observed = -latent(z := model.z(theta)).hessian
+        if model.family._is_plain():
+            complete = -latent.complete_hessian(z)
+        elif problem.nodes() < _MOST_NODES:  # an exact value does not tell which part of the density it came from
+            complete = -Likelihood.of(model, e_step(latent, z), problem.resolution.coarse)(z).hessian
+        else:
+            return unknown
+        if not (np.isfinite(observed).all() and np.linalg.eigvalsh(observed).min() > 0):
+            return unknown
+        exact, these = (model.in_theta(theta, model.in_theta(theta, xp.linalg.inv(i)).T) for i in (complete, observed))
+        return dict(zip(model.free, np.maximum(1 - exact.diagonal() / these.diagonal(), 0).tolist(), strict=True))
 
-    observed, complete = solved.compute(informations, "measuring the information", needs_cdf=False)
-    shares = np.full(len(observed), np.nan)
-    if np.isfinite(observed).all() and np.linalg.eigvalsh(observed).min() > 0:
-        shares = np.maximum(1 - np.linalg.inv(complete).diagonal() / np.linalg.inv(observed).diagonal(), 0)
-    return dict(zip(solved.model.free, shares.tolist(), strict=True))
+    return solved.compute(shares, "measuring the information", needs_cdf=False)
 
 
-def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Values, low: Values, high: Values) -> FuzzyData:
+def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: Any, high: Any) -> FuzzyData:
     """The values `x`. A row that runs to an end of the support becomes the range from `low` to `high`."""
     support, (b, c) = family.domain(), data.core
     censored = (b < c) & ((b <= support.low) | (c >= support.high))
-    return interval(np.where(censored, low, x), np.where(censored, high, x), weights=data.columns.get("weights"))
+    censored |= is_censored(data)
+    x = np.where(x > data.column("entry"), x, np.nextafter(x, np.inf))
+    high = np.where(is_censored(data), np.inf, high)
+    bare = interval(np.where(censored, low, x), np.where(censored, high, x), weights=data.columns.get("weights"))
+    return FuzzyData(bare.columns | context(data), bare.parts | data.parts & {CAUSED}, _covariates=data._covariates)
 
 
 def centres(data: FuzzyData, family: type[Family]) -> FuzzyData:
@@ -59,5 +79,8 @@ def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyD
 def refit(solved: Solved, data: FuzzyData) -> Solved:
     """The same method, prior and fixed values on data that differ a little."""
     start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
-    inputs = prepare(solved.model.family, data, solved.estimator, solved.inputs.prior.dists, start, solved.model.fixed)
-    return solve(solved.estimator, inputs, seed=0, from_a_maximum=True)
+    options = Options(solved.inputs.prior.dists, start, solved.model.fixed, solved.formulas)
+    inputs = prepare(solved.model.family, data, solved.estimator, options)
+    if solved.model.family._support().edges:  # other data may lie beyond the old threshold
+        inputs = inputs._replace(start={})
+    return solve(solved.estimator, inputs, seed=0, from_a_maximum=bool(inputs.start))

@@ -42,7 +42,9 @@ def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: I
         problem = dataclasses.replace(problem_of(leaves), thorough=thorough)
         if thorough and (goal := estimator.goal()):
             problem = searching.searched(problem, goal)
-        solution = searching.doubt_as_status(estimator.solve(problem, seed), isinstance(estimator, Bayes))
+        solution = searching.doubt_as_status(
+            estimator.run(problem, seed), isinstance(estimator, Bayes), inputs.model.family
+        )
         return solution._replace(status=solution.overall_status())
 
     @solve.defjvp
@@ -70,6 +72,8 @@ def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: I
         d_inputs = jax.tree.map(if_converged, tangents[0])
         _, d_equation = jax.jvp(lambda leaves: equation(leaves, z), (leaves,), (d_inputs,))
         d_z = -jnp.linalg.solve(jax.jacfwd(equation, 1)(leaves, z), d_equation)
+        if solution.anchor.edge is not None:  # a maximum on an edge solves no such equation
+            d_z = d_z * jnp.where((solution.anchor.edge == 0).all(), 1, jnp.nan)
         theta, cov, loglik = map(if_converged, jax.jvp(outputs, (leaves, z), (d_inputs, d_z))[1])
         zero = jax.tree.map(_no_change, solution)
         anchor = zero.anchor._replace(z=if_converged(d_z))

@@ -1,20 +1,26 @@
 """Checking the arguments of a fit."""
 
+import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.errors import DataError
+from ..data.covariates import as_series, table_of
 from ..data.observations import FuzzyData
+from ..data.rows import context, is_censored
 from ..data.validation import fractional, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
 from ..inference.problem import Inputs
 from ..likelihood.direct import require_data
-from ..likelihood.grouping import grouped
-from ..models.model import Model, parameter_values
+from ..likelihood.grouping import for_family, grouped
+from ..models.coding import Formula, by_parameter
+from ..models.design import with_design
+from ..models.model import Model, entries, is_coefficient, parameter_values
 from ..models.priors import Prior
+from ..models.regression import learn
 from ..numerics.arrays import is_traced
 
 ByName = Mapping[str, Any] | None
@@ -37,17 +43,38 @@ def sized(method: Estimator | str, data: FuzzyData) -> Estimator:
     return estimator.for_size(max(1, round(float(data.weights.sum()))))
 
 
-def gather(
-    family: type[Family], data: FuzzyData, estimator: Estimator, prior: ByName, start: ByName | Family, fixed: ByName
-) -> Inputs:
-    """The inputs of a problem, with every argument but the data checked."""
-    model = Model.of(family, parameter_values("fixed", fixed, family))
+class Options(NamedTuple):
+    """The arguments of a fit that describe its model."""
+
+    prior: ByName = None
+    start: ByName | Family = None
+    fixed: ByName = None
+    formula: Formula = None
+
+
+def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options, rows: Any = None) -> Inputs:
+    """The inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
+    codings, design = learn(by_parameter(family, options.formula), table_of(data), len(data))
+    ranges = entries(family, design)
+    model = Model.of(family, parameter_values("fixed", options.fixed, ranges), design)
     if not model.ranges:
         raise DataError("every parameter is fixed, so nothing is left to estimate; use fj.log_likelihood")
+    data = for_family(data, family)
     estimator.require_dimension(len(model))
-    if prior and not estimator.bayesian:
+    estimator.require_model(model, context(data))
+    if options.prior and not estimator.bayesian:
         raise DataError(f"method {estimator.label()!r} uses no prior; choose a Bayesian one, such as 'quadrature'")
-    return Inputs(model, grouped(data, family), Prior.of(prior, model.free), parameter_values("start", start, family))
+    if design:
+        model, columns = with_design(model, design, data.weights)
+        data = data.with_columns(**columns)
+    groups, start = grouped(data if rows is None else data[rows], family), options.start
+    return Inputs(
+        model,
+        groups,
+        Prior.of(options.prior, model.free),
+        parameter_values("start", start, family.parameters() | ranges),
+        codings,
+    )
 
 
 def concrete(data: FuzzyData) -> FuzzyData:
@@ -56,21 +83,51 @@ def concrete(data: FuzzyData) -> FuzzyData:
     if not data._valid:
         if is_traced(data):
             raise DataError("the data are traced; under jit, vmap or grad use fj.estimate")
-        data = FuzzyData({name: np.array(v, dtype=float) for name, v in data.columns.items()}, data.parts, data.note)
+        data = dataclasses.replace(data, columns={name: np.array(v, dtype=float) for name, v in data.columns.items()})
         validate(data)
     if "weights" in data.columns and not data.weights.any():
         raise DataError("there are no rows with a positive weight")
     return data
 
 
-def prepare(
-    family: type[Family], data: FuzzyData, estimator: Estimator, prior: ByName, start: ByName | Family, fixed: ByName
-) -> Inputs:
+def _require_causes(family: type[Family], data: FuzzyData, inputs: Inputs) -> None:
+    cause, count = data.columns["cause"], family._causes()
+    refuse(data, cause > count, f"the cause is none of the {count} risks of {family.label()}")
+    if inputs.prior.given or ((cause == 0) & ~is_censored(data) & (data.weights > 0)).any():
+        return
+    for k in range(1, count + 1):
+        estimated = any(name.partition(":")[0].endswith(f"_{k}") for name in inputs.model.free)
+        if estimated and not data.weights[cause == k].any():
+            raise DataError(f"no failure has the cause {k}, so its risk has no estimate; leave it out of the model")
+
+
+def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
+    """With none, the likelihood keeps rising as that level's lifetimes grow."""
+    table, failures = table_of(data), data.weights * ~is_censored(data)
+    if failures.all() or not failures.any() or any(map(is_coefficient, inputs.model.fixed)):
+        return
+    for coding in inputs.codings.values():
+        for name, column in coding.groupings(table).items():
+            levels, places = np.unique(column.values, return_inverse=True)
+            for level in levels[np.bincount(places, failures) == 0][:1]:
+                shown = as_series(column._replace(values=level)).tolist()[0]
+                raise DataError(
+                    f"the level {shown!r} of {name} has no failures, so its coefficient has no finite estimate. Merge "
+                    "it with another level, leave its rows out, or use a Bayesian method with a proper prior"
+                )
+
+
+def prepare(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options) -> Inputs:
     """The checked inputs for data from `concrete`."""
     cause = f"the observation lies outside the support {family.domain()} of the {family.label()} family"
-    beyond = outside(data, family.domain(), family.closed_support)
+    beyond = outside(data, family.domain(), family.closed_support and not family._support().edges)
     if beyond.any() and not family._is_built_in() and not outside(data, family.domain(), True).any():
         cause += " (if its density is finite and positive at that end, set closed_support = True)"
     refuse(data, beyond, cause)
-    counted = data if "weights" not in data.columns or data.weights.all() else data[data.weights > 0]
-    return gather(family, counted, estimator, prior, start, fixed)
+    counted = None if "weights" not in data.columns or data.weights.all() else data.weights > 0
+    inputs = gather(family, data, estimator, options, counted)
+    if not inputs.prior.given:
+        _require_failures_in_each_level(data, inputs)
+    if family._causes() and "cause" in data.columns:
+        _require_causes(family, data, inputs)
+    return inputs

@@ -15,17 +15,18 @@ from ..estimators import Estimator
 from ..families import Family, as_family
 from ..inference.problem import Inputs
 from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
+from ..models.regression import Regression
 from ..numerics.arrays import Flag, Matrix, Scalar, Values, floats
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import Code, has_estimate
 from .implicit import differentiable_solve
-from .inputs import gather, require_sample, sized
+from .inputs import Options, gather, require_sample, sized
 
 
 class Estimate(eqx.Module):
     """The result of `estimate`, a pytree. Where there is no estimate, the numbers are NaN and `status` says why."""
 
-    dist: Family
+    dist: Family | Regression
     cov: Matrix
     """The covariance of all the parameters, in their order; 0 for a fixed one."""
     status: Code
@@ -34,6 +35,11 @@ class Estimate(eqx.Module):
     draws: Values | None
     """Draws of the free parameters, for the samplers and the bootstrap."""
     diagnostics: dict[str, Any]
+
+    @property
+    def params(self) -> dict[str, Scalar]:
+        """The estimates by name, fixed parameters included."""
+        return self.dist.params
 
     @property
     def ok(self) -> Flag:
@@ -45,7 +51,8 @@ class Estimate(eqx.Module):
 def _estimate(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Estimate:
     solution, model = differentiable_solve(estimator, resolution, inputs, seed), jax.tree.map(floats, inputs.model)
     theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
-    dist, draws = model.family(**model.parameters(theta)), None if estimator.name == "quadrature" else solution.draws
+    params, draws = model.parameters(theta), None if estimator.name == "quadrature" else solution.draws
+    dist = Regression._fitted(model.family, inputs.codings, params) if inputs.codings else model.family(**params)
     return Estimate(dist, model.full_covariance(cov), solution.status, loglik, draws, solution.diagnostics())
 
 
@@ -59,11 +66,12 @@ def estimate(
     fixed: Mapping[str, Any] | None = None,
     seed: int | PRNGKeyArray = 0,
     nodes: int | None = None,
+    formula: str | Mapping[str, str] | None = None,
 ) -> Estimate:
     """Estimate a family's parameters, under the caller's `jit`, `vmap`, `grad` and precision.
 
     The arguments are those of `fit`, and `seed` may be a JAX key. The optimising methods are differentiable in the
-    data, the prior and the fixed values.
+    data, the covariates, the prior and the fixed values.
 
     Args:
         nodes: Use a Gauss rule with this many nodes in place of the adaptive default. For narrow observations 4 is
@@ -75,4 +83,5 @@ def estimate(
         nodes = require_count("nodes", nodes, most=256)
     estimator = sized(method, data)
     resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
-    return _estimate(estimator, resolution, gather(family, data, estimator, prior, start, fixed), seed_words(seed))
+    inputs = gather(family, data, estimator, Options(prior, start, fixed, formula))
+    return _estimate(estimator, resolution, inputs, seed_words(seed))

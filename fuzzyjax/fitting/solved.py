@@ -20,7 +20,7 @@ from ..inference.problem import Inputs, Problem
 from ..inference.solution import Inference, Solution
 from ..inference.targets import Parameter, Target
 from ..likelihood.refinement import Resolution, finer
-from ..likelihood.total_mass import is_smooth, log_total_mass
+from ..likelihood.total_mass import has_smooth_leaves, log_total_mass
 from ..models.model import Model
 from ..numerics.status import has_estimate
 from . import existence
@@ -46,6 +46,24 @@ class Solved:
     def model(self) -> Model:
         return self.inputs.model
 
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {
+            name: self.inputs.codings[name].formula
+            for name in self.model.family.parameters()
+            if name in self.inputs.codings
+        }
+
+    @property
+    def edges(self) -> dict[str, float]:
+        """The parameters whose estimate lies on an edge, with its kind. A posterior mean never does."""
+        edge = None if isinstance(self.estimator, Bayes) else self.solution.anchor.edge
+        return (
+            {}
+            if edge is None
+            else {name: kind for name, kind in zip(self.model.free, edge.tolist(), strict=True) if kind}
+        )
+
     @functools.cached_property
     def _problem(self) -> Problem:
         return Problem.of(self.inputs, self.resolution, checked=True)
@@ -54,7 +72,8 @@ class Solved:
     def _with_tails(self) -> Problem:
         """The problem with a family whose CDF can be trusted at the estimate."""
         model = self.model
-        if model.family.has_tails() or not abs(log_total_mass(model, model.z(self.solution.theta))) > _NORMALISED:
+        leaves = [] if model.family.has_tails() else model.leaves(model.z(self.solution.theta))
+        if not any(abs(log_total_mass(*leaf)) > _NORMALISED for leaf in leaves):
             return self._problem
         return dataclasses.replace(self._problem, model=dataclasses.replace(model, family=with_panels(model.family)))
 
@@ -68,7 +87,7 @@ class Solved:
 
     def density_is_smooth(self) -> bool:
         with with_numpy():
-            return bool(self._run(is_smooth, self.model, list(self.model.z(self.solution.theta))))
+            return bool(self._run(has_smooth_leaves, self.model, self.model.z(self.solution.theta)))
 
     @functools.cached_property
     def _tails(self) -> tails.Tails:

@@ -15,6 +15,7 @@ from ..common import progress
 from ..common.errors import Status
 from ..compiling import programs
 from ..compiling.mode import with_numpy
+from ..data.rows import is_truncated
 from ..estimators import Estimator
 from ..inference import searching
 from ..inference.problem import Inputs, Problem
@@ -58,7 +59,7 @@ def whole_fit(
     if goal := estimator.goal():
         problem = searching.searched(problem, goal) if problem.thorough else problem.knowing(goal)
         suspect = searching.is_suspect(problem.maximum(goal), problem.scales) & (not problem.thorough)
-    return estimator.solve(problem, seed), jax.numpy.asarray(suspect)
+    return estimator.run(problem, seed), jax.numpy.asarray(suspect)
 
 
 def _with_numpy(
@@ -76,7 +77,7 @@ def _with_numpy(
             coarse = problem.objective(goal, problem.coarse())(found.z).value
             final = bool((found.status == Status.NO_MAXIMUM) & agree(coarse, found.value, problem.size))
             return _Attempt(Solved(estimator, resolution, inputs, at_maximum(problem.model, found, found.value)), final)
-    return _Attempt(Solved(estimator, resolution, inputs, jax.tree.map(np.asarray, estimator.solve(problem, seed))))
+    return _Attempt(Solved(estimator, resolution, inputs, jax.tree.map(np.asarray, estimator.run(problem, seed))))
 
 
 def _attempt(
@@ -103,7 +104,8 @@ def _needs_panels(solved: Solved) -> bool:
     by_nodes = (
         method_for(group.parts, rule, family) not in (Method.EXACT, Method.CDF) for group in solved.inputs.groups
     )
-    return any(by_nodes) and not solved.density_is_smooth()
+    windows = any(map(is_truncated, solved.inputs.groups)) and not family.has_tails()
+    return (windows or any(by_nodes)) and not solved.density_is_smooth()
 
 
 def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool = False) -> Solved:

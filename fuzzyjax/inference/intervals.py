@@ -8,14 +8,14 @@ import numpy as np
 from ..common.errors import Status
 from ..models.model import Model
 from ..numerics.arrays import Scalar, Values, by_precision, precision
-from ..numerics.backend import for_each, scan, xp
+from ..numerics.backend import for_each, scan, when, xp
 from ..numerics.bounds import REAL, UNIT, Bounds
-from ..numerics.linalg import quadratic
 from ..numerics.status import Code, require
+from ..solvers import edges
 from ..solvers.confirmation import Maximum
 from ..solvers.profile import ROOT_TOLERANCE, Profile, ProfilePoint
-from .problem import Problem
-from .solution import Inference, Solution
+from .problem import Goal, Problem
+from .solution import Inference, Solution, variance
 from .targets import Parameter, Quantity, Reliability, Scale, Target
 
 TAIL = 0.1  # the reliability below which its interval is made on the scale of the log cumulative hazard
@@ -63,12 +63,12 @@ def delta(model: Model, solution: Solution, target: Target, level: float, kind: 
         return Inference(value, stderr, *normal_interval(value, stderr, bounds, level, kind), solution.status)
     linked, gradient = Quantity(model, target, Scale.LINK).slope(model.z(solution.theta))
     # At the edge of its range, as R(0) is, a value is known exactly.
-    variance = xp.where(xp.isinf(linked), 0, quadratic(solution.cov, gradient / model.slope(solution.theta)))
-    value, half = bounds.from_real(linked), normal_quantile(level) * xp.sqrt(variance)
-    stderr = xp.where(variance == 0, 0, xp.sqrt(variance) * bounds.slope(value))
+    error = xp.sqrt(xp.where(xp.isinf(linked), 0, variance(model, solution, gradient)))
+    value, half = bounds.from_real(linked), normal_quantile(level) * error
+    stderr = xp.where(error == 0, 0, error * bounds.slope(value))
     low, high = bounds.from_real(linked - half), bounds.from_real(linked + half)
     if isinstance(target, Reliability):
-        low, high = reliability_interval(linked, xp.sqrt(variance), level)
+        low, high = reliability_interval(linked, error, level)
     if kind == "wald":
         low, high = (xp.clip(end, *bounds) for end in normal_interval(value, stderr, bounds, level, kind))
     return Inference(value, stderr, low, high, require(solution.status, ~xp.isnan(value + stderr), Status.NOT_FINITE))
@@ -77,6 +77,30 @@ def delta(model: Model, solution: Solution, target: Target, level: float, kind: 
 def _profile_of(problem: Problem, maximum: Maximum, target: Target) -> Profile:
     linked = Quantity(problem.model, target, Scale.LINK)
     return Profile.around(maximum, problem.coarse(), linked.derivatives, problem.scales)
+
+
+def with_edge_interval(
+    problem: Problem, goal: Goal, solution: Solution, target: Target, level: float, regular: Inference
+) -> Inference:
+    """For a parameter whose maximum lies on an edge, the interval from its profile in place of a `regular` one.
+
+    At a boundary the usual cut-off is conservative. At a corner the log-likelihood falls linearly, and twice its fall
+    is χ² with two degrees of freedom.
+    """
+    maximum, model = solution.anchor, problem.model
+    if maximum.edge is None or not isinstance(target, Parameter) or target.name not in model.free:
+        return regular
+    edge, i = maximum.edge, list(model.free).index(target.name)
+    if target.name not in (*model.family._support().edges, *model.family._cure_shares()):
+        return regular
+
+    def by_profile() -> Inference:
+        fall = xp.where(edge[i] == edges.CORNER, -math.log(1 - level), normal_quantile(level) ** 2 / 2)
+        ends = edges.interval(problem.objective(goal, problem.fine()), problem.scales, maximum, i, fall)
+        low, high = model.free[target.name].from_real(ends)
+        return regular._replace(estimate=solution.theta[i], low=low, high=high, status=solution.status)
+
+    return when(edge[i] != 0, by_profile, regular)
 
 
 def profile_interval(problem: Problem, solution: Solution, target: Target, level: float) -> Inference:

@@ -12,14 +12,15 @@ from ..compiling import programs
 from ..compiling.mode import uses_numpy
 from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
-from ..data.rows import POINT, TAILS
+from ..data.rows import POINT, SHAPE, TAILS
 from ..data.validation import fractional, malformed, outside
 from ..likelihood.grids import in_precision
 from ..likelihood.grouping import padded
 from ..likelihood.likelihood import Likelihood
 from ..likelihood.refinement import Method, Resolution, method_for, nodes_per_row
-from ..models.model import Model
+from ..models.model import Model, is_coefficient
 from ..models.priors import LogPrior, Prior
+from ..models.regression import Codings
 from ..numerics.arrays import Count, Flag, Scalar, Vector, floats, precision, pytree, static
 from ..numerics.backend import for_each, xp
 from ..numerics.linalg import covariance_root, factor
@@ -46,6 +47,7 @@ class Inputs(NamedTuple):
     groups: tuple[FuzzyData, ...]
     prior: Prior
     start: dict[str, Any]
+    codings: Codings = {}  # of a regression's formulas
 
 
 class Goal(NamedTuple):
@@ -57,6 +59,12 @@ class Goal(NamedTuple):
 
 
 MLE, MODE, MODE_OF_Z = Goal(), Goal(posterior=True), Goal(posterior=True, jacobian=True)
+
+
+def _unconstrained(model: Model) -> tuple[bool, ...]:
+    """The coordinates of z that are not on a log or logit scale."""
+    links = list(model.links().values())
+    return tuple(links[owner].is_real for owner in model.owners())
 
 
 @pytree
@@ -98,13 +106,12 @@ class Problem:
         valid = xp.asarray(True)
         if not checked:
             bad = [(malformed(g) | outside(g, family.domain(), family.closed_support)).any() for g in groups]
+            bad += [(g.columns["cause"] > family._causes()).any() for g in groups if "cause" in g.columns]
             valid = ~xp.stack(bad).any() & (size > 0)
-        moments = starting.moments(groups, family, size)
-        automatic, ridge = starting.automatic(family, moments)
-        real = tuple(bounds.is_real for _, bounds in model.ranges)
-        unit = xp.where(np.array(real), moments.sd, 1.0) if any(real) else xp.ones(len(real))
-        scales = Scales(size, unit, starting.in_range(model, automatic), ridge, real)
-        start = starting.in_range(model, automatic | inputs.start) if inputs.start else scales.origin
+        starter = starting.Starter(model, groups, size)
+        origin, unit, ridge = starter.start()
+        scales = Scales(size, unit, origin, ridge, _unconstrained(model))
+        start = starter.given(inputs.start) if inputs.start else origin
         problem = cls(model, groups, inputs.prior, valid, scales, start, start, {}, resolution, last_step)
         return problem._from_centres() if from_centres and not inputs.start else problem
 
@@ -112,16 +119,18 @@ class Problem:
         """The problem, starting from the fit in which each observation that needs nodes is its centre."""
         groups = list(self.groups)
         costly = [i for i, group in enumerate(groups) if self.needs_nodes(group)]
-        if not costly or any(groups[i].parts & TAILS for i in costly):
+        if not costly or any(groups[i].parts & TAILS for i in costly) or self.model.family._support().edges:
             return self
         for i in costly:
-            weights = {name: column for name, column in groups[i].columns.items() if name == "weights"}
-            corners = dict.fromkeys("abcd", starting.centres(groups[i], self.model.family))
-            groups[i] = FuzzyData(corners | weights, frozenset({POINT}))
+            groups[i] = self.as_centres(groups[i])
         likelihood = Likelihood.of(self.model, groups, self.resolution.coarse)
         ascent = maximize(likelihood, self.start, self.scales, _CENTRES_STEPS, _CENTRES_LAST_STEP)
         start = xp.where(ascent.status == Status.CONVERGED, ascent.maximiser, self.start)
         return dataclasses.replace(self, start=start)
+
+    def as_centres(self, group: FuzzyData) -> FuzzyData:
+        rest = {name: column for name, column in group.columns.items() if name not in SHAPE}
+        return FuzzyData(dict.fromkeys("abcd", starting.centres(group, self.model.family)) | rest, frozenset({POINT}))
 
     def needs_nodes(self, group: FuzzyData) -> bool:
         return method_for(group.parts, self.resolution.coarse, self.model.family) not in (Method.EXACT, Method.CDF)
@@ -164,7 +173,7 @@ class Problem:
         def moved(z: Vector) -> Vector:
             return starting.in_range(model, dict(zip(model.free, self.model.theta(z), strict=True)))
 
-        real = tuple(bounds.is_real for _, bounds in model.ranges)
+        real = _unconstrained(model)
         unit = xp.where(np.array(real), self.scales.unit, 1.0)
         scales = dataclasses.replace(self.scales, unit=unit, origin=moved(self.scales.origin), real=real)
         starts = {"given_start": moved(self.given_start), "start": moved(self.start)}
@@ -181,6 +190,10 @@ class Problem:
         if not goal.posterior:
             return self.climb(self.coarse(), self.fine(), self.start, goal.max_steps)
         z = self.start
+        if confined := {name: bounds for name, bounds in self.prior.ranges if is_coefficient(name)}:
+            pairs = zip(self.model.free, self.model.theta(z), strict=True)
+            inside = [xp.where(b.contains(v), v, b.inside) if (b := confined.get(name)) else v for name, v in pairs]
+            z = self.model.z(xp.stack(inside))
         if (mle := self.maxima.get(MLE)) is not None:
             # The likelihood's derivatives at its maximum are known, so one Newton step is free.
             prior = self.log_prior(goal.jacobian).derivatives(mle.z)

@@ -7,6 +7,7 @@ from ..common.errors import Status
 from ..models.model import Model
 from ..numerics.arrays import Mask, Matrix, Scalar, Values, Vector
 from ..numerics.backend import xp
+from ..numerics.linalg import quadratic
 from ..numerics.status import Code, code, require
 from ..solvers.confirmation import Maximum
 from .problem import Problem
@@ -59,11 +60,32 @@ class Inference(NamedTuple):
 def at_maximum(model: Model, found: Maximum, loglik: Scalar, **info: Any) -> Solution:
     """A maximum in z as a solution in θ, with its covariance by the delta method."""
     theta = model.theta(found.z)
-    slope = model.slope(theta)
-    return Solution(theta, found.covariance * slope * slope[:, None], loglik, found.status, found, info)
+    return Solution(
+        theta, model.in_theta(theta, model.in_theta(theta, found.covariance).T), loglik, found.status, found, info
+    )
+
+
+def variance(model: Model, solution: Solution, gradient: Vector) -> Scalar:
+    """g' Σ g for a function with this gradient in z, at the estimate.
+
+    A regression's Σ in θ can be too ill-conditioned for that, as with a year and its square, so it is not used.
+    """
+    theta = solution.theta
+    if not model.has_regression:
+        return quadratic(solution.cov, gradient / model.slope(theta))
+    if solution.draws is None:
+        return quadratic(
+            solution.anchor.covariance, gradient * model.slope(model.theta(solution.anchor.z)) / model.slope(theta)
+        )
+    moves = (solution.draws.reshape(-1, len(theta)) - theta) @ model.gradient_in_theta(theta, gradient)
+    mass = xp.full(len(moves), 1 / len(moves)) if solution.mass is None else solution.mass
+    moves = xp.where(mass > 0, moves, 0)
+    return mass @ (moves - mass @ moves) ** 2
 
 
 def moved_to(problem: Problem, solution: Solution, theta: Vector) -> Solution:
     """The solution with a corrected estimate, which must stay in range."""
-    status = require(solution.status, problem.model.contains(theta), Status.OUT_OF_RANGE)
-    return solution._replace(theta=theta, status=status, loglik=problem.fine().value(problem.model.z(theta)))
+    loglik = problem.fine().value(problem.model.z(theta))
+    possible = problem.model.family._is_plain() | (loglik > -xp.inf)  # a threshold may have passed an observation
+    status = require(solution.status, problem.model.contains(theta) & possible, Status.OUT_OF_RANGE)
+    return solution._replace(theta=theta, status=status, loglik=loglik)

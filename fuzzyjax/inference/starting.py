@@ -1,21 +1,24 @@
 """Starting values: the family's own guess from the moments of the observations."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiling import programs
 from ..data.integration import representative
 from ..data.observations import FuzzyData
-from ..data.rows import POINT
+from ..data.rows import POINT, is_censored
 from ..families import Family, Moments
-from ..models.model import Model
-from ..numerics.arrays import Scalar, Values, Vector, floats, precision
+from ..families.compound.base import guess
+from ..families.compound.guesses import StandIn
+from ..models.model import DESIGN, OFFSET, Model, is_coefficient
+from ..numerics.arrays import Mask, Scalar, Values, Vector, floats, precision
 from ..numerics.backend import xp
-from ..numerics.bounds import POSITIVE
+from ..numerics.bounds import POSITIVE, Bounds
 from ..numerics.special import fast_log
 
+_LEVELS = np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7)  # of the quantiles that stand in for a sample
 _TIED = 30  # a standard deviation within this many roundings of 0 means that all the values are equal
 _SD_OF_TIES = 0.5  # what stands in for it then: on a log scale, or else as a share of the value
 
@@ -26,33 +29,138 @@ def centres(group: FuzzyData, family: type[Family]) -> Values:
     return group.columns["b"] if exact else floats(representative(group, family.domain()))
 
 
-def moments(groups: Sequence[FuzzyData], family: type[Family], size: Scalar) -> Moments:
-    """The weighted moments of the centres, mapped to the real line."""
-    support, x = family.domain(), xp.concatenate([centres(group, family) for group in groups])
-    t = fast_log(x) if support == POSITIVE else support.to_real(x)
-    if any("weights" in group.columns for group in groups):
-        weights = xp.concatenate([floats(group.weights) for group in groups])
+def _moments(t: Values, weights: Values | None, size: Scalar, support: Bounds) -> Moments:
+    if weights is None:
+        mean, least, most = t.mean(), t.min(), t.max()
+        variance = ((t - mean) ** 2).mean()
+    else:
         counted = weights > 0
         mean = (xp.where(counted, t, 0) * weights).sum() / size
         variance = (xp.where(counted, t - mean, 0) ** 2 * weights).sum() / size
         least, most = xp.where(counted, t, np.inf).min(), xp.where(counted, t, -np.inf).max()
-    else:
-        mean, least, most = t.mean(), t.min(), t.max()
-        variance = ((t - mean) ** 2).mean()
     sd = xp.sqrt(variance)
     tied = sd <= _TIED * precision().eps * (xp.abs(mean) + (not support.is_real))
     stand_in = xp.where(mean == 0, 1, _SD_OF_TIES * xp.abs(mean)) if support.is_real else _SD_OF_TIES
     return Moments(mean, xp.where(tied, stand_in, sd), least, most)
 
 
-def _initial(family: type[Family], moments: Moments) -> tuple[dict[str, Values], Scalar]:
+def _column(groups: Sequence[FuzzyData], name: str) -> Values:
+    return xp.concatenate([floats(group.column(name)) for group in groups])
+
+
+def _on_real_line(groups: Sequence[FuzzyData], family: type[Family]) -> tuple[Values, Values | None]:
+    """The centres there, and their weights if they have any."""
+    support, x = family.domain(), xp.concatenate([centres(group, family) for group in groups])
+    weights = _column(groups, "weights") if any("weights" in group.columns for group in groups) else None
+    return fast_log(x) if support == POSITIVE else support.to_real(x), weights
+
+
+def moments(groups: Sequence[FuzzyData], family: type[Family], size: Scalar) -> Moments:
+    """The weighted moments of the centres, mapped to the real line."""
+    return _moments(*_on_real_line(groups, family), size, family.domain())
+
+
+def _stand_in(x: Values, weights: Values, failed: Mask) -> tuple[Values, Values, Mask]:
+    """Evenly spaced quantiles of the failures and of the censored rows, with the extremes of each."""
+    order, points, shares = xp.argsort(x), [], []
+    for own in (weights * failed, weights * ~failed):
+        cumulative = xp.cumsum(own[order])
+        places = xp.searchsorted(cumulative, cumulative[-1] * _LEVELS)
+        points.append(x[order][xp.where(cumulative[-1] > 0, xp.minimum(places, len(x) - 1), len(x) // 2)])
+        shares.append(xp.full(len(_LEVELS), cumulative[-1] / weights.sum() / len(_LEVELS)))
+    return xp.concatenate(points), xp.concatenate(shares), xp.arange(2 * len(_LEVELS)) < len(_LEVELS)
+
+
+class Guess(NamedTuple):
+    values: dict[str, Values]
+    units: dict[str, Values]
+    ridge: Scalar  # how narrow a ridge the family expects there
+
+
+def _initial(family: type[Family], moments: Moments) -> Guess:
     dist = family.initial(moments)
-    return {name: floats(value) for name, value in dist.params.items()}, dist._ridge()
+    return Guess({name: floats(value) for name, value in dist.params.items()}, family._units(moments), dist._ridge())
 
 
-def automatic(family: type[Family], moments: Moments) -> tuple[dict[str, Values], Scalar]:
-    """The family's starting values by name, and how narrow a ridge it expects there."""
-    return programs.call(_initial, (family,), moments)
+def _from_stand_in(family: type[Family], stand_in: tuple[Values, Values, Mask], variant: Scalar) -> Guess:
+    values, units = (
+        dict(zip(family.parameters(), part, strict=True)) for part in guess(family, StandIn(*stand_in, variant))
+    )
+    return Guess(values, units, xp.ones(()))
+
+
+class Start(NamedTuple):
+    z: Vector
+    unit: Vector  # a typical change in each coordinate
+    ridge: Scalar
+
+
+class Starter:
+    """Makes a model's starting values. A regression starts from the least-squares trend of the centres."""
+
+    def __init__(self, model: Model, groups: Sequence[FuzzyData], size: Scalar) -> None:
+        self.model, self.groups, self.size = model, groups, size
+        self.t, self.weights = _on_real_line(groups, model.family)
+        self.trend, self.signs = 0.0, {}
+        if not model.has_regression:
+            return
+        scales = [name for name in model.family._time_scales() if self._coefficients(name)]
+        if scales and not model.family._support().edges:
+            centred = self.t - self._mean(self.t)
+            self.trend = sum(self._mean(x * centred) * x for x in self._coefficients(scales[0]).values())
+            # Moving the data shows whether each of those parameters rises or falls with the lifetimes.
+            step = xp.sqrt(self._mean(centred**2)) if model.family.domain().is_real else 1.0
+            here, there, links = self._guess(0).values, self._guess(0, step).values, model.links()
+            slopes = {
+                name: (links[name].to_real(there[name]) - links[name].to_real(here[name])) / step for name in scales
+            }
+            self.signs = {name: xp.nan_to_num(xp.clip(xp.round(slope), -1, 1)) for name, slope in slopes.items()}
+
+    def _mean(self, values: Values) -> Scalar:
+        return (
+            values.mean() if self.weights is None else xp.where(self.weights > 0, values, 0) @ self.weights / self.size
+        )
+
+    def _coefficients(self, parameter: str) -> dict[int, Values]:
+        """The column of each, by its place in z."""
+        own = [i for i, name in enumerate(self.model.free) if name.startswith(parameter + ":")]
+        return {i: _column(self.groups, f"{DESIGN}{i}") for i in own}
+
+    def _guess(self, variant: Scalar | int, shift: Scalar | float = 0.0) -> Guess:
+        family, t = self.model.family, self.t - self.trend + shift if self.model.has_regression else self.t
+        if not family._components:
+            return programs.call(_initial, (family,), _moments(t, self.weights, self.size, family.domain()))
+        failed = xp.concatenate([~is_censored(group) for group in self.groups])
+        stand_in = _stand_in(family.domain().from_real(t), _column(self.groups, "weights"), failed)
+        return programs.call(_from_stand_in, (family,), stand_in, floats(variant))
+
+    def _z(self, values: Mapping[str, Any]) -> Vector:
+        """From a value for each parameter of the family."""
+        if not self.model.has_regression:
+            return in_range(self.model, values)
+        z = []
+        for name, bounds in self.model.links().items():
+            eta = bounds.to_real(xp.where(bounds.contains(values[name]), values[name], bounds.inside))
+            if name in self.model.free:
+                z.append(eta)
+                continue
+            eta = eta + self.signs.get(name, 0) * self.trend
+            if OFFSET + name in self.groups[0].columns:
+                eta = eta - _column(self.groups, OFFSET + name)
+            z += [self._mean(x * eta) for x in self._coefficients(name).values()]
+        return xp.stack(z)
+
+    def start(self, variant: Scalar | int = 0) -> Start:
+        """A family that is made from families has other variants than 0, for a search."""
+        found, names = self._guess(variant), list(self.model.links())
+        return Start(self._z(found.values), xp.stack([found.units[names[j]] for j in self.model.owners()]), found.ridge)
+
+    def given(self, start: Mapping[str, Any]) -> Vector:
+        """The user's starting values, filled up with the automatic ones."""
+        z = self._z(self._guess(0).values | dict(start))
+        if not any(map(is_coefficient, start)):
+            return z
+        return in_range(self.model, dict(zip(self.model.free, self.model.theta(z), strict=True)) | dict(start))
 
 
 def in_range(model: Model, values: Mapping[str, Any]) -> Vector:

@@ -7,43 +7,57 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..families import Family
+from ..families import Family, expectations
 from ..families.base import log_odds_of_survival
 from ..models.model import Model
 from ..numerics.arrays import Flag, Scalar, Vector, floats, pytree, static
 from ..numerics.backend import xp
-from ..numerics.bounds import POSITIVE, UNIT, Bounds
+from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
 from ..numerics.partials import Parameters, Pointwise
 
 
 class Target:
     """A scalar function of a distribution, with the range that its intervals must respect."""
 
-    def __call__(self, dist: Family) -> Scalar:
+    row: Vector | None = None  # of a regression's design, at which the distribution is taken
+    where: str = ""  # that row in words
+
+    def subject(self, model: Model, z: Parameters) -> Any:
+        """What the function is applied to."""
+        return model.dist(model.predictors_at(z, self.row))
+
+    def __call__(self, dist: Any) -> Scalar:
         raise NotImplementedError
 
     def bounds(self, family: type[Family]) -> Bounds:
         raise NotImplementedError
 
-    def linked(self, dist: Family) -> Scalar:
+    def linked(self, dist: Any, family: type[Family]) -> Scalar:
         """The value mapped to the real line, where a normal approximation is made."""
-        return self.bounds(type(dist)).to_real(self(dist))
+        return self.bounds(family).to_real(self(dist))
 
     def label(self) -> str:
         raise NotImplementedError
 
+    def _call(self, name: str, *arguments: float) -> str:
+        inside = " | ".join(filter(None, [", ".join(f"{value:.12g}" for value in arguments), self.where]))
+        return f"{name}({inside})" if inside else name
+
 
 @pytree
 class Parameter(Target):
-    """A parameter by name."""
+    """A parameter or a coefficient by name."""
 
     name: str = static()
 
-    def __call__(self, dist: Family) -> Scalar:
-        return jnp.asarray(getattr(dist, self.name))
+    def subject(self, model: Model, z: Parameters) -> Scalar:
+        return model.parameters(model.theta(z))[self.name]
+
+    def __call__(self, dist: Scalar) -> Scalar:
+        return jnp.asarray(dist)
 
     def bounds(self, family: type[Family]) -> Bounds:
-        return family.parameters()[self.name]
+        return family.parameters().get(self.name, REAL)
 
     def label(self) -> str:
         return self.name
@@ -54,6 +68,8 @@ class Reliability(Target):
     """R(t) = P(X > t)."""
 
     at: float
+    row: Vector | None = None
+    where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
         return dist.sf(self.at)
@@ -61,11 +77,11 @@ class Reliability(Target):
     def bounds(self, family: type[Family]) -> Bounds:
         return UNIT
 
-    def linked(self, dist: Family) -> Scalar:
+    def linked(self, dist: Family, family: type[Family]) -> Scalar:
         return log_odds_of_survival(dist, floats(self.at))
 
     def label(self) -> str:
-        return f"R({self.at:.12g})"
+        return self._call("R", self.at)
 
 
 @pytree
@@ -73,6 +89,8 @@ class Hazard(Target):
     """h(t) = f(t) / R(t)."""
 
     at: float
+    row: Vector | None = None
+    where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
         return dist.hazard(self.at)
@@ -81,7 +99,7 @@ class Hazard(Target):
         return POSITIVE
 
     def label(self) -> str:
-        return f"h({self.at:.12g})"
+        return self._call("h", self.at)
 
 
 @pytree
@@ -89,6 +107,8 @@ class Quantile(Target):
     """The time by which the share `at` has failed."""
 
     at: float
+    row: Vector | None = None
+    where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
         return dist.quantile(self.at)
@@ -97,7 +117,47 @@ class Quantile(Target):
         return family.domain()
 
     def label(self) -> str:
-        return f"q({self.at:.12g})"
+        return self._call("q", self.at)
+
+
+@pytree
+class Mean(Target):
+    """E[X]."""
+
+    row: Vector | None = None
+    where: str = static(default="")
+
+    def __call__(self, dist: Family) -> Scalar:
+        return expectations.mean(dist)
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return family.domain()
+
+    def label(self) -> str:
+        return self._call("E[X]")
+
+
+@pytree
+class StressStrength(Target):
+    """P(stress < strength), for two rows of a design."""
+
+    strength: Vector
+    stress: Vector
+
+    def subject(self, model: Model, z: Parameters) -> list[Family]:
+        return [model.dist(model.predictors_at(z, row)) for row in (self.strength, self.stress)]
+
+    def __call__(self, dist: list[Family]) -> Scalar:
+        return UNIT.from_real(expectations.log_odds_of_exceeding(*dist))
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return UNIT
+
+    def linked(self, dist: list[Family], family: type[Family]) -> Scalar:
+        return expectations.log_odds_of_exceeding(*dist)
+
+    def label(self) -> str:
+        return "P(stress < strength)"
 
 
 @pytree
@@ -108,6 +168,8 @@ class Function(Target):
     function: Callable[[Any], Any] = static()
     within: tuple[float, float] = static(default=(-math.inf, math.inf))
     name: str = static(default="")
+    row: Vector | None = None
+    where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
         return jnp.asarray(self.function(dist), dtype=float)
@@ -116,7 +178,7 @@ class Function(Target):
         return Bounds(*map(float, self.within))
 
     def label(self) -> str:
-        return self.name or getattr(self.function, "__name__", "function")
+        return self._call(self.name or getattr(self.function, "__name__", "function"))
 
 
 class Scale(enum.Enum):
@@ -134,9 +196,9 @@ class Quantity(Pointwise):
     scale: Scale = static(default=Scale.PLAIN)
 
     def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
-        dist = self.model.dist(parameters)
+        dist = self.target.subject(self.model, parameters)
         if self.scale is Scale.LINK:
-            return self.target.linked(dist)
+            return self.target.linked(dist, self.model.family)
         return jnp.log(self.target(dist)) if self.scale is Scale.LOG else self.target(dist)
 
     def value_and_edge(self, theta: Vector) -> tuple[Scalar, Flag]:

@@ -9,16 +9,19 @@ import numpy as np
 from jax import lax
 
 from ..common.errors import DataError, require_count
+from ..data.covariates import table_of
 from ..data.observations import FuzzyData
-from ..data.rows import POINT
+from ..data.rows import POINT, TIMES, is_truncated
 from ..data.validation import malformed, outside
 from ..families import Family
 from ..models.model import Model
+from ..models.regression import Regression
 from ..numerics.arrays import Scalar, Values, floats
-from .grids import discretize, in_precision, log_mass
-from .grouping import narrowed
+from .grids import in_precision
+from .grouping import for_family, narrowed
 from .refinement import Method, Rule, Wide, method_for
-from .total_mass import is_smooth
+from .terms import Terms, terms, window_terms
+from .total_mass import has_smooth_leaves
 
 _BLOCK = 1024  # rows whose nodes are in memory at one time
 _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
@@ -31,22 +34,25 @@ def _log_sum(terms: Values) -> Values:
     return top + jnp.log(jnp.exp(terms - top).sum(0))
 
 
+def _log_total(found: Terms, shape: tuple[int, ...]) -> Values:
+    stacked = jnp.concatenate([formula([], points).reshape(-1, *shape) for formula, points in found.sources])
+    return (stacked[0] if len(stacked) == 1 else _log_sum(stacked)) + found.offset
+
+
 def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     support = dist.domain()
     invalid, impossible = malformed(data), outside(data.with_columns(weights=np.ones(())), support, dist.closed_support)
+    invalid |= data.column("cause") > dist._causes()
     # Rows with no probability become harmless points, so that their gradients are 0 and not NaN.
-    corners = [
-        name for name in data.columns if name in ("a", "b", "c", "d", "outer_left", "outer_right", "after", "until")
-    ]
-    moved = {name: jnp.where(invalid | impossible, support.inside, data.columns[name]) for name in corners}
+    harmless = dict.fromkeys(TIMES, support.inside) | {"entry": -jnp.inf, "cutoff": jnp.inf, "cause": 0}
+    moved = {
+        name: jnp.where(invalid | impossible, harmless[name], x) for name, x in data.columns.items() if name in harmless
+    }
     data = FuzzyData({**data.columns, **moved}, data.parts | {POINT} if rule.gauss == 0 else data.parts)
     model = Model.of(type(dist), dist.params)
-    grid = discretize(data, model, [], rule)
-    terms = [] if grid.x is None else [dist.log_density(grid.x) + grid.log_weight]
-    if grid.span is not None:
-        terms.append(log_mass(model, data.parts, method_for(data.parts, rule, type(dist)))([], grid.span)[None])
-    stacked = jnp.concatenate(terms)
-    value = (stacked[0] if len(stacked) == 1 else _log_sum(stacked)) + grid.offset
+    value = _log_total(terms(model, [], data, rule), data.shape)
+    if is_truncated(data):
+        value -= _log_total(window_terms(model, [], data, rule), data.shape)
     return jnp.where(invalid | ~dist.is_valid(), jnp.nan, jnp.where(impossible, -jnp.inf, value))
 
 
@@ -75,7 +81,9 @@ def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
     """For a user's density, which may have jumps or several peaks. Of a batch, the first and the last are examined."""
     dist = jax.tree.map(floats, dist)
     ends = jax.tree.map(lambda v: jnp.broadcast_to(v, dist.batch_shape).ravel()[np.array([0, -1])], dist.params)
-    smooth = lax.map(lambda params: is_smooth(Model.of(type(dist), params), []), lax.stop_gradient(ends)).all()
+    smooth = lax.map(
+        lambda params: has_smooth_leaves(Model.of(type(dist), params), jnp.zeros(0)), lax.stop_gradient(ends)
+    ).all()
     peak, careful = (Rule(0, _ADAPTIVE_NODES, wide) for wide in (Wide.PEAK, Wide.PANELS))
     return lax.cond(
         smooth, lambda: _log_probabilities(dist, data, peak), lambda: _log_probabilities(dist, data, careful)
@@ -87,27 +95,30 @@ def require_data(data: object) -> None:
         raise DataError(f"data must be FuzzyData, not {type(data).__name__}; use fj.crisp(x) for exact values")
 
 
-def log_probabilities(dist: Family, data: FuzzyData, *, nodes: int | None = None) -> Values:
+def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Values:
     """log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
     require_data(data)
+    if isinstance(dist, Regression):
+        dist = dist._given(table_of(data), data.shape)
     if not isinstance(dist, Family):
         raise DataError(f"dist must be a distribution such as fj.Weibull(2.0, 1.0), not {dist!r}")
     if nodes is not None:
         nodes = require_count("nodes", nodes, most=256)
-    data, rule = narrowed(data, dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES)
+    data, rule = narrowed(for_family(data, type(dist)), dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES)
     if not nodes and not dist._is_built_in() and method_for(data.parts, rule, type(dist)) is Method.ADAPTIVE:
         return _by_the_rule_it_needs(dist, data)
     return _log_probabilities(dist, data, rule)
 
 
-def log_likelihood(dist: Family, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
+def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
     """Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
 
     It works under `jit`, `vmap` and both modes of autodiff, and the parameters broadcast against the observations.
-    An observation outside the support gives -inf, and an invalid one NaN.
+    An observation outside the support gives -inf, and an invalid one NaN. A truncated one is divided by the
+    probability of its window.
 
     Args:
-        dist: The distribution.
+        dist: The distribution, or a regression on the covariates of the data.
         data: The observations.
         nodes: Use a Gauss rule with this many nodes in place of the adaptive default. It is many times faster,
             suits narrow observations only, and is not checked.

@@ -1,4 +1,4 @@
-"""The two things that a likelihood asks of a family: its log-density at a point, and the probability of a range."""
+"""What a likelihood asks of a family: its log-density at a point, and the probability of a range."""
 
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
@@ -48,6 +48,9 @@ class LogMass(Pointwise):
 
     def __call__(self, parameters: Parameters, point: Span) -> Values:
         dist, span = self.model.dist(parameters), point
+        if not dist._is_plain():
+            low, high = jnp.where(span.has_low, span.low, -jnp.inf), jnp.where(span.has_high, span.high, jnp.inf)
+            return dist._log_between(low, high) + span.log_height
         if self.two_ends:
             value, beyond = dist.log_upper_tail(jnp.stack([span.low, span.high]))
             value = jnp.where(span.has_low, value, 0)
@@ -58,3 +61,14 @@ class LogMass(Pointwise):
         if LEFT_TAIL in self.tails:
             value = jnp.where(span.has_high, dist.log_lower_tail(span.low), value)
         return value + span.log_height
+
+
+@pytree
+class LogCured(Pointwise):
+    """log P(X = inf) + log μ(inf), where the point is that last term."""
+
+    blocks: ClassVar[Blocks] = LogMass.blocks
+    model: Model
+
+    def __call__(self, parameters: Parameters, point: Values) -> Values:
+        return self.model.dist(parameters)._log_cured() + point

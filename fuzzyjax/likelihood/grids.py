@@ -1,4 +1,4 @@
-"""From observations to nodes: P = exp(offset) (Σ exp(log_weight) f(x) + the mass of a flat range by the CDF)."""
+"""From observations to nodes, such that ∫ f μ = exp(offset) Σ exp(log_weight) f(x)."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,17 +9,15 @@ import numpy as np
 from ..data import membership
 from ..data.integration import membership_nodes, representative
 from ..data.observations import FuzzyData
-from ..data.rows import CORE, FLAT, POINT, TAILS
+from ..data.rows import CAUSED, FLAT, POINT, TAILS
 from ..families import Family
-from ..models.model import Model
 from ..numerics import adaptive, panels, rules
 from ..numerics.arrays import Mask, Values, floats
 from ..numerics.backend import stop_gradient, xp
 from ..numerics.bounds import Bounds
-from ..numerics.partials import Parameters
 from ..numerics.special import fast_log, safe_log
-from .formulas import LogDensity, LogMass, Span
-from .refinement import Method, Rule, Wide, method_for
+from .formulas import Span
+from .refinement import Method, Rule, Wide, graded_size, parts_for_cdf
 
 
 class Grid(NamedTuple):
@@ -28,19 +26,43 @@ class Grid(NamedTuple):
     x: Values | None
     log_weight: Values | float = 0.0
     offset: Values | float = 0.0
-    span: Span | None = None
 
 
-def log_mass(model: Model, parts: frozenset[str], method: Method) -> LogMass:
-    """The formula for the spans of a group with these parts."""
-    return LogMass(model, parts & TAILS, two_ends=method is Method.CDF and CORE in parts)
+class Density(NamedTuple):
+    """What a rule needs to know of the function that it integrates against the memberships."""
+
+    support: Bounds
+    closed: bool
+    log_f: adaptive.LogIntegrand  # only an adaptive rule calls it
+    singular: bool = False  # whether it may be so at the end of a piece
+
+
+class Cores(NamedTuple):
+    """Who takes the flat ranges of a group."""
+
+    by_cdf: Mask | None  # the rows whose range is left to the CDF, or None if there can be none
+    by_nodes: Mask | None  # likewise
+
+    @classmethod
+    def of(cls, data: FuzzyData, family: type[Family], method: Method, nodes_only: bool) -> "Cores":
+        possible = frozenset() if nodes_only or method is Method.FIXED else parts_for_cdf(data.parts, family)
+        possible &= data.parts & (FLAT if method is Method.CDF else TAILS)
+        support, (b, c) = family.domain(), data.core
+        if not possible:
+            return cls(None, xp.asarray(True) if data.parts & FLAT else None)
+        by_cdf = (b < c) & (c > support.low) & (b < support.high)
+        if method is not Method.CDF:
+            by_cdf &= (b <= support.low) | (c >= support.high)
+        if CAUSED in data.parts:
+            by_cdf &= data.columns["cause"] == 0
+        return cls(by_cdf, ~by_cdf if (data.parts & FLAT) - possible else None)
 
 
 def wide_nodes(rule: Rule) -> Callable[..., tuple[Values, Values]]:
     return panels.nodes if rule.wide is Wide.PANELS else adaptive.nodes
 
 
-def _span(data: FuzzyData, support: Bounds, used: Mask, safe: Values) -> Span:
+def span_of(data: FuzzyData, support: Bounds, used: Mask, safe: Values) -> Span:
     b, c = data.core
     has_low, has_high = used & (b > support.low), used & (c < support.high)
     low, high = xp.where(has_low, b, xp.where(has_high, c, safe)), xp.where(has_high, c, xp.where(has_low, b, safe))
@@ -58,11 +80,14 @@ def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
     return adaptive.Pieces(origin, step, low, high, log_weight)
 
 
-def _gauss_legendre(pieces: adaptive.Pieces, support: Bounds, size: int, safe: Values) -> tuple[Values, Values]:
-    low, high = pieces.clipped(support)
+def _gauss_legendre(pieces: adaptive.Pieces, density: Density, size: int, safe: Values) -> tuple[Values, Values]:
+    low, high = pieces.clipped(density.support)
     used = high > low
     length = xp.where(used, high - low, 1)
-    u, w = (rules.column(part, low.ndim) for part in rules.legendre(size))
+    u, w = (
+        rules.column(part, low.ndim)
+        for part in (rules.graded(graded_size(size)) if density.singular else rules.legendre(size))
+    )
     s = xp.where(used, low, 0) + length * u
     x = xp.where(used, pieces.origin + pieces.step * s, safe)
     log_weight = xp.where(used, pieces.log_weight(s) + xp.log(length * pieces.step) + np.log(w), -np.inf)
@@ -79,10 +104,10 @@ def _triangle(data: FuzzyData, support: Bounds, size: int) -> Grid:
     return Grid(b + half * u, floats(np.log(w)), offset)
 
 
-def _with_exact_rows(grid: Grid, data: FuzzyData, family: type[Family], safe: Values) -> Grid:
+def _with_exact_rows(grid: Grid, data: FuzzyData, density: Density, safe: Values) -> Grid:
     """One more node, which is the value of an exact row and has no weight in any other."""
-    support, b = family.domain(), data.columns["b"]
-    inside = (b >= support.low) & (b <= support.high) if family.closed_support else support.contains(b)
+    support, b = density.support, data.columns["b"]
+    inside = (b >= support.low) & (b <= support.high) if density.closed else support.contains(b)
     log_weight = safe_log(xp.where(membership.is_exact(data) & inside, membership.height(data), 0.0))[None]
     x = xp.where(log_weight > -np.inf, b, safe)
     if grid.x is None:
@@ -90,47 +115,28 @@ def _with_exact_rows(grid: Grid, data: FuzzyData, family: type[Family], safe: Va
     return Grid(xp.concatenate([grid.x, x]), xp.concatenate([floats(grid.log_weight), log_weight]))
 
 
-def discretize(data: FuzzyData, model: Model, eta: Parameters, rule: Rule, nodes_only: bool = False) -> Grid:
-    """The grid of a group. Only an adaptive one depends on the linear predictors `eta`, and never in its derivatives.
+def discretize(data: FuzzyData, density: Density, method: Method, rule: Rule, cores: Mask | None) -> Grid:
+    """The grid of a group, with nodes in the flat ranges of the rows `cores`.
 
-    With `nodes_only` no range is left to the CDF, as conditional expectations need.
+    Only an adaptive grid depends on the density, and never in its derivatives.
     """
-    family, parts = model.family, data.parts
-    support, method, (b, c) = family.domain(), method_for(parts, rule, family, nodes_only), data.core
+    support = density.support
     if method is Method.EXACT:
-        return Grid(b[None], 0.0, xp.log(membership.height(data)))
+        return Grid(data.columns["b"][None], 0.0, xp.log(membership.height(data)))
     if method is Method.TRIANGLE:
         return _triangle(data, support, rule.gauss)
     if method is Method.FIXED:
         x, weight = membership_nodes(data, support, rule.adaptive)
         return Grid(floats(x), safe_log(floats(weight)))
-
-    model, eta = stop_gradient((model, list(eta)))
-    safe = stop_gradient(floats(representative(data, support)))
-    uses_cdf = family.has_tails() and not nodes_only
-    by_cdf = (b < c) & (c > support.low) & (b < support.high)
-    if method is not Method.CDF:
-        by_cdf &= ((b <= support.low) | (c >= support.high)) & uses_cdf
-    has_span = uses_cdf and bool(parts & (FLAT if method is Method.CDF else TAILS))
-    core_by_nodes = bool(parts & FLAT) and (CORE in parts or not has_span)
-
-    grid = Grid(None)
-    if method is not Method.CDF and (pieces := membership.pieces(data, ~by_cdf if core_by_nodes else None)):
+    safe, grid = stop_gradient(floats(representative(data, support))), Grid(None)
+    if method is not Method.CDF and (pieces := membership.pieces(data, cores)):
         if method is Method.GAUSS:
-            grid = Grid(*_gauss_legendre(_stacked(pieces), support, rule.gauss, safe))
+            grid = Grid(*_gauss_legendre(_stacked(pieces), density, rule.gauss, safe))
         else:
-            x, log_weight = wide_nodes(rule)(LogDensity(model).of_x(eta), _stacked(pieces), support, rule.adaptive)
+            x, log_weight = wide_nodes(rule)(density.log_f, _stacked(pieces), support, rule.adaptive)
             x = xp.where((log_weight > -np.inf).any(0), x, safe)
             grid, safe = Grid(x, log_weight), stop_gradient(x[0])
-    if POINT in parts:
-        grid = _with_exact_rows(grid, data, family, safe)
-    if not has_span:
-        return grid
-    if method is Method.ADAPTIVE:
-        # A tail too far out for floating point adds nothing, and must not turn the derivatives into NaN.
-        span = stop_gradient(_span(data, support, by_cdf, safe))
-        by_cdf &= log_mass(model, parts, method).values(eta, span) != -np.inf
-    return grid._replace(span=_span(data, support, by_cdf, safe))
+    return _with_exact_rows(grid, data, density, safe) if POINT in data.parts else grid
 
 
 def in_precision(data: FuzzyData) -> FuzzyData:

@@ -13,15 +13,15 @@ from jax import lax
 from ..compiling import programs
 from ..compiling.mode import uses_numpy
 from ..data.observations import FuzzyData
+from ..data.rows import is_truncated
 from ..models.model import Model
 from ..numerics.arrays import Values, Vector
 from ..numerics.backend import for_each, xp
 from ..numerics.partials import Parameters, Partials, tensors
 from . import louis
-from .formulas import LogDensity
-from .grids import Grid, discretize, log_mass
 from .grouping import common_size, padded
 from .refinement import Method, Rule, method_for, nodes_per_row
+from .terms import Terms, terms, window_terms
 
 _BLOCK_NODES = 2**15  # a block of rows with this many nodes stays in a core's cache
 _BLOCK_ROWS = 4096
@@ -33,35 +33,43 @@ _FEW_ROWS = 8
 _grids_placed: collections.Counter[Any] = collections.Counter()
 
 
-class _Terms(NamedTuple):
-    """Some rows on their grid. `partials(eta, order)` gives each node's term of P, with the span as a last node."""
+class _Sum(NamedTuple):
+    """Some rows' terms, ready to be differentiated."""
 
-    rows: FuzzyData
-    grid: Grid
-    partials: Callable[[Parameters, int], Partials]
+    terms: Terms
+    sources: list[Callable[[Parameters, int], Partials]]
 
+    @classmethod
+    def of(cls, found: Terms, eta: Parameters) -> "_Sum":
+        return cls(found, [formula.at_points(points, eta) for formula, points in found.sources])
 
-def _terms(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Vector) -> _Terms:
-    eta = model.predictors(z, rows)
-    grid, sources = discretize(rows, model, eta, rule, nodes_only), []
-    if grid.x is not None:
-        sources.append(LogDensity(model).at_points((grid.x, grid.log_weight), eta))
-    if grid.span is not None:
-        formula = log_mass(model, rows.parts, method_for(rows.parts, rule, model.family, nodes_only))
-        sources.append(formula.at_points(grid.span, eta))
-
-    def partials(eta: Parameters, order: int) -> Partials:
-        found = [source(eta, order) for source in sources]
+    def partials(self, eta: Parameters, order: int) -> Partials:
+        found = [source(eta, order) for source in self.sources]
         return {index: xp.vstack([part[index] for part in found]) for index in found[0]}
 
-    return _Terms(rows, grid, partials)
+
+class _Fraction(NamedTuple):
+    """The probability of some rows, over that of their truncation windows if they have any."""
+
+    observed: _Sum
+    window: _Sum | None
 
 
-def _weighted_sum(rows: list[Values], weights: Values | None) -> Values:
+def _fraction(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Vector) -> _Fraction:
+    eta, model = model.predictors(z, rows), model.of_one_row()
+    window = _Sum.of(window_terms(model, eta, rows, rule), eta) if is_truncated(rows) else None
+    return _Fraction(_Sum.of(terms(model, eta, rows, rule, nodes_only), eta), window)
+
+
+def _grid_moves(model: Model, data: FuzzyData, method: Method) -> bool:
+    """Whether the nodes depend on θ."""
+    window_by_nodes = is_truncated(data) and not model.family.has_tails()
+    return method is Method.ADAPTIVE or window_by_nodes or bool(model.family._support().edges)
+
+
+def _weighted(values: Values, weights: Values | None) -> Values:
     """A row of weight 0 may hold anything."""
-    if weights is not None:
-        rows = [weights * xp.where((weights != 0) | xp.isfinite(row), row, 0) for row in rows]
-    return xp.stack(rows).sum(-1)
+    return values if weights is None else weights * xp.where((weights != 0) | xp.isfinite(values), values, 0)
 
 
 def _for_each_block(function: Callable[[Any], Any], blocks: Any) -> Any:
@@ -86,7 +94,7 @@ class Group:
     nodes_only: bool
     method: Method
     block: int | None  # the rows in a block, if there are too many to do at once
-    fixed_terms: _Terms | None  # the grid, if it is small and does not depend on θ
+    fixed_terms: _Fraction | None  # the grid, if it is small and does not depend on θ
     for_program: FuzzyData | None  # the padded rows, if a single fit sums them in a program of their own
 
     @classmethod
@@ -96,14 +104,14 @@ class Group:
         block = min(_BLOCK_ROWS, 1 << (_BLOCK_NODES // nodes).bit_length() - 1)
         blocked = len(data) > _MOST_UNBLOCKED * block
         large = uses_numpy() and nodes * len(data) >= _OWN_PROGRAM
-        fixed = not (blocked or large or method is Method.ADAPTIVE)
-        terms = _terms(model, data, rule, nodes_only, xp.zeros(len(model))) if fixed else None
+        fixed = not (blocked or large or _grid_moves(model, data, method))
+        grid = _fraction(model, data, rule, nodes_only, xp.zeros(len(model))) if fixed else None
         return cls(
-            model, data, rule, nodes_only, method, block if blocked else None, terms, padded(data) if large else None
+            model, data, rule, nodes_only, method, block if blocked else None, grid, padded(data) if large else None
         )
 
-    def _on_grid(self, rows: FuzzyData, z: Vector) -> _Terms:
-        return self.fixed_terms or _terms(self.model, rows, self.rule, self.nodes_only, z)
+    def _on_grid(self, rows: FuzzyData, z: Vector) -> _Fraction:
+        return self.fixed_terms or _fraction(self.model, rows, self.rule, self.nodes_only, z)
 
     def _in_blocks(self, column: Values, padding: Any = "edge") -> Values:
         assert self.block is not None
@@ -118,9 +126,16 @@ class Group:
 
     def _in_eta(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> tuple[Partials, int]:
         """The partials of each row's log P in the linear predictors, and the number of those."""
-        terms, eta = self._on_grid(rows, z), self.model.predictors(z, rows)
-        found = louis.over_nodes(terms.partials(eta, order), self.method is Method.TRIANGLE, complete)
-        return found | {(): found[()] + terms.grid.offset}, len(eta)
+        (observed, window), eta = self._on_grid(rows, z), self.model.predictors(z, rows)
+        sparse = not self.model.family._is_plain()
+        found = louis.over_nodes(observed.partials(eta, order), self._is_narrow(), complete, sparse)
+        if window is not None:
+            seen = louis.over_nodes(window.partials(eta, order), narrow=False, sparse=sparse)
+            found = {index: value - seen[index] for index, value in found.items()}
+        return found | {(): found[()] + observed.terms.offset}, len(eta)
+
+    def _is_narrow(self) -> bool:
+        return self.method is Method.TRIANGLE and self.model.family._is_plain()
 
     def _in_z(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> list[Values]:
         return [self.model.chain_rule(tensor, rows) for tensor in tensors(*self._in_eta(rows, z, order, complete))]
@@ -131,10 +146,10 @@ class Group:
 
     def _often_needed(self, order: int) -> FuzzyData | None:
         """The padded rows, once adaptive grids for such rows have been placed often enough to repay a program."""
-        if self.method is not Method.ADAPTIVE:
+        if self.method is not Method.ADAPTIVE and not (is_truncated(self.data) and not self.model.family.has_tails()):
             return None
         size = _FEW_ROWS if len(self.data) <= _FEW_ROWS else common_size(len(self.data))
-        _grids_placed[kind := (self.model.family, self.data.parts, self.rule, order, size)] += 1
+        _grids_placed[kind := (self.model.family, self.model.ranges, self.data.parts, self.rule, order, size)] += 1
         return padded(self.data, size) if _grids_placed[kind] > _OFTEN else None
 
     def total(self, z: Vector, order: int, weights: Values | None, complete: bool = False) -> list[Values]:
@@ -145,10 +160,12 @@ class Group:
             return programs.run(group_total, options, self.model, rows, z, weights, optimise=len(rows) > _FEW_ROWS)
 
         def total(rows: FuzzyData, weights: Values | None) -> list[Values]:
-            if self.model.has_regression:
-                return [_weighted_sum([tensor], weights)[0] for tensor in self._in_z(rows, z, order, complete)]
             found, size = self._in_eta(rows, z, order, complete)
-            return tensors(dict(zip(found, _weighted_sum(list(found.values()), weights), strict=True)), size)
+            weighted = [_weighted(values, weights) for values in found.values()]
+            if self.model.has_regression:
+                by_row = tensors(dict(zip(found, weighted, strict=True)), size)
+                return [self.model.summed_chain_rule(tensor, rows) for tensor in by_row]
+            return tensors(dict(zip(found, xp.stack(weighted).sum(-1), strict=True)), size)
 
         if self.block is None:
             return total(self.data, weights)
@@ -160,9 +177,10 @@ class Group:
         """The nodes, and the conditional probability of each given its observation."""
 
         def of_rows(rows: FuzzyData) -> tuple[Values | None, Values]:
-            terms = self._on_grid(rows, z)
-            values = terms.partials(self.model.predictors(z, rows), 0)[()]
-            return terms.grid.x, louis.shares(values, self.method is Method.TRIANGLE)
+            observed = self._on_grid(rows, z).observed
+            x, values = observed.terms.x, observed.partials(self.model.predictors(z, rows), 0)[()]
+            assert x is not None
+            return x, louis.shares(values, self._is_narrow())[: len(x)]
 
         return self._over_rows(of_rows)
 

@@ -23,6 +23,8 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
     """For each part that the data may hold, the rows that do."""
     (a, b, c, d), (low, high), may = data.corners, data.support, data.parts
     has = {rows.POINT: low == high}
+    if rows.CAUSED in may:
+        has[rows.CAUSED] = (data.columns["cause"] > 0) & (low < high)
     if rows.FLANK in may:
         smooth = data.column("kind") >= rows.GAUSSIAN if rows.SMOOTH in may else np.False_
         has[rows.FLANK] = flank = ((low < b) | (c < high)) & ~smooth
@@ -34,17 +36,30 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
     if rows.SMOOTH in may:
         has[rows.SMOOTH] = data.column("kind") >= rows.GAUSSIAN
     if may & rows.FLAT:
+        b, c = data.core
         flat = (b < c) & (c > support.low) & (b < support.high)
         left, right = b <= support.low, c >= support.high
         has |= {rows.CORE: flat & ~left & ~right, rows.LEFT_TAIL: flat & left, rows.RIGHT_TAIL: flat & right}
     return has
 
 
+def _concrete(data: FuzzyData) -> FuzzyData | None:
+    """The columns that decide a row's rule, unless they are traced."""
+    deciding = {name: v for name, v in data.columns.items() if name in (*rows.SHAPE, *rows.WINDOW, "cause")}
+    return None if is_traced(deciding) else FuzzyData({name: np.asarray(v) for name, v in deciding.items()}, data.parts)
+
+
+def for_family(data: FuzzyData, family: type[Family]) -> FuzzyData:
+    """The data without their covariates, and without their causes unless the family tells causes apart."""
+    unused = (rows.COVARIATE,) if family._causes() else (rows.COVARIATE, "cause")
+    columns = {name: values for name, values in data.columns.items() if not name.startswith(unused)}
+    return FuzzyData(columns, data.parts if "cause" in columns else data.parts - {rows.CAUSED})
+
+
 def narrowed(data: FuzzyData, support: Bounds) -> FuzzyData:
     """The same data, declaring only the parts that concrete corners show."""
-    if is_traced([values for name, values in data.columns.items() if name != "weights"]):
+    if (concrete := _concrete(data)) is None:
         return data
-    concrete = FuzzyData({name: np.asarray(v) for name, v in data.columns.items() if name != "weights"}, data.parts)
     parts = frozenset(part for part, mask in _row_parts(concrete, support).items() if mask.any())
     return FuzzyData(data.columns, parts or frozenset({rows.POINT}))
 
@@ -67,7 +82,8 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
 
     (b, c), (low, high) = data.core, data.support
     exact, sloped = has[rows.POINT], either(rows.FLANK, rows.SMOOTH)
-    flat = ~exact & ~sloped & family.has_tails()
+    caused = either(rows.CAUSED)
+    flat = ~exact & ~sloped & ~caused & family.has_tails()
     if rows.CORE in has:
         flat &= ~has[rows.CORE] | (gap(b, c) > _NARROWEST_BY_CDF * np.abs(c))
     rest = ~exact & ~flat
@@ -75,7 +91,7 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
     if rest.any():
         wide = either(rows.POWER, rows.SMOOTH) | _too_wide(low, b, support) | _too_wide(c, high, support)
         wide = wide | (either(rows.CORE) & _too_wide(b, c, support))
-        wide = rest & (wide | (either(rows.LEFT_TAIL, rows.RIGHT_TAIL) & (not family.has_tails())))
+        wide = rest & (wide | (either(rows.LEFT_TAIL, rows.RIGHT_TAIL) & (caused | (not family.has_tails()))))
     groups = []
     for mask, marks in ((exact, ()), (flat, ()), (rest & ~wide, ()), (wide, (WIDE,))):
         if mask.any():
@@ -88,12 +104,10 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
 
 def grouped(data: FuzzyData, family: type[Family]) -> tuple[FuzzyData, ...]:
     """Groups of rows that share a rule. Traced corners stay one group."""
-    corners = {name: values for name, values in data.columns.items() if name != "weights"}
-    if is_traced(corners):
+    if (concrete := _concrete(data)) is None:
         return (data,)
-    concrete = FuzzyData({name: np.asarray(values) for name, values in corners.items()}, data.parts)
     return tuple(
-        FuzzyData({name: values[indices] for name, values in data.columns.items()}, parts)
+        FuzzyData(data.columns if len(indices) == len(data) else data[indices].columns, parts)
         for indices, parts in partition(concrete, family)
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..data.observations import FuzzyData
-from ..data.rows import POINT
+from ..data.rows import POINT, context
 from ..models.model import Model
 from ..numerics.arrays import Matrix, Scalar, Values, Vector
 from ..numerics.backend import xp
@@ -15,7 +15,12 @@ from .group import Group
 from .refinement import Rule
 
 Weights = Sequence[Values | None]  # for each group
-WeightedPoints = Sequence[tuple[Values, Values]]
+
+
+def points(x: Values, weights: Values, rows: FuzzyData | None = None) -> FuzzyData:
+    """Weighted exact values. With `rows`, those on the last axis take their covariates, truncation and causes."""
+    columns = dict.fromkeys("abcd", x) | {"weights": weights} | ({} if rows is None else context(rows))
+    return FuzzyData({name: xp.broadcast_to(v, x.shape).ravel() for name, v in columns.items()}, frozenset({POINT}))
 
 
 @dataclass(frozen=True)
@@ -31,10 +36,9 @@ class Likelihood:
         return cls(model, tuple(Group.of(model, data, rule, nodes_only) for data in groups))
 
     @classmethod
-    def of_points(cls, model: Model, points: WeightedPoints) -> Self:
+    def of_points(cls, model: Model, x: Values, weights: Values) -> Self:
         """The likelihood of weighted exact values."""
-        columns = [dict.fromkeys("abcd", x.ravel()) | {"weights": weight.ravel()} for x, weight in points]
-        return cls.of(model, [FuzzyData(c, frozenset({POINT})) for c in columns], Rule(0, 0))
+        return cls.of(model, [points(x, weights)], Rule(0, 0))
 
     def _total(self, z: Vector, order: int, weights: Weights | None = None, complete: bool = False) -> list[Values]:
         weights = weights or [group.data.columns.get("weights") for group in self.groups]

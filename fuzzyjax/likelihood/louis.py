@@ -26,7 +26,7 @@ def _total(values: Values) -> Values:
     return functools.reduce(operator.add, values) if runs_long() and len(values) <= _MOST_UNROLLED else values.sum(0)
 
 
-def _masses(terms: Values, narrow: bool) -> tuple[Values, Values]:
+def _masses(terms: Values, narrow: bool, sparse: bool = False) -> tuple[Values, Values]:
     """Each node's mass relative to a reference, and the log of that reference.
 
     The largest node is always safe. On a narrow triangle the middle one is safe wherever the rule is any good, and
@@ -34,6 +34,7 @@ def _masses(terms: Values, narrow: bool) -> tuple[Values, Values]:
     """
     # The maximum is not unrolled, since XLA would then recompute every node's term for each of the others.
     reference = stop_gradient(terms[len(terms) // 2] if narrow else terms.max(0))
+    reference = xp.where(reference == -xp.inf, 0, reference) if sparse else reference
     return xp.exp(terms - reference), reference
 
 
@@ -43,12 +44,17 @@ def shares(terms: Values, narrow: bool) -> Values:
     return mass / _total(mass)
 
 
-def over_nodes(terms: Partials, narrow: bool, complete: bool = False) -> Partials:
-    """The partials of each row's log P. With `complete` they are only E[l_ij], as if the exact value were known."""
+def over_nodes(terms: Partials, narrow: bool, complete: bool = False, sparse: bool = False) -> Partials:
+    """The partials of each row's log P. With `complete` they are only E[l_ij], as if the exact value were known.
+
+    With `sparse` a term may be 0, as a part is outside its support, and then its own partials may be anything.
+    """
     if len(terms[()]) == 1:
         return {index: values[0] for index, values in terms.items()}
-    mass, reference = _masses(terms[()], narrow)
+    mass, reference = _masses(terms[()], narrow, sparse)
     total = _total(mass)
+    if sparse:
+        terms = {index: xp.where(mass > 0, values, 0) for index, values in terms.items()}
 
     def mean(values: Values) -> Values:
         # A true division keeps XLA from summing each score again for every node of the Hessian.

@@ -1,11 +1,12 @@
 """Quadrature rules, and the order in which ever finer ones are tried."""
 
 import enum
+import math
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 from ..common.errors import Status
-from ..data.rows import FLANK, FLAT, POINT, POWER, SMOOTH, TAILS
+from ..data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RIGHT_TAIL, SMOOTH, TAILS
 from ..families import Family
 
 WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
@@ -60,16 +61,28 @@ _GRID_FAULTS = (Status.NO_MAXIMUM, Status.SINGULAR, Status.NOT_CONVERGED, Status
 _GRID_FAULTS += (Status.NO_SPACINGS,)
 
 
+def parts_for_cdf(parts: frozenset[str], family: type[Family]) -> frozenset[str]:
+    """The flat parts whose probability the CDF can give. It knows nothing of a failure's cause."""
+    if not family.has_tails():
+        return frozenset()
+    return FLAT if CAUSED not in parts else frozenset({RIGHT_TAIL} if family.domain().high == math.inf else ())
+
+
 def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Method:
     """The method for a group with these parts. With `nodes_only` no range is left to the CDF."""
-    parts, uses_cdf = parts - {POINT}, family.has_tails()
+    parts, by_cdf = parts - {POINT, CAUSED}, parts_for_cdf(parts, family)
     if not parts:
         return Method.EXACT
-    if uses_cdf and parts <= (FLAT if rule.gauss else TAILS):
+    if parts <= (by_cdf if rule.gauss else by_cdf & TAILS):
         return Method.ADAPTIVE if nodes_only else Method.CDF
-    if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or (parts & TAILS and (nodes_only or not uses_cdf)):
+    if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or parts & (TAILS if nodes_only else TAILS - by_cdf):
         return Method.FIXED if rule.wide is Wide.FIXED else Method.ADAPTIVE
-    return Method.TRIANGLE if parts == {FLANK} else Method.GAUSS
+    return Method.TRIANGLE if parts == {FLANK} and family._has_one_support() else Method.GAUSS
+
+
+def graded_size(gauss: int) -> int:
+    """The nodes that a piece gets in place of `gauss`, if a threshold may make the density singular at its end."""
+    return 2 * gauss + 4
 
 
 def nodes_per_row(method: Method, rule: Rule) -> int:

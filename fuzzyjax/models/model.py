@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +10,24 @@ import numpy as np
 from ..common.errors import DataError, unknown
 from ..data.rows import Rows
 from ..families import Family
-from ..numerics.arrays import Flag, Scalar, Values, Vector, is_traced, pytree, static
-from ..numerics.backend import xp
+from ..numerics.arrays import Flag, Matrix, Scalar, Values, Vector, is_traced, pytree, static
+from ..numerics.backend import for_each, with_entry, xp
 from ..numerics.bounds import REAL, Bounds
+
+DESIGN, OFFSET = "design:", "offset:"  # before a coefficient's place in θ, and before a parameter's name
+
+
+def is_coefficient(name: str) -> bool:
+    return ":" in name
+
+
+@pytree
+class Whitening:
+    """The change of coordinates that makes the columns of a design orthonormal, whatever the covariates' units."""
+
+    basis: Matrix  # from z to the entries of θ on their real lines
+    inverse: Matrix
+    middle: Vector  # the mean row of the design, with an entry for each of the model's `names`
 
 
 @pytree
@@ -21,26 +36,24 @@ class Model:
 
     Each entry of θ has a range, and z is the image of θ on the real line, where the optimisers work. A parameter of
     the family is either an entry of θ under its own name, or a regression: entries named "parameter:column" multiply
-    the columns of the same names. On the real line it is called its linear predictor, η.
+    the columns of a design. On the real line it is called its linear predictor, η. The rows carry the design in
+    orthonormal columns, whose coefficients are z.
 
-    Derivatives are taken for each row in the few η, and only then carried over to θ, so a compiled program does not
+    Derivatives are taken for each row in the few η, and only then carried over to z, so a compiled program does not
     grow with the number of coefficients.
     """
 
     family: type[Family] = static()
     ranges: tuple[tuple[str, Bounds], ...] = static()
     fixed: dict[str, Any]
+    names: tuple[str, ...] = static()  # of the free and the fixed entries, in order
+    whitening: Whitening | None = None
 
     @classmethod
-    def of(cls, family: type[Family], fixed: Mapping[str, Any], columns: Mapping[str, Sequence[str]] = {}) -> Self:
-        """`columns` names the columns of each parameter that has a regression."""
-        ranges: list[tuple[str, Bounds]] = []
-        for name, bounds in family.parameters().items():
-            if name in columns:
-                ranges += [(f"{name}:{column}", REAL) for column in columns[name]]
-            elif name not in fixed:
-                ranges.append((name, bounds))
-        return cls(family, tuple(ranges), dict(fixed))
+    def of(cls, family: type[Family], fixed: Mapping[str, Any], coefficients: Iterable[str] = ()) -> Self:
+        """`coefficients` names those of a regression, whose whitening `design.with_design` adds."""
+        every = entries(family, coefficients)
+        return cls(family, tuple(pair for pair in every.items() if pair[0] not in fixed), dict(fixed), tuple(every))
 
     @property
     def free(self) -> dict[str, Bounds]:
@@ -50,87 +63,161 @@ class Model:
     def __len__(self) -> int:
         return len(self.ranges)
 
-    def within(self, narrower: Mapping[str, Bounds]) -> Self:
-        """The same model with some entries of θ confined to other ranges."""
-        return dataclasses.replace(self, ranges=tuple((name, narrower.get(name, b)) for name, b in self.ranges))
+    @property
+    def has_regression(self) -> bool:
+        return any(map(is_coefficient, self.names))
 
-    def theta(self, z: Vector) -> Vector:
-        return xp.stack([bounds.from_real(z[i]) for i, (_, bounds) in enumerate(self.ranges)])
+    def within(self, narrower: Mapping[str, Bounds]) -> Self:
+        """The same model with some parameters confined to other ranges. Only its prior confines a coefficient."""
+        ranges = tuple((name, b if is_coefficient(name) else narrower.get(name, b)) for name, b in self.ranges)
+        return dataclasses.replace(self, ranges=ranges)
+
+    def _each(self, function: Callable[[Bounds, Values], Values], values: Any, of_coefficients: Any) -> Vector:
+        """`function` of each parameter's range and value. The coefficients take theirs from `of_coefficients`."""
+        if self.whitening is None:
+            return xp.stack([function(bounds, values[i]) for i, (_, bounds) in enumerate(self.ranges)])
+        for i, (name, bounds) in enumerate(self.ranges):
+            if not is_coefficient(name):
+                of_coefficients = with_entry(of_coefficients, i, function(bounds, values[i]))
+        return of_coefficients
+
+    def _mixed(self, matrix: Matrix, values: Any) -> Vector:
+        """`matrix` times the coefficients among `values`. An infinite parameter must not reach them."""
+        chosen = np.array(list(map(is_coefficient, self.free)))
+        return xp.tensordot(matrix, xp.where(chosen, xp.asarray(values).T, 0).T, 1)
+
+    def theta(self, z: Vector | Sequence[Scalar]) -> Vector:
+        return self._each(Bounds.from_real, z, self.whitening and self._mixed(self.whitening.basis, z))
 
     def z(self, theta: Vector) -> Vector:
-        return xp.stack([bounds.to_real(theta[i]) for i, (_, bounds) in enumerate(self.ranges)])
+        return self._each(Bounds.to_real, theta, self.whitening and self._mixed(self.whitening.inverse, theta))
 
     def slope(self, theta: Vector) -> Vector:
-        """dθ/dz."""
-        return xp.stack([bounds.slope(theta[i]) for i, (_, bounds) in enumerate(self.ranges)])
+        """The derivative of each entry in its own image on the real line."""
+        return self._each(Bounds.slope, theta, self.whitening and xp.ones_like(theta))
+
+    def in_theta(self, theta: Vector, moves: Values) -> Values:
+        """Small moves in z, which are the columns of `moves`, as moves in θ."""
+        return self.slope(theta)[:, None] * (moves if self.whitening is None else self.whitening.basis @ moves)
+
+    def gradient_in_theta(self, theta: Vector, gradient: Vector) -> Vector:
+        return (gradient if self.whitening is None else gradient @ self.whitening.inverse) / self.slope(theta)
 
     def log_jacobian(self, z: Vector | Sequence[Scalar]) -> Scalar:
-        """log |dθ/dz|."""
+        """log |dθ/dz|, up to a constant."""
         return functools.reduce(xp.add, [bounds.log_slope(z[i]) for i, (_, bounds) in enumerate(self.ranges)])
 
     def contains(self, theta: Vector) -> Flag:
-        return xp.stack([bounds.contains(theta[i]) for i, (_, bounds) in enumerate(self.ranges)]).all(0)
+        return self._each(Bounds.contains, theta, self.whitening and xp.isfinite(theta)).all(0)
 
-    def _links(self) -> dict[str, Bounds]:
-        """The parameters that θ sets, each with the range whose map to the real line gives its η."""
+    def links(self) -> dict[str, Bounds]:
+        """The parameters that are not fixed, each with the range whose map to the real line gives its η."""
         free = self.free
         return {name: free.get(name, b) for name, b in self.family.parameters().items() if name not in self.fixed}
 
-    @property
-    def has_regression(self) -> bool:
-        return any(":" in name for name, _ in self.ranges)
+    def of_one_row(self) -> "Model":
+        """The model whose z is η, which is all that the family's formulas need."""
+        if not self.has_regression:
+            return self
+        fixed = {name: value for name, value in self.fixed.items() if not is_coefficient(name)}
+        return Model(self.family, tuple(self.links().items()), fixed, tuple(self.family.parameters()))
 
-    def _owners(self) -> list[int]:
+    def owners(self) -> list[int]:
         """For each entry of θ, the η that it enters."""
-        names = list(self._links())
+        names = list(self.links())
         return [names.index(name.partition(":")[0]) for name, _ in self.ranges]
 
     def predictors(self, z: Vector, rows: Rows) -> list[Values]:
         """Each η: a scalar, or for a regression a value for each row."""
-        terms: list[list[Values]] = [[] for _ in self._links()]
-        for i, (owner, (name, _)) in enumerate(zip(self._owners(), self.ranges, strict=True)):
-            terms[owner].append(z[i] * rows.columns[name] if ":" in name else z[i])
+        terms = [[rows.columns[OFFSET + name]] if OFFSET + name in rows.columns else [] for name in self.links()]
+        for i, (owner, (name, _)) in enumerate(zip(self.owners(), self.ranges, strict=True)):
+            terms[owner].append(z[i] * rows.columns[f"{DESIGN}{i}"] if is_coefficient(name) else z[i])
         return [functools.reduce(xp.add, parts) for parts in terms]
 
+    def predictors_at(self, z: Vector | Sequence[Scalar], row: Vector | None = None) -> list[Scalar]:
+        """Each η at a row of the formulas' own columns, or else at the mean row. With no regression it is z."""
+        if self.whitening is None:
+            return list(z)
+        row, places = self.whitening.middle if row is None else row, list(self.free)
+        terms = xp.stack(list(self.parameters(self.theta(z)).values())) * row
+        return [
+            z[places.index(name)]
+            if name in places
+            else terms[np.flatnonzero(np.char.startswith(self.names, name + ":"))].sum()
+            for name in self.links()
+        ]
+
     def dist(self, eta: Vector | Sequence[Values]) -> Family:
-        """The distribution at these linear predictors. Without a regression they are z."""
-        values = {name: bounds.from_real(eta[i]) for i, (name, bounds) in enumerate(self._links().items())}
-        return self.family(**self.fixed, **values)
+        """The distribution at these linear predictors."""
+        values = {name: bounds.from_real(eta[i]) for i, (name, bounds) in enumerate(self.links().items())}
+        return self.family(**self.of_one_row().fixed, **values)
+
+    def _design(self, rows: Rows) -> Values:
+        """By entry of θ and row. A plain parameter has a column of ones."""
+        return xp.stack([rows.column(f"{DESIGN}{i}") for i in range(len(self))])
 
     def chain_rule(self, tensor: Values, rows: Rows) -> Values:
         """Each row's derivatives of any order in z, from those in η. The rows are on the last axis."""
         if not self.has_regression:
             return tensor
-        design = xp.stack([rows.column(name) for name, _ in self.ranges])  # a column of ones for a plain parameter
+        design = self._design(rows)
         for axis in range(tensor.ndim - 1):
-            moved = xp.moveaxis(tensor, axis, -2)[..., np.array(self._owners()), :] * design
+            moved = xp.moveaxis(tensor, axis, -2)[..., np.array(self.owners()), :] * design
             tensor = xp.moveaxis(moved, -2, axis)
         return tensor
 
+    def summed_chain_rule(self, tensor: Values, rows: Rows) -> Values:
+        """The sum of `chain_rule` over the rows, which for a Hessian is X' W X and needs no matrix for each row."""
+        if tensor.ndim < 3:
+            return self.chain_rule(tensor, rows).sum(-1)
+        design, owners = self._design(rows), np.array(self.owners())
+        if tensor.ndim > 3:
+            pairs = xp.asarray(owners), design
+            return for_each(lambda pair: self.summed_chain_rule(tensor[pair[0]] * pair[1], rows), pairs)
+        blocks = (design[owners == j] @ (tensor[j, owners] * design).T for j in dict.fromkeys(self.owners()))
+        return xp.concatenate(list(blocks))
+
     def parameters(self, theta: Vector | Sequence[Any]) -> dict[str, Any]:
-        """θ and the fixed values by name, in the family's order."""
+        """θ and the fixed values by name, in order."""
         values = dict(zip(self.free, theta, strict=True)) | self.fixed
-        return {name: values[name] for name in self.family.parameters()}
+        return {name: values[name] for name in self.names}
 
     def full_covariance(self, covariance: Any) -> Any:
         """The covariance of `parameters`, with zeros for the fixed ones."""
-        select = np.array([[name == free for free in self.free] for name in self.family.parameters()], covariance.dtype)
+        select = np.array([[name == free for free in self.free] for name in self.names], covariance.dtype)
         return select @ covariance @ select.T if self.fixed else covariance
 
+    def leaves(self, z: Vector) -> list[tuple["Model", Vector]]:
+        """Each of the user's own families in the model as a model of its own, with its z at the mean row."""
+        values, found = self.dist(self.predictors_at(z)).params, []
+        for family, names in self.family._leaves():
+            if not family._is_built_in():
+                leaf = Model.of(family, {own: self.fixed[name] for own, name in names.items() if name in self.fixed})
+                leaf = leaf if leaf.ranges else Model.of(family, {})
+                found.append((leaf, leaf.z(xp.stack([xp.asarray(values[names[own]]) for own in leaf.free]))))
+        return found
 
-def parameter_values(what: str, given: Mapping[str, Any] | Family | None, family: type[Family]) -> dict[str, Any]:
+
+def entries(family: type[Family], coefficients: Iterable[str] = ()) -> dict[str, Bounds]:
+    """The names and ranges of a model's parameters, with the coefficients in place of each one that has some."""
+    coefficients, found = list(coefficients), {}
+    for name, bounds in family.parameters().items():
+        found |= {own: REAL for own in coefficients if own.partition(":")[0] == name} or {name: bounds}
+    return found
+
+
+def parameter_values(what: str, given: Any, ranges: Mapping[str, Bounds]) -> dict[str, Any]:
     """A user's values for some parameters, checked. `what` names the argument in an error."""
-    values = given.params if isinstance(given, Family) else {} if given is None else given
+    values = {} if given is None else given if isinstance(given, Mapping) else getattr(given, "params", given)
     if not isinstance(values, Mapping):
-        raise DataError(f"{what} maps parameter names to values, such as {{{next(iter(family.parameters()))!r}: 2.0}}")
+        raise DataError(f"{what} maps parameter names to values, such as {{{next(iter(ranges))!r}: 2.0}}")
     checked = {}
     for name, value in values.items():
-        if name not in family.parameters():
-            raise unknown(f"parameter in {what}", name, family.parameters())
-        bounds = family.parameters()[name]
+        if name not in ranges:
+            raise unknown(f"parameter in {what}", name, ranges)
         if not is_traced(value):
-            if np.shape(value) or np.asarray(value).dtype.kind not in "fiu" or not bounds.contains(value):
-                raise DataError(f"{what}: {name} must be a number in {bounds}, not {value!r}")
+            if np.shape(value) or np.asarray(value).dtype.kind not in "fiu" or not ranges[name].contains(value):
+                raise DataError(f"{what}: {name} must be a number in {ranges[name]}, not {value!r}")
             value = float(value)
         checked[name] = value
     return checked

@@ -149,8 +149,7 @@ class LogPrior(Pointwise):
     def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
         total = self.model.log_jacobian(parameters) if self.jacobian else jnp.zeros(())
         dists = self.prior.dists
-        for z, (name, bounds) in zip(parameters, self.model.ranges, strict=True):
-            theta = bounds.from_real(z)
+        for theta, (name, bounds) in zip(self.model.theta(parameters), self.model.ranges, strict=True):
             if (dist := dists.get(name)) is not None:
                 total += jnp.where(dist.support(theta), dist.log_prob(theta), -jnp.inf)
             elif not bounds.is_real and not bounds.is_finite:

@@ -1,14 +1,17 @@
-"""Cholesky factors of tiny matrices, unrolled: a LAPACK call for each member of a batch costs more than a fit."""
+"""Cholesky factors of small matrices. Tiny ones are unrolled, since a LAPACK call for each costs more than a fit."""
 
 from typing import NamedTuple
 
-from .arrays import Matrix, Scalar, Vector, precision
-from .backend import xp
+import numpy as np
 
+from .arrays import Count, Matrix, Scalar, Vector, precision
+from .backend import scan, xp
+
+MOST_UNROLLED = 6  # rows; the operations of an unrolled factor grow with their cube
 _LEAST_PIVOT = 100  # in units of rounding; a smaller pivot is raised to this, so that a solve stays finite
 
 
-class Factor(NamedTuple):
+class _Unrolled(NamedTuple):
     """A = S L D L' S with unit lower L and diagonal S and D, made positive definite where A is not.
 
     `least` is the smallest signed pivot of the matrix scaled to a unit diagonal, so it does not depend on
@@ -46,10 +49,47 @@ class Factor(NamedTuple):
         return sum((xp.log(d) + 2 * xp.log(s) for d, s in zip(self.pivots, self.scale, strict=True)), xp.zeros(()))
 
 
-def factor(a: Matrix) -> Factor:
+class _Looped(NamedTuple):
+    """The same factors of a larger matrix, as the inverse of S L and the diagonal of D."""
+
+    reducer: Matrix
+    scale: Vector
+    pivots: Vector
+    least: Scalar
+
+    def solve(self, b: Vector) -> Vector:
+        return ((self.reducer * b).sum(1) / self.pivots * self.reducer.T).sum(1)
+
+    def inverse_root(self) -> Matrix:
+        return self.reducer.T / xp.sqrt(self.pivots)
+
+    def inverse(self) -> Matrix:
+        root = self.inverse_root()
+        return (root[:, None] * root).sum(-1)
+
+    def log_determinant(self) -> Scalar:
+        return (xp.log(self.pivots) + 2 * xp.log(self.scale)).sum()
+
+
+def _by_elimination(a: Matrix) -> _Looped:
+    """Gaussian elimination on A and the identity side by side, a column at a time."""
+    info, places = precision(), np.arange(len(a))
+    scale = xp.sqrt(xp.maximum(xp.abs(a.diagonal()), float(info.tiny) ** 0.5))
+
+    def eliminate(both: Matrix, i: Count) -> tuple[Matrix, tuple[Scalar, Scalar]]:
+        pivot = xp.maximum(xp.abs(both[i, i]), _LEAST_PIVOT * info.eps)
+        return both - xp.where(places > i, both[:, i] / pivot, 0)[:, None] * both[i], (both[i, i], pivot)
+
+    first = xp.concatenate([a / scale / scale[:, None], xp.eye(len(a), dtype=scale.dtype)], axis=1)
+    last, (signed, pivots) = scan(eliminate, first, xp.asarray(places))
+    return _Looped(last[:, len(a) :] / scale, scale, pivots, xp.minimum(signed.min(), 1))
+
+
+def factor(a: Matrix) -> _Unrolled | _Looped:
     """The modified Cholesky factorisation of a symmetric matrix: a negative pivot is replaced by its size."""
-    info = precision()
-    size = len(a)
+    info, size = precision(), len(a)
+    if size > MOST_UNROLLED:
+        return _by_elimination(a)
     scale = [xp.sqrt(xp.maximum(xp.abs(a[i, i]), float(info.tiny) ** 0.5)) for i in range(size)]
     lower: list[list[Scalar]] = []
     pivots: list[Scalar] = []
@@ -63,7 +103,7 @@ def factor(a: Matrix) -> Factor:
         least = xp.minimum(least, pivot)
         lower.append(row)
         pivots.append(xp.maximum(xp.abs(pivot), _LEAST_PIVOT * info.eps))
-    return Factor(scale, lower, pivots, least)
+    return _Unrolled(scale, lower, pivots, least)
 
 
 def covariance_root(covariance: Matrix) -> Matrix:
@@ -73,9 +113,13 @@ def covariance_root(covariance: Matrix) -> Matrix:
 
 def dot(a: Vector, b: Vector) -> Scalar:
     """A dot product that fuses with its neighbours."""
+    if len(a) > MOST_UNROLLED:
+        return (a * b.T).sum(-1).T
     return sum((a[i] * b[i] for i in range(len(a))), xp.zeros(()))
 
 
 def quadratic(a: Matrix, v: Vector) -> Scalar:
-    """v' A v."""
+    """v' A v, for one v or for each column."""
+    if len(v) > MOST_UNROLLED:
+        return (v * (a @ v)).sum(0)
     return sum((v[i] * dot(a[i], v) for i in range(len(v))), xp.zeros(()))

@@ -1,6 +1,8 @@
 """Elementary functions that keep their accuracy, and finite derivatives, at the extremes."""
 
+import functools
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,8 @@ from jax import lax
 from ..compiling.mode import runs_long
 from .arrays import Values, by_precision
 from .backend import xp
+
+_UNDERFLOW = -80.0  # the log of a ratio that is lost in any sum, and still a number in float32
 
 
 def safe_log(x: Values) -> Values:
@@ -45,6 +49,16 @@ def log1mexp_of_log(log_h: Values) -> Values:
     return jnp.where(small, log_h - h / 2 + h * h / 24, log1mexp(-jnp.where(small, 1, h)))
 
 
+def log_sum(terms: Sequence[Values]) -> Values:
+    """log Σ exp(term) of a few terms. One that is -inf adds nothing to the derivatives, even if its own are NaN."""
+    top = lax.stop_gradient(functools.reduce(jnp.maximum, terms))
+    empty = top == -jnp.inf
+    top = jnp.where(jnp.isinf(top), 0, top)
+    negligible = [term - top < _UNDERFLOW for term in terms]
+    total = sum(jnp.where(no, 0, jnp.exp(jnp.where(no, 0, t - top))) for t, no in zip(terms, negligible, strict=True))
+    return jnp.where(empty, -jnp.inf, top + jnp.log(jnp.where(empty, 1, total)))
+
+
 def log1p_minus(v: Values) -> Values:
     """log(1 + v) - v."""
     small = jnp.abs(v) < 0.02
@@ -53,9 +67,9 @@ def log1p_minus(v: Values) -> Values:
     return jnp.where(small, series, jnp.log1p(v) - v)
 
 
-def _stirling(b: Values) -> Values:
-    """log Γ(b) - ((b - ½) log b - b + ½ log 2π), for b >= 8."""
-    r, series = 1 / b, 0.0
+def stirling_remainder(r: Values) -> Values:
+    """log Γ(b) - ((b - ½) log b - b + ½ log 2π) as a function of r = 1 / b, for b >= 8."""
+    series = 0.0
     for c in (-3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = series * (r * r) + c
     return series * r
@@ -70,7 +84,7 @@ def gamma_constant(a: Values) -> Values:
     b = a + 8
     r = 1 / b
     ratio = math.prod((a + k) * r for k in range(1, 8))
-    rest = 8 - a * jnp.log1p(8 / a) - jnp.log(2 * math.pi * b) / 2 - _stirling(b)
+    rest = 8 - a * jnp.log1p(8 / a) - jnp.log(2 * math.pi * b) / 2 - stirling_remainder(r)
     return rest + jnp.log(ratio) + jnp.log(a)
 
 

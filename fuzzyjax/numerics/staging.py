@@ -68,6 +68,7 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
     """The function `parameters -> function(parameters, *data)`, with its data-only part already computed."""
     steps: list[tuple[Callable[..., Any], list[Any]]] = []
     seen: dict[Any, tuple[list[Any], list[Any]]] = {}
+    scalars = [_Pending(0, index) for index, value in enumerate(example) if not jnp.ndim(value)]
 
     def apply(operation: Callable[..., Any], inputs: list[Any], count: int = 1, effort: int = 1) -> list[Any]:
         if pending := [value.effort for value in inputs if isinstance(value, _Pending)]:
@@ -78,7 +79,7 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
     def settle(value: Any, aval: Any) -> Any:
         """A costly function of the parameters alone, such as log Γ(shape), before it meets the nodes."""
         costly = isinstance(value, _Pending) and value.effort >= _COSTLY and aval.size == 1 and aval.dtype.kind == "f"
-        return apply(_settled, [value, _Pending(0, 0)])[0] if costly else value
+        return apply(_settled, [value, scalars[0]])[0] if costly and scalars else value
 
     def evaluate(equation: Any, inputs: list[Any]) -> list[Any]:
         name = equation.primitive.name

@@ -1,6 +1,8 @@
 """Pictures of observations and fits. Each takes `ax=` and returns its axes, or for several panels the figure."""
 
+import functools
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +12,10 @@ from ..data.observations import FuzzyData
 from ..fitting import bands, curves
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
-from .drawing import ACCENT, DATA, FIT, panel, panels
+from ..inference.targets import Hazard, Reliability
+from .drawing import ACCENT, DATA, FIT, literal, panel, panels
+from .profiles import Profile, profiles
+from .summary import described
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +35,7 @@ __all__ = [
 ]
 
 _MOST_SHAPES = 200
+_FAR_APART = 20  # a ratio of two hazards, from which they are drawn on a log scale
 
 
 def _extent(data: FuzzyData) -> tuple[float, float]:
@@ -41,8 +47,13 @@ def _extent(data: FuzzyData) -> tuple[float, float]:
     return float(max(low - margin, 0) if low >= 0 else low - margin), float(high + margin)
 
 
-def _times(fit: Fitted, count: int) -> Any:
+def _times(fit: Fitted, count: int, shown: Sequence[Profile]) -> Any:
+    """Those of the data, and on to the median of each curve that has no data of its own."""
     (low, high), support = _extent(fit.data), fit.family.domain()
+    for profile in shown:
+        if profile.at is not None and profile.data is None:
+            median = float(curves.of_distribution(fit, "quantile", np.array(0.5), profile.row))
+            high = max(high, 1.2 * median) if np.isfinite(median) else high
     low = 0.0 if 0 < low < high / 3 else low
     edges = np.linspace(max(low, support.low), min(high, support.high), count + 1)
     return np.r_[edges[0] + (edges[1] - edges[0]) / 4, edges[1:-1], edges[-1] - (edges[1] - edges[0]) / 4]
@@ -69,87 +80,126 @@ def memberships(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def density(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
-    """The fitted density over a histogram in which each observation is spread over its half-height cut.
+def _legend(ax: "Axes", shown: Sequence[Profile]) -> None:
+    """Several curves may leave no empty corner, so their legend has a background."""
+    ax.legend(frameon=len(shown) > 1, edgecolor="none", framealpha=0.85)
 
-    A right-censored observation is spread as the fit expects.
-    """
-    ax, t = panel(ax), _times(fit, 200)
-    low, high = fit.data.alpha_cut(0.5)
-    edges = np.linspace(t[0], t[-1], int(np.clip(2 * fit.n ** (1 / 3), 5, 40)) + 1)
+
+def _histogram(fit: Fitted, profile: Profile, t: Any, ax: "Axes") -> float:
+    """Draw it, and give its height."""
+    assert (data := profile.data) is not None
+    (low, high), size = data.alpha_cut(0.5), float(data.weights.sum())
+    edges = np.linspace(t[0], t[-1], int(np.clip(2 * size ** (1 / 3), 5, 40)) + 1)
     censored, start = np.isinf(high), np.maximum(low, fit.family.domain().low)
     start = np.where(np.isinf(start), t[0], start)
-    beyond = curves.of_distribution(fit, "log_sf", start) if censored.any() else 0.0
+    beyond = curves.of_distribution(fit, "log_sf", start, profile.row) if censored.any() else 0.0
 
     def below(edge: float, log_sf: float) -> Any:
         flat = np.where(high > start, np.clip((edge - start) / np.maximum(high - start, 1e-300), 0, 1), start < edge)
-        return np.where(censored, -np.expm1(np.minimum(log_sf - beyond, 0)), flat) @ fit.data.weights / fit.n
+        return np.where(censored, -np.expm1(np.minimum(log_sf - beyond, 0)), flat) @ data.weights / size
 
     with np.errstate(over="ignore"):
-        shares = np.diff([0.0, *map(below, edges[1:], curves.of_distribution(fit, "log_sf", edges[1:]))])
+        shares = np.diff([0.0, *map(below, edges[1:], curves.of_distribution(fit, "log_sf", edges[1:], profile.row))])
     ax.stairs(shares / np.diff(edges), edges, fill=True, color=DATA, alpha=0.25, label="observations")
-    fitted = np.exp(curves.of_distribution(fit, "log_prob", t))
-    ax.plot(t, fitted, color=FIT, label=fit.family.__name__)
-    top = max(fitted[3:].max(), (shares / np.diff(edges)).max())
+    return (shares / np.diff(edges)).max()
+
+
+def density(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
+    """The fitted density over a histogram in which each observation is spread over its half-height cut.
+
+    A right-censored observation is spread as the fit expects. A regression has a curve for each row of `at`, or else
+    for some of its own covariates. Several curves, and truncated data, get no histogram.
+    """
+    shown = profiles(fit, at)
+    ax, t = panel(ax), _times(fit, 200, shown)
+    top = _histogram(fit, shown[0], t, ax) if len(shown) == 1 and shown[0].data is not None else 0
+    for profile in shown:
+        fitted = np.exp(curves.of_distribution(fit, "log_prob", t, profile.row))
+        ax.plot(t, fitted, color=profile.color, label=profile.label or fit.family.__name__)
+        top = max(top, fitted[3:].max())
     ax.set(title="Density", xlabel="lifetime", ylabel="f(t)", xlim=(t[0], t[-1]), ylim=(0, 1.15 * top))
-    ax.legend(frameon=False)
+    _legend(ax, shown)
     return ax
 
 
-def cdf(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
-    """The fitted CDF over the lower and upper empirical CDFs: those of the observations' right and left ends."""
-    ax, t = panel(ax), _times(fit, 600)
+def _empirical(data: FuzzyData, t: Any) -> tuple[Any, ...]:
+    """The upper and the lower empirical CDF."""
 
-    def empirical(ends: Any) -> Any:
+    def of_ends(ends: Any) -> Any:
         order = np.argsort(ends)
-        return np.r_[0, np.cumsum(fit.data.weights[order])][np.searchsorted(ends[order], t, side="right")] / fit.n
+        return np.r_[0, np.cumsum(data.weights[order])][np.searchsorted(ends[order], t, "right")] / data.weights.sum()
 
-    upper, lower = map(empirical, fit.data.alpha_cut(0.01))
-    ax.fill_between(t, lower, upper, step="post", color=DATA, alpha=0.25, label="empirical range")
-    ax.step(t, np.stack([lower, upper], 1), where="post", color=DATA, linewidth=0.8)
-    ax.plot(t, curves.of_distribution(fit, "cdf", t), color=FIT, label=fit.family.__name__)
+    return tuple(map(of_ends, data.alpha_cut(0.01)))
+
+
+def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
+    """The fitted CDF over the lower and upper empirical CDFs: those of the observations' right and left ends.
+
+    A regression's curve has those of the rows with its covariates. Truncated data have none.
+    """
+    shown = profiles(fit, at)
+    ax, t = panel(ax), _times(fit, 600, shown)
+    for profile in shown:
+        if profile.data is not None:
+            (upper, lower), alone = _empirical(profile.data, t), not profile.label
+            style = {"color": DATA, "alpha": 0.25, "label": "empirical range"} if alone else {"color": profile.color}
+            ax.fill_between(t, lower, upper, step="post", **{"alpha": 0.1} | style)
+            ax.step(t, np.stack([lower, upper], 1), where="post", color=style["color"], linewidth=0.8 if alone else 0.4)
+        fitted = curves.of_distribution(fit, "cdf", t, profile.row)
+        ax.plot(t, fitted, color=profile.color, label=profile.label or fit.family.__name__)
     ax.set(title="Distribution function", xlabel="lifetime", ylabel="F(t)", xlim=(t[0], t[-1]), ylim=(0, 1.02))
-    ax.legend(frameon=False, loc="best")
+    _legend(ax, shown)
     return ax
 
 
-def _band(fit: Fitted, name: str, ax: "Axes", level: float) -> tuple[Any, Any]:
+def _band(fit: Fitted, name: str, ax: "Axes", level: float, t: Any, profile: Profile) -> Any:
     """Draw an estimate with its pointwise band, leaving a gap where the method has no valid value."""
-    t, rows = _times(fit, 80), []
+    rows, band = [], f"{100 * level:g}% pointwise band"
     for point in t:
         try:
             with warnings.catch_warnings(action="ignore", category=FitWarning):  # the picture shows what they say
-                found = getattr(fit, name)(point, level)
-            rows.append((found.estimate, found.low, found.high))
+                kind = Reliability if name == "reliability" else Hazard
+                rows.append(fit._at_row(kind, np.array([point]), profile.row, level, None)[0, :3])
         except FitError:
             rows.append((np.nan,) * 3)
     table = np.array(rows)
     estimate, low, high = (bands.falling(t, table) if name == "reliability" else table).T
-    ax.fill_between(t, low, high, color=FIT, alpha=0.2, linewidth=0, label=f"{100 * level:g}% pointwise band")
-    ax.plot(t, estimate, color=FIT, label="estimate")
-    ax.set(title=name.capitalize(), xlabel="lifetime", xlim=(t[0], t[-1]))
-    return t, high
+    ax.fill_between(t, low, high, color=profile.color, alpha=0.2, linewidth=0, label=None if profile.label else band)
+    ax.plot(t, estimate, color=profile.color, label=profile.label or "estimate")
+    title = f"{name.capitalize()}, with {band}s" if profile.label else name.capitalize()
+    ax.set(title=title, xlabel="lifetime", xlim=(t[0], t[-1]))
+    return estimate if profile.label else high
 
 
-def reliability(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, alpha: float | None = None) -> "Axes":
+def reliability(
+    fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, alpha: float | None = None, at: Any = None
+) -> "Axes":
     """R(t) with its band, and with `alpha` the fuzzy band from the ends of the α-cuts."""
-    ax = panel(ax)
-    t, _ = _band(fit, "reliability", ax, level)
-    if alpha is not None:
-        fuzzy = fit.fuzzy_reliability(t, alpha)
-        ax.plot(t, fuzzy.low, "--", color=ACCENT, linewidth=1, label=f"ends of the {alpha:g}-cuts")
-        ax.plot(t, fuzzy.high, "--", color=ACCENT, linewidth=1)
+    shown = profiles(fit, at)
+    ax, t = panel(ax), _times(fit, 80, shown)
+    for profile in shown:
+        _band(fit, "reliability", ax, level, t, profile)
+        if alpha is not None:
+            fuzzy, color = fit.fuzzy_reliability(t, alpha, at=profile.at), profile.color if profile.label else ACCENT
+            label = f"ends of the {alpha:g}-cuts" if profile is shown[-1] else None
+            ax.plot(t, fuzzy.low, "--", color=color, linewidth=1, label=label)
+            ax.plot(t, fuzzy.high, "--", color=color, linewidth=1)
     ax.set(ylabel="R(t)", ylim=(0, 1.02))
-    ax.legend(frameon=False)
+    _legend(ax, shown)
     return ax
 
 
-def hazard(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+def hazard(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, at: Any = None) -> "Axes":
     """h(t) with its band."""
-    ax = panel(ax)
-    high = _band(fit, "hazard", ax, level)[1][1:]
-    ax.set(ylabel="h(t)", ylim=(0, 1.1 * high[np.isfinite(high)].max(initial=1e-300)))
-    ax.legend(frameon=False)
+    shown = profiles(fit, at)
+    ax, t = panel(ax), _times(fit, 80, shown)
+    heights = np.array([_band(fit, "hazard", ax, level, t, profile)[1:] for profile in shown])
+    top, middles = heights[np.isfinite(heights)].max(initial=1e-300), heights[:, len(t) // 2]
+    if middles.max() > _FAR_APART * middles.min() > 0:
+        ax.set(ylabel="h(t)", yscale="log", ylim=(middles.min() / _FAR_APART, 2 * top))
+    else:
+        ax.set(ylabel="h(t)", ylim=(0, (1.1 if len(shown) == 1 else 1.5) * top))
+    _legend(ax, shown)
     return ax
 
 
@@ -160,6 +210,8 @@ def contours(fit: Fitted, ax: "Axes | None" = None, *, params: tuple[str, str] |
         raise DataError("contours need two free parameters; use profile")
     (i, first), (j, second) = (_free(fit, name) for name in params or list(model.free)[:2])
 
+    if edges := {first, second} & set(fit._solved.edges):
+        raise DataError(f"contours are drawn around a regular maximum, and {edges.pop()} is at a boundary")
     if fit._solved.withheld:
         raise DataError(f"contours are drawn around the estimate, and {next(iter(fit._solved.withheld))} has none")
 
@@ -178,7 +230,7 @@ def contours(fit: Fitted, ax: "Axes | None" = None, *, params: tuple[str, str] |
     ax, levels = panel(ax), {-np.log(1 - share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
     ax.clabel(ax.contour(x, y, fall, list(levels), colors=FIT, linewidths=1), fmt=levels, fontsize=8)
     ax.plot(fit.params[first], fit.params[second], "o", color=ACCENT)
-    ax.set(title="Likelihood regions", xlabel=first, ylabel=second)
+    ax.set(title="Likelihood regions", xlabel=literal(first), ylabel=literal(second))
     for values, limit in ((x[fall < 6], ax.set_xlim), (y[fall < 6], ax.set_ylim)):
         if np.ptp(values):
             limit(values.min(), values.max())
@@ -192,7 +244,7 @@ def profile(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> 
     ax = panel(ax)
     ax.plot(values[falls > -7], falls[falls > -7], color=FIT)
     ax.axhline(-1.9207, color=ACCENT, linestyle="--", linewidth=1, label="95% cut-off")
-    ax.set(title="Profile likelihood", xlabel=name, ylabel="log-likelihood less its maximum")
+    ax.set(title="Profile likelihood", xlabel=literal(name), ylabel="log-likelihood less its maximum")
     ax.legend(frameon=False, loc="lower center")
     return ax
 
@@ -208,12 +260,12 @@ def posterior(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -
     fine, edges = np.histogram(values, 400, (low - 0.1 * (high - low), high + 0.1 * (high - low)), weights=mass)
     kernel = np.exp(-0.5 * (np.arange(-30, 31) / 8) ** 2)
     x, smooth = (edges[1:] + edges[:-1]) / 2, np.convolve(fine, kernel / kernel.sum(), "same") / np.diff(edges)
-    inside, ends = fit.family.parameters()[name].contains(x), fit.confint()[name]
+    inside, ends = fit._solved.model.free[name].contains(x), fit.confint()[name]
     ax.plot(x[inside], smooth[inside], color=FIT)
     ax.fill_between(x, smooth, where=(x > ends[0]) & (x < ends[1]), color=FIT, alpha=0.2, label="95% interval")
     ax.axvline(fit.params[name], color=ACCENT, linewidth=1, label="estimate")
     title = "Bootstrap distribution" if fit.method == "bootstrap" else "Posterior"
-    ax.set(title=title, xlabel=name, ylabel="density", ylim=(0, None))
+    ax.set(title=title, xlabel=literal(name), ylabel="density", ylim=(0, None))
     ax.legend(frameon=False)
     return ax
 
@@ -225,17 +277,19 @@ def trace(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "A
         raise DataError(f"method {fit.method!r} has no chains; use 'metropolis', 'gibbs' or 'nuts'")
     ax = panel(ax)
     ax.plot(chains[name].T, linewidth=0.4, alpha=0.6)
-    ax.set(title=f"Chains (R-hat {fit.diagnostics['rhat'][name]:.3f})", xlabel="draw", ylabel=name)
+    ax.set(title=f"Chains (R-hat {fit.diagnostics['rhat'][name]:.3f})", xlabel="draw", ylabel=literal(name))
     return ax
 
 
-def overview(fit: Fitted, ax: Any = None) -> "Figure":
+def overview(fit: Fitted, ax: Any = None, *, at: Any = None) -> "Figure":
     """The memberships, the CDF, the reliability and the hazard; with chains, also a posterior and its trace."""
-    views = [cdf, reliability, hazard, *([posterior, trace] if "rhat" in fit.diagnostics else [])]
+    views: list[Any] = [functools.partial(view, at=at) for view in (cdf, reliability, hazard)]
+    views += [posterior, trace] if "rhat" in fit.diagnostics else []
     figure, axes = panels(ax, 1 + len(views), columns=2)
     memberships(fit.data, ax=axes[0])
     for view, axis in zip(views, axes[1:], strict=True):
         view(fit, ax=axis)
     if ax is None:
-        figure.suptitle(f"{fit.dist!r} by {fit.method}, n = {fit.n:,}", parse_math=False)
+        model = described(fit) if fit.formula or len(fit.params) > 3 else repr(fit.dist)
+        figure.suptitle(f"{model} by {fit.method}, n = {fit.n:,}", parse_math=False)
     return figure

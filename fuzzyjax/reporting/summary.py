@@ -1,25 +1,92 @@
 """A fit as a table."""
 
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
 from ..common.errors import DataError, FitError
 from ..common.tables import Table, number
 from ..data.display import composition
+from ..data.rows import is_censored
+from ..fitting import time_ratios
 from ..fitting.fitted import Fitted
 from ..fitting.fuzziness import is_exact
 from ..inference.losses import SquaredError
+from ..models.coding import INTERCEPT
+from ..models.model import is_coefficient
+from ..solvers.edges import BOUNDARY
 
+_LARGEST_LOG_RATIO = 30  # beyond it a column's unit is far outside its range, as one of 1 / kelvin is
 _INTERVALS = {"log": "Wald on the log scale", "wald": "plain Wald", "profile": "profile likelihood", "bca": "BCa"}
 _INTERVALS |= {"hpd": "highest posterior density"}
+
+
+def _estimates(fit: Fitted) -> list[str]:
+    edges = fit._solved.edges
+    return ["0" if edges.get(name) == BOUNDARY else number(value) or "none" for name, value in fit.params.items()]
 
 
 def _fuzziness(fit: Fitted, columns: dict[str, list[str]], notes: list[str]) -> None:
     lost = fit.information_lost
     columns["info. lost"] = [f"{lost[name]:.1%}".replace("nan%", "") if name in lost else "" for name in fit.params]
     note = "info. lost: the share of the information in exact values that is lost to imprecision and censoring."
+    notes += [note] if any(columns["info. lost"]) else []
+    if not any(columns["info. lost"]):
+        del columns["info. lost"]
     try:
-        columns["centres"] = [number(value) for value in fit.centres.params.values()]
-        notes += [note, "centres: the same fit to the centres of the observations, taken as exact."]
+        columns["centres"] = _estimates(fit.centres)
+        notes += ["centres: the same fit to the centres of the observations, taken as exact."]
     except (FitError, DataError) as error:
-        notes += [note, f"The centres of the observations have no fit: {error}."]
+        notes += [f"The centres of the observations have no fit: {error}."]
+
+
+def described(fit: Fitted) -> str:
+    """The family, with its formulas."""
+    formulas = "; ".join(f"{name} ~ {text.strip().removeprefix('~').strip()}" for name, text in fit.formula.items())
+    return f"{fit.family.__name__} with {formulas}" if formulas else fit.family.__name__
+
+
+def _coefficients(
+    fit: Fitted, ends: Mapping[str, Sequence[float]], columns: dict[str, list[str]], notes: list[str]
+) -> None:
+    ranges, stderr = fit.family.parameters(), fit.stderr
+    links = {name: "logit" if b.is_finite else "" if b.is_real else "log" for name, b in ranges.items()}
+    notes += [f"The coefficients add up to {', '.join(f'{links[n]}({n})' if links[n] else n for n in fit.formula)}."]
+    tested = [name for name in fit.params if is_coefficient(name) and name not in fit.fixed]
+    if not fit._solved.estimator.bayesian:
+        p = {
+            name: math.erfc(abs(fit.params[name]) / stderr[name] / math.sqrt(2)) for name in tested if stderr[name] > 0
+        }
+        columns["p-value"] = [
+            "" if name not in p else number(p[name], 3) if p[name] else "<1e-300" for name in fit.params
+        ]
+        notes += ["p-value: Wald's test that the coefficient is 0."]
+    if sign := time_ratios.sign(fit._solved):
+        slopes = [name for name in tested if name.partition(":")[2] != INTERCEPT]
+
+        def ratio(name: str) -> str:
+            middle, *sides = (sign * value for value in ends[name])
+            if not max(map(abs, (middle, *sides))) < _LARGEST_LOG_RATIO:
+                return ""
+            return "{} ({} to {})".format(*(number(math.exp(value), 4) for value in (middle, *sorted(sides))))
+
+        if any(ratios := [ratio(name) if name in slopes else "" for name in fit.params]):
+            columns["time ratio"] = ratios
+            notes += ["time ratio: the factor on every lifetime when the column rises by 1, with its interval."]
+
+
+def _observed(fit: Fitted) -> str:
+    data, found = fit.data, [composition(fit.data)]
+    for name, word in (("entry", "with late entry"), ("cutoff", "with a cutoff")):
+        if count := data.weights @ np.isfinite(data.column(name)):
+            found.append(f"{count:,.10g} {word}")
+    if fit.family._causes():
+        counts = np.bincount(data.column("cause").astype(int), data.weights * ~is_censored(data))
+        found.append(
+            ", ".join(f"{n:,.10g} of {f'cause {k}' if k else 'unknown cause'}" for k, n in enumerate(counts) if n)
+        )
+    return "; ".join(found)
 
 
 def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
@@ -30,7 +97,7 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
 
     columns = {
         "parameter": [f"{name} (fixed)" if name in fit.fixed else name for name in fit.params],
-        "estimate": [number(value) or "none" for value in fit.params.values()],
+        "estimate": _estimates(fit),
         "posterior sd" if estimator.bayesian else "std. error": free(fit.stderr),
         f"{100 * level:g}% low": free({name: low for name, (_, low, _) in ends.items()}),
         f"{100 * level:g}% high": free({name: high for name, (*_, high) in ends.items()}),
@@ -48,8 +115,10 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
     notes += [f"Intervals: {_INTERVALS.get(kind, kind)}."]
     if (loss := getattr(estimator, "loss", SquaredError())) != SquaredError():
         notes += [f"Loss: {loss}."]
+    if fit.formula:
+        _coefficients(fit, ends, columns, notes)
     if full and not is_exact(fit._solved):
         _fuzziness(fit, columns, notes)
     notes += [f"Warning: {warning}." for warning in (*fit.warnings, *fit._outsiders(ends))]
-    title = f"{fit.family.__name__} by {fit.method}, n = {fit.n:,} ({composition(fit.data)})"
+    title = f"{described(fit)} by {fit.method}, n = {fit.n:,} ({_observed(fit)})"
     return Table(list(columns), list(zip(*columns.values(), strict=True)), title, notes)

@@ -8,7 +8,7 @@ from ..common.errors import FitWarning
 from ..data.observations import FuzzyData
 from ..estimators import Estimator
 from ..families import Family, as_family
-from ..fitting.inputs import concrete, prepare, sized
+from ..fitting.inputs import Options, concrete, prepare, sized
 from ..fitting.solving import solve
 from .result import Fit
 
@@ -21,6 +21,8 @@ def fit(
     start: Mapping[str, float] | Family | None = None,
     fixed: Mapping[str, float] | None = None,
     seed: int = 0,
+    *,
+    formula: str | Mapping[str, str] | None = None,
 ) -> Fit:
     """Fit a family to observations, in float64, on a grid that a finer one has confirmed.
 
@@ -33,6 +35,8 @@ def fit(
         start: Starting values for some or all parameters.
         fixed: Parameters that are known, with their values.
         seed: The seed of the bootstrap and the samplers.
+        formula: A regression on the data's covariates, such as "age + sex", for the parameter that sets the time
+            scale, or such formulas by parameter name. The coefficients are named "parameter:column".
 
     Raises:
         DataError: The input is invalid. The message names the row and the cause.
@@ -40,7 +44,7 @@ def fit(
     """
     family, data = as_family(family), concrete(data)
     estimator = sized(method, data)
-    result = Fit(data, solve(estimator, prepare(family, data, estimator, prior, start, fixed), seed))
+    result = Fit(data, solve(estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed))
     for message in result.warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result

@@ -24,9 +24,12 @@ class Fit(Fitted):
         """The estimates with intervals, how much the fuzziness matters, and the diagnostics, as a table of text."""
         return summary.table(self, level, method, full=True).shown()
 
-    def plot(self, ax: Any = None) -> "Figure":
-        """An overview in four panels, or six with chains. `ax` is that many axes to draw in."""
-        return plots.overview(self, ax=ax)
+    def plot(self, ax: Any = None, *, at: Any = None) -> "Figure":
+        """An overview in four panels, or six with chains. `ax` is that many axes to draw in.
+
+        A regression has a curve for each row of `at`, or else for some of its own covariates.
+        """
+        return plots.overview(self, ax=ax, at=at)
 
     def to_dict(self) -> dict[str, Any]:
         """The estimates and diagnostics as JSON values, without the data."""

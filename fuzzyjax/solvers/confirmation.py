@@ -43,6 +43,7 @@ class Maximum(NamedTuple):
     status: Code
     steps: Count
     rivals: Rivals | None = None  # None where there was no search
+    edge: Vector | None = None  # for each coordinate, 0 or the kind of edge on which the maximum lies
 
     @property
     def ok(self) -> Flag:

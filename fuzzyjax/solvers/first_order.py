@@ -11,6 +11,7 @@ from .newton import Ascent
 from .scales import Scales
 
 _REMAINING_STEP = 1e-6, 1e-2  # in float64 and float32; the final check takes that step
+_SAME_POINT = 0.05
 _SQUARED_ERROR_PER_ROW = 1e-14, 1e-6  # of the same step, in standard errors
 
 
@@ -34,5 +35,8 @@ def conclude(z: Vector, at: Derivatives, steps: Count, fine: Objective, scales: 
     found = confirm(Ascent(z, at, xp.zeros_like(z), status, steps), fine, scales)
     found = found._replace(status=xp.where(is_worth_trying(newton), found.status, newton.status))
     # The algorithm climbed the peak nearest to its start, which need not be the highest.
-    lower = found.ok & newton.ok & ~agree(found.value, newton.value, scales.size) & (found.value < newton.value)
+    elsewhere = ~agree(found.value, newton.value, scales.size) & (found.value < newton.value)
+    # After a search, any other peak is a spike or has its labels switched.
+    elsewhere |= (newton.rivals is not None) & (scales.length(found.z - newton.z, newton.z) > _SAME_POINT)
+    lower = found.ok & newton.ok & elsewhere
     return Maximum(*choose(lower, newton[:3], found[:3]), found.status, steps, newton.rivals)

@@ -164,6 +164,17 @@ class _Newton(NamedTuple):
         return xp.where(boundary, code(Status.NO_MAXIMUM), status)
 
 
+def holding(objective: Objective, held: Vector) -> Objective:
+    """The objective as a function of the coordinates where `held` is 0, so that no step moves the others."""
+    free = 1 - held
+
+    def of_the_others(z: Vector) -> Derivatives:
+        value, gradient, hessian = objective(z)
+        return Derivatives(value, gradient * free, hessian * free * free[:, None] - held * held[:, None])
+
+    return of_the_others
+
+
 def maximize(
     objective: Objective, z: Vector, scales: Scales, max_steps: int | Count, last_step: float | None = None
 ) -> Ascent:

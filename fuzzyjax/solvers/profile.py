@@ -12,7 +12,7 @@ from ..numerics.linalg import quadratic
 from ..numerics.partials import Derivatives, Objective
 from ..numerics.status import code
 from .confirmation import Maximum
-from .newton import maximize
+from .newton import holding, maximize
 from .scales import Scales
 
 _PENALTY_WIDTH = 0.2  # standard errors; stiffer would hold g no better, and make the ridge harder to follow
@@ -51,12 +51,14 @@ class Profile:
     scales: Scales
     top: ProfilePoint
     stderr: Scalar  # of g
+    held: Vector | None  # the coordinates that stay on their edge
 
     @classmethod
     def around(cls, maximum: Maximum, objective: Objective, g: Objective, scales: Scales) -> Self:
         at = g(maximum.z)
         top = ProfilePoint(maximum.z, at.value, objective(maximum.z).value, xp.asarray(True))
-        return cls(objective, g, scales, top, xp.sqrt(quadratic(maximum.covariance, at.gradient)))
+        held = None if maximum.edge is None else xp.abs(maximum.edge)
+        return cls(objective, g, scales, top, xp.sqrt(quadratic(maximum.covariance, at.gradient)), held)
 
     def near(self, distance: Scalar, start: Vector) -> ProfilePoint:
         """The best z under a quadratic penalty that pulls g toward this signed distance from its estimate.
@@ -71,7 +73,9 @@ class Profile:
             penalty = Derivatives(miss**2 / 2, miss * gradient, miss * hessian + gradient * gradient[:, None])
             return self.objective(z).plus(penalty.times(-1))
 
-        ascent = maximize(penalised, start, self.scales, _NEWTON_STEPS)
+        ascent = maximize(
+            penalised if self.held is None else holding(penalised, self.held), start, self.scales, _NEWTON_STEPS
+        )
         # If the other parameters run to a boundary, the value they reach is still the supremum.
         ok = (ascent.status == Status.CONVERGED) | (ascent.status == Status.NO_MAXIMUM)
         g, height = (

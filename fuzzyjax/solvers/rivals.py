@@ -39,6 +39,11 @@ def _log_mass(maximum: Maximum) -> Scalar:
     return maximum.value + factor(maximum.covariance).log_determinant() / 2
 
 
+def none(maximum: Maximum) -> Rivals:
+    """What stands for a search that found nothing else."""
+    return Rivals(maximum.z, xp.full((), np.inf), xp.zeros(()), maximum.z, xp.zeros(()))
+
+
 def highest(
     first: Maximum,
     candidates: Candidates,

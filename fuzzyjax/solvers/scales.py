@@ -6,6 +6,7 @@ import numpy as np
 
 from ..numerics.arrays import Scalar, Vector, pytree, static
 from ..numerics.backend import xp
+from ..numerics.linalg import MOST_UNROLLED
 
 
 @pytree
@@ -20,6 +21,9 @@ class Scales:
 
     def length(self, step: Vector, z: Vector) -> Scalar:
         """The largest move in any coordinate. Far from the origin an unconstrained one may move in proportion."""
+        if len(self.real) > MOST_UNROLLED:
+            reach = xp.where(np.array(self.real), xp.maximum(self.unit, xp.abs(z - self.origin)), 1)
+            return (xp.abs(step) / reach).max()
         moves = [
             xp.abs(step[i]) / xp.maximum(self.unit[i], xp.abs(z[i] - self.origin[i])) if real else xp.abs(step[i])
             for i, real in enumerate(self.real)

@@ -9,14 +9,15 @@ from ..common.errors import Status
 from ..numerics.arrays import Count, Flag, Mask, Matrix, Scalar, Values, Vector, floats
 from ..numerics.backend import for_each, scan, when, xp
 from ..numerics.linalg import factor
-from ..numerics.partials import Derivatives, Objective
-from .newton import Ascent, maximize_roughly
+from ..numerics.partials import Objective
+from .newton import Ascent, holding, maximize_roughly
 from .scales import Scales
 
 _RIDGE = np.array([0.75, 1.5, 2.5, 4.0, 6.0, 9.0])  # distances in typical units, the last a factor of 8,000
 _HOPELESS = 15.0  # a fall along a ridge, from which it is not followed further
 _STILL_HIGH = 3.0  # a ridge that has fallen less at its far end may yet rise
 _RADII = 1.5, 3.0  # of the scattered starts, in turn
+_MOST_SCATTERED = 36
 _RIDGE_STEPS, _CLIMB_STEPS = 15, 30
 
 
@@ -39,13 +40,7 @@ Ascend = Callable[[Vector, Vector, int | Count], Ascent]  # (start, held, steps)
 
 def ascend(objective: Objective, scales: Scales, z: Vector, held: Vector, steps: int | Count) -> Ascent:
     """A rough climb in the coordinates where `held` is 0. With no steps it gives the derivatives at z."""
-    free = 1 - held
-
-    def of_the_others(z: Vector) -> Derivatives:
-        value, gradient, hessian = objective(z)
-        return Derivatives(value, gradient * free, hessian * free * free[:, None] - held * held[:, None])
-
-    return maximize_roughly(of_the_others, z, scales, steps)
+    return maximize_roughly(holding(objective, held), z, scales, steps)
 
 
 def ridges(
@@ -90,7 +85,7 @@ def ridges(
 def _scattered(size: int) -> Values:
     """Offsets that fill a cube evenly, by the additive recurrence of the generalised golden ratio."""
     root = max(np.roots([1, *[0] * (size - 1), -1, -1]).real)
-    count = max(4, size * (size + 2))
+    count = min(max(4, size * (size + 2)), _MOST_SCATTERED)
     u = (0.5 + np.arange(1, count + 1)[:, None] / root ** np.arange(1, size + 1)) % 1
     return floats((2 * u - 1) * np.resize(_RADII, count)[:, None])
 
@@ -111,13 +106,19 @@ def explore(
     best = xp.argmax(xp.where(promising, ridge.value, -np.inf), axis=1)
     on_ridges = xp.where(promising.any(1)[:, None], ridge.z[np.arange(len(best)), best], np.nan)
 
+    scattered = scales.origin + scales.unit * _scattered(len(z))
+    return climbs(ascend, xp.concatenate([on_ridges, scattered, more_starts]), max_steps)
+
+
+def climbs(ascend: Ascend, starts: Values, max_steps: int | Count) -> Candidates:
+    """Where a climb from each start ends. A start that is NaN is passed over."""
+
     def climb_from(start: Vector) -> Candidates:
         def climb() -> Candidates:
             ascent = ascend(start, xp.zeros_like(start), xp.minimum(max_steps, _CLIMB_STEPS))
             return Candidates(ascent.best, ascent.at.value, ascent.status == Status.CONVERGED)
 
-        return when(xp.isfinite(start).all(), climb, Candidates(z, xp.full((), -np.inf), xp.asarray(False)))
+        nowhere = Candidates(xp.zeros_like(start), xp.full((), -np.inf), xp.asarray(False))
+        return when(xp.isfinite(start).all(), climb, nowhere)
 
-    return for_each(
-        climb_from, xp.concatenate([on_ridges, scales.origin + scales.unit * _scattered(len(z)), more_starts])
-    )
+    return for_each(climb_from, starts)

@@ -14,25 +14,29 @@ from ..common import files
 from ..common.errors import DataError, FitWarning
 from ..common.version import __version__
 from ..data.observations import FuzzyData
-from ..data.rows import possible_parts
+from ..data.rows import COVARIATE, KINDS, Covariate, context, possible_parts
 from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
-from ..families import FAMILIES, Family
+from ..families import FAMILIES, Family, parse
 from ..fitting.fitted import Fitted
-from ..fitting.inputs import concrete, prepare
+from ..fitting.inputs import Options, concrete, prepare
 from ..fitting.solved import Solved
 from ..inference.solution import Solution
 from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
 from ..solvers.confirmation import Maximum
 from . import records, verification
 
-KIND, FORMAT_VERSION = "fuzzyjax fit", 1
+KIND, FORMAT_VERSION = "fuzzyjax fit", 2
 _ANCHOR = ("z", "value", "spread", "status", "steps")  # the keys of the fields of a `Maximum`
 
 
 def results(fit: Fitted) -> dict[str, Any]:
     found = {"family": fit.family.label(), "method": fit.method, "status": str(fit.status), "n": fit.n}
     found |= {name: getattr(fit, name) for name in ("params", "stderr", "cov", "loglik", "aic", "bic", "fixed")}
-    return records.encode(found | {"diagnostics": fit.diagnostics, "warnings": fit.warnings})
+    return records.encode(
+        found
+        | {"diagnostics": fit.diagnostics, "warnings": fit.warnings}
+        | ({"formula": fit.formula} if fit.formula else {})
+    )
 
 
 def _estimator_record(estimator: Estimator) -> Any:
@@ -41,16 +45,21 @@ def _estimator_record(estimator: Estimator) -> Any:
     return record if type(estimator) in METHODS.values() else {"type": "Custom", "title": estimator.label()}
 
 
+def _version(fit: Fitted) -> int:
+    """Format 2 adds covariates, truncation, causes, formulas and edges. It reads format 1 as it is, which has none."""
+    return 1 if fit.family._is_plain() and not fit.formula and not context(fit.data) else FORMAT_VERSION
+
+
 def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
     solved, data = fit._solved, fit.data
     solution = solved.solution._asdict() | {"anchor": dict(zip(_ANCHOR, solved.solution.anchor, strict=False))}
     del solution["accurate"]
     record = {
         "kind": KIND,
-        "format_version": FORMAT_VERSION,
+        "format_version": _version(fit),
         "fuzzyjax": __version__,
         **results(fit),
-        "built_in_family": fit.family in FAMILIES.values(),
+        "built_in_family": all(leaf.family in FAMILIES.values() for leaf in fit.family._leaves()),
         "estimator": _estimator_record(solved.estimator),
         "prior": records.encode(solved.inputs.prior.dists),
         "nodes": list(solved.resolution.coarse[:2]),
@@ -62,6 +71,8 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
         "panels": solved.resolution.coarse.wide is Wide.PANELS,
         "doubts": solved.doubts,
         "withheld": solved.withheld,
+        "edges": solved.edges,
+        "covariates": data._covariates,
     }
     record |= records.encode({key: value for key, value in optional.items() if value})
     text = json.dumps(record, allow_nan=False)
@@ -79,16 +90,24 @@ def _array(value: Any) -> Any:
     return array.astype(np.int32 if array.dtype.kind == "i" else float)
 
 
-def _data(record: dict[str, Any]) -> FuzzyData:
+def _data(record: dict[str, Any], covariates: list[Any]) -> FuzzyData:
+    meanings = tuple(
+        Covariate(str(name), {k: k for k in KINDS}[kind], tuple(levels)) for name, kind, levels in covariates
+    )
     columns = {name: np.asarray(values, dtype=float) for name, values in record["columns"].items()}
-    return concrete(FuzzyData(columns, possible_parts(columns), str(record["note"])))
+    if {COVARIATE + meaning.name for meaning in meanings} != {name for name in columns if name.startswith(COVARIATE)}:
+        raise ValueError("the covariates and their columns disagree")
+    return concrete(FuzzyData(columns, possible_parts(columns), str(record["note"]), _covariates=meanings))
 
 
 def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, Solved]:
     if family is None and not record["built_in_family"]:
         raise DataError(f"the family {record['family']!r} is a user's own; give its class as family=")
-    family = family or FAMILIES[record["family"]]
-    if list(family.parameters()) != list(record["params"]) or family.label() != record["family"]:
+    family = family or parse(record["family"])
+    if (
+        list(family.parameters()) != list(dict.fromkeys(name.partition(":")[0] for name in record["params"]))
+        or family.label() != record["family"]
+    ):
         raise DataError(f"the fit is of {record['family']} with {list(record['params'])}, not of {family.label()}")
     if record["estimator"]["type"] == "Custom":
         estimator = Custom(_not_stored, record["estimator"]["title"])
@@ -98,7 +117,7 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
         prior = prior or records.decode(record["prior"], [])
     except records.NotStored as error:
         raise DataError(f"the prior {error}; give it as prior=") from None
-    data, (gauss, adaptive) = _data(record["data"]), record["nodes"]
+    data, (gauss, adaptive) = _data(record["data"], record.get("covariates", [])), record["nodes"]
     wide = Wide.PANELS if record.get("panels") else Wide.PEAK
     resolution = (
         Resolution.of(gauss)
@@ -107,7 +126,17 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
     )
     state = jax.tree.map(_array, record["solution"], is_leaf=lambda value: isinstance(value, list))
     solution = Solution(**state | {"anchor": Maximum(*(state["anchor"][key] for key in _ANCHOR))})
-    solved = Solved(estimator, resolution, prepare(family, data, estimator, prior, None, record["fixed"]), solution)
+    solved = Solved(
+        estimator,
+        resolution,
+        prepare(family, data, estimator, Options(prior, None, record["fixed"], record.get("formula"))),
+        solution,
+    )
+    if list(solved.model.names) != list(record["params"]):
+        raise ValueError("its formula does not give its parameters")
+    if edges := record.get("edges"):
+        anchor = solution.anchor._replace(edge=np.array([float(edges.get(name, 0)) for name in solved.model.free]))
+        solved = dataclasses.replace(solved, solution=solution._replace(anchor=anchor))
     if solution.theta.shape != (len(solved.model),) or solution.cov.shape != 2 * solution.theta.shape:
         raise ValueError("the solution has the wrong size")
     solved = dataclasses.replace(solved, withheld={str(k): float(v) for k, v in record.get("withheld", {}).items()})

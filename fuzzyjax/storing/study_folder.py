@@ -20,9 +20,10 @@ from ..common.errors import DataError, Status
 from ..common.version import __version__
 from . import records
 
-KIND, FORMAT_VERSION = "fuzzyjax study", 1
+KIND, FORMAT_VERSION = "fuzzyjax study", 2
 MANIFEST, CHUNKS, NUMBERS = "study.json", "estimates", ("estimate", "stderr", "low", "high")
 CUT = "cut_at_censoring"  # marks a cell whose reports end where its test ended
+UNITS = "units"  # holds a cell's covariates, truncation and share of masked causes
 _LOCK = ".lock"
 _NAME = re.compile(r"cell(\d+)-(\d+)-(\d+)-([0-9a-f]{8})\.parquet")
 
@@ -43,7 +44,14 @@ class Chunk(NamedTuple):
 def manifest(design: dict[str, Any], cells: list[dict[str, Any]], replications: int) -> dict[str, Any]:
     versions = {"fuzzyjax": __version__, "jax": jax.__version__, "numpy": np.__version__}
     versions |= {"python": platform.python_version()}
-    head = {"kind": KIND, "format_version": FORMAT_VERSION, "versions": [versions], "replications": replications}
+    # Format 2 adds models to the cells. It reads format 1 as it is, and a study with no model is still written in that.
+    has_models = any(UNITS in cell or "(" in cell["truth"]["type"] for cell in design["cells"])
+    head = {
+        "kind": KIND,
+        "format_version": FORMAT_VERSION if has_models else 1,
+        "versions": [versions],
+        "replications": replications,
+    }
     return head | {"cells": cells, "design": design}
 
 

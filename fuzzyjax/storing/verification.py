@@ -20,7 +20,7 @@ def _reproduces(solved: Solved, problem: Problem) -> bool:
     if not agree(problem.fine().value(problem.model.z(solution.theta)), solution.loglik, problem.size):
         return False
     problem, goal = method.space(problem), method.goal()
-    if isinstance(method, Optimiser):
+    if isinstance(method, Optimiser) and not solved.edges:
         at = method.objective(problem)(anchor.z)
         again = at_maximum(problem.model, anchor._replace(covariance=factor(-at.hessian).inverse()), solution.loglik)
         stderr = np.sqrt(again.cov.diagonal())

@@ -1,11 +1,12 @@
 """A study's cells, methods and targets, checked before any work."""
 
+import dataclasses
 import hashlib
 import itertools
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,15 +16,18 @@ import numpy as np
 from ..common.errors import DataError, lookup, require_count, require_level, unknown
 from ..compiling import programs
 from ..compiling.mode import with_numpy
+from ..data import covariates
 from ..estimators import Custom, Estimator, as_estimator
 from ..families import Family
-from ..inference.targets import Function, Hazard, Parameter, Quantile, Reliability, Target
+from ..inference.targets import Function, Hazard, Mean, Parameter, Quantile, Reliability, Target
 from ..models.model import parameter_values
 from ..models.priors import Prior
+from ..models.regression import Regression, rows_of
 from ..numerics.arrays import Scalar
 from ..storing import records
-from ..storing.study_folder import CUT
+from ..storing.study_folder import CUT, UNITS
 from .observe import Scheme, as_scheme
+from .units import Truth, Units, at_row, family_of, posed, rounded, typical
 
 MAX_N, MAX_ROWS = 10**9, 10**6
 MAX_REPLICATIONS, MAX_CELLS = 10**9, 10**5
@@ -38,16 +42,22 @@ class Method(NamedTuple):
 
 
 class Cell(NamedTuple):
-    truth: Family
+    truth: Truth
     n: int
     scheme: Scheme
     prior: Prior
     prior_label: str
     targets: tuple[Target, ...]
+    units: Units | None = None
 
     def record(self) -> dict[str, Any]:
-        truth = {"type": records.name_of(type(self.truth)), **self.truth.params}
+        truth = {"type": records.name_of(family_of(self.truth)), **self.truth.params}
         parts = {"n": self.n, "observe": self.scheme, "prior": self.prior.dists, "targets": self.targets}
+        if self.units is not None:
+            parts |= {
+                UNITS: self.units._asdict(),
+                "formula": self.truth.formula if isinstance(self.truth, Regression) else {},
+            }
         return {"truth": truth, **records.encode(parts)} | ({CUT: True} if is_cut(self.scheme) else {})
 
 
@@ -55,9 +65,9 @@ def is_cut(scheme: Scheme) -> bool:
     return scheme.is_cut and scheme.censoring is not None
 
 
-def sample_words(seed: int, truth: Family, n: int) -> Any:
+def sample_words(seed: int, truth: Truth, n: int) -> Any:
     """The key of a cell's samples. Cells that differ only in scheme or prior observe the same lifetimes."""
-    text = json.dumps([seed, truth.label(), [float(value).hex() for value in truth.params.values()], n])
+    text = json.dumps([seed, family_of(truth).label(), [float(value).hex() for value in truth.params.values()], n])
     return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4").astype(np.uint32)
 
 
@@ -92,9 +102,11 @@ def target_value(target: Target, dist: Family) -> Scalar:
     return target(dist)
 
 
-def _true_value(target: Target, truth: Family) -> float:
+def _true_value(target: Target, truth: Truth) -> float:
     if isinstance(target, Parameter):
         return truth.params[target.name]
+    if isinstance(truth, Regression):
+        truth = at_row(truth, dict(zip(truth.params, np.asarray(target.row), strict=True)))
     with with_numpy():
         return float(programs.run(target_value, (), target, truth))
 
@@ -116,26 +128,51 @@ def _distinct(name: str, labels: Sequence[Any]) -> None:
         seen.add(label)
 
 
-def _truth(dist: Any) -> Family:
+def _truth(dist: Any) -> Truth:
+    if isinstance(dist, Regression):
+        return dist
     if not isinstance(dist, Family):
         raise DataError(f"truth lists distributions such as fj.Weibull(2.0, 10.0), not {dist!r}")
-    return type(dist)(**parameter_values(f"the true {type(dist).__name__}", dist, type(dist)))
+    truth = type(dist)(**parameter_values(f"the true {type(dist).__name__}", dist, dist.parameters()))
+    if not truth.is_valid():
+        raise DataError(f"the true {truth!r} is no distribution; the weights of a mixture add up to less than 1")
+    return truth
 
 
-def _target(target: Any, family: type[Family]) -> Target:
+def _target(target: Any, names: Iterable[str]) -> Target:
     if isinstance(target, Target):
         return target
     if callable(target):
         return Function(target)
-    if isinstance(target, str) and target in family.parameters():
+    if isinstance(target, str) and target in names:
         return Parameter(target)
+    if str(target).strip().lower() in ("mean", "e[x]"):
+        return Mean()
     match = re.fullmatch(r"\s*(\w+)\(\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*\)\s*", str(target).lower())
     if not match or match[1] not in _AT or match[2].count(".") > 1 or match[2].strip("+-") == ".":
-        raise unknown("target", target, [*family.parameters(), "R(1.5)", "h(1.5)", "q(0.5)"])
+        raise unknown("target", target, [*names, "R(1.5)", "h(1.5)", "q(0.5)", "mean"])
     kind, at = _AT[match[1]], float(match[2])
     if not (0 < at < 1 if kind is Quantile else math.isfinite(at)):
         raise DataError(f"the target {target!r} needs a finite time, or for q a share between 0 and 1")
     return kind(at)
+
+
+def _targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> tuple[Target, ...]:
+    """For a regression, each function of the distribution is taken at each row of `at`."""
+    wanted = [_target(target, truth.params) for target in (free if given is None else _listed("targets", given))]
+    parameters = [target for target in wanted if isinstance(target, Parameter)]
+    if (at is not None) != (isinstance(truth, Regression) and len(parameters) < len(wanted)):
+        raise DataError(
+            "at= gives the covariates of a regression's targets such as 'R(5)'; only one of the two is given"
+        )
+    if isinstance(truth, Regression) and at is not None:
+        table, shape = covariates.broadcast(covariates.from_any(at))
+        rows = rounded(rows_of(truth._coded(table, shape)[1], tuple(truth.params)))
+        places: list[dict[str, Any]] = [{"row": row, "where": covariates.show(table, i)} for i, row in enumerate(rows)]
+        others: list[Any] = [target for target in wanted if not isinstance(target, Parameter)]
+        wanted = [*parameters, *(dataclasses.replace(target, **place) for target in others for place in places)]
+    _distinct("targets", [target.label() for target in wanted])
+    return tuple(wanted)
 
 
 def _is_function(value: Any) -> bool:
@@ -169,6 +206,12 @@ def _prior_label(prior: Prior) -> str:
     return ", ".join(f"{name} ~ {show(record)}" for name, record in records.encode(prior.dists).items())
 
 
+def _require_ending(truth: Truth, scheme: Scheme, units: Units | None) -> None:
+    may_never_fail = family_of(truth)._cure_shares() and typical(truth, units)._log_cured() > -math.inf
+    if may_never_fail and scheme.censoring is None and not (units and "cutoff" in units.window):
+        raise DataError("some units of a cure model never fail, so the scheme needs censoring, such as TypeI(time)")
+
+
 def _require_size(n: int, scheme: Scheme) -> None:
     if scheme.rows(n) > MAX_ROWS + _CLASS_ROWS:
         raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for any scheme but an uncensored partition")
@@ -196,19 +239,32 @@ def design(
     if any(priors) and not any(method.estimator.bayesian for method in chosen):
         raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
     cells = []
-    for dist in truths:
-        family = type(dist)
+    differences = [rest[name] for name in ("covariates", "entry", "cutoff", "masked")]
+    for given, size in itertools.product(truths, sizes):
+        if size > MAX_ROWS and (
+            isinstance(given, Regression) or family_of(given)._causes() or any(d is not None for d in differences[:3])
+        ):
+            raise DataError(f"n is {size:,}, past the limit of {MAX_ROWS:,} for units that differ")
+        dist, units = Units.of(given, size, *differences)
         for name in held:
-            if name not in family.parameters():
-                raise unknown("parameter in fixed", name, family.parameters())
-        if not (free := {name: bounds for name, bounds in family.parameters().items() if name not in held}):
+            if name not in dist.params:
+                raise unknown("parameter in fixed", name, dist.params)
+        model, _ = posed(dist, units, size, held)
+        if not model.free:
             raise DataError("every parameter is fixed, so nothing is left to estimate")
+        context = (
+            {}
+            if units is None
+            else units.windows(size) | ({"cause": None} if model.family._causes() and units.masked < 1 else {})
+        )
         for method in chosen:
-            method.estimator.require_dimension(len(free))
-        wanted = tuple(_target(t, family) for t in (free if targets is None else _listed("targets", targets)))
-        _distinct("targets", [target.label() for target in wanted])
-        beliefs = [(belief := Prior.of(given, free), _prior_label(belief)) for given in priors]
-        cells += [Cell(dist, k, s, *b, wanted) for k, s, b in itertools.product(sizes, schemes, beliefs)]
+            method.estimator.require_dimension(len(model))
+            method.estimator.require_model(model, context)
+        for scheme in schemes:
+            _require_ending(dist, scheme, units)
+        wanted = _targets(targets, dist, model.free, rest["at"])
+        beliefs = [(belief := Prior.of(one, model.free), _prior_label(belief)) for one in priors]
+        cells += [Cell(dist, size, s, *b, wanted, units) for s, b in itertools.product(schemes, beliefs)]
     study = Study(tuple(cells), chosen, held, float(rest["level"]), seed, dtype)
     _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
     return study

@@ -62,7 +62,7 @@ class Job:
             if coarse.gauss or scheme.name == "exact"
             else nodes_per_row(Method.ADAPTIVE, coarse) / 4
         )
-        return each * (scheme.rows(self.sampler.n) if self.template is None else sum(map(len, self.template)))
+        return each * (self.sampler.rows if self.template is None else sum(map(len, self.template)))
 
     def work(self) -> float:
         """The work in one replication."""

@@ -16,13 +16,13 @@ from ..common.machine import cores
 from ..families import Family
 from ..likelihood.grouping import padded
 from ..likelihood.refinement import PANELS, first_resolution
-from ..models.model import Model
 from ..numerics.arrays import Vector
 from . import precautions
 from .design import Cell, Study
 from .job import Job
 from .samples import Sampler, kinds
 from .sweep import Analysis, Arguments, Sample
+from .units import family_of
 
 # A length is some work, as a multiple of the work at which the compiler's optimiser starts to pay.
 _BREAK_EVEN = 7e6  # that work for Newton's method, in narrow triangles
@@ -48,9 +48,12 @@ class _Kind:
 
 def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
     double = study.dtype == "float64"
-    samplers = {i: Sampler(cell.truth, cell.n, cell.scheme, study.seed, double) for i, cell in cells.items()}
+    samplers = {
+        i: Sampler(c.truth, c.n, c.scheme, study.seed, double, units=c.units, fixed=study.fixed)
+        for i, c in cells.items()
+    }
     first = next(iter(samplers.values()))
-    example, family = first.one(0), type(first.truth)
+    example, family = first.one(0), family_of(first.truth)
     resolution = first_resolution(first.scheme.first_nodes(), (group.parts for group in example), family)
     resolution = PANELS if family in rough else resolution
     analysis = Analysis(
@@ -58,7 +61,7 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
     )
     jobs = {}
     for i, cell in cells.items():
-        model = Model.of(cell.truth._for_sweeps(), {name: cell.truth.params[name] for name in study.fixed})
+        model = samplers[i].posed[0]
         truth = cast(Vector, np.array([cell.truth.params[name] for name in model.free]))
         arguments = Arguments(samplers[i].seed, model, cell.prior, cell.targets, truth)
         jobs[i] = Job(samplers[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
@@ -99,7 +102,8 @@ def plan(study: Study, replications: int) -> list[Job]:
     """A job for each cell."""
     by_kind: dict[Any, dict[int, Cell]] = defaultdict(dict)
     for i, cell in enumerate(study.cells):
-        by_kind[cell.truth._for_sweeps(), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
+        family = cell.truth._for_sweeps() if isinstance(cell.truth, Family) else cell.truth.family
+        by_kind[family, tuple(cell.truth.params), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
     rough = precautions.rough_families(study)
     pool = ThreadPoolExecutor(cores())  # each kind compiles a small program that draws its samples
     try:
@@ -119,7 +123,9 @@ def plan(study: Study, replications: int) -> list[Job]:
         long = kind.length(replications) >= (_LONG_ALONE if len(found) == 1 else _LONG_AMONG_OTHERS)
         if can_pad and not long:
             job = next(iter(kind.jobs.values()))
-            alike[job.arguments.model.family, job.analysis, kinds(kind.example)[0]].append(kind)
+            alike[job.arguments.model.family, job.arguments.model.names, job.analysis, kinds(kind.example)[0]].append(
+                kind
+            )
         else:
             assign([kind], None, optimise=long)
     for candidates in alike.values():

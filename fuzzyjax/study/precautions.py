@@ -14,10 +14,11 @@ from ..fitting import family_check
 from ..fitting.solved import Solved
 from ..inference.problem import Inputs
 from ..inference.solution import Solution
-from ..likelihood.total_mass import is_smooth
+from ..likelihood.total_mass import has_smooth_leaves
 from ..models.model import Model
 from .design import Study
 from .job import Job
+from .units import family_of, typical
 
 _MOST_TRUTHS = 16
 
@@ -26,17 +27,18 @@ def _has_rough_density(truth: Family, fixed: Sequence[str]) -> bool:
     """Whether a user's density needs panels at this true value. It raises or warns if that is no density."""
     if truth._is_built_in():
         return False
-    model = Model.of(type(truth), {name: truth.params[name] for name in fixed})
+    model = Model.of(type(truth), {name: truth.params[name] for name in fixed if name in truth.params})
     with with_numpy():
         z = model.z(jax.tree.map(np.asarray, [truth.params[name] for name in model.free]))
         for message in family_check.check(model, z, 0 * z + 1):
             warnings.warn(message, FitWarning, stacklevel=2)
-        return not is_smooth(model, list(z))
+        return not has_smooth_leaves(model, z)
 
 
 def rough_families(study: Study) -> set[type[Family]]:
     """The families that need panels, judged at some of their true values."""
-    truths = list({(type(cell.truth), repr(cell.truth)): cell.truth for cell in study.cells}.values())
+    cells = {(family_of(cell.truth), repr(cell.truth)): cell for cell in study.cells}
+    truths = [typical(cell.truth, cell.units) for cell in cells.values()]
     some = [
         *truths[:: -(-len(truths) // _MOST_TRUTHS)],
         *{type(truth): truth for truth in truths[_MOST_TRUTHS:]}.values(),
@@ -60,7 +62,7 @@ def warn_of_missing_means(study: Study, jobs: Sequence[Job]) -> None:
     }
     smallest: dict[tuple[type[Family], str], Job] = {}
     for cell, job in sorted(zip(study.cells, jobs, strict=True), key=lambda pair: -pair[0].n):
-        smallest[type(cell.truth), cell.prior_label] = job
+        smallest[family_of(cell.truth), cell.prior_label] = job
     for job in smallest.values():
         (_, model, prior, targets, theta), sampler = job.arguments, job.sampler
         where = f"at n = {sampler.n} under {sampler.truth!r}"

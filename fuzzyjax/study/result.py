@@ -14,13 +14,15 @@ from ..common import files
 from ..common.errors import DataError, lookup, require_count
 from ..common.tables import Table, number, spreadsheet_safe
 from ..data.observations import FuzzyData
-from ..families import FAMILIES
+from ..families import parse
+from ..models.regression import regression
 from ..reporting import measures, study_plots
 from ..storing import records
-from ..storing.study_folder import CUT, Chunk, Store
+from ..storing.study_folder import CUT, UNITS, Chunk, Store
 from .design import Study, is_cut
-from .observe import CENSORING, SCHEMES
+from .observe import CENSORING, SCHEMES, Scheme
 from .samples import Sampler
+from .units import Truth, Units
 
 if TYPE_CHECKING:
     import pandas
@@ -47,6 +49,16 @@ def _saved(text: str, path: Target) -> str:
     if path is not None:
         files.write_text(path, text)
     return text
+
+
+def _stored_cell(record: dict[str, Any]) -> tuple[Truth, int, Scheme, Units | None]:
+    values = dict(record["truth"])
+    if "#" in (name := values.pop("type")):
+        raise records.NotStored(f"{name.partition('#')[0]} is a user's own code, which a file does not hold")
+    family, formula = parse(name), record.get("formula")
+    truth = regression(family, formula, values) if formula else family(**values)
+    scheme = records.decode(record["observe"], [*SCHEMES.values(), *CENSORING.values()])
+    return truth, record["n"], scheme, Units(**record[UNITS]) if UNITS in record else None
 
 
 class StudyResult:
@@ -105,17 +117,14 @@ class StudyResult:
         replication = require_count("replication", replication, least=0, most=self._limit - 1)
         cell, design = self._cell(cell), self._store.manifest["design"]
         if self._study is not None:
-            truth, n, scheme = self._study.cells[cell][:3]
+            truth, n, scheme, *_, units = self._study.cells[cell]
         else:
-            classes = [*FAMILIES.values(), *SCHEMES.values(), *CENSORING.values()]
             try:
-                truth, n, scheme = (
-                    records.decode(design["cells"][cell][k], classes) for k in ("truth", "n", "observe")
-                )
+                truth, n, scheme, units = _stored_cell(design["cells"][cell])
             except records.NotStored as error:
                 raise DataError(f"{error}; call fj.simulate on this folder again, and replay from its result") from None
         uncut = is_cut(scheme) and CUT not in design["cells"][cell]
-        return Sampler(truth, n, scheme, design["seed"], design["dtype"] == "float64", uncut).replay(replication)
+        return Sampler(truth, n, scheme, design["seed"], design["dtype"] == "float64", uncut, units).replay(replication)
 
     def _table(self, shown: Sequence[str] | None = None) -> Table:
         shown = [lookup("measure", name, {key: key for key in measures.MEASURES}) for name in shown or _SHOWN]

@@ -11,13 +11,17 @@ from jaxtyping import Int
 
 from ..compiling import programs
 from ..data.constructors import concatenate
+from ..data.covariates import columns_of
 from ..data.observations import FuzzyData
 from ..families import Family
 from ..likelihood.grouping import padded
+from ..models.model import DESIGN, OFFSET, Model
+from ..models.population import Population
 from . import sweep
 from .design import sample_words
 from .observe import Exact, Scheme
 from .sweep import Sample, Sampling, Source
+from .units import Truth, Units, family_of, posed
 
 _DRAWN_ROWS = 2**14  # in one call of the program that draws
 _MANY_TABLES = 8  # of quantiles, from which their program repays the optimiser
@@ -41,16 +45,27 @@ def _prepared(scheme: Scheme, family: type[Family], values: tuple[float, ...], d
 class Sampler:
     """Draws any replication of one cell. It holds no arrays until it is used, so it is cheap to send to a worker."""
 
-    truth: Family
+    truth: Truth
     n: int
     scheme: Scheme
     study_seed: int
     double: bool
     uncut: bool = False
+    units: Units | None = None
+    fixed: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def posed(self) -> tuple[Model, Population | None]:
+        return posed(self.truth, self.units, self.n, self.fixed)
+
+    @property
+    def rows(self) -> int:
+        """About how many a sample has."""
+        return self.scheme.rows(self.n) if self.units is None else self.n * (1 if self.scheme.censoring is None else 2)
 
     @property
     def sampling(self) -> Sampling:
-        return Sampling(self.scheme, None if self.scheme.counts_only() else self.n, self.uncut)
+        return Sampling(self.scheme, None if self.scheme.counts_only() and self.units is None else self.n, self.uncut)
 
     @functools.cached_property
     def seed(self) -> Any:
@@ -58,14 +73,25 @@ class Sampler:
 
     @functools.cached_property
     def source(self) -> Source:
+        if self.units is not None:
+            return Source(self.posed[1], self.n)
         # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
         scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
-        family, values = type(self.truth), tuple(self.truth.params.values())
-        return Source(_prepared(scheme, family, values, self.double, programs.edits([family, type(scheme)])), self.n)
+        family, values = family_of(self.truth), tuple(self.truth.params.values())
+        return Source(
+            _prepared(
+                scheme,
+                family,
+                values,
+                self.double,
+                programs.edits([type(scheme), *(leaf.family for leaf in family._leaves())]),
+            ),
+            self.n,
+        )
 
     def draw(self, indices: Indices, optimise: bool = False) -> Sample:
         """The samples of these replications, along a first axis."""
-        size, parts = max(1, _DRAWN_ROWS // self.scheme.rows(self.n)), []
+        size, parts = max(1, _DRAWN_ROWS // self.rows), []
         with jax.enable_x64(self.double):
             for start in range(0, len(indices), size):
                 some = np.resize(indices[start : start + size], size).astype(np.uint32)
@@ -80,6 +106,13 @@ class Sampler:
     def replay(self, index: int) -> FuzzyData:
         """One replication's sample in float64, without the rows that have no weight."""
         data = jax.tree.map(lambda column: column.astype(float), concatenate(self.one(index)))
+        if self.units is not None:
+            table = {
+                name: c._replace(values=np.resize(c.values, len(data))) for name, c in self.units.table(self.n).items()
+            }
+            columns, meanings = columns_of(table)
+            own = {name: values for name, values in data.columns.items() if not name.startswith((DESIGN, OFFSET))}
+            data = FuzzyData(own | columns, data.parts, _covariates=meanings)
         return data[data.weights > 0]
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from ..common.errors import DataError, FitWarning, require_count
 from ..common.progress import doing
 from ..families import Family
+from ..models.regression import Regression
 from ..storing import study_folder
 from . import workers
 from .design import MAX_REPLICATIONS, design
@@ -42,7 +43,7 @@ def _tasks(
 
 
 def simulate(
-    truth: Family | Sequence[Family],
+    truth: Family | Regression | Sequence[Family | Regression],
     n: int | Sequence[int],
     observe: Any = "exact",
     methods: Any = "newton",
@@ -59,11 +60,16 @@ def simulate(
     chunk: int | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
+    covariates: Any = None,
+    at: Any = None,
+    entry: float | Sequence[float] | None = None,
+    cutoff: float | Sequence[float] | None = None,
+    masked: float = 0.0,
 ) -> StudyResult:
     """Run every method on the same samples, in each cell of the grid truth × n × observe × prior.
 
     Args:
-        truth: The true distributions. Each is fitted by its own family.
+        truth: The true distributions, or regressions from `fj.regression`. Each is fitted by its own family.
         n: The sample sizes.
         observe: Schemes from `fj.observe`, or functions `(key, x) -> FuzzyData`.
         methods: Names, objects from `fj.estimators` or functions `(family, data, key) -> dist`; a dict labels them.
@@ -71,8 +77,8 @@ def simulate(
         seed: With the cell and a replication's index, it fixes that replication's random numbers.
         out: A folder that keeps the estimates. The same call resumes it, and more replications extend it.
         prior: One prior as in `fit`, or a list of them.
-        targets: Parameter names, "R(t)", "h(t)", "q(p)" or functions of the distribution. The default is the free
-            parameters.
+        targets: Parameter names, "R(t)", "h(t)", "q(p)", "mean" or functions of the distribution. The default is
+            the free parameters.
         fixed: The names of parameters that are known to have their true values.
         level: The level of the intervals.
         interval: A kind of interval for every method that offers it, or kinds by method label.
@@ -80,11 +86,17 @@ def simulate(
         chunk: The replications in one unit of work and one file.
         scheduler: A Dask client, or a scheduler's address, to run on a cluster.
         progress: Whether to show a progress bar. By default a long wait shows one, on a terminal or in a notebook.
+        covariates: Those of a regression's units, as a table or a dict, whose rows are repeated in turn up to n.
+        at: The covariates at which a regression's targets, other than parameters, are taken.
+        entry: A time, or times that are repeated in turn. A unit is drawn given that it outlives its own.
+        cutoff: Likewise, given that it fails by then.
+        masked: Under competing risks, the share of failures whose cause is not found.
     """
     limit = require_count("replications", replications, most=MAX_REPLICATIONS)
     if chunk is not None:
         chunk = require_count("chunk", chunk, most=2**20)
     options = {"prior": prior, "targets": targets, "fixed": fixed, "level": level, "interval": interval}
+    options |= {"covariates": covariates, "at": at, "entry": entry, "cutoff": cutoff, "masked": masked}
     study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, **options)
     rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
     if out is None and rows > MAX_ROWS_IN_MEMORY:

@@ -13,11 +13,13 @@ from ..common.errors import DataError, lookup, unknown
 from ..estimators import METHODS, GeneralEntropy, Linex, SquaredError
 from ..families import Family, as_family
 from ..models.model import parameter_values
+from ..models.regression import Regression, regression
 from ..storing import records
 from .design import MAX_CELLS
 from .observe import CENSORING, SCHEMES
 
 _PASSED = ("n", "replications", "seed", "prior", "targets", "fixed", "level", "interval", "dtype", "chunk")
+_PASSED += ("covariates", "at", "entry", "cutoff", "masked")
 _LOSSES = {"squared-error": SquaredError, "linex": Linex, "general-entropy": GeneralEntropy}
 # For each option that holds an object: the key that names its class, and the classes.
 _NESTED: dict[str, tuple[str, Mapping[str, Any]]] = {
@@ -55,17 +57,22 @@ def _many(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _truths(family: type[Family], entries: Any) -> list[Family]:
+def _truths(family: type[Family], formula: Any, entries: Any) -> list[Family | Regression]:
     found = []
     for entry in _many(entries):
         if not isinstance(entry, dict):
             raise DataError(f"truth lists tables such as {{ {next(iter(family.parameters()))} = 1.5 }}, not {entry!r}")
-        _require_keys("truth", entry, family.parameters(), family.parameters())
+        if formula is None:
+            _require_keys("truth", entry, family.parameters(), family.parameters())
         grid = [_many(value) for value in entry.values()]
         if len(found) + math.prod(map(len, grid)) > MAX_CELLS:
             raise DataError(f"truth has more than the limit of {MAX_CELLS:,} cells")
         for values in itertools.product(*grid):
-            found.append(family(**parameter_values("truth", dict(zip(entry, values, strict=True)), family)))
+            params = dict(zip(entry, values, strict=True))
+            if formula is None:
+                found.append(family(**parameter_values("truth", params, family.parameters())))
+            else:
+                found.append(regression(family, formula, params))
     return found
 
 
@@ -89,9 +96,11 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise DataError(f"larger than the limit of {_MAX_BYTES // 2**20} MiB")
         table = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
         records.require_shallow(table)
-        _require_keys("the study", table, ["family", "truth", "observe", "methods", *_PASSED], ["family", "truth", "n"])
+        _require_keys(
+            "the study", table, ["family", "formula", "truth", "observe", "methods", *_PASSED], ["family", "truth", "n"]
+        )
         arguments = {key: table[key] for key in _PASSED if key in table}
-        arguments["truth"] = _truths(as_family(table["family"]), table["truth"])
+        arguments["truth"] = _truths(as_family(table["family"]), table.get("formula"), table["truth"])
         if "observe" in table:
             arguments["observe"] = [build("observe", entry) for entry in _many(table["observe"])]
         if "methods" in table:

@@ -18,7 +18,7 @@ from ..data.observations import FuzzyData
 from ..estimators import Custom, Estimator
 from ..estimators.bayes.base import Bayes
 from ..families import Family
-from ..inference import searching, starting
+from ..inference import labels, searching, starting
 from ..inference.problem import Inputs, Problem
 from ..inference.targets import Target
 from ..likelihood.refinement import Resolution
@@ -90,7 +90,7 @@ def _sample_key(seed: random.Seed, index: Index) -> PRNGKeyArray:
 
 
 def _sample(sampling: Sampling, source: Source, seed: random.Seed, index: Index) -> Sample:
-    draw = sampling.scheme.draw_uncut if sampling.uncut else sampling.scheme.draw
+    draw = sampling.scheme.draw_uncut if sampling.uncut else sampling.scheme.sample_groups
     return draw(_sample_key(seed, index), source.truth, sampling.n or source.n)
 
 
@@ -108,6 +108,9 @@ def _is_suspect(problem: Problem, maximum: Maximum, truth: Vector) -> Flag:
     miss = maximum.z - starting.in_range(problem.model, dict(zip(problem.model.free, truth, strict=True)))
     far = dot(miss, factor(maximum.covariance).solve(miss)) > _FAR_FROM_THE_TRUTH
     far &= problem.scales.length(miss, maximum.z) > 1
+    if labels.mixtures(problem.model.family):
+        in_order, spike = labels.tidied(problem, maximum.z)
+        far |= spike | (in_order != maximum.z).any()
     mended_otherwise = (maximum.status == Status.INACCURATE) | (maximum.status == Status.INVALID_DATA)
     return (searching.is_suspect(maximum, problem.scales, _WEAK) | far) & ~mended_otherwise
 
@@ -117,7 +120,7 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
     inputs = Inputs(arguments.model, sample, arguments.prior, {})
     everywhere = Problem.of(inputs, analysis.resolution, from_centres=True, last_step=_LAST_STEP)
     everywhere = dataclasses.replace(everywhere, in_a_sweep=True, thorough=analysis.thorough)
-    screens = not analysis.thorough and not arguments.model.family._has_one_peak()
+    screens = not analysis.thorough and searching.always_searches(arguments.model.family, Prior({}, ()))
     problems, values, statuses = {everywhere.model.ranges: everywhere}, [], []
     for estimator, interval in analysis.methods:
         # Methods that work on the same part of the parameter space share their maxima.
@@ -128,8 +131,8 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
             problems[problem.model.ranges] = problem
         # The stream depends on the method's kind, so other methods in the study do not change it.
         stream = np.uint32(1 + zlib.crc32(estimator.name.encode()) // 2)
-        solution = estimator.solve(problem, programs.call(method_seed, (), arguments.seed, index, stream))
-        solution = searching.doubt_as_status(solution, isinstance(estimator, Bayes))
+        solution = estimator.run(problem, programs.call(method_seed, (), arguments.seed, index, stream))
+        solution = searching.doubt_as_status(solution, isinstance(estimator, Bayes), problem.model.family)
         suspect = (
             screens and not isinstance(estimator, Custom) and _is_suspect(problem, solution.anchor, arguments.truth)
         )

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from . import against_release, fits, processes, sweeps
+from . import against_release, fits, processes, regressions, sweeps
 from .timing import CORES, Bench, Skipped
 
 GROUPS = {
@@ -26,6 +26,11 @@ GROUPS = {
     "cores": processes.core_scaling,
     "compilations": fits.compilations,
     "limit": sweeps.against_c,
+    "regression": regressions.large_regression,
+    "regressions": regressions.regression_sweep,
+    "coefficients": regressions.compile_times,
+    "covariates": regressions.many_triangles,
+    "compare": regressions.all_families,
     "memory": processes.long_study,
     "float32": sweeps.single_precision,
 }

@@ -70,7 +70,7 @@ def _process(package: Path, cache: str) -> Iterator[Callable[[str], Answer]]:
         yield do
 
 
-def _once(package: Path, cache: str, name: str) -> Answer:
+def once(package: Path, cache: str, name: str) -> Answer:
     with _process(package, cache) as do:
         return do(name)
 
@@ -80,7 +80,7 @@ def first_answers(bench: Bench) -> Iterator[Row]:
     with _released() as release:
         for name, (work, target) in _COLD.items():
             with tempfile.TemporaryDirectory() as cache:
-                (first, ours), (again, _), (old, theirs) = (_once(p, cache, name) for p in (ROOT, ROOT, release))
+                (first, ours), (again, _), (old, theirs) = (once(p, cache, name) for p in (ROOT, ROOT, release))
             assert_allclose(ours, theirs, rtol=1e-5)
             yield Row(
                 work, on_device(first), "included", f"Release 0.1.0: {duration(old)}", *faster(old / first, target)

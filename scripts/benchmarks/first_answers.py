@@ -89,6 +89,8 @@ WORK: dict[str, Callable[[], list[float]]] = {
     "own": lambda: analysis(Gompertz, CENSORED, 8),
     "compare": lambda: comparison(BATTERIES),
     "compare-censored": lambda: comparison(CENSORED),
+    "compare-all": lambda: fj.compare(BATTERIES)["loglik"].dropna().tolist(),
+    "compare-censored-all": lambda: fj.compare(CENSORED)["loglik"].dropna().tolist(),
     "two": lambda: five_methods(Gompertz, fj.fuzzify(X, relative=0.1)),
     "three": lambda: five_methods(ExponentiatedWeibull, fj.fuzzify(np.tile(X, 3), relative=0.1)),
     "study": lambda: study(fj.BurrXII(1.25, 1.5), fj.BurrXII(2.5, 0.75)),

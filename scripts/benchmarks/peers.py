@@ -78,16 +78,31 @@ def interval_weibull() -> dict[str, Callable[[Numbers, Numbers], Any]]:
     return {"SciPy": by_scipy, "lifelines": by_lifelines, "SurPyval": by_surpyval}
 
 
-def survreg(ends: Float[np.ndarray, "sample 2 row"]) -> tuple[float, Numbers]:
-    """The seconds for each fit by R's own clock, and the estimates."""
+def _in_r(script: str, text: str, *arguments: object) -> tuple[float, list[float]]:
     if not shutil.which("Rscript"):
         raise Skipped("R is absent (Debian: r-cran-survival)")
-    text = "\n".join(" ".join(map(repr, sample.ravel().tolist())) for sample in ends)
-    done = subprocess.run(["Rscript", HERE / "survreg.R"], input=text, capture_output=True, text=True)
+    command = ["Rscript", HERE / script, *map(str, arguments)]
+    done = subprocess.run(command, input=text, capture_output=True, text=True)
     if done.returncode:
         raise Skipped(f"R failed: {' '.join(done.stderr.split())[:100]}")
     elapsed, *estimates = map(float, done.stdout.split())
+    return elapsed, estimates
+
+
+def _lines(samples: Numbers) -> str:
+    return "\n".join(" ".join(map(repr, sample.ravel().tolist())) for sample in samples)
+
+
+def survreg(ends: Float[np.ndarray, "sample 2 row"]) -> tuple[float, Numbers]:
+    """The seconds for each fit by R's own clock, and the estimates."""
+    elapsed, estimates = _in_r("survreg.R", _lines(ends))
     return elapsed / len(ends), np.reshape(estimates, (-1, 2))
+
+
+def survreg_with_covariates(tables: Float[np.ndarray, "sample column row"]) -> tuple[float, Numbers]:
+    """The same, where the covariates follow the two ends."""
+    elapsed, estimates = _in_r("regression.R", _lines(tables), *tables.shape[::-1])
+    return elapsed / len(tables), np.reshape(estimates, (len(tables), -1))
 
 
 def c_kernel(folder: Path) -> Callable[[Numbers], Numbers]:

@@ -17,18 +17,18 @@ from numpy.testing import assert_allclose
 import fuzzyjax as fj
 
 from .sweeps import BURR, Sweep
-from .timing import CORES, Bench, Row, Skipped, at_most, duration, faster, on_device, seconds, timed, under_2_gb
+from .timing import CORES, Bench, Row, Skipped, at_most, duration, faster, on_device, seconds, timed, under_gb
 
 # A child must not find the GPU's memory taken by this process, nor take it all itself.
 _ENVIRONMENT = os.environ | {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform", "FUZZYJAX_CACHE": "off"}
 
 
 class Child:
-    """A generator function of this module, run in a new process. Each call gives the next number that it yields."""
+    """A generator function of a module, run in a new process. Each call gives the next number that it yields."""
 
-    def __init__(self, function: str, cores: slice | None = None) -> None:
+    def __init__(self, function: str, cores: slice | None = None, module: str = __name__) -> None:
         pin = f"import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[{cores}])\n" if cores else ""
-        code = f"{pin}from {__name__} import *\nfor number in {function}: print(number, flush=True); input()"
+        code = f"{pin}from {module} import *\nfor number in {function}: print(number, flush=True); input()"
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         self.process = subprocess.Popen([sys.executable, "-c", code], env=_ENVIRONMENT, **pipes)
         self.first = float(self.process.stdout.readline())
@@ -91,7 +91,7 @@ def large_fit(bench: Bench) -> Iterator[Row]:
         beside,
         *at_most(ours / base, 12),
     )
-    yield under_2_gb("Its peak memory", large.peak_bytes())
+    yield under_gb("Its peak memory", large.peak_bytes())
 
 
 def first_row() -> Iterator[float]:
@@ -126,4 +126,4 @@ def long_study(bench: Bench) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         child = Child(f"ten_million({folder!r})")
         yield Row("10 million fits to a folder, with the summary (one run)", on_device(child.first), "included")
-        yield under_2_gb("Its peak memory", child.peak_bytes())
+        yield under_gb("Its peak memory", child.peak_bytes())

@@ -78,5 +78,5 @@ def at_most(ratio: float, target: float) -> tuple[str, str]:
     return f"{_times(ratio)} the time", f"≤ {_times(target)}: {'met' if ratio <= target else '**missed**'}"
 
 
-def under_2_gb(work: str, peak: float) -> Row:
-    return Row(work, f"{peak / 1e9:.2f} GB", target=f"< 2 GB: {'met' if peak < 2e9 else '**missed**'}")
+def under_gb(work: str, peak: float, most: int = 2) -> Row:
+    return Row(work, f"{peak / 1e9:.2f} GB", target=f"< {most} GB: {'met' if peak < most * 1e9 else '**missed**'}")

@@ -90,6 +90,7 @@ class Integrator(Bayes):
     """A method that represents the posterior by draws or by weighted points."""
 
     intervals = ("hpd", "equal-tailed")
+    takes_edges = True
 
     def goal(self) -> Goal:
         return MODE_OF_Z

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from ...inference.intervals import with_edge_interval
 from ...inference.problem import MODE, Goal, Problem
-from ...inference.solution import Solution, at_maximum
+from ...inference.solution import Inference, Solution, at_maximum
+from ...inference.targets import Target
 from ...numerics.partials import Objective
 from ...numerics.random import Seed
 from ..base import Optimiser
@@ -15,6 +17,7 @@ class MAP(Optimiser):
 
     name = "map"
     bayesian = True
+    takes_edges = True
 
     def goal(self) -> Goal:
         return MODE
@@ -26,3 +29,7 @@ class MAP(Optimiser):
         mode = problem.maximum(MODE)
         log_prior = problem.log_prior(jacobian=False).derivatives(mode.z).value
         return at_maximum(problem.model, mode, mode.value - log_prior)
+
+    def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        regular = super().infer(problem, solution, target, level, interval)
+        return with_edge_interval(problem, MODE, solution, target, level, regular)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from ...common.errors import DataError, Status, require_count_field
 from ...compiling import programs
+from ...inference import labels
 from ...inference.mixing import diagnose, screen
 from ...inference.posterior import Whitening
 from ...inference.problem import MODE_OF_Z, Problem
@@ -68,7 +69,8 @@ class Sampler(Integrator):
         mode, model = problem.maximum(MODE_OF_Z), problem.model
         whitening = Whitening.around(mode)
         chains = self.sample(problem, whitening, *programs.call(chain_starts, (self.chains, len(model)), seed))
-        theta = xp.moveaxis(model.theta(whitening.z(chains.draws).T), 0, -1)  # by chain, draw and parameter
+        z = labels.in_order(problem, mode.z, whitening.z(chains.draws))
+        theta = xp.moveaxis(model.theta(z.T), 0, -1)  # by chain, draw and parameter
         mixing = programs.call(screen if problem.in_a_sweep else diagnose, (), theta)
         mode = mode._replace(status=require(mode.status, problem.is_accurate_around(mode), Status.INACCURATE))
         solution = at_maximum(model, mode, mode.value, **mixing._asdict(), **chains.diagnostics)

@@ -12,11 +12,13 @@ from jaxtyping import PRNGKeyArray
 
 from ...common.errors import DataError, Status, require_count_field
 from ...compiling import programs
-from ...inference import draws, long_loops
+from ...data.rows import context, is_censored
+from ...inference import draws, labels, long_loops
 from ...inference.intervals import delta, normal_quantile
 from ...inference.problem import MLE, Inputs, Problem
 from ...inference.solution import Inference, Solution, at_maximum, moved_to
 from ...inference.targets import Quantity, Target
+from ...models.population import Population
 from ...numerics import random
 from ...numerics.arrays import Flag, Scalar, Values, Vector, floats, precision
 from ...numerics.backend import xp
@@ -62,10 +64,23 @@ def _resample(problem: Problem, key: PRNGKeyArray) -> list[Values]:
     return jnp.split(floats(counts), np.cumsum(sizes)[:-1])
 
 
+def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
+    """What parametric resamples are drawn from. Their units keep the covariates and truncation of the sample's."""
+    model, data = problem.model, problem.data()
+    if not context(data):
+        return scheme.prepare(model.dist(z))
+    assert n is not None
+    units = data[jnp.searchsorted(jnp.cumsum(floats(data.weights)), (jnp.arange(n) + 0.5) * problem.size / n)]
+    failures = data.weights * ~is_censored(data)
+    masked = (failures * (data.column("cause") == 0)).sum() / failures.sum()
+    columns = {name: values for name, values in context(units).items() if name != "cause"}
+    return Population(model.dist(model.predictors(z, units)), columns, masked)
+
+
 def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Original) -> long_loops.Step:
     """The step that fits a batch of resamples, given by their indices. With a `scheme` they are parametric."""
     likelihood, scales, z = problem.coarse(), problem.scales, original.mle.z
-    source = None if scheme is None else scheme.prepare(problem.model.dist(z))
+    source = None if scheme is None else _source(scheme, problem, z, n)
     max_steps = jnp.where(original.mle.ok, _MAX_STEPS, 0)
 
     def resampled(key: PRNGKeyArray) -> _Refit:
@@ -79,7 +94,7 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
 
     def simulated(key: PRNGKeyArray) -> _Refit:
         assert scheme is not None
-        inputs = Inputs(problem.model, scheme.draw(key, source, n), problem.prior, {})
+        inputs = Inputs(problem.model, scheme.sample_groups(key, source, n), problem.prior, {})
         sample = Problem.of(inputs, problem.resolution, last_step=_LAST_STEP)
         found = sample.climb(sample.coarse(), sample.fine(), z, max_steps)
         return _Refit(found.z, found.ok, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
@@ -148,7 +163,7 @@ class Bootstrap(Estimator):
         mle, model, padded = problem.maximum(MLE), problem.model, problem.for_programs()
         rows, weights = padded.fine().by_row(mle.z)
         z, ok, inaccurate = self._refits(padded, _Original(mle, rows, seed))
-        theta = xp.where(ok[:, None], model.theta(z.T).T, np.nan)
+        theta = xp.where(ok[:, None], model.theta(labels.in_order(problem, mle.z, z).T).T, np.nan)
         mass = floats(ok) / xp.maximum(ok.sum(), 1)
         mean, cov = draws.moments(theta, mass)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...common.errors import Status
-from ...data.rows import POINT
+from ...data.rows import POINT, context
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum, moved_to
 from ...inference.targets import Parameter, Quantity
@@ -36,7 +36,7 @@ def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
 def _expected_likelihood(problem: Problem, z: Vector) -> tuple[Likelihood, Flag]:
     """The fitted distribution as weighted points, so that sums are expectations, and whether they add up to 1."""
     x, mass = masses(problem.model, list(z), problem.resolution.fine)
-    return Likelihood.of_points(problem.model, [(x, mass * problem.size)]), agree(mass.sum(), 1, 1)
+    return Likelihood.of_points(problem.model, x, mass * problem.size), agree(mass.sum(), 1, 1)
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ class CoxSnell(Estimator):
 
     For exact data the cumulants are expectations under the fit, by quadrature. For fuzzy or censored data the
     distribution of the observations is unknown, so they are sums over the observations, which is valid to the same
-    order for independent, identically distributed ones. The covariance is the MLE's.
+    order for independent, identically distributed ones. So they are for a regression, under truncation and for a
+    family that is made from families or has a moving support. The covariance is the MLE's.
     """
 
     name = "cox-snell"
@@ -57,9 +58,10 @@ class CoxSnell(Estimator):
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         found = problem.maximum(MLE)
         bias, status = xp.zeros_like(found.z), found.status
-        if any(group.parts != {POINT} for group in problem.groups):
+        alike = problem.model.family._is_plain() and not any(map(context, problem.groups))
+        if not alike or any(group.parts != {POINT} for group in problem.groups):
             bias = first_order_bias(problem.fine(), found.z)
-        if all(POINT in group.parts for group in problem.groups):
+        if alike and all(POINT in group.parts for group in problem.groups):
             data = problem.data()
             exact = ((data.support[0] == data.support[1]) | (data.weights == 0)).all()
             expected, whole = _expected_likelihood(problem, found.z)

@@ -1,18 +1,23 @@
 """The fuzzy EM algorithm (Denœux, 2011)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ...common.errors import Status
+from ...data.observations import FuzzyData
+from ...data.rows import RIGHT_TAIL, is_censored
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.likelihood import Likelihood, WeightedPoints
+from ...likelihood.likelihood import Likelihood, points
 from ...numerics.arrays import Count, Flag, Scalar, Values, Vector
 from ...numerics.backend import choose, while_loop, with_entry, xp
 from ...numerics.partials import Derivatives
 from ...numerics.random import Seed
-from ...numerics.status import code
+from ...numerics.status import code, require
+from ...solvers.confirmation import Maximum
 from ...solvers.first_order import conclude, has_arrived, is_worth_trying
 from ...solvers.newton import Ascent, maximize
 from .newton import MaximumLikelihood
@@ -22,15 +27,34 @@ _GROWTH = 4.0  # the first limit on SQUAREM's step length, and the factor by whi
 _PATIENCE, _CRAWL_PER_ROW = 30, 1e-7  # a smaller gain over that many steps is no progress
 
 
-def e_step(latent: Likelihood, z: Vector) -> WeightedPoints:
-    """The nodes as exact values, each weighted by its conditional probability and its row's frequency."""
-    conditionals = ((group.conditional(z), group.data.weights) for group in latent.groups)
-    return [(x, xp.nan_to_num(probability * weights)) for (x, probability), weights in conditionals]
+def e_step(latent: Likelihood, z: Vector) -> list[FuzzyData]:
+    """The nodes as exact values, each weighted by its conditional probability and its row's frequency.
+
+    A censored unit that may be cured has no such values, so its row stays as it is.
+    """
+    completed = []
+    for group in latent.groups:
+        rows, (x, probability) = group.data, group.conditional(z)
+        stays = is_censored(rows) & bool(latent.model.family._cure_shares())
+        completed.append(points(x, xp.nan_to_num(probability * rows.weights * ~stays), rows))
+        if latent.model.family._cure_shares() and RIGHT_TAIL in rows.parts:
+            completed.append(rows.with_columns(weights=rows.weights * stays))
+    return completed
 
 
-def m_step(problem: Problem, points: WeightedPoints, z: Vector) -> Ascent:
-    """The fit of weighted exact values, from z. A step that fails to converge has still not gone down."""
-    return maximize(Likelihood.of_points(problem.model, points), z, problem.scales, _M_STEPS)
+def m_step(problem: Problem, completed: Sequence[FuzzyData], z: Vector) -> Ascent:
+    """The fit of the completed data, from z. A step that fails to converge has still not gone down."""
+    return maximize(Likelihood.of(problem.model, completed, problem.resolution.coarse), z, problem.scales, _M_STEPS)
+
+
+def within_reach(problem: Problem, maximum: Maximum) -> Maximum:
+    """The maximum, as a failure if an end of the support lies inside a row: no M-step can move an end past a node."""
+    model, clear = problem.model, xp.asarray(True)
+    for rows in problem.groups if model.family._support().edges else ():
+        (low, high), parts = rows.support, model.dist(model.predictors(maximum.z, rows))._parts()
+        for end in (end for part in parts if part.moves() for end in part.ends()):
+            clear &= ~((low < end) & (end < high) & (rows.weights > 0)).any()
+    return maximum._replace(status=require(maximum.status, clear, Status.IRREGULAR))
 
 
 class _State(NamedTuple):
@@ -67,7 +91,7 @@ class EM(MaximumLikelihood):
         return 30
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        newton, scales = problem.maximum(MLE), problem.scales
+        newton, scales = within_reach(problem, problem.maximum(MLE)), problem.scales
         likelihood, latent = problem.coarse(), problem.coarse(nodes_only=True)
 
         def step(state: _State) -> _State:

@@ -1,16 +1,18 @@
 """The plug-in iteration that Abdul Hussein and Al-Mosawi call EM."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ...common.errors import Status, require_count_field
+from ...common.errors import DataError, Status, require_count_field
+from ...data.observations import FuzzyData
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.likelihood import Likelihood, WeightedPoints
+from ...likelihood.likelihood import Likelihood, points
+from ...models.model import Model
 from ...numerics.arrays import Count, Flag, Scalar, Vector, by_precision, floats
 from ...numerics.backend import while_loop, xp
 from ...numerics.linalg import factor
@@ -25,14 +27,14 @@ _LAST_CHANGE = 1e-10, 1e-5  # tight, since the iteration converges only linearly
 _GRID_SHIFT = 1e-6, 3e-3  # how far the finer grid may move the fixed point
 
 
-def _conditional_means(latent: Likelihood, z: Vector) -> WeightedPoints:
+def _conditional_means(latent: Likelihood, z: Vector) -> list[FuzzyData]:
     """E[X | observation] for each group, with the frequencies."""
-    return [(xp.multiply(*group.conditional(z)).sum(0), floats(group.data.weights)) for group in latent.groups]
+    return [points(xp.multiply(*g.conditional(z)).sum(0), floats(g.data.weights), g.data) for g in latent.groups]
 
 
 def _score_of_means(problem: Problem) -> Callable[[Vector], Vector]:
     latent = problem.fine(nodes_only=True)
-    return lambda z: Likelihood.of_points(problem.model, _conditional_means(latent, z))(z).gradient
+    return lambda z: Likelihood.of(problem.model, _conditional_means(latent, z), problem.resolution.fine)(z).gradient
 
 
 def step_to_fixed_point(problem: Problem, z: Vector) -> Vector:
@@ -64,6 +66,12 @@ class EMMean(Optimiser):
 
     def cost(self) -> float:
         return 10
+
+    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
+        if model.family._cure_shares():
+            raise DataError(
+                "method 'em-mean' cannot fit a cure model, whose censored units have an infinite mean; use 'em'"
+            )
 
     def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
         return _score_of_means(problem)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ...common.errors import require_count_field
-from ...inference.intervals import profile_interval
-from ...inference.problem import MAX_STEPS, Goal, Problem
+from ...inference.intervals import profile_interval, with_edge_interval
+from ...inference.problem import MAX_STEPS, MLE, Goal, Problem
 from ...inference.solution import Inference, Solution, at_maximum
 from ...inference.targets import Target
 from ...numerics.random import Seed
@@ -23,8 +23,10 @@ class MaximumLikelihood(Optimiser):
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         if interval == "profile":
-            return profile_interval(problem, solution, target, level)
-        return super().infer(problem, solution, target, level, interval)
+            found = profile_interval(problem, solution, target, level)
+        else:
+            found = super().infer(problem, solution, target, level, interval)
+        return with_edge_interval(problem, MLE, solution, target, level, found)
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Newton(MaximumLikelihood):
     """The MLE by Newton-Raphson with a trust radius, on the log scale of positive parameters."""
 
     name = "newton"
+    takes_edges = True
 
     def goal(self) -> Goal:
         return Goal(max_steps=self.max_steps)

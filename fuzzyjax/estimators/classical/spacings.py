@@ -1,8 +1,9 @@
 """Maximum product of spacings for fuzzy observations."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,16 +11,29 @@ import numpy as np
 from ...common.errors import DataError, Status
 from ...compiling import programs
 from ...data.integration import membership_nodes
+from ...data.membership import is_exact
 from ...data.observations import FuzzyData
-from ...data.rows import FLAT
+from ...data.rows import FLAT, WINDOW, is_censored, is_truncated
 from ...inference import searching
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.grids import discretize
+from ...likelihood.grids import Density, discretize
 from ...likelihood.likelihood import Likelihood
 from ...likelihood.refinement import Method, Rule, method_for
 from ...models.model import Model
-from ...numerics.arrays import Count, Flag, Mask, Scalar, Values, Vector, by_precision, floats, pytree, static
+from ...numerics.arrays import (
+    Count,
+    Flag,
+    Mask,
+    Scalar,
+    Values,
+    Vector,
+    by_precision,
+    floats,
+    is_traced,
+    pytree,
+    static,
+)
 from ...numerics.backend import with_entry, xp
 from ...numerics.partials import Derivatives, Objective, differentiate
 from ...numerics.random import Seed
@@ -44,7 +58,7 @@ class _Order(NamedTuple):
 def _order(problem: Problem, refuse_crossings: bool) -> _Order:
     data, support = problem.data(), problem.model.family.domain()
     b, c = data.core
-    failure = (data.weights > 0) & ~((b < c) & (c >= support.high))
+    failure = (data.weights > 0) & ~((b < c) & (c >= support.high)) & ~is_censored(data)
     cuts = xp.stack(data.alpha_cut(_LEVELS)).reshape(2 * len(_LEVELS), -1)
     cuts = xp.where(failure, xp.clip(cuts, *support), 0)
     index = xp.argsort(xp.where(failure, cuts.mean(0), np.inf), stable=True)
@@ -54,6 +68,8 @@ def _order(problem: Problem, refuse_crossings: bool) -> _Order:
     crossing = failure[1:] & (rise < -slack).any(0)
     above = failure[1:] & ~crossing & (rise > slack).any(0)
     possible = xp.isfinite(cuts).all() & failure.any() & ~(crossing.any() & (refuse_crossings | ~above.any()))
+    for name in set(WINDOW) & set(data.columns):
+        possible &= ((data.columns[name] == data.columns[name][index[0]]) | (data.weights == 0)).all()
     last = failure & ~xp.append(failure[1:], False)
     return _Order(index, xp.append(failure[0], above), last, possible, crossing.sum())
 
@@ -64,12 +80,17 @@ class _Nodes(NamedTuple):
     x: Values
     weight: Values
     left: Values
+    rows: FuzzyData | None = None  # if a threshold may cut them
 
 
 def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
-    if method_for(data.parts, rule, model.family) is Method.ADAPTIVE or data.parts & FLAT:
-        return _Nodes(*membership_nodes(data, model.family.domain(), 2 * rule.adaptive + 1), data.support[0])
-    grid = discretize(data, model, [], rule)
+    family, method = model.family, method_for(data.parts, rule, model.family)
+    cut = bool(family._support().edges) and method is not Method.EXACT
+    if method is Method.ADAPTIVE or data.parts & FLAT or cut:
+        return _Nodes(
+            *membership_nodes(data, family.domain(), 2 * rule.adaptive + 1), data.support[0], data if cut else None
+        )
+    grid = discretize(data, Density(family.domain(), family.closed_support, xp.zeros_like), method, rule, None)
     assert grid.x is not None
     return _Nodes(grid.x, xp.broadcast_to(xp.exp(grid.log_weight + grid.offset), grid.x.shape), data.support[0])
 
@@ -82,16 +103,32 @@ class _LogSpacings:
     groups: list[_Nodes]
     order: _Order
     weights: Values  # of each spacing
+    window: tuple[Scalar, Scalar] | None
     normalised: bool = static()
+    size: int = static()  # the nodes of a piece that a threshold cuts
 
     def _tails(self, z: Vector, x: Values) -> Values:
-        log_sf = self.model.dist(z).log_sf(x)
+        dist = self.model.dist(z)
+        if self.window is not None:
+            entry, cutoff = self.window
+            return jnp.exp(
+                jnp.stack([dist._log_between(entry, x), dist._log_between(x, cutoff)])
+                - dist._log_between(entry, cutoff)
+            )
+        log_sf = dist.log_sf(x)
         return jnp.stack([-jnp.expm1(log_sf), jnp.exp(log_sf)])
 
     def _averaged(self, z: Vector, nodes: _Nodes) -> Values:
         """G and 1 - G for each observation."""
         area = nodes.weight.sum(0)
-        mean = (self._tails(z, nodes.x) * nodes.weight).sum(1) / area
+        if nodes.rows is None:
+            mean = (self._tails(z, nodes.x) * nodes.weight).sum(1) / area
+        else:  # F has a kink where the support begins, so the nodes begin there too
+            begins = jnp.maximum(nodes.rows.column("after"), self.model.dist(z).support[0])
+            begins = jnp.where(is_exact(nodes.rows), -jnp.inf, begins)
+            x, weight = membership_nodes(nodes.rows.with_columns(after=begins), self.model.family.domain(), self.size)
+            lower, upper = (self._tails(z, x) * weight).sum(1) / area
+            mean = jnp.stack([lower, jnp.where(begins > nodes.left, 1 - lower, upper)])
         if self.normalised:
             return mean
         at_left = self._tails(z, nodes.left)
@@ -130,6 +167,18 @@ class MPS(Optimiser):
     def needs_counts(self) -> bool:
         return True
 
+    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
+        windows = [context[name] for name in WINDOW if name in context and not is_traced(context[name])]
+        reasons = {
+            "a regression": model.has_regression,
+            "competing risks with known causes": "cause" in context,
+            "truncation windows that differ from row to row": any((x != np.ravel(x)[0]).any() for x in windows),
+        }
+        for case in filter(reasons.get, reasons):
+            raise DataError(
+                f"method {self.name!r} cannot take {case}: spacings need one distribution for all rows; use 'newton'"
+            )
+
     def goal(self) -> None:
         return None
 
@@ -138,7 +187,10 @@ class MPS(Optimiser):
         order, weights = _order(problem, self.crossing == "refuse"), floats(problem.data().weights)
         spaced = xp.where(order.spaced, xp.minimum(weights[order.rows], 1), 0)
         nodes = [_nodes(problem.model, data, rule) for data in problem.groups]
-        spacings = _LogSpacings(problem.model, nodes, order, spaced, self.normalised)
+        data = problem.data()
+        entry, cutoff = (floats(data.column(name))[order.rows[0]] for name in WINDOW)
+        window = (entry, cutoff) if is_truncated(data) else None
+        spacings = _LogSpacings(problem.model, nodes, order, spaced, window, self.normalised, 2 * rule.adaptive + 1)
         optimise = sum(group.x.size for group in nodes) > _MANY_NODES
         likelihood = Likelihood.of(problem.model, problem.groups, rule)
         rest = with_entry(weights, order.rows, weights[order.rows] - spaced)

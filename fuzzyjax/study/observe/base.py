@@ -9,13 +9,16 @@ from jaxtyping import PRNGKeyArray
 
 from ...common.errors import DataError, require_count_field
 from ...data.constructors import cut
-from ...data.observations import FuzzyData
-from ...data.rows import POINT, RIGHT_TAIL
+from ...data.observations import FuzzyData, with_context
+from ...data.rows import POINT, RIGHT_TAIL, WINDOW, is_censored
 from ...families import Family
 from ...families.numerical import Inverter
+from ...models.population import Population
 from ...numerics import random
-from ...numerics.arrays import Values
+from ...numerics.arrays import Values, floats
 from .censoring import Censoring, Lifetimes
+
+_REMOVALS = 2**31 + 3  # a branch of a sample's key, beyond those of the methods
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,32 @@ class Scheme:
     def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         """One sample, as groups of rows that share a quadrature rule."""
         return self.observed(key, self.lifetimes(key, source, n), source.family)
+
+    def sample_groups(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
+        """`draw`, from what `prepare` gave or from a population whose units differ."""
+        return self._of_units(key, source, n) if isinstance(source, Population) else self.draw(key, source, n)
+
+    def _of_units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[FuzzyData, ...]:
+        """Each unit has a row as a failure and, under censoring, one as a survivor. One of the two has weight 0."""
+        x, context = population.lifetimes(key, n), dict(population.context)
+        window = {name: context.pop(name) for name in WINDOW if name in context}
+        test = None if self.censoring is None else self.censoring.follow(random.branch(key, jnp.uint32(_REMOVALS)), x)
+        if test is not None:
+            # A unit that would enter after the test has ended is censored on entry, which tells nothing.
+            ends = jnp.where(test.failed, x, jnp.maximum(test.end, window.get("entry", -jnp.inf)))
+            x = jnp.where(jnp.isinf(x), ends + jnp.abs(ends) + 1, x)  # any valid time, for a row of weight 0
+        data, cause = self.report(random.branch(key, 0), x), population.causes(key, x)
+        if data.shape != x.shape:
+            raise DataError("where the units differ, a scheme must report one row for each lifetime")
+        if test is not None and self.is_cut:
+            data = cut(data, jnp.where(test.failed, test.after, -jnp.inf), jnp.where(test.failed, test.until, jnp.inf))
+            data = FuzzyData(data.columns, data.parts | {POINT}) if test.exact_stops else data
+        known = {} if cause is None else {"cause": jnp.where(is_censored(data), 0, cause)}
+        groups = [with_context(data, window | known)]
+        if test is not None:
+            (alive,) = survivors(Lifetimes(x, removed=(ends, floats(~test.failed))))  # pyright: ignore
+            groups = [groups[0].with_columns(weights=data.weights * test.failed), with_context(alive, window)]
+        return tuple(group.with_columns(**context) for group in groups)
 
     def draw_uncut(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         """The sample of a folder from release 0.1.0, whose reports could reach past the end of the test."""

@@ -5,12 +5,13 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Int, PRNGKeyArray
 
 from ...common.errors import DataError, require_count, require_number
 from ...families.numerical import Inverter
 from ...numerics import random
-from ...numerics.arrays import Values, floats, precision
+from ...numerics.arrays import Mask, Scalar, Values, floats, precision
 
 
 class Lifetimes(NamedTuple):
@@ -18,6 +19,16 @@ class Lifetimes(NamedTuple):
     seen: Values | None = None  # 1 for a failure that was observed, 0 for a row that only fills its place
     removed: tuple[Values, Values] | None = None  # censoring times, and the number of units removed at each
     between: tuple[Values, Values] | None = None  # the censoring times before and after each failure, or both its own
+
+
+class Test(NamedTuple):
+    """What became of each unit."""
+
+    failed: Mask
+    end: Values  # the time at which it was removed, if it was
+    after: Values  # the censoring times before and after its failure, or both its own
+    until: Values
+    exact_stops: bool  # whether units are removed at the time of a failure
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,26 @@ class Censoring:
         times, places = jnp.concatenate([jnp.array([-jnp.inf]), x[at], jnp.array([jnp.inf])]), np.arange(len(x))
         between = times[np.searchsorted(at, places, "right")], times[1 + np.searchsorted(at, places)]
         return Lifetimes(x, None, (x[at], floats(removals[at])), between)
+
+    def follow(self, key: PRNGKeyArray, x: Values) -> Test:
+        """The test of units with these lifetimes. Those that are removed at a failure are chosen at random."""
+        removals, order = self.plan(len(x)), jnp.argsort(random.uniform(key, x.shape))
+        at, shuffled = np.flatnonzero(removals), x[order]
+
+        def until_next_removal(end: Values, counts: Values) -> tuple[Values, Scalar]:
+            time = jnp.sort(jnp.where(jnp.isinf(end), shuffled, jnp.inf))[counts[0]]
+            working = jnp.isinf(end) & (shuffled > time)
+            return jnp.where(working & (jnp.cumsum(working) <= counts[1]), time, end), jnp.where(
+                time < jnp.inf, time, jnp.nan
+            )
+
+        end, times = lax.scan(until_next_removal, jnp.full_like(x, jnp.inf), np.c_[at, removals[at]])
+        end = (
+            jnp.zeros_like(x).at[order].set(end) + 0 * times.sum()
+        )  # NaN if too many units are cured for the test to end
+        times = jnp.concatenate([jnp.array([-jnp.inf]), times, jnp.array([jnp.inf])])
+        after, until = times[jnp.searchsorted(times, x, "right") - 1], times[jnp.searchsorted(times, x)]
+        return Test(jnp.isinf(end), end, after, until, exact_stops=True)
 
     def plan(self, n: int) -> Int[np.ndarray, " failures"]:
         """How many units are removed at each failure. It raises if the plan does not suit n units."""
@@ -58,6 +89,10 @@ class TypeI(Censoring):
         seen = floats(~(x > self.time))
         stop = jnp.full(1, self.time, x.dtype)
         return Lifetimes(jnp.minimum(x, stop), seen, (stop, (n - seen.sum())[None]), (stop - jnp.inf, stop))
+
+    def follow(self, key: PRNGKeyArray, x: Values) -> Test:
+        stop = jnp.full_like(x, self.time)
+        return Test(~(x > stop), stop, stop - jnp.inf, stop, exact_stops=False)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,181 @@
+"""What the families made from families share: their classes, their parameters' names and their components."""
+
+import copyreg
+import functools
+import operator
+import types
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+
+from ...common.errors import DataError
+from ...numerics.arrays import Flag, Scalar, Values
+from ...numerics.bounds import Bounds
+from ...numerics.special import log_sum
+from .. import numerical
+from ..base import Family, Leaf, bounded
+from ..supports import Support
+from .guesses import Guess, StandIn, guess_for_leaf
+
+MAX_PARAMETERS = 40
+
+
+class _Made(type(Family)):
+    """The type of a class that is made on demand, and so is pickled as the call that makes it."""
+
+
+class Compound(Family, metaclass=_Made):
+    """A way to make a family. `_of` gives the class for some components, whose parameters come first."""
+
+    _kind: ClassVar[str]
+    _numbered: ClassVar[bool] = False  # whether the components' parameters get the suffixes _1, _2, ...
+
+    @classmethod
+    def _own_parameters(cls, count: int) -> dict[str, Bounds]:
+        return {}
+
+    @classmethod
+    def _hull(cls) -> Bounds:
+        raise NotImplementedError
+
+    def _ends(self) -> tuple[Any, Any]:
+        """The support of this distribution."""
+        raise NotImplementedError
+
+    @classmethod
+    def _guess(cls, sample: StandIn) -> Guess:
+        raise NotImplementedError
+
+    @classmethod
+    def _of(cls, *components: type[Family]) -> type["Compound"]:
+        return made(cls._way(), components)  # pyright: ignore[reportArgumentType]
+
+    @classmethod
+    def _way(cls) -> type["Compound"]:
+        return next(base for base in cls.__mro__ if "_kind" in vars(base))
+
+    @classmethod
+    def _name(cls, index: int, name: str) -> str:
+        """What a component's parameter is called in the whole."""
+        return f"{name}_{index + 1}" if cls._numbered else name
+
+    @classmethod
+    def _collected(cls, names_of: Callable[[type[Family]], Any]) -> list[str]:
+        return [cls._name(i, name) for i, family in enumerate(cls._components) for name in names_of(family)]
+
+    def _members(self) -> list[Family]:
+        """The components' distributions."""
+        return [
+            family(*(getattr(self, self._name(i, name)) for name in family.parameters()))
+            for i, family in enumerate(self._components)
+        ]
+
+    @property
+    def support(self) -> tuple[Any, Any]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self._ends()
+
+    @classmethod
+    def _support(cls) -> Support:
+        return Support(cls._hull(), edges=tuple(cls._collected(lambda family: family._support().edges)))
+
+    @classmethod
+    def label(cls) -> str:
+        return f"{cls._kind}({', '.join(family.label() for family in cls._components)})"
+
+    @classmethod
+    def has_tails(cls) -> bool:
+        return all(family.has_tails() for family in cls._components)
+
+    @classmethod
+    def _is_built_in(cls) -> bool:
+        return all(family._is_built_in() for family in cls._components)
+
+    @classmethod
+    def _leaves(cls) -> list[Leaf]:
+        return [
+            Leaf(leaf.family, {own: cls._name(i, name) for own, name in leaf.names.items()})
+            for i, family in enumerate(cls._components)
+            for leaf in family._leaves()
+        ]
+
+    @classmethod
+    def _time_scales(cls) -> list[str]:
+        complete = all(family._time_scales() for family in cls._components)
+        return cls._collected(lambda family: family._time_scales()) if complete else []
+
+    @classmethod
+    def _cure_shares(cls) -> list[str]:
+        return cls._collected(lambda family: family._cure_shares())
+
+    @classmethod
+    def _causes(cls) -> int:
+        counts = {family._causes() for family in cls._components}
+        return counts.pop() if len(counts) == 1 else 0
+
+    def log_density(self, x: Values) -> Values:
+        return log_sum([part.log_term(part.y(x)) for part in self._parts()])
+
+    def inverse(self, p: Values) -> Values:
+        never = jnp.log1p(-p) <= self._log_cured()
+        if self._cure_shares():
+            p = jnp.where(never, -jnp.expm1(self._log_cured()) / 2, p)
+        return jnp.where(never, jnp.inf, numerical.quantile(self, jnp.log(p) - jnp.log1p(-p)))
+
+    def is_valid(self) -> Any:
+        return functools.reduce(operator.and_, [member.is_valid() for member in self._members()], super().is_valid())
+
+    def _own_values(self) -> list[Values]:
+        return [getattr(self, name) for name in self._own_parameters(len(self._components))]
+
+    def _ordered(self) -> Self:
+        """The same distribution, with the components of each mixture in it ordered by their medians."""
+        return type(self)(
+            *(v for member in self._members() for v in ordered(member).params.values()), *self._own_values()
+        )
+
+    def _has_spike(self, size: Scalar) -> Flag:
+        """Whether a component of a mixture rests on a few close observations, out of `size`."""
+        return jnp.array([has_spike(member, size) for member in self._members()]).any()
+
+
+def ordered(dist: Family) -> Family:
+    return dist._ordered() if isinstance(dist, Compound) else dist
+
+
+def has_spike(dist: Family, size: Scalar) -> Flag:
+    return dist._has_spike(size) if isinstance(dist, Compound) else jnp.asarray(False)
+
+
+def guess(family: type[Family], sample: StandIn) -> Guess:
+    """Starting values for any family."""
+    return family._guess(sample) if issubclass(family, Compound) else guess_for_leaf(family, sample)
+
+
+def ways(family: type[Family]) -> list[type[Compound]]:
+    """The family, if it is made from others, and each such family inside it."""
+    return [family, *(inner for c in family._components for inner in ways(c))] if issubclass(family, Compound) else []
+
+
+@functools.cache
+def made(way: type[Compound], components: tuple[type[Family], ...]) -> type[Compound]:
+    name = f"{way._kind}({', '.join(family.__name__ for family in components)})"
+    ranges = [(way._name(i, key), b) for i, family in enumerate(components) for key, b in family.parameters().items()]
+    ranges += way._own_parameters(len(components)).items()
+    names = [key for key, _ in ranges]
+    if twice := [key for key in names if names.count(key) > 1]:
+        raise DataError(f"{name} would have two parameters named {twice[0]!r}, which no data could tell apart")
+    if len(ranges) > MAX_PARAMETERS:
+        raise DataError(f"{way._kind}(...) would have {len(ranges)} parameters, past the limit of {MAX_PARAMETERS}")
+    members = {key: bounded(*bounds) for key, bounds in ranges}
+    members |= {"__annotations__": dict.fromkeys(names, Values), "__module__": way.__module__, "__doc__": way.__doc__}
+    members |= {"_components": components, "closed_support": all(family.closed_support for family in components)}
+    return types.new_class(name, (way,), exec_body=lambda body: body.update(members))
+
+
+def _reduce(family: Any) -> Any:
+    is_made = "_components" in vars(family)
+    return (made, (family._way(), family._components)) if is_made else family.__qualname__
+
+
+copyreg.pickle(_Made, _reduce)

@@ -1,0 +1,74 @@
+"""Means of distributions that have no formula for one, as JAX functions."""
+
+import jax.numpy as jnp
+from jax import lax
+
+from ..numerics.arrays import Scalar, by_precision, floats
+from ..numerics.special import log_sum, safe_log
+from .base import Family
+from .parts import Part, log_integral
+
+_WHOLE = 1e-6, 1e-3  # in float64 and float32: how closely the same rule must find a total probability of 1
+_FAR = 1e40, 1e9  # a time at which a heavy tail has settled into its power of x
+
+
+def _integrals(dist: Family, factor: bool, cut: float | None = None) -> list[Scalar]:
+    """For each part, the log of its integral, or with `factor` of that of |x| times it."""
+    rough = any(leaf.family._needs_panels for leaf in dist._leaves())
+
+    def integrand(part: Part) -> Part:
+        return part.times(lambda x: safe_log(jnp.abs(x))) if factor else part
+
+    pairs = zip(dist._parts(), lax.stop_gradient(dist)._parts(), strict=True)
+    return [log_integral(integrand(part), integrand(still), rough, cut) for part, still in pairs]
+
+
+def _diverges(dist: Family, sign: int) -> Scalar:
+    """Whether x² f(x) fails to fall far out on this side."""
+    far = sign * by_precision(*_FAR)
+    near, further = lax.stop_gradient(dist).log_prob(floats([far, 10 * far]))
+    return further + 2 * jnp.log(10) > near - by_precision(1e-9, 1e-4)
+
+
+def mean(dist: Family) -> Scalar:
+    """E[X]: infinite where the integral diverges, and NaN where it cannot be had."""
+    if (closed_form := dist._mean(mean)) is not None:
+        return floats(closed_form)
+    total = log_sum(_integrals(dist, factor=False))
+    if dist.domain().low >= 0:
+        value = jnp.exp(log_sum(_integrals(dist, factor=True)) - total)
+    else:
+        below, above = jnp.exp(log_sum(_integrals(dist, factor=True, cut=0.0)) - total)
+        value = above - below + jnp.where(_diverges(dist, -1), -jnp.inf, 0)
+    # A tail of a user's may hold mass at infinity, and a density of a user's may lack a constant factor.
+    lacks_mass = total < -by_precision(*_WHOLE)
+    whole = (jnp.abs(total) < by_precision(*_WHOLE)) | dist._needs_panels
+    infinite = _diverges(dist, 1) | (dist._log_cured() > -jnp.inf)
+    if dist.has_tails():
+        infinite |= lacks_mass & (dist.log_sf(by_precision(*_FAR)) > jnp.log(by_precision(*_WHOLE)))
+    return jnp.where(infinite, jnp.where(_diverges(dist, -1), jnp.nan, jnp.inf), jnp.where(whole, value, jnp.nan))
+
+
+def log_odds_of_exceeding(strength: Family, stress: Family) -> Scalar:
+    """The logit of P(stress < strength). It is NaN unless that and its complement, each an integral, add up to 1."""
+    rough = not all(dist._is_built_in() and len(dist._leaves()) == 1 for dist in (strength, stress))
+
+    def first_to_fail(first: Family, second: Family) -> Scalar:
+        def parts(first: Family, second: Family) -> list[Part]:
+            return [outlived(part, second) for part in first._parts()]
+
+        pairs = zip(parts(first, second), parts(*lax.stop_gradient((first, second))), strict=True)
+        return log_sum([log_integral(part, still, rough) for part, still in pairs])
+
+    holds = first_to_fail(stress, strength)
+    fails = log_sum([first_to_fail(strength, stress), floats(strength._log_cured() + stress._log_cured())])
+    return jnp.where(jnp.abs(log_sum([holds, fails])) < by_precision(*_WHOLE), holds - fails, jnp.nan)
+
+
+def outlived(part: Part, other: Family) -> Part:
+    """The term of the failures that come before that of `other`."""
+    kinks = list(part.kinks)
+    for theirs in other._parts():
+        harmless = not theirs.moves() and part.origin is None  # a fixed end, unless it lies inside this support
+        kinks += [knot for knot in (*theirs.ends(), *theirs.kinks) if not harmless or part.domain.contains(knot)]
+    return part.times(other.log_sf)._replace(kinks=tuple(kinks))

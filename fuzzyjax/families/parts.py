@@ -1,0 +1,87 @@
+"""A density as a sum of parts that each have one peak, so that a quadrature rule can take them one at a time."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from ..numerics import adaptive, panels
+from ..numerics.arrays import Values, floats
+from ..numerics.backend import xp
+from ..numerics.bounds import Bounds
+from .supports import Limits, guarded
+
+_NODES = 64  # on each side of a part's peak
+
+
+class Part(NamedTuple):
+    """One term of a density, in y = x - origin. Close to a threshold y keeps digits that x has lost."""
+
+    formula: Callable[[Values], Values]  # the log of the term, for y inside the domain
+    domain: Bounds
+    closed: bool
+    limits: Limits = (None, None)  # in y
+    origin: Values | None = None
+    kinks: tuple[Any, ...] = ()  # in x: where the term is not smooth, as at the threshold of a competing risk
+    cause: int = 0  # of the failures that the term stands for
+
+    def x(self, y: Any) -> Values:
+        return y if self.origin is None else y + self.origin
+
+    def y(self, x: Any) -> Values:
+        return x if self.origin is None else x - self.origin
+
+    def log_term(self, y: Values) -> Values:
+        """For any y."""
+        if self.domain.is_real:
+            return self.formula(y)
+        return guarded(self.formula, y, self.domain, self.closed, -math.inf, -math.inf)
+
+    def times(self, log_factor: Callable[[Values], Values]) -> "Part":
+        """The term times a function of x."""
+        return self._replace(formula=lambda y: self.formula(y) + log_factor(self.x(y)))
+
+    def moves(self) -> bool:
+        """Whether an end or a kink is at a place that the parameters decide."""
+        return self.origin is not None or bool(self.kinks) or any(limit is not None for limit in self.limits)
+
+    def ends(self) -> list[Values]:
+        """In x, those that can be finite."""
+        pairs = zip(self.limits, self.domain, strict=True)
+        ends = [end if limit is None else limit for limit, end in pairs if limit is not None or math.isfinite(end)]
+        return list(map(self.x, ends))
+
+    def knots(self) -> list[Values]:
+        return [floats(knot) for knot in (*self.ends(), *self.kinks)]
+
+    def segments(self) -> list[tuple[Values, Values]]:
+        """The ranges of y over which the term is smooth. Some may be empty."""
+        low, high = (floats(end if limit is None else limit) for limit, end in zip(self.limits, Bounds(), strict=True))
+        cuts = [self.y(floats(cut)) for cut in self.kinks]
+        if len(cuts) > 1:
+            cuts = list(xp.sort(xp.stack(xp.broadcast_arrays(*cuts)), axis=0))
+        cuts = [xp.clip(cut, low, high) for cut in cuts]
+        return list(zip([low, *cuts], [*cuts, high], strict=True))
+
+
+def log_integral(part: Part, still: Part, rough: bool, cut: float | None = None) -> Values:
+    """The log of a term's integral as a JAX function: a scalar, or with `cut` the integrals below and above that x.
+
+    It is NaN if the term has mass beyond floating point.
+
+    Args:
+        still: The same term without gradients, by which the nodes are placed.
+        rough: Whether to allow for jumps and several peaks.
+    """
+    ends = jnp.array(part.segments())  # by segment and side
+    if cut is not None:
+        y = part.y(floats(cut))
+        ends = jnp.stack([jnp.minimum(ends, y), jnp.maximum(ends, y)], axis=-1)
+    low, high = ends[:, 0], ends[:, 1]
+    pieces = adaptive.Pieces(jnp.zeros_like(low), jnp.ones_like(low), low, high, jnp.zeros_like)
+    y, log_weight = (panels if rough else adaptive).nodes(still.log_term, pieces, part.domain, _NODES)
+    used = log_weight != -jnp.inf
+    terms = jnp.where(used, part.log_term(y) + log_weight, -jnp.inf)
+    return jnp.where(used.any(0), jax.nn.logsumexp(jnp.where(used.any(0), terms, 0), axis=0), -jnp.inf)

@@ -1,0 +1,65 @@
+"""Giving a model and its rows the design of a regression, in orthonormal columns."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..common.errors import DataError
+from ..numerics.arrays import is_traced, namespace
+from .coding import INTERCEPT, Columns
+from .model import DESIGN, OFFSET, Model, Whitening, is_coefficient
+
+_COLLINEAR = 1e-11  # the share of a column's length that the earlier ones leave, below which it is rounding error
+_INVOLVED = 1e-7  # the share of a column that another one supplies, from which an error names that one
+_BLOCK = 8192  # rows that are factorised at one time, so that they stay in a core's cache
+
+
+def _triangle(x: Any, root_weights: Any) -> Any:
+    """R with R' R = X' W X and a positive diagonal, by QR, which does not square the condition of X."""
+    xp, size = namespace(x, root_weights), x.shape[0]
+    if xp is np:
+        blocks = [x[:, i : i + _BLOCK] * root_weights[i : i + _BLOCK] for i in range(0, x.shape[1], _BLOCK)]
+        weighted = np.concatenate([np.zeros((size, size)), *(np.linalg.qr(block.T, mode="r") for block in blocks)])
+    else:
+        weighted = jax.lax.stop_gradient(xp.concatenate([xp.zeros((size, size)), (x * root_weights).T]))
+    r = xp.linalg.qr(weighted, mode="r")
+    return r * xp.where(r.diagonal() < 0, -1, 1)[:, None]
+
+
+def _refuse_collinear(names: list[str], r: Any) -> None:
+    lengths = np.linalg.norm(r, axis=0)
+    for j in np.flatnonzero(r.diagonal() <= _COLLINEAR * lengths)[:1]:
+        shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * lengths[:j]
+        others = [names[i].partition(":")[2] for i in np.flatnonzero(shares > _INVOLVED * lengths[j])]
+        fault = "0 in every row" if not others else "constant" if others == [INTERCEPT] else ""
+        fault = fault or f"collinear with {', '.join(map(repr, others))}"
+        parameter, _, column = names[j].partition(":")
+        raise DataError(
+            f"the column {column!r} in the formula of {parameter} is {fault}, so the data cannot give its coefficient. "
+            f"Leave it out, or hold {names[j]!r} with fixed="
+        )
+
+
+def with_design(model: Model, columns: Columns, weights: Any) -> tuple[Model, dict[str, Any]]:
+    """The model with its whitening, and the columns that its rows need. `columns` are by coefficient."""
+    xp, free = namespace(columns, weights), list(model.free)
+    shares, for_rows = weights / weights.sum(), {}
+    basis, inverse = xp.eye(len(free)), xp.eye(len(free))
+    for parameter in model.links():
+        own = [name for name in columns if name.partition(":")[0] == parameter]
+        if held := [model.fixed[name] * columns[name] for name in own if name in model.fixed]:
+            for_rows[OFFSET + parameter] = sum(held)
+        if names := [name for name in own if name not in model.fixed]:
+            x = xp.stack([columns[name] for name in names])
+            r = _triangle(x, xp.sqrt(shares))
+            if not is_traced(r):
+                _refuse_collinear(names, r)
+            first, change = free.index(names[0]), xp.linalg.inv(r)
+            for_rows |= {f"{DESIGN}{first + i}": column for i, column in enumerate(change.T @ x)}
+            place = xp.eye(len(free))[:, first : first + len(names)]
+            rest = 1 - place.sum(1)
+            basis, inverse = basis * rest + place @ change @ place.T, inverse * rest + place @ r @ place.T
+    middle = xp.stack([columns[name] @ shares if is_coefficient(name) else xp.ones(()) for name in model.names])
+    return dataclasses.replace(model, whitening=Whitening(basis, inverse, middle)), for_rows

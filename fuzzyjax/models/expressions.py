@@ -1,0 +1,209 @@
+"""The expressions in a formula, such as I(1 / (temp + 273.15)). They are interpreted here, and never run as Python."""
+
+import ast
+import json
+import operator
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.errors import DataError, unknown
+from ..data.covariates import Column, Table, as_series
+from ..data.rows import Covariate
+from ..data.validation import row_place
+from ..numerics.arrays import is_traced, namespace
+
+FUNCTIONS = ("log", "exp", "sqrt", "I", "C", "poly", "bs", "center", "scale")
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
+    **{ast.Pow: operator.pow, ast.Mod: operator.mod, ast.FloorDiv: operator.floordiv},
+    **{ast.USub: operator.neg, ast.UAdd: operator.pos, ast.Eq: operator.eq, ast.NotEq: operator.ne},
+    **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
+}
+_MOST_BASIS_FUNCTIONS, _MOST_LEVELS = 50, 500
+
+Basis = dict[str, Any]  # the columns of a polynomial or a spline, by their labels
+
+
+class Learnt(NamedTuple):
+    """What the data have fixed, by expression, so that new rows are coded in the same way."""
+
+    centres: dict[str, tuple[Any, Any]]  # a mean and a standard deviation
+    bases: dict[str, str]  # formulaic's state of a polynomial or a spline, as JSON
+
+
+def _constant(node: ast.expr) -> Any:
+    """An option of a function: a number, a word, or a list of those."""
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise DataError(f"{ast.unparse(node)} must be a number, a word in quotes or a list of those") from None
+
+
+def level_index(levels: Sequence[Any], wanted: Any) -> int | None:
+    """Where a level stands. 10, 10.0 and "10" are the same level, unless more than one of them is there."""
+
+    def as_number(level: Any) -> Any:
+        try:
+            return float(level)
+        except ValueError:
+            return level
+
+    for key in (str, as_number):
+        if key(wanted) in (keys := list(map(key, levels))):
+            return keys.index(key(wanted))
+    return None
+
+
+def _traced_as_levels(column: Column, levels: Sequence[Any] | None) -> Column:
+    (name, kind, own), values = column
+    if levels is None and kind != "levels":
+        raise DataError(f"{name} is traced, so its levels are not known; give them as C({name}, levels=[...])")
+    if levels is None or levels == own:
+        return column
+    codes = [level_index(own, level) if kind == "levels" else level for level in levels]
+    indices = namespace(values).select([values == code for code in codes], list(map(float, range(len(levels)))), np.nan)
+    return Column(Covariate(name, "levels", tuple(levels)), indices)
+
+
+def as_levels(column: Column, levels: Sequence[Any] | None = None) -> Column:
+    """The column as indices into `levels`, which are by default those that occur in it."""
+    name, values = column.meaning.name, column.values
+    if is_traced(values):
+        return _traced_as_levels(column, levels)
+    distinct, places = np.unique(values, return_inverse=True)
+    if len(distinct) > _MOST_LEVELS:
+        raise DataError(f"{name} has {len(distinct):,} levels, past the limit of {_MOST_LEVELS}")
+    seen = as_series(column._replace(values=distinct)).tolist()
+    levels = list(seen if levels is None else levels)
+    indices = [level_index(levels, level) for level in seen]
+    if None in indices:
+        valid = ", ".join(map(repr, levels))
+        raise DataError(f"{name} has the unseen level {seen[indices.index(None)]!r}; the model knows {valid}")
+    return Column(Covariate(name, "levels", tuple(levels)), np.array(indices, float)[places].reshape(np.shape(values)))
+
+
+class Interpreter:
+    """Evaluates expressions on a table. What is not yet in `learnt` is learnt from that table, and added to it."""
+
+    def __init__(self, table: Table, learnt: Learnt) -> None:
+        self.table, self.learnt = table, learnt
+        self.used: dict[str, Covariate] = {}
+        self.quoted: dict[str, str] = {}
+
+    def column(self, name: str) -> Column:
+        if name not in self.table:
+            raise unknown("covariate", name, self.table)
+        column = self.table[name]
+        if not is_traced(column.values) and (missing := np.flatnonzero(np.isnan(column.values))).size:
+            more = f" ({len(missing) - 1:,} more like it)" if len(missing) > 1 else ""
+            where = row_place(int(missing[0]))
+            raise DataError(f"{where}: the covariate {name!r} is missing{more}. Fill it in, or leave the row out")
+        self.used[name] = column.meaning
+        return column
+
+    def expression(self, text: str) -> Column | Basis:
+        def alias(match: re.Match[str]) -> str:
+            name = f"_column_{match[1].encode().hex()}"
+            self.quoted[name] = match[1]
+            return name
+
+        try:
+            with np.errstate(all="ignore"):
+                value = self._evaluate(ast.parse(re.sub("`([^`]*)`", alias, text), mode="eval").body)
+        except (SyntaxError, RecursionError, OverflowError):
+            raise DataError(f"cannot read {text!r}") from None
+        return value if isinstance(value, Column | dict) else Column(Covariate(text, "float"), value)
+
+    def _numbers(self, node: ast.expr) -> Any:
+        value = self._evaluate(node)
+        if isinstance(value, dict):
+            raise DataError(f"{ast.unparse(node)} has several columns, so it can only be a term of its own")
+        if isinstance(value, Column) and value.meaning.kind == "levels":
+            raise DataError(f"{value.meaning.name} holds levels such as {value.meaning.levels[0]!r}, not numbers")
+        return value.values if isinstance(value, Column) else value
+
+    def _evaluate(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Name(id=name):
+                return self.column(self.quoted.get(name, name))
+            case ast.Constant(value=int() | float() as number):
+                return np.float64(number)
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](self._numbers(operand))
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                return _OPERATORS[type(op)](self._numbers(left), self._numbers(right))
+            case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
+                truth = _OPERATORS[type(op)](self._numbers(left), self._numbers(right))
+                return Column(Covariate(ast.unparse(node), "bool"), 1.0 * truth)
+            case ast.Call(func=ast.Name(id=name), args=[first, *rest], keywords=keywords) if name in FUNCTIONS:
+                options = {str(keyword.arg): _constant(keyword.value) for keyword in keywords}
+                try:
+                    return getattr(self, f"_{name.lower()}")(ast.unparse(node), first, *map(_constant, rest), **options)
+                except DataError:
+                    raise
+                except (TypeError, ValueError, LookupError) as error:
+                    raise DataError(f"{ast.unparse(node)}: {str(error).rpartition('() ')[2]}") from None
+        raise DataError(
+            f"{ast.unparse(node)[:80]} is not allowed. A formula may use columns, arithmetic and {', '.join(FUNCTIONS)}"
+        )
+
+    def _log(self, call: str, node: ast.expr) -> Any:
+        return namespace(x := self._numbers(node)).log(x)
+
+    def _exp(self, call: str, node: ast.expr) -> Any:
+        return namespace(x := self._numbers(node)).exp(x)
+
+    def _sqrt(self, call: str, node: ast.expr) -> Any:
+        return namespace(x := self._numbers(node)).sqrt(x)
+
+    def _i(self, call: str, node: ast.expr) -> Any:
+        return self._evaluate(node)
+
+    def _c(self, call: str, node: ast.expr, *, levels: Sequence[Any] | None = None) -> Column:
+        value = self._evaluate(node)
+        column = value if isinstance(value, Column) else Column(Covariate(call, "float"), self._numbers(node))
+        return as_levels(column, None if levels is None else tuple(levels))
+
+    def _center(self, call: str, node: ast.expr) -> Any:
+        return self._scale(call, node, scale=False)
+
+    def _scale(self, call: str, node: ast.expr, center: bool = True, scale: bool = True, ddof: float = 1) -> Any:
+        x = self._numbers(node)
+        if not isinstance(center, bool) or not isinstance(scale, bool):
+            raise DataError(f"{call}: center and scale are True or False; write other values as I((x - 10) / 2)")
+        if call not in self.learnt.centres:
+            mean = x.mean() if center else 0.0
+            self.learnt.centres[call] = mean, (((x - mean) ** 2).sum() / (x.size - ddof)) ** 0.5 if scale else 1.0
+        mean, sd = self.learnt.centres[call]
+        return (x - mean) / sd
+
+    def _basis(self, transform: Callable[..., Any], call: str, node: ast.expr, **options: Any) -> Any:
+        x, state = self._numbers(node), json.loads(self.learnt.bases.get(call, "{}"))
+        if is_traced(x):
+            raise DataError(f"{call} needs concrete covariates; close over the data, or add its columns beforehand")
+        sizes = [options.get("degree", 1), options.get("df") or 1, len(options.get("knots") or ())]
+        if not all(isinstance(size, int) and 0 <= size <= _MOST_BASIS_FUNCTIONS for size in sizes):
+            raise DataError(f"{call}: a degree, and a number of columns or knots, is 0 to {_MOST_BASIS_FUNCTIONS}")
+        found = transform(np.atleast_1d(x), **options, _state=state)
+        lists = {key: [v[i] for i in sorted(v)] if isinstance(v, dict) else v for key, v in state.items()}
+        self.learnt.bases[call] = json.dumps(lists, default=lambda value: np.asarray(value).tolist())
+        return found
+
+    def _poly(self, call: str, node: ast.expr, degree: int = 1, raw: bool = False) -> Basis:
+        from formulaic.transforms import poly
+
+        columns = np.asarray(self._basis(poly, call, node, degree=degree, raw=raw)).T
+        return {str(i + (not raw)): column for i, column in enumerate(columns)}
+
+    def _bs(
+        self, call: str, node: ast.expr, df: int | None = None, knots: Any = None, degree: int = 3, **more: Any
+    ) -> Basis:
+        from formulaic.transforms import basis_spline
+
+        if hidden := [name for name in more if name.startswith("_")]:
+            raise DataError(f"{call} has no option {hidden[0]!r}")
+        found = self._basis(basis_spline, call, node, df=df, knots=knots, degree=degree, **more)
+        return {str(label): column for label, column in found.items()}

@@ -1,0 +1,41 @@
+"""Units that differ in their covariates or truncation, or whose failures have causes, to draw lifetimes for."""
+
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from ..families import Family
+from ..numerics import random
+from ..numerics.arrays import Scalar, Values, floats, precision, pytree
+from ..numerics.special import log_sum
+
+_CAUSES, _MASKS = 2**31 + 1, 2**31 + 2  # branches of a sample's key, beyond those of the methods
+
+
+@pytree
+class Population:
+    dist: Family  # each parameter has one value, or one for each unit
+    context: dict[str, Values]  # the columns that each unit's row carries
+    masked: Scalar  # the share of failures whose cause is not found
+
+    def lifetimes(self, key: PRNGKeyArray, n: int) -> Values:
+        """Given that each lies in its unit's window. A cured unit's is inf."""
+        p = random.uniform(key, (n,))
+        if not {"entry", "cutoff"} & set(self.context):
+            return self.dist.quantile(p)
+        entry, cutoff = floats(self.context.get("entry", -jnp.inf)), floats(self.context.get("cutoff", jnp.inf))
+        low, high = self.dist.cdf(entry), jnp.where(cutoff == jnp.inf, 1, self.dist.cdf(cutoff))
+        x = self.dist.quantile(jnp.minimum(low + p * (high - low), 1 - precision().epsneg))
+        # A window too far out for floating point gives no sample, rather than one that is heaped at its end.
+        return jnp.where((x > entry) & (x <= cutoff) & (high - low > precision().eps ** 0.5), x, jnp.nan)
+
+    def causes(self, key: PRNGKeyArray, x: Values) -> Values | None:
+        """Each in proportion to its hazard at the time of failure."""
+        if not (count := self.dist._causes()):
+            return None
+        parts = self.dist._parts()
+        terms = [log_sum([p.log_term(p.y(x)) for p in parts if p.cause == k + 1]) for k in range(count)]
+        below = jnp.cumsum(jnp.exp(jnp.stack(terms) - log_sum(terms)), axis=0)[:-1]
+        cause = 1 + (random.uniform(random.branch(key, jnp.uint32(_CAUSES)), x.shape) > below).sum(0)
+        return floats(
+            jnp.where(random.uniform(random.branch(key, jnp.uint32(_MASKS)), x.shape) < self.masked, 0, cause)
+        )

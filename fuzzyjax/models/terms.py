@@ -1,0 +1,83 @@
+"""A formula's terms. formulaic parses it and decides which levels are left out; it never evaluates any of it."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from ..common.errors import DataError
+
+MAX_LENGTH, MAX_COLUMNS = 4000, 500
+_MOST_PRODUCTS = 20_000  # that the parser may form before it drops the repeats
+
+Term = tuple[str, ...]  # the factors of a product, each a column's name or an expression; () is the intercept
+Scoped = tuple[tuple[str, bool], ...]  # the same, each with whether its first level is left out
+
+
+def _products(node: Any) -> float:
+    """A bound on the number of terms that a parsed formula expands to."""
+    if not hasattr(node, "operator"):
+        return 1
+    sizes, symbol = list(map(_products, node.args)), node.operator.symbol
+    if symbol in ("**", "^"):
+        power = getattr(node.args[1], "token", "")
+        return sizes[0] ** min(int(power), 30) if power.isdecimal() else sizes[0]
+    if symbol in ("+", "-"):
+        return sum(sizes)
+    return math.prod(size + (symbol != ":") for size in sizes)
+
+
+@functools.lru_cache(maxsize=256)
+def parse(formula: str) -> tuple[tuple[Term, ...], frozenset[str]]:
+    """The terms in formulaic's order, and the factors that are plain names."""
+    from formulaic import Formula, SimpleFormula
+    from formulaic.errors import FormulaicError
+    from formulaic.parser import DefaultFormulaParser
+
+    if len(formula) > MAX_LENGTH:
+        raise DataError(f"a formula has {len(formula):,} characters, past the limit of {MAX_LENGTH:,}")
+    text = formula.strip().removeprefix("~")
+    try:
+        if _products(DefaultFormulaParser().get_ast(text)) > _MOST_PRODUCTS:
+            raise DataError(f"the formula {formula!r} expands past the limit of {MAX_COLUMNS} columns")
+        parsed = Formula.from_spec(text)
+    except DataError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, LookupError, OverflowError, RecursionError, MemoryError) as error:
+        raise DataError(f"cannot read the formula {formula!r}: {str(error).partition(chr(10))[0]}") from None
+    if not isinstance(parsed, SimpleFormula):
+        raise DataError(f"the formula {formula!r} must be a right-hand side alone, such as 'age + sex', with no ~ or |")
+    factors = [factor for term in parsed for factor in term.factors]
+    if any(factor.eval_method.value == "literal" and factor.expr != "1" for factor in factors):
+        raise DataError(f"the formula {formula!r} holds a number or text as a term; put arithmetic inside I(...)")
+    if not factors:
+        raise DataError(f"the formula {formula!r} has no terms")
+    terms = tuple(tuple(f.expr for f in term.factors if f.eval_method.value != "literal") for term in parsed)
+    return terms, frozenset(factor.expr for factor in factors if factor.eval_method.value == "lookup")
+
+
+def of_full_rank(terms: tuple[Term, ...], has_levels: Mapping[str, bool]) -> tuple[Scoped, ...]:
+    """The products whose columns span the terms without repeating one another."""
+    if any(has_levels.values()):
+        return _scoped(terms, tuple(has_levels.items()))
+    return tuple(tuple((factor, False) for factor in term) for term in terms)
+
+
+@functools.lru_cache(maxsize=256)
+def _scoped(terms: tuple[Term, ...], has_levels: tuple[tuple[str, bool], ...]) -> tuple[Scoped, ...]:
+    import pandas
+    from formulaic import Formula
+
+    if sum(2 ** sum(dict(has_levels)[factor] for factor in term) for term in terms) > _MOST_PRODUCTS:
+        raise DataError(f"the formula expands past the limit of {MAX_COLUMNS} columns")
+    # formulaic sees a table of two rows under names of ours, so that no text of the user's reaches its evaluator.
+    aliases = {factor: f"x{i}" for i, (factor, _) in enumerate(has_levels)}
+    table = {aliases[f]: pandas.Categorical(["a", "b"]) if levels else [1.0, 2.0] for f, levels in has_levels}
+    products = [":".join(aliases[factor] for factor in term) or "1" for term in terms]
+    spec: Any = Formula.from_spec(products, ordering="none").get_model_matrix(pandas.DataFrame(table)).model_spec
+    factors = {alias: factor for factor, alias in aliases.items()}
+    return tuple(
+        tuple((factors[scoped.factor.expr], scoped.reduced) for scoped in product.factors)
+        for term in spec.structure
+        for product in term.scoped_terms
+    )

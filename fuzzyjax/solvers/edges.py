@@ -1,0 +1,136 @@
+"""Maxima at which the slope is not 0: on a boundary of the range, or at a corner of the objective.
+
+A corner is a kink, or a wall beyond which the objective is -inf. It is found by bisection on the sign of the profile's
+slope, since Newton's method only circles it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.errors import Status
+from ..numerics.arrays import Count, Flag, Scalar, Vector, by_precision, floats
+from ..numerics.backend import choose, for_each, scan, while_loop, with_entry, xp
+from ..numerics.linalg import dot, factor
+from ..numerics.partials import Derivatives, Objective
+from ..numerics.status import code, require
+from .confirmation import Maximum, confirm
+from .newton import holding, maximize
+from .scales import Scales
+
+CORNER, BOUNDARY = 1.0, -1.0
+AT_BOUNDARY = -40.0  # the logit that stands for a share of 0
+_NEAR_BOUNDARY = -6.0
+_FIRST_STEP, _GROWTH = 1e-4, 8.0  # in typical units
+_CORNER_REACH, _INTERVAL_REACH = 1.0, 100.0  # likewise
+_MAX_BISECTIONS, _NEWTON_STEPS, _PASSES = 70, 30, 3
+_UNBOUNDED = 1e-3, 0.1  # in float64 and float32: a gain that the slope still promises within rounding of a wall
+_KINK = 1e-6, 1e-2  # a squared jump of the slope, beside the curvature
+
+
+class _Bracket(NamedTuple):
+    z: Vector  # the farthest point at which the condition holds
+    inside: Derivatives
+    outside: Derivatives
+    gap: Scalar  # to the nearest point at which it does not; infinite while there is none
+    covered: Scalar
+    steps: Count
+
+
+def _farthest(
+    objective: Objective,
+    scales: Scales,
+    z: Vector,
+    held: Vector,
+    direction: Vector,
+    holds: Callable[[Derivatives], Flag],
+    reach: float,
+) -> _Bracket:
+    """Move along `direction`, maximising over the coordinates that are not held, for as long as a condition holds."""
+    rounding = by_precision(4e-16, 3e-7)
+
+    def step(state: _Bracket) -> _Bracket:
+        length = xp.where(
+            xp.isinf(state.gap), xp.minimum(_FIRST_STEP + _GROWTH * state.covered, reach / 4), state.gap / 2
+        )
+        length = xp.where(state.steps == 0, 0, length)
+        z = maximize(holding(objective, held), state.z + length * direction, scales, _NEWTON_STEPS).best
+        at = objective(z)
+        accepted = xp.isfinite(at.value + at.gradient.sum()) & (holds(at) | (state.steps == 0))
+        further = _Bracket(z, at, state.outside, state.gap - length, state.covered + length, state.steps + 1)
+        return choose(accepted, further, state._replace(outside=at, gap=length, steps=state.steps + 1))
+
+    def unfinished(state: _Bracket) -> Flag:
+        resolved = state.gap < rounding * (1 + xp.abs(dot(state.z, direction)) / dot(direction, direction))
+        return ~resolved & (state.covered < reach) & (state.steps < _MAX_BISECTIONS)
+
+    nothing = Derivatives(xp.full((), np.nan), xp.zeros_like(z), xp.zeros((len(z), len(z))))
+    return while_loop(unfinished, step, _Bracket(z, nothing, nothing, xp.full((), np.inf), xp.zeros(()), code(0)))
+
+
+class _Corners(NamedTuple):
+    z: Vector
+    slopes: Vector  # on the gentler side of each corner; 0 for a coordinate that has none
+    unbounded: Flag
+
+
+def _corners(objective: Objective, scales: Scales, z: Vector, held: Vector, places: Sequence[int]) -> _Corners:
+    axes = floats(np.eye(len(z))[list(places)])
+
+    def settle(found: _Corners, axis: Vector) -> tuple[_Corners, None]:
+        others = xp.maximum(held, axes.sum(0))
+        start = maximize(holding(objective, others), found.z, scales, _NEWTON_STEPS).best
+        direction = axis * scales.unit * xp.where(dot(objective(start).gradient, axis) < 0, -1, 1)
+        end = _farthest(
+            objective, scales, start, others, direction, lambda at: dot(at.gradient, direction) > 0, _CORNER_REACH
+        )
+        before, after = (xp.abs(dot(at.gradient, axis)) for at in (end.inside, end.outside))
+        wall = ~xp.isfinite(end.outside.value + after)
+        kink = (before + after) ** 2 > by_precision(*_KINK) * xp.abs(dot(axis, end.inside.hessian @ axis))
+        slope = xp.where(xp.isinf(end.gap), 0, xp.where(wall, before, xp.where(kink, xp.minimum(before, after), 0)))
+        unbounded = xp.isfinite(end.gap) & (before * dot(scales.unit, axis) * end.gap > by_precision(*_UNBOUNDED))
+        return _Corners(end.z, xp.where(axis > 0, slope, found.slopes), found.unbounded | unbounded), None
+
+    first = _Corners(z, xp.zeros_like(z), xp.asarray(False))
+    return scan(settle, first, xp.tile(axes, (1 if len(places) == 1 else _PASSES, 1)))[0] if places else first
+
+
+def on_edge(
+    coarse: Objective, fine: Objective, scales: Scales, z: Vector, corners: Sequence[int], shares: Sequence[int]
+) -> Maximum:
+    """The maximum near z, where a climb has stalled.
+
+    Args:
+        corners: The coordinates in which the objective may have a corner.
+        shares: The coordinates that are the logit of a share, which may be 0.
+    """
+    vanished = (z < _NEAR_BOUNDARY) & np.isin(np.arange(len(z)), shares)
+    z, slopes, unbounded = _corners(coarse, scales, xp.where(vanished, AT_BOUNDARY, z), floats(vanished), corners)
+    held = floats(vanished | (slopes > 0))
+    found = confirm(maximize(holding(coarse, held), z, scales, _NEWTON_STEPS), holding(fine, held), scales)
+    at = fine(found.z)
+    status = require(found.status, ~(vanished & (at.gradient > 0)).any(), Status.NOT_CONVERGED)
+    # Beside a corner the likelihood falls like exp(-slope × distance), whose variance is 1 / slope².
+    hessian = holding(lambda _: at, floats(vanished))(found.z).hessian
+    curvature = xp.maximum(slopes**2 + xp.maximum(hessian.diagonal(), 0) * (slopes > 0), 0)
+    return found._replace(
+        covariance=factor(xp.diag(curvature) - hessian).inverse(),
+        status=xp.where(unbounded, code(Status.NO_MAXIMUM), status),
+        edge=xp.where(vanished, BOUNDARY, xp.where(slopes > 0, CORNER, 0.0)),
+    )
+
+
+def interval(objective: Objective, scales: Scales, maximum: Maximum, place: int, fall: Scalar) -> Vector:
+    """The two values of a coordinate on an edge at which its profile has fallen this far, or ends."""
+    assert maximum.edge is not None
+    held, axis = xp.abs(maximum.edge), with_entry(xp.zeros_like(maximum.z), place, scales.unit[place])
+
+    def end(sign: Scalar) -> Scalar:
+        def holds(at: Derivatives) -> Flag:
+            return at.value > maximum.value - fall
+
+        found = _farthest(objective, scales, maximum.z, held, sign * axis, holds, _INTERVAL_REACH)
+        return xp.where(xp.isinf(found.gap), sign * np.inf, found.z[place])
+
+    return for_each(end, xp.array([-1.0, 1.0]))
