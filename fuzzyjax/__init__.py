@@ -17,7 +17,7 @@ _NAMES = {
     "data.observations": "FuzzyData",
     "data.removals": "progressive",
     "reading": "from_frame read",
-    "common.errors": "DataError FitError FitWarning Status",
+    "common.errors": "DataError DataWarning FitError FitWarning Status",
     "fitting.pure": "Estimate estimate",
     "models.regression": "Regression regression",
     "results.ratio": "LikelihoodRatio likelihood_ratio",

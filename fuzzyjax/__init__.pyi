@@ -6,6 +6,7 @@ from .checking.checks import check_expectation as check_expectation
 from .checking.checks import check_identity as check_identity
 from .checking.report import CheckReport as CheckReport
 from .common.errors import DataError as DataError
+from .common.errors import DataWarning as DataWarning
 from .common.errors import FitError as FitError
 from .common.errors import FitWarning as FitWarning
 from .common.errors import Status as Status

@@ -100,12 +100,12 @@ def test_in_an_intuitionistic_table_x_is_the_peak():
 
 @given(st.lists(st.floats(-1e300, 1e300), min_size=1, max_size=8), st.sampled_from(["\n", "\r\n"]))
 def test_numbers_come_back_to_the_last_bit(x, end):
-    assert_array_equal(read(end.join(["x", *map(repr, x)])).core[0], x)
+    assert_array_equal(read(end.join(["x", *map(repr, x)]), columns="x").core[0], x)
 
 
 def test_the_note_says_what_was_skipped():
     note = read("Report\nid;Lower;Upper\n\n1;1,5;2\n").note
-    for part in ("left=Lower", "ignored columns id", "semicolons", "decimal commas", "1 title line", "1 empty line"):
+    for part in ("left=Lower", "covariates id", "semicolons", "decimal commas", "1 title line", "1 empty line"):
         assert part in note
 
 
@@ -130,7 +130,8 @@ def test_the_note_says_what_was_skipped():
         ("", "no rows"),
         ("a,b,c\n", "no rows"),
         ('{"x": [1, ', "invalid JSON"),
-        (b"\x1f\x8b\x08\x00", "not a text"),
+        (b"\x1f\x8b\x08\x00", "not a readable gzip"),
+        (b"%PDF-1.4", "not a text"),
         (workbook(one=ROWS)[:-200], "not a readable xlsx"),
         (workbook(one=ROWS, two=ROWS), "--sheet"),
     ],

@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..common.errors import DataError, FitError, FitWarning
+from ..common.errors import DataError, DataWarning, FitError, FitWarning
 from ..common.tables import printable
 from .arguments import parser
 
@@ -27,6 +27,7 @@ def run(arguments: Sequence[str] | None) -> int:
         options = parser().parse_args(arguments)
         with warnings.catch_warnings():
             warnings.simplefilter("default", FitWarning)
+            warnings.simplefilter("always", DataWarning)
             warnings.showwarning = _show_warning
             code = importlib.import_module(f".{options.module}", __name__).run(options)
         sys.stdout.flush()

@@ -60,7 +60,11 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", help="a file, - for standard input, or the name of a bundled data set")
     add("--relative", type=float, metavar="S", help="turn each exact x into the triangle x ± S x")
     add("--absolute", type=float, metavar="S", help="turn each exact x into the triangle x ± S")
-    add("--columns", help="what the columns mean: a,b,c by position, or time=Days,event=Status by name")
+    add("--columns", action="append", help="what columns mean: a,b,c by position, or time=Days,event=Status by name")
+    add("--ignore", action="append", metavar="NAME,...", help="columns that have no role, and are only covariates")
+    add("--event-value", metavar="VALUE", help="the value of the flag that means failure, such as 2")
+    add("--dates", metavar="ORDER", help="dmy or mdy, for dates such as 01/02/2024")
+    add("--strict", action="store_true", help="make every doubt about the file an error")
     add("--sheet", help="a workbook's sheet, by name or by number from 1")
     add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
     add("--encoding", help="the text encoding, such as cp1251")
@@ -108,6 +112,7 @@ def parser() -> argparse.ArgumentParser:
 
     _add_fit(command("fit", "fit a family to a data set", "poison --family burr-xii --relative 0.05 --at 0.5"))
 
+    _add_data(command("read", "show how each line and column of a file is taken", "lifetimes.csv --strict"))
     compare = command("compare", "rank families by AIC and BIC", "batteries --families gamma,weibull,log-normal")
     compare.add_argument("--families", help="names, separated by commas (default: all)")
     compare.add_argument("--by", default="aic", help="aic or bic (default: aic)")

@@ -14,11 +14,19 @@ def _estimates(params: dict[str, float]) -> str:
 
 
 def run(options: argparse.Namespace) -> int:
-    data = inputs.load(options)
+    data = inputs.load(options, [options.formula] if options.formula else [])
     rows = ranking(data, options.families and split_list(options.families), options.by, options.formula)
     fitted = [row for row in rows if not row["reason"]]
     if options.json:
-        print(json.dumps(records.encode({"families": rows, "read": data.note}), indent=2, allow_nan=False))
+        print(
+            json.dumps(
+                records.encode(
+                    {"families": rows, "read": data.note, "warnings": [doubt.message for doubt in data._doubts]}
+                ),
+                indent=2,
+                allow_nan=False,
+            )
+        )
         return 0 if fitted else 1
     keys = ("loglik", "aic", "delta_aic", "bic", "delta_bic")
     cells = [[row["family"], _estimates(row["params"]), *(f"{row[key]:.2f}" for key in keys)] for row in fitted]

@@ -110,8 +110,9 @@ def run(options: argparse.Namespace) -> int:
         raise DataError("--given names the covariates of a regression, so it needs --formula")
     if formula and not given and (options.at or options.quantile or options.mean) and set(formula.values()) != {"1"}:
         raise DataError("with --formula, --at, --quantile and --mean need covariates, as in --given age=60,sex=male")
+    data = inputs.load(options, formula.values())
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the output holds these
-        found = fit(family, inputs.load(options), method, seed=options.seed, formula=formula, **settings)
+        found = fit(family, data, method, seed=options.seed, formula=formula, **settings)
     if options.save:
         found.to_json(options.save)
     if given:

@@ -5,33 +5,52 @@ import dataclasses
 import difflib
 import os
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from ..common.errors import DataError
 from ..common.tables import printable
 from ..data.constructors import fuzzify
+from ..data.covariates import table_of
 from ..data.observations import FuzzyData
-from ..reading import datasets, read
+from ..data.rows import open_doubts
+from ..models.coding import Coding
+from ..reading import account_of, announce, datasets
+from ..reading.account import Account
+from ..reading.plan import Options
+from ..reading.vocabulary import role_of
 
 
-def _load(options: argparse.Namespace) -> FuzzyData:
-    source, reading = options.data, {key: getattr(options, key) for key in ("columns", "sheet", "decimal", "encoding")}
+def _columns(given: list[str] | None) -> Any:
+    """Roles by name add up, so that the advice of several messages can be followed at once."""
+    if not given or len(given) == 1 or not all("=" in word for text in given for word in text.split(",")):
+        return given and given[-1]
+    return {role_of(role) or role: name for text in given for role, name in (w.split("=", 1) for w in text.split(","))}
+
+
+def account(options: argparse.Namespace) -> Account:
+    source, ignore = options.data, options.ignore and ",".join(options.ignore)
+    reading = Options(_columns(options.columns), options.decimal, ignore, options.event_value, options.dates)
     name, path = source.lower().replace("-", "_"), Path(source).expanduser()
     if name in datasets.names() and not os.path.isfile(path):
-        if given := [key for key, value in reading.items() if value is not None]:
-            raise DataError(f"--{given[0]} is for files, and {name} is a bundled data set")
-        return datasets.load(name)
+        if given := [key for key in (*Options._fields, "sheet", "encoding") if getattr(options, key) is not None]:
+            raise DataError(f"--{given[0].replace('_', '-')} is for files, and {name} is a bundled data set")
+        return account_of(datasets.path_of(name), None, None, reading)._replace(data=datasets.load(name))
     if source != "-" and not os.path.exists(path):
         beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []
         near = difflib.get_close_matches(path.name, [*datasets.names(), *beside], n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
         raise DataError(f"{source}: no such file or bundled data set.{hint} See 'fuzzyjax datasets'")
-    return read(source, **reading)
+    return account_of(source, options.sheet, options.encoding, reading)
 
 
-def load(options: argparse.Namespace) -> FuzzyData:
-    """The observations, with a note of how they were read and spread."""
-    data = _load(options)
+def load(options: argparse.Namespace, formulas: Iterable[str] = (), found: Account | None = None) -> FuzzyData:
+    """The observations, with a note of how they were read and spread. A formula settles the doubts about its columns."""
+    data = (found or account(options)).data
+    used = [c.name for text in formulas for c in Coding.learn(text, table_of(data), len(data))[0].covariates]
+    data = dataclasses.replace(data, _doubts=tuple(open_doubts(data, used)))
+    announce(data._doubts, options.strict)
     if options.relative is None and options.absolute is None:
         return data
     exact = int((data.support[0] == data.support[1]).sum())

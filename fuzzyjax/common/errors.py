@@ -92,6 +92,10 @@ class DataError(ValueError):
     """Bad input. The message names the place and the cause."""
 
 
+class DataWarning(UserWarning):
+    """A file was read, but could mean something else. The message names the option that settles it."""
+
+
 class FitError(RuntimeError):
     """No trustworthy estimate. `status` says why."""
 

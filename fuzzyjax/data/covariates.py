@@ -29,7 +29,7 @@ def table_of(data: Rows) -> Table:
     return {meaning.name: Column(meaning, data.columns[COVARIATE + meaning.name]) for meaning in data._covariates}
 
 
-def _named_columns(frame: Any) -> list[tuple[str, Any]]:
+def named_columns(frame: Any) -> list[tuple[str, Any]]:
     import narwhals
     import pandas
 
@@ -82,7 +82,7 @@ def encode(name: str, values: Any) -> Column:
 
 
 def from_any(frame: Any) -> Table:
-    pairs = _named_columns(frame)
+    pairs = named_columns(frame)
     names = [name for name, _ in pairs]
     if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
         raise DataError(f"two covariates are named {twice[0]!r}")

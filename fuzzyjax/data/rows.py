@@ -47,6 +47,13 @@ class Covariate(NamedTuple):
     levels: tuple[Any, ...] = ()
 
 
+class Doubt(NamedTuple):
+    """About how a file was read."""
+
+    message: str
+    covariate: str = ""  # a column whose use in a formula settles it
+
+
 Static = tuple[frozenset[str], tuple[Covariate, ...]]
 
 
@@ -61,6 +68,7 @@ class Rows:
     _valid: bool = False  # a constructor has checked these very arrays, and made them read-only
 
     _covariates: tuple[Covariate, ...] = ()
+    _doubts: tuple[Doubt, ...] = ()  # like the note, they do not pass through JAX transformations
 
     def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Static]:
         return (self.columns,), (self.parts, self._covariates)
@@ -128,14 +136,14 @@ class Rows:
     def __getitem__(self, index: Any) -> Self:
         xp = namespace(self, index)
         columns = {name: xp.atleast_1d(xp.asarray(values)[index]) for name, values in self.columns.items()}
-        return type(self)(columns, self.parts, _covariates=self._covariates)
+        return type(self)(columns, self.parts, _covariates=self._covariates, _doubts=self._doubts)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
 
     def with_columns(self, **columns: Any) -> Self:
         """A copy with these columns replaced, unchecked."""
-        return type(self)({**self.columns, **columns}, self.parts, _covariates=self._covariates)
+        return type(self)({**self.columns, **columns}, self.parts, _covariates=self._covariates, _doubts=self._doubts)
 
 
 def context(data: Rows) -> dict[str, Any]:
@@ -150,3 +158,7 @@ def is_truncated(data: Rows) -> bool:
 def is_censored(data: Rows) -> Any:
     """The rows that say of their unit only that it outlived some time."""
     return data.columns["c"] == np.inf
+
+
+def open_doubts(data: Rows, in_formulas: Collection[str]) -> list[Doubt]:
+    return [doubt for doubt in data._doubts if doubt.covariate not in in_formulas]

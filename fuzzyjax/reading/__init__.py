@@ -1,56 +1,114 @@
-"""Observations from files and data frames. The result's `note` says how they were read."""
+"""Observations from files and data frames. Nothing that could change a fit is dropped or guessed in silence."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
-from ..common.errors import DataError
+from ..common.errors import DataError, DataWarning
+from ..data.covariates import named_columns
 from ..data.observations import FuzzyData
-from . import binary, text
+from ..data.rows import Doubt
+from . import binary, text, workbooks
+from .account import Account, interpret
+from .dates import ORDERS
 from .limits import load_bytes
-from .table import Options, from_columns
+from .plan import Options
+from .sheet import Sheet, from_columns
 
 Columns = str | Sequence[str] | Mapping[str, str | int] | None
+Source = str | os.PathLike[str] | IO[Any]
+
+
+def _sheet(content: bytes, sheet: str | int | None, encoding: str | None, options: Options) -> Sheet:
+    if (inner := binary.unpacked(content)) is not None:
+        if binary.unpacked(inner) is not None:
+            raise DataError("it is packed twice over; unpack it once")
+        content = inner
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return workbooks.read(content, sheet)
+    if sheet is not None:
+        raise DataError("a sheet was given, but this is not a workbook")
+    return binary.read(content) or text.parse(content, encoding, options)
+
+
+def _require_options(options: Options) -> None:
+    if options.decimal not in (None, ".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {options.decimal!r}")
+    if options.dates not in (None, *ORDERS):
+        raise DataError(f"dates must be 'dmy' or 'mdy', not {options.dates!r}")
+
+
+def account_of(source: Source, sheet: str | int | None, encoding: str | None, options: Options) -> Account:
+    _require_options(options)
+    name, content = load_bytes(source)
+    try:
+        return interpret(name, _sheet(content, sheet, encoding, options), options)
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+
+
+def announce(doubts: Sequence[Doubt], strict: bool) -> None:
+    if strict and doubts:
+        raise DataError("; ".join(doubt.message for doubt in doubts))
+    for doubt in doubts:
+        warnings.warn(doubt.message, DataWarning, stacklevel=3)
 
 
 def read(
-    source: str | os.PathLike[str] | IO[Any],
+    source: Source,
     *,
     columns: Columns = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    ignore: str | Sequence[str] | None = None,
+    event_value: Any = None,
+    dates: str | None = None,
+    strict: bool = False,
 ) -> FuzzyData:
-    """Read CSV, TSV, plain text, xlsx, JSON or Parquet from a path, an open file or "-" for standard input.
+    """Read observations from a path, an open file or "-" for standard input. Their `note` says how.
+
+    It takes CSV and other text, Markdown and LaTeX tables, JSON, xlsx, xls, ods, Parquet, Stata and SPSS, compressed
+    or not. Columns with no role become covariates. A doubt is a `DataWarning` that names the option which settles it.
 
     Args:
         source: The content decides the format, not the name.
-        columns: The meaning of the columns, as roles by position ("a,b,c") or by name ("time=days,event=status").
+        columns: The meaning of some columns, as roles by position ("a,b,c") or by name ("time=days,event=status").
         sheet: A workbook's sheet, by name or by number from 1.
         decimal: The decimal mark, "." or ",", for a file that does not show it.
         encoding: The text encoding, for a file whose encoding is detected wrongly.
+        ignore: Columns that have no role, whatever they look like.
+        event_value: The value of the flag that means failure, or several.
+        dates: "dmy" or "mdy", for dates such as 01/02/2024.
+        strict: Whether a doubt is an error.
     """
-    if decimal not in (None, ".", ","):
-        raise DataError(f"decimal must be '.' or ',', not {decimal!r}")
-    name, content = load_bytes(source)
-    options = Options(name, columns, decimal)
-    try:
-        if content.startswith(b"PK\x03\x04"):
-            return binary.workbook(content, sheet, options)
-        if sheet is not None:
-            raise DataError("a sheet was given, but this is not an xlsx workbook")
-        if content.startswith(b"PAR1"):
-            return binary.parquet(content, options)
-        return text.parse(content, encoding, options)
-    except DataError as error:
-        raise DataError(f"{name}: {error}") from None
+    data = account_of(source, sheet, encoding, Options(columns, decimal, ignore, event_value, dates)).data
+    announce(data._doubts, strict)
+    return data
 
 
-def from_frame(frame: Any, *, columns: Columns = None) -> FuzzyData:
-    """Observations from a pandas DataFrame or Series, or a dict of columns, with the headers that `read` knows."""
+def from_frame(
+    frame: Any,
+    *,
+    columns: Columns = None,
+    ignore: str | Sequence[str] | None = None,
+    event_value: Any = None,
+    dates: str | None = None,
+    strict: bool = False,
+) -> FuzzyData:
+    """Observations from a pandas, polars or Arrow table, a series or a dict of columns, by the rules of `read`."""
     if hasattr(frame, "to_frame"):
         frame = frame.to_frame(frame.name or "x")
-    if not hasattr(frame, "items"):
-        raise DataError(f"from_frame takes a DataFrame or a dict of columns, not {type(frame).__name__}")
-    pairs = list(frame.items())
-    return from_columns([str(name) for name, _ in pairs], lambda i: pairs[i][1], Options("frame", columns), [])
+    try:
+        pairs = (
+            [(str(name), values) for name, values in frame.items()]
+            if isinstance(frame, Mapping)
+            else named_columns(frame)
+        )
+    except DataError:
+        raise DataError(f"from_frame takes a DataFrame or a dict of columns, not {type(frame).__name__}") from None
+    _require_options(options := Options(columns, None, ignore, event_value, dates))
+    data = interpret("frame", from_columns([name for name, _ in pairs], [values for _, values in pairs]), options).data
+    announce(data._doubts, strict)
+    return data

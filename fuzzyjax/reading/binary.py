@@ -1,97 +1,116 @@
-"""Excel workbooks and Parquet files."""
+"""Compressed files, and those of Parquet, Stata and SPSS."""
 
+import bz2
+import gzip
 import io
-import itertools
+import lzma
+import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterator
+import zlib
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
-from ..common.errors import DataError, unknown
-from ..data.observations import FuzzyData
-from . import cells, limits
-from .layouts import role_of
-from .table import HEAD, Options, Row, from_columns, from_rows
+from ..common.errors import DataError
+from . import limits
+from .sheet import Sheet, from_columns
+from .vocabulary import State, role_of, state_of
 
-_MAX_COLUMNS = 1024
-_EXCEL_ROWS = 2**20
-
-
-def _require_unpacked(unpacked: int, packed: int) -> None:
-    # Real sheets unpack to about ten times their size.
-    if unpacked > limits.MAX_UNPACKED_BYTES or unpacked > max(2**25, 200 * packed):
-        raise DataError(
-            f"the workbook unpacks to {unpacked // 2**20:,} MiB, past the limit of "
-            f"{limits.MAX_UNPACKED_BYTES // 2**20} MiB or 200 times its size. Save the data as CSV"
-        )
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_OLD_STATA = range(104, 116)  # the first byte is the format's number
 
 
-def workbook(content: bytes, sheet: str | int | None, options: Options) -> FuzzyData:
-    import openpyxl
+def _single_member(content: bytes) -> Any:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+    return archive.open(members[0]) if len(members) == 1 and not members[0].filename.endswith(".xml") else None
 
+
+def unpacked(content: bytes) -> bytes | None:
+    """What a gzip, bzip2 or xz file holds, or a zip file of one member."""
+    module = next((module for mark, module in _PACKED.items() if content.startswith(mark)), None)
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that do not bear on values
-            _require_unpacked(sum(member.file_size for member in archive.infolist()), len(content))
-            books = [openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=v) for v in (True, False)]
-            title = _choose_sheet(books[0], sheet)
-            rows = _rows(books[0][title], books[1][title])
-            return from_rows(rows, options._replace(short_rows=True, unit="row"), [f"sheet {title!r}"])
-    except DataError:
-        raise
-    except Exception as error:  # a damaged workbook surfaces as any of many zip, XML and key errors
-        raise DataError(f"not a readable xlsx workbook ({error}). Save it again as xlsx or CSV") from None
+        file = (
+            module.open(io.BytesIO(content))
+            if module
+            else _single_member(content)
+            if content[:4] == b"PK\x03\x04"
+            else None
+        )
+        inner = None if file is None else file.read(limits.most_unpacked(len(content)) + 1)
+    except (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if module is None:
+            return None
+        raise DataError(f"not a readable {module.__name__} file ({error})") from None
+    limits.require_unpacked(len(inner or b""), len(content))
+    return inner
 
 
-def _values(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # the stored size can be wrong, which would drop rows
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        if number > _EXCEL_ROWS:
-            raise DataError(f"the sheet has more than Excel's limit of {_EXCEL_ROWS:,} rows")
-        yield row[:_MAX_COLUMNS]
-
-
-def _rows(values: Any, formulas: Any) -> Iterator[Row]:
-    for number, (row, written) in enumerate(zip(_values(values), _values(formulas), strict=True), 1):
-        # A formula that was never calculated has no value, and must not pass for an empty cell.
-        yield number, [cells.as_text(w if v is None else v) for v, w in zip(row, written, strict=True)]
-
-
-def _choose_sheet(book: Any, wanted: str | int | None) -> str:
-    titles = [sheet.title for sheet in book.worksheets]
-    if wanted is not None:
-        for title in titles:
-            if title.casefold() == str(wanted).casefold():
-                return title
-        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
-            return titles[int(wanted) - 1]
-        raise unknown("sheet", wanted, titles)
-
-    def text(title: str) -> list[str]:
-        return [cells.as_text(c) for row in itertools.islice(_values(book[title]), HEAD) for c in row]
-
-    heads = {title: text(title) for title in titles}
-    numeric = [title for title, head in heads.items() if any(map(cells.is_number, head))]
-    if len(numeric) > 1:
-        named = [title for title in numeric if any(map(role_of, heads[title]))]
-        hint = f" The likeliest is {named[0]!r}." if len(named) == 1 else ""
-        raise DataError(f"several sheets hold numbers: {', '.join(map(repr, numeric))}. Choose one with --sheet.{hint}")
-    return (numeric or titles)[0]
-
-
-def parquet(content: bytes, options: Options) -> FuzzyData:
+def _parquet(content: bytes) -> Sheet:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
+    metadata = (file := pq.ParquetFile(io.BytesIO(content))).metadata
+    limits.require_size(metadata.num_rows, metadata.num_columns)
+    size = sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
+    limits.require_unpacked(size, max(len(content), size // 200))
+    fields = [field for field in file.schema_arrow if not field.name.startswith("__index_level_")]
+    names = [field.name for field in fields if not pa.types.is_nested(field.type)]
+    table = pq.ParquetFile(io.BytesIO(content), read_dictionary=names).read(names)  # a long text is held once
+    sheet = from_columns(names, [column.to_pandas() for column in table.columns])
+    return sheet.noting(*(f"the nested column {field.name} skipped" for field in fields if field.name not in names))
+
+
+def _labelled(frame: Any, labels: Mapping[str, Mapping[Any, str]]) -> Sheet:
+    """Labels stand in for a column's codes if each has one, unless only the codes say what a flag means."""
+    import pandas
+
+    for name, by_code in labels.items():
+        if name in frame and frame[name].dropna().isin(list(by_code)).all():
+            says = all(state_of(str(label)) in (State.FAILED, State.RIGHT, State.LEFT) for label in by_code.values())
+            if says or role_of(name) is None:
+                order = list(dict.fromkeys(by_code[code] for code in sorted(by_code)))
+                frame[name] = pandas.Categorical(frame[name].map(by_code), order).remove_unused_categories()
+    return from_columns(list(map(str, frame.columns)), [frame[name] for name in frame])
+
+
+def _statistical(content: bytes, reader: str) -> Sheet:
+    import pyreadstat
+
+    read = getattr(pyreadstat, reader)
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "data")).write_bytes(content)
+        _, about = read(str(path), metadataonly=True)
+        limits.require_size(about.number_rows or 0, about.number_columns)
+        row_bytes = max(1, sum(about.variable_storage_width.values()))
+        limits.require_unpacked(row_bytes * (about.number_rows or 0), max(len(content), 2**22))
+        most = limits.most_unpacked(max(len(content), 2**22)) // row_bytes
+        frame, about = read(str(path), row_limit=0 if about.number_rows else most + 1)
+    limits.require_unpacked(row_bytes * len(frame), max(len(content), 2**22))
+    return _labelled(frame, about.variable_value_labels)
+
+
+def _reader(content: bytes) -> tuple[str, Callable[[bytes], Sheet]] | None:
+    if content.startswith(b"PAR1"):
+        return "Parquet", _parquet
+    if content.startswith((b"$FL2", b"$FL3")):
+        return "SPSS", lambda content: _statistical(content, "read_sav")
+    if content.startswith(b"<stata_dta>") or (
+        content[1:4] in (b"\x01\x01\x00", b"\x02\x01\x00") and content[0] in _OLD_STATA
+    ):
+        return "Stata", lambda content: _statistical(content, "read_dta")
+    return None
+
+
+def read(content: bytes) -> Sheet | None:
+    """The table, if the content is in one of these formats."""
+    if (found := _reader(content)) is None:
+        return None
     try:
-        file = pq.ParquetFile(io.BytesIO(content))
-        limits.require_rows(file.metadata.num_rows)
-        names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-
-        def column(index: int) -> Any:
-            values = file.read([names[index]]).column(0)
-            return values.to_pylist() if values.null_count else values.to_numpy()
-
-        return from_columns(names, column, options, ["Parquet"])
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"not a readable Parquet file ({error})") from None
+        with warnings.catch_warnings(action="ignore"):
+            return found[1](content).noting(found[0])
+    except DataError:
+        raise
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise DataError(f"not a readable {found[0]} file ({str(error)[:200]})") from None

@@ -13,15 +13,15 @@ from jaxtyping import Float
 
 from ..common.errors import DataError
 
-Column = Float[np.ndarray, " rows"]
+Numbers = Float[np.ndarray, " rows"]
 Where = Callable[[int], str]
+Text = tuple[str, Where]  # cells from `tidy`, and the place of each
 
 _SIGNS = str.maketrans(
     dict.fromkeys("\u2212\u2012\u2013\u2010\u2011", "-") | {"\u221e": "inf", "\u200b": "", "\ufeff": ""}
 )
-_NUMBER = re.compile(r"[+-]?((\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?((\d[\d.,]*+|[.,]\d++)([eE][+-]?\d++)?|inf(inity)?)", re.IGNORECASE)
 _SPACED = re.compile(r"(?m)^[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d+)?$")
-_FLAGS = {"true": "1", "yes": "1", "t": "1", "y": "1", "false": "0", "no": "0", "f": "0", "n": "0"}
 _OTHER = {".": ",", ",": "."}
 
 
@@ -49,8 +49,13 @@ def tidy(cells: Sequence[str]) -> str:
     return re.sub(r'(?m)^(?:="(.*)"|\'(.*))$', r"\1\2", text) if "=" in text or "'" in text else text
 
 
+def is_plain_number(cell: str) -> bool:
+    """Of a cell that is tidy already."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(tidy([cell])) is not None
+    return is_plain_number(tidy([cell]))
 
 
 def _grouped(mark: str) -> str:
@@ -58,59 +63,50 @@ def _grouped(mark: str) -> str:
     return rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{_OTHER[mark]}]\d+)?$"
 
 
-def _find(pattern: str, texts: Sequence[str], needs: str, where: Where) -> str | None:
-    for text in texts:
+def _find(pattern: str, texts: Sequence[Text], needs: str) -> str | None:
+    for text, where in texts:
         if needs in text and (match := re.search(rf"(?m)^(?:{pattern})", text)):
             row = text.count("\n", 0, match.start())
             return f"{where(row)}: {match[0]!r}"
     return None
 
 
-def decimal_mark(texts: Sequence[str], where: Where, doubt_points: bool) -> str:
-    """The decimal mark that these columns show. `doubt_points` is for files where 1.234 may be a thousand."""
+def decimal_mark(texts: Sequence[Text], doubt_points: bool) -> str | None:
+    """The decimal mark that these columns show, if any. `doubt_points` is for files where 1.234 may be a thousand."""
     shown = {}
     for mark, other in _OTHER.items():
         alone = rf"(?!{_grouped(mark)})[+-]?[\d{other}]*[{mark}]\d+(?:[eE][+-]?\d+)?$"
         millions = rf"[+-]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}}){{2,}}$"
-        shown[mark] = _find(alone, texts, mark, where)
+        shown[mark] = _find(alone, texts, mark)
         if shown[mark] is None and (mark == "." or shown["."] is None):
-            shown[mark] = _find(millions, texts, other, where)
+            shown[mark] = _find(millions, texts, other)
     if shown["."] and shown[","]:
         raise DataError(f"{shown[',']} has a decimal comma, but {shown['.']} has a decimal point. Use one of them")
     if shown["."] or shown[","]:
         return "." if shown["."] else ","
     for mark in ",." if doubt_points else ",":
-        if doubtful := _find(_grouped(mark), texts, mark, where):
+        if doubtful := _find(_grouped(mark), texts, mark):
             raise DataError(
                 f"{doubtful} is ambiguous: {mark!r} may mark decimals or thousands. "
                 f"Give --decimal {mark!r} for decimals or --decimal {_OTHER[mark]!r} for thousands"
             )
-    return "."
+    return None
 
 
-def to_numbers(text: str, mark: str, where: Where, name: str, role: str) -> Column:
-    """The numbers in a column from `tidy`. Only a right end may be empty, and is then infinite."""
-    original, other = text, _OTHER[mark]
+def to_numbers(text: str, mark: str) -> Numbers:
+    """The numbers in cells from `tidy`, and NaN for any other cell."""
+    other = _OTHER[mark]
     if other in text:
         text = re.sub(rf"(?m)^{_grouped(other)}", lambda m: m[0].replace(other, ""), text).replace(other, "?")
     cells = text.replace(",", ".").replace("_", "?").split("\n")
-    if role == "right":
-        cells = [cell or "inf" for cell in cells]
-    elif role in ("event", "censored"):
-        cells = [_FLAGS.get(cell.lower(), cell) for cell in cells]
     try:
         return np.array(cells, dtype=float)
     except ValueError:
-        row = next(i for i, cell in enumerate(cells) if not _converts(cell))
-    cell = original.split("\n")[row]
-    if not cell:
-        raise DataError(f"{where(row)}: the value in {name} is missing. Fill it in, or choose others with --columns")
-    raise DataError(f"{where(row)}: {cell[:40]!r} in {name} is not a number. Correct the cell or remove the row")
+        return np.array([_converted(cell) for cell in cells])
 
 
-def _converts(cell: str) -> bool:
+def _converted(cell: str) -> float:
     try:
-        float(cell)
+        return float(cell)
     except ValueError:
-        return False
-    return True
+        return math.nan

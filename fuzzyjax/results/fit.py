@@ -1,11 +1,13 @@
 """The eager entry point for one data set."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from ..common.errors import FitWarning
 from ..data.observations import FuzzyData
+from ..data.rows import open_doubts
 from ..estimators import Estimator
 from ..families import Family, as_family
 from ..fitting.inputs import Options, concrete, prepare, sized
@@ -44,7 +46,10 @@ def fit(
     """
     family, data = as_family(family), concrete(data)
     estimator = sized(method, data)
-    result = Fit(data, solve(estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed))
-    for message in result.warnings:
+    solved = solve(estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed)
+    for message in Fit(data, solved).warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
-    return result
+    # Those about the file were raised when it was read.
+    if doubts := open_doubts(data, [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]):
+        solved = dataclasses.replace(solved, doubts=(*(doubt.message for doubt in doubts), *solved.doubts))
+    return Fit(data, solved)

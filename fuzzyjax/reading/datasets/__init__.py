@@ -47,7 +47,11 @@ def source(name: str) -> str:
     return lookup("data set", name, _SOURCES)
 
 
+def path_of(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.csv")
+
+
 def load(name: str) -> FuzzyData:
     """A bundled data set, in its source's units."""
     name = lookup("data set", name, {key: key for key in _SOURCES})
-    return dataclasses.replace(read(Path(__file__).with_name(f"{name}.csv")), note=f"{name}: {source(name)}")
+    return dataclasses.replace(read(path_of(name)), note=f"{name}: {source(name)}")
