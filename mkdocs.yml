@@ -5,6 +5,7 @@ nav:
   - index.md
   - observations.md
   - families.md
+  - models.md
   - methods.md
   - mathematics.md
   - jax.md

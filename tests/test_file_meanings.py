@@ -161,7 +161,8 @@ QUIET = {
         fj.interval([3.5, -inf, 6], [3.5, 4, inf]),
     ),
     "LaTeX": (
-        "\\begin{table}\\caption{Run 2}\n\\begin{tabular}{@{}l|r@{}}\\hline\n\\textbf{Time} & $n$ \\\\ \\hline % 9 & 9\n"
+        "\\begin{table}\\caption{Run 2}\n"
+        "\\begin{tabular}{@{}l|r@{}}\\hline\n\\textbf{Time} & $n$ \\\\ \\hline % 9 & 9\n"
         "$5 \\pm 1$ & 2 \\\\[2pt]\n$7^{+}$ &\n 1 \\\\\n3--4 & 1\n\\end{tabular}\n\\end{table}\n",
         fj.trapezoidal([4, 7, 3], [5, 7, 3], [5, inf, 4], [6, inf, 4], weights=[2, 1, 1]),
     ),
@@ -414,7 +415,8 @@ def test_the_command_accounts_for_every_line_and_column(tmp_path, capsys):
 
 def test_the_command_fits_a_model_and_answers_at_given_covariates(tmp_path, capsys):
     (path := tmp_path / "a.csv").write_text(table(time=X, event=FAILED, gauge=[10, 20] * 4, sex=[*"ffffmmmm"]))
-    line = f"fit {path} --family weibull --formula C(gauge) --formula shape=sex --given gauge=20,sex=m --at 30 --mean --json"
+    line = f"fit {path} --family weibull --formula C(gauge) --formula shape=sex"
+    line += " --given gauge=20,sex=m --at 30 --mean --json"
     assert cli.run(line.split()) == 0
     fit = fj.fit(fj.Weibull, fj.read(path), formula={"scale": "C(gauge)", "shape": "sex"})
     found, at = json.loads(capsys.readouterr().out)["targets"], {"gauge": 20, "sex": "m"}

@@ -121,7 +121,8 @@ def test_a_method_takes_a_model_or_says_why_not(method, model):
 @pytest.mark.parametrize("name", [case(name, always=name == "late-risk") for name in MODELS])
 def test_the_pure_likelihood_and_its_gradient(name, x64):
     found = sample(name, 1, "mixed", window="entry", n=30)
-    family, data, theta = family_of(found.model), found.data(), values(found.truth)
+    # Beside the truth, where an end of the support meets the end of an interval and the slope has a jump.
+    family, data, theta = family_of(found.model), found.data(), 0.999 * values(found.truth)
     value, gradient = jax.jit(jax.value_and_grad(lambda theta: fj.log_likelihood(family(*theta), data)))(theta)
 
     def oracle(theta):

@@ -46,7 +46,7 @@ def account(options: argparse.Namespace) -> Account:
 
 
 def load(options: argparse.Namespace, formulas: Iterable[str] = (), found: Account | None = None) -> FuzzyData:
-    """The observations, with a note of how they were read and spread. A formula settles the doubts about its columns."""
+    """The observations, with a note of how they were read and spread. A formula settles doubts about its columns."""
     data = (found or account(options)).data
     used = [c.name for text in formulas for c in Coding.learn(text, table_of(data), len(data))[0].covariates]
     data = dataclasses.replace(data, _doubts=tuple(open_doubts(data, used)))

@@ -1,5 +1,6 @@
 """Whether a regression's coefficients only stretch the time axis, as in an accelerated failure time model."""
 
+import math
 import numpy as np
 
 from ..inference import starting
@@ -22,7 +23,7 @@ def sign(solved: Solved) -> int:
         moved = [value + _STRETCH * (name in solved.formulas) for name, value in zip(model.links(), eta, strict=True)]
         before, after = (LogDensity(model.of_one_row()).of_x(values) for values in (eta, moved))
         return sum(
-            s for s in (-1, 1) if np.allclose(after(x * np.exp(s * _STRETCH)) + s * _STRETCH, before(x), _SAME, _SAME)
+            s for s in (-1, 1) if np.allclose(after(x * math.exp(s * _STRETCH)) + s * _STRETCH, before(x), _SAME, _SAME)
         )
 
     return solved.compute(examine, "checking", needs_cdf=False)

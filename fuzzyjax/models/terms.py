@@ -74,7 +74,7 @@ def _scoped(terms: tuple[Term, ...], has_levels: tuple[tuple[str, bool], ...]) -
     aliases = {factor: f"x{i}" for i, (factor, _) in enumerate(has_levels)}
     table = {aliases[f]: pandas.Categorical(["a", "b"]) if levels else [1.0, 2.0] for f, levels in has_levels}
     products = [":".join(aliases[factor] for factor in term) or "1" for term in terms]
-    spec: Any = Formula.from_spec(products, ordering="none").get_model_matrix(pandas.DataFrame(table)).model_spec
+    spec: Any = Formula.from_spec([*products], ordering="none").get_model_matrix(pandas.DataFrame(table)).model_spec
     factors = {alias: factor for factor, alias in aliases.items()}
     return tuple(
         tuple((factors[scoped.factor.expr], scoped.reduced) for scoped in product.factors)

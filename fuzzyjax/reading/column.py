@@ -61,11 +61,11 @@ class Column:
         if self.numbers is not None:
             return type(self)(self.name, self.numbers[rows], original=original)
         used, places = np.unique(self.places[rows], return_inverse=True)
-        return type(self)(self.name, None, [self.distinct[i] for i in used], places, original)
+        return type(self)(self.name, None, [self.distinct[i] for i in used.tolist()], places, original)
 
     def cell(self, row: int) -> str:
         return (
-            self.distinct[self.places[row]]
+            self.distinct[int(self.places[row])]
             if self.numbers is None
             else f"{self.numbers[row]:.15g}".replace("nan", "NaN")
         )
@@ -86,7 +86,7 @@ class Column:
     @functools.cached_property
     def _glance(self) -> list[str]:
         """The cells of some rows that are not missing."""
-        return [self.distinct[i] for i in self.places[~self.missing][:_GLANCE]]
+        return [self.distinct[i] for i in self.places[~self.missing][:_GLANCE].tolist()]
 
     def _share(self, test: Any) -> float:
         verdicts = {cell: test(cell) for cell in set(self._glance)}

@@ -53,7 +53,7 @@ def _xls(content: bytes) -> Book:
 
 
 def _require_small_ods(xml: bytes) -> None:
-    """A few bytes can repeat a cell a billion times. Empty rows and cells at the end are free, as they are in real files."""
+    """A few bytes can repeat a cell a billion times. Empty ones at the end are free: real files have many."""
     from defusedxml.ElementTree import iterparse
 
     def repeats(element: Any, what: str) -> int:
