@@ -66,8 +66,13 @@ from .reading import datasets as datasets
 from .reading import from_frame as from_frame
 from .reading import read as read
 from .reporting import plots as plots
+from .reporting.journal import to_latex as to_latex
 from .results.compare import compare as compare
 from .results.fit import fit as fit
+from .results.fit import no_failure_bound as no_failure_bound
+from .results.methods import compare_methods as compare_methods
+from .results.npmle import NPMLE as NPMLE
+from .results.npmle import npmle as npmle
 from .results.ratio import LikelihoodRatio as LikelihoodRatio
 from .results.ratio import likelihood_ratio as likelihood_ratio
 from .results.result import Fit as Fit

@@ -71,6 +71,20 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON in place of a table")
 
 
+def _add_code_and_latex(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--code",
+        metavar="FILE.py",
+        help="run this file, and take your own families, methods, schemes and targets from it",
+    )
+    add("--latex", metavar="FILE", help="write a table in a journal's form")
+    add("--digits", type=_count, default=4, help="its decimals (default: 4)")
+    add("--best", action="store_true", help="set its best values in bold")
+    add("--caption", help="its caption")
+    add("--label", help="its label")
+
+
 def _add_fit(command: argparse.ArgumentParser) -> None:
     add, pairs = command.add_argument, {"type": _pair, "action": "append", "default": [], "metavar": "NAME=VALUE"}
     add("--family", required=True, help="see 'fuzzyjax families'; also such as 'cure(weibull)'")
@@ -80,17 +94,22 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--method", default="newton", help="see 'fuzzyjax methods' (default: newton)")
     add("--option", **pairs, help="an option of the method, such as resamples=5000")
     add("--prior", **pairs, help="such as 'shape=gamma(2,0.5)' or 'scale=inverse-gamma(mean=10,variance=4)'")
-    add("--loss", help="squared-error, 'linex(A)' or 'general-entropy(Q)'")
+    add("--loss", help="squared-error, 'linex(A)' or 'general-entropy(Q)'; or several, with commas")
     add("--fixed", **pairs, help="hold a parameter at a value")
     add("--start", **pairs, help="a starting value")
     add("--at", type=_numbers, action="extend", default=[], metavar="T", help="also give R(T) and h(T)")
     add("--quantile", type=_numbers, action="extend", default=[], metavar="P", help="also give this quantile")
     add("--mean", action="store_true", help="also give the mean lifetime")
+    add("--target", **repeated, metavar="NAME", help="also give median, cv or a function from --code")
+    add("--gof", action="store_true", help="test the fit by Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling")
+    add("--resamples", type=_count, default=999, metavar="N", help="behind the p-values of --gof (default: 999)")
     add("--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)")
     add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, hpd or equal-tailed")
     add("--seed", type=_count, default=0, help="the seed of the bootstrap and the samplers")
     add("--plot", metavar="FILE", help="write an overview as PNG, PDF or SVG")
     add("--save", metavar="FILE", help="write the whole fit as JSON, for fj.Fit.from_json")
+    add("--probability-plot", metavar="FILE", help="write the fit on probability paper as PNG, PDF or SVG")
+    _add_code_and_latex(command)
     _add_data(command)
 
 
@@ -113,13 +132,18 @@ def parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", "fit a family to a data set", "poison --family burr-xii --relative 0.05 --at 0.5"))
 
     _add_data(command("read", "show how each line and column of a file is taken", "lifetimes.csv --strict"))
-    compare = command("compare", "rank families by AIC and BIC", "batteries --families gamma,weibull,log-normal")
+    compare = command(
+        "compare", "rank families by AIC or another criterion", "batteries --families gamma,weibull,log-normal"
+    )
     compare.add_argument("--families", help="names, separated by commas (default: all)")
-    compare.add_argument("--by", default="aic", help="aic or bic (default: aic)")
+    compare.add_argument("--criteria", help="some of aic, aicc, bic, hqic, ks, cvm and ad (default: aic,bic)")
+    compare.add_argument("--by", help="the criterion to rank by (default: the first)")
+    _add_code_and_latex(compare)
     compare.add_argument("--formula", help="a regression such as 'age + sex' on each family's time scale")
     _add_data(compare)
 
-    add = command("simulate", "run, resume or extend a simulation study", "study.toml --out runs/study").add_argument
+    simulate = command("simulate", "run, resume or extend a simulation study", "study.toml --out runs/study")
+    add = simulate.add_argument
     add("study", metavar="STUDY.toml", help="the study file")
     add("--out", metavar="DIR", help="the folder that keeps the estimates; without one nothing is kept")
     add("--replications", type=_count, metavar="N", help="in place of the file's number")
@@ -127,6 +151,7 @@ def parser() -> argparse.ArgumentParser:
     add("--measures", help="the measures to print, separated by commas")
     add("--table", action="append", default=[], metavar="FILE", help="write the summary as .csv, .md or .tex")
     add("--plot", metavar="FILE", help="write bias, MSE and coverage against n as PNG, PDF or SVG")
+    _add_code_and_latex(simulate)
 
     check = command("check", "run a Python file and give a verdict on each of its checks", "formulas.py")
     check.add_argument("file", metavar="FORMULAS.py", help="a file that calls fj.check_derivative and the like")

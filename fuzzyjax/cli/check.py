@@ -10,6 +10,7 @@ import jax
 
 from ..checking.report import CheckReport, listening
 from ..common.errors import DataError
+from ..study.own_code import failure_in
 
 
 def run(options: argparse.Namespace) -> int:
@@ -34,9 +35,7 @@ def run(options: argparse.Namespace) -> int:
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         if not (isinstance(error, AssertionError) and not all(reports)):
-            place = f"{path}, line {lines[-1]}" if lines else str(path)
-            reason = str(error).partition("\n")[0]
-            raise DataError(f"{place}: {type(error).__name__}: {reason}") from None
+            raise failure_in(path, error) from None
         print(f"The file stopped at a failed assertion on line {lines[-1]}.")
     finally:
         sys.path[:] = before

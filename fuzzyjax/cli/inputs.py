@@ -20,6 +20,7 @@ from ..reading import account_of, announce, datasets
 from ..reading.account import Account
 from ..reading.plan import Options
 from ..reading.vocabulary import role_of
+from ..reporting.latex import Style
 
 
 def _columns(given: list[str] | None) -> Any:
@@ -74,3 +75,12 @@ def require_writable(path: str | None, source: str) -> None:
         raise DataError(f"{path}: {'this is a folder' if folder.is_dir() else 'its folder does not exist'}")
     if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
         raise DataError(f"{path} is the input; write the output to another file")
+
+
+def latex_style(options: argparse.Namespace, source: str) -> dict[str, Any]:
+    """The keywords of `to_latex`, checked before the work."""
+    found = {name: getattr(options, name) for name in ("digits", "best", "caption", "label")}
+    Style(**found)
+    if getattr(options, "out", None) is None or Path(options.latex or "").parent != Path(options.out):
+        require_writable(options.latex, source)
+    return found

@@ -15,7 +15,7 @@ def _first_line(kind: type) -> str:
 
 
 def _options(kind: type) -> str:
-    return ", ".join(field.name for field in dataclasses.fields(kind))
+    return ", ".join(field.name for field in dataclasses.fields(kind) if field.repr)
 
 
 def run(options: argparse.Namespace) -> int:

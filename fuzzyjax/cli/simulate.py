@@ -7,6 +7,7 @@ from pathlib import Path
 from ..common.errors import lookup
 from ..reporting import drawing
 from ..reporting.measures import MEASURES
+from ..study import own_code
 from ..study.result import StudyResult
 from ..study.simulate import simulate
 from ..study.study_file import read_study
@@ -20,7 +21,8 @@ _TABLES = {
 
 
 def run(options: argparse.Namespace) -> int:
-    arguments = read_study(options.study)
+    arguments = read_study(options.study, names=own_code.load(options.code))
+    style = inputs.latex_style(options, options.study)
     if options.replications is not None:
         arguments["replications"] = options.replications
     shown = options.measures and [lookup("measure", m, {k: k for k in MEASURES}) for m in options.measures.split(",")]
@@ -39,6 +41,8 @@ def run(options: argparse.Namespace) -> int:
     print(result.to_text(measures=shown), flush=True)
     for path, write in writers.items():
         write(result, path, shown)
+    if options.latex:
+        result.to_latex(options.latex, shown, **style)
     if options.plot:
         drawing.save(result.plot(), options.plot)
     return 0

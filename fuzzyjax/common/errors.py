@@ -28,6 +28,8 @@ class Status(enum.IntEnum):
     RESAMPLES_FAILED = 11
     IMPROPER_POSTERIOR = 12
     IRREGULAR = 13
+    NO_SOLUTION = 14
+    NO_CENTRES = 15
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", "-")
@@ -42,6 +44,11 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
+    Status.NO_SOLUTION: "no member of the family was found that has the sample's moments. Use 'newton' or another family",
+    Status.NO_CENTRES: (
+        "this method places each failure at its centre, and there is none, or one is left-censored with no lower end. "
+        "Use 'newton'"
+    ),
     Status.CONVERGED: "converged",
     Status.NO_MAXIMUM: (
         "no maximum: the objective keeps rising toward a boundary of the parameter space. "

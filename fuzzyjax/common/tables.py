@@ -31,7 +31,7 @@ def _as_markdown(cell: str) -> str:
     return re.sub(r"([\\`*\[\]<>|&]|(?<!\w)_|_(?!\w))", r"\\\1", cell)
 
 
-def _as_latex(cell: str) -> str:
+def as_latex(cell: str) -> str:
     return cell.translate(str.maketrans(_LATEX))
 
 
@@ -81,7 +81,7 @@ class Table:
         return "\n".join([lines[0], rule, *lines[1:]]) + "\n"
 
     def latex(self) -> str:
-        lines = [" & ".join(map(_as_latex, row)) + r" \\" for row in self._cells()]
+        lines = [" & ".join(map(as_latex, row)) + r" \\" for row in self._cells()]
         columns = "l" * self.labels + "r" * (len(self.header) - self.labels)
         body = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", lines[0], r"\hline", *lines[1:], r"\hline"]
         return "\n".join([*body, r"\end{tabular}", ""])

@@ -12,9 +12,12 @@ from .bayes.quadrature import Quadrature
 from .bayes.tierney_kadane import TierneyKadane
 from .classical.bootstrap import Bootstrap
 from .classical.cox_snell import CoxSnell
+from .classical.edf_distance import AndersonDarling, CramerVonMises
 from .classical.em import EM
 from .classical.em_mean import EMMean
 from .classical.lbfgs import LBFGS
+from .classical.least_squares import LeastSquares, WeightedLeastSquares
+from .classical.moments import Moments
 from .classical.newton import Newton
 from .classical.spacings import MPS, MPSUnnormalized
 from .custom import Custom
@@ -27,6 +30,11 @@ __all__ = [
     "MPS",
     "NUTS",
     "Bootstrap",
+    "AndersonDarling",
+    "CramerVonMises",
+    "LeastSquares",
+    "WeightedLeastSquares",
+    "Moments",
     "CoxSnell",
     "Custom",
     "EMMean",
@@ -46,6 +54,7 @@ METHODS: dict[str, type[Estimator]] = {
     method.name: method
     for method in (
         *(Newton, LBFGS, EM, EMMean, MPS, MPSUnnormalized, CoxSnell, Bootstrap),
+        *(Moments, LeastSquares, WeightedLeastSquares, CramerVonMises, AndersonDarling),
         *(MAP, Lindley, TierneyKadane, Quadrature, Metropolis, Gibbs, NUTS),
     )
 }

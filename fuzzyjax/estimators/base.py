@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from ..common.errors import Status, lookup
 from ..inference.intervals import delta
@@ -44,13 +44,20 @@ class Estimator:
         goal = self.goal()
         return problem.under_prior() if goal and goal.posterior else problem
 
+    def each_loss(self) -> list[Self]:
+        """The method under each of its losses in turn."""
+        return [self]
+
     def run(self, problem: Problem, seed: Seed) -> Solution:
-        """`solve`, which fails at once if it would start from a maximum that it cannot use."""
+        return self.solve(self.screened(problem), seed)
+
+    def screened(self, problem: Problem) -> Problem:
+        """The problem, in which a maximum that the method cannot start from is a failure."""
         found = problem.maxima.get(goal) if (goal := self.goal()) else None
         if goal and found is not None and found.edge is not None and not self.takes_edges:
             status = require(found.status, (found.edge == 0).all(), Status.IRREGULAR)
             problem = problem.knowing(goal, found._replace(status=status))
-        return self.solve(problem, seed)
+        return problem
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         raise NotImplementedError

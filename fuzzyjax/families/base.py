@@ -102,6 +102,7 @@ class Family(eqx.Module):
     """Whether the density is finite and positive at the ends of the support, so a value may be observed there."""
 
     _needs_panels: ClassVar[bool] = False
+    _costly_tails: ClassVar[bool] = False  # whether each is a quadrature of its own
     _unitless: ClassVar[tuple[str, ...]] = ()  # unconstrained parameters whose size has nothing to do with the data's
     _components: ClassVar[tuple[type["Family"], ...]] = ()  # of a family that is made from families
 

@@ -9,36 +9,37 @@ from .base import Family
 from .parts import Part, log_integral
 
 _WHOLE = 1e-6, 1e-3  # in float64 and float32: how closely the same rule must find a total probability of 1
+_RESOLVED = 1e-7, 1e-3  # the least squared coefficient of variation that a difference of moments can give
 _FAR = 1e40, 1e9  # a time at which a heavy tail has settled into its power of x
 
 
-def _integrals(dist: Family, factor: bool, cut: float | None = None) -> list[Scalar]:
-    """For each part, the log of its integral, or with `factor` of that of |x| times it."""
+def _integrals(dist: Family, power: int, cut: float | None = None) -> list[Scalar]:
+    """For each part, the log of the integral of |x|^power times it."""
     rough = any(leaf.family._needs_panels for leaf in dist._leaves())
 
     def integrand(part: Part) -> Part:
-        return part.times(lambda x: safe_log(jnp.abs(x))) if factor else part
+        return part.times(lambda x: power * safe_log(jnp.abs(x))) if power else part
 
     pairs = zip(dist._parts(), lax.stop_gradient(dist)._parts(), strict=True)
     return [log_integral(integrand(part), integrand(still), rough, cut) for part, still in pairs]
 
 
-def _diverges(dist: Family, sign: int) -> Scalar:
-    """Whether x² f(x) fails to fall far out on this side."""
+def _diverges(dist: Family, sign: int, power: int = 1) -> Scalar:
+    """Whether x^(power + 1) f(x) fails to fall far out on this side."""
     far = sign * by_precision(*_FAR)
     near, further = lax.stop_gradient(dist).log_prob(floats([far, 10 * far]))
-    return further + 2 * jnp.log(10) > near - by_precision(1e-9, 1e-4)
+    return further + (power + 1) * jnp.log(10) > near - by_precision(1e-9, 1e-4)
 
 
 def mean(dist: Family) -> Scalar:
     """E[X]: infinite where the integral diverges, and NaN where it cannot be had."""
     if (closed_form := dist._mean(mean)) is not None:
         return floats(closed_form)
-    total = log_sum(_integrals(dist, factor=False))
+    total = log_sum(_integrals(dist, power=0))
     if dist.domain().low >= 0:
-        value = jnp.exp(log_sum(_integrals(dist, factor=True)) - total)
+        value = jnp.exp(log_sum(_integrals(dist, power=1)) - total)
     else:
-        below, above = jnp.exp(log_sum(_integrals(dist, factor=True, cut=0.0)) - total)
+        below, above = jnp.exp(log_sum(_integrals(dist, power=1, cut=0.0)) - total)
         value = above - below + jnp.where(_diverges(dist, -1), -jnp.inf, 0)
     # A tail of a user's may hold mass at infinity, and a density of a user's may lack a constant factor.
     lacks_mass = total < -by_precision(*_WHOLE)
@@ -47,6 +48,16 @@ def mean(dist: Family) -> Scalar:
     if dist.has_tails():
         infinite |= lacks_mass & (dist.log_sf(by_precision(*_FAR)) > jnp.log(by_precision(*_WHOLE)))
     return jnp.where(infinite, jnp.where(_diverges(dist, -1), jnp.nan, jnp.inf), jnp.where(whole, value, jnp.nan))
+
+
+def coefficient_of_variation(dist: Family) -> Scalar:
+    """The standard deviation over the mean: infinite where only the variance is, and NaN where the mean is."""
+    square = jnp.exp(log_sum(_integrals(dist, power=2, cut=None if dist.domain().low >= 0 else 0.0)))
+    middle = mean(dist)
+    variance = square.sum() / jnp.exp(log_sum(_integrals(dist, power=0))) - middle**2
+    heavy = _diverges(dist, 1, power=2) | _diverges(dist, -1, power=2)
+    resolved = variance > by_precision(*_RESOLVED) * middle**2
+    return jnp.where(heavy, jnp.inf, jnp.sqrt(jnp.where(resolved, variance, jnp.nan))) / middle
 
 
 def log_odds_of_exceeding(strength: Family, stress: Family) -> Scalar:

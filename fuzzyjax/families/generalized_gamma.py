@@ -24,6 +24,7 @@ class GeneralizedGamma(Family):
     sigma: Values = positive()
     q: Values = real()
     _unitless = ("q",)
+    _costly_tails = True
 
     def _standard(self, x: Values) -> Values:
         return (jnp.log(x) - self.mu) / self.sigma

@@ -19,6 +19,7 @@ from ..solvers.edges import BOUNDARY
 
 _MOST_RHAT, _LEAST_ESS = 1.01, 400  # the advice of Vehtari et al. (2021)
 _MOST_CORRECTION = 1  # standard errors; an expansion in 1/n that moves further has not begun to converge
+_MOST_IMPRECISION = 0.05  # of the variance; it then moves a standard deviation by 2.5%
 _POWER_OF_SHAPE = (Weibull, Gamma, LogLogistic, GeneralizedExponential)
 _CLOSE = 1.92  # half the 95% quantile of χ² with one degree of freedom: a peak this close in height is not ruled out
 
@@ -123,6 +124,11 @@ def concerns(found: Mapping[str, Any]) -> list[str]:
         )
     if found.get("failed_resamples"):
         notes.append(f"{found['failed_resamples']:,} resamples have no estimate and are left out")
+    if found.get("imprecision", 0) > _MOST_IMPRECISION:
+        notes.append(
+            f"this method takes each observation as its centre, and their own spread is {found['imprecision']:.0%} of "
+            "the variance between them, so the estimate may be biased. 'newton' allows for it"
+        )
     if found.get("crossings"):
         notes.append(f"{found['crossings']:,} observations cross their predecessor and count as ties")
     return notes

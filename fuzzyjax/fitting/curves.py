@@ -1,12 +1,17 @@
 """The numbers behind the pictures of a fit."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from ..common.errors import DataError
-from ..inference import draws, long_loops
+from ..data.observations import FuzzyData
+from ..data.rows import WINDOW
+from ..inference import draws, edf_statistics, long_loops
+from ..inference.edf_statistics import Uniforms
 from ..inference.intervals import profile_curve
 from ..inference.problem import MLE, Problem
 from ..inference.searching import searched
@@ -15,6 +20,7 @@ from ..models.model import Model
 from ..numerics.arrays import Values, Vector, floats, pytree, static
 from ..numerics.partials import Blocks, Parameters, Pointwise
 from .fitted import Fitted
+from .solved import Solved
 
 Numbers = Float[np.ndarray, "..."]
 
@@ -74,3 +80,48 @@ def weighted_draws(fit: Fitted) -> tuple[Numbers, Numbers]:
     """The draws as rows, and their probabilities."""
     points, mass = fit._solved.compute(lambda _: draws.flatten(fit._solved.solution), "drawing")
     return np.asarray(points), np.asarray(mass)
+
+
+def _log_survival(problem: Problem, z: Numbers, rows: FuzzyData, x: Numbers) -> Numbers:
+    """At times x that broadcast against the rows. An infinite time is beyond the cured too."""
+    eta = np.broadcast_arrays(x, *problem.model.predictors(z, rows))[1:]  # pyright: ignore[reportArgumentType]
+    found, finite = np.where(x > 0, -np.inf, 0), np.isfinite(x)
+    if finite.any():
+        found[finite] = _Function(problem.model.of_one_row(), "log_sf").values([v[finite] for v in eta], x[finite])
+    return found
+
+
+def of_rows(fit: Fitted, name: str, x: Numbers, rows: FuzzyData) -> Numbers:
+    """A method of each row's own distribution, for rows from `with_design`."""
+
+    def values(problem: Problem) -> Values:
+        model = problem.model
+        return _Function(model.of_one_row(), name).values(
+            model.predictors(model.z(fit._solved.solution.theta), rows), x
+        )
+
+    return np.asarray(fit._solved.compute(values, "drawing"))
+
+
+def probability_scale(problem: Problem, theta: Numbers, groups: Sequence[FuzzyData]) -> list[Uniforms]:
+    """Samples on the scale u = F(x) of their own θ. The samples are on the first axis of both."""
+    z, by_group = problem.model.z(floats(theta.T))[..., None], []
+    for rows in groups:
+        first, last, thickness = edf_statistics.cuts(rows)
+        at_first = _log_survival(problem, z, rows, first)
+        at_last = at_first if (first == last).all() else _log_survival(problem, z, rows, last)
+        ends, window = (
+            np.stack([at_first, at_last]),
+            _log_survival(problem, z, rows, np.stack(list(map(rows.column, WINDOW)))),
+        )
+        thickness = np.broadcast_to(thickness, first.shape)
+        by_group.append(
+            [Uniforms.of(ends[:, :, i], window[:, i], thickness[:, i], rows.weights[i]) for i in range(len(theta))]
+        )
+    return [Uniforms.joined(list(parts), [1.0] * len(parts)) for parts in zip(*by_group, strict=True)]
+
+
+def observed_scale(solved: Solved) -> Uniforms:
+    """The data of a fit on the scale u = F(x)."""
+    groups = jax.tree.map(lambda column: np.asarray(column)[None], solved.inputs.groups)
+    return solved.compute(lambda problem: probability_scale(problem, solved.solution.theta[None], groups), "testing")[0]

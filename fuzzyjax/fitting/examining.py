@@ -8,12 +8,12 @@ import numpy as np
 
 from ..common.errors import FitError, Status
 from ..data.rows import context
-from ..estimators.bayes.base import Bayes
+from ..estimators.bayes.base import Bayes, WithPrior
 from ..inference import labels, searching
 from ..inference.problem import MODE_OF_Z, Inputs, Problem
 from ..inference.targets import Parameter
 from ..numerics.arrays import Vector
-from . import concerns, family_check
+from . import concerns, family_check, no_failures
 from .solved import Solved
 
 _FAR = 3.0  # typical units from the start
@@ -32,7 +32,13 @@ def _rival_warnings(solved: Solved) -> list[str]:
     goal, summarises = method.goal(), isinstance(method, Bayes)
     model = solved.model.within(dict(prior.ranges)) if goal and goal.posterior else solved.model
     rivals, found = solved.solution.anchor.rivals, concerns.of_edges(solved.edges)
-    if goal and not solved.edges and (why := concerns.why_unbounded(model, solved.inputs.groups, prior, goal)):
+    by_likelihood = not (isinstance(method, WithPrior) and method.likelihood == "spacings")
+    if (
+        goal
+        and by_likelihood
+        and not solved.edges
+        and (why := concerns.why_unbounded(model, solved.inputs.groups, prior, goal))
+    ):
         found.append(f"this is the best interior local maximum: the likelihood is unbounded {why}")
         rivals = rivals and rivals._replace(rise=0 * rivals.rise)
     found += concerns.of_rivals(model, rivals, goal, summarises)
@@ -42,7 +48,7 @@ def _rival_warnings(solved: Solved) -> list[str]:
     if summarises and goal and not goal.posterior and not prior.has_one_peak():
 
         def modes(problem: Problem) -> list[str]:
-            problem = searching.searched(problem.under_prior(), MODE_OF_Z)
+            problem = searching.searched(method.space(problem).under_prior(), MODE_OF_Z)
             return concerns.of_rivals(problem.model, problem.maximum(MODE_OF_Z).rivals, MODE_OF_Z, True)
 
         found += solved.compute(modes, "searching", needs_cdf=False)
@@ -108,6 +114,8 @@ def raise_failure(solved: Solved, subject: str) -> NoReturn:
     if isinstance(solved.estimator, Bayes):
         solved.require_proper(subject)
     status, cause = Status(int(solved.solution.status)), _singular_end(solved.inputs)
+    if no_failures.has_none(solved.inputs) and not solved.inputs.prior.given:
+        cause = no_failures.explained(solved.inputs)
     if status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR) and not cause:
         cause = solved.compute(lambda problem: _runaway(problem, solved.solution.anchor.z), "checking", False)
     raise FitError(status, subject + cause)

@@ -15,13 +15,16 @@ from ..common.errors import DataError, FitError, FitWarning, Status, require_lev
 from ..compiling.mode import with_numpy
 from ..data import covariates
 from ..data.observations import FuzzyData
+from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..inference import targets
 from ..inference.intervals import normal_interval
+from ..inference.losses import Loss, as_loss
 from ..models.regression import Regression, design, rows_of
 from ..numerics.arrays import ValuesLike, Vector, floats
 from ..numerics.status import has_estimate
 from . import bands, concerns, fuzziness
+from .examining import examined
 from .solved import Solved
 
 Numbers = float | Float[np.ndarray, "..."]
@@ -37,7 +40,7 @@ class Interval:
     stderr: Numbers
 
 
-def _points(name: str, values: ValuesLike) -> Float[np.ndarray, "..."]:
+def as_points(name: str, values: ValuesLike) -> Float[np.ndarray, "..."]:
     try:
         points = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -47,7 +50,7 @@ def _points(name: str, values: ValuesLike) -> Float[np.ndarray, "..."]:
     return points
 
 
-def _interval(rows: Any, shape: tuple[int, ...]) -> Interval:
+def as_interval(rows: Any, shape: tuple[int, ...]) -> Interval:
     columns = np.asarray(rows, dtype=float).reshape(-1, 4).T
     return Interval(*(column.reshape(shape) if shape else float(column[0]) for column in columns))
 
@@ -58,7 +61,7 @@ def _unless_infinite(found: Interval, what: str, why: str) -> Interval:
         return found
     warnings.warn(f"the {what} is infinite, since {why}", FitWarning, stacklevel=3)
     unknown = np.where(infinite & ~np.isfinite(found.low), np.nan, 0)
-    return _interval(
+    return as_interval(
         np.stack([found.estimate, found.low + unknown, found.high, found.stderr + unknown], -1), infinite.shape
     )
 
@@ -146,6 +149,17 @@ class Fitted:
         return math.log(self.n) * len(self._solved.model) - 2 * self.loglik
 
     @property
+    def aicc(self) -> float:
+        """AIC + 2 k (k + 1) / (n - k - 1). It is inf unless n exceeds k + 1."""
+        k = len(self._solved.model)
+        return self.aic + 2 * k * (k + 1) / (self.n - k - 1) if self.n > k + 1 else math.inf
+
+    @property
+    def hqic(self) -> float:
+        """Hannan and Quinn's criterion, 2 k log log n - 2 loglik. It is NaN unless n exceeds 1."""
+        return 2 * len(self._solved.model) * math.log(math.log(self.n)) - 2 * self.loglik if self.n > 1 else math.nan
+
+    @property
     def diagnostics(self) -> dict[str, Any]:
         """What the method reports, such as "steps", "bias", "failed_resamples", or "rhat" and "ess" by parameter."""
         solution, found = self._solved.solution, {}
@@ -214,7 +228,9 @@ class Fitted:
 
     def _each(self, kind: Any, points: Any, at: Any, level: float, method: str | None) -> Interval:
         rows, shape = self._rows(at)
-        return _interval([self._at_row(kind, points.ravel(), row, level, method) for row in rows], shape + points.shape)
+        return as_interval(
+            [self._at_row(kind, points.ravel(), row, level, method) for row in rows], shape + points.shape
+        )
 
     def _band_at_landmarks(self, level: float, kind: str, row: Vector | None) -> list[tuple[float, ...]]:
         require_level(level)
@@ -261,15 +277,15 @@ class Fitted:
         For a regression, `at` gives covariates: a dict of single values, or a table. The results then have the rows
         of that table on their first axis.
         """
-        return self._each(targets.Reliability, _points("t", t), at, level, method)
+        return self._each(targets.Reliability, as_points("t", t), at, level, method)
 
     def hazard(self, t: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
         """h(t) = f(t) / R(t), with an interval that is not negative."""
-        return self._each(targets.Hazard, _points("t", t), at, level, method)
+        return self._each(targets.Hazard, as_points("t", t), at, level, method)
 
     def quantile(self, p: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
         """The time by which the share `p` has failed, with an interval inside the support."""
-        shares = _points("p", p)
+        shares = as_points("p", p)
         if ((shares <= 0) | (shares >= 1)).any():
             raise DataError(f"p must lie strictly between 0 and 1, not {p!r}")
         found = self._each(targets.Quantile, shares, at, level, method)
@@ -305,7 +321,9 @@ class Fitted:
         """
         ends = map(self._refitted, fuzziness.cut_ends(self.data, self.family, alpha))
         middle, *sides = (np.asarray(fit.reliability(t, at=at).estimate) for fit in (self, *ends))
-        return _interval(np.stack([middle, np.minimum(*sides), np.maximum(*sides), middle * np.nan], -1), middle.shape)
+        return as_interval(
+            np.stack([middle, np.minimum(*sides), np.maximum(*sides), middle * np.nan], -1), middle.shape
+        )
 
     @cached_property
     def information_lost(self) -> dict[str, float]:
@@ -316,6 +334,19 @@ class Fitted:
     def centres(self) -> Self:
         """The same fit to the centres of the observations, as if they were exact. Censored rows stay censored."""
         return self._refitted(fuzziness.centres(self.data, self.family))
+
+    def under(self, loss: Loss | str) -> Self:
+        """The Bayes estimates under another loss, such as `Linex(0.5)`, from the posterior that this fit has."""
+        solved = self._solved
+        if not isinstance(solved.estimator, Bayes):
+            raise DataError(f"method {self.method!r} takes no loss; use one that gives posterior means")
+        method, posterior = solved.estimator.under(as_loss(loss)), solved.solution._replace(accurate=None)
+        solution = solved.compute(lambda problem: method.estimated(method.space(problem), posterior), "fitting", False)
+        subject = f"{self.family.label()} by {self.method} under {method.loss}"
+        if not has_estimate(solution.status):
+            raise FitError(Status(int(solution.status)), subject)
+        again = Solved(method, solved.resolution, solved.inputs, solution)
+        return type(self)(self.data, examined(again, subject))
 
     def _refitted(self, data: FuzzyData) -> Self:
         return type(self)(data, fuzziness.refit(self._solved, data))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from ..common.errors import Status, require_count
+from ..common.errors import DataError, Status, require_count
 from ..data.observations import FuzzyData
 from ..estimators import Estimator
 from ..families import Family, as_family
@@ -82,6 +82,8 @@ def estimate(
     if nodes is not None:
         nodes = require_count("nodes", nodes, most=256)
     estimator = sized(method, data)
+    if len(estimator.each_loss()) > 1:
+        raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
     resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
     inputs = gather(family, data, estimator, Options(prior, start, fixed, formula))
     return _estimate(estimator, resolution, inputs, seed_words(seed))

@@ -91,13 +91,17 @@ class Solved:
 
     @functools.cached_property
     def _tails(self) -> tails.Tails:
-        problem = self._problem.under_prior()
+        problem = self.estimator.space(self._problem).under_prior()
         z = starting.in_range(problem.model, dict(zip(self.model.free, self.solution.theta, strict=True)))
         return self._run(tails.follow, problem.for_programs() if self.in_a_loop else problem, z)
 
     def require_proper(self, subject: str) -> None:
         if not self.inputs.prior.is_proper(self.model.free):
-            self.compute(lambda p: existence.require_proper(p.under_prior(), self._tails, subject), "checking", False)
+
+            def check(problem: Problem) -> None:
+                existence.require_proper(self.estimator.space(problem).under_prior(), self._tails, subject)
+
+            self.compute(check, "checking", needs_cdf=False)
 
     def missing(self, target: Target) -> tuple[float, str] | None:
         """If the target's Bayes estimate does not exist: what to show in its place, and why."""
@@ -106,7 +110,7 @@ class Solved:
             return None
 
         def judge(problem: Problem) -> tuple[float, str] | None:
-            return existence.missing(problem.under_prior(), self._tails, target, method.loss)
+            return existence.missing(method.space(problem).under_prior(), self._tails, target, method.loss)
 
         return self.compute(judge, "checking", needs_cdf=not isinstance(target, Parameter))
 

@@ -74,7 +74,7 @@ def _with_numpy(
             problem = searching.searched(problem, goal)
         found = problem.maximum(goal)
         if found.status not in (Status.CONVERGED, Status.NOT_CONVERGED):  # no method can mend the others
-            coarse = problem.objective(goal, problem.coarse())(found.z).value
+            coarse = problem.objective(goal, problem.evidence(resolution.coarse))(found.z).value
             final = bool((found.status == Status.NO_MAXIMUM) & agree(coarse, found.value, problem.size))
             return _Attempt(Solved(estimator, resolution, inputs, at_maximum(problem.model, found, found.value)), final)
     return _Attempt(Solved(estimator, resolution, inputs, jax.tree.map(np.asarray, estimator.run(problem, seed))))

@@ -1,6 +1,7 @@
 """Whether a regression's coefficients only stretch the time axis, as in an accelerated failure time model."""
 
 import math
+
 import numpy as np
 
 from ..inference import starting

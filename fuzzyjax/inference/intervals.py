@@ -96,7 +96,9 @@ def with_edge_interval(
 
     def by_profile() -> Inference:
         fall = xp.where(edge[i] == edges.CORNER, -math.log(1 - level), normal_quantile(level) ** 2 / 2)
-        ends = edges.interval(problem.objective(goal, problem.fine()), problem.scales, maximum, i, fall)
+        ends = edges.interval(
+            problem.objective(goal, problem.evidence(problem.resolution.fine)), problem.scales, maximum, i, fall
+        )
         low, high = model.free[target.name].from_real(ends)
         return regular._replace(estimate=solution.theta[i], low=low, high=high, status=solution.status)
 

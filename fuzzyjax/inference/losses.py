@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..common.errors import DataError, require_number
+from ..common.errors import DataError, lookup, require_number
 from ..numerics.arrays import Scalar, Values, pytree, static
 from ..numerics.backend import xp
 from ..numerics.partials import Parameters, Pointwise
@@ -53,6 +53,28 @@ class GeneralEntropy:
 
 
 Loss = SquaredError | Linex | GeneralEntropy
+LOSSES = {"squared-error": SquaredError, "linex": Linex, "general-entropy": GeneralEntropy}
+
+
+def as_loss(loss: object) -> Loss:
+    """A loss from itself, or from text such as "linex(0.5)"."""
+    if isinstance(loss, Loss):
+        return loss
+    if not isinstance(loss, str):
+        raise DataError(f"loss must be SquaredError(), Linex(a) or GeneralEntropy(q), not {loss!r}")
+    name, _, argument = loss.strip().removesuffix(")").replace("(", ":").partition(":")
+    kind = lookup("loss", name, LOSSES)
+    try:
+        return kind(*([float(argument.rpartition("=")[2])] if argument else []))
+    except (TypeError, ValueError) as error:
+        if isinstance(error, DataError):
+            raise
+        raise DataError(f"write the loss {loss!r} as squared-error, linex(0.5) or general-entropy(1)") from None
+
+
+def as_text(loss: Loss) -> str:
+    name = next(name for name, kind in LOSSES.items() if isinstance(loss, kind))
+    return name + "".join(f"({value:.12g})" for value in vars(loss).values())
 
 
 @pytree

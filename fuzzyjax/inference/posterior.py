@@ -30,7 +30,7 @@ class Whitening(NamedTuple):
 
 def log_density(problem: Problem, whitening: Whitening) -> Callable[[Vector], Scalar]:
     """y -> the log posterior density, up to a constant, as a JAX function. It is NaN where the family overflows."""
-    likelihood, prior = problem.coarse(), problem.log_prior(jacobian=True)
+    likelihood, prior = problem.evidence(problem.resolution.coarse), problem.log_prior(jacobian=True)
     return lambda y: likelihood.value(whitening.z(y)) + prior(list(whitening.z(y)))
 
 

@@ -17,7 +17,8 @@ from ..data.validation import fractional, malformed, outside
 from ..likelihood.grids import in_precision
 from ..likelihood.grouping import padded
 from ..likelihood.likelihood import Likelihood
-from ..likelihood.refinement import Method, Resolution, method_for, nodes_per_row
+from ..likelihood.refinement import Method, Resolution, Rule, method_for, nodes_per_row
+from ..likelihood.spacings import Spacings, order_of
 from ..models.model import Model, is_coefficient
 from ..models.priors import LogPrior, Prior
 from ..models.regression import Codings
@@ -83,6 +84,7 @@ class Problem:
     last_step: float | None = static()
     in_a_sweep: bool = static(default=False)  # whether a method's diagnostics matter only through its status
     thorough: bool = static(default=False)  # whether a method with an objective of its own should search
+    by_spacings: bool = static(default=False)  # whether the product of spacings takes the likelihood's place
 
     @classmethod
     def of(
@@ -153,15 +155,26 @@ class Problem:
     def fine(self, nodes_only: bool = False) -> Likelihood:
         return Likelihood.of(self.model, self.groups, self.resolution.fine, nodes_only)
 
+    def evidence(self, rule: Rule) -> Likelihood | Spacings:
+        """What a prior is multiplied by: the likelihood, or the spacings."""
+        return (Spacings if self.by_spacings else Likelihood).of(self.model, self.groups, rule)
+
+    def on_both_grids(self) -> list[Likelihood | Spacings]:
+        """The `evidence` on the coarse and on the fine grid."""
+        return list(map(self.evidence, self.resolution))
+
+    def with_spacings(self) -> Self:
+        return self if self.by_spacings else dataclasses.replace(self.for_programs(), by_spacings=True, maxima={})
+
     def log_prior(self, jacobian: bool) -> LogPrior:
         return LogPrior(self.model, self.prior, jacobian)
 
-    def log_posterior(self, likelihood: Likelihood, jacobian: bool) -> Objective:
+    def log_posterior(self, likelihood: Objective, jacobian: bool) -> Objective:
         """The log posterior density of θ, or with `jacobian` that of z, up to a constant."""
         prior = self.log_prior(jacobian)
         return lambda z: likelihood(z).plus(prior.derivatives(z))
 
-    def objective(self, goal: Goal, likelihood: Likelihood) -> Objective:
+    def objective(self, goal: Goal, likelihood: Objective) -> Objective:
         return self.log_posterior(likelihood, goal.jacobian) if goal.posterior else likelihood
 
     def under_prior(self) -> Self:
@@ -182,13 +195,18 @@ class Problem:
     def climb(self, coarse: Objective, fine: Objective, z: Vector, max_steps: int | Count = MAX_STEPS) -> Maximum:
         """Maximise on the coarse grid and check on the fine one."""
         found = confirm(maximize(coarse, z, self.scales, max_steps, self.last_step), fine, self.scales)
-        return found._replace(status=xp.where(self.valid, found.status, code(Status.INVALID_DATA)))
+        status, valid = found.status, self.valid
+        if self.by_spacings:
+            ordered = order_of(self.data(), self.model.family.domain()).possible
+            status, valid = xp.where(ordered, status, code(Status.NO_SPACINGS)), valid & self.has_counts()
+        return found._replace(status=xp.where(valid, status, code(Status.INVALID_DATA)))
 
     def maximum(self, goal: Goal) -> Maximum:
         if goal in self.maxima:
             return self.maxima[goal]
         if not goal.posterior:
-            return self.climb(self.coarse(), self.fine(), self.start, goal.max_steps)
+            coarse, fine = self.on_both_grids()
+            return self.climb(coarse, fine, self.start, goal.max_steps)
         z = self.start
         if confined := {name: bounds for name, bounds in self.prior.ranges if is_coefficient(name)}:
             pairs = zip(self.model.free, self.model.theta(z), strict=True)
@@ -199,7 +217,7 @@ class Problem:
             prior = self.log_prior(goal.jacobian).derivatives(mle.z)
             step = factor(factor(mle.covariance).inverse() - prior.hessian).solve(prior.gradient)
             z = xp.where(mle.ok & (self.scales.length(step, mle.z) < _NEAR_THE_MLE), mle.z + step, z)
-        coarse, fine = (self.log_posterior(grid, goal.jacobian) for grid in (self.coarse(), self.fine()))
+        coarse, fine = (self.log_posterior(grid, goal.jacobian) for grid in self.on_both_grids())
         return self.climb(coarse, fine, z, goal.max_steps)
 
     def knowing(self, goal: Goal, maximum: Maximum | None = None) -> Self:
@@ -210,7 +228,7 @@ class Problem:
         """Whether the coarse grid holds well away from a maximum, for methods that roam that far."""
         if not any(map(self.needs_nodes, self.groups)):
             return xp.asarray(True)
-        axes, coarse, fine = _ROAMING * covariance_root(maximum.covariance).T, self.coarse(), self.fine()
+        axes, (coarse, fine) = _ROAMING * covariance_root(maximum.covariance).T, self.on_both_grids()
         points = maximum.z + xp.concatenate([axes, -axes])
         rough, better = for_each(lambda z: (coarse.value(z), fine.value(z)), points)
         close = xp.abs(rough - better) < _ROAMING_ERROR + 100 * precision().eps * xp.abs(better)

@@ -90,7 +90,11 @@ def _is_costly(family: type[Family]) -> bool:
 def _rough_ascent(problem: Problem, goal: Goal) -> search.Ascend:
     gauss = problem.resolution.coarse.gauss
     rule = Rule(min(gauss, _ROUGH_GAUSS) if gauss <= _FIRST_GAUSS else gauss, _ROUGH_FIXED, Wide.FIXED)
-    objective = problem.objective(goal, Likelihood.of(problem.model, problem.groups, rule))
+    if problem.by_spacings:
+        evidence = problem.evidence(rule)
+    else:
+        evidence = Likelihood.of(problem.model, problem.groups, rule, nodes_only=problem.model.family._costly_tails)
+    objective = problem.objective(goal, evidence)
     return functools.partial(search.ascend, objective, problem.scales)
 
 
@@ -105,6 +109,8 @@ def rough_ascent(problem: Problem, goal: Goal) -> search.Ascend:
     """
     family = problem.model.family
     groups = [_thinned(group, family) for group in problem.groups]
+    if problem.by_spacings and any(len(group) > _MOST_ROWS for group in problem.groups):
+        problem = dataclasses.replace(problem, by_spacings=False)  # with so many rows the two hardly differ
     if _is_costly(family):
         groups = [_thinned(g if g.parts & TAILS else problem.as_centres(g), family, _FEW_ROWS) for g in problem.groups]
     if not uses_numpy():
@@ -209,7 +215,7 @@ def searched(problem: Problem, goal: Goal) -> Problem:
     first = problem.maximum(goal)
     if first.rivals is not None:
         return problem
-    coarse, fine = problem.objective(goal, problem.coarse()), problem.objective(goal, problem.fine())
+    coarse, fine = (problem.objective(goal, grid) for grid in problem.on_both_grids())
     rule = problem.resolution.fine if not problem.resolution.fine.gauss else ADAPTIVE_RESOLUTIONS[0].fine
 
     def climb(z: Vector) -> Maximum:
@@ -217,7 +223,7 @@ def searched(problem: Problem, goal: Goal) -> Problem:
 
     def true_value(z: Vector) -> Scalar:
         """Far out a density can be too sharp for a Gauss rule."""
-        value = Likelihood.of(problem.model, problem.groups, rule).value(z)
+        value = problem.evidence(rule).value(z)
         return value + problem.log_prior(goal.jacobian).values(list(z)) if goal.posterior else value
 
     family = problem.model.family

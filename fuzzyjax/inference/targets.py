@@ -2,11 +2,13 @@
 
 import enum
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax.numpy as jnp
 
+from ..common.errors import DataError, unknown
 from ..families import Family, expectations
 from ..families.base import log_odds_of_survival
 from ..models.model import Model
@@ -134,7 +136,32 @@ class Mean(Target):
         return family.domain()
 
     def label(self) -> str:
-        return self._call("E[X]")
+        return self._call("mean")
+
+
+@pytree
+class Median(Quantile):
+    """q(0.5), under its own name."""
+
+    def label(self) -> str:
+        return self._call("median")
+
+
+@pytree
+class CoefficientOfVariation(Target):
+    """The standard deviation over the mean."""
+
+    row: Vector | None = None
+    where: str = static(default="")
+
+    def __call__(self, dist: Family) -> Scalar:
+        return expectations.coefficient_of_variation(dist)
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return POSITIVE if family.domain().low >= 0 else REAL
+
+    def label(self) -> str:
+        return self._call("cv")
 
 
 @pytree
@@ -179,6 +206,29 @@ class Function(Target):
 
     def label(self) -> str:
         return self._call(self.name or getattr(self.function, "__name__", "function"))
+
+
+_AT = {"r": Reliability, "reliability": Reliability, "h": Hazard, "hazard": Hazard, "q": Quantile, "quantile": Quantile}
+_NAMED = {"mean": Mean(), "e[x]": Mean(), "median": Median(0.5), "cv": CoefficientOfVariation()}
+
+
+def as_target(target: Any, names: Iterable[str]) -> Target:
+    """From itself, a function of the distribution, one of the parameters' `names`, or text such as "R(1.5)"."""
+    if isinstance(target, Target):
+        return target
+    if callable(target):
+        return Function(target)
+    if isinstance(target, str) and target in names:
+        return Parameter(target)
+    if (text := str(target).strip().lower()) in _NAMED:
+        return _NAMED[text]
+    match = re.fullmatch(r"(\w+)\(\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*\)", text)
+    if not match or match[1] not in _AT or match[2].count(".") > 1 or match[2].strip("+-") == ".":
+        raise unknown("target", target, [*names, "R(1.5)", "h(1.5)", "q(0.5)", "mean", "median", "cv"])
+    kind, at = _AT[match[1]], float(match[2])
+    if not (0 < at < 1 if kind is Quantile else math.isfinite(at)):
+        raise DataError(f"the target {target!r} needs a finite time, or for q a share between 0 and 1")
+    return kind(at)
 
 
 class Scale(enum.Enum):

@@ -49,12 +49,12 @@ class Likelihood:
         """The value, score and Hessian. Other `weights` give a resample's."""
         return Derivatives(*self._total(z, 2, weights))
 
-    def value(self, z: Vector) -> Scalar:
-        return self._total(z, 0)[0]
+    def value(self, z: Vector, weights: Weights | None = None) -> Scalar:
+        return self._total(z, 0, weights)[0]
 
-    def skewness(self, z: Vector, covariance: Matrix) -> Vector:
+    def skewness(self, z: Vector, covariance: Matrix, weights: Weights | None = None) -> Vector:
         """Σ_jk l_ijk covariance_jk, the form in which the third derivatives enter a bias or a posterior mean."""
-        return (self._total(z, 3)[3] * covariance).sum((1, 2))
+        return (self._total(z, 3, weights)[3] * covariance).sum((1, 2))
 
     def complete_hessian(self, z: Vector) -> Matrix:
         """The expected Hessian of the exact values' log-likelihood, given the observations."""

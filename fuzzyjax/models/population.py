@@ -17,9 +17,10 @@ class Population:
     context: dict[str, Values]  # the columns that each unit's row carries
     masked: Scalar  # the share of failures whose cause is not found
 
-    def lifetimes(self, key: PRNGKeyArray, n: int) -> Values:
-        """Given that each lies in its unit's window. A cured unit's is inf."""
+    def lifetimes(self, key: PRNGKeyArray, n: int, group: int = 1) -> Values:
+        """Given that each lies in its unit's window, or the least of a `group` of such. A cured unit's is inf."""
         p = random.uniform(key, (n,))
+        p = p if group == 1 else -jnp.expm1(jnp.log1p(-p) / group)
         if not {"entry", "cutoff"} & set(self.context):
             return self.dist.quantile(p)
         entry, cutoff = floats(self.context.get("entry", -jnp.inf)), floats(self.context.get("cutoff", jnp.inf))

@@ -9,6 +9,7 @@ import numpy as np
 from ..common import files
 from ..common.errors import DataError, lookup
 from ..common.tables import printable
+from ..data.observations import FuzzyData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +39,15 @@ def panels(ax: Any, count: int, columns: int) -> tuple["Figure", list["Axes"]]:
 
 def panel(ax: "Axes | None") -> "Axes":
     return panels(ax, 1, 1)[1][0]
+
+
+def extent(data: FuzzyData) -> tuple[float, float]:
+    """The range of the finite ends of the observations, with a margin."""
+    ends = np.concatenate([*data.alpha_cut(0.02), *data.core])
+    ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.array([0.0, 1.0])
+    low, high = np.quantile(ends, [0.001, 0.999]) if len(data) > 1000 else (ends.min(), ends.max())
+    margin = 0.05 * ((high - low) or abs(high) or 1)
+    return float(max(low - margin, 0) if low >= 0 else low - margin), float(high + margin)
 
 
 def literal(text: str) -> str:

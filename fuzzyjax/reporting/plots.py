@@ -13,7 +13,8 @@ from ..fitting import bands, curves
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
 from ..inference.targets import Hazard, Reliability
-from .drawing import ACCENT, DATA, FIT, literal, panel, panels
+from .diagnostics import pp, probability, qq, residuals, ttt
+from .drawing import ACCENT, DATA, FIT, extent, literal, panel, panels
 from .profiles import Profile, profiles
 from .summary import described
 
@@ -29,7 +30,12 @@ __all__ = [
     "memberships",
     "overview",
     "posterior",
+    "pp",
+    "probability",
     "profile",
+    "qq",
+    "residuals",
+    "ttt",
     "reliability",
     "trace",
 ]
@@ -38,18 +44,9 @@ _MOST_SHAPES = 200
 _FAR_APART = 20  # a ratio of two hazards, from which they are drawn on a log scale
 
 
-def _extent(data: FuzzyData) -> tuple[float, float]:
-    """The range of the finite ends of the observations, with a margin."""
-    ends = np.concatenate([*data.alpha_cut(0.02), *data.core])
-    ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.array([0.0, 1.0])
-    low, high = np.quantile(ends, [0.001, 0.999]) if len(data) > 1000 else (ends.min(), ends.max())
-    margin = 0.05 * ((high - low) or abs(high) or 1)
-    return float(max(low - margin, 0) if low >= 0 else low - margin), float(high + margin)
-
-
 def _times(fit: Fitted, count: int, shown: Sequence[Profile]) -> Any:
     """Those of the data, and on to the median of each curve that has no data of its own."""
-    (low, high), support = _extent(fit.data), fit.family.domain()
+    (low, high), support = extent(fit.data), fit.family.domain()
     for profile in shown:
         if profile.at is not None and profile.data is None:
             median = float(curves.of_distribution(fit, "quantile", np.array(0.5), profile.row))
@@ -69,7 +66,7 @@ def _free(fit: Fitted, name: str | None) -> tuple[int, str]:
 def memberships(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
     """The membership functions; of more than 200 rows, an even selection."""
     data, ax = concrete(data), panel(ax)
-    low, high = _extent(data)
+    low, high = extent(data)
     shown = data[np.unique(np.linspace(0, len(data) - 1, _MOST_SHAPES).astype(int))]
     knots = np.clip(np.stack([shown.support[0], *shown.corners, shown.support[1]]), low, high)
     x = np.linspace(knots[:-1], knots[1:], 80).reshape(-1, len(shown))

@@ -12,6 +12,7 @@ from ..data.rows import is_censored
 from ..fitting import time_ratios
 from ..fitting.fitted import Fitted
 from ..fitting.fuzziness import is_exact
+from ..inference import losses
 from ..inference.losses import SquaredError
 from ..models.coding import INTERCEPT
 from ..models.model import is_coefficient
@@ -115,6 +116,16 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
     notes += [f"Intervals: {_INTERVALS.get(kind, kind)}."]
     if (loss := getattr(estimator, "loss", SquaredError())) != SquaredError():
         notes += [f"Loss: {loss}."]
+    if getattr(estimator, "likelihood", "") == "spacings":
+        notes += ["The posterior is the prior times the product of spacings."]
+    for loss in getattr(estimator, "more_losses", ()):
+        try:
+            other = fit.under(loss)
+        except FitError as error:
+            notes += [f"{error}."]
+        else:
+            columns[losses.as_text(loss)] = _estimates(other)
+            notes += [f"Warning: {warning}." for warning in other.warnings if warning not in fit.warnings]
     if fit.formula:
         _coefficients(fit, ends, columns, notes)
     if full and not is_exact(fit._solved):

@@ -13,8 +13,10 @@ from ..data.covariates import table_of
 from ..data.observations import FuzzyData
 from ..estimators import Newton
 from ..families import FAMILIES, Exponential, Family, as_family
+from ..fitting import curves
 from ..fitting.inputs import Options, concrete, prepare
 from ..fitting.solving import solve
+from ..inference.edf_statistics import NAMES, statistics
 from ..models.coding import Coding, by_parameter
 from .result import Fit
 
@@ -25,7 +27,26 @@ if TYPE_CHECKING:
 _RELEVANT = 10  # a family this far behind the best is out of the race, and so are its warnings
 
 
-def _row(family: type[Family], data: FuzzyData, formula: str | None) -> dict[str, Any]:
+CRITERIA = ("aic", "aicc", "bic", "hqic", *NAMES)
+_DEFAULT = ("aic", "bic")
+
+
+def as_criteria(given: Iterable[str] | None) -> list[str]:
+    names = _DEFAULT if given is None else [given] if isinstance(given, str) else given
+    if not (found := [lookup("criterion", name, {key: key for key in CRITERIA}) for name in names]):
+        raise DataError("criteria is empty; name at least one")
+    return list(dict.fromkeys(found))
+
+
+def measures(fit: Fit, criteria: Iterable[str]) -> dict[str, float]:
+    """The information criteria, and the statistics of fit at the estimate."""
+    found = dict.fromkeys(NAMES, math.nan)
+    if set(criteria) & set(NAMES) and not fit._solved.withheld:
+        found = dict(zip(NAMES, statistics(curves.observed_scale(fit._solved)).tolist(), strict=True))
+    return {name: found[name] if name in NAMES else getattr(fit, name) for name in criteria}
+
+
+def _row(family: type[Family], data: FuzzyData, formula: str | None, criteria: list[str]) -> dict[str, Any]:
     row, method = {"family": family.label(), "k": len(family.parameters())}, Newton()
     try:
         inputs = prepare(family, data, method, Options(formula=formula))
@@ -33,19 +54,24 @@ def _row(family: type[Family], data: FuzzyData, formula: str | None) -> dict[str
         found = Fit(data, solve(method, inputs, seed=0))
     except (FitError, DataError) as error:
         status, reason = (error.status, error.status.message) if isinstance(error, FitError) else (None, str(error))
-        nothing = dict.fromkeys(("loglik", "aic", "bic"), math.nan)
+        nothing = dict.fromkeys(("loglik", *criteria), math.nan)
         return row | nothing | {"params": {}, "status": str(status or Status.INVALID_DATA), "reason": reason}
-    measures = {"loglik": found.loglik, "aic": found.aic, "bic": found.bic}
-    return (
-        row | measures | {"params": found.params, "status": str(found.status), "reason": "", "warnings": found.warnings}
-    )
+    row |= {"loglik": found.loglik, **measures(found, criteria), "params": found.params}
+    return row | {"status": str(found.status), "reason": "", "warnings": found.warnings}
+
+
+def shown_and_ranked(criteria: Iterable[str] | None, by: str | None) -> tuple[list[str], str]:
+    """The criteria to show, and the one to rank by: by default the first."""
+    shown = as_criteria(criteria)
+    (by,) = as_criteria(shown[0] if by is None else [by])
+    return list(dict.fromkeys([*shown, by])), by
 
 
 def ranking(
-    data: FuzzyData, families: Iterable[type[Family] | str] | None, by: str, formula: str | None = None
+    data: FuzzyData, families: Iterable[type[Family] | str] | None, shown: list[str], by: str, formula: str | None
 ) -> list[dict[str, Any]]:
     """The rows of `compare`."""
-    by, data = lookup("criterion", by, {"aic": "aic", "bic": "bic"}), concrete(data)
+    data, criteria = concrete(data), list(dict.fromkeys([*_DEFAULT, *shown]))
     given = [families] if isinstance(families, str | type) else FAMILIES.values() if families is None else families
     chosen = list(dict.fromkeys(map(as_family, given)))
     if not chosen:
@@ -60,13 +86,17 @@ def ranking(
     pool = ThreadPoolExecutor(cores())  # most of the time is compilation, which runs outside the interpreter lock
     try:
         with progress.doing("comparing", len(chosen), "families") as activity:
-            for row in pool.map(lambda family: _row(family, data, formula), chosen):
+            for row in pool.map(lambda family: _row(family, data, formula, criteria), chosen):
                 rows.append(row)
                 activity.done += 1
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    rows.sort(key=lambda row: math.inf if row["reason"] else row[by])
-    best = {key: min((row[key] for row in rows if not row["reason"]), default=math.nan) for key in ("aic", "bic")}
+    rows.sort(key=lambda row: (bool(row["reason"]), math.isnan(row[by]), row[by]))
+    best = {
+        key: min((row[key] for row in rows if not row["reason"]), default=math.nan)
+        for key in criteria
+        if key not in NAMES
+    }
     return [row | {f"delta_{key}": row[key] - least for key, least in best.items()} for row in rows]
 
 
@@ -79,19 +109,28 @@ def compare(
     data: FuzzyData,
     families: Iterable[type[Family] | str] | None = None,
     *,
-    by: str = "aic",
+    by: str | None = None,
     formula: str | None = None,
+    criteria: Iterable[str] | None = None,
 ) -> "pandas.DataFrame":
-    """Fit families by maximum likelihood and rank them by "aic" or "bic". The default is every built-in family.
+    """Fit families by maximum likelihood and rank them. The default is every built-in family.
 
-    The columns are family, k, loglik, aic, bic, delta_aic, delta_bic, params, status and reason. Families with no
-    estimate come last, with NaN measures and the reason; so do those whose support does not hold the data. A
-    `formula` acts on each family's time scale. Only a family within 10 of the best raises its warnings.
+    The columns are family, k, loglik, the criteria, their excess over the best as delta_aic and so on, params, status
+    and reason. Families with no estimate come last, with NaN measures and the reason; so do those whose support does
+    not hold the data. Only a family within 10 of the best raises its warnings.
+
+    Args:
+        by: The criterion to rank by. The default is the first.
+        formula: A regression on each family's time scale.
+        criteria: Any of "aic", "aicc", "bic", "hqic", and the statistics "ks", "cvm" and "ad". The default is "aic"
+            and "bic".
     """
     import pandas
 
-    columns = ["family", "k", "loglik", "aic", "bic", "delta_aic", "delta_bic", "params", "status", "reason"]
-    rows = ranking(data, families, by, formula)
+    shown, by = shown_and_ranked(criteria, by)
+    excess = [f"delta_{name}" for name in shown if name not in NAMES]
+    columns = ["family", "k", "loglik", *shown, *excess, "params", "status", "reason"]
+    rows = ranking(data, families, shown, by, formula)
     for note in relevant_warnings(rows):
         warnings.warn(note, FitWarning, stacklevel=2)
     return pandas.DataFrame(rows, columns=pandas.Index(columns))

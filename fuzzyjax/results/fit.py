@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ..common.errors import FitWarning
+from ..common.errors import DataError, FitError, FitWarning, Status, require_level
 from ..data.observations import FuzzyData
 from ..data.rows import open_doubts
-from ..estimators import Estimator
+from ..estimators import Estimator, Newton
 from ..families import Family, as_family
+from ..fitting import no_failures
 from ..fitting.inputs import Options, concrete, prepare, sized
 from ..fitting.solving import solve
 from .result import Fit
@@ -53,3 +54,24 @@ def fit(
     if doubts := open_doubts(data, [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]):
         solved = dataclasses.replace(solved, doubts=(*(doubt.message for doubt in doubts), *solved.doubts))
     return Fit(data, solved)
+
+
+def no_failure_bound(
+    family: type[Family] | str, data: FuzzyData, fixed: Mapping[str, float] | None = None, level: float = 0.95
+) -> Family:
+    """The distribution at the one-sided bound that a test with no failures gives.
+
+    All parameters but one must be `fixed`. That one is set so that every unit survives with the chance 1 - level. For
+    a Weibull the scale is then (Σ t^shape / -log(1 - level))^(1 / shape), and the result's `sf` and `quantile` are
+    lower bounds too.
+    """
+    family = as_family(family)
+    require_level(level)
+    inputs = prepare(family, concrete(data), Newton(), Options(fixed=fixed))
+    if not no_failures.has_none(inputs):
+        raise DataError("some of these units have failed, so use fj.fit")
+    if len(inputs.model) > 1:
+        raise DataError(f"with no failures only one of {', '.join(inputs.model.free)} can be bounded; fix the others")
+    if (found := no_failures.bound(inputs, level)) is None:
+        raise FitError(Status.NO_MAXIMUM, f"these units do not bound {next(iter(inputs.model.free))} on one side")
+    return family(**inputs.model.parameters([found.value]))

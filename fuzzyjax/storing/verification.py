@@ -29,7 +29,11 @@ def _reproduces(solved: Solved, problem: Problem) -> bool:
             agree(at.value, anchor.value, problem.size) and same.all() and np.allclose(again.theta, solution.theta)
         )
     return goal is None or bool(
-        agree(problem.objective(goal, problem.fine())(anchor.z).value, anchor.value, problem.size)
+        agree(
+            problem.objective(goal, problem.evidence(problem.resolution.fine))(anchor.z).value,
+            anchor.value,
+            problem.size,
+        )
     )
 
 

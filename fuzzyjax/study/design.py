@@ -5,7 +5,6 @@ import hashlib
 import itertools
 import json
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,20 +18,20 @@ from ..compiling.mode import with_numpy
 from ..data import covariates
 from ..estimators import Custom, Estimator, as_estimator
 from ..families import Family
-from ..inference.targets import Function, Hazard, Mean, Parameter, Quantile, Reliability, Target
-from ..models.model import parameter_values
+from ..inference.losses import SquaredError, as_text
+from ..inference.targets import Parameter, Target, as_target
+from ..models.model import Model, parameter_values
 from ..models.priors import Prior
 from ..models.regression import Regression, rows_of
 from ..numerics.arrays import Scalar
 from ..storing import records
 from ..storing.study_folder import CUT, UNITS
 from .observe import Scheme, as_scheme
+from .observe.base import MAX_N, MAX_ROWS
 from .units import Truth, Units, at_row, family_of, posed, rounded, typical
 
-MAX_N, MAX_ROWS = 10**9, 10**6
 MAX_REPLICATIONS, MAX_CELLS = 10**9, 10**5
 _CLASS_ROWS = 20_000  # room for the classes of a censored partition, which come on top of its n rows
-_AT = {"r": Reliability, "reliability": Reliability, "h": Hazard, "hazard": Hazard, "q": Quantile, "quantile": Quantile}
 
 
 class Method(NamedTuple):
@@ -139,27 +138,9 @@ def _truth(dist: Any) -> Truth:
     return truth
 
 
-def _target(target: Any, names: Iterable[str]) -> Target:
-    if isinstance(target, Target):
-        return target
-    if callable(target):
-        return Function(target)
-    if isinstance(target, str) and target in names:
-        return Parameter(target)
-    if str(target).strip().lower() in ("mean", "e[x]"):
-        return Mean()
-    match = re.fullmatch(r"\s*(\w+)\(\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*\)\s*", str(target).lower())
-    if not match or match[1] not in _AT or match[2].count(".") > 1 or match[2].strip("+-") == ".":
-        raise unknown("target", target, [*names, "R(1.5)", "h(1.5)", "q(0.5)", "mean"])
-    kind, at = _AT[match[1]], float(match[2])
-    if not (0 < at < 1 if kind is Quantile else math.isfinite(at)):
-        raise DataError(f"the target {target!r} needs a finite time, or for q a share between 0 and 1")
-    return kind(at)
-
-
 def _targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> tuple[Target, ...]:
     """For a regression, each function of the distribution is taken at each row of `at`."""
-    wanted = [_target(target, truth.params) for target in (free if given is None else _listed("targets", given))]
+    wanted = [as_target(target, truth.params) for target in (free if given is None else _listed("targets", given))]
     parameters = [target for target in wanted if isinstance(target, Parameter)]
     if (at is not None) != (isinstance(truth, Regression) and len(parameters) < len(wanted)):
         raise DataError(
@@ -179,13 +160,27 @@ def _is_function(value: Any) -> bool:
     return callable(value) and not isinstance(value, type)
 
 
-def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
+def labelled_methods(given: Any) -> dict[str, Estimator]:
+    """From a list or a dict. A method with several losses gives one for each."""
     chosen = list(given.values()) if isinstance(given, Mapping) and given else _listed("methods", given or [])
     estimators = [Custom(m) if _is_function(m) else as_estimator(m) for m in chosen]
     names = [estimator.label() for estimator in estimators]
-    labels = [records.signature(e) if names.count(e.label()) > 1 else e.label() for e in estimators]
-    labels = list(map(str, given)) if isinstance(given, Mapping) else labels
-    _distinct("methods", labels)
+    found = []
+    for i, estimator in enumerate(estimators):
+        each = estimator.each_loss()
+        if isinstance(given, Mapping):
+            label = str(list(given)[i])
+        elif names.count(names[i]) > 1:
+            label = records.signature(estimator.under(SquaredError()) if each[1:] else estimator)  # pyright: ignore
+        else:
+            label = names[i]
+        found += [(f"{label}, {as_text(one.loss)}" if each[1:] else label, one) for one in each]  # pyright: ignore
+    _distinct("methods", [label for label, _ in found])
+    return dict(found)
+
+
+def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
+    labels, estimators = zip(*labelled_methods(given).items(), strict=True)
     if isinstance(interval, Mapping):
         wanted = {
             lookup("method in interval", key, {label: label for label in labels}): v for key, v in interval.items()
@@ -219,52 +214,79 @@ def _require_size(n: int, scheme: Scheme) -> None:
         scheme.censoring.plan(n)
 
 
+def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme, Any]]:
+    """The truth, n, scheme and prior of each cell. Each entry of `cells` is a grid of its own."""
+    if (cells is None) == (defaults["n"] is None):
+        raise DataError("give either n, or cells that each have their n, as in cells=[{'n': 30, 'observe': ...}]")
+    found: list[tuple[Truth, int, Scheme, Any]] = []
+    for place, entry in enumerate([{}] if cells is None else _listed("cells", cells), 1):
+        try:
+            if not isinstance(entry, Mapping) or (cells is not None and "n" not in entry):
+                raise DataError(f"it must be a dict with the key 'n', not {entry!r}")
+            for key in entry.keys() - defaults.keys():
+                raise unknown("key", key, defaults)
+            axes = {name: _listed(name, value) for name, value in (defaults | dict(entry)).items()}
+            if (count := len(found) + math.prod(map(len, axes.values()))) > MAX_CELLS:
+                raise DataError(f"the study has {count:,} cells, past the limit of {MAX_CELLS:,}")
+            sizes = [require_count("n", size, most=MAX_N) for size in axes["n"]]
+            truths, schemes = list(map(_truth, axes["truth"])), list(map(as_scheme, axes["observe"]))
+            for size, scheme in itertools.product(sizes, schemes):
+                _require_size(size, scheme)
+            found += itertools.product(truths, sizes, schemes, axes["prior"])
+        except DataError as error:
+            raise error if cells is None else DataError(f"entry {place} of cells: {error}") from None
+    return found
+
+
+def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth, Units | None]:
+    """`differences` are the covariates, entry, cutoff and masked share."""
+    differ = isinstance(truth, Regression) or family_of(truth)._causes() or any(d is not None for d in differences[:3])
+    if differ and n > MAX_ROWS:
+        raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for units that differ")
+    return Units.of(truth, n, *differences)
+
+
+def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], methods: Sequence[Method]) -> Model:
+    """The model that is fitted, if every method takes it."""
+    for name in fixed:
+        if name not in truth.params:
+            raise unknown("parameter in fixed", name, truth.params)
+    model, _ = posed(truth, units, n, fixed)
+    if not model.free:
+        raise DataError("every parameter is fixed, so nothing is left to estimate")
+    context = {} if units is None else units.windows(n)
+    if units is not None and model.family._causes() and units.masked < 1:
+        context["cause"] = None
+    for method in methods:
+        method.estimator.require_dimension(len(model))
+        method.estimator.require_model(model, context)
+    return model
+
+
 def design(
     *, truth: Any, n: Any, observe: Any, methods: Any, prior: Any, targets: Any, fixed: Any, interval: Any, **rest: Any
 ) -> Study:
     """The study that the arguments of `simulate` describe."""
     seed = require_count("seed", rest["seed"], least=0, most=2**64 - 1)
     require_level(rest["level"])
-    dtype = lookup(
-        "dtype", getattr(rest["dtype"], "__name__", str(rest["dtype"])), {k: k for k in ("float64", "float32")}
-    )
-    truths = list(map(_truth, _listed("truth", truth)))
-    sizes = [require_count("n", size, most=MAX_N) for size in _listed("n", n)]
-    schemes, priors = list(map(as_scheme, _listed("observe", observe))), _listed("prior", prior)
-    if (count := len(truths) * len(sizes) * len(schemes) * len(priors)) > MAX_CELLS:
-        raise DataError(f"the study has {count:,} cells, past the limit of {MAX_CELLS:,}")
-    for size, scheme in itertools.product(sizes, schemes):
-        _require_size(size, scheme)
+    dtype_name = getattr(rest["dtype"], "__name__", str(rest["dtype"]))
+    dtype = lookup("dtype", dtype_name, {name: name for name in ("float64", "float32")})
+    combinations = _combinations(rest.get("cells"), truth=truth, n=n, observe=observe, prior=prior)
     chosen, held = _methods(methods, interval), tuple(_listed("fixed", fixed)) if fixed else ()
-    if any(priors) and not any(method.estimator.bayesian for method in chosen):
+    if any(one for *_, one in combinations) and not any(method.estimator.bayesian for method in chosen):
         raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
-    cells = []
-    differences = [rest[name] for name in ("covariates", "entry", "cutoff", "masked")]
-    for given, size in itertools.product(truths, sizes):
-        if size > MAX_ROWS and (
-            isinstance(given, Regression) or family_of(given)._causes() or any(d is not None for d in differences[:3])
-        ):
-            raise DataError(f"n is {size:,}, past the limit of {MAX_ROWS:,} for units that differ")
-        dist, units = Units.of(given, size, *differences)
-        for name in held:
-            if name not in dist.params:
-                raise unknown("parameter in fixed", name, dist.params)
-        model, _ = posed(dist, units, size, held)
-        if not model.free:
-            raise DataError("every parameter is fixed, so nothing is left to estimate")
-        context = (
-            {}
-            if units is None
-            else units.windows(size) | ({"cause": None} if model.family._causes() and units.masked < 1 else {})
-        )
-        for method in chosen:
-            method.estimator.require_dimension(len(model))
-            method.estimator.require_model(model, context)
-        for scheme in schemes:
+    cells, differences = [], [*map(rest.get, ("covariates", "entry", "cutoff")), rest.get("masked", 0.0)]
+    beliefs: dict[tuple[int, tuple[str, ...]], tuple[Prior, str]] = {}
+    for _, alike in itertools.groupby(combinations, lambda cell: (id(cell[0]), cell[1])):
+        truths, sizes, schemes, priors = zip(*alike, strict=True)
+        dist, units = _population(truths[0], sizes[0], differences)
+        free = _model(dist, units, sizes[0], held, chosen).free
+        wanted = _targets(targets, dist, free, rest.get("at"))
+        for scheme, given in zip(schemes, priors, strict=True):
             _require_ending(dist, scheme, units)
-        wanted = _targets(targets, dist, model.free, rest["at"])
-        beliefs = [(belief := Prior.of(one, model.free), _prior_label(belief)) for one in priors]
-        cells += [Cell(dist, size, s, *b, wanted, units) for s, b in itertools.product(schemes, beliefs)]
+            if (key := (id(given), (family_of(dist).label(), *free))) not in beliefs:
+                beliefs[key] = (belief := Prior.of(given, free)), _prior_label(belief)
+            cells.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units))
     study = Study(tuple(cells), chosen, held, float(rest["level"]), seed, dtype)
     _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
     return study

@@ -16,7 +16,8 @@ from ..common.tables import Table, number, spreadsheet_safe
 from ..data.observations import FuzzyData
 from ..families import parse
 from ..models.regression import regression
-from ..reporting import measures, study_plots
+from ..reporting import journal, measures, study_plots
+from ..reporting.latex import Style
 from ..storing import records
 from ..storing.study_folder import CUT, UNITS, Chunk, Store
 from .design import Study, is_cut
@@ -39,6 +40,11 @@ def _with_error(value: float, error: float) -> str:
         return number(value, 4) + (f" ({error:.2g})" if error > 0 else "")
     places = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{places}f} ({error:.{places}f})"
+
+
+def _measures(names: Sequence[str]) -> list[str]:
+    listed = [names] if isinstance(names, str) else names
+    return list(dict.fromkeys(lookup("measure", name, {key: key for key in measures.MEASURES}) for name in listed))
 
 
 def _as_cell(value: Any) -> Any:
@@ -127,7 +133,7 @@ class StudyResult:
         return Sampler(truth, n, scheme, design["seed"], design["dtype"] == "float64", uncut, units).replay(replication)
 
     def _table(self, shown: Sequence[str] | None = None) -> Table:
-        shown = [lookup("measure", name, {key: key for key in measures.MEASURES}) for name in shown or _SHOWN]
+        shown = _measures(shown or _SHOWN)
         varied = [name for name in CELL_COLUMNS if name == "n" or len({cell[name] for cell in self._cells}) > 1]
         labels = [*varied, "method", "target"]
         rows = [
@@ -160,9 +166,34 @@ class StudyResult:
         """Some measures as a Markdown table, with Monte Carlo errors in brackets."""
         return _saved(self._table(measures).markdown(), path)
 
-    def to_latex(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
-        """Some measures as a LaTeX tabular, with Monte Carlo errors in brackets."""
-        return _saved(self._table(measures).latex(), path)
+    def to_latex(
+        self,
+        path: Target = None,
+        measures: Sequence[str] | None = None,
+        *,
+        paper: bool = False,
+        digits: int | None = None,
+        best: bool = False,
+        caption: str | None = None,
+        label: str | None = None,
+    ) -> str:
+        """Some measures as a plain LaTeX tabular, with Monte Carlo errors in brackets; or in a journal's form.
+
+        Args:
+            paper: The journal's form, with booktabs: methods across, and n and the plan down. Each argument below
+                implies it. Its default measures are bias and MSE.
+            digits: The decimals; by default 4.
+            best: Whether the best in each row is bold.
+            caption: Plain text.
+            label: For `\\ref`.
+        """
+        if not (paper or best) and digits is caption is label is None:
+            return _saved(self._table(measures).latex(), path)
+        style, level = (
+            Style(4 if digits is None else digits, best, caption, label),
+            self._store.manifest["design"]["level"],
+        )
+        return journal.of_study(self._rows, _measures(measures or ("bias", "mse")), level, style).saved(path)
 
     def plot(self, measure: str | None = None, target: str | None = None, ax: Any = None) -> Any:
         """A measure against n, with bars of two Monte Carlo errors.

@@ -44,7 +44,7 @@ def _tasks(
 
 def simulate(
     truth: Family | Regression | Sequence[Family | Regression],
-    n: int | Sequence[int],
+    n: int | Sequence[int] | None = None,
     observe: Any = "exact",
     methods: Any = "newton",
     replications: int = 1000,
@@ -65,6 +65,7 @@ def simulate(
     entry: float | Sequence[float] | None = None,
     cutoff: float | Sequence[float] | None = None,
     masked: float = 0.0,
+    cells: Sequence[Mapping[str, Any]] | None = None,
 ) -> StudyResult:
     """Run every method on the same samples, in each cell of the grid truth × n × observe × prior.
 
@@ -77,8 +78,8 @@ def simulate(
         seed: With the cell and a replication's index, it fixes that replication's random numbers.
         out: A folder that keeps the estimates. The same call resumes it, and more replications extend it.
         prior: One prior as in `fit`, or a list of them.
-        targets: Parameter names, "R(t)", "h(t)", "q(p)", "mean" or functions of the distribution. The default is
-            the free parameters.
+        targets: Parameter names, "R(t)", "h(t)", "q(p)", "mean", "median", "cv" or functions of the distribution.
+            The default is the free parameters.
         fixed: The names of parameters that are known to have their true values.
         level: The level of the intervals.
         interval: A kind of interval for every method that offers it, or kinds by method label.
@@ -91,12 +92,14 @@ def simulate(
         entry: A time, or times that are repeated in turn. A unit is drawn given that it outlives its own.
         cutoff: Likewise, given that it fails by then.
         masked: Under competing risks, the share of failures whose cause is not found.
+        cells: In place of `n`, cells listed one by one, such as {"n": 30, "observe": ...}. A cell may also have its
+            own "truth" or "prior", and otherwise is crossed with those arguments.
     """
     limit = require_count("replications", replications, most=MAX_REPLICATIONS)
     if chunk is not None:
         chunk = require_count("chunk", chunk, most=2**20)
     options = {"prior": prior, "targets": targets, "fixed": fixed, "level": level, "interval": interval}
-    options |= {"covariates": covariates, "at": at, "entry": entry, "cutoff": cutoff, "masked": masked}
+    options |= {"covariates": covariates, "at": at, "entry": entry, "cutoff": cutoff, "masked": masked, "cells": cells}
     study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, **options)
     rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
     if out is None and rows > MAX_ROWS_IN_MEMORY:

@@ -10,23 +10,25 @@ from pathlib import Path
 from typing import Any
 
 from ..common.errors import DataError, lookup, unknown
-from ..estimators import METHODS, GeneralEntropy, Linex, SquaredError
-from ..families import Family, as_family
+from ..estimators import METHODS, Custom, Estimator
+from ..families import Family
+from ..inference.losses import LOSSES, as_loss
 from ..models.model import parameter_values
 from ..models.regression import Regression, regression
 from ..storing import records
+from . import observe, own_code
 from .design import MAX_CELLS
-from .observe import CENSORING, SCHEMES
+from .observe import CENSORING, SCHEMES, Scheme
+from .own_code import Names
 
 _PASSED = ("n", "replications", "seed", "prior", "targets", "fixed", "level", "interval", "dtype", "chunk")
 _PASSED += ("covariates", "at", "entry", "cutoff", "masked")
-_LOSSES = {"squared-error": SquaredError, "linex": Linex, "general-entropy": GeneralEntropy}
 # For each option that holds an object: the key that names its class, and the classes.
 _NESTED: dict[str, tuple[str, Mapping[str, Any]]] = {
     "method": ("name", METHODS),
     "observe": ("scheme", SCHEMES),
     "censoring": ("type", CENSORING),
-    "loss": ("name", _LOSSES),
+    "loss": ("name", LOSSES),
 }
 _MAX_BYTES = 2**24
 
@@ -40,17 +42,35 @@ def _require_keys(what: str, table: Mapping[str, Any], valid: Iterable[str], nee
             raise DataError(f"{what} needs the key {key!r}")
 
 
-def build(what: str, entry: Any) -> Any:
+def _own(what: str, name: Any, options: dict[str, Any], names: Names) -> Any:
+    """The user's estimator or scheme of this name with these options, or None."""
+    base, wrap = (Estimator, Custom) if what == "method" else (Scheme, observe.Custom)
+    if what not in ("method", "observe") or (found := own_code.find(name, names, base)) is None:
+        return None
+    found = found if isinstance(found, base) else wrap(found)
+    _require_keys(f"{what} {name!r}", options, {field.name for field in dataclasses.fields(found)} - {"function"}, [])
+    return dataclasses.replace(found, **_nested(options, names))
+
+
+def _nested(options: Mapping[str, Any], names: Names) -> dict[str, Any]:
+    return {key: build(key, value, names) if key in _NESTED else value for key, value in options.items()}
+
+
+def build(what: str, entry: Any, names: Names) -> Any:
     """A method, scheme, censoring or loss from its name, or from a table of its name and options."""
+    if what == "loss" and not isinstance(entry, dict):
+        return [build(what, one, names) for one in entry] if isinstance(entry, list) else as_loss(entry)
     tag, classes = _NESTED[what]
     options = dict(entry) if isinstance(entry, dict) else {tag: entry}
     if tag not in options:
         raise DataError(f"{what} needs the key {tag!r}, with one of: {', '.join(classes)}")
-    kind = lookup("scheme" if what == "observe" else what, name := options.pop(tag), classes)
-    fields = dataclasses.fields(kind)
+    if (own := _own(what, name := options.pop(tag), options, names)) is not None:
+        return own
+    kind = lookup("scheme" if what == "observe" else what, name, classes)
+    fields = [field for field in dataclasses.fields(kind) if field.repr]
     needed = [field.name for field in fields if field.default is dataclasses.MISSING]
     _require_keys(f"{what} {name!r}", options, [field.name for field in fields], needed)
-    return kind(**{key: build(key, value) if key in _NESTED else value for key, value in options.items()})
+    return kind(**_nested(options, names))
 
 
 def _many(value: Any) -> list[Any]:
@@ -76,9 +96,9 @@ def _truths(family: type[Family], formula: Any, entries: Any) -> list[Family | R
     return found
 
 
-def _methods(entries: Any) -> Any:
+def _methods(entries: Any, names: Names) -> Any:
     labels = [entry.pop("label", None) if isinstance(entry, dict) else None for entry in _many(entries)]
-    methods = [build("method", entry) for entry in _many(entries)]
+    methods = [build("method", entry, names) for entry in _many(entries)]
     if not any(labels):
         return methods
     labelled = {str(label or method.label()): method for label, method in zip(labels, methods, strict=True)}
@@ -87,8 +107,34 @@ def _methods(entries: Any) -> Any:
     return labelled
 
 
-def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The arguments of `simulate` that a study file holds: `fj.simulate(**fj.read_study(path))`."""
+def _arguments(table: dict[str, Any], names: Names) -> dict[str, Any]:
+    keys = ["family", "formula", "truth", "observe", "methods", "cells", *_PASSED]
+    _require_keys("the study", table, keys, ["family", "truth", *([] if "cells" in table else ["n"])])
+    family = own_code.family(table["family"], names)
+
+    def with_objects(entry: Any) -> Any:
+        found = dict(entry)
+        if "truth" in entry:
+            found["truth"] = _truths(family, table.get("formula"), entry["truth"])
+        if "observe" in entry:
+            found["observe"] = [build("observe", scheme, names) for scheme in _many(entry["observe"])]
+        return found
+
+    arguments = {key: value for key, value in with_objects(table).items() if key not in ("family", "formula")}
+    if "cells" in table:
+        arguments["cells"] = [with_objects(cell) if isinstance(cell, dict) else cell for cell in _many(table["cells"])]
+    if "methods" in table:
+        arguments["methods"] = _methods(table["methods"], names)
+    if names and "targets" in table:
+        arguments["targets"] = [own_code.target(name, names, family) for name in _many(table["targets"])]
+    return arguments
+
+
+def read_study(path: str | os.PathLike[str], *, names: Names | None = None) -> dict[str, Any]:
+    """The arguments of `simulate` that a study file holds: `fj.simulate(**fj.read_study(path))`.
+
+    `names` holds your own families, estimators, schemes and targets for the file to refer to, such as `vars(module)`.
+    """
     try:
         with Path(path).open("rb") as file:
             content = file.read(_MAX_BYTES + 1)
@@ -96,16 +142,7 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise DataError(f"larger than the limit of {_MAX_BYTES // 2**20} MiB")
         table = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
         records.require_shallow(table)
-        _require_keys(
-            "the study", table, ["family", "formula", "truth", "observe", "methods", *_PASSED], ["family", "truth", "n"]
-        )
-        arguments = {key: table[key] for key in _PASSED if key in table}
-        arguments["truth"] = _truths(as_family(table["family"]), table.get("formula"), table["truth"])
-        if "observe" in table:
-            arguments["observe"] = [build("observe", entry) for entry in _many(table["observe"])]
-        if "methods" in table:
-            arguments["methods"] = _methods(table["methods"])
-        return arguments
+        return _arguments(table, names or {})
     except OSError as error:
         raise DataError(f"{path}: cannot be read: {error.strerror}") from None
     except RecursionError:

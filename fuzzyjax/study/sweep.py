@@ -19,7 +19,9 @@ from ..estimators import Custom, Estimator
 from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..inference import labels, searching, starting
+from ..inference.losses import SquaredError
 from ..inference.problem import Inputs, Problem
+from ..inference.solution import Solution
 from ..inference.targets import Target
 from ..likelihood.refinement import Resolution
 from ..models.model import Model
@@ -121,17 +123,25 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
     everywhere = Problem.of(inputs, analysis.resolution, from_centres=True, last_step=_LAST_STEP)
     everywhere = dataclasses.replace(everywhere, in_a_sweep=True, thorough=analysis.thorough)
     screens = not analysis.thorough and searching.always_searches(arguments.model.family, Prior({}, ()))
-    problems, values, statuses = {everywhere.model.ranges: everywhere}, [], []
+    problems: dict[Any, Problem] = {}
+    posteriors: dict[Bayes, Solution] = {}
+    values, statuses = [], []
     for estimator, interval in analysis.methods:
         # Methods that work on the same part of the parameter space share their maxima.
         problem = estimator.space(everywhere)
-        problem = problems.get(problem.model.ranges, problem)
+        problem = problems.get(kind := (problem.model.ranges, problem.by_spacings), problem)
         if goal := estimator.goal():
             problem = searching.searched(problem, goal) if analysis.thorough else problem.knowing(goal)
-            problems[problem.model.ranges] = problem
+            problems[kind] = problem
         # The stream depends on the method's kind, so other methods in the study do not change it.
         stream = np.uint32(1 + zlib.crc32(estimator.name.encode()) // 2)
-        solution = estimator.run(problem, programs.call(method_seed, (), arguments.seed, index, stream))
+        seed = programs.call(method_seed, (), arguments.seed, index, stream)
+        if isinstance(estimator, Bayes):  # those that differ only in their loss share the posterior
+            if (plain := estimator.under(SquaredError())) not in posteriors:
+                posteriors[plain] = plain.posterior(plain.screened(problem), seed)
+            solution = estimator.estimated(problem, posteriors[plain])
+        else:
+            solution = estimator.run(problem, seed)
         solution = searching.doubt_as_status(solution, isinstance(estimator, Bayes), problem.model.family)
         suspect = (
             screens and not isinstance(estimator, Custom) and _is_suspect(problem, solution.anchor, arguments.truth)

@@ -1,16 +1,22 @@
 """What the Bayesian methods share: from posterior means to estimates under a loss, and to intervals."""
 
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, Self
 
-from ...common.errors import DataError, Status
+from ...common.errors import DataError, Status, lookup
 from ...inference import draws
 from ...inference.intervals import TAIL, delta, normal_interval
-from ...inference.losses import Exponent, Loss, SquaredError
+from ...inference.losses import Exponent, Loss, SquaredError, as_loss
 from ...inference.problem import MODE_OF_Z, Goal, Problem
 from ...inference.solution import Inference, Solution, moved_to
 from ...inference.targets import Parameter, Quantity, Reliability, Target
+from ...likelihood.spacings import require_one_distribution
+from ...models.model import Model
 from ...numerics.arrays import Scalar, Values, precision
 from ...numerics.backend import choose, xp
+from ...numerics.random import Seed
 from ...numerics.status import Code, require
 from ..base import Estimator
 
@@ -24,15 +30,59 @@ def _in_range(g: Quantity, value: Scalar, status: Code) -> tuple[Scalar, Code]:
 
 
 @dataclass(frozen=True)
-class Bayes(Estimator):
-    """A method that gives posterior means. `loss` decides which Bayes estimate is made from them."""
+class WithPrior(Estimator):
+    """A method on the posterior. With `likelihood="spacings"` that is the prior times the product of spacings."""
 
     bayesian = True
-    loss: Loss = field(default=SquaredError(), kw_only=True)
+    likelihood: str = field(default="likelihood", kw_only=True)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.loss, Loss):
-            raise DataError(f"loss must be SquaredError(), Linex(a) or GeneralEntropy(q), not {self.loss!r}")
+        kinds = {kind: kind for kind in ("likelihood", "spacings")}
+        object.__setattr__(self, "likelihood", lookup("likelihood", self.likelihood, kinds))
+
+    def space(self, problem: Problem) -> Problem:
+        return super().space(problem.with_spacings() if self.likelihood == "spacings" else problem)
+
+    def needs_counts(self) -> bool:
+        return self.likelihood == "spacings"
+
+    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
+        if self.likelihood == "spacings":
+            require_one_distribution(self.name, model, context)
+
+
+@dataclass(frozen=True)
+class Bayes(WithPrior):
+    """A method that gives posterior means. `loss` decides which Bayes estimate is made from them.
+
+    It may be text such as "linex(0.5)", or a list of losses, which share one posterior. The first of those stays in
+    `loss`, and the others go to `more_losses`.
+    """
+
+    loss: Loss = field(default=SquaredError(), kw_only=True)
+    more_losses: tuple[Loss, ...] = field(default=(), kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = self.loss if isinstance(self.loss, list | tuple) and self.loss else [self.loss]
+        first, *rest = losses = list(map(as_loss, (*given, *self.more_losses)))
+        if len(set(losses)) < len(losses):
+            raise DataError("loss lists the same loss twice")
+        object.__setattr__(self, "loss", first)
+        object.__setattr__(self, "more_losses", tuple(rest))
+
+    def under(self, loss: Loss) -> Self:
+        return dataclasses.replace(self, loss=loss, more_losses=())
+
+    def each_loss(self) -> list[Self]:
+        return list(map(self.under, (self.loss, *self.more_losses)))
+
+    def posterior(self, problem: Problem, seed: Seed) -> Solution:
+        """All the work that does not depend on the loss."""
+        raise NotImplementedError
+
+    def solve(self, problem: Problem, seed: Seed) -> Solution:
+        return self.estimated(problem, self.posterior(problem, seed))
 
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
         """The Bayes estimate of a target. `solution.theta` only has to be somewhere near the posterior."""
@@ -113,10 +163,10 @@ class Integrator(Bayes):
         values, _ = draws.values_of(problem.model, solution, target)
         return self._from_values(problem, solution, Quantity(problem.model, target), values)
 
-    def summarised(self, problem: Problem, solution: Solution) -> Solution:
-        """The solution with the Bayes estimate and the posterior covariance of its draws."""
+    def summarised(self, solution: Solution) -> Solution:
+        """The solution with the mean and covariance of its draws."""
         mean, cov = draws.moments(*draws.flatten(solution))
-        return self.estimated(problem, solution._replace(theta=mean, cov=cov))
+        return solution._replace(theta=mean, cov=cov)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         values, mass = draws.values_of(problem.model, solution, target)

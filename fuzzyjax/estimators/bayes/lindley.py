@@ -33,14 +33,16 @@ class Lindley(Approximation):
     def cost(self) -> float:
         return 2
 
-    def solve(self, problem: Problem, seed: Seed) -> Solution:
+    def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mle = problem.maximum(MLE)
         log_prior, prior_slope = problem.log_prior(jacobian=True).slope(mle.z)
-        pull = prior_slope + problem.coarse().skewness(mle.z, mle.covariance) / 2
+        pull = prior_slope + problem.evidence(problem.resolution.coarse).skewness(mle.z, mle.covariance) / 2
         shift = (mle.covariance * pull).sum(1)  # the posterior mean of z, less the MLE
         mle = mle._replace(status=require(mle.status, xp.isfinite(log_prior), Status.OUT_OF_RANGE))
-        solution = at_maximum(problem.model, mle, mle.value, shift=shift, correction=xp.sqrt(dot(shift, pull)))
-        solution = self.estimated(problem, solution)
+        return at_maximum(problem.model, mle, mle.value, shift=shift, correction=xp.sqrt(dot(shift, pull)))
+
+    def estimated(self, problem: Problem, solution: Solution) -> Solution:
+        solution = super().estimated(problem, solution)
         covered = problem.under_prior().model.contains(solution.theta)
         return solution._replace(status=require(solution.status, covered, Status.OUT_OF_RANGE))
 

@@ -9,24 +9,26 @@ from ...inference.targets import Target
 from ...numerics.partials import Objective
 from ...numerics.random import Seed
 from ..base import Optimiser
+from .base import WithPrior
 
 
 @dataclass(frozen=True)
-class MAP(Optimiser):
+class MAP(WithPrior, Optimiser):
     """The mode of the posterior density of θ, with the inverse of its negative Hessian as the covariance."""
 
     name = "map"
-    bayesian = True
     takes_edges = True
 
     def goal(self) -> Goal:
         return MODE
 
     def objective(self, problem: Problem) -> Objective:
-        return problem.log_posterior(problem.fine(), jacobian=False)
+        return problem.log_posterior(problem.evidence(problem.resolution.fine), jacobian=False)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         mode = problem.maximum(MODE)
+        if problem.by_spacings:
+            return at_maximum(problem.model, mode, problem.fine().value(mode.z))
         log_prior = problem.log_prior(jacobian=False).derivatives(mode.z).value
         return at_maximum(problem.model, mode, mode.value - log_prior)
 

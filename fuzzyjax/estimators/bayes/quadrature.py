@@ -67,7 +67,7 @@ class Quadrature(Integrator):
     def cost(self) -> float:
         return (self.points or 8192) / 15
 
-    def solve(self, problem: Problem, seed: Seed) -> Solution:
+    def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mode, model = problem.maximum(MODE_OF_Z), problem.model
         whitening = posterior.Whitening.around(mode)
         u = _REACH * lattice(self.points or _POINTS[len(model)], len(model))
@@ -86,7 +86,7 @@ class Quadrature(Integrator):
         status = require(mode.status, sound & problem.is_accurate_around(mode), Status.INACCURATE)
         status = require(status, error < _TOLERANCE, Status.POSTERIOR_INACCURATE)
         solution = at_maximum(model, mode._replace(status=status), mode.value, error=error)
-        return self.summarised(problem, solution._replace(draws=theta, mass=mass))
+        return self.summarised(solution._replace(draws=theta, mass=mass))
 
     def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
         mean, status = super().average(problem, solution, values, mass)

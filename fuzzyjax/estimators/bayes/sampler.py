@@ -65,7 +65,7 @@ class Sampler(Integrator):
     def sample(self, problem: Problem, whitening: Whitening, y: Float[Array, "chain p"], seeds: random.Words) -> Chains:
         raise NotImplementedError
 
-    def solve(self, problem: Problem, seed: random.Seed) -> Solution:
+    def posterior(self, problem: Problem, seed: random.Seed) -> Solution:
         mode, model = problem.maximum(MODE_OF_Z), problem.model
         whitening = Whitening.around(mode)
         chains = self.sample(problem, whitening, *programs.call(chain_starts, (self.chains, len(model)), seed))
@@ -74,6 +74,9 @@ class Sampler(Integrator):
         mixing = programs.call(screen if problem.in_a_sweep else diagnose, (), theta)
         mode = mode._replace(status=require(mode.status, problem.is_accurate_around(mode), Status.INACCURATE))
         solution = at_maximum(model, mode, mode.value, **mixing._asdict(), **chains.diagnostics)
-        solution = self.summarised(problem, solution._replace(draws=theta))
-        mixed = (mixing.rhat < _MOST_RHAT).all() & (mixing.ess > _LEAST_ESS).all()
+        return self.summarised(solution._replace(draws=theta))
+
+    def estimated(self, problem: Problem, solution: Solution) -> Solution:
+        solution = super().estimated(problem, solution)
+        mixed = (solution.info["rhat"] < _MOST_RHAT).all() & (solution.info["ess"] > _LEAST_ESS).all()
         return solution._replace(status=require(solution.status, mixed, Status.POOR_MIXING))

@@ -24,7 +24,7 @@ _DIFFERENCE = 0.02, 0.2  # the step of the central difference in s, times the po
 def _log_laplace_ratio(problem: Problem, solution: Solution, h: Objective) -> tuple[Scalar, Code]:
     """log E[exp(h)]: the Laplace integral of the posterior times exp(h), over that of the posterior itself."""
     model, mode = problem.model, solution.anchor
-    likelihood = problem.coarse()
+    likelihood = problem.evidence(problem.resolution.coarse)
     log_posterior = problem.log_posterior(likelihood, jacobian=False)
     # The derivatives at the mode are known, so the first Newton step is free.
     at = h(mode.z)
@@ -56,9 +56,9 @@ class TierneyKadane(Approximation):
     def cost(self) -> float:
         return 3
 
-    def solve(self, problem: Problem, seed: Seed) -> Solution:
+    def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mode = problem.maximum(MODE)
-        return self.estimated(problem, at_maximum(problem.model, mode, mode.value))
+        return at_maximum(problem.model, mode, mode.value)
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
         return _log_laplace_ratio(problem, solution, h.derivatives)

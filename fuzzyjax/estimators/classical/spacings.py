@@ -3,143 +3,20 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
-
-import jax.numpy as jnp
-import numpy as np
+from typing import Any, ClassVar
 
 from ...common.errors import DataError, Status
-from ...compiling import programs
-from ...data.integration import membership_nodes
-from ...data.membership import is_exact
-from ...data.observations import FuzzyData
-from ...data.rows import FLAT, WINDOW, is_censored, is_truncated
 from ...inference import searching
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.grids import Density, discretize
-from ...likelihood.likelihood import Likelihood
-from ...likelihood.refinement import Method, Rule, method_for
+from ...likelihood.refinement import Rule
+from ...likelihood.spacings import Spacings, order_of, require_one_distribution
 from ...models.model import Model
-from ...numerics.arrays import (
-    Count,
-    Flag,
-    Mask,
-    Scalar,
-    Values,
-    Vector,
-    by_precision,
-    floats,
-    is_traced,
-    pytree,
-    static,
-)
-from ...numerics.backend import with_entry, xp
-from ...numerics.partials import Derivatives, Objective, differentiate
+from ...numerics.backend import xp
+from ...numerics.partials import Objective
 from ...numerics.random import Seed
 from ...numerics.status import code
 from ..base import Optimiser
-
-_LEVELS = np.array([[0.01], [0.5], [1.0]])  # the α-cuts by which observations are ordered
-_EQUAL_ENDS = 1e-9, 1e-4  # relatively, in float64 and float32; the spacing between closer ones would cancel
-_MANY_NODES = 2**13  # from which the program of the spacings repays the optimiser
-
-
-class _Order(NamedTuple):
-    """The failures from first to last. Masks are in that order, and rows that are no failures come at the end."""
-
-    rows: Values
-    spaced: Mask  # adds the spacing from the row before
-    last: Mask
-    possible: Flag
-    crossings: Count
-
-
-def _order(problem: Problem, refuse_crossings: bool) -> _Order:
-    data, support = problem.data(), problem.model.family.domain()
-    b, c = data.core
-    failure = (data.weights > 0) & ~((b < c) & (c >= support.high)) & ~is_censored(data)
-    cuts = xp.stack(data.alpha_cut(_LEVELS)).reshape(2 * len(_LEVELS), -1)
-    cuts = xp.where(failure, xp.clip(cuts, *support), 0)
-    index = xp.argsort(xp.where(failure, cuts.mean(0), np.inf), stable=True)
-    failure, cuts = failure[index], cuts[:, index]
-    rise = xp.diff(cuts, axis=1)
-    slack = by_precision(*_EQUAL_ENDS) * xp.abs(cuts[:, 1:])
-    crossing = failure[1:] & (rise < -slack).any(0)
-    above = failure[1:] & ~crossing & (rise > slack).any(0)
-    possible = xp.isfinite(cuts).all() & failure.any() & ~(crossing.any() & (refuse_crossings | ~above.any()))
-    for name in set(WINDOW) & set(data.columns):
-        possible &= ((data.columns[name] == data.columns[name][index[0]]) | (data.weights == 0)).all()
-    last = failure & ~xp.append(failure[1:], False)
-    return _Order(index, xp.append(failure[0], above), last, possible, crossing.sum())
-
-
-class _Nodes(NamedTuple):
-    """A rule for ∫ g μ that does not depend on θ, and the left end of each membership."""
-
-    x: Values
-    weight: Values
-    left: Values
-    rows: FuzzyData | None = None  # if a threshold may cut them
-
-
-def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
-    family, method = model.family, method_for(data.parts, rule, model.family)
-    cut = bool(family._support().edges) and method is not Method.EXACT
-    if method is Method.ADAPTIVE or data.parts & FLAT or cut:
-        return _Nodes(
-            *membership_nodes(data, family.domain(), 2 * rule.adaptive + 1), data.support[0], data if cut else None
-        )
-    grid = discretize(data, Density(family.domain(), family.closed_support, xp.zeros_like), method, rule, None)
-    assert grid.x is not None
-    return _Nodes(grid.x, xp.broadcast_to(xp.exp(grid.log_weight + grid.offset), grid.x.shape), data.support[0])
-
-
-@pytree
-class _LogSpacings:
-    """The sum of the log spacings, as a function of z."""
-
-    model: Model
-    groups: list[_Nodes]
-    order: _Order
-    weights: Values  # of each spacing
-    window: tuple[Scalar, Scalar] | None
-    normalised: bool = static()
-    size: int = static()  # the nodes of a piece that a threshold cuts
-
-    def _tails(self, z: Vector, x: Values) -> Values:
-        dist = self.model.dist(z)
-        if self.window is not None:
-            entry, cutoff = self.window
-            return jnp.exp(
-                jnp.stack([dist._log_between(entry, x), dist._log_between(x, cutoff)])
-                - dist._log_between(entry, cutoff)
-            )
-        log_sf = dist.log_sf(x)
-        return jnp.stack([-jnp.expm1(log_sf), jnp.exp(log_sf)])
-
-    def _averaged(self, z: Vector, nodes: _Nodes) -> Values:
-        """G and 1 - G for each observation."""
-        area = nodes.weight.sum(0)
-        if nodes.rows is None:
-            mean = (self._tails(z, nodes.x) * nodes.weight).sum(1) / area
-        else:  # F has a kink where the support begins, so the nodes begin there too
-            begins = jnp.maximum(nodes.rows.column("after"), self.model.dist(z).support[0])
-            begins = jnp.where(is_exact(nodes.rows), -jnp.inf, begins)
-            x, weight = membership_nodes(nodes.rows.with_columns(after=begins), self.model.family.domain(), self.size)
-            lower, upper = (self._tails(z, x) * weight).sum(1) / area
-            mean = jnp.stack([lower, jnp.where(begins > nodes.left, 1 - lower, upper)])
-        if self.normalised:
-            return mean
-        at_left = self._tails(z, nodes.left)
-        return at_left + area * (mean - at_left)
-
-    def __call__(self, z: Vector) -> Scalar:
-        lower, upper = jnp.concatenate([self._averaged(z, nodes) for nodes in self.groups], axis=1)[:, self.order.rows]
-        # Each spacing comes from the nearer tail, where the difference does not cancel.
-        gaps = jnp.where(lower < 0.5, jnp.diff(lower, prepend=0.0), -jnp.diff(upper, prepend=1.0))
-        inner = self.weights * jnp.log(jnp.where(self.order.spaced, gaps, 1))
-        return inner.sum() + jnp.log(jnp.where(self.order.last, upper, 1)).sum()
 
 
 @dataclass(frozen=True)
@@ -168,45 +45,20 @@ class MPS(Optimiser):
         return True
 
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        windows = [context[name] for name in WINDOW if name in context and not is_traced(context[name])]
-        reasons = {
-            "a regression": model.has_regression,
-            "competing risks with known causes": "cause" in context,
-            "truncation windows that differ from row to row": any((x != np.ravel(x)[0]).any() for x in windows),
-        }
-        for case in filter(reasons.get, reasons):
-            raise DataError(
-                f"method {self.name!r} cannot take {case}: spacings need one distribution for all rows; use 'newton'"
-            )
+        require_one_distribution(self.name, model, context)
 
     def goal(self) -> None:
         return None
 
     def _objective(self, problem: Problem, rule: Rule) -> Objective:
-        """The log spacings, plus the log-likelihood of the weight that has no spacing."""
-        order, weights = _order(problem, self.crossing == "refuse"), floats(problem.data().weights)
-        spaced = xp.where(order.spaced, xp.minimum(weights[order.rows], 1), 0)
-        nodes = [_nodes(problem.model, data, rule) for data in problem.groups]
-        data = problem.data()
-        entry, cutoff = (floats(data.column(name))[order.rows[0]] for name in WINDOW)
-        window = (entry, cutoff) if is_truncated(data) else None
-        spacings = _LogSpacings(problem.model, nodes, order, spaced, window, self.normalised, 2 * rule.adaptive + 1)
-        optimise = sum(group.x.size for group in nodes) > _MANY_NODES
-        likelihood = Likelihood.of(problem.model, problem.groups, rule)
-        rest = with_entry(weights, order.rows, weights[order.rows] - spaced)
-        rest_by_group = xp.split(rest, np.cumsum([len(data) for data in problem.groups])[:-1])
-
-        def objective(z: Vector) -> Derivatives:
-            return programs.call(differentiate, (), spacings, z, optimise=optimise).plus(likelihood(z, rest_by_group))
-
-        return objective
+        return Spacings.of(problem.model, problem.groups, rule, self.normalised)
 
     def objective(self, problem: Problem) -> Objective:
         return self._objective(problem, problem.resolution.fine)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         problem = problem.for_programs()
-        order = _order(problem, self.crossing == "refuse")
+        order = order_of(problem.data(), problem.model.family.domain(), self.crossing == "refuse")
         coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
         found = problem.climb(coarse, fine, problem.start)
         if problem.thorough:  # the peaks of the likelihood, which is far cheaper, lie beside those of the spacings

@@ -10,17 +10,24 @@ from .interval import Interval
 from .intuitionistic import Intuitionistic
 from .noisy_report import NoisyReport
 from .partition import Partition
+from .plans import Adaptive, BinomialRemovals, FirstFailure, Hybrid, ProgressiveHybrid, ProgressiveTypeI
 from .spreads import Absolute, Exact, Relative
 
 __all__ = [
     "Absolute",
+    "Adaptive",
+    "BinomialRemovals",
     "Custom",
     "Exact",
+    "FirstFailure",
+    "Hybrid",
     "Interval",
     "Intuitionistic",
     "NoisyReport",
     "Partition",
     "Progressive",
+    "ProgressiveHybrid",
+    "ProgressiveTypeI",
     "Relative",
     "TypeI",
     "TypeII",
@@ -29,7 +36,13 @@ __all__ = [
 SCHEMES: dict[str, Any] = {
     kind.name: kind for kind in (Exact, Relative, Absolute, Interval, Intuitionistic, Partition, NoisyReport)
 }
-CENSORING = {kind.name: kind for kind in (TypeI, TypeII, Progressive)}
+CENSORING = {
+    kind.name: kind
+    for kind in (
+        *(TypeI, TypeII, Progressive, Hybrid, ProgressiveHybrid),
+        *(Adaptive, FirstFailure, BinomialRemovals, ProgressiveTypeI),
+    )
+}
 
 
 def as_scheme(observe: Any) -> Scheme:

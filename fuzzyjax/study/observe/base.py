@@ -4,20 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from ...common.errors import DataError, require_count_field
-from ...data.constructors import cut
+from ...common.errors import DataError, require_count, require_count_field
+from ...compiling import programs
+from ...data.constructors import concatenate, cut
 from ...data.observations import FuzzyData, with_context
 from ...data.rows import POINT, RIGHT_TAIL, WINDOW, is_censored
 from ...families import Family
 from ...families.numerical import Inverter
+from ...models.model import parameter_values
 from ...models.population import Population
 from ...numerics import random
-from ...numerics.arrays import Values, floats
+from ...numerics.arrays import Values, floats, is_traced
 from .censoring import Censoring, Lifetimes
 
+MAX_N, MAX_ROWS = 10**9, 10**6
 _REMOVALS = 2**31 + 3  # a branch of a sample's key, beyond those of the methods
 
 
@@ -32,7 +37,7 @@ class Scheme:
 
     def __post_init__(self) -> None:
         if not isinstance(self.censoring, Censoring | None):
-            raise DataError(f"censoring must be TypeI(...), TypeII(...) or Progressive(...), not {self.censoring!r}")
+            raise DataError(f"censoring must be a plan such as fj.observe.TypeII(30), not {self.censoring!r}")
 
     def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
         """The observations of failures at the times `x`."""
@@ -69,7 +74,8 @@ class Scheme:
 
     def _of_units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[FuzzyData, ...]:
         """Each unit has a row as a failure and, under censoring, one as a survivor. One of the two has weight 0."""
-        x, context = population.lifetimes(key, n), dict(population.context)
+        group = 1 if self.censoring is None else self.censoring.group_size()
+        x, context = population.lifetimes(key, n, group), dict(population.context)
         window = {name: context.pop(name) for name in WINDOW if name in context}
         test = None if self.censoring is None else self.censoring.follow(random.branch(key, jnp.uint32(_REMOVALS)), x)
         if test is not None:
@@ -81,13 +87,41 @@ class Scheme:
             raise DataError("where the units differ, a scheme must report one row for each lifetime")
         if test is not None and self.is_cut:
             data = cut(data, jnp.where(test.failed, test.after, -jnp.inf), jnp.where(test.failed, test.until, jnp.inf))
-            data = FuzzyData(data.columns, data.parts | {POINT}) if test.exact_stops else data
+            data = self._with_stops(data)
         known = {} if cause is None else {"cause": jnp.where(is_censored(data), 0, cause)}
         groups = [with_context(data, window | known)]
         if test is not None:
-            (alive,) = survivors(Lifetimes(x, removed=(ends, floats(~test.failed))))  # pyright: ignore
+            (alive,) = survivors(Lifetimes(x, removed=(ends, floats(group - test.failed))))  # pyright: ignore
             groups = [groups[0].with_columns(weights=data.weights * test.failed), with_context(alive, window)]
         return tuple(group.with_columns(**context) for group in groups)
+
+    def _with_stops(self, data: FuzzyData) -> FuzzyData:
+        """Cut reports, some of which may have become exact."""
+        exact = self.censoring is not None and self.censoring.stops_at_failures
+        return FuzzyData(data.columns, data.parts | {POINT}) if exact else data
+
+    def sample(self, key: PRNGKeyArray | int, dist: Family, n: int) -> FuzzyData:
+        """One sample of n lifetimes from `dist`, as this scheme observes them. `key` is a JAX key or a whole number.
+
+        It is computed in float64. Under `jit` or `vmap` it has the caller's precision, and rows of weight 0 keep its
+        size fixed.
+        """
+        if not isinstance(dist, Family) or dist.batch_shape:
+            raise DataError(f"dist is one distribution, such as fj.Weibull(2.0, 10.0), not {dist!r}")
+        n, seed = require_count("n", n, most=MAX_N if self.counts_only() else MAX_ROWS), random.seed_words(key)
+        if self.censoring is not None:
+            self.censoring.plan(n)
+        if is_traced(seed, dist):
+            return one_sample(self, n, dist, seed)
+        dist = type(dist)(**parameter_values("dist", dist, dist.parameters()))
+        with jax.enable_x64(True):
+            data = programs.run(one_sample, (self, n), dist, seed)
+        if np.isnan(data.corners).any() or (data.corners[1] == np.inf).any():
+            raise DataError(
+                f"{dist!r} gives no sample: some units never fail before this test ends, or the family cannot be "
+                "sampled from its density alone"
+            )
+        return data[data.weights > 0]
 
     def draw_uncut(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         """The sample of a folder from release 0.1.0, whose reports could reach past the end of the test."""
@@ -96,13 +130,18 @@ class Scheme:
     def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
         data = self.report(random.branch(key, 0), sample.failures)
         if self.is_cut and sample.between is not None:
-            data = cut(data, *sample.between)
-            data = FuzzyData(data.columns, data.parts | {POINT}) if sample.seen is None else data
+            data = self._with_stops(cut(data, *sample.between))
         if sample.seen is not None:
             if data.shape != sample.seen.shape:
-                raise DataError("with Type I censoring a scheme must report one row for each lifetime")
+                raise DataError("where the clock ends the test, a scheme must report one row for each lifetime")
             data = data.with_columns(weights=data.weights * sample.seen)
         return data, *survivors(sample)
+
+
+def one_sample(scheme: Scheme, n: int, dist: Family, seed: random.Seed) -> FuzzyData:
+    dist = jax.tree.map(floats, dist)
+    source = Population(dist, {}, floats(0)) if dist._causes() else scheme.prepare(dist)
+    return concatenate(scheme.sample_groups(random.from_words(seed), source, n))
 
 
 def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:

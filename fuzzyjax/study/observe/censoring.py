@@ -1,7 +1,7 @@
 """Life tests that end before every unit has failed. Censoring acts on the true lifetimes, and its times are exact."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +12,10 @@ from ...common.errors import DataError, require_count, require_number
 from ...families.numerical import Inverter
 from ...numerics import random
 from ...numerics.arrays import Mask, Scalar, Values, floats, precision
+
+_FEW_STOPS = 64  # among which a search compares with each, since that vectorises
+
+Counts = Int[np.ndarray, " failures"]
 
 
 class Lifetimes(NamedTuple):
@@ -28,50 +32,95 @@ class Test(NamedTuple):
     end: Values  # the time at which it was removed, if it was
     after: Values  # the censoring times before and after its failure, or both its own
     until: Values
-    exact_stops: bool  # whether units are removed at the time of a failure
+
+
+def around(x: Values, stops: Values) -> tuple[Values, Values]:
+    """The nearest of the times `stops` before and after each x. A failure at one of them gets its own time twice."""
+    stops = jnp.sort(jnp.concatenate([floats([-jnp.inf, jnp.inf]), stops]))
+    method = "compare_all" if len(stops) <= _FEW_STOPS else "scan"
+    before, after = (jnp.searchsorted(stops, x, side, method=method) for side in ("right", "left"))
+    return stops[before - 1], stops[after]
+
+
+def order_statistics(key: PRNGKeyArray, inverter: Inverter, at_risk: Values | Counts) -> Values:
+    """Successive failures, given the number of units on test before each.
+
+    On the scale of -log S the gaps between failures are independent exponentials (Balakrishnan and Sandhu, 1995).
+    """
+    hazard = jnp.cumsum(-jnp.log(random.uniform(key, at_risk.shape)) / floats(at_risk))
+    return inverter(jnp.minimum(-jnp.expm1(-hazard), 1 - precision().epsneg))
+
+
+def on_test(removals: Any) -> Any:
+    """The number of units before each failure, if the last leaves none."""
+    return (removals + 1)[::-1].cumsum()[::-1]
+
+
+def withdraw(
+    key: PRNGKeyArray, x: Values, failures: Any, counts: Any, deadlines: Any = np.inf
+) -> tuple[Values, Values]:
+    """Remove `counts` working units at random at each of these failures, unless it comes after its deadline.
+
+    It gives the time at which each unit was removed, or inf, and the time of each of these failures.
+    """
+    order = jnp.argsort(random.uniform(key, x.shape))
+    shuffled = x[order]
+
+    def at_failure(end: Values, step: tuple[Values, Values, Scalar]) -> tuple[Values, Scalar]:
+        failure, count, deadline = step
+        time = jnp.sort(jnp.where(jnp.isinf(end), shuffled, jnp.inf))[failure]
+        working = jnp.isinf(end) & (shuffled > time) & (time <= deadline)
+        return jnp.where(working & (jnp.cumsum(working) <= count), time, end), time
+
+    steps = jnp.asarray(failures), jnp.asarray(counts), jnp.broadcast_to(floats(deadlines), len(failures))
+    end, times = lax.scan(at_failure, jnp.full_like(x, jnp.inf), steps)
+    return jnp.zeros_like(x).at[order].set(end), times
+
+
+def outcome(x: Values, end: Values, stops: Values) -> Test:
+    """From the time at which each unit was removed, or inf. If a cured unit never is, the sample is NaN."""
+    endless = (jnp.isinf(x) & jnp.isinf(end)).any()
+    return Test(jnp.isinf(end) & ~endless, jnp.where(endless, jnp.nan, end), *around(x, stops))
+
+
+def as_counts(removals: Any) -> tuple[int, ...]:
+    if np.ndim(removals) != 1 or not len(removals):
+        raise DataError(f"removals lists a count for each failure, such as [2, 0, 0, 3], not {removals!r}")
+    return tuple(require_count("each of removals", count, least=0) for count in removals)
 
 
 @dataclass(frozen=True)
 class Censoring:
+    """A plan. `draw` is the fast way for units that are alike, and `follow` runs the test unit by unit."""
+
     name: ClassVar[str]
+    stops_at_failures: ClassVar[bool] = True
+    """Whether units may be removed at the very time of a failure, which is then known exactly."""
+
+    def plan(self, n: int) -> Counts:
+        """How many units are removed at each failure. It raises if the plan does not suit n units."""
+        return np.zeros(n, int)
+
+    def group_size(self) -> int:
+        """The units behind each of the n lifetimes."""
+        return 1
 
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         removals = self.plan(n)
-        # On the scale of -log S the gaps between failures are independent exponentials (Balakrishnan and Sandhu, 1995).
-        at_risk = np.cumsum((removals + 1)[::-1])[::-1]
-        hazard = jnp.cumsum(-jnp.log(random.uniform(key, removals.shape)) / floats(at_risk))
-        x = inverter(jnp.minimum(-jnp.expm1(-hazard), 1 - precision().epsneg))
-        at = np.flatnonzero(removals)
+        x, at = order_statistics(key, inverter, on_test(removals)), np.flatnonzero(removals)
         if not len(at):
             return Lifetimes(x)
-        # Units are removed at the very time of a failure, so that time is known, and it bounds the failures around it.
+        # The time of a removal is known, and it bounds the failures around it.
         times, places = jnp.concatenate([jnp.array([-jnp.inf]), x[at], jnp.array([jnp.inf])]), np.arange(len(x))
         between = times[np.searchsorted(at, places, "right")], times[1 + np.searchsorted(at, places)]
         return Lifetimes(x, None, (x[at], floats(removals[at])), between)
 
     def follow(self, key: PRNGKeyArray, x: Values) -> Test:
-        """The test of units with these lifetimes. Those that are removed at a failure are chosen at random."""
-        removals, order = self.plan(len(x)), jnp.argsort(random.uniform(key, x.shape))
-        at, shuffled = np.flatnonzero(removals), x[order]
-
-        def until_next_removal(end: Values, counts: Values) -> tuple[Values, Scalar]:
-            time = jnp.sort(jnp.where(jnp.isinf(end), shuffled, jnp.inf))[counts[0]]
-            working = jnp.isinf(end) & (shuffled > time)
-            return jnp.where(working & (jnp.cumsum(working) <= counts[1]), time, end), jnp.where(
-                time < jnp.inf, time, jnp.nan
-            )
-
-        end, times = lax.scan(until_next_removal, jnp.full_like(x, jnp.inf), np.c_[at, removals[at]])
-        end = (
-            jnp.zeros_like(x).at[order].set(end) + 0 * times.sum()
-        )  # NaN if too many units are cured for the test to end
-        times = jnp.concatenate([jnp.array([-jnp.inf]), times, jnp.array([jnp.inf])])
-        after, until = times[jnp.searchsorted(times, x, "right") - 1], times[jnp.searchsorted(times, x)]
-        return Test(jnp.isinf(end), end, after, until, exact_stops=True)
-
-    def plan(self, n: int) -> Int[np.ndarray, " failures"]:
-        """How many units are removed at each failure. It raises if the plan does not suit n units."""
-        return np.zeros(n, int)
+        """The test of units with these lifetimes."""
+        removals = self.plan(len(x))
+        at = np.flatnonzero(removals)
+        end, times = withdraw(key, x, at, removals[at])
+        return outcome(x, end, jnp.append(times, jnp.inf))
 
 
 @dataclass(frozen=True)
@@ -79,6 +128,7 @@ class TypeI(Censoring):
     """The test stops at `time`."""
 
     name = "type-i"
+    stops_at_failures = False
     time: float
 
     def __post_init__(self) -> None:
@@ -92,7 +142,7 @@ class TypeI(Censoring):
 
     def follow(self, key: PRNGKeyArray, x: Values) -> Test:
         stop = jnp.full_like(x, self.time)
-        return Test(~(x > stop), stop, stop - jnp.inf, stop, exact_stops=False)
+        return Test(~(x > stop), stop, stop - jnp.inf, stop)
 
 
 @dataclass(frozen=True)
@@ -108,7 +158,7 @@ class TypeII(Censoring):
             count = require_count("failures, unless it is a share below 1,", self.failures)
             object.__setattr__(self, "failures", count)
 
-    def plan(self, n: int) -> Int[np.ndarray, " failures"]:
+    def plan(self, n: int) -> Counts:
         count = max(1, round(self.failures * n)) if self.failures < 1 else int(self.failures)
         if count > n:
             raise DataError(f"Type II censoring at failure {count} needs n of at least {count}, not {n}")
@@ -123,13 +173,9 @@ class Progressive(Censoring):
     removals: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        if np.ndim(self.removals) != 1 or not len(self.removals):
-            raise DataError(f"removals lists a count for each failure, such as [2, 0, 0, 3], not {self.removals!r}")
-        for count in self.removals:
-            require_count("each of removals", count, least=0)
-        object.__setattr__(self, "removals", tuple(map(int, self.removals)))
+        object.__setattr__(self, "removals", as_counts(self.removals))
 
-    def plan(self, n: int) -> Int[np.ndarray, " failures"]:
+    def plan(self, n: int) -> Counts:
         needed = len(self.removals) + sum(self.removals)
         if needed > n:
             raise DataError(f"these removals and their {len(self.removals)} failures need n of {needed}, not {n}")

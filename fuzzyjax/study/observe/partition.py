@@ -18,7 +18,7 @@ from ...likelihood.grouping import grouped
 from ...numerics import random
 from ...numerics.arrays import Values, floats, pytree, static
 from .base import Scheme, survivors
-from .censoring import Lifetimes, Progressive
+from .censoring import Lifetimes, TypeI, TypeII
 
 EIGHT_CLASSES = (0.05, 0.25, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 
@@ -99,7 +99,7 @@ class Partition(Scheme):
         return grouped(self.classes().with_columns(weights=_multinomial(key, n, source.probabilities)), source.family)
 
     def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
-        if sample.between is not None and isinstance(self.censoring, Progressive):
+        if sample.between is not None and not isinstance(self.censoring, TypeI | TypeII):
             return super().observed(key, sample, family)  # each failure has limits of its own, so none can be counted
         x, last = sample.failures, ()
         seen = jnp.ones_like(x) if sample.seen is None else sample.seen

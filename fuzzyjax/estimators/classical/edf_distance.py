@@ -1,0 +1,54 @@
+"""The distribution that is nearest to the empirical one, by the Cramér-von Mises or the Anderson-Darling statistic."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from ...inference.ranks import Points, last_time, survival
+from ...likelihood.refinement import Rule
+from ...models.model import Model
+from ...numerics.arrays import Flag, Scalar, Values
+from .matching import Matching
+
+
+class _Steps(NamedTuple):
+    """The Kaplan-Meier estimate of F, which rises from `low` to `high` at each x."""
+
+    x: Values
+    low: Values
+    high: Values
+    n: Scalar
+    end: Scalar  # the last time
+    is_open: Flag  # whether units still work then, so that the integral stops there
+
+
+@dataclass(frozen=True)
+class CramerVonMises(Matching):
+    """Minimise W² = n ∫ (F_n - F)² dF, which for exact data is 1 / (12 n) + Σ (F(x_(i)) - (2 i - 1) / (2 n))²."""
+
+    name = "cvm"
+
+    def summary(self, model: Model, points: Points) -> _Steps:
+        before, after = survival(points.weights, points.failed)
+        x = jnp.where(points.failed, points.x, points.x[jnp.argmax(points.failed)])
+        return _Steps(x, 1 - before, 1 - after, points.weights.sum(), *last_time(points))
+
+    def distance(self, dist: Any, summary: _Steps, rule: Rule) -> Scalar:
+        x, low, high, n, end, is_open = summary
+        u, last = dist.cdf(x), jnp.where(is_open, dist.cdf(end), 1)
+        return 2 * n * (((u - low) ** 3 - (u - high) ** 3).sum() + (last - high[-1]) ** 3)
+
+
+@dataclass(frozen=True)
+class AndersonDarling(CramerVonMises):
+    """Minimise A² = n ∫ (F_n - F)² / (F (1 - F)) dF, which gives the tails more weight than W² does."""
+
+    name = "ad"
+
+    def distance(self, dist: Any, summary: _Steps, rule: Rule) -> Scalar:
+        # Where F_n = p, the integral is p² log F - (1 - p)² log S - F.
+        x, low, high, n, end, is_open = summary
+        steps = (low**2 - high**2) @ dist.log_cdf(x) - ((1 - low) ** 2 - (1 - high) ** 2) @ dist.log_sf(x)
+        last = high[-1] ** 2 * dist.log_cdf(end) - (1 - high[-1]) ** 2 * dist.log_sf(end) - dist.cdf(end)
+        return n * (steps + jnp.where(is_open, last, -1))

@@ -1,0 +1,1 @@
+"""The maximum of the likelihood over all distributions, computed with NumPy and SciPy."""

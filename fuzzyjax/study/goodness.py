@@ -1,0 +1,170 @@
+"""Tests of fit, whose p-values come from resamples that are each fitted again."""
+
+import dataclasses
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..common import progress
+from ..common.errors import DataError, require_count
+from ..compiling import programs
+from ..data.rows import context, is_censored
+from ..estimators import MPS, Estimator, Newton
+from ..estimators.classical.matching import Matching
+from ..fitting import curves
+from ..fitting.solved import Solved
+from ..fitting.solving import solve
+from ..inference.edf_statistics import UNIFORM, Numbers, Uniforms, statistics
+from ..inference.problem import Problem
+from ..inference.targets import Parameter
+from ..likelihood.refinement import Wide, first_resolution
+from ..models.priors import Prior
+from ..nonparametric.places import distinct
+from . import resamples, sweep, workers
+from .job import Job
+from .observe import Exact, Scheme, as_scheme
+from .observe.base import MAX_ROWS
+from .resamples import AsObserved, Imitation, Resampler, RowsAgain
+from .sweep import Analysis, Arguments
+
+_NARROW = 0.25  # the mean probability of a failure's support, up to which its place within that hardly matters
+_FEW_TIES = 0.9  # the least share of distinct values among failures that were not rounded or grouped
+_MOST_FAILED = 0.2  # the share of resamples without an estimate, beyond which the rest are a biased selection
+_SOME_FAILED = 0.02
+_LEAST_ROWS = 20  # observations, below which the resampled rows are too unlike new samples
+_CHUNK_ROWS = 2**16
+_LONG = 10**6  # rows of all the resamples, from which their program repays the optimiser
+
+
+class Goodness(NamedTuple):
+    statistics: Numbers
+    p_values: Numbers
+    how: str  # the resamples were made
+    doubts: list[str]
+
+
+def tested(solved: Solved) -> Solved:
+    """The fit itself if it is an optimum that resamples can repeat, and else the MLE of the same model."""
+    if isinstance(solved.estimator, Newton | MPS | Matching):
+        return solved
+    return solve(Newton(), solved.inputs._replace(prior=Prior({}, ())), seed=0)
+
+
+def _can_imitate(problem: Problem, theta: Any) -> bool:
+    """Whether the failures are exact, or narrow and ungrouped, so that it is plain how another would be reported."""
+    data = problem.data()
+    failures = data[~is_censored(data) & (data.weights > 0)]
+    (low, high), (b, c) = failures.support, failures.core
+    if not len(failures) or problem.size > MAX_ROWS or not np.isfinite([b, c]).all():
+        return False
+    if (low == high).all():
+        return True
+    ranges = failures.with_columns(**dict(zip("abcd", np.repeat(failures.alpha_cut(0.01), 2, axis=0), strict=True)))
+    ranges = dataclasses.replace(ranges, columns={k: v[None] for k, v in ranges.columns.items() if "outer" not in k})
+    (scale,) = curves.probability_scale(problem, theta[None], [ranges])
+    is_narrow = np.average(np.diff(scale.lower, axis=0)[0], weights=scale.mass) < _NARROW
+    return bool(is_narrow and len(distinct(failures)) >= _FEW_TIES * failures.weights.sum())
+
+
+def _plan(solved: Solved, observe: Any, problem: Problem) -> tuple[Scheme, Any, str]:
+    """The scheme, its source, and both in words."""
+    theta, family = solved.solution.theta, problem.model.family
+    if observe is None and not _can_imitate(problem, theta):
+        return RowsAgain(), problem.groups, "the rows, drawn with replacement"
+    units = resamples.each_unit(problem)
+    scheme, source = as_scheme(observe or Exact()), resamples.population(problem, theta, units)
+    if not context(units) and not family._causes():
+        source = programs.run(sweep.prepare, (scheme,), source.dist)
+    if observe is not None:
+        return scheme, source, "draws from the fit, observed by the given scheme"
+    imitation = Imitation(source, resamples.shapes_of(units, family), resamples.watch_of(units, family))
+    return AsObserved(family.domain().low == 0), imitation, "draws from the fit, observed as the sample was"
+
+
+def _obstacle(solved: Solved, scheme: Scheme, problem: Problem) -> str | None:
+    """Why no p-value is valid, if none is."""
+    data = problem.data()
+    if isinstance(scheme, RowsAgain):
+        give = "; give observe=, the scheme that made the data"
+        if not context(data) and len(distinct(data)) <= len(solved.model) + 1:
+            return "the model has a parameter for each class of observations, so it cannot fail to fit them"
+        if problem.size < _LEAST_ROWS:
+            return f"fewer than {_LEAST_ROWS} wide or grouped observations are too few to resample{give}"
+        if solved.edges:
+            return f"resampled rows do not imitate an estimate on a boundary{give}"
+    return "there are too few observations for so many parameters" if problem.size <= len(solved.model) else None
+
+
+def _job(solved: Solved, scheme: Scheme, source: Any, n: int, count: int, seed: int) -> Job:
+    model, theta = solved.model, solved.solution.theta
+    sampler = Resampler(None, n, scheme, seed, double=True, given=source)  # pyright: ignore[reportArgumentType]
+    template, resolution = sampler.one(0), solved.resolution
+    if not isinstance(scheme, RowsAgain) and resolution.coarse.wide is not Wide.PANELS:
+        resolution = first_resolution(scheme.first_nodes(), (group.parts for group in template), model.family)
+    method: Estimator = solved.estimator
+    analysis = Analysis(((method, method.interval(None)),), 0.95, resolution)
+    arguments = Arguments(sampler.seed, model, Prior({}, ()), tuple(map(Parameter, model.free)), theta)
+    return Job(sampler, analysis, arguments, count * sum(map(len, template)) > _LONG, template)
+
+
+def _resampled(solved: Solved, job: Job, count: int, reference: Uniforms) -> Numbers:
+    """The statistics of each resample that has an estimate."""
+    size, found = max(1, min(_CHUNK_ROWS // sum(map(len, job.template or ())), -(-count // 4))), []
+    tasks = [workers.Task(0, start, min(start + size, count)) for start in range(0, count, size)]
+    with progress.doing("resampling", count, "samples") as activity, workers.local() as pool:
+        for task, chunk in pool.run([job], tasks):
+            if (ok := ~chunk.status.any((1, 2))).any():
+                samples = job.sampler.draw(np.arange(task.start, task.stop)[ok], job.optimise)
+                scale = functools.partial(curves.probability_scale, theta=chunk.values[ok, 0, :, 0], groups=samples)
+                found += [statistics(sample, reference) for sample in solved.compute(scale, "testing")]
+            activity.done += task.stop - task.start
+    return np.reshape(found, (-1, 3))
+
+
+def _of_ties(problem: Problem) -> list[str]:
+    data = problem.data()
+    exact = data[(data.support[0] == data.support[1]) & (data.weights > 0)]
+    counts = distinct(exact).weights if len(exact) else np.zeros(1)
+    # Half the largest step of the empirical CDF is a floor under D, whose usual size is about 0.6 / √n.
+    if counts.max() > max(2, 0.6 * math.sqrt(problem.size)):
+        return [
+            f"one exact value occurs {counts.max():g} times, which no continuous family explains, so the p-values are "
+            "too small. If the values are rounded, give them as intervals"
+        ]
+    return []
+
+
+def goodness_of_fit(solved: Solved, count: int, seed: int, observe: Any) -> Goodness:
+    count, seed = require_count("resamples", count, most=10**6), require_count("seed", seed, 0, 2**64 - 1)
+    solved = tested(solved)
+    observed = curves.observed_scale(solved)
+    found, problem = statistics(observed), solved._problem
+
+    def without_p_values(reason: str) -> Goodness:
+        return Goodness(found, np.full(3, np.nan), "none", [f"there is no valid p-value: {reason}"])
+
+    if not solved.compute(Problem.has_counts, "testing"):
+        return without_p_values("the weights are no counts, so the sample size is unknown")
+    n = round(float(problem.size))
+    if observe is not None and (plan := as_scheme(observe).censoring) is not None:
+        n //= plan.group_size()
+        plan.plan(n)
+    if observe is not None and n > MAX_ROWS:
+        raise DataError(f"observe= takes up to {MAX_ROWS:,} observations, not {n:,}")
+    scheme, source, how = solved.compute(functools.partial(_plan, solved, observe), "testing")
+    if reason := solved.compute(functools.partial(_obstacle, solved, scheme), "testing"):
+        return without_p_values(reason)
+    # Resampled rows follow the sample and not the fit, so they are measured from the sample (Babu and Rao, 2004).
+    reference = observed if isinstance(scheme, RowsAgain) else UNIFORM
+    with jax.enable_x64(True):
+        others = _resampled(solved, _job(solved, scheme, source, n, count, seed), count, reference)
+    others = others[~np.isnan(others).any(1)]
+    failed = f"{count - len(others):,} of {count:,} resamples have no estimate"
+    if len(others) < (1 - _MOST_FAILED) * count:
+        return without_p_values(failed)
+    doubts = [f"{failed}, and are left out"] if len(others) < (1 - _SOME_FAILED) * count else []
+    p_values = (1 + (others >= found * (1 - 1e-9)).sum(0)) / (1 + len(others))
+    return Goodness(found, p_values, how, doubts + solved.compute(_of_ties, "testing"))
