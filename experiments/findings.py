@@ -3,6 +3,7 @@
 import functools
 import importlib
 import re
+import textwrap
 
 from .ledger import Finding, Paper
 from .reporting import HOME
@@ -49,7 +50,8 @@ def section(name: str) -> str:
         checked = "" if finding.corrected is None else " (checked)" if finding.corrected.ok else " (does not hold)"
         rows.append(_row(finding.label, verdict(finding), finding.note + checked))
     head = f"## {paper(name).authors}\n\n*{paper(name).title}*\n"
-    return "\n".join([head, "| Formula | Verdict | Correction or note |", "|---|---|---|", *rows, ""])
+    rest = textwrap.fill(f"Definitions and quoted results, with nothing to check: {paper(name).definitions}.", 120)
+    return "\n".join([head, "| Formula | Verdict | Correction or note |", "|---|---|---|", *rows, "", rest, ""])
 
 
 def page() -> str:

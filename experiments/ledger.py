@@ -73,6 +73,7 @@ class Paper:
     title: str
     over: dict[str, Any]
     entries: list[Callable[[], Finding]] = field(default_factory=list)
+    definitions: str = ""
 
     def claim(
         self,
@@ -100,6 +101,10 @@ class Paper:
 
     def unreadable(self, label: str, why: str) -> None:
         self.entries.append(lambda: Finding(label, None, why, None))
+
+    def defines(self, labels: str) -> None:
+        """Numbered equations that claim nothing: definitions, and general results that are quoted."""
+        self.definitions = labels
 
     def check(self) -> list[Finding]:
         return [entry() for entry in self.entries]

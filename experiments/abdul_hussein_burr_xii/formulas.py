@@ -372,5 +372,7 @@ claim(
     "alpha",
 )
 
+paper.defines("(2.1), (4.2), (4.3), (4.5), Tierney and Kadane's (4.6), and (5.1)")
+
 if __name__ == "__main__":
     paper.check()

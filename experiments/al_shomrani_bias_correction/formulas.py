@@ -236,5 +236,9 @@ claim(
     fix=("Multiply the terms from φ_111, from -(β + 1) on, by -1/2.", lambda alpha, beta: omega_111(alpha, beta, -0.5)),
 )
 
+paper.defines(
+    "(3.1) to (3.4), Cox and Snell's (3.5), (3.7), (3.9), which subtracts (3.8), and Efron's (3.24) to (3.27)"
+)
+
 if __name__ == "__main__":
     paper.check()

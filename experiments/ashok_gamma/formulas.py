@@ -248,6 +248,33 @@ claim(
         kernel(corrected_ell, *NAMES),
     ),
 )
+
+
+def Q(**p):
+    return n * D(H, "", p)
+
+
+def conditional(name, combine):
+    """The log of the likelihood's part times one prior, up to a constant."""
+
+    def value(rho, eta, a, b, c, d):
+        return combine(L(rho, eta)) + (log_f(rho, c, 1 / d) if name == "rho" else log_f(eta, a, 1 / b))
+
+    return kernel(value, name)
+
+
+claim(
+    "(3.1) the weight of g",
+    lambda **p: Q(**p),
+    lambda **p: exp(D(log_prior, "", p)) * exp(D(L, "", p)),
+    note="Q is defined as the log of the weight.",
+    fix=("exp(Q) for Q in both integrals.", lambda **p: exp(Q(**p))),
+)
+claim(
+    "(3.2) exp(n H*) for g = ρ",
+    lambda **p: exp(n * (log(p["rho"]) + Q(**p)) / n),
+    lambda **p: p["rho"] * exp(D(log_prior, "", p)) * exp(D(L, "", p)),
+)
 claim(
     "after (3.3) H",
     kernel(printed_H, *NAMES),
@@ -314,6 +341,16 @@ claim(
         lambda rho, eta: (-n / eta + mixed_terms(rho, eta, eta**2).sum()) / n,
     ),
 )
+
+
+for label, name in (("(3.4) π(ρ given η)", "rho"), ("(3.5) π(η given ρ)", "eta")):
+    claim(
+        label,
+        conditional(name, lambda loglik: log(jnp.abs(loglik))),
+        kernel(Q, name),
+        note="Up to a constant. L* is defined as the log-likelihood, which is negative here.",
+        fix=("exp(L*) for L*.", conditional(name, lambda loglik: loglik)),
+    )
 
 
 # Section 4.
@@ -385,6 +422,8 @@ claim(
     "eta",
     fix=(MIXED, lambda rho, eta: mixed_terms(rho, eta, eta**2).sum()),
 )
+
+paper.defines("Tierney and Kadane's (3.3), (4.1) and (4.2)")
 
 if __name__ == "__main__":
     paper.check()

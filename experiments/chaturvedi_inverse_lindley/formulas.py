@@ -175,5 +175,7 @@ claim(
 claim("after (20) J", kernel(log_J, "theta"), kernel(lambda theta, p, q: log_prior(theta, p, q) + L(theta), "theta"))
 paper.unreadable("§3 step 4 H", "The factor (1 + x) has run into the exponent of θ.")
 
+paper.defines("(6), (7), (12), the Wald intervals (15) and (16), (20) and (21)")
+
 if __name__ == "__main__":
     paper.check()

@@ -177,7 +177,8 @@ claim(
     "EM step 3, the update of β",
     lambda gamma, beta: n / total(3, gamma, beta),
     lambda gamma, beta: maximiser(lambda new: expected(gamma, new, gamma, beta), beta),
-    note="Compared with the M-step for β at the current γ.",
+    note="Compared with the M-step for β at the current γ. Iterated on the data of Table 1, the two printed "
+    "updates diverge, even from beside the maximum.",
     fix=("β (β Σ E_3i / n)^(1/γ).", lambda gamma, beta: beta * (beta * total(3, gamma, beta) / n) ** (1 / gamma)),
 )
 
@@ -255,6 +256,8 @@ claim(
     lambda b2: b2,
     fix=("Drop the division by 12.", lambda a2, b2: mean2(a2, b2) * (a2 - 1)),
 )
+
+paper.defines("(1) to (4), (8) and (9). The extracted text has no (7)")
 
 if __name__ == "__main__":
     paper.check()

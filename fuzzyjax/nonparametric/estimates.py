@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from ..common.errors import FitError
 from ..data.membership import height
 from ..data.observations import FuzzyData
 from ..data.rows import is_truncated
@@ -140,13 +141,14 @@ class General:
         return places[covered & ~repeated]
 
     def _coarse(self, places: Numbers) -> Numbers:
-        """For curved flanks: an even selection, the ends of flat cores, and a place near the top of every row."""
+        """For curved flanks: an even selection with places between, the ends of flat cores, and a place near the top of every row."""
         rows = self._rows
         even = places[np.unique(np.linspace(0, len(places) - 1, _FIRST_GRID).astype(int))]
         low, high = rows.data.alpha_cut(0.9)
         missed = np.searchsorted(even, np.maximum(low, rows.low)) >= np.searchsorted(even, high, "right")
         own = missed | (rows.b < rows.c) | (rows.low == rows.b) | (rows.c == rows.high)
-        found = np.unique(np.r_[even, rows.b[own], rows.c[own]])
+        between = np.interp(np.linspace(0, len(even) - 1, 3 * _FIRST_GRID), np.arange(len(even)), even)
+        found = np.unique(np.r_[even, between, rows.b[own], rows.c[own]])
         return found[np.isfinite(found)]
 
     def _between_neighbours(self) -> Numbers:
@@ -197,7 +199,14 @@ class General:
         finite = t[np.isfinite(t)]
         maximiser, start = self._with_places(np.r_[finite, just_after(finite)])
         seen = (maximiser.places >= self._windows.low.min()) & (maximiser.places <= self._windows.high.max())
-        ends = [[self._end(maximiser, start, time, sign * z, seen) for time in t] for sign in (-1, 1)]
+
+        def end(time: float, z: float) -> float:
+            try:
+                return self._end(maximiser, start, time, z, seen)
+            except FitError:  # under truncation the likelihood can stay level all the way
+                return float(z > 0)
+
+        ends = [[end(time, sign * z) for time in t] for sign in (-1, 1)]
         return np.array([*ends, np.full(len(t), np.nan)])
 
     def _end(self, maximiser: Maximiser, start: Masses, t: float, z: float, seen: Numbers) -> float:

@@ -5,6 +5,7 @@ on the masses, and drop those that reach 0. The unknowns are the values of the C
 The problem is linear in the masses, so no density is differentiated.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from .places import Indices, Memberships, Numbers, Sums
 TOLERANCE = 1e-7  # of the optimality conditions, relative to the terms that must balance
 _MOST_STEPS = 500
 _RIDGE = 1e-11  # makes a step unique where the maximum is not
-_ARMIJO, _HALVINGS = 0.1, 40
+_ARMIJO, _HALVINGS, _FEW_HALVINGS = 0.1, 40, 6
+_MOST_SHRINKAGE = 0.01  # of a probability in one step; Newton's method would only double it back, step by step
 _ROUNDING = 1e-14  # of the log-likelihood, for each observation
 _WARM_UP = 5  # steps of EM
-_LEAST_WINDOW = 1e-9  # a window with less probability is on its way to 0
+_LEAST_WINDOW = 1e-6  # a window with less probability is on its way to 0
 _DEGENERATE = (
     "the nonparametric estimate (under this truncation it has none: some windows are hardly linked to the others. "
     "Leave out the earliest failures, or fit a family)"
@@ -117,17 +119,20 @@ class Maximiser:
         cdf = np.cumsum(mass)
         value, gradient = local.value(cdf), local.gradient(cdf)
         rounding = _ROUNDING * (self.size + abs(value))
-        ways = [(False, False)] * (len(self.windows.weights) > 1) + [(True, False), (True, True)]
-        for concave, carefully in ways:
-            information = local.information(cdf, concave)
+        least = _MOST_SHRINKAGE * (local.rows @ cdf)
+        bounds = (False, True) if len(self.windows.weights) > 1 else (True,)
+        for carefully, concave in itertools.product((False, True), bounds):
+            information, last_resort = local.information(cdf, concave), carefully and concave
             new = _newton_masses(information, gradient, mass, carefully)
             move = np.cumsum(new - mass)
             promise, bend = gradient @ move, move @ (information @ move)
-            if not carefully and not 0 < bend < 2 * promise:
+            if not (last_resort or (0 < bend < 2 * promise and (carefully or promise > 100 * rounding))):
                 continue
-            for length in 0.5 ** np.arange(_HALVINGS if carefully else 6):
-                if local.value(cdf + length * move) >= value + _ARMIJO * length * promise - rounding:
-                    return new if length == 1 else mass + length * (new - mass)
+            for length in 0.5 ** np.arange(_HALVINGS if last_resort else _FEW_HALVINGS):
+                trial = new if length == 1 else mass + length * (new - mass)
+                gain = local.value(np.cumsum(trial)) - value
+                if gain >= _ARMIJO * length * promise - rounding and (local.rows @ np.cumsum(trial) > least).all():
+                    return trial
         return None
 
     def maximum(self, start: Masses, tilt: Numbers | None = None) -> Masses:

@@ -1,6 +1,5 @@
 """Tests of fit, whose p-values come from resamples that are each fitted again."""
 
-import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 from ..common import progress
 from ..common.errors import DataError, require_count
 from ..compiling import programs
-from ..data.rows import context, is_censored
+from ..data.rows import context
 from ..estimators import MPS, Estimator, Newton
 from ..estimators.classical.matching import Matching
 from ..fitting import curves
@@ -23,19 +22,17 @@ from ..inference.targets import Parameter
 from ..likelihood.refinement import Wide, first_resolution
 from ..models.priors import Prior
 from ..nonparametric.places import distinct
-from . import resamples, sweep, workers
+from . import reports, resamples, sweep, workers
 from .job import Job
 from .observe import Exact, Scheme, as_scheme
 from .observe.base import MAX_ROWS
 from .resamples import AsObserved, Imitation, Resampler, RowsAgain
 from .sweep import Analysis, Arguments
 
-_NARROW = 0.25  # the mean probability of a failure's support, up to which its place within that hardly matters
-_FEW_TIES = 0.9  # the least share of distinct values among failures that were not rounded or grouped
 _MOST_FAILED = 0.2  # the share of resamples without an estimate, beyond which the rest are a biased selection
 _SOME_FAILED = 0.02
 _LEAST_ROWS = 20  # observations, below which the resampled rows are too unlike new samples
-_CHUNK_ROWS = 2**16
+_CHUNK_ROWS = 2**14
 _LONG = 10**6  # rows of all the resamples, from which their program repays the optimiser
 
 
@@ -53,46 +50,33 @@ def tested(solved: Solved) -> Solved:
     return solve(Newton(), solved.inputs._replace(prior=Prior({}, ())), seed=0)
 
 
-def _can_imitate(problem: Problem, theta: Any) -> bool:
-    """Whether the failures are exact, or narrow and ungrouped, so that it is plain how another would be reported."""
-    data = problem.data()
-    failures = data[~is_censored(data) & (data.weights > 0)]
-    (low, high), (b, c) = failures.support, failures.core
-    if not len(failures) or problem.size > MAX_ROWS or not np.isfinite([b, c]).all():
-        return False
-    if (low == high).all():
-        return True
-    ranges = failures.with_columns(**dict(zip("abcd", np.repeat(failures.alpha_cut(0.01), 2, axis=0), strict=True)))
-    ranges = dataclasses.replace(ranges, columns={k: v[None] for k, v in ranges.columns.items() if "outer" not in k})
-    (scale,) = curves.probability_scale(problem, theta[None], [ranges])
-    is_narrow = np.average(np.diff(scale.lower, axis=0)[0], weights=scale.mass) < _NARROW
-    return bool(is_narrow and len(distinct(failures)) >= _FEW_TIES * failures.weights.sum())
-
-
 def _plan(solved: Solved, observe: Any, problem: Problem) -> tuple[Scheme, Any, str]:
     """The scheme, its source, and both in words."""
     theta, family = solved.solution.theta, problem.model.family
-    if observe is None and not _can_imitate(problem, theta):
-        return RowsAgain(), problem.groups, "the rows, drawn with replacement"
-    units = resamples.each_unit(problem)
+    units = resamples.each_unit(problem) if problem.size <= MAX_ROWS else None
+    found = reports.of_sample(units, family.domain()) if units is not None and observe is None else None
+    if units is None or (observe is None and found is None):
+        return RowsAgain(sum(map(len, problem.groups))), problem.groups, "the rows, drawn with replacement"
     scheme, source = as_scheme(observe or Exact()), resamples.population(problem, theta, units)
     if not context(units) and not family._causes():
         source = programs.run(sweep.prepare, (scheme,), source.dist)
-    if observe is not None:
+    elif scheme.censoring is not None and scheme.censoring.group_size() > 1:
+        raise DataError("with a first-failure plan, observe= cannot tell which units formed a group; leave it out")
+    if found is None:
         return scheme, source, "draws from the fit, observed by the given scheme"
-    imitation = Imitation(source, resamples.shapes_of(units, family), resamples.watch_of(units, family))
-    return AsObserved(family.domain().low == 0), imitation, "draws from the fit, observed as the sample was"
+    imitation = Imitation(source, found[0], resamples.watch_of(found[1], family))
+    return AsObserved(), imitation, "draws from the fit, observed as the sample was"
 
 
 def _obstacle(solved: Solved, scheme: Scheme, problem: Problem) -> str | None:
     """Why no p-value is valid, if none is."""
     data = problem.data()
+    if not context(data) and len(distinct(data)) <= len(solved.model) + 1 and (data.support[0] < data.support[1]).all():
+        return "the model has a parameter for each class of observations, so it can hardly fail to fit them"
     if isinstance(scheme, RowsAgain):
         give = "; give observe=, the scheme that made the data"
-        if not context(data) and len(distinct(data)) <= len(solved.model) + 1:
-            return "the model has a parameter for each class of observations, so it cannot fail to fit them"
         if problem.size < _LEAST_ROWS:
-            return f"fewer than {_LEAST_ROWS} wide or grouped observations are too few to resample{give}"
+            return f"fewer than {_LEAST_ROWS} observations of unlike kinds are too few to resample{give}"
         if solved.edges:
             return f"resampled rows do not imitate an estimate on a boundary{give}"
     return "there are too few observations for so many parameters" if problem.size <= len(solved.model) else None
@@ -112,7 +96,7 @@ def _job(solved: Solved, scheme: Scheme, source: Any, n: int, count: int, seed: 
 
 def _resampled(solved: Solved, job: Job, count: int, reference: Uniforms) -> Numbers:
     """The statistics of each resample that has an estimate."""
-    size, found = max(1, min(_CHUNK_ROWS // sum(map(len, job.template or ())), -(-count // 4))), []
+    size, found = max(1, _CHUNK_ROWS // sum(map(len, job.template or ()))), []
     tasks = [workers.Task(0, start, min(start + size, count)) for start in range(0, count, size)]
     with progress.doing("resampling", count, "samples") as activity, workers.local() as pool:
         for task, chunk in pool.run([job], tasks):

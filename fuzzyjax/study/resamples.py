@@ -11,10 +11,9 @@ from jaxtyping import PRNGKeyArray
 
 from ..data.constructors import concatenate
 from ..data.observations import FuzzyData, with_context
-from ..data.rows import CAUSED, POINT, TIMES, WINDOW, context, is_censored
+from ..data.rows import WINDOW, context, is_censored
 from ..families import Family
 from ..inference.problem import Problem
-from ..likelihood.grouping import narrowed
 from ..models.population import Population
 from ..nonparametric.estimates import KaplanMeier
 from ..numerics import random
@@ -22,6 +21,7 @@ from ..numerics.arrays import Values, floats
 from .observe import Scheme
 from .observe.base import survivors
 from .observe.censoring import Lifetimes
+from .reports import Reports
 from .samples import Sampler
 from .sweep import Source
 
@@ -46,12 +46,13 @@ class RowsAgain(Scheme):
     """The observed rows, drawn with replacement. Its source is their groups."""
 
     name = "rows"
+    size: int  # of those groups
 
     def counts_only(self) -> bool:
         return True
 
     def rows(self, n: int) -> int:
-        return min(n, 4096)
+        return self.size
 
     def draw(self, key: PRNGKeyArray, source: tuple[FuzzyData, ...], n: int) -> tuple[FuzzyData, ...]:
         weights = jnp.concatenate([floats(group.weights) for group in source])
@@ -73,34 +74,18 @@ class Watch(NamedTuple):
 
 class Imitation(NamedTuple):
     lifetimes: Any  # a `Population`, or the quantile function of units that are alike
-    shapes: FuzzyData | None  # the observed failures in order, or None if they are exact
+    reports: Reports
     watch: Watch | None
-
-
-def _centres(rows: FuzzyData) -> Values:
-    return (rows.core[0] + rows.core[1]) / 2
 
 
 @dataclasses.dataclass(frozen=True)
 class AsObserved(Scheme):
-    """Lifetimes from the fit, censored as the sample was, with the membership of the nearest observed failure.
+    """Lifetimes from the fit, reported and censored as the sample was.
 
     The censoring is the conditional bootstrap of Davison and Hinkley (1997, section 3.5).
     """
 
     name = "as-observed"
-    stretches: bool = True  # whether a membership is moved by a factor, or by a shift
-
-    def _reports(self, x: Values, shapes: FuzzyData | None) -> FuzzyData:
-        if shapes is None:
-            return FuzzyData(dict.fromkeys("abcd", x), frozenset({POINT}))
-        centres = _centres(shapes)
-        nearest = jnp.searchsorted((centres[1:] + centres[:-1]) / 2, x)
-        rows, centre = jax.tree.map(lambda column: column[nearest], shapes), centres[nearest]
-        moved = {name: rows.columns[name] - centre for name in TIMES if name in rows.columns}
-        factor = x / jnp.where(centre == 0, x, centre) if self.stretches else 1
-        widths = {"width": factor * rows.columns["width"]} if "width" in rows.columns else {}
-        return rows.with_columns(**{name: x + factor * offset for name, offset in moved.items()}, **widths)
 
     def draw(self, key: PRNGKeyArray, source: Imitation, n: int) -> tuple[FuzzyData, ...]:
         population = source.lifetimes if isinstance(source.lifetimes, Population) else None
@@ -108,7 +93,7 @@ class AsObserved(Scheme):
         others = dict(population.context) if population else {}
         window = {name: others.pop(name) for name in WINDOW if name in others}
         alive: tuple[FuzzyData, ...] = ()
-        failed = jnp.ones(n)
+        failed, end = jnp.ones(n), jnp.full(n, jnp.inf)
         if (watch := source.watch) is not None:
             chance = watch.remaining * random.uniform(random.branch(key, 0), (n,))
             drawn = (
@@ -118,7 +103,10 @@ class AsObserved(Scheme):
             failed, x = floats(~(x > end)), jnp.minimum(x, end)
             alive = tuple(with_context(rows, window) for rows in survivors(Lifetimes(x, removed=(x, 1 - failed))))
         cause = population.causes(key, x) if population else None
-        failures = with_context(self._reports(x, source.shapes), window | ({} if cause is None else {"cause": cause}))
+        rows = source.reports.report(random.uniform(random.branch(key, 1), (n,)), x, end)
+        failures = with_context(
+            rows, window | ({} if cause is None else {"cause": jnp.where(is_censored(rows), 0, cause)})
+        )
         return tuple(group.with_columns(**others) for group in (failures.with_columns(weights=failed), *alive))
 
 
@@ -137,21 +125,12 @@ def population(problem: Problem, theta: Values, units: FuzzyData) -> Population:
     return Population(dist, {name: v for name, v in context(units).items() if name != "cause"}, masked)
 
 
-def shapes_of(units: FuzzyData, family: type[Family]) -> FuzzyData | None:
-    failures = units[~is_censored(units)]
-    others = {*context(units), "weights", "after", "until"}
-    shapes = FuzzyData(
-        {name: v for name, v in failures.columns.items() if name not in others}, failures.parts - {CAUSED}
-    )
-    shapes = narrowed(shapes[np.argsort(_centres(shapes))], family.domain())
-    return None if shapes.parts == {POINT} else shapes
-
-
 def watch_of(units: FuzzyData, family: type[Family]) -> Watch | None:
-    if not (censored := is_censored(units)).any():
+    """The censored units have weight 0."""
+    if not (censored := units.weights == 0).any():
         return None
-    start = np.where(np.isfinite(units.column("entry")), units.column("entry"), 0)
-    times = np.where(censored, units.core[0], _centres(units)) - start
+    start, (b, c) = np.where(np.isfinite(units.column("entry")), units.column("entry"), 0), units.core
+    times = np.where(np.isinf(c), b, c) - start
     reversed_ = FuzzyData(
         {"a": times, "b": times} | dict.fromkeys("cd", np.where(censored, times, np.inf)), units.parts
     )
