@@ -3,10 +3,13 @@ theme: readthedocs
 strict: true
 nav:
   - index.md
+  - first-steps.md
+  - tutorial.md
   - observations.md
   - families.md
   - models.md
   - methods.md
+  - judging.md
   - mathematics.md
   - jax.md
   - studies.md
@@ -16,6 +19,7 @@ nav:
   - compiling.md
   - failures.md
   - architecture.md
+  - bibliography.md
   - api.md
 markdown_extensions:
   - tables

@@ -34,10 +34,15 @@ def local_cluster(**options):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
 def test_examples(page, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, "dask_jobqueue", types.SimpleNamespace(SLURMCluster=local_cluster))
     request.addfinalizer(lambda: jax.config.update("jax_enable_x64", False))
     names, runner = {"__name__": "docs"}, doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
-    for language, title, text in BLOCK.findall(page.read_text()):
+    whole = page.read_text()
+    if page.stem == "tutorial":  # which prints nothing that depends on these
+        whole = whole.replace("replications=1000", "replications=2").replace("resamples=999", "resamples=9")
+        whole = re.sub(r"cells = \[(cell\(.*?\)),.*", r"cells = [\1]", whole)
+    for language, title, text in BLOCK.findall(whole):
         if title:
             (tmp_path / title).write_text(text)
         elif language == "console":
@@ -65,7 +70,7 @@ def test_the_pages_cover_every_name():
     assert set(re.findall(r"::: fuzzyjax\.(\w+)", text["api"])) == set(fj.__all__)
     assert all(f"`{status}`" in text["failures"] for status in fj.Status if status)
     assert all(f"`{name}`" in text["methods"] for name in fj.estimators.METHODS)
-    assert all(f"`{name}`" in text["studies"] for name in fj.observe.SCHEMES)
+    assert all(f"`{name}`" in text["studies"] for name in (*fj.observe.SCHEMES, *fj.observe.CENSORING))
     assert all(f"(docs/{name}.md)" in text["README"] for name in text.keys() - {"README", "index"})
 
 

@@ -42,7 +42,11 @@ class Values:
         if column.numbers is None:
             return [self._text(column, column.distinct)]
         # Numbers that were parsed from text had decimal points, which another column must not contradict.
-        fractions = np.flatnonzero(column.numbers[:1000] % 1 > 0)[:1] if self.sheet.unit == "line" else []
+        fractions = (
+            np.flatnonzero(np.floor(column.numbers[:1000]) < column.numbers[:1000])[:1]
+            if self.sheet.unit == "line"
+            else []
+        )
         return [("0.5", lambda _, row=row: self.sheet.where(row)) for row in fractions]
 
     def _text(self, column: Column, distinct: Sequence[str]) -> Text:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 2000  # that are drawn
 _LEAST_IN_A_GROUP = 5  # observations at some covariates, from which they get points of their own
+_LEAST_GROUPED = 0.25  # the share of the data that such groups must hold
 _BARS = 8  # intervals on a curve that has no formula for them
 _SHARES = (1e-4, 1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9, 0.99, 0.999)
 
@@ -73,6 +74,17 @@ def _own_points(fit: Fitted, profile: Profile, data: FuzzyData | None) -> _Point
     return points._replace(x=curves.of_distribution(fit, "quantile", _exponential(points.x), profile.row))
 
 
+def _points_by_profile(fit: Fitted, shown: list[Profile]) -> tuple[dict[int, _Points], bool]:
+    """The points of each curve that has some, and whether they are all the rows, moved to the middle curve."""
+    if not fit.formula:
+        return {0: _own_points(fit, shown[0], fit.data)}, False
+    groups = {i: profile.data for i, profile in enumerate(shown) if profile.data is not None}
+    groups = {i: data for i, data in groups.items() if data.weights @ ~is_censored(data) >= _LEAST_IN_A_GROUP}
+    if sum(data.weights.sum() for data in groups.values()) >= _LEAST_GROUPED * fit.n:
+        return {i: _own_points(fit, shown[i], data) for i, data in groups.items()}, False
+    return {len(shown) // 2: _own_points(fit, shown[len(shown) // 2], None)}, True
+
+
 def _scatter(ax: "Axes", x: Numbers, y: Numbers, color: str = DATA, label: str | None = None) -> None:
     ax.plot(x, y, "o", color=color, markersize=4 if len(x) < 200 else 2, alpha=0.8, linestyle="none", label=label)
 
@@ -107,21 +119,13 @@ def probability(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, a
     """The fit with its band, and the nonparametric points, on probability paper.
 
     The paper is the family's own, on which its CDF is straight, or else Weibull or normal paper. A regression has a
-    line for each row of `at`. If the data have no groups at those covariates, all the rows are moved to the first.
+    line for each row of `at`. If the data have no groups at those covariates, all the rows are moved to the middle one.
     """
     from matplotlib import ticker
 
     require_level(level)
     shown, ax, (name, forward, back) = profiles(fit, at), panel(ax), _paper(fit)
-    groups = [
-        p.data if p.data is not None and (p.data.weights @ ~is_censored(p.data)) >= _LEAST_IN_A_GROUP else None
-        for p in shown
-    ]
-    groups = groups if fit.formula else [fit.data]
-    moved = all(group is None for group in groups)
-    points = {
-        i: _own_points(fit, shown[i], group) for i, group in enumerate(groups) if group is not None or (moved and not i)
-    }
+    points, moved = _points_by_profile(fit, shown)
     shares = np.concatenate([found.share for found in points.values()])
     low, high = back(forward(np.array([shares.min(), shares.max()])) + np.array([-0.7, 0.3]))
     high, on_log = min(high, 1 - 1e-6), fit.family.domain().low >= 0
@@ -249,7 +253,11 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
     counted = (data.weights > 0) & (np.arange(len(x)) % -(-len(x) // _MOST_POINTS) == 0)
     closed, above, below = (
         counted & m
-        for m in (np.isfinite(low + 0 * high), np.isfinite(low) & np.isinf(high), np.isinf(low) & np.isfinite(high))
+        for m in (
+            np.isfinite(low) & np.isfinite(high),
+            np.isfinite(low) & np.isinf(high),
+            np.isinf(low) & np.isfinite(high),
+        )
     )
     ax.axhline(0, color=FIT, linewidth=1)
     ax.vlines(x[closed], low[closed], high[closed], color=DATA, linewidth=0.8, alpha=0.6)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..common.errors import DataError
+from ..common.tables import split_list
 from ..fitting.fitted import Fitted
 from .latex import LINE_WIDTH, Block, Document, JournalTable, Style, measured, number, stacked, symbol, text
 from .summary import described
@@ -30,15 +31,19 @@ _COLUMNS |= {"ks": "KS", "cvm": "CvM", "ad": "AD", "statistic": "Statistic", "p_
 _STATISTICS = ("ks", "cvm", "ad")
 _CRITERION_DIGITS = 2
 _HEADER_WIDTH = 10  # characters in a line of a method's name
+_MOST_BESIDE_ESTIMATES = 5  # criteria; with more, the estimates go under the family's name
 _MOST_FAILURES_LISTED = 8
 _BOLD = "The best in each {} is bold."
 
 
+def _name(method: str) -> str:
+    name, comma, loss = method.partition(", ")
+    return _METHODS.get(name, name) + comma + loss
+
+
 def _method(label: str) -> list[str]:
     """The lines of its name."""
-    name, comma, rest = label.partition(", ")
-    words = (_METHODS.get(name, name) + comma + rest).replace("(", " (").replace("  ", " ")
-    return textwrap.wrap(words, _HEADER_WIDTH, break_long_words=False) or [""]
+    return textwrap.wrap(_name(label).replace("(", " ("), _HEADER_WIDTH, break_long_words=False) or [""]
 
 
 def _header(labels: Sequence[str]) -> list[str]:
@@ -77,7 +82,12 @@ def _plan(scheme: str) -> str:
             + ")"
         )
 
-    return text(re.sub(r"\(([\d, ]+)\)", runs, scheme))
+    if match := re.fullmatch(r"([\w-]+)\((.*)\)", scheme):
+        options = split_list(match[2])
+        plans = [option.removeprefix("censoring=") for option in options if option.startswith("censoring=")]
+        rest = ", ".join(option for option in options if not option.startswith("censoring="))
+        scheme = ", censored by ".join([match[1] + f"({rest})" * bool(rest), *plans])
+    return text(re.sub(r"\(([\d, ]+)\)", runs, scheme).replace("(", " (").replace("= (", "=(").replace("=", " = "))
 
 
 def _across(methods: Sequence[str], widths: Sequence[int], labels: int) -> list[list[int]]:
@@ -120,10 +130,10 @@ def _failures(rows: Sequence[Row], where: Callable[[Row], str]) -> str:
     if not worst:
         return "No replication failed."
     if len(worst) <= _MOST_FAILURES_LISTED:
-        parts = [f"{text(' '.join(_method(r['method'])))} {r['failures']:,} at {where(r)}" for r in worst.values()]
+        parts = [f"{text(_name(r['method']))} {r['failures']:,} at {where(r)}" for r in worst.values()]
     else:
         most = {row["method"]: row for row in sorted(worst.values(), key=lambda row: row["failures"])}
-        parts = [f"{text(' '.join(_method(m)))} up to {r['failures']:,} (at {where(r)})" for m, r in most.items()]
+        parts = [f"{text(_name(m))} up to {r['failures']:,} (at {where(r)})" for m, r in most.items()]
     return f"Replications with no estimate are left out: {'; '.join(parts)}."
 
 
@@ -192,7 +202,7 @@ def of_fit(fit: Fitted, level: float, interval: str | None, style: Style) -> Doc
     error = "Posterior SD" if fit._solved.estimator.bayesian else "SE"
     criteria = (f"{_COLUMNS[key]}~=~{number(getattr(fit, key), _CRITERION_DIGITS)}" for key in ("loglik", "aic", "bic"))
     notes = [f"$n = {fit.n}$; {', '.join(criteria)}.", *(f"Warning: {text(warning)}." for warning in fit.warnings)]
-    caption = f"{text(described(fit))}, fitted by {text(' '.join(_method(fit.method)))}."
+    caption = f"{_with_symbols(described(fit))}, fitted by {text(_name(fit.method))}."
     header = ["Parameter", "Estimate", error, f"{share} lower", f"{share} upper"]
     return Document([JournalTable(header, [Block(rows)], 1, caption, notes, style)])
 
@@ -218,10 +228,15 @@ def of_families(rows: Sequence[Row], style: Style) -> Document:
         estimates = [f"{symbol(name)}~=~{measured(v, style.digits)}" for name, v in row.get("params", {}).items()] or [
             ""
         ]
-        first = [text(row["family"]), estimates[0], *(column[i] for column in columns)]
-        blocks.append(Block([first, *(["", estimate, *[""] * len(columns)] for estimate in estimates[1:])]))
+        lines = [[text(row["family"]), "", *(column[i] for column in columns)]]
+        if len(columns) > _MOST_BESIDE_ESTIMATES:
+            lines += [[rf"\quad {estimate}", "", *[""] * len(columns)] for estimate in estimates if estimate]
+        else:
+            lines[0][1] = estimates[0]
+            lines += [["", estimate, *[""] * len(columns)] for estimate in estimates[1:]]
+        blocks.append(Block(lines))
     notes = [_BOLD.format("column")] * style.best + _without_estimate(rows, "family")
-    header = ["Family", "Estimates", *(_COLUMNS[name] for name in names)]
+    header = ["Family", "Estimates" * (len(columns) <= _MOST_BESIDE_ESTIMATES), *(_COLUMNS[name] for name in names)]
     return Document([JournalTable(header, blocks, 2, "Families fitted by maximum likelihood.", notes, style)])
 
 

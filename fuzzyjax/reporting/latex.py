@@ -126,7 +126,7 @@ class JournalTable:
         caption += "" if self.style.label is None else rf"\label{{{self.style.label}}}"
         head = [r"\toprule", " & ".join(self.header) + r" \\", r"\midrule"]
         notes = (
-            [r"\par\smallskip\noindent\parbox{\linewidth}{\footnotesize " + " ".join(self.notes) + "}"]
+            [r"\par\smallskip\noindent\parbox{\linewidth}{\footnotesize\raggedright " + " ".join(self.notes) + "}"]
             if self.notes
             else []
         )

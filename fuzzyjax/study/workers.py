@@ -68,8 +68,9 @@ def _run_packed(job: bytes, start: int, stop: int) -> Chunk:
 def cluster(scheduler: Any) -> Iterator[Workers]:
     """The workers of a Dask client, or of the scheduler at an address."""
     try:
-        import cloudpickle
         from distributed import Client
+
+        from .shipping import Packer
     except ImportError:
         raise DataError("running on a cluster needs Dask: install fuzzyjax with its 'cluster' extra") from None
     if not isinstance(scheduler, str | Client):
@@ -81,7 +82,7 @@ def cluster(scheduler: Any) -> Iterator[Workers]:
                 client = stack.enter_context(Client(scheduler, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise DataError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-        pool, packed = client.get_executor(pure=False, retries=2), functools.cache(cloudpickle.dumps)
+        pool, packed = client.get_executor(pure=False, retries=2), functools.cache(Packer())
 
         def submit(job: Job, start: int, stop: int) -> "futures.Future[Chunk]":
             return pool.submit(_run_packed, packed(job), start, stop)
