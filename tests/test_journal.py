@@ -150,7 +150,8 @@ def test_a_users_code_reaches_workers_that_lack_the_file(own):
         Path("code").mkdir()
         for name in ("mine.py", "beside.py"):
             shutil.move(name, "code")
-        line = f"simulate study.toml --code code/mine.py --out out --latex out/a.tex --scheduler {cluster.scheduler_address}"
+        line = "simulate study.toml --code code/mine.py --out out --latex out/a.tex"
+        line += f" --scheduler {cluster.scheduler_address}"
         assert cli.run(line.split()) == 0
     estimates = fj.load_study("out").estimates()
     assert_allclose(*(part["estimate"] for _, part in estimates.groupby("method", observed=True)), rtol=1e-6)

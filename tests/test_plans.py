@@ -90,7 +90,7 @@ SCHEMES = {
     [case(*pair, always=pair == ("adaptive", "interval")) for pair in itertools.product(PLANS, SCHEMES)],
 )
 def test_the_score_has_mean_zero_under_each_plan_and_scheme(plan, scheme, x64):
-    """That holds only if each report is cut where the test cut it. The narrow schemes miss it by far less than its error."""
+    """That holds only if each report is cut where the test cut it. Narrow schemes miss it by very little."""
     observed, count = SCHEMES[scheme](PLANS[plan]), 1500
 
     def score(key):

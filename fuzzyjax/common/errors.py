@@ -44,7 +44,7 @@ class Status(enum.IntEnum):
 
 
 _MESSAGES = {
-    Status.NO_SOLUTION: "no member of the family was found that has the sample's moments. Use 'newton' or another family",
+    Status.NO_SOLUTION: "no member of the family was found with the sample's moments. Use 'newton' or another family",
     Status.NO_CENTRES: (
         "this method places each failure at its centre, and there is none, or one is left-censored with no lower end. "
         "Use 'newton'"

@@ -1,6 +1,7 @@
 """Tables of text as terminal output, Markdown, LaTeX and HTML. Whatever a user wrote stays plain text in each."""
 
 import html
+import itertools
 import math
 import re
 import textwrap
@@ -112,3 +113,13 @@ def split_list(text: str) -> list[str]:
         else:
             parts[-1] += character
     return [part.strip() for part in parts]
+
+
+def with_runs(label: str) -> str:
+    """A label with its lists of counts written as papers do: 0*9 is nine zeros."""
+
+    def runs(match: re.Match[str]) -> str:
+        groups = ((value, len(list(run))) for value, run in itertools.groupby(match[1].replace(",", " ").split()))
+        return f"({', '.join(f'{v}*{count}' if count > 2 else ', '.join([v] * count) for v, count in groups)})"
+
+    return re.sub(r"\(([\d, ]+)\)", runs, label)

@@ -1,8 +1,9 @@
 """Programs: JAX functions compiled for NumPy callers, once for each layout of their arguments, and kept on disk."""
 
 import contextlib
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -36,6 +37,7 @@ class _Program(NamedTuple):
 
 _programs: dict[tuple[_Signature, Any], _Program] = {}
 _locks: dict[tuple[_Signature, Any], threading.Lock] = {}
+_tracing = threading.RLock()  # two threads that trace at once take longer than in turn
 _snapshots: dict[Any, list[Any]] = {}
 _edited: list[Any] = []
 _fingerprints: dict[tuple[Any, bool], str] = {}
@@ -108,6 +110,18 @@ def _fingerprint(family: Any, double: bool, afresh: bool = False) -> str:
     return _fingerprints[family, double]
 
 
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """Tracing makes millions of objects that stay alive, which the garbage collector would walk again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]:
     """The traced function of the leaves, and the structure of its result."""
     structures = []
@@ -122,7 +136,8 @@ def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]
     of_leaves.__name__ = signature.function.__name__
     place = jax.sharding.SingleDeviceSharding(device)
     shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(t), sharding=place) for s, t in signature.arrays]
-    return jax.jit(of_leaves, out_shardings=place).lower(*shapes), structures[-1]
+    with _tracing, _without_collections():
+        return jax.jit(of_leaves, out_shardings=place).lower(*shapes), structures[-1]
 
 
 def _obtain(signature: _Signature, device: Any) -> _Program:

@@ -9,6 +9,7 @@ from ..inference.intervals import delta
 from ..inference.problem import MLE, Goal, Problem
 from ..inference.solution import Inference, Solution
 from ..inference.targets import Target
+from ..likelihood.refinement import Resolution, finer
 from ..models.model import Model
 from ..numerics.arrays import Vector
 from ..numerics.partials import Objective
@@ -43,6 +44,10 @@ class Estimator:
         """The problem as `solve` and `infer` get it: a method that explores the posterior stays within the prior."""
         goal = self.goal()
         return problem.under_prior() if goal and goal.posterior else problem
+
+    def finer(self, resolution: Resolution, status: int) -> Resolution | None:
+        """Where to try again after `status`, if a grid can be its cause."""
+        return finer(resolution, status)
 
     def each_loss(self) -> list[Self]:
         """The method under each of its losses in turn."""

@@ -53,4 +53,4 @@ def explained(inputs: Inputs) -> str:
     if (found := bound(inputs, 0.95)) is None:
         return " (no unit has failed)"
     side = "above" if found.is_lower else "below"
-    return f" (no unit has failed; with 95% confidence {found.name} is {side} {found.value:.6g}, as fj.no_failure_bound gives)"
+    return f" (no unit has failed; at 95% confidence {found.name} is {side} {found.value:.6g}: fj.no_failure_bound)"

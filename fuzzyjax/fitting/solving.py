@@ -21,7 +21,7 @@ from ..inference import searching
 from ..inference.problem import Inputs, Problem
 from ..inference.solution import Solution, at_maximum
 from ..likelihood.grouping import common_size, padded
-from ..likelihood.refinement import PANELS, Method, Resolution, Wide, finer, first_resolution, method_for
+from ..likelihood.refinement import PANELS, Method, Resolution, Wide, first_resolution, method_for
 from ..numerics.arrays import Flag
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import has_estimate
@@ -127,5 +127,5 @@ def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool 
                 if not _needs_panels(solved):
                     return examined(solved, subject)
                 resolution = PANELS
-            elif final or (resolution := finer(resolution, status)) is None:
+            elif final or (resolution := estimator.finer(resolution, status)) is None:
                 raise_failure(solved, subject)

@@ -34,7 +34,7 @@ def cuts(data: FuzzyData) -> tuple[Numbers, Numbers, Numbers]:
 
 
 class Uniforms(NamedTuple):
-    """A signed mixture of uniform distributions, with its ranges as u and as 1 - u, which keeps the upper tail's digits."""
+    """A signed mixture of uniforms, with its ranges as u and as 1 - u, which keeps the upper tail's digits."""
 
     lower: Float[np.ndarray, "2 range"]
     upper: Float[np.ndarray, "2 range"]

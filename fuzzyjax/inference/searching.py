@@ -43,6 +43,7 @@ _PRIOR_SCAN = np.linspace(-10, 10, 4001)  # in typical units around the automati
 _PRIOR_PEAKS = 3
 _VARIANTS = 24  # further starts, for a family that is made from families
 _PRIOR_DECIDES = 7.0  # a fall in the log prior on relabelling, from which the prior tells the components apart
+_FURTHER_STEPS = 30  # from each further start
 _AS_HIGH = 0.01  # a difference in the objective
 _TWINS = 1e-4, 1e-2  # in float64 and float32: log-densities that differ less are the same
 
@@ -208,6 +209,22 @@ def best_of(
         return (xp.where(here == there, 0, xp.abs(here - there)).max() < by_precision(*_TWINS)) & (not named)
 
     return rivals.highest(first, candidates, height(first.z), checked_climb, judge, are_twins)
+
+
+def from_many_starts(problem: Problem, coarse: Objective, fine: Objective) -> Maximum:
+    """A lighter search, for an objective that is not the likelihood. Its program holds a single copy of the climb."""
+    scales = problem.scales
+    starts = xp.concatenate(
+        [problem.start[None], scales.origin + scales.unit * search.scattered_offsets(len(scales.unit))]
+    )
+    if problem.model.family._components:
+        starter = starting.Starter(problem.model, problem.groups, problem.size)
+        starts = xp.concatenate([starts, for_each(lambda v: starter.start(v).z, floats(np.arange(_VARIANTS + 1)))])
+    steps = np.r_[MAX_STEPS, np.full(len(starts) - 1, _FURTHER_STEPS)].astype(np.int32)
+    found = for_each(lambda start: problem.climb(coarse, fine, *start), (starts, steps))
+    in_order, spikes = labels.tidied(problem, found.z)
+    status = require(found.status, ~spikes & (in_order == found.z).all(1), Status.NO_MAXIMUM)
+    return rivals.best_of_all(found._replace(status=status))
 
 
 def searched(problem: Problem, goal: Goal) -> Problem:

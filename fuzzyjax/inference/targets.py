@@ -12,7 +12,7 @@ from ..common.errors import DataError, unknown
 from ..families import Family, expectations
 from ..families.base import log_odds_of_survival
 from ..models.model import Model
-from ..numerics.arrays import Flag, Scalar, Vector, floats, pytree, static
+from ..numerics.arrays import Count, Flag, Scalar, Vector, floats, pytree, static
 from ..numerics.backend import xp
 from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
 from ..numerics.partials import Parameters, Pointwise
@@ -63,6 +63,23 @@ class Parameter(Target):
 
     def label(self) -> str:
         return self.name
+
+
+@pytree
+class Entry(Target):
+    """A free parameter by its place in θ, so that one compiled loop serves all those with the same range."""
+
+    place: Count
+    within: Bounds = static()
+
+    def subject(self, model: Model, z: Parameters) -> Scalar:
+        return model.theta(z)[self.place]
+
+    def __call__(self, dist: Scalar) -> Scalar:
+        return dist
+
+    def bounds(self, family: type[Family]) -> Bounds:
+        return self.within
 
 
 @pytree

@@ -11,10 +11,10 @@ import numpy as np
 from ..common.errors import DataError
 from ..compiling import programs
 from ..data.constructors import concatenate
-from ..data.integration import membership_nodes
+from ..data.integration import membership_nodes, representative
 from ..data.membership import is_exact
 from ..data.observations import FuzzyData
-from ..data.rows import FLAT, WINDOW, is_censored, is_truncated
+from ..data.rows import FLAT, RIGHT_TAIL, WINDOW, is_censored, is_truncated
 from ..models.model import Model
 from ..numerics.arrays import (
     Count,
@@ -81,6 +81,9 @@ class _Nodes(NamedTuple):
 
 def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
     family, method = model.family, method_for(data.parts, rule, model.family)
+    if data.parts == {RIGHT_TAIL}:  # censored rows have no spacing
+        x = floats(representative(data, family.domain()))
+        return _Nodes(x[None], xp.ones_like(x)[None], x)
     cut = bool(family._support().edges) and method is not Method.EXACT
     if method is Method.ADAPTIVE or data.parts & FLAT or cut:
         return _Nodes(

@@ -141,7 +141,7 @@ class General:
         return places[covered & ~repeated]
 
     def _coarse(self, places: Numbers) -> Numbers:
-        """For curved flanks: an even selection with places between, the ends of flat cores, and a place near the top of every row."""
+        """For curved flanks: a fine grid, the ends of flat cores, and a place near the top of every row."""
         rows = self._rows
         even = places[np.unique(np.linspace(0, len(places) - 1, _FIRST_GRID).astype(int))]
         low, high = rows.data.alpha_cut(0.9)
@@ -195,7 +195,7 @@ class General:
         return np.c_[x[:-1], x[1:]][moves]
 
     def interval(self, t: Numbers, z: float) -> Numbers:
-        """The values of S(t) whose profile log-likelihood is within z² / 2 of the maximum. There is no standard error."""
+        """The values of S(t) whose profile log-likelihood is within z² / 2 of the maximum; no standard error."""
         finite = t[np.isfinite(t)]
         maximiser, start = self._with_places(np.r_[finite, just_after(finite)])
         seen = (maximiser.places >= self._windows.low.min()) & (maximiser.places <= self._windows.high.max())

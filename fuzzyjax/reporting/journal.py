@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..common.errors import DataError
-from ..common.tables import split_list
+from ..common.tables import split_list, with_runs
 from ..fitting.fitted import Fitted
 from .latex import LINE_WIDTH, Block, Document, JournalTable, Style, measured, number, stacked, symbol, text
 from .summary import described
@@ -72,22 +72,14 @@ def _with_symbols(words: str) -> str:
 
 
 def _plan(scheme: str) -> str:
-    """A scheme's label, with runs of removals written as papers do: 0*9 is nine zeros."""
-
-    def runs(match: re.Match[str]) -> str:
-        groups = ((value, len(list(run))) for value, run in itertools.groupby(match[1].replace(",", " ").split()))
-        return (
-            "("
-            + ", ".join(f"{value}*{count}" if count > 2 else ", ".join([value] * count) for value, count in groups)
-            + ")"
-        )
+    """A scheme's label, with its plan apart."""
 
     if match := re.fullmatch(r"([\w-]+)\((.*)\)", scheme):
         options = split_list(match[2])
         plans = [option.removeprefix("censoring=") for option in options if option.startswith("censoring=")]
         rest = ", ".join(option for option in options if not option.startswith("censoring="))
         scheme = ", censored by ".join([match[1] + f"({rest})" * bool(rest), *plans])
-    return text(re.sub(r"\(([\d, ]+)\)", runs, scheme).replace("(", " (").replace("= (", "=(").replace("=", " = "))
+    return text(with_runs(scheme).replace("(", " (").replace("= (", "=(").replace("=", " = "))
 
 
 def _across(methods: Sequence[str], widths: Sequence[int], labels: int) -> list[list[int]]:
@@ -178,9 +170,8 @@ def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: 
     errors = {
         m: max((r[f"{m}_mcse"] for r in rows if math.isfinite(r[f"{m}_mcse"])), default=math.nan) for m in measures
     }
-    notes += [
-        f"The largest Monte Carlo errors are {', '.join(f'{measured(e, style.digits)} ({_MEASURES[m]})' for m, e in errors.items())}."
-    ]
+    largest = ", ".join(f"{measured(error, style.digits)} ({_MEASURES[m]})" for m, error in errors.items())
+    notes += [f"The largest Monte Carlo errors are {largest}."]
     notes += [_BOLD.format("row")] * style.best + [_failures(rows, where)]
     labels = ["$n$", *(["Plan"] if plans else []), "", ""]
     caption = f"Simulation results: {', '.join(_MEASURES[m] for m in measures)}."

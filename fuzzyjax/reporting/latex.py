@@ -11,8 +11,8 @@ from ..common import files
 from ..common.errors import DataError, require_count
 from ..common.tables import as_latex, printable
 
-_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi
-omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()  # noqa: SIM905
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
+phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()  # noqa: SIM905
 _SYMBOLS = {"±": r"\pm", "×": r"\times", "≤": r"\leq", "≥": r"\geq", "∞": r"\infty", "−": "-", "µ": r"\mu"}
 _MOST_ON_A_PAGE = 36  # rows
 _MOST_PLAIN = 1e7  # a larger number is written with a power of ten

@@ -73,7 +73,7 @@ class NPMLE:
         return 1 - self.sf(t)
 
     def reliability(self, t: ValuesLike, level: float = 0.95) -> Interval:
-        """S(t) with its interval: Greenwood's on the log-log scale for Kaplan-Meier, and else the profile likelihood's."""
+        """S(t) with an interval: Greenwood's log-log one for Kaplan-Meier, and else the profile likelihood's."""
         require_level(level)
         times = as_points("t", t)
         with progress.doing("intervals"), np.errstate(over="ignore", under="ignore"):

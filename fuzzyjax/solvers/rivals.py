@@ -44,6 +44,17 @@ def none(maximum: Maximum) -> Rivals:
     return Rivals(maximum.z, xp.full((), np.inf), xp.zeros(()), maximum.z, xp.zeros(()))
 
 
+def best_of_all(found: Maximum) -> Maximum:
+    """From checked climbs along a first axis: the highest maximum, and any climb that ran off to a higher point."""
+    values = xp.where(xp.isfinite(found.value), found.value, -np.inf)
+    leading = xp.where(found.ok | (found.status == Status.INACCURATE), values, -np.inf)
+    margin = by_precision(*_HIGHER)
+    i, j = xp.argmax(leading >= leading.max() - margin), xp.argmax(xp.where(found.ok, -np.inf, values))
+    best = Maximum(*(part[i] for part in found[:5]))
+    rise = xp.where(best.ok & ~found.ok[j] & (values[j] > best.value + margin), values[j] - best.value, 0)
+    return best._replace(rivals=none(best)._replace(limit=found.z[j], rise=rise))
+
+
 def highest(
     first: Maximum,
     candidates: Candidates,

@@ -82,7 +82,7 @@ def ridges(
     return for_each(follow, both_ways)
 
 
-def _scattered(size: int) -> Values:
+def scattered_offsets(size: int) -> Values:
     """Offsets that fill a cube evenly, by the additive recurrence of the generalised golden ratio."""
     root = max(np.roots([1, *[0] * (size - 1), -1, -1]).real)
     count = min(max(4, size * (size + 2)), _MOST_SCATTERED)
@@ -106,7 +106,7 @@ def explore(
     best = xp.argmax(xp.where(promising, ridge.value, -np.inf), axis=1)
     on_ridges = xp.where(promising.any(1)[:, None], ridge.z[np.arange(len(best)), best], np.nan)
 
-    scattered = scales.origin + scales.unit * _scattered(len(z))
+    scattered = scales.origin + scales.unit * scattered_offsets(len(z))
     return climbs(ascend, xp.concatenate([on_ridges, scattered, more_starts]), max_steps)
 
 

@@ -1,10 +1,13 @@
 """Running one cell's replications on a device, and running again on a finer grid those that fail."""
 
 import collections
+import contextlib
 import dataclasses
 import itertools
+import sys
 import threading
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -12,7 +15,8 @@ import numpy as np
 
 from ..compiling import programs
 from ..compiling.mode import with_numpy
-from ..likelihood.refinement import Method, finer, nodes_per_row
+from ..estimators import Custom
+from ..likelihood.refinement import Method, nodes_per_row
 from ..storing.study_folder import Chunk
 from . import sweep
 from .samples import Indices, Sampler, fit_into
@@ -26,18 +30,39 @@ _MOST_IN_A_CALL = 4096
 _BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
 _FEW = 32  # samples in a chunk, whose search does not repay the optimiser
 _SEARCH = 20  # Newton fits in a search for a higher maximum
-_NUMPY_SECONDS = 2.0  # about what compiling takes; until it is spent, the rare failures are run again with NumPy
+# Rare failures are run again with NumPy, until that has taken about as long as compiling a program for them would.
+_NUMPY_SECONDS, _NUMPY_SECONDS_SEARCHING = 2.0, 10.0  # for one free parameter; compiling grows with their square
+
+_SHORT_TURN = 1e-4  # seconds
 
 _turns, _thread = itertools.count(), threading.local()
+_with_numpy = threading.Lock()  # threads that do this at once only hinder each other
 _numpy_seconds: dict[Any, float] = collections.defaultdict(float)
+
+
+def _turn() -> int:
+    """A number for each thread."""
+    if not hasattr(_thread, "turn"):
+        _thread.turn = next(_turns)
+    return _thread.turn
 
 
 def _device() -> Any:
     """Threads take the local devices in turn."""
-    if not hasattr(_thread, "turn"):
-        _thread.turn = next(_turns)
     devices = jax.local_devices()
-    return devices[_thread.turn % len(devices)]
+    return devices[_turn() % len(devices)]
+
+
+@contextlib.contextmanager
+def _one_at_a_time() -> Iterator[None]:
+    """For work with NumPy, which waits for the interpreter lock after each of its many small calls."""
+    with _with_numpy:
+        usual = sys.getswitchinterval()
+        sys.setswitchinterval(min(usual, _SHORT_TURN))
+        try:
+            yield
+        finally:
+            sys.setswitchinterval(usual)
 
 
 def _power_of_two(at_most: float) -> int:
@@ -101,11 +126,15 @@ class Job:
     def _again(self, indices: Indices) -> Chunk:
         """A short study's few failures are not worth a program of their own."""
         parts, kind = [], (self.analysis, self.arguments.model.family)
+        allowed = (_NUMPY_SECONDS_SEARCHING if self.analysis.thorough else _NUMPY_SECONDS) * len(
+            self.arguments.model
+        ) ** 2
         if self.template is not None and self.sampler.double and not self._has_costly_method():
-            while len(parts) < len(indices) and _numpy_seconds[kind] < _NUMPY_SECONDS:
-                index, began = indices[len(parts)], time.monotonic()
+            while len(parts) < len(indices) and _numpy_seconds[kind] < allowed:
+                index = indices[len(parts)]
                 sample = self.sampler.one(index)
-                with with_numpy():
+                with _one_at_a_time(), with_numpy():
+                    began = time.monotonic()
                     found = sweep.analyse(self.analysis, self.arguments, sample, index.astype(np.uint32))
                 parts.append(Chunk(*(np.asarray(part)[None] for part in found)))
                 _numpy_seconds[kind] += time.monotonic() - began
@@ -120,21 +149,37 @@ class Job:
 
         Before that, the samples that failed the screen are searched for a higher maximum.
         """
-        if len(rows := np.flatnonzero((chunk.status == sweep.SUSPECT).any((1, 2)))):
-            search = dataclasses.replace(self._with(thorough=True), optimise=self.optimise and len(rows) > _FEW)
-            chunk.values[rows], chunk.status[rows] = search._again(indices[rows])
+        goals = [estimator.goal() for estimator, _ in self.analysis.methods]
+        for goal in dict.fromkeys(goals):
+            sharing = [m for m, other in enumerate(goals) if other == goal]
+            if len(rows := np.flatnonzero((chunk.status[:, sharing] == sweep.SUSPECT).any((1, 2)))):
+                search = self._with(methods=tuple(self.analysis.methods[m] for m in sharing), thorough=True)
+                search = dataclasses.replace(search, optimise=self.optimise and len(rows) > _FEW)
+                chunk.values[np.ix_(rows, sharing)], chunk.status[np.ix_(rows, sharing)] = search._again(indices[rows])
         for m in np.flatnonzero(chunk.status.any((0, 2))):
             status = chunk.status[:, m]
             first_failure = status[np.arange(len(status)), (status != 0).argmax(1)]
             for code in np.unique(first_failure[first_failure != 0]):
-                if resolution := finer(self.analysis.resolution, int(code)):
+                if resolution := self.analysis.methods[m][0].finer(self.analysis.resolution, int(code)):
                     rows = np.flatnonzero(first_failure == code)
                     job = self._with(methods=self.analysis.methods[m : m + 1], resolution=resolution)
                     again = job._refined(indices[rows], job._again(indices[rows]))
                     chunk.values[rows, m], chunk.status[rows, m] = again.values[:, 0], again.status[:, 0]
         return chunk
 
+    def _parts(self) -> list[list[int]]:
+        """The methods of each program. Those that start from a maximum of the likelihood or posterior share one."""
+        methods = [estimator for estimator, _ in self.analysis.methods]
+        alone = [m for m, method in enumerate(methods) if method.goal() is None and not isinstance(method, Custom)]
+        return [part for part in ([m for m in range(len(methods)) if m not in alone], *([m] for m in alone)) if part]
+
     def run(self, start: int, stop: int) -> Chunk:
         with jax.enable_x64(self.sampler.double):
-            indices = np.arange(start, stop)
-            return self._refined(indices, self._compiled(indices))
+            indices, parts, found = np.arange(start, stop), self._parts(), {}
+            for k in np.roll(range(len(parts)), -_turn()):  # so that threads compile different parts side by side
+                job = self._with(methods=tuple(self.analysis.methods[m] for m in parts[k]))
+                found[k] = job._refined(indices, job._compiled(indices))
+            order = np.argsort(np.concatenate(parts))
+            return Chunk(
+                *(np.concatenate(both, 1)[:, order] for both in zip(*map(found.get, sorted(found)), strict=True))
+            )

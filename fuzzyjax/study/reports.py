@@ -73,7 +73,7 @@ class Borrowed:
 
 
 class Classes(NamedTuple):
-    """One of the observed classes, with its membership as the chance. A class that was not seen copies its neighbour."""
+    """One of the observed classes, with its membership as the chance. An unseen class copies its neighbour."""
 
     shapes: FuzzyData  # in order
 
@@ -113,7 +113,7 @@ def _shapes(rows: FuzzyData, merged: bool) -> FuzzyData:
 
 
 def of_sample(units: FuzzyData, support: Bounds) -> tuple[Reports, FuzzyData] | None:
-    """How these units were reported, if that is plain; and the units, with those that are censored marked by weight 0."""
+    """How these units were reported, if that is plain; and the units, with weight 0 for the censored."""
     (low, high), (b, c), censored = units.support, units.core, is_censored(units)
     is_flat, exact = (low == b) & (c == high), low == high
     looked_at_once = (is_flat & ((b <= support.low) != censored)).all()

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..common import files
 from ..common.errors import DataError, lookup, require_count
-from ..common.tables import Table, number, spreadsheet_safe
+from ..common.tables import Table, number, spreadsheet_safe, with_runs
 from ..data.observations import FuzzyData
 from ..families import parse
 from ..models.regression import regression
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 CELL_COLUMNS = ("dist", "n", "observe", "prior")
 _SHOWN = ("bias", "rmse", "empse", "modelse", "coverage", "length")
+_LONG_LABEL = 100  # characters
 _MOST_DRAWN = 10**6  # replications in a histogram
 Target = str | os.PathLike[str] | None
 
@@ -45,6 +46,10 @@ def _with_error(value: float, error: float) -> str:
 def _measures(names: Sequence[str]) -> list[str]:
     listed = [names] if isinstance(names, str) else names
     return list(dict.fromkeys(lookup("measure", name, {key: key for key in measures.MEASURES}) for name in listed))
+
+
+def _shortened(label: str) -> str:
+    return with_runs(label) if len(label) > _LONG_LABEL else label
 
 
 def _as_cell(value: Any) -> Any:
@@ -137,12 +142,12 @@ class StudyResult:
         varied = [name for name in CELL_COLUMNS if name == "n" or len({cell[name] for cell in self._cells}) > 1]
         labels = [*varied, "method", "target"]
         rows = [
-            [str(row[name]) for name in labels]
+            [_shortened(str(row[name])) for name in labels]
             + [number(row["truth"]), *(_with_error(row[name], row[f"{name}_mcse"]) for name in shown)]
             + [row["failed_by_status"] or "0"]
             for row in self._rows
         ]
-        same = [self._cells[0][name] for name in CELL_COLUMNS if name not in varied]
+        same = [_shortened(self._cells[0][name]) for name in CELL_COLUMNS if name not in varied]
         counts = sorted({row["replications"] for row in self._rows})
         done = " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))
         title = "; ".join([*filter(None, same), f"{done} replications"])

@@ -88,10 +88,15 @@ class Bayes(WithPrior):
         """The Bayes estimate of a target. `solution.theta` only has to be somewhere near the posterior."""
         raise NotImplementedError
 
+    def points(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
+        """`point` for each free parameter."""
+        found = [self.point(problem, solution, Parameter(name)) for name in problem.model.free]
+        theta, statuses = map(xp.stack, zip(*found, strict=True))
+        return theta, statuses
+
     def estimated(self, problem: Problem, solution: Solution) -> Solution:
         """The solution with θ replaced by its Bayes estimate."""
-        points = [self.point(problem, solution, Parameter(name)) for name in problem.model.free]
-        theta, statuses = map(xp.stack, zip(*points, strict=True))
+        theta, statuses = self.points(problem, solution)
         # A mean that cannot be integrated, as when it is infinite, must not cost the others.
         accurate = statuses != Status.POSTERIOR_INACCURATE
         status = xp.where(accurate, statuses, solution.status).max()

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ...common.errors import Status
+from ...compiling.mode import runs_long, uses_numpy
 from ...inference.losses import Exponent
 from ...inference.problem import MAX_STEPS, MODE, Goal, Problem
 from ...inference.solution import Solution, at_maximum
-from ...inference.targets import Quantity, Scale
-from ...numerics.arrays import Scalar, Vector, by_precision
+from ...inference.targets import Entry, Parameter, Quantity, Scale
+from ...numerics.arrays import Scalar, Values, Vector, by_precision
 from ...numerics.backend import for_each, xp
 from ...numerics.linalg import factor, quadratic
 from ...numerics.partials import Derivatives, Objective
@@ -59,6 +62,14 @@ class TierneyKadane(Approximation):
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mode = problem.maximum(MODE)
         return at_maximum(problem.model, mode, mode.value)
+
+    def points(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
+        """Each holds a copy of the likelihood, so a short study loops over them and compiles one."""
+        ranges = {Parameter(name).bounds(problem.model.family) for name in problem.model.free}
+        if uses_numpy() or runs_long() or len(ranges) > 1:
+            return super().points(problem, solution)
+        (bounds,), places = ranges, np.arange(len(problem.model))
+        return for_each(lambda place: self.point(problem, solution, Entry(place, bounds)), places)
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
         return _log_laplace_ratio(problem, solution, h.derivatives)

@@ -14,10 +14,10 @@ from ...compiling.mode import uses_numpy
 from ...data.observations import FuzzyData
 from ...data.rows import WINDOW
 from ...inference import searching
-from ...inference.problem import MLE, Problem
+from ...inference.problem import Problem
 from ...inference.ranks import Points, points_of
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.refinement import Rule
+from ...likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Rule
 from ...models.model import Model
 from ...numerics.arrays import Matrix, Scalar, Values, Vector
 from ...numerics.backend import xp
@@ -74,6 +74,11 @@ class Matching(Estimator):
     def verdict(self, problem: Problem, summary: Any, found: Maximum) -> Code:
         return found.status
 
+    def finer(self, resolution: Resolution, status: int) -> Resolution | None:
+        if status != Status.INACCURATE:
+            return None
+        return super().finer(ADAPTIVE_RESOLUTIONS[0] if resolution.coarse.gauss else resolution, status)
+
     def goal(self) -> None:
         return None
 
@@ -99,10 +104,9 @@ class Matching(Estimator):
 
         coarse, fine = map(objective, rules)
         climb = functools.partial(problem.climb, coarse, fine)
-        found = climb(problem.start)
-        if problem.thorough or (uses_numpy() and not found.ok):  # the likelihood's peaks lie beside the distance's
-            ascend = searching.rough_ascent(problem, MLE)
-            found = searching.best_of(problem, found, ascend, climb, lambda z: fine(z).value)
+        found = searching.from_many_starts(problem, coarse, fine) if problem.thorough else climb(problem.start)
+        if uses_numpy() and not problem.thorough and not found.ok:
+            found = searching.from_many_starts(problem, coarse, fine)
         status = xp.where(points.possible, self.verdict(problem, summary, found), code(Status.NO_CENTRES))
         counted = problem.valid & (problem.has_counts() | (not self.needs_counts()))
         covariance = programs.call(jackknife, (self, rules[1]), model, points, found._replace(rivals=None))

@@ -60,9 +60,9 @@ class MPS(Optimiser):
         problem = problem.for_programs()
         order = order_of(problem.data(), problem.model.family.domain(), self.crossing == "refuse")
         coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
-        found = problem.climb(coarse, fine, problem.start)
-        if problem.thorough:  # the peaks of the likelihood, which is far cheaper, lie beside those of the spacings
-            climb = functools.partial(problem.climb, coarse, fine)
+        climb, lightly = functools.partial(problem.climb, coarse, fine), problem.thorough and problem.in_a_sweep
+        found = searching.from_many_starts(problem, coarse, fine) if lightly else climb(problem.start)
+        if problem.thorough and not lightly:  # the likelihood is far cheaper, and its peaks lie beside these
             found = searching.best_of(
                 problem, found, searching.rough_ascent(problem, MLE), climb, lambda z: fine(z).value
             )

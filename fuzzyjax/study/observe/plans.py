@@ -126,7 +126,7 @@ class ProgressiveHybrid(_Timed):
 
 @dataclass(frozen=True)
 class Adaptive(_Timed):
-    """Progressive Type II, but a failure after `time` removes nobody; the last removes all (Ng, Kundu and Chan, 2009)."""
+    """Progressive Type II, but after `time` only the last failure removes units (Ng, Kundu and Chan, 2009)."""
 
     name = "adaptive"
 
