@@ -86,7 +86,7 @@ def test_check_gives_each_verdict_and_exits_1_on_a_mismatch(run, tmp_path):
 
 
 def test_help_version_and_lists(run):
-    for command in ("fit", "compare", "simulate", "check", "families", "methods", "datasets"):
+    for command in ("fit", "compare", "read", "simulate", "device", "check", "families", "methods", "datasets"):
         assert f"example:\n  fuzzyjax {command}" in run(f"{command} --help")[1]
     assert run("--version")[1] == f"fuzzyjax {fj.__version__}\n"
     assert "inverse-lindley" in run("families")[1]

@@ -14,8 +14,13 @@ import pytest
 from samples import ROOT, STUDY, assert_same_estimates, case, study
 
 import fuzzyjax as fj
+from fuzzyjax import cli
 from fuzzyjax.estimators import METHODS
+from fuzzyjax.storing.study_folder import Folder
+from fuzzyjax.study.batching import Batching
+from fuzzyjax.study.cluster import _Cluster
 from fuzzyjax.study.design import design
+from fuzzyjax.study.job import Job
 from fuzzyjax.study.planning import plan
 from fuzzyjax.study.sweep import sweep
 
@@ -91,3 +96,93 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
         assert 5 <= killed[0] < 100
         assert_same_estimates(result, expected)
         assert_same_estimates(study(scheduler=client), study())
+
+
+@pytest.fixture
+def as_on_a_gpu(monkeypatch):
+    """The calls that a GPU's plan makes, as (batches, replications in each)."""
+    calls, call = [], Job._call
+
+    def counted(job, indices, shape, device):
+        calls.append(shape)
+        return call(job, indices, shape, device)
+
+    expected = study(replications=1000)
+    monkeypatch.setattr(Batching, "of", lambda device: Batching(2**34))
+    monkeypatch.setattr(Job, "_call", counted)
+    return calls, expected
+
+
+def test_a_gpus_plan_computes_what_is_asked_in_one_call(as_on_a_gpu):
+    calls, expected = as_on_a_gpu
+    assert_same_estimates(study(replications=1000), expected, rtol=1e-9)
+    assert calls == [(1, 1024)]
+
+
+@pytest.mark.parametrize("count", [1, 17, 1025, 65_537, 10**6])
+def test_a_gpus_batches_waste_less_than_they_compute_in_few_sizes(count):
+    sizes, left = [], count
+    while left > 0:
+        sizes.append(Batching(2**34).shape(left, 50, 50, False)[1])
+        left -= sizes[-1]
+    assert sum(sizes) < max(2 * count, 17) and len(set(sizes)) <= 2
+
+
+def test_a_batch_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
+    (calls, expected), call = as_on_a_gpu, Job._call
+
+    def with_little_memory(job, indices, shape, device):
+        if shape[1] > 256:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return call(job, indices, shape, device)
+
+    monkeypatch.setattr(Job, "_call", with_little_memory)
+    monkeypatch.setattr("fuzzyjax.study.job._fitting_in_memory", {})
+    assert_same_estimates(study(replications=1000), expected, rtol=1e-9)
+    assert calls == [(1, 256)] * 4
+
+
+@pytest.mark.full
+def test_the_command_that_checks_a_device(capsys):
+    assert cli.run(["device", "--replications", "200"]) == 0
+    assert capsys.readouterr().out.count("agrees") == 4
+
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
+def test_a_run_waits_aloud_for_workers_and_refuses_one_of_another_version(capsys, monkeypatch):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr("fuzzyjax.study.workers._PATIENCE", 0.1)
+    monkeypatch.setattr("fuzzyjax.study.cluster.__version__", "0.0.1")
+    with LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as cluster:
+        wait = _Cluster.while_waiting
+        monkeypatch.setattr(_Cluster, "while_waiting", lambda self: wait(self) or cluster.scale(1))
+        with pytest.raises(fj.DataError, match=f"has fuzzyjax {fj.__version__}.*every worker fuzzyjax 0.0.1"):
+            study(scheduler=cluster.scheduler_address)
+    assert "waiting for workers" in capsys.readouterr().err
+
+
+SCHEDULER = f"""
+import time, distributed
+cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **{LOOPBACK})
+print(cluster.scheduler_address, flush=True)
+time.sleep(600)
+"""
+
+
+def test_a_lost_scheduler_is_named_and_the_work_is_kept(tmp_path, monkeypatch):
+    import dask
+
+    with subprocess.Popen([sys.executable, "-c", SCHEDULER], stdout=subprocess.PIPE, text=True) as process:
+        address, write = process.stdout.readline().strip(), Folder.write
+        try:
+            with monkeypatch.context() as patch, dask.config.set({"distributed.comm.timeouts.connect": "3s"}):
+                patch.setattr(Folder, "write", lambda *arguments: write(*arguments) or process.kill())
+                with pytest.raises(ConnectionError, match=f"{address} was lost.*resumes"):
+                    study(chunk=10, out=tmp_path, scheduler=address)
+        finally:
+            process.kill()
+    assert list(tmp_path.glob("estimates/cell*"))
+    assert_same_estimates(study(out=tmp_path), study())

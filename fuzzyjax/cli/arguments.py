@@ -153,6 +153,9 @@ def parser() -> argparse.ArgumentParser:
     add("--plot", metavar="FILE", help="write bias, MSE and coverage against n as PNG, PDF or SVG")
     _add_code_and_latex(simulate)
 
+    device = command("device", "check a GPU's results against the CPU's, and time both", "--replications 200000")
+    device.add_argument("--replications", type=_count, default=100_000, metavar="N", help="(default: 100,000)")
+
     check = command("check", "run a Python file and give a verdict on each of its checks", "formulas.py")
     check.add_argument("file", metavar="FORMULAS.py", help="a file that calls fj.check_derivative and the like")
 

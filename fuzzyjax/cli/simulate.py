@@ -1,6 +1,7 @@
 """`fuzzyjax simulate`."""
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
@@ -21,6 +22,8 @@ _TABLES = {
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.scheduler:  # the GPU's memory is for a worker that may share this machine
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     arguments = read_study(options.study, names=own_code.load(options.code))
     style = inputs.latex_style(options, options.study)
     if options.replications is not None:

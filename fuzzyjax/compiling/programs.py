@@ -136,7 +136,8 @@ def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]
     of_leaves.__name__ = signature.function.__name__
     place = jax.sharding.SingleDeviceSharding(device)
     shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(t), sharding=place) for s, t in signature.arrays]
-    with _tracing, _without_collections():
+    # A recent GPU would otherwise multiply float32 matrices with only 10 bits of each number.
+    with _tracing, _without_collections(), jax.default_matmul_precision("highest"):
         return jax.jit(of_leaves, out_shardings=place).lower(*shapes), structures[-1]
 
 

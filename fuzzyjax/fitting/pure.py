@@ -49,11 +49,13 @@ class Estimate(eqx.Module):
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _estimate(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Estimate:
-    solution, model = differentiable_solve(estimator, resolution, inputs, seed), jax.tree.map(floats, inputs.model)
+    with jax.default_matmul_precision("highest"):  # a recent GPU would otherwise round float32 factors to 10 bits
+        solution, model = differentiable_solve(estimator, resolution, inputs, seed), jax.tree.map(floats, inputs.model)
+        solution = solution._replace(cov=model.full_covariance(solution.cov))
     theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
     params, draws = model.parameters(theta), None if estimator.name == "quadrature" else solution.draws
     dist = Regression._fitted(model.family, inputs.codings, params) if inputs.codings else model.family(**params)
-    return Estimate(dist, model.full_covariance(cov), solution.status, loglik, draws, solution.diagnostics())
+    return Estimate(dist, cov, solution.status, loglik, draws, solution.diagnostics())
 
 
 def estimate(

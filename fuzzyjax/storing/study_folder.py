@@ -19,12 +19,12 @@ from ..common import files
 from ..common.errors import DataError, Status
 from ..common.version import __version__
 from . import records
+from .lock import only_writer
 
 KIND, FORMAT_VERSION = "fuzzyjax study", 2
 MANIFEST, CHUNKS, NUMBERS = "study.json", "estimates", ("estimate", "stderr", "low", "high")
 CUT = "cut_at_censoring"  # marks a cell whose reports end where its test ended
 UNITS = "units"  # holds a cell's covariates, truncation and share of masked causes
-_LOCK = ".lock"
 _NAME = re.compile(r"cell(\d+)-(\d+)-(\d+)-([0-9a-f]{8})\.parquet")
 
 Range = tuple[int, int]
@@ -123,6 +123,7 @@ class Folder(Store):
     """Chunks as files. A file's name ends in a checksum of the study, its place in the study and its bytes."""
 
     def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+        self._require_place: Callable[[], None] = lambda: None
         super().__init__(manifest)
         self.path, self.damaged = path, []
         self._salt = zlib.crc32(json.dumps(manifest["design"], sort_keys=True).encode())
@@ -167,6 +168,7 @@ class Folder(Store):
         pq.write_table(self.table(cell, start, chunk), stream, use_dictionary=repeating)
         content = stream.getvalue()
         file = self.path / CHUNKS / self._name(f"cell{cell:05d}-{start:010d}-{stop:010d}", content)
+        self._require_place()
         with files.replacing(file) as temporary:
             temporary.write_bytes(content)
         self._chunks[cell][start, stop] = file
@@ -184,22 +186,16 @@ class Folder(Store):
 
         `verify` sees what is stored before anything is changed, and may refuse it.
         """
-        import filelock
-
         path = Path(path)
         if path.exists() and not path.is_dir():
             raise DataError(f"{path} is a file; the output needs a folder")
         path.mkdir(parents=True, exist_ok=True)
         if not (path / MANIFEST).exists() and any(not file.name.startswith(".") for file in path.iterdir()):
             raise DataError(f"{path} holds other files and no {MANIFEST}; choose a new or empty folder")
-        lock = filelock.FileLock(path / _LOCK)
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
-            raise DataError(f"{path} is in use by another run; wait for it, or choose another folder") from None
-        try:
+        with only_writer(path) as require_place:
             stored = _stored_manifest(path) if (path / MANIFEST).exists() else None
             folder = cls(path, wanted if stored is None else _merged(path, stored, wanted))
+            folder._require_place = require_place
             verify(folder)
             if folder.manifest != stored:
                 files.write_text(path / MANIFEST, json.dumps(folder.manifest, indent=1, allow_nan=False) + "\n")
@@ -207,8 +203,6 @@ class Folder(Store):
             for file in (*folder.damaged, *path.glob(f".*{files.PARTIAL}"), *path.glob(f"{CHUNKS}/.*{files.PARTIAL}")):
                 file.unlink(missing_ok=True)
             yield folder
-        finally:
-            lock.release()
 
 
 def _stored_manifest(path: Path) -> dict[str, Any]:

@@ -19,14 +19,10 @@ from ..estimators import Custom
 from ..likelihood.refinement import Method, nodes_per_row
 from ..storing.study_folder import Chunk
 from . import sweep
+from .batching import Batching
 from .samples import Indices, Sampler, fit_into
 from .sweep import Analysis, Arguments, Sample
 
-# Work is counted in the cost of Newton's method for one narrow triangle.
-_CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache
-_MOST_SIDE_BY_SIDE = 64  # replications in a batch, all of which wait for the slowest
-_CPU_CALL, _GPU_CALL = 2**18, 2**22  # the work in one call
-_MOST_IN_A_CALL = 4096
 _BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
 _FEW = 32  # samples in a chunk, whose search does not repay the optimiser
 _SEARCH = 20  # Newton fits in a search for a higher maximum
@@ -37,6 +33,7 @@ _SHORT_TURN = 1e-4  # seconds
 
 _turns, _thread = itertools.count(), threading.local()
 _with_numpy = threading.Lock()  # threads that do this at once only hinder each other
+_fitting_in_memory: dict[Any, int] = {}
 _numpy_seconds: dict[Any, float] = collections.defaultdict(float)
 
 
@@ -47,9 +44,9 @@ def _turn() -> int:
     return _thread.turn
 
 
-def _device() -> Any:
+def _device(platform: str | None) -> Any:
     """Threads take the local devices in turn."""
-    devices = jax.local_devices()
+    devices = jax.local_devices(backend=platform)
     return devices[_turn() % len(devices)]
 
 
@@ -65,10 +62,6 @@ def _one_at_a_time() -> Iterator[None]:
             sys.setswitchinterval(usual)
 
 
-def _power_of_two(at_most: float) -> int:
-    return 1 << max(0, int(at_most).bit_length() - 1)
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
     """One cell with all that a worker needs to run it."""
@@ -78,6 +71,8 @@ class Job:
     arguments: Arguments
     optimise: bool = True
     template: Sample | None = None  # what the samples are padded to, if the cell shares its program with others
+    platform: str | None = None  # by default JAX's
+    batching: Batching | None = None  # by default that of the device
 
     def _grid(self) -> float:
         """The size of one sample's grid, in narrow triangles."""
@@ -96,14 +91,6 @@ class Job:
     def _has_costly_method(self) -> bool:
         return any(estimator.cost() > _BATCHES_ITSELF for estimator, _ in self.analysis.methods)
 
-    def batches(self, platform: str) -> tuple[int, int]:
-        """The most batches in one call, and the replications in each: cache-sized on a CPU, large elsewhere."""
-        if platform != "cpu":
-            return 1, _power_of_two(_GPU_CALL / self.work())
-        alone = self._has_costly_method() or self.analysis.thorough
-        size = 1 if alone else min(_MOST_SIDE_BY_SIDE, _power_of_two(_CPU_BATCH / self._grid()))
-        return _power_of_two(min(_MOST_IN_A_CALL, _CPU_CALL / self.work()) / size), size
-
     def _call(self, indices: Indices, shape: tuple[int, int], device: Any) -> Chunk:
         """One call of the program. The last batch is filled up with repeats."""
         places = np.resize(np.arange(len(indices)), shape)
@@ -118,10 +105,22 @@ class Job:
         return Chunk(*(part.reshape(-1, *part.shape[2:])[: len(indices)] for part in found))
 
     def _compiled(self, indices: Indices) -> Chunk:
-        device = _device()
-        shape = self.batches(device.platform)
-        size = shape[0] * shape[1]
-        return Chunk.joined([self._call(indices[i : i + size], shape, device) for i in range(0, len(indices), size)])
+        """In as many calls as that takes. A batch that does not fit in the device's memory is halved from then on."""
+        device, parts = _device(self.platform), []
+        batching, kind = self.batching or Batching.of(device), (self.analysis, self.sampler.rows, device)
+        while len(indices):
+            alone = self._has_costly_method() or self.analysis.thorough
+            count, size = batching.shape(len(indices), self.work(), self._grid(), alone)
+            size = min(size, _fitting_in_memory.get(kind, size))
+            try:
+                parts.append(self._call(indices[: count * size], (count, size), device))
+            except jax.errors.JaxRuntimeError as error:
+                if size == 1 or "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                _fitting_in_memory[kind] = size // 2
+            else:
+                indices = indices[count * size :]
+        return Chunk.joined(parts)
 
     def _again(self, indices: Indices) -> Chunk:
         """A short study's few failures are not worth a program of their own."""

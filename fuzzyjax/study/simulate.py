@@ -13,29 +13,26 @@ from ..common.progress import doing
 from ..families import Family
 from ..models.regression import Regression
 from ..storing import study_folder
-from . import workers
+from . import cluster, workers
 from .design import MAX_REPLICATIONS, design
 from .job import Job
 from .planning import plan
 from .precautions import warn_of_missing_means
 from .result import StudyResult
 from .resuming import require_same_results
-from .workers import Task
+from .workers import Task, Workers
 
 MAX_ROWS_IN_MEMORY = 50_000_000
-_CHUNK_WORK = 2**20  # in narrow triangles: a fraction of a second, which is all that an interruption loses
-_MOST_IN_A_CHUNK = 2**16
-_CHUNKS_PER_THREAD = 8  # at least, so that the threads finish together
 
 
 def _tasks(
-    kept: study_folder.Store, jobs: Sequence[Job], limit: int, chunk: int | None, threads: int
+    kept: study_folder.Store, jobs: Sequence[Job], limit: int, chunk: int | None, pool: Workers
 ) -> Iterator[Task]:
     """What is still to do, taking the cells in turn so that different shapes compile side by side."""
+    threads = pool.threads()
 
     def of_cell(cell: int) -> Iterator[Task]:
-        share = -(-limit * len(jobs) // (_CHUNKS_PER_THREAD * threads))
-        size = chunk or max(1, min(share, int(_CHUNK_WORK / jobs[cell].work()), _MOST_IN_A_CHUNK))
+        size = chunk or pool.batching.chunk(jobs[cell].work(), -(-limit * len(jobs) // threads))
         for start, stop in kept.missing(cell, limit):
             yield from (Task(cell, first, min(first + size, stop)) for first in range(start, stop, size))
 
@@ -109,7 +106,7 @@ def simulate(
     with contextlib.ExitStack() as stack:
         activity = stack.enter_context(doing("simulating", limit * len(study.cells), "samples", show=progress))
         jobs, manifest = plan(study, limit), study_folder.manifest(study.record, study.labels(), limit)
-        pool = stack.enter_context(workers.local() if scheduler is None else workers.cluster(scheduler))
+        pool = stack.enter_context(workers.local() if scheduler is None else cluster.workers_of(scheduler))
         warn_of_missing_means(study, jobs)
         if out is None:
             kept = study_folder.Store(manifest)
@@ -117,7 +114,7 @@ def simulate(
             verify = functools.partial(require_same_results, jobs, pool)
             kept = stack.enter_context(study_folder.Folder.claim(out, manifest, verify))
         activity.total = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
-        finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool.threads()))
+        finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool))
         for task, found in stack.enter_context(contextlib.closing(finished)):
             kept.write(task.cell, task.start, found)
             activity.done += task.stop - task.start

@@ -1,19 +1,20 @@
-"""Who computes the chunks: threads on the local devices, or a Dask cluster. Results always return to the caller."""
+"""Who computes the chunks, and the threads that do so on the local devices. Results always return to the caller."""
 
 import contextlib
 import functools
 import itertools
-import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
-from ..common.errors import DataError
 from ..common.machine import cores
 from ..storing.study_folder import Chunk
+from .batching import Batching
 from .job import Job
+
+_PATIENCE = 3.0  # seconds
 
 
 class Task(NamedTuple):
@@ -25,6 +26,8 @@ class Task(NamedTuple):
 class Workers(NamedTuple):
     threads: Callable[[], int]
     submit: Callable[[Job, int, int], "futures.Future[Chunk]"]
+    while_waiting: Callable[[], None] = lambda: None
+    batching: Batching = Batching()
 
     def run(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Generator[tuple[Task, Chunk], None, None]:
         """Chunks as they finish. Only a few are in flight, so memory does not grow with the run."""
@@ -35,7 +38,9 @@ class Workers(NamedTuple):
                     flying[self.submit(jobs[task.cell], task.start, task.stop)] = task
                 if not flying:
                     return
-                for done in futures.wait(flying, timeout=5, return_when=futures.FIRST_COMPLETED).done:
+                if not (finished := futures.wait(flying, _PATIENCE, futures.FIRST_COMPLETED).done):
+                    self.while_waiting()
+                for done in finished:
                     yield flying.pop(done), done.result()
         finally:
             for future in flying:
@@ -49,42 +54,6 @@ def local() -> Iterator[Workers]:
     count = max(len(devices), cores()) if devices[0].platform == "cpu" else 2 * len(devices)
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
     try:
-        yield Workers(lambda: count, functools.partial(pool.submit, Job.run))
+        yield Workers(lambda: count, functools.partial(pool.submit, Job.run), batching=Batching.of(devices[0]))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-@functools.lru_cache(maxsize=1024)
-def _unpacked(job: bytes) -> Job:
-    """Unpickled once on each worker, so that a user's functions keep their identity and their compiled programs."""
-    return pickle.loads(job)
-
-
-def _run_packed(job: bytes, start: int, stop: int) -> Chunk:
-    return _unpacked(job).run(start, stop)
-
-
-@contextlib.contextmanager
-def cluster(scheduler: Any) -> Iterator[Workers]:
-    """The workers of a Dask client, or of the scheduler at an address."""
-    try:
-        from distributed import Client
-
-        from .shipping import Packer
-    except ImportError:
-        raise DataError("running on a cluster needs Dask: install fuzzyjax with its 'cluster' extra") from None
-    if not isinstance(scheduler, str | Client):
-        raise DataError(f"scheduler is a Dask client or an address such as tcp://HOST:8786, not {scheduler!r}")
-    with contextlib.ExitStack() as stack:
-        client: Any = scheduler
-        if isinstance(scheduler, str):
-            try:
-                client = stack.enter_context(Client(scheduler, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise DataError(f"no Dask scheduler answers at {scheduler}: {error}") from None
-        pool, packed = client.get_executor(pure=False, retries=2), functools.cache(Packer())
-
-        def submit(job: Job, start: int, stop: int) -> "futures.Future[Chunk]":
-            return pool.submit(_run_packed, packed(job), start, stop)
-
-        yield Workers(lambda: max(1, sum(client.nthreads().values())), submit)

@@ -8,13 +8,15 @@ from pathlib import Path
 
 import jax
 
-from . import against_release, fits, processes, regressions, sweeps
+from . import against_release, fits, judging, processes, regressions, sweeps
 from .timing import CORES, Bench, Skipped
 
 GROUPS = {
     "first": against_release.first_answers,
     "kept": against_release.kept_speed,
     "sweep": sweeps.against_scipy,
+    "numpy": sweeps.against_numpy,
+    "wide": sweeps.wide_data,
     "families": sweeps.other_families,
     "bayes": sweeps.with_approximations,
     "bootstrap": sweeps.bootstrap,
@@ -31,6 +33,8 @@ GROUPS = {
     "coefficients": regressions.compile_times,
     "covariates": regressions.many_triangles,
     "compare": regressions.all_families,
+    "file": judging.large_file,
+    "npmle": judging.nonparametric,
     "memory": processes.long_study,
     "float32": sweeps.single_precision,
 }

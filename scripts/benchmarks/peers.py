@@ -123,3 +123,46 @@ def c_kernel(folder: Path) -> Callable[[Numbers], Numbers]:
         return found
 
     return sweep
+
+
+_SURVFIT = """library(survival); d <- matrix(scan(file("stdin"), quiet = TRUE), ncol = 2, byrow = TRUE)
+censored <- is.infinite(d[, 2]); d[censored, 2] <- NA
+s <- if (all(censored | d[, 1] == d[, 2])) Surv(d[, 1], !censored) else Surv(d[, 1], d[, 2], type = "interval2")
+took <- system.time(fit <- survfit(s ~ 1, timefix = FALSE, robust = FALSE))[["elapsed"]]
+cat(took, format(summary(fit, times = as.numeric(commandArgs(TRUE)))$surv, digits = 15))"""
+
+
+def survfit(left: Numbers, right: Numbers, times: Numbers) -> tuple[float, Numbers]:
+    """The seconds that R takes for the nonparametric estimate, and S at these times."""
+    if not shutil.which("Rscript"):
+        raise Skipped("it needs R")
+    rows = "\n".join(f"{a!r} {b!r}" for a, b in zip(left.tolist(), right.tolist(), strict=True)).replace("inf", "Inf")
+    command = ["Rscript", "-e", _SURVFIT, *map(str, times)]
+    took, *survival = map(
+        float, subprocess.run(command, input=rows, capture_output=True, text=True, check=True).stdout.split()
+    )
+    return took, np.array(survival)
+
+
+def numpy_fuzzy_burr(peaks: Numbers) -> Numbers:
+    """Newton's method on many samples at once, on the same three nodes, with derivatives worked out by hand."""
+    log_x, z = np.log(peaks * (1 + SPREAD * NODES[:, None, None])), np.zeros((2, len(peaks)))
+    for _ in range(100):
+        alpha, beta = np.exp(z)[:, :, None]
+        t = alpha * log_x
+        power = np.exp(t)
+        s, p = np.log1p(power), power / (1 + power)
+        mass = WEIGHTS[:, None, None] * np.exp(t - log_x - (beta + 1) * s)
+        mass /= mass.sum(0)
+        r = t * (1 - (beta + 1) * p)
+        d0, d1 = 1 + r, 1 - beta * s
+        g0, g1 = (mass * d0).sum(0), (mass * d1).sum(0)
+        h00 = ((mass * (r - (beta + 1) * p * (1 - p) * t * t + d0 * d0)).sum(0) - g0 * g0).sum(1)
+        h01 = ((mass * (d0 * d1 - beta * p * t)).sum(0) - g0 * g1).sum(1)
+        h11 = ((mass * (d1 * d1 - beta * s)).sum(0) - g1 * g1).sum(1)
+        g0, g1 = g0.sum(1), g1.sum(1)
+        step = np.array([h01 * g1 - h11 * g0, h01 * g0 - h00 * g1]) / (h00 * h11 - h01 * h01)
+        z += step / np.maximum(1, np.abs(step).max(0))
+        if np.abs(step).max() < 1e-5:
+            break
+    return np.exp(z).T

@@ -189,3 +189,38 @@ def single_precision(bench: Bench) -> Iterator[Row]:
     base, ours = bench.medians(double.measure, single.measure)
     result = f"off by {error.median():.0e} standard errors (worst {error.max():.0e}); {failed} of 100,000 change status"
     yield Row("The first row in float32", on_device(ours), single.compiling, f"float64: {duration(base)}", result)
+
+
+def against_numpy(bench: Bench) -> Iterator[Row]:
+    """The batch of 100 is about the fastest, since it stays in the cache."""
+    sweep = Sweep(bench)
+    samples = sweep.peaks(100)
+    assert_allclose(peers.numpy_fuzzy_burr(samples), sweep.found(100), rtol=1e-6)
+    ours, theirs = bench.medians(
+        sweep.measure, timed(lambda: [peers.numpy_fuzzy_burr(samples) for _ in range(50)], 5000)
+    )
+    beside = f"Batched NumPy with derivatives by hand: {duration(theirs)}, 1 core"
+    yield Row("The first row again", on_device(ours), "", beside, f"{theirs / ours:.2g}× as fast")
+
+
+def wide_data(bench: Bench) -> Iterator[Row]:
+    observe, narrow = fj.observe, Sweep(bench)
+    schemes = {
+        "triangles of ±30%": observe.Relative(0.3),
+        "triangles of ±80%": observe.Relative(0.8),
+        "noisy reports of ±50%": observe.NoisyReport(relative=0.5),
+        "triangles of ±0.5, some of which cross 0": observe.Absolute(0.5),
+    }
+    for name, scheme in schemes.items():
+        sweep = Sweep(
+            bench, 12_000 if isinstance(scheme, observe.Relative | observe.NoisyReport) else 6000, observe=scheme
+        )
+        sweep.check_against_fit(fj.BurrXII)
+        base, ours = bench.medians(narrow.measure, sweep.measure)
+        yield Row(
+            f"The first row with {name}",
+            on_device(ours),
+            sweep.compiling,
+            f"±5%: {duration(base)}",
+            *at_most(ours / base, 12),
+        )
