@@ -55,6 +55,9 @@ def test_censored_and_tied_rows_follow_the_definition(method):
 )
 def test_moments_are_matched(family):
     x = lifetimes(family, 200)
+    if family is fj.InverseLindley:  # whose mean is infinite
+        assert status_of(family, fj.crisp(x), "moments") == fj.Status.NO_SOLUTION
+        return
     dist = in_scipy(fj.fit(family, fj.crisp(x), "moments").dist)
     for k in range(1, len(family.parameters()) + 1):
         assert_allclose(dist.moment(k), np.mean(x**k), rtol=1e-5)
@@ -139,7 +142,11 @@ def test_the_mean_median_and_cv(family):
     dist = in_scipy(family(*theta))
     assert_allclose(median, dist.median(), rtol=1e-7)
     if family is not fj.InverseLindley:  # whose mean is infinite
-        assert_allclose([mean, cv], [dist.mean(), dist.std() / dist.mean()], rtol=1e-5)
+        assert_allclose(mean, dist.mean(), rtol=1e-5)
+    if family in (fj.InverseLindley, fj.Lomax, fj.BurrXII):  # the variance is infinite, or lies mostly beyond float64
+        assert not np.isfinite(cv)
+    else:
+        assert_allclose(cv, dist.std() / dist.mean(), rtol=1e-5)
 
 
 def test_a_test_with_no_failures_gives_its_bound():

@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import time
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,9 +18,9 @@ from ..study.design import design
 from ..study.job import Job
 from ..study.planning import plan
 
-_SWEEPS = {
-    "Burr XII, triangles of ±5%": (BurrXII(1.25, 1.5), observe.Relative(0.05)),
-    "Weibull, inspection intervals": (Weibull(2.0, 10.0), observe.Interval(2.0)),
+_SWEEPS: dict[str, Any] = {
+    "Burr XII, triangles of ±5%": (BurrXII, (1.25, 1.5), observe.Relative(0.05)),
+    "Weibull, inspection intervals": (Weibull, (2.0, 10.0), observe.Interval(2.0)),
 }
 _ALLOWED = {"float64": 1e-4, "float32": 0.1}  # in standard errors
 _MOST_CHANGED = 1e-3  # the share of replications whose status may differ, through rounding
@@ -36,8 +37,8 @@ def run(options: argparse.Namespace) -> int:
     count, device, rows = require_count("--replications", options.replications, most=10**7), jax.devices()[0], []
     defaults = {"prior": None, "targets": None, "fixed": (), "interval": None, "level": 0.95, "seed": 0, "n": 50}
     with progress.doing("checking the device"):
-        for name, (truth, scheme) in _SWEEPS.items():
-            study = {"truth": truth, "observe": scheme, "methods": "newton", **defaults}
+        for name, (family, truth, scheme) in _SWEEPS.items():
+            study = {"truth": family(*truth), "observe": scheme, "methods": "newton", **defaults}
             jobs = {dtype: plan(design(**study, dtype=dtype), count)[0] for dtype in _ALLOWED}
             expected, on_cpu = _timed(dataclasses.replace(jobs["float64"], platform="cpu"), count)
             for dtype, job in jobs.items():

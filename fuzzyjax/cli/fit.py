@@ -83,7 +83,7 @@ def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
     rows, targets = _given(options.given), {}
     for row in rows or [None]:
         where = "" if len(rows) < 2 or row is None else " | " + ", ".join(map("=".join, row.items()))
-        wanted = [(f"R({t:.12g}{where})", found.reliability, (t,)) for t in options.at]
+        wanted: list[Any] = [(f"R({t:.12g}{where})", found.reliability, (t,)) for t in options.at]
         wanted += [(f"h({t:.12g}{where})", found.hazard, (t,)) for t in options.at]
         wanted += [(f"q({p:.12g}{where})", found.quantile, (p,)) for p in options.quantile]
         wanted += [(f"mean{where}", found.mean, ())] if options.mean else []

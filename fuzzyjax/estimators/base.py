@@ -1,8 +1,8 @@
 """What every estimator provides."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 from ..common.errors import Status, lookup
 from ..inference.intervals import delta
@@ -49,7 +49,7 @@ class Estimator:
         """Where to try again after `status`, if a grid can be its cause."""
         return finer(resolution, status)
 
-    def each_loss(self) -> list[Self]:
+    def each_loss(self) -> Sequence["Estimator"]:
         """The method under each of its losses in turn."""
         return [self]
 

@@ -24,7 +24,7 @@ def _integrals(dist: Family, power: int, cut: float | None = None) -> list[Scala
     return [log_integral(integrand(part), integrand(still), rough, cut) for part, still in pairs]
 
 
-def _diverges(dist: Family, sign: int, power: int = 1) -> Scalar:
+def diverges(dist: Family, sign: int, power: int = 1) -> Scalar:
     """Whether x^(power + 1) f(x) fails to fall far out on this side."""
     far = sign * by_precision(*_FAR)
     near, further = lax.stop_gradient(dist).log_prob(floats([far, 10 * far]))
@@ -40,14 +40,14 @@ def mean(dist: Family) -> Scalar:
         value = jnp.exp(log_sum(_integrals(dist, power=1)) - total)
     else:
         below, above = jnp.exp(log_sum(_integrals(dist, power=1, cut=0.0)) - total)
-        value = above - below + jnp.where(_diverges(dist, -1), -jnp.inf, 0)
+        value = above - below + jnp.where(diverges(dist, -1), -jnp.inf, 0)
     # A tail of a user's may hold mass at infinity, and a density of a user's may lack a constant factor.
     lacks_mass = total < -by_precision(*_WHOLE)
     whole = (jnp.abs(total) < by_precision(*_WHOLE)) | dist._needs_panels
-    infinite = _diverges(dist, 1) | (dist._log_cured() > -jnp.inf)
+    infinite = diverges(dist, 1) | (dist._log_cured() > -jnp.inf)
     if dist.has_tails():
         infinite |= lacks_mass & (dist.log_sf(by_precision(*_FAR)) > jnp.log(by_precision(*_WHOLE)))
-    return jnp.where(infinite, jnp.where(_diverges(dist, -1), jnp.nan, jnp.inf), jnp.where(whole, value, jnp.nan))
+    return jnp.where(infinite, jnp.where(diverges(dist, -1), jnp.nan, jnp.inf), jnp.where(whole, value, jnp.nan))
 
 
 def coefficient_of_variation(dist: Family) -> Scalar:
@@ -55,7 +55,7 @@ def coefficient_of_variation(dist: Family) -> Scalar:
     square = jnp.exp(log_sum(_integrals(dist, power=2, cut=None if dist.domain().low >= 0 else 0.0)))
     middle = mean(dist)
     variance = square.sum() / jnp.exp(log_sum(_integrals(dist, power=0))) - middle**2
-    heavy = _diverges(dist, 1, power=2) | _diverges(dist, -1, power=2)
+    heavy = diverges(dist, 1, power=2) | diverges(dist, -1, power=2)
     resolved = variance > by_precision(*_RESOLVED) * middle**2
     return jnp.where(heavy, jnp.inf, jnp.sqrt(jnp.where(resolved, variance, jnp.nan))) / middle
 

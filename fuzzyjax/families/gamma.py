@@ -21,6 +21,7 @@ class Gamma(Family):
     scale: Values = positive()
 
     _one_peak = True
+    _costly_tails = True
 
     def log_density(self, x: Values) -> Values:
         # Written around the mean, no large terms cancel when the shape is large.

@@ -11,7 +11,7 @@ from ..numerics.special import gamma_constant, stirling_remainder
 from .base import Family, positive, real
 from .starting import Moments
 
-_SMALL_Q, _SMALL_EXPONENT = 0.3, 0.2  # within these the series reach rounding error
+_SMALL_Q, _SMALL_EXPONENT = 0.3, 0.05  # within these the series reach rounding error
 
 
 class GeneralizedGamma(Family):
@@ -38,7 +38,7 @@ class GeneralizedGamma(Family):
         close = jnp.abs(self.q * w) < _SMALL_EXPONENT
         t, u = jnp.where(close, self.q * w, 0), jnp.where(close, 1, self.q * w)
         series = 0.0
-        for k in range(12, 1, -1):
+        for k in range(8, 1, -1):
             series = (1 + series * t) / k
         return constant - w * w * jnp.where(close, series, (jnp.expm1(u) - u) / (u * u))
 

@@ -82,9 +82,9 @@ def weighted_draws(fit: Fitted) -> tuple[Numbers, Numbers]:
     return np.asarray(points), np.asarray(mass)
 
 
-def _log_survival(problem: Problem, z: Numbers, rows: FuzzyData, x: Numbers) -> Numbers:
+def _log_survival(problem: Problem, z: Vector, rows: FuzzyData, x: Numbers) -> Numbers:
     """At times x that broadcast against the rows. An infinite time is beyond the cured too."""
-    eta = np.broadcast_arrays(x, *problem.model.predictors(z, rows))[1:]  # pyright: ignore[reportArgumentType]
+    eta: Any = np.broadcast_arrays(x, *problem.model.predictors(z, rows))[1:]
     found, finite = np.where(x > 0, -np.inf, 0), np.isfinite(x)
     if finite.any():
         found[finite] = _Function(problem.model.of_one_row(), "log_sf").values([v[finite] for v in eta], x[finite])
@@ -103,7 +103,7 @@ def of_rows(fit: Fitted, name: str, x: Numbers, rows: FuzzyData) -> Numbers:
     return np.asarray(fit._solved.compute(values, "drawing"))
 
 
-def probability_scale(problem: Problem, theta: Numbers, groups: Sequence[FuzzyData]) -> list[Uniforms]:
+def probability_scale(problem: Problem, theta: Numbers | Values, groups: Sequence[FuzzyData]) -> list[Uniforms]:
     """Samples on the scale u = F(x) of their own θ. The samples are on the first axis of both."""
     z, by_group = problem.model.z(floats(theta.T))[..., None], []
     for rows in groups:
@@ -116,7 +116,10 @@ def probability_scale(problem: Problem, theta: Numbers, groups: Sequence[FuzzyDa
         )
         thickness = np.broadcast_to(thickness, first.shape)
         by_group.append(
-            [Uniforms.of(ends[:, :, i], window[:, i], thickness[:, i], rows.weights[i]) for i in range(len(theta))]
+            [
+                Uniforms.of(ends[:, :, i], window[:, i], thickness[:, i], np.asarray(rows.weights[i]))
+                for i in range(len(theta))
+            ]
         )
     return [Uniforms.joined(list(parts), [1.0] * len(parts)) for parts in zip(*by_group, strict=True)]
 

@@ -7,6 +7,7 @@ import numpy as np
 from ..inference import starting
 from ..inference.problem import Problem
 from ..likelihood.formulas import LogDensity
+from ..numerics.arrays import floats
 from ..numerics.bounds import POSITIVE
 from .solved import Solved
 
@@ -20,7 +21,10 @@ def sign(solved: Solved) -> int:
 
     def examine(problem: Problem) -> int:
         model, found = problem.model, starting.moments(problem.groups, problem.model.family, problem.size)
-        eta, x = model.predictors_at(model.z(solved.solution.theta)), np.exp(found.mean + found.sd * np.arange(-1, 3))
+        eta, x = (
+            model.predictors_at(model.z(solved.solution.theta)),
+            floats(np.exp(found.mean + found.sd * np.arange(-1, 3))),
+        )
         moved = [value + _STRETCH * (name in solved.formulas) for name, value in zip(model.links(), eta, strict=True)]
         before, after = (LogDensity(model.of_one_row()).of_x(values) for values in (eta, moved))
         return sum(

@@ -5,7 +5,7 @@ step, and a range is uniform. A sloped membership is a stack of its α-cuts, so 
 from u is then piecewise linear, and all three statistics have closed forms.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -64,7 +64,7 @@ class Uniforms(NamedTuple):
 UNIFORM = Uniforms(np.array([[0.0], [1.0]]), np.array([[0.0], [1.0]]), np.ones(1))
 
 
-def _half(ranges: Numbers, mass: Numbers) -> tuple[float, float, float]:
+def _half(ranges: Numbers, mass: Numbers) -> tuple[Any, Any, Any]:
     """sup |g|, ∫ g² and ∫ g² / (u (1 - u)) over (0, 1/2), for the signed CDF g."""
     (first, last), mass = ranges[:, ranges[0] < 0.5], mass[ranges[0] < 0.5]
     is_step = last - first < _NARROWEST

@@ -80,6 +80,17 @@ def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
     return adaptive.Pieces(origin, step, low, high, log_weight)
 
 
+def _in_fourth_root(u: Values, ratio: Values) -> tuple[Values, Values]:
+    """Places in a piece that are evenly spaced in the fourth root of x, and the log of their slope in u.
+
+    `ratio` is that of the piece's ends, measured from where the support begins. A narrow piece keeps its nodes, and in
+    one that reaches that end they crowd toward it, which tames a density like x^(shape - 1).
+    """
+    first = xp.sqrt(xp.sqrt(xp.clip(ratio, 0, 1)))
+    root, total = first + (1 - first) * u, (1 + first) * (1 + first**2)
+    return u * (root + first) * (root**2 + first**2) / total, fast_log(4 * root**3 / total)
+
+
 def _gauss_legendre(pieces: adaptive.Pieces, density: Density, size: int, safe: Values) -> tuple[Values, Values]:
     low, high = pieces.clipped(density.support)
     used = high > low
@@ -88,9 +99,14 @@ def _gauss_legendre(pieces: adaptive.Pieces, density: Density, size: int, safe: 
         rules.column(part, low.ndim)
         for part in (rules.graded(graded_size(size)) if density.singular else rules.legendre(size))
     )
+    log_w = np.log(w)
+    if np.isfinite(density.support.low) and not density.singular:
+        near, far = (pieces.at(xp.where(used, end, 0)) - density.support.low for end in (low, high))
+        u, log_slope = _in_fourth_root(floats(u), stop_gradient(xp.where(used & (far > 0), near / far, 1)))
+        log_w = log_w + log_slope
     s = xp.where(used, low, 0) + length * u
     x = xp.where(used, pieces.origin + pieces.step * s, safe)
-    log_weight = xp.where(used, pieces.log_weight(s) + xp.log(length * pieces.step) + np.log(w), -np.inf)
+    log_weight = xp.where(used, pieces.log_weight(s) + fast_log(length * pieces.step) + log_w, -np.inf)
     return x.reshape(-1, *safe.shape), log_weight.reshape(-1, *safe.shape)
 
 

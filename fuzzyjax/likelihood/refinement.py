@@ -10,6 +10,7 @@ from ..data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RIGHT_TAIL, SMOOTH, T
 from ..families import Family
 
 WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
+BY_NODES = "by nodes"  # one that marks bounded ranges, for which a Gauss rule is cheaper than the family's CDF
 _COARSE, _FINE = 40, 56  # the nodes of the first adaptive rule, and of the one that checks it
 
 
@@ -99,10 +100,12 @@ def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[F
 
 
 def finer(resolution: Resolution, status: int) -> Resolution | None:
-    """Where to try again after `status`, if anywhere: 8 and 16 Gauss nodes, the adaptive rules, then panels."""
+    """Where to try again after `status`, if anywhere: 8, 16 and 32 Gauss nodes, the adaptive rules, then panels."""
     nodes = resolution.coarse.gauss
     if nodes and status == Status.INACCURATE and nodes < 12:
         return Resolution.of(8 if nodes < 6 else 16)
+    if nodes and status == Status.INACCURATE and nodes < 24:
+        return Resolution.of(32)
     if nodes:
         return ADAPTIVE_RESOLUTIONS[0] if status in _GRID_FAULTS else None
     higher = ADAPTIVE_RESOLUTIONS[ADAPTIVE_RESOLUTIONS.index(resolution) + 1 :]

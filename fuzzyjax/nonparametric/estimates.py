@@ -1,7 +1,7 @@
 """The nonparametric estimate as steps: Kaplan-Meier where it applies, and otherwise the general maximum."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -55,7 +55,7 @@ class KaplanMeier:
     """For exact and right-censored rows, with late entry. A unit is at risk on (entry, time]."""
 
     def __init__(self, data: FuzzyData) -> None:
-        x, weights, failed = data.core[0], data.weights, np.isfinite(data.core[1])
+        x, weights, failed = np.asarray(data.core[0]), np.asarray(data.weights), np.isfinite(data.core[1])
         self.times, places = np.unique(x[failed], return_inverse=True)
         deaths = np.bincount(places, weights[failed], len(self.times))
 
@@ -228,7 +228,8 @@ class General:
             if (beyond[last.support] == (z > 0)).all() or high > math.log(_LONGEST_TILT * maximiser.size):
                 return survival
             low, high = high, high + 1
-        shortfall(optimize.brentq(shortfall, low, high, xtol=1e-5))
+        root: Any = optimize.brentq(shortfall, low, high, xtol=1e-5)
+        shortfall(root)
         return float(last.mass @ beyond[last.support])
 
 

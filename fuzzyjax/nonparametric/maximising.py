@@ -106,7 +106,7 @@ class Maximiser:
         chosen = [-1]
         for i in np.argsort(last):
             if first[i] > chosen[-1]:
-                chosen.append(last[i])
+                chosen.append(int(last[i]))
         support = np.unique(chosen[1:])
         local, mass = self.local(support), np.full(len(support), 1 / len(support))
         for _ in range(_WARM_UP):
@@ -145,7 +145,7 @@ class Maximiser:
             held = support[mass > 0]
             if max(excess.max(), -excess[held].min()) < TOLERANCE:
                 cdf = np.cumsum(mass)
-                return Masses(held, mass[mass > 0], local.value(cdf) - local.tilt @ cdf, excess)
+                return Masses(held, mass[mass > 0], float(local.value(cdf) - local.tilt @ cdf), excess)
             # The best place in each gap of the support joins it.
             rising = np.flatnonzero(excess > TOLERANCE / 2)
             rising = rising[np.argsort(-excess[rising], stable=True)]

@@ -111,7 +111,9 @@ class Sums:
         self._top, self._core, self._size = rows.top, rows._core(places), len(places)
         self._factors: list[tuple[sparse.csr_array, sparse.csr_array]] = []
         if rows.is_curved:
-            self._factors.append((sparse.eye_array(len(places), format="csr"), rows._flanks(places).T.tocsr()))
+            self._factors.append(
+                (sparse.csr_array(sparse.eye_array(len(places))), sparse.csr_array(rows._flanks(places).T))
+            )
         elif rows.is_sloped.any():
             self._add_blocks(rows, places)
 

@@ -61,7 +61,7 @@ class Column:
         if self.numbers is not None:
             return type(self)(self.name, self.numbers[rows], original=original)
         used, places = np.unique(self.places[rows], return_inverse=True)
-        return type(self)(self.name, None, [self.distinct[i] for i in used.tolist()], places, original)
+        return type(self)(self.name, None, [self.distinct[int(i)] for i in used], places, original)
 
     def cell(self, row: int) -> str:
         return (
@@ -86,7 +86,7 @@ class Column:
     @functools.cached_property
     def _glance(self) -> list[str]:
         """The cells of some rows that are not missing."""
-        return [self.distinct[i] for i in self.places[~self.missing][:_GLANCE].tolist()]
+        return [self.distinct[int(i)] for i in self.places[~self.missing][:_GLANCE]]
 
     def _share(self, test: Any) -> float:
         verdicts = {cell: test(cell) for cell in set(self._glance)}

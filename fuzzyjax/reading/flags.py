@@ -75,6 +75,10 @@ def how_to_name(plan: Plan, index: int) -> str:
 
     if said := [level for level in levels if level == "f" or state_of(level) is State.FAILED]:
         choices = [said]
+    elif (
+        0 < len(unsaid := [level for level in levels if state_of(level) not in (State.RIGHT, State.LEFT)]) < len(levels)
+    ):
+        choices = [unsaid]
     elif len(levels) == 2:
         choices = [levels[1:], levels[:1]]
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from . import typed
 from .column import Column
 from .sheet import Sheet
-from .vocabulary import word_set, words_of
+from .vocabulary import UNITS_OF_TIME, word_set, words_of
 
 _SUMS = word_set("total totals subtotal sum summe gesamt somme suma soma totale totaal σ итого 合计")
 _MEANS = word_set("mean average avg mittelwert mittel durchschnitt moyenne media promedio gemiddelde")
@@ -106,7 +106,18 @@ def _within(sheet: Sheet) -> dict[int, str]:
     return found
 
 
+def _holds_units(sheet: Sheet) -> bool:
+    """Whether the first row has no value, and a unit such as [h] under a column of numbers."""
+    cells = [column.cell(0) for column in sheet.columns if column.has_numbers]
+    is_unit = [
+        re.fullmatch(r"[(\[][^\d\W][^()\[\]]{0,20}[)\]]", cell) or cell.lower() in UNITS_OF_TIME for cell in cells
+    ]
+    return any(is_unit) and not any(typed.is_value(column.cell(0)) for column in sheet.columns)
+
+
 def without_summaries(sheet: Sheet) -> Sheet:
+    if sheet.header is not None and len(sheet) > 1 and _holds_units(sheet):
+        sheet = sheet.without({0: "units"})
     size = len(sheet)
     for above in range(max(1, size - _MOST_BELOW), size):
         if _below(sheet, above, above):

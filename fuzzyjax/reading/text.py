@@ -183,7 +183,7 @@ def _rank(separator: str | None, head: list[str], score: tuple[bool, bool, float
 
 
 def _is_comment(line: str) -> bool:
-    return line.startswith(("# ", "##", "sep=")) and not any(map(role_of, re.split(r"[,;\t]", line)[1:]))
+    return line.startswith(("# ", "##", "sep=", "```")) and not any(map(role_of, re.split(r"[,;\t]", line)[1:]))
 
 
 def _delimited(lines: Iterable[str], head: list[str] | None, options: Options, content: bytes | None = None) -> Sheet:

@@ -113,7 +113,7 @@ _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
 def _unaccented(text: str) -> str:
-    return "".join(c for c in unicodedata.normalize("NFD", text.casefold()) if not unicodedata.combining(c))
+    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
 
 
 def plain(name: str) -> str:
@@ -144,7 +144,8 @@ def has_other_unit(name: str) -> bool:
 
 
 def state_of(cell: str) -> State | None:
+    """Whatever its case, spacing and accents, and a full stop or emphasis around it."""
     word = _unaccented(cell)
-    return _STATES.get(word) or _STATES.get(
-        "".join(filter(str.isalpha, word)) if word[:1].isalpha() and word[-1:].isalpha() else word
-    )
+    bare = word.strip(".*_ ")
+    is_word = bare[:1].isalpha() and bare[-1:].isalpha()
+    return _STATES.get(word) or (_STATES.get("".join(filter(str.isalpha, bare))) if is_word else None)

@@ -13,8 +13,9 @@ from ..fitting import bands, curves
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
 from ..inference.targets import Hazard, Reliability
-from .diagnostics import pp, probability, qq, residuals, ttt
+from .diagnostics import pp, qq, residuals, ttt
 from .drawing import ACCENT, DATA, FIT, extent, literal, panel, panels
+from .paper import probability
 from .profiles import Profile, profiles
 from .summary import described
 
@@ -139,7 +140,9 @@ def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
     for profile in shown:
         if profile.data is not None:
             (upper, lower), alone = _empirical(profile.data, t), not profile.label
-            style = {"color": DATA, "alpha": 0.25, "label": "empirical range"} if alone else {"color": profile.color}
+            style: Any = (
+                {"color": DATA, "alpha": 0.25, "label": "empirical range"} if alone else {"color": profile.color}
+            )
             ax.fill_between(t, lower, upper, step="post", **{"alpha": 0.1} | style)
             ax.step(t, np.stack([lower, upper], 1), where="post", color=style["color"], linewidth=0.8 if alone else 0.4)
         fitted = curves.of_distribution(fit, "cdf", t, profile.row)

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..common import progress
 from ..common.errors import DataError, FitError, FitWarning, Status, lookup
 from ..common.machine import cores
@@ -83,6 +85,8 @@ def ranking(
     if formula is not None:  # a fault in it is no family's
         Coding.learn(by_parameter(Exponential, formula)["rate"], table_of(data), len(data))
     rows: list[dict[str, Any]] = []
+    place = {family.label(): i for i, family in enumerate(chosen)}
+    chosen.sort(key=lambda family: (-len(family.parameters()), not family._costly_tails))  # the slowest go first
     pool = ThreadPoolExecutor(cores())  # most of the time is compilation, which runs outside the interpreter lock
     try:
         with progress.doing("comparing", len(chosen), "families") as activity:
@@ -91,7 +95,7 @@ def ranking(
                 activity.done += 1
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-    rows.sort(key=lambda row: (bool(row["reason"]), math.isnan(row[by]), row[by]))
+    rows.sort(key=lambda row: (bool(row["reason"]), np.nan_to_num(row[by], nan=math.inf), place[row["family"]]))
     best = {
         key: min((row[key] for row in rows if not row["reason"]), default=math.nan)
         for key in criteria

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ..common.errors import Status
@@ -50,7 +51,7 @@ def best_of_all(found: Maximum) -> Maximum:
     leading = xp.where(found.ok | (found.status == Status.INACCURATE), values, -np.inf)
     margin = by_precision(*_HIGHER)
     i, j = xp.argmax(leading >= leading.max() - margin), xp.argmax(xp.where(found.ok, -np.inf, values))
-    best = Maximum(*(part[i] for part in found[:5]))
+    best = jax.tree.map(lambda part: part[i], found)
     rise = xp.where(best.ok & ~found.ok[j] & (values[j] > best.value + margin), values[j] - best.value, 0)
     return best._replace(rivals=none(best)._replace(limit=found.z[j], rise=rise))
 

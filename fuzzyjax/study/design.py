@@ -17,6 +17,7 @@ from ..compiling import programs
 from ..compiling.mode import with_numpy
 from ..data import covariates
 from ..estimators import Custom, Estimator, as_estimator
+from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..inference.losses import SquaredError, as_text
 from ..inference.targets import Parameter, Target, as_target
@@ -167,14 +168,14 @@ def labelled_methods(given: Any) -> dict[str, Estimator]:
     names = [estimator.label() for estimator in estimators]
     found = []
     for i, estimator in enumerate(estimators):
-        each = estimator.each_loss()
-        if isinstance(given, Mapping):
-            label = str(list(given)[i])
-        elif names.count(names[i]) > 1:
-            label = records.signature(estimator.under(SquaredError()) if each[1:] else estimator)  # pyright: ignore
+        has_several = isinstance(estimator, Bayes) and bool(estimator.more_losses)
+        plain = estimator.under(SquaredError()) if isinstance(estimator, Bayes) and has_several else estimator
+        label = records.signature(plain) if names.count(names[i]) > 1 else names[i]
+        label = str(list(given)[i]) if isinstance(given, Mapping) else label
+        if isinstance(estimator, Bayes) and has_several:
+            found += [(f"{label}, {as_text(one.loss)}", one) for one in estimator.each_loss()]
         else:
-            label = names[i]
-        found += [(f"{label}, {as_text(one.loss)}" if each[1:] else label, one) for one in each]  # pyright: ignore
+            found.append((label, estimator))
     _distinct("methods", [label for label, _ in found])
     return dict(found)
 

@@ -154,7 +154,8 @@ class Job:
             if len(rows := np.flatnonzero((chunk.status[:, sharing] == sweep.SUSPECT).any((1, 2)))):
                 search = self._with(methods=tuple(self.analysis.methods[m] for m in sharing), thorough=True)
                 search = dataclasses.replace(search, optimise=self.optimise and len(rows) > _FEW)
-                chunk.values[np.ix_(rows, sharing)], chunk.status[np.ix_(rows, sharing)] = search._again(indices[rows])
+                places = rows[:, None], np.array(sharing)
+                chunk.values[places], chunk.status[places] = search._again(indices[rows])
         for m in np.flatnonzero(chunk.status.any((0, 2))):
             status = chunk.status[:, m]
             first_failure = status[np.arange(len(status)), (status != 0).argmax(1)]

@@ -13,13 +13,15 @@ from typing import Any, cast
 import numpy as np
 
 from ..common.machine import cores
+from ..data.observations import FuzzyData
 from ..families import Family
 from ..likelihood.grouping import padded
-from ..likelihood.refinement import PANELS, first_resolution
+from ..likelihood.refinement import PANELS, Method, Rule, first_resolution, method_for
 from ..numerics.arrays import Vector
 from . import precautions
 from .design import Cell, Study
 from .job import Job
+from .observe import Scheme
 from .samples import Sampler, kinds
 from .sweep import Analysis, Arguments, Sample
 from .units import family_of
@@ -31,6 +33,7 @@ _LONG_ALONE = 0.03  # a study of one kind is often extended or repeated, so it g
 _LONG_AMONG_OTHERS = 0.5  # from which a kind that could share a program gets its own
 _MOST_PADDING = 0.1  # in one program; more would take longer than compiling another on a second core
 _LEAST_ROWS = 32
+_LOPSIDED, _NEAR_THE_END = 3, 11  # the ratio of a piece's ends, from which it gets this many nodes
 
 
 @dataclasses.dataclass
@@ -46,6 +49,15 @@ class _Kind:
         return replications * len(self.jobs) * job.work() / break_even
 
 
+def _first_nodes(scheme: Scheme, failures: FuzzyData, family: type[Family]) -> int:
+    """The scheme's own choice, unless some piece of the first sample comes near the start of the support."""
+    nodes, start = scheme.first_nodes(), family.domain().low
+    if method_for(failures.parts, Rule(nodes, 0), family) is not Method.GAUSS or not np.isfinite(start):
+        return nodes
+    (low, _), (_, c) = failures.support, failures.core
+    return _NEAR_THE_END if (c - start > _LOPSIDED * (low - start)).any() else nodes
+
+
 def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
     double = study.dtype == "float64"
     samplers = {
@@ -54,7 +66,9 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
     }
     first = next(iter(samplers.values()))
     example, family = first.one(0), family_of(first.truth)
-    resolution = first_resolution(first.scheme.first_nodes(), (group.parts for group in example), family)
+    resolution = first_resolution(
+        _first_nodes(first.scheme, example[0], family), (group.parts for group in example), family
+    )
     resolution = PANELS if family in rough else resolution
     analysis = Analysis(
         tuple((m.estimator.for_size(first.n), m.interval) for m in study.methods), study.level, resolution

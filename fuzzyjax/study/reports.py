@@ -13,7 +13,7 @@ from ..data.observations import FuzzyData
 from ..data.rows import FLAT, POINT, SHAPE, TAILS, TIMES, is_censored, is_truncated, possible_parts
 from ..likelihood.grouping import narrowed
 from ..nonparametric.places import distinct
-from ..numerics.arrays import Values, namespace, pytree, static
+from ..numerics.arrays import Values, floats, namespace, pytree, static
 from ..numerics.bounds import REAL, Bounds
 
 _FEW_TIES = 0.9  # the least share of distinct rows among failures that were not rounded or grouped
@@ -118,7 +118,7 @@ def of_sample(units: FuzzyData, support: Bounds) -> tuple[Reports, FuzzyData] | 
     is_flat, exact = (low == b) & (c == high), low == high
     looked_at_once = (is_flat & ((b <= support.low) != censored)).all()
     if looked_at_once and "cause" not in units.columns and not is_truncated(units):
-        return Inspected(np.where(censored, b, c)), units.with_columns(weights=np.ones(len(units)))
+        return Inspected(floats(np.where(censored, b, c))), units.with_columns(weights=np.ones(len(units)))
     if censored.all():
         return None
     marked = units.with_columns(weights=1.0 * ~censored)

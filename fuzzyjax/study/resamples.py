@@ -89,7 +89,8 @@ class AsObserved(Scheme):
 
     def draw(self, key: PRNGKeyArray, source: Imitation, n: int) -> tuple[FuzzyData, ...]:
         population = source.lifetimes if isinstance(source.lifetimes, Population) else None
-        x = population.lifetimes(key, n) if population else source.lifetimes(random.uniform(key, (n,)))
+        quantile: Any = source.lifetimes
+        x = population.lifetimes(key, n) if population else quantile(random.uniform(key, (n,)))
         others = dict(population.context) if population else {}
         window = {name: others.pop(name) for name in WINDOW if name in others}
         alive: tuple[FuzzyData, ...] = ()

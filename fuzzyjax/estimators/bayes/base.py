@@ -1,7 +1,7 @@
 """What the Bayesian methods share: from posterior means to estimates under a loss, and to intervals."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -74,7 +74,7 @@ class Bayes(WithPrior):
     def under(self, loss: Loss) -> Self:
         return dataclasses.replace(self, loss=loss, more_losses=())
 
-    def each_loss(self) -> list[Self]:
+    def each_loss(self) -> Sequence[Self]:
         return list(map(self.under, (self.loss, *self.more_losses)))
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
@@ -88,7 +88,7 @@ class Bayes(WithPrior):
         """The Bayes estimate of a target. `solution.theta` only has to be somewhere near the posterior."""
         raise NotImplementedError
 
-    def points(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
+    def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
         """`point` for each free parameter."""
         found = [self.point(problem, solution, Parameter(name)) for name in problem.model.free]
         theta, statuses = map(xp.stack, zip(*found, strict=True))
@@ -96,7 +96,7 @@ class Bayes(WithPrior):
 
     def estimated(self, problem: Problem, solution: Solution) -> Solution:
         """The solution with θ replaced by its Bayes estimate."""
-        theta, statuses = self.points(problem, solution)
+        theta, statuses = self.of_parameters(problem, solution)
         # A mean that cannot be integrated, as when it is infinite, must not cost the others.
         accurate = statuses != Status.POSTERIOR_INACCURATE
         status = xp.where(accurate, statuses, solution.status).max()

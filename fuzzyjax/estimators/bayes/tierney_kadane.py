@@ -63,11 +63,11 @@ class TierneyKadane(Approximation):
         mode = problem.maximum(MODE)
         return at_maximum(problem.model, mode, mode.value)
 
-    def points(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
+    def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
         """Each holds a copy of the likelihood, so a short study loops over them and compiles one."""
         ranges = {Parameter(name).bounds(problem.model.family) for name in problem.model.free}
         if uses_numpy() or runs_long() or len(ranges) > 1:
-            return super().points(problem, solution)
+            return super().of_parameters(problem, solution)
         (bounds,), places = ranges, np.arange(len(problem.model))
         return for_each(lambda place: self.point(problem, solution, Entry(place, bounds)), places)
 

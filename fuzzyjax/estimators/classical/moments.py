@@ -10,19 +10,20 @@ from jax import lax
 
 from ...common.errors import Status
 from ...compiling import programs
+from ...families.expectations import diverges
 from ...inference.problem import Problem
 from ...inference.ranks import Points, last_time, survival
 from ...likelihood.refinement import Rule
 from ...models.model import Model
-from ...numerics.arrays import Scalar, Values, Vector, by_precision, floats
+from ...numerics.arrays import Flag, Scalar, Values, Vector, by_precision, floats
 from ...numerics.backend import xp
-from ...numerics.status import Code, code
+from ...numerics.status import Code, code, require
 from ...solvers.confirmation import Maximum
 from .matching import Matching
 
 _NODES_PER_ADAPTIVE = 6  # nodes of the rule below, for each one that the likelihood's adaptive rule has on a side
-_REACH = 4.0, 2.5  # in float64 and float32: the log of the furthest node's distance, for each node of that rule
-_FURTHEST = 650.0, 80.0
+# In float64 and float32: the log of a distance whose square still is a number. Ever finer rules come ever closer to it.
+_FURTHEST, _HALF_WAY = (350.0, 42.0), 25
 _MATCHED = 1e-6, 2e-3  # in standardised moments
 
 
@@ -46,7 +47,7 @@ def _nodes(dist: Any, sample: _Moments, rule: Rule) -> tuple[Values, Values]:
     bounded, top = jnp.isfinite(high), jnp.where(jnp.isfinite(high), high, 0)
     has_start = bool(dist._support().edges) or np.isfinite(domain.low)
     width = jnp.sqrt(jnp.log1p((sample.sd / (sample.mean - low)) ** 2)) if has_start else 0.5
-    furthest = min(by_precision(*_REACH) * rule.adaptive, by_precision(*_FURTHEST))
+    furthest = by_precision(*_FURTHEST) * rule.adaptive / (rule.adaptive + _HALF_WAY)
     last = lax.stop_gradient(jnp.arcsinh(furthest / width))
     t = last * floats(np.linspace(-1, 1, _NODES_PER_ADAPTIVE * rule.adaptive + 1))
 
@@ -85,8 +86,11 @@ def mismatch(rule: Rule, dist: Any, sample: _Moments) -> Vector:
     return jnp.append(moments[0] - 1, jnp.arcsinh(moments[1:]) - jnp.arcsinh(sample.values))
 
 
-def mismatch_at(rule: Rule, model: Model, sample: _Moments, z: Vector) -> Vector:
-    return mismatch(rule, model.dist(z), sample)
+def mismatch_at(rule: Rule, model: Model, sample: _Moments, z: Vector) -> tuple[Vector, Flag]:
+    """With whether the highest moment is infinite, which a rule of finite reach does not show."""
+    dist = model.dist(z)
+    infinite = diverges(dist, -1, len(model)) | (diverges(dist, 1, len(model)) & jnp.isinf(sample.end))
+    return mismatch(rule, dist, sample), infinite
 
 
 @dataclass(frozen=True)
@@ -119,9 +123,13 @@ class Moments(Matching):
 
     def verdict(self, problem: Problem, summary: _Moments, found: Maximum) -> Code:
         """The least mismatch must be none, and both rules must have found all the probability."""
-        coarse, fine = (programs.call(mismatch_at, (r,), problem.model, summary, found.z) for r in self.rules(problem))
+        (coarse, _), (fine, infinite) = (
+            programs.call(mismatch_at, (r,), problem.model, summary, found.z) for r in self.rules(problem)
+        )
         matched, whole = (xp.abs(part).max() < by_precision(*_MATCHED) for part in (fine[1:], fine[:1]))
         accurate = whole & (xp.abs(fine - coarse).max() < by_precision(*_MATCHED))
-        status = xp.where(matched & (found.status != Status.NO_MAXIMUM), found.status, code(Status.NO_SOLUTION))
         reached = found.ok | (found.status == Status.INACCURATE)
-        return xp.where(reached & ~accurate, code(Status.INACCURATE), status)
+        status = require(code(Status.CONVERGED), (reached | matched) & ~infinite, Status.NO_SOLUTION)
+        status = require(status, reached | (found.status != Status.NO_MAXIMUM), Status.NO_SOLUTION)
+        status = require(require(status, reached, Status.SINGULAR), accurate, Status.INACCURATE)
+        return require(status, matched, Status.NO_SOLUTION)

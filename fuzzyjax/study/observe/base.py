@@ -155,7 +155,9 @@ def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:
 
 def nodes_for(spread: float) -> int:
     """A rule that is usually enough for triangles whose half-width is this share of their peak."""
-    return next((k for most, k in ((0.06, 3), (0.12, 4), (0.25, 6), (0.45, 8), (0.8, 16)) if spread <= most), 0)
+    return next(
+        (k for most, k in ((0.06, 3), (0.12, 4), (0.25, 6), (0.45, 8), (0.6, 16), (0.8, 22)) if spread <= most), 0
+    )
 
 
 @dataclass(frozen=True)

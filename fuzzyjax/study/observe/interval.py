@@ -7,9 +7,12 @@ from jaxtyping import PRNGKeyArray
 
 from ...common.errors import require_number
 from ...data.observations import FuzzyData
-from ...data.rows import FLAT
+from ...data.rows import FLAT, TAILS
+from ...families import Family
+from ...likelihood.refinement import BY_NODES
 from ...numerics.arrays import Values
 from .base import Scheme
+from .censoring import Lifetimes
 
 
 @dataclass(frozen=True)
@@ -28,3 +31,9 @@ class Interval(Scheme):
         count = jnp.ceil(x / self.width)
         left, right = (count - 1) * self.width, count * self.width
         return FuzzyData({"a": left, "b": left, "c": right, "d": right}, FLAT)
+
+    def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
+        failures, *survivors = super().observed(key, sample, family)
+        if family._is_plain() and (family._costly_tails or not family.has_tails()):
+            failures = FuzzyData(failures.columns, failures.parts - TAILS | {BY_NODES})
+        return failures, *survivors
