@@ -57,7 +57,8 @@ def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays.items() if array.shape)
         raise DataError(f"the arguments differ in length and do not broadcast: {shapes}") from None
     traced = is_traced(arrays)
-    data = FuzzyData({name: frozen(array, shape) for name, array in arrays.items()}, parts, _valid=not traced)
+    copies = {key: frozen(array, shape) for key, array in {id(array): array for array in arrays.values()}.items()}
+    data = FuzzyData({name: copies[id(array)] for name, array in arrays.items()}, parts, _valid=not traced)
     if not traced:
         validate(data, _place.get())
     return data

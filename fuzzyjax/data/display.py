@@ -1,11 +1,12 @@
 """Observations in words and tables."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from ..common.tables import Table
-from .rows import BELL, GAUSSIAN, INTUITIONISTIC, WINDOW, Rows
+from .rows import BELL, GAUSSIAN, INTUITIONISTIC, POLYGON, WINDOW, Rows
 
 _NAMES = (
     *("gaussian", "bell", "intuitionistic", "exact"),
@@ -15,17 +16,20 @@ _NAMES = (
 
 def _kinds(data: Rows) -> Any:
     """Each row's index into _NAMES."""
-    (a, b, c, d), kind = data.corners, data.column("kind")
+    (a, b, c, d), kind = data.corners, data.columns.get("kind", np.full(1, POLYGON))
     flat = (a == b) & (c == d)
     smooth = c < np.inf
     tests = [smooth & (kind == GAUSSIAN), smooth & (kind == BELL), kind == INTUITIONISTIC, a == d]
     tests += [(flat | (kind >= GAUSSIAN)) & (d == np.inf), flat & ((a == -np.inf) | (a == 0)), flat, b == c]
-    return np.select(tests, range(len(tests)), len(tests))
+    # The first test that holds, in arithmetic on bytes, since a million rows pass through here when they are read.
+    return len(tests) - functools.reduce(np.maximum, (test * np.int8(len(tests) - i) for i, test in enumerate(tests)))
 
 
 def composition(data: Rows) -> str:
     """Such as "25 exact, 5 right-censored"."""
-    counts = np.bincount(_kinds(data).ravel(), np.ravel(data.weights), len(_NAMES))
+    counts = np.bincount(
+        _kinds(data).ravel(), np.ravel(data.weights) if "weights" in data.columns else None, len(_NAMES)
+    )
     return ", ".join(f"{count:,.10g} {name}" for name, count in zip(_NAMES, counts, strict=True) if count)
 
 

@@ -46,6 +46,10 @@ class LogMass(Pointwise):
     tails: frozenset[str] = static()
     two_ends: bool = static()
 
+    def block_sizes(self) -> Blocks:
+        """A lone censored row must not pay for a large block of costly tails."""
+        return self.blocks._replace(small=16) if self.model.family._costly_tails else self.blocks
+
     def __call__(self, parameters: Parameters, point: Span) -> Values:
         dist, span = self.model.dist(parameters), point
         if not dist._is_plain():

@@ -62,6 +62,9 @@ class Pointwise:
     def __call__(self, parameters: Parameters, point: Any) -> Values:
         raise NotImplementedError
 
+    def block_sizes(self) -> Blocks:
+        return self.blocks
+
     def values(self, parameters: Parameters, points: Any = ()) -> Values:
         return _by_program(self, points, parameters, 0)[()] if uses_numpy() else self(parameters, points)
 
@@ -172,7 +175,7 @@ def _by_program(
     shape = np.broadcast_shapes(*map(np.shape, [*parameters, *leaves]))
     size = math.prod(shape)
     count = len(wanted) * size
-    small, large, many = blocks or function.blocks
+    small, large, many = blocks or function.block_sizes()
     long = count >= many
     block = large if long else small
     # The last block is filled up with points from the start of the list.

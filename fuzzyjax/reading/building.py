@@ -78,7 +78,10 @@ def _censored(values: Values, corners: list[Numbers], right: Mask, left: Mask) -
     values.refuse(
         values.plan.column(values.shape[0]), right & (a == -np.inf) | left & (d == np.inf), "what its flag says"
     )
-    return [*(np.where(left, -np.inf, low) for low in (a, b)), *(np.where(right, np.inf, high) for high in (c, d))]
+    if left.any():
+        a, b = (np.where(left, -np.inf, low) for low in (a, b))
+    opened = np.where(right, np.inf, c)
+    return [a, b, opened, opened if d is c else np.where(right, np.inf, d)]
 
 
 def _require_agreement(plan: Plan, low: Numbers, high: Numbers, right: Mask, left: Mask) -> None:

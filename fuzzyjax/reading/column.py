@@ -148,9 +148,12 @@ class Column:
     @functools.cached_property
     def _keyed(self) -> tuple[list[str], Any] | None:
         if self.numbers is not None:
-            if len(np.unique(self.numbers[:_GLANCE])) > FEW:
+            if len(distinct := np.unique(self.numbers[:_GLANCE])) > FEW:
                 return None
-            distinct, places = np.unique(self.numbers, return_inverse=True)
+            # Most often the first rows show every value, and no sorting is needed.
+            places = sum((self.numbers >= value).view(np.int8) for value in distinct) - 1
+            if not np.array_equal(distinct[places], self.numbers):
+                distinct, places = np.unique(self.numbers, return_inverse=True)
             texts = list(map(str, distinct.tolist()))
         else:
             texts, places = list(self.distinct), self.places
@@ -158,7 +161,7 @@ class Column:
             return None
         keys = list(map(key, texts))
         levels = sorted(set(keys))
-        return None if len(levels) > FEW else (levels, np.array(list(map(levels.index, keys)))[places])
+        return None if len(levels) > FEW else (levels, np.array(list(map(levels.index, keys)), np.int8).take(places))
 
     @property
     def levels(self) -> list[str]:
@@ -168,7 +171,7 @@ class Column:
     def by_level(self, values: Sequence[Any]) -> Any:
         """For each row, the entry of its level."""
         assert self._keyed is not None
-        return np.asarray(values)[self._keyed[1]]
+        return np.asarray(values).take(self._keyed[1])
 
     def as_covariate(self, name: str, mark: str) -> covariates.Column:
         """In a column of numbers, a cell that is none is missing."""

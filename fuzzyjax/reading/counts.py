@@ -24,6 +24,12 @@ def life_table(plan: Plan) -> None:
     candidates = plan.free()
     if plan.options.event_value is None:  # a column named "failed" may count, too
         candidates |= {i: plan.columns[i] for role, i in plan.layout.items() if role in ("event", "censored")}
+    if (
+        len(candidates) < 2
+        and not plan.has("count", "removed", "at_risk")
+        and all(map(flags.is_boolean, candidates.values()))
+    ):
+        return
     whole = {i: c for i, c in candidates.items() if c.is_whole and not c.missing.any() and not is_time_like(c)}
     failed = [
         i for i, c in whole.items() if c.words & {"d", *FAILED} and not c.words & {"mode", "type", "code", "cause"}

@@ -1,10 +1,11 @@
 """A long, regular table of text, parsed by Arrow."""
 
-import io
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
+from ..common.machine import cores
 from .column import Column
 from .limits import require_size
 from .sheet import Sheet, Skipped, Top
@@ -31,15 +32,15 @@ def read(content: bytes, separator: str | None, top: Top, first_line: int, width
     from pyarrow import csv
 
     end = len(content) - (len(tail := content[-1000:]) - len(tail.rstrip()))
-    count = content.count(b"\n", 0, end) + 2 - first_line
+    count = int(np.count_nonzero(np.frombuffer(content, np.uint8, end) == ord("\n"))) + 2 - first_line
     names = top.names or [f"#{i + 1}" for i in range(width)]
-    if separator == " " or len(names) != width or b"\n#" in content or b"\0" in content:
+    if separator == " " or len(names) != width or (b"#" in content and b"\n#" in content) or b"\0" in content:
         return None
     require_size(count, width)
     keys = list(map(str, range(width)))
     try:
         table = csv.read_csv(
-            io.BytesIO(content),
+            pa.BufferReader(content),
             csv.ReadOptions(skip_rows=first_line - 1, column_names=keys),
             csv.ParseOptions(delimiter=separator or "\x1f"),
             csv.ConvertOptions(
@@ -48,7 +49,8 @@ def read(content: bytes, separator: str | None, top: Top, first_line: int, width
         )
     except pa.ArrowInvalid:
         return None
-    columns = [_column(name, cells, points) for name, cells in zip(names, table.columns, strict=True)]
+    with ThreadPoolExecutor(cores()) as pool:
+        columns = list(pool.map(_column, names, table.columns, [points] * width))
     # Arrow takes a quotation mark after a space as text, and keeps a row of empty cells.
     quoted = b'"' in content and any(cell.startswith('"') for column in columns for cell in column.distinct)
     if table.num_rows != count or quoted or np.logical_and.reduce([column.missing for column in columns]).any():

@@ -8,6 +8,7 @@ from typing import IO, Any
 from ..common.errors import DataError
 
 MAX_BYTES = 2**30
+_BLOCK = 2**25  # bytes; most files then come in one piece, and are not copied again
 MAX_ROWS = 10_000_000
 MAX_UNPACKED_BYTES = 2**29
 
@@ -61,7 +62,7 @@ def _require_bytes(name: str, size: int) -> None:
 
 def _drain(name: str, stream: IO[Any]) -> tuple[str, bytes]:
     blocks, size = [], 0
-    while block := stream.read(2**22):
+    while block := stream.read(_BLOCK):
         blocks.append(block.encode() if isinstance(block, str) else block)
         size += len(block)
         _require_bytes(name, size)

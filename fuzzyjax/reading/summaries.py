@@ -19,6 +19,7 @@ _OTHERS = word_set(
 _MOST_BELOW = 20  # rows at the end that are looked at
 _LEAST_ABOVE = 5  # rows, of which a sum or a mean is no coincidence
 _ROUNDING = 2e-3  # the relative gap beyond which a match is too coarse to count
+_MOST_SUMMED = 1000  # rows
 _MOST_LABELS = 5000  # distinct cells of a column that are all searched for such words
 
 
@@ -51,7 +52,7 @@ def _stands_out(sheet: Sheet, row: int, above: int) -> bool:
     """Whether a row's label is unlike those of the first rows, or is lacking where they have one."""
     for column in sheet.columns:
         is_label = not column.has_values or not typed.is_value(column.cell(row))
-        usual = {_pattern(column.cell(i)) for i in range(min(above, 100))}
+        usual = (_pattern(column.cell(i)) for i in range(min(above, 100)))
         if is_label and _pattern(column.cell(row)) not in usual and not column.missing[:above].any():
             return True
     return False
@@ -77,8 +78,9 @@ def _below(sheet: Sheet, row: int, above: int) -> str | None:
     first_column = next((column for column in sheet.columns if not column.missing.all()), None)
     if filled == len(texts) == 1 and texts[0][0] is first_column and _is_note(texts[0][1][:2000]):
         return "note"
-    adds_up = above >= _LEAST_ABOVE and any(_matches(sheet, row, slice(above), name) for name in ("sum", "mean"))
-    return "summary" if adds_up and _stands_out(sheet, row, above) else None
+    if above < _LEAST_ABOVE or not _stands_out(sheet, row, above):
+        return None
+    return "summary" if any(_matches(sheet, row, slice(above), name) for name in ("sum", "mean")) else None
 
 
 def _within(sheet: Sheet) -> dict[int, str]:
@@ -131,4 +133,7 @@ def without_summaries(sheet: Sheet) -> Sheet:
 def possible_total(sheet: Sheet) -> int | None:
     """A row at the end that holds the sum of those above, with nothing else to mark it."""
     rows = range(max(_LEAST_ABOVE, len(sheet) - 3), len(sheet))
+    if len(sheet) > _MOST_SUMMED + 3:  # a total is at least that of the first rows, which is quicker to find
+        first = [np.nansum(column.values[:_MOST_SUMMED]) for column in sheet.columns]
+        rows = [row for row in rows if (np.array([c.values[row] for c in sheet.columns]) >= first).any()]
     return next((row for row in rows if _matches(sheet, row, slice(row), "sum")), None)

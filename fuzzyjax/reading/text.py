@@ -11,6 +11,8 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ..common.errors import DataError
 from . import cells, large, limits, lists, markup, typed
 from .plan import Options
@@ -49,7 +51,8 @@ def _detect(content: bytes) -> str:
 
 def parse(content: bytes, encoding: str | None, options: Options) -> Sheet:
     encoding = encoding or _detect(content)
-    limits.require_size(max(content.count(b"\n"), content.count(b"\r")) - HEAD)
+    codes = np.frombuffer(content, np.uint8)
+    limits.require_size(max(int(np.count_nonzero(codes == ord(end))) for end in "\n\r") - HEAD)
     try:
         sheet = _parse(content, encoding, options)
     except (UnicodeError, LookupError) as error:

@@ -1,6 +1,7 @@
 """Cells that say more than a number: <0.5, >12, 12+, 3-4 and 5 ± 0.5."""
 
 import enum
+import functools
 import math
 import re
 from typing import NamedTuple
@@ -45,10 +46,15 @@ def parse(cell: str) -> Typed:
     return Typed(None, cell)
 
 
-def is_value(cell: str) -> bool:
-    """Whether a cell is a number, a typed observation or a date."""
+@functools.lru_cache(maxsize=4096)
+def _is_value(cell: str) -> bool:
     tidy = cells.tidy([cell])
     return cells.is_plain_number(tidy) or parse(tidy).form is not None or dates.is_date(tidy)
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number, a typed observation or a date."""
+    return _is_value(cell) if len(cell) < 100 else _is_value.__wrapped__(cell)
 
 
 def closed_up(line: str) -> str:
