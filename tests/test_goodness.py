@@ -104,3 +104,10 @@ def test_the_size_is_nominal(way):
 @pytest.mark.parametrize("way", [case(way, always=way == "inspections") for way in WAYS])
 def test_a_wrong_family_is_found(way):
     assert (rejections(way, TRUTH, fj.Exponential, 150, 5) > 0.7).all()
+
+
+@pytest.mark.full
+def test_resamples_keep_late_entry_even_for_units_censored_on_entry():
+    x = observe.Exact().sample(0, TRUTH, 60).core[0]
+    data = fj.interval(x, np.where(np.arange(60) % 3, x, inf)).truncated(np.where(np.arange(60) % 6, x / 4, x))
+    assert fj.fit(fj.Weibull, data).goodness_of_fit(99)["p_value"].notna().all()

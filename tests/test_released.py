@@ -19,6 +19,8 @@ PROTOCOL |= {"estimated", "summarised", "fixed_cost"}
 
 def assert_accepts(now, then, place):
     """Every call that `then` accepted means the same to `now`."""
+    required = {name for name, _, default in then if default is None}  # these may gain a default
+    now = [[name, kind, None if name in required else default] for name, kind, default in now]
     positional = [argument for argument in then if argument[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional, place
     assert all(argument in now for argument in then), place

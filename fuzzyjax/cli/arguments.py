@@ -137,7 +137,7 @@ def parser() -> argparse.ArgumentParser:
     )
     compare.add_argument("--families", help="names, separated by commas (default: all)")
     compare.add_argument("--criteria", help="some of aic, aicc, bic, hqic, ks, cvm and ad (default: aic,bic)")
-    compare.add_argument("--by", help="the criterion to rank by (default: the first)")
+    compare.add_argument("--by", default="aic", help="the criterion to rank by (default: aic)")
     _add_code_and_latex(compare)
     compare.add_argument("--formula", help="a regression such as 'age + sex' on each family's time scale")
     _add_data(compare)

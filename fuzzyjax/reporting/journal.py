@@ -101,13 +101,8 @@ def _split(whole: JournalTable, parts: list[list[int]]) -> Document:
         kept = [*range(whole.labels), *(whole.labels + i for i in part)]
         blocks = [Block([[row[i] for i in kept] for row in block.rows], block.heading) for block in whole.blocks]
         more = " (further methods)" if k else ""
-        style = (
-            whole.style
-            if not k
-            else dataclasses.replace(
-                whole.style, label=None, caption=whole.style.caption and whole.style.caption + more
-            )
-        )
+        caption = whole.style.caption and whole.style.caption + more
+        style = dataclasses.replace(whole.style, caption=caption, label=None if k else whole.style.label)
         notes = whole.notes if k == len(parts) - 1 else []
         tables.append(
             JournalTable([whole.header[i] for i in kept], blocks, whole.labels, whole.caption + more, notes, style)

@@ -62,10 +62,10 @@ def _row(family: type[Family], data: FuzzyData, formula: str | None, criteria: l
     return row | {"status": str(found.status), "reason": "", "warnings": found.warnings}
 
 
-def shown_and_ranked(criteria: Iterable[str] | None, by: str | None) -> tuple[list[str], str]:
-    """The criteria to show, and the one to rank by: by default the first."""
+def shown_and_ranked(criteria: Iterable[str] | None, by: str) -> tuple[list[str], str]:
+    """The criteria to show, which include the one to rank by, and that one."""
     shown = as_criteria(criteria)
-    (by,) = as_criteria(shown[0] if by is None else [by])
+    (by,) = as_criteria([by])
     return list(dict.fromkeys([*shown, by])), by
 
 
@@ -113,7 +113,7 @@ def compare(
     data: FuzzyData,
     families: Iterable[type[Family] | str] | None = None,
     *,
-    by: str | None = None,
+    by: str = "aic",
     formula: str | None = None,
     criteria: Iterable[str] | None = None,
 ) -> "pandas.DataFrame":
@@ -124,7 +124,7 @@ def compare(
     not hold the data. Only a family within 10 of the best raises its warnings.
 
     Args:
-        by: The criterion to rank by. The default is the first.
+        by: The criterion to rank by.
         formula: A regression on each family's time scale.
         criteria: Any of "aic", "aicc", "bic", "hqic", and the statistics "ks", "cvm" and "ad". The default is "aic"
             and "bic".

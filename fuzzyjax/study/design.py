@@ -282,9 +282,10 @@ def design(
         truths, sizes, schemes, priors = zip(*alike, strict=True)
         dist, units = _population(truths[0], sizes[0], differences)
         free = _model(dist, units, sizes[0], held, chosen).free
+        for scheme in schemes:
+            _require_ending(dist, scheme, units)
         wanted = _targets(targets, dist, free, rest.get("at"))
         for scheme, given in zip(schemes, priors, strict=True):
-            _require_ending(dist, scheme, units)
             if (key := (id(given), (family_of(dist).label(), *free))) not in beliefs:
                 beliefs[key] = (belief := Prior.of(given, free)), _prior_label(belief)
             cells.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units))

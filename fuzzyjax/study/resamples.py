@@ -101,8 +101,9 @@ class AsObserved(Scheme):
                 watch.start + watch.times[jnp.minimum(jnp.searchsorted(-watch.survival, -chance), len(watch.times) - 1)]
             )
             end = jnp.where(jnp.isnan(watch.own), drawn, watch.own)
-            failed, x = floats(~(x > end)), jnp.minimum(x, end)
-            alive = tuple(with_context(rows, window) for rows in survivors(Lifetimes(x, removed=(x, 1 - failed))))
+            failed, seen = floats(~(x > end)), jnp.minimum(x, end)
+            x = jnp.where(x > end, jnp.minimum(x, end + jnp.abs(end) + 1), x)  # any valid time, for a row of weight 0
+            alive = tuple(with_context(rows, window) for rows in survivors(Lifetimes(x, removed=(seen, 1 - failed))))
         cause = population.causes(key, x) if population else None
         rows = source.reports.report(random.uniform(random.branch(key, 1), (n,)), x, end)
         failures = with_context(
