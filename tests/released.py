@@ -54,3 +54,18 @@ def sample(scheme):
 
 def _first_guess(family, data, key):
     return family(1.0, 1.0)
+
+
+# These give format version 2, which came with models.
+MODEL_DATA = fj.fuzzify(X, relative=0.1).with_covariates({"load": np.arange(12.0) % 4, "batch": ["a", "b"] * 6})
+MODEL_STUDY = {
+    "truth": fj.regression(fj.Weibull, {"scale": "load"}, {"shape": 2.0, "scale:Intercept": 1.0, "scale:load": -0.2}),
+    "covariates": {"load": [0.0, 1.0, 2.0]},
+    "entry": 0.2,
+    "n": 30,
+    "seed": 7,
+}
+
+
+def model_fit():
+    return fj.fit(fj.Weibull, MODEL_DATA.truncated(entry=0.5), formula="load + batch")

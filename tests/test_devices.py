@@ -17,12 +17,13 @@ import fuzzyjax as fj
 from fuzzyjax import cli
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.storing.study_folder import Folder
+from fuzzyjax.study import bundles
 from fuzzyjax.study.batching import Batching
 from fuzzyjax.study.cluster import _Cluster
 from fuzzyjax.study.design import design
 from fuzzyjax.study.job import Job
 from fuzzyjax.study.planning import plan
-from fuzzyjax.study.sweep import sweep
+from fuzzyjax.study.sweep import SLOW, sweep
 
 
 @pytest.mark.parametrize(
@@ -107,8 +108,13 @@ def as_on_a_gpu(monkeypatch):
         calls.append(shape)
         return call(job, indices, shape, device)
 
-    expected = study(replications=1000)
+    def counted_bundle(jobs, indices, lanes):
+        calls.append((len(jobs), lanes))
+        return bundle_call(jobs, indices, lanes)
+
+    expected, bundle_call = study(replications=1000), bundles._call
     monkeypatch.setattr(Batching, "of", lambda device: Batching(2**34))
+    monkeypatch.setattr(bundles, "_call", counted_bundle)
     monkeypatch.setattr(Job, "_call", counted)
     return calls, expected
 
@@ -117,6 +123,48 @@ def test_a_gpus_plan_computes_what_is_asked_in_one_call(as_on_a_gpu):
     calls, expected = as_on_a_gpu
     assert_same_estimates(study(replications=1000), expected, rtol=1e-9)
     assert calls == [(1, 1024)]
+
+
+def test_a_gpus_batch_is_filled_across_cells_and_chunks_by_one_program(as_on_a_gpu, monkeypatch):
+    calls, compiled, compile_ = as_on_a_gpu[0], [], jax.stages.Lowered.compile
+    options = {"truth": [fj.Weibull(shape, 1.0) for shape in (1.0, 2.0, 3.0)], "n": [20, 24], "replications": 90}
+    options["targets"] = ["shape", "R(1)"]
+
+    def counted(lowered, *arguments):
+        compiled.append("xi8>" in lowered.as_text())  # only a program that fits has statuses
+        return compile_(lowered, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(jax.stages.Lowered, "compile", counted)
+        found = study(**options, chunk=45)
+    assert calls == [(12, 48)] and sum(compiled) == 1
+    monkeypatch.undo()
+    assert_same_estimates(found, study(**options), rtol=1e-9)
+
+
+def test_a_bundle_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
+    (calls, expected), call = as_on_a_gpu, bundles._call
+
+    def with_little_memory(jobs, indices, lanes):
+        if len(jobs) > 2:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return call(jobs, indices, lanes)
+
+    monkeypatch.setattr(bundles, "_call", with_little_memory)
+    assert_same_estimates(study(replications=1000, chunk=250), expected, rtol=1e-9)
+    assert calls == [(2, 256)] * 2
+
+
+def test_a_gpus_batch_leaves_slow_samples_to_a_small_one(as_on_a_gpu, monkeypatch):
+    """Some samples have no value below 1, and their climbs take dozens of steps toward a boundary."""
+    options, slow, completed = {"truth": fj.BurrXII(2.0, 0.5), "n": 10, "observe": "exact"}, [], Job.completed
+    monkeypatch.setattr(
+        Job, "completed", lambda job, i, c: slow.extend(c.status[:, 0, 0] == SLOW) or completed(job, i, c)
+    )
+    found = study(**options, replications=500)
+    monkeypatch.undo()
+    assert 0 < np.mean(slow) < 0.1 and sum(count * size for count, size in as_on_a_gpu[0]) < 1000
+    assert_same_estimates(found, study(**options, replications=500), rtol=1e-6)
 
 
 @pytest.mark.parametrize("count", [1, 17, 1025, 65_537, 10**6])

@@ -106,6 +106,9 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
     if method == "mps-unnormalized" and (kind == "smooth" or (kind, family) == ("intervals", fj.InverseLindley)):
         assert status_of(family, data, method) == fj.Status.NO_SPACINGS
         return
+    if (method, family) == ("moments", fj.InverseLindley):  # which has no mean
+        assert status_of(family, data, method) == fj.Status.NO_SOLUTION
+        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fj.FitWarning)
         fit = fj.fit(family, data, method, prior=_prior(family) if METHODS[method].bayesian else None)
@@ -120,6 +123,10 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
         gradient, hessian = oracle.slope_and_curvature(loglik, theta)
         assert gradient @ fit.cov @ gradient < 1e-10
         assert_allclose(fit.cov, np.linalg.inv(-hessian), rtol=2e-3, atol=1e-6)
+    elif method == "moments" and family in (fj.BurrXII, fj.ScaledBurrXII, fj.Frechet):
+        # In a heavy tail a sample's moments are far from the truth's, and so is this estimate from the MLE.
+        for power in range(1, len(theta) + 1):
+            assert_allclose(in_scipy(fit.dist).moment(power), np.mean(np.mean(data.core, 0) ** power), rtol=1e-5)
     elif method != "mps-unnormalized" or kind in ("exact", "censored"):
         assert loglik(oracle.maximum(loglik, theta, rough=True)) - fit.loglik < 1
     assert all(low < fit.params[name] < high for name, (low, high) in fit.confint().items())

@@ -73,3 +73,17 @@ def test_a_released_folder_opens_resumes_and_extends(tmp_path):
     assert_allclose(fresh.estimates().query("replication < 6")[numbers], old[numbers], rtol=1e-9)
     min((folder / "estimates").iterdir()).unlink()
     assert_same_estimates(fj.simulate(**released.STUDY, replications=9, out=folder), fresh, rtol=1e-9)
+
+
+def test_a_stored_fit_of_a_model_opens_whole():
+    opened, repeated, at = fj.Fit.from_json(REFERENCE / "fit-v2.json"), released.model_fit(), {"load": 2, "batch": "b"}
+    assert opened.params.keys() == repeated.params.keys()
+    assert_allclose(opened.cov, repeated.cov, rtol=1e-6)
+    assert_allclose(opened.reliability(4.0, at=at).low, repeated.reliability(4.0, at=at).low, rtol=1e-6)
+
+
+def test_a_stored_study_of_a_model_opens_and_extends(tmp_path):
+    folder = shutil.copytree(REFERENCE / "study-v2", tmp_path / "old")
+    assert len(fj.load_study(folder).estimates()) == 4 * 3
+    fresh = fj.simulate(**released.MODEL_STUDY, replications=6)
+    assert_same_estimates(fj.simulate(**released.MODEL_STUDY, replications=6, out=folder), fresh, rtol=1e-9)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..common.errors import DataError
 from ..numerics.arrays import Values, ValuesLike, namespace
+from ..numerics.special import fast_log
 from .rows import BELL, CORE, FLANK, GAUSSIAN, INTUITIONISTIC, OUTER, POWER, SMOOTH, Rows, is_censored
 
 
@@ -23,7 +24,7 @@ class Piece(NamedTuple):
 
 def _log(x: Any) -> Any:
     xp = namespace(x)
-    return xp.where(x > 0, xp.log(xp.where(x > 0, x, 1)), -np.inf)
+    return xp.where(x > 0, (np.log if xp is np else fast_log)(xp.where(x > 0, x, 1)), -np.inf)
 
 
 def gap(low: Any, high: Any) -> Any:

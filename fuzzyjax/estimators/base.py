@@ -93,6 +93,14 @@ class Estimator:
         """Whether the method is defined only for weights that are whole numbers."""
         return False
 
+    def has_shortcut(self, free: int) -> bool:
+        """Whether `Problem.shortcut` saves time. Where the shortcut does not hold, it gives POSTERIOR_INACCURATE."""
+        return False
+
+    def takes_logs(self) -> bool:
+        """Whether exact values and their logarithms give the same estimate, each under its own family."""
+        return self.goal() is not None
+
     def cost(self) -> float:
         """Roughly the work in Newton fits, from which a sweep sizes its batches."""
         return 1.0

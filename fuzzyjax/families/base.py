@@ -105,6 +105,7 @@ class Family(eqx.Module):
     _costly_tails: ClassVar[bool] = False  # whether each is a quadrature of its own
     _unitless: ClassVar[tuple[str, ...]] = ()  # unconstrained parameters whose size has nothing to do with the data's
     _components: ClassVar[tuple[type["Family"], ...]] = ()  # of a family that is made from families
+    _lifetimes: ClassVar[type["Family"] | None] = None  # the family of X, if this is that of log X
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -12,6 +12,7 @@ from .solution import Solution
 from .targets import Parameter, Quantity, Target
 
 _CANDIDATES = 201  # intervals among which the shortest is chosen
+_MOST_TAGGED = 2**17  # values
 
 
 def flatten(solution: Solution) -> tuple[Values, Values]:
@@ -48,20 +49,30 @@ def _with_masses(values: Values, mass: Values, equal: bool) -> tuple[Values, Val
     if uses_numpy():
         order = xp.argsort(values, stable=True)
         return values[order], mass[order]
-    values, mass = (in_order(values), mass) if equal else lax.sort((values, mass), num_keys=1)
-    return values, mass
+    if equal:
+        return in_order(values), mass
+    if values.dtype != np.float64 or len(values) > _MOST_TAGGED:
+        ordered, mass = lax.sort((values, mass), num_keys=1)
+        return ordered, mass
+    # Each key's last bits give way to its place, so one sort of integers does. Only values that are equal to about
+    # ten digits can then be out of order, by no more than they differ.
+    room = (1 << (len(values) - 1).bit_length()) - 1
+    order = lax.sort((_keys(values) & ~room) | jnp.arange(len(values)), is_stable=False) & room
+    return values[order], mass[order]
+
+
+def _flipped(bits: Values) -> Values:
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
+def _keys(values: Values) -> Values:
+    """Integers in the same order as the values. XLA sorts them several times faster than floats."""
+    return _flipped(lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}"))
 
 
 def in_order(values: Values) -> Values:
     """The values sorted, as a JAX function."""
-    # XLA sorts integers several times faster than floats, and flipping the negative ones gives them the same order.
-    integer = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
-
-    def flip(bits: Values) -> Values:
-        return jnp.where(bits < 0, bits ^ integer.max, bits)
-
-    keys = flip(lax.bitcast_convert_type(values, integer.dtype))
-    return lax.bitcast_convert_type(flip(lax.sort(keys, is_stable=False)), values.dtype)
+    return lax.bitcast_convert_type(_flipped(lax.sort(_keys(values), is_stable=False)), values.dtype)
 
 
 def quantiles(values: Values, mass: Values, probabilities: Values, equal: bool = False) -> Values:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..common.errors import Status
 from ..compiling import programs
-from ..compiling.mode import uses_numpy
+from ..compiling.mode import runs_long, uses_numpy
 from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
 from ..data.rows import POINT, SHAPE, TAILS
@@ -34,6 +34,7 @@ from . import starting
 
 MAX_STEPS = 100
 _CENTRES_STEPS, _CENTRES_LAST_STEP = 12, 0.03  # the fit of the centres is only a start, so it need not be close
+_WIDE, _ROUGHER = 10, 3  # Gauss nodes from which a start is refined on a rule with this many times fewer
 _NEAR_THE_MLE = 0.5  # a posterior mode within this step of the MLE is sought from there
 _ROAMING = 3  # standard deviations out to which a grid must hold, for methods that go that far
 _ROAMING_ERROR = 1e-3  # in the log-likelihood there
@@ -85,6 +86,7 @@ class Problem:
     in_a_sweep: bool = static(default=False)  # whether a method's diagnostics matter only through its status
     thorough: bool = static(default=False)  # whether a method with an objective of its own should search
     by_spacings: bool = static(default=False)  # whether the product of spacings takes the likelihood's place
+    shortcut: bool = static(default=False)  # whether a method should interpolate the posterior
 
     @classmethod
     def of(
@@ -125,8 +127,17 @@ class Problem:
             return self
         for i in costly:
             groups[i] = self.as_centres(groups[i])
-        likelihood = Likelihood.of(self.model, groups, self.resolution.coarse)
-        ascent = maximize(likelihood, self.start, self.scales, _CENTRES_STEPS, _CENTRES_LAST_STEP)
+        problem, rule = (
+            self._started_by(Likelihood.of(self.model, groups, self.resolution.coarse)),
+            self.resolution.coarse,
+        )
+        if runs_long() and rule.gauss >= _WIDE:  # the centres are then a poor guide, and each step is costly
+            rough = rule._replace(gauss=max(3, rule.gauss // _ROUGHER))
+            return problem._started_by(Likelihood.of(self.model, self.groups, rough))
+        return problem
+
+    def _started_by(self, cheap: Likelihood) -> Self:
+        ascent = maximize(cheap, self.start, self.scales, _CENTRES_STEPS, _CENTRES_LAST_STEP)
         start = xp.where(ascent.status == Status.CONVERGED, ascent.maximiser, self.start)
         return dataclasses.replace(self, start=start)
 

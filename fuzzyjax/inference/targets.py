@@ -18,6 +18,11 @@ from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
 from ..numerics.partials import Parameters, Pointwise
 
 
+def _times(family: type[Family]) -> Bounds:
+    """The range of the lifetimes, even where their logarithms are fitted."""
+    return (family._lifetimes or family).domain()
+
+
 class Target:
     """A scalar function of a distribution, with the range that its intervals must respect."""
 
@@ -26,7 +31,8 @@ class Target:
 
     def subject(self, model: Model, z: Parameters) -> Any:
         """What the function is applied to."""
-        return model.dist(model.predictors_at(z, self.row))
+        dist = model.dist(model.predictors_at(z, self.row))
+        return dist._lifetimes(**dist.params) if dist._lifetimes else dist
 
     def __call__(self, dist: Any) -> Scalar:
         raise NotImplementedError
@@ -133,7 +139,7 @@ class Quantile(Target):
         return dist.quantile(self.at)
 
     def bounds(self, family: type[Family]) -> Bounds:
-        return family.domain()
+        return _times(family)
 
     def label(self) -> str:
         return self._call("q", self.at)
@@ -150,7 +156,7 @@ class Mean(Target):
         return expectations.mean(dist)
 
     def bounds(self, family: type[Family]) -> Bounds:
-        return family.domain()
+        return _times(family)
 
     def label(self) -> str:
         return self._call("mean")
@@ -175,7 +181,7 @@ class CoefficientOfVariation(Target):
         return expectations.coefficient_of_variation(dist)
 
     def bounds(self, family: type[Family]) -> Bounds:
-        return POSITIVE if family.domain().low >= 0 else REAL
+        return POSITIVE if _times(family).low >= 0 else REAL
 
     def label(self) -> str:
         return self._call("cv")

@@ -15,7 +15,7 @@ from ..numerics import adaptive, panels, rules
 from ..numerics.arrays import Mask, Values, floats
 from ..numerics.backend import stop_gradient, xp
 from ..numerics.bounds import Bounds
-from ..numerics.special import fast_log, safe_log
+from ..numerics.special import fast_log, safe_log, stored
 from .formulas import Span
 from .refinement import Method, Rule, Wide, graded_size, parts_for_cdf
 
@@ -74,39 +74,38 @@ def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
     rows = (slice(None),) * np.ndim(pieces[0].origin)
 
     def log_weight(s: Values) -> Values:
-        return xp.stack([piece.log_weight(s[..., i, *rows]) for i, piece in enumerate(pieces)], -1 - len(rows))
+        return xp.stack([stored(piece.log_weight(s[..., i, *rows])) for i, piece in enumerate(pieces)], -1 - len(rows))
 
-    origin, step, low, high = (xp.stack([floats(piece[i]) for piece in pieces]) for i in range(4))
+    origin, step, low, high = (stored(xp.stack([floats(piece[i]) for piece in pieces])) for i in range(4))
     return adaptive.Pieces(origin, step, low, high, log_weight)
 
 
 def _in_fourth_root(u: Values, ratio: Values) -> tuple[Values, Values]:
-    """Places in a piece that are evenly spaced in the fourth root of x, and the log of their slope in u.
+    """Places in a piece that are evenly spaced in the fourth root of x, and their slope in u.
 
     `ratio` is that of the piece's ends, measured from where the support begins. A narrow piece keeps its nodes, and in
     one that reaches that end they crowd toward it, which tames a density like x^(shape - 1).
     """
     first = xp.sqrt(xp.sqrt(xp.clip(ratio, 0, 1)))
-    root, total = first + (1 - first) * u, (1 + first) * (1 + first**2)
-    return u * (root + first) * (root**2 + first**2) / total, fast_log(4 * root**3 / total)
+    root, share = first + (1 - first) * u, 1 / ((1 + first) * (1 + first**2))
+    return u * (root + first) * (root**2 + first**2) * share, 4 * root**3 * share
 
 
 def _gauss_legendre(pieces: adaptive.Pieces, density: Density, size: int, safe: Values) -> tuple[Values, Values]:
     low, high = pieces.clipped(density.support)
-    used = high > low
-    length = xp.where(used, high - low, 1)
-    u, w = (
-        rules.column(part, low.ndim)
-        for part in (rules.graded(graded_size(size)) if density.singular else rules.legendre(size))
-    )
-    log_w = np.log(w)
+    length = stored(xp.where(high > low, high - low, 0))
+    used = length > 0
+    start = stored(xp.where(used, low, 0))
+    rule = rules.graded(graded_size(size)) if density.singular else rules.legendre(size)
+    u, w = (floats(rules.column(part, low.ndim)) for part in rule)
     if np.isfinite(density.support.low) and not density.singular:
         near, far = (pieces.at(xp.where(used, end, 0)) - density.support.low for end in (low, high))
-        u, log_slope = _in_fourth_root(floats(u), stop_gradient(xp.where(used & (far > 0), near / far, 1)))
-        log_w = log_w + log_slope
-    s = xp.where(used, low, 0) + length * u
-    x = xp.where(used, pieces.origin + pieces.step * s, safe)
-    log_weight = xp.where(used, pieces.log_weight(s) + fast_log(length * pieces.step) + log_w, -np.inf)
+        u, slope = _in_fourth_root(u, stop_gradient(xp.where(used & (far > 0), near / far, 1)))
+        w = w * slope
+    s = stored(start + length * u)
+    x = stored(xp.where(used, pieces.origin + pieces.step * s, safe))
+    log_size = fast_log(xp.where(used, length * pieces.step, 1))
+    log_weight = stored(xp.where(used, pieces.log_weight(s) + log_size + fast_log(w), -np.inf))
     return x.reshape(-1, *safe.shape), log_weight.reshape(-1, *safe.shape)
 
 
@@ -120,14 +119,17 @@ def _triangle(data: FuzzyData, support: Bounds, size: int) -> Grid:
     return Grid(b + half * u, floats(np.log(w)), offset)
 
 
-def _with_exact_rows(grid: Grid, data: FuzzyData, density: Density, safe: Values) -> Grid:
-    """One more node, which is the value of an exact row and has no weight in any other."""
-    support, b = density.support, data.columns["b"]
+def _with_exact_rows(grid: Grid, data: FuzzyData, density: Density, safe: Values, has_room: bool) -> Grid:
+    """A node at the value of each exact row: the first one, if the row has no other use for it, or else one more."""
+    support, b, exact = density.support, data.columns["b"], membership.is_exact(data)
     inside = (b >= support.low) & (b <= support.high) if density.closed else support.contains(b)
-    log_weight = safe_log(xp.where(membership.is_exact(data) & inside, membership.height(data), 0.0))[None]
-    x = xp.where(log_weight > -np.inf, b, safe)
+    log_weight = stored(safe_log(floats(xp.where(exact & inside, membership.height(data), 0.0))))[None]
+    x = stored(xp.where(log_weight > -np.inf, b, safe))
     if grid.x is None:
         return Grid(x, log_weight)
+    if has_room:
+        taken = exact & rules.column(np.arange(len(grid.x)) == 0, b.ndim)
+        return Grid(xp.where(taken, x, grid.x), xp.where(taken, log_weight, grid.log_weight))
     return Grid(xp.concatenate([grid.x, x]), xp.concatenate([floats(grid.log_weight), log_weight]))
 
 
@@ -144,7 +146,7 @@ def discretize(data: FuzzyData, density: Density, method: Method, rule: Rule, co
     if method is Method.FIXED:
         x, weight = membership_nodes(data, support, rule.adaptive)
         return Grid(floats(x), safe_log(floats(weight)))
-    safe, grid = stop_gradient(floats(representative(data, support))), Grid(None)
+    safe, grid = stop_gradient(stored(floats(representative(data, support)))), Grid(None)
     if method is not Method.CDF and (pieces := membership.pieces(data, cores)):
         if method is Method.GAUSS:
             grid = Grid(*_gauss_legendre(_stacked(pieces), density, rule.gauss, safe))
@@ -152,7 +154,7 @@ def discretize(data: FuzzyData, density: Density, method: Method, rule: Rule, co
             x, log_weight = wide_nodes(rule)(density.log_f, _stacked(pieces), support, rule.adaptive)
             x = xp.where((log_weight > -np.inf).any(0), x, safe)
             grid, safe = Grid(x, log_weight), stop_gradient(x[0])
-    return _with_exact_rows(grid, data, density, safe) if POINT in data.parts else grid
+    return _with_exact_rows(grid, data, density, safe, method is Method.GAUSS) if POINT in data.parts else grid
 
 
 def in_precision(data: FuzzyData) -> FuzzyData:

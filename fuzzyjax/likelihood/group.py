@@ -2,7 +2,7 @@
 
 import collections
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..compiling import programs
-from ..compiling.mode import uses_numpy
+from ..compiling.mode import runs_long, uses_numpy
 from ..data.observations import FuzzyData
 from ..data.rows import is_truncated
 from ..models.model import Model
@@ -69,7 +69,14 @@ def _grid_moves(model: Model, data: FuzzyData, method: Method) -> bool:
 
 def _weighted(values: Values, weights: Values | None) -> Values:
     """A row of weight 0 may hold anything."""
-    return values if weights is None else weights * xp.where((weights != 0) | xp.isfinite(values), values, 0)
+    return values if weights is None else weights * xp.where((weights != 0) | (xp.abs(values) < xp.inf), values, 0)
+
+
+def _sums(columns: list[Values]) -> Sequence[Values]:
+    """Of each over the rows. Stacked they compile faster, and apart they run twice as fast."""
+    if runs_long():
+        return [values @ xp.ones(len(values), values.dtype) for values in columns]
+    return list(xp.stack(columns).sum(-1))
 
 
 def _for_each_block(function: Callable[[Any], Any], blocks: Any) -> Any:
@@ -165,7 +172,7 @@ class Group:
             if self.model.has_regression:
                 by_row = tensors(dict(zip(found, weighted, strict=True)), size)
                 return [self.model.summed_chain_rule(tensor, rows) for tensor in by_row]
-            return tensors(dict(zip(found, xp.stack(weighted).sum(-1), strict=True)), size)
+            return tensors(dict(zip(found, _sums(weighted), strict=True)), size)
 
         if self.block is None:
             return total(self.data, weights)

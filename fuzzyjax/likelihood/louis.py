@@ -16,14 +16,22 @@ from ..compiling.mode import runs_long
 from ..numerics.arrays import Values
 from ..numerics.backend import stop_gradient, xp
 from ..numerics.partials import Index, Partials
-from ..numerics.special import fast_log
+from ..numerics.special import fast_exp, fast_log, stored
 
 _MOST_UNROLLED = 16  # nodes; beyond these an unrolled sum costs more to compile than it saves
+_MOST_FOLDS = 6  # equal blocks of nodes that are added first, if there are more
 
 
 def _total(values: Values) -> Values:
-    """The sum over the nodes. Unrolled, it fuses into one pass along the observations."""
-    return functools.reduce(operator.add, values) if runs_long() and len(values) <= _MOST_UNROLLED else values.sum(0)
+    """The sum over the nodes. Unrolled, it is one pass along the observations, and vectorises."""
+    if not runs_long():
+        return values.sum(0)
+    if len(values) > _MOST_UNROLLED:
+        folds = [k for k in range(2, _MOST_FOLDS + 1) if len(values) % k == 0 and len(values) <= k * _MOST_UNROLLED]
+        if not folds:
+            return values.sum(0)
+        values = stored(functools.reduce(operator.add, xp.split(values, folds[0])))
+    return functools.reduce(operator.add, values)
 
 
 def _masses(terms: Values, narrow: bool, sparse: bool = False) -> tuple[Values, Values]:
@@ -35,7 +43,7 @@ def _masses(terms: Values, narrow: bool, sparse: bool = False) -> tuple[Values, 
     # The maximum is not unrolled, since XLA would then recompute every node's term for each of the others.
     reference = stop_gradient(terms[len(terms) // 2] if narrow else terms.max(0))
     reference = xp.where(reference == -xp.inf, 0, reference) if sparse else reference
-    return xp.exp(terms - reference), reference
+    return fast_exp(terms - reference), reference
 
 
 def shares(terms: Values, narrow: bool) -> Values:

@@ -100,12 +100,14 @@ def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[F
 
 
 def finer(resolution: Resolution, status: int) -> Resolution | None:
-    """Where to try again after `status`, if anywhere: 8, 16 and 32 Gauss nodes, the adaptive rules, then panels."""
+    """Where to try again after `status`, if anywhere: 8, 16, 32 and 64 Gauss nodes, the adaptive rules, panels."""
     nodes = resolution.coarse.gauss
     if nodes and status == Status.INACCURATE and nodes < 12:
         return Resolution.of(8 if nodes < 6 else 16)
     if nodes and status == Status.INACCURATE and nodes < 24:
         return Resolution.of(32)
+    if nodes and status == Status.INACCURATE and nodes < 48:
+        return Resolution.of(64)
     if nodes:
         return ADAPTIVE_RESOLUTIONS[0] if status in _GRID_FAULTS else None
     higher = ADAPTIVE_RESOLUTIONS[ADAPTIVE_RESOLUTIONS.index(resolution) + 1 :]

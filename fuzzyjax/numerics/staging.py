@@ -1,7 +1,7 @@
 """Split f(parameters, data) so that work on the data alone is done once, outside an optimiser's loop.
 
 XLA does not move log x out of a `while_loop`. This does it for any function, a user's log-density included, and
-swaps in vectorised forms of log, log1p and expm1 on the way.
+swaps in vectorised forms of exp, log, log1p and expm1 on the way.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,11 +14,11 @@ from jax.extend import core
 
 from ..compiling.mode import runs_long
 from .arrays import Values
-from .special import fast_log, vector_expm1, vector_log, vector_log1p
+from .special import fast_exp, fast_log, vector_exp, vector_expm1, vector_log, vector_log1p
 
 _SPECIAL = ("lgamma", "digamma", "polygamma", "erf", "erfc")
 _COSTLY = 12  # operations in a chain, from which a scalar is worth computing once for all the nodes
-_FASTER = {"log": vector_log, "log1p": vector_log1p, "expm1": vector_expm1}
+_FASTER = {"exp": vector_exp, "log": vector_log, "log1p": vector_log1p, "expm1": vector_expm1}
 
 
 class _Pending(NamedTuple):
@@ -44,7 +44,7 @@ def _zero_or_log(base: Values) -> tuple[Values, Values]:
 
 def _power(zero: Values, log: Values, power: Values) -> Values:
     """base^power from the log of the base, which may be known before the power is."""
-    return jnp.where(zero & (power != 0), jnp.where(power > 0, 0, jnp.inf), jnp.exp(power * log))
+    return jnp.where(zero & (power != 0), jnp.where(power > 0, 0, jnp.inf), fast_exp(power * log))
 
 
 def _identity(value: Any) -> Any:

@@ -89,7 +89,7 @@ class Ascent(NamedTuple):
         return xp.where(self.status == Status.CONVERGED, self.maximiser, self.z)
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     ascent: Ascent
     radius: Scalar
     drift: Count  # successive long steps that gained nothing, as on the way to a boundary
@@ -106,18 +106,23 @@ class _Trial(NamedTuple):
     pivot: Scalar  # the smallest; negative where the objective is not concave
 
 
-class _Newton(NamedTuple):
+class Climber(NamedTuple):
     objective: Objective
     scales: Scales
     max_steps: int | Count
     limits: Thresholds
 
-    def init(self, z: Vector) -> _State:
+    @classmethod
+    def of(cls, objective: Objective, scales: Scales, max_steps: int | Count, last_step: float | None) -> "Climber":
+        limits = by_precision(DOUBLE, SINGLE)
+        return cls(objective, scales, max_steps, limits._replace(last_step=last_step or limits.last_step))
+
+    def init(self, z: Vector) -> State:
         """A state whose first step has length 0 and is accepted wherever the objective is finite."""
         nothing = Derivatives(xp.full((), -np.inf, z.dtype), xp.zeros_like(z), xp.zeros((len(z), len(z)), z.dtype))
-        return _State(Ascent(z, nothing, xp.zeros_like(z), code(RUNNING), code(0)), xp.ones((), z.dtype), code(0))
+        return State(Ascent(z, nothing, xp.zeros_like(z), code(RUNNING), code(0)), xp.ones((), z.dtype), code(0))
 
-    def step(self, state: _State) -> _State:
+    def step(self, state: State) -> State:
         best, limits = state.ascent, self.limits
         wanted = self.scales.length(best.step, best.z)
         trial = self._try(best.z + best.step * xp.where(wanted > state.radius, state.radius / wanted, 1))
@@ -131,7 +136,7 @@ class _Newton(NamedTuple):
         failure = xp.where(~accepted & (best.steps == 0), code(Status.NOT_FINITE), code(Status.NOT_CONVERGED))
         status = xp.where((status == RUNNING) & stuck, failure, status)
         z, at, step = choose(accepted, trial[:3], best[:3])
-        return _State(Ascent(z, at, step, status, best.steps + 1), radius, drift)
+        return State(Ascent(z, at, step, status, best.steps + 1), radius, drift)
 
     def _try(self, z: Vector) -> _Trial:
         at = self.objective(z)
@@ -179,16 +184,15 @@ def maximize(
     objective: Objective, z: Vector, scales: Scales, max_steps: int | Count, last_step: float | None = None
 ) -> Ascent:
     """Climb from z. `last_step` replaces that threshold."""
-    limits = by_precision(DOUBLE, SINGLE)
-    return _climb(_Newton(objective, scales, max_steps, limits._replace(last_step=last_step or limits.last_step)), z)
+    return _climb(Climber.of(objective, scales, max_steps, last_step), z)
 
 
 def maximize_roughly(objective: Objective, z: Vector, scales: Scales, max_steps: int | Count) -> Ascent:
     """Climb from z only as long as the height still changes visibly. The end is a start for `maximize`, at best."""
-    return _climb(_Newton(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)), z)
+    return _climb(Climber(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)), z)
 
 
-def _climb(newton: _Newton, z: Vector) -> Ascent:
+def _climb(newton: Climber, z: Vector) -> Ascent:
     scales, limits = newton.scales, newton.limits
     end = while_loop(lambda state: state.ascent.status == RUNNING, newton.step, newton.init(z)).ascent
     # An unbounded objective never flattens: it climbs away from the data's own scale until arithmetic gives out.

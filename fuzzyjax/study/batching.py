@@ -18,6 +18,12 @@ def _power_of_two(at_most: float) -> int:
     return 1 << max(0, int(at_most).bit_length() - 1)
 
 
+def lanes_for(count: int) -> int:
+    """The least of 1, 2, 3, 4, 6, 8, 12, ... that holds `count`: few sizes to compile, each two thirds full or more."""
+    power = _power_of_two(2 * count - 1)
+    return 3 * power // 4 if 4 * count <= 3 * power else power
+
+
 @dataclass(frozen=True)
 class Batching:
     """A CPU runs many small batches in a call. An accelerator with this `memory` runs one, as wide as the work allows.
@@ -33,7 +39,7 @@ class Batching:
             return cls()
         return cls((device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY))
 
-    def _widest(self, work: float) -> int:
+    def widest(self, work: float) -> int:
         return _power_of_two(min(_MOST_WIDE, (self.memory or 0) / _BYTES) / work)
 
     def shape(self, left: int, work: float, grid: float, alone: bool) -> tuple[int, int]:
@@ -46,12 +52,12 @@ class Batching:
             alone: Whether a replication has loops that others should not wait for.
         """
         if self.memory is not None:
-            return 1, min(self._widest(work), max(_LEAST_WIDE, _power_of_two(2 * left - 1)))
+            return 1, min(self.widest(work), max(_LEAST_WIDE, lanes_for(left)))
         size = 1 if alone else min(_MOST_SIDE_BY_SIDE, _power_of_two(_CPU_BATCH / grid))
         return _power_of_two(min(_MOST_IN_A_CALL, _CPU_CALL / work) / size), size
 
     def chunk(self, work: float, share: int) -> int:
         """The replications in one unit of work and one file, if each thread has `share` to do in all."""
         if self.memory is not None:
-            return self._widest(work)
+            return self.widest(work)
         return max(1, min(-(-share // _CHUNKS_PER_THREAD), int(_CPU_CHUNK / work), _MOST_IN_A_CHUNK))

@@ -13,15 +13,13 @@ from typing import Any, cast
 import numpy as np
 
 from ..common.machine import cores
-from ..data.observations import FuzzyData
 from ..families import Family
 from ..likelihood.grouping import padded
-from ..likelihood.refinement import PANELS, Method, Rule, first_resolution, method_for
+from ..likelihood.refinement import PANELS, first_resolution
 from ..numerics.arrays import Vector
-from . import precautions
+from . import pilot, precautions
 from .design import Cell, Study
 from .job import Job
-from .observe import Scheme
 from .samples import Sampler, kinds
 from .sweep import Analysis, Arguments, Sample
 from .units import family_of
@@ -33,7 +31,6 @@ _LONG_ALONE = 0.03  # a study of one kind is often extended or repeated, so it g
 _LONG_AMONG_OTHERS = 0.5  # from which a kind that could share a program gets its own
 _MOST_PADDING = 0.1  # in one program; more would take longer than compiling another on a second core
 _LEAST_ROWS = 32
-_LOPSIDED, _NEAR_THE_END = 3, 11  # the ratio of a piece's ends, from which it gets this many nodes
 
 
 @dataclasses.dataclass
@@ -49,15 +46,6 @@ class _Kind:
         return replications * len(self.jobs) * job.work() / break_even
 
 
-def _first_nodes(scheme: Scheme, failures: FuzzyData, family: type[Family]) -> int:
-    """The scheme's own choice, unless some piece of the first sample comes near the start of the support."""
-    nodes, start = scheme.first_nodes(), family.domain().low
-    if method_for(failures.parts, Rule(nodes, 0), family) is not Method.GAUSS or not np.isfinite(start):
-        return nodes
-    (low, _), (_, c) = failures.support, failures.core
-    return _NEAR_THE_END if (c - start > _LOPSIDED * (low - start)).any() else nodes
-
-
 def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
     double = study.dtype == "float64"
     samplers = {
@@ -67,7 +55,7 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
     first = next(iter(samplers.values()))
     example, family = first.one(0), family_of(first.truth)
     resolution = first_resolution(
-        _first_nodes(first.scheme, example[0], family), (group.parts for group in example), family
+        pilot.guess(first.scheme, example[0], family), (group.parts for group in example), family
     )
     resolution = PANELS if family in rough else resolution
     analysis = Analysis(
@@ -81,6 +69,15 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
         jobs[i] = Job(samplers[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
     precautions.require_samples(next(iter(jobs.values())))
     return _Kind(example, jobs)
+
+
+def _piloted(kind: _Kind) -> _Kind:
+    """A long sweep repays a trial of the Gauss rules."""
+    jobs = list(kind.jobs.values())
+    if jobs[0].analysis.resolution == PANELS:
+        return kind
+    resolution = pilot.tried([job.sampler for job in jobs], kind.example, jobs[0].analysis.resolution)
+    return _Kind(kind.example, {i: job.analysing(resolution=resolution) for i, job in kind.jobs.items()})
 
 
 def _template(members: list[_Kind]) -> Sample | None:
@@ -141,7 +138,7 @@ def plan(study: Study, replications: int) -> list[Job]:
                 kind
             )
         else:
-            assign([kind], None, optimise=long)
+            assign([_piloted(kind) if long else kind], None, optimise=long)
     for candidates in alike.values():
         for members in _sharing(candidates, replications):
             template = _template(members)

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..common.errors import DataError
 from ..storing.study_folder import Chunk, Folder, has_users_code
+from .bundles import Task
 from .job import Job
-from .workers import Task, Workers
+from .workers import Workers
 
 _MOST_CELLS, _MOST_REPLICATIONS, _LEAST_REPLICATIONS = 64, 256, 2  # to compute again
 _WORK = 2**18  # for each cell, in narrow triangles: a fraction of a second

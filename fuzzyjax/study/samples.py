@@ -14,6 +14,7 @@ from ..data.constructors import concatenate
 from ..data.covariates import columns_of
 from ..data.observations import FuzzyData
 from ..families import Family
+from ..families.logarithms import OF_LOG
 from ..likelihood.grouping import padded
 from ..models.model import DESIGN, OFFSET, Model
 from ..models.population import Population
@@ -53,10 +54,19 @@ class Sampler:
     uncut: bool = False
     units: Units | None = None
     fixed: tuple[str, ...] = ()
+    in_logs: bool = False  # whether the samples are the logarithms of the same lifetimes
+
+    def has_logs(self) -> bool:
+        """Whether `in_logs` can be set."""
+        return self.scheme == Exact() and self.units is None and type(self.truth) in OF_LOG and not self.in_logs
+
+    @property
+    def _drawn(self) -> Truth:
+        return OF_LOG[type(self.truth)](**self.truth.params) if self.in_logs else self.truth
 
     @functools.cached_property
     def posed(self) -> tuple[Model, Population | None]:
-        return posed(self.truth, self.units, self.n, self.fixed)
+        return posed(self._drawn, self.units, self.n, self.fixed)
 
     @property
     def rows(self) -> int:
@@ -77,7 +87,7 @@ class Sampler:
             return Source(self.posed[1], self.n)
         # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
         scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
-        family, values = family_of(self.truth), tuple(self.truth.params.values())
+        family, values = family_of(self._drawn), tuple(self.truth.params.values())
         return Source(
             _prepared(
                 scheme,

@@ -14,13 +14,14 @@ from ..families import Family
 from ..models.regression import Regression
 from ..storing import study_folder
 from . import cluster, workers
+from .bundles import Task
 from .design import MAX_REPLICATIONS, design
 from .job import Job
 from .planning import plan
 from .precautions import warn_of_missing_means
 from .result import StudyResult
 from .resuming import require_same_results
-from .workers import Task, Workers
+from .workers import Workers
 
 MAX_ROWS_IN_MEMORY = 50_000_000
 

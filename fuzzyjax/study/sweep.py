@@ -20,7 +20,7 @@ from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..inference import labels, searching, starting
 from ..inference.losses import SquaredError
-from ..inference.problem import Inputs, Problem
+from ..inference.problem import Goal, Inputs, Problem
 from ..inference.solution import Solution
 from ..inference.targets import Target
 from ..likelihood.refinement import Resolution
@@ -30,11 +30,14 @@ from ..numerics import random
 from ..numerics.arrays import Count, Flag, Vector, floats
 from ..numerics.backend import xp
 from ..numerics.linalg import dot, factor
+from ..numerics.special import stored
 from ..numerics.status import require
 from ..solvers.confirmation import Maximum
 from .observe import Scheme
 
 SUSPECT = -2  # in place of a status: the sample is to be analysed again, thoroughly
+SLOW = -3  # likewise, with neither haste nor shortcuts
+_HASTY_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
 _FAR_FROM_THE_TRUTH = 50  # a squared distance in standard errors that chance does not give
 _WEAK = 2.0  # a standard error on the log scale; twice a single fit's, since a search costs hundreds of sweep fits
 _LAST_STEP = 1e-3  # Newton's tolerance; the check on the finer grid takes one more step
@@ -52,6 +55,8 @@ class Analysis(NamedTuple):
     level: float
     resolution: Resolution
     thorough: bool = False  # whether every sample is searched for a higher maximum
+    hasty: bool = False  # whether a sample whose maximum takes many steps is given up, so that a batch need not wait
+    shortcuts: bool = False  # whether methods that have one take it
 
     def cost(self) -> float:
         """In Newton fits."""
@@ -117,6 +122,14 @@ def _is_suspect(problem: Problem, maximum: Maximum, truth: Vector) -> Flag:
     return (searching.is_suspect(maximum, problem.scales, _WEAK) | far) & ~mended_otherwise
 
 
+def _with_maximum(analysis: Analysis, problem: Problem, goal: Goal) -> Problem:
+    if analysis.thorough:
+        return searching.searched(problem, goal)
+    if analysis.hasty and goal not in problem.maxima:
+        return problem.knowing(goal, problem.maximum(goal._replace(max_steps=min(goal.max_steps, _HASTY_STEPS))))
+    return problem.knowing(goal)
+
+
 def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Index) -> Outcome:
     """One replication: the estimate, standard error and interval ends of each method and target, with statuses."""
     inputs = Inputs(arguments.model, sample, arguments.prior, {})
@@ -131,8 +144,10 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
         problem = estimator.space(everywhere)
         problem = problems.get(kind := (problem.model.ranges, problem.by_spacings), problem)
         if goal := estimator.goal():
-            problem = searching.searched(problem, goal) if analysis.thorough else problem.knowing(goal)
-            problems[kind] = problem
+            problem = problems[kind] = _with_maximum(analysis, problem, goal)
+        slow = analysis.hasty and goal is not None and problem.maxima[goal].status == Status.NOT_CONVERGED
+        if shortcut := analysis.shortcuts and estimator.has_shortcut(len(problem.model)):
+            problem = dataclasses.replace(problem, shortcut=True)
         # The stream depends on the method's kind, so other methods in the study do not change it.
         stream = np.uint32(1 + zlib.crc32(estimator.name.encode()) // 2)
         seed = programs.call(method_seed, (), arguments.seed, index, stream)
@@ -150,7 +165,8 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
             found = estimator.infer(problem, solution, target, analysis.level, interval)
             status = require(found.status, xp.isfinite(found.estimate), Status.NOT_FINITE)
             values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in found[:4]]
-            statuses.append(xp.where(suspect, SUSPECT, status).astype("int8"))
+            again = slow | (shortcut and status == Status.POSTERIOR_INACCURATE)
+            statuses.append(xp.where(again, SLOW, xp.where(suspect, SUSPECT, status)).astype("int8"))
     size = len(analysis.methods), len(arguments.targets)
     return xp.stack(values).reshape(*size, 4), xp.stack(statuses).reshape(size)
 
@@ -184,6 +200,12 @@ def sweep(
     """Draw and analyse in one program, which is the fastest way once it is compiled."""
 
     def replicate(index: Index) -> Outcome:
-        return analyse(analysis, arguments, _sample(sampling, source, arguments.seed, index), index)
+        sample = jax.tree.map(stored, _sample(sampling, source, arguments.seed, index))
+        return analyse(analysis, arguments, sample, index)
 
     return _over_batches(replicate, (len(analysis.methods), len(arguments.targets)), count, indices)
+
+
+def side_by_side(program: Callable[..., Outcome], static: tuple[Any, ...], *stacked: Any) -> Outcome:
+    """One batch of each of several cells, whose arguments are stacked along a first axis."""
+    return jax.vmap(lambda *own: program(*static, *own, np.int32(1)))(*stacked)

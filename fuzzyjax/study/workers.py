@@ -5,22 +5,18 @@ import functools
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
 from ..common.machine import cores
 from ..storing.study_folder import Chunk
+from . import bundles
 from .batching import Batching
+from .bundles import Task
 from .job import Job
 
 _PATIENCE = 3.0  # seconds
-
-
-class Task(NamedTuple):
-    cell: int
-    start: int
-    stop: int
 
 
 class Workers(NamedTuple):
@@ -28,20 +24,28 @@ class Workers(NamedTuple):
     submit: Callable[[Job, int, int], "futures.Future[Chunk]"]
     while_waiting: Callable[[], None] = lambda: None
     batching: Batching = Batching()
+    submit_bundle: Callable[[Sequence[Job], list[Task]], "futures.Future[list[Chunk]]"] | None = None
+
+    def _start(self, jobs: Sequence[Job], bundle: list[Task]) -> "futures.Future[Any]":
+        if len(bundle) == 1:
+            return self.submit(jobs[bundle[0].cell], bundle[0].start, bundle[0].stop)
+        assert self.submit_bundle is not None
+        return self.submit_bundle(jobs, bundle)
 
     def run(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Generator[tuple[Task, Chunk], None, None]:
         """Chunks as they finish. Only a few are in flight, so memory does not grow with the run."""
-        waiting, flying = iter(tasks), {}
+        waiting, flying = bundles.bundled(jobs, tasks, self.batching), {}
         try:
             while True:
-                for task in itertools.islice(waiting, max(0, 3 * self.threads() - len(flying))):
-                    flying[self.submit(jobs[task.cell], task.start, task.stop)] = task
+                for bundle in itertools.islice(waiting, max(0, 3 * self.threads() - len(flying))):
+                    flying[self._start(jobs, bundle)] = bundle
                 if not flying:
                     return
                 if not (finished := futures.wait(flying, _PATIENCE, futures.FIRST_COMPLETED).done):
                     self.while_waiting()
                 for done in finished:
-                    yield flying.pop(done), done.result()
+                    bundle = flying.pop(done)
+                    yield from zip(bundle, done.result() if len(bundle) > 1 else [done.result()], strict=True)
         finally:
             for future in flying:
                 future.cancel()
@@ -54,6 +58,7 @@ def local() -> Iterator[Workers]:
     count = max(len(devices), cores()) if devices[0].platform == "cpu" else 2 * len(devices)
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
     try:
-        yield Workers(lambda: count, functools.partial(pool.submit, Job.run), batching=Batching.of(devices[0]))
+        one, several = (functools.partial(pool.submit, run) for run in (Job.run, bundles.run))
+        yield Workers(lambda: count, one, batching=Batching.of(devices[0]), submit_bundle=several)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

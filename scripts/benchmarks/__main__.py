@@ -14,9 +14,11 @@ from .timing import CORES, Bench, Skipped
 GROUPS = {
     "first": against_release.first_answers,
     "kept": against_release.kept_speed,
+    "quadrature": against_release.quadrature,
     "sweep": sweeps.against_scipy,
     "numpy": sweeps.against_numpy,
     "wide": sweeps.wide_data,
+    "wide-others": sweeps.wide_data_of_others,
     "families": sweeps.other_families,
     "bayes": sweeps.with_approximations,
     "bootstrap": sweeps.bootstrap,

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from numpy.testing import assert_allclose
@@ -38,6 +38,7 @@ _WARM = {
     "sweep-bayes": ("The same with Lindley and Tierney-Kadane", 1.1),
     "sweep-bootstrap": ("The same by `bootstrap`", 1.1),
     "sweep-metropolis": ("The same by `metropolis`", 1.1),
+    "sweep-quadrature": ("A long sweep by `quadrature`, warm", 0.1),
 }
 
 Answer = tuple[float, list[float]]  # the seconds, and numbers to compare
@@ -89,9 +90,14 @@ def first_answers(bench: Bench) -> Iterator[Row]:
             yield Row("… in a second process", on_device(again), "", beside, *at_most(again / first, _SLOWEST_RERUN))
 
 
-def kept_speed(bench: Bench) -> Iterator[Row]:
+def quadrature(bench: Bench) -> Iterator[Row]:
+    return kept_speed(bench, ["sweep-quadrature"])
+
+
+def kept_speed(bench: Bench, names: Iterable[str] = tuple(_WARM)[:-1]) -> Iterator[Row]:
     with _released() as release, _process(ROOT, "off") as now, _process(release, "off") as then:
-        for name, (work, target) in _WARM.items():
+        for name in names:
+            work, target = _WARM[name]
             assert_allclose(now(name)[1], then(name)[1], rtol=1e-6)
             ours, old = bench.medians(lambda name=name: now(name)[0], lambda name=name: then(name)[0])
             yield Row(work, on_device(ours), "", f"Release 0.1.0: {duration(old)}", *at_most(ours / old, target))

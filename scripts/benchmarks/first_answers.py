@@ -102,6 +102,7 @@ WORK: dict[str, Callable[[], list[float]]] = {
     "sweep-own": lambda: long_sweep(200_000, truth=Gompertz(0.1, 1.0)),
     "sweep-bayes": lambda: long_sweep(60_000, methods=["newton", "lindley", "tierney-kadane"]),
     "sweep-bootstrap": lambda: long_sweep(600, observe="exact", methods="bootstrap"),
+    "sweep-quadrature": lambda: long_sweep(200, methods="quadrature"),
     "sweep-metropolis": lambda: long_sweep(60, methods="metropolis"),
 }
 

@@ -203,24 +203,31 @@ def against_numpy(bench: Bench) -> Iterator[Row]:
     yield Row("The first row again", on_device(ours), "", beside, f"{theirs / ours:.2g}× as fast")
 
 
-def wide_data(bench: Bench) -> Iterator[Row]:
-    observe, narrow = fj.observe, Sweep(bench)
+def _wide(bench: Bench, truth: fj.Family, title: str, unit: float, censoring: Any = None) -> Iterator[Row]:
+    """`unit` is about the truth's median."""
+    observe, options = fj.observe, {"censoring": censoring}
     schemes = {
-        "triangles of ±30%": observe.Relative(0.3),
-        "triangles of ±80%": observe.Relative(0.8),
-        "noisy reports of ±50%": observe.NoisyReport(relative=0.5),
-        "triangles of ±0.5, some of which cross 0": observe.Absolute(0.5),
+        "triangles of ±80%": observe.Relative(0.8, **options),
+        "noisy reports of ±50%": observe.NoisyReport(relative=0.5, **options),
+        f"inspections every {unit / 2:g}": observe.Interval(unit / 2, **options),
+        "intuitionistic triangles": observe.Intuitionistic(**options),
+        f"triangles of ±{unit / 2:g}, which may cross 0": observe.Absolute(unit / 2, **options),
     }
+    narrow = Sweep(bench, 100_000, truth=truth)
     for name, scheme in schemes.items():
-        sweep = Sweep(
-            bench, 12_000 if isinstance(scheme, observe.Relative | observe.NoisyReport) else 6000, observe=scheme
-        )
-        sweep.check_against_fit(fj.BurrXII)
+        sweep = Sweep(bench, 12_000, truth=truth, observe=scheme)
+        sweep.check_against_fit(type(truth))
         base, ours = bench.medians(narrow.measure, sweep.measure)
         yield Row(
-            f"The first row with {name}",
-            on_device(ours),
-            sweep.compiling,
-            f"±5%: {duration(base)}",
-            *at_most(ours / base, 12),
+            f"{title}: {name}", on_device(ours), sweep.compiling, f"±5%: {duration(base)}", *at_most(ours / base, 12)
         )
+
+
+def wide_data(bench: Bench) -> Iterator[Row]:
+    yield from _wide(bench, BURR["truth"], "Burr XII", 1)
+    yield from _wide(bench, BURR["truth"], "Burr XII, 20% censored", 1, fj.observe.TypeII(0.8))
+
+
+def wide_data_of_others(bench: Bench) -> Iterator[Row]:
+    yield from _wide(bench, fj.Gamma(3.0, 2.0), "Gamma", 4)
+    yield from _wide(bench, OwnBurr(1.25, 1.5), "A user's Burr XII", 1)

@@ -11,7 +11,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...compiling import programs
-from ...inference import long_loops, posterior
+from ...inference import interpolant, long_loops, posterior, sinh_lattice
+from ...inference.interpolant import Interpolant
 from ...inference.problem import Problem
 from ...numerics import random
 from ...numerics.arrays import Flag, Mask, Scalar, Values, Vector, floats
@@ -22,6 +23,7 @@ from .sampler import Chains, Sampler
 
 _INDEPENDENT = 0.75  # the share of proposals that ignore the current point
 _DEGREES = 4  # of freedom of their t distribution, whose χ² is -2 log of a product of two uniform draws
+_LATTICE = 8192  # points, among which are those that check an interpolant
 _WALK = 2.38  # over the root of the dimension: the best step for a normal target (Roberts, Gelman and Gilks, 1997)
 
 
@@ -48,19 +50,37 @@ def proposals(count: int, width: int, seeds: random.Words) -> _Proposal:
     return jax.vmap(of_chain, out_axes=1)(seeds)
 
 
-def _steps(width: int, problem: Problem, whitening: posterior.Whitening) -> long_loops.Step:
-    log_density = posterior.log_density(problem, whitening)
+def _steps(width: int, problem: Problem, shared: tuple[posterior.Whitening, Interpolant | None]) -> long_loops.Step:
+    evaluated, polynomial = jax.vmap(posterior.log_density(problem, shared[0])), shared[1]
 
-    def move(moving: Vector, state: _State, proposal: _Proposal) -> tuple[_State, tuple[Vector, Flag]]:
-        y = state.y + moving * (proposal.noise - proposal.independent * state.y)
-        trial = _State(y, posterior.finite_or_impossible(log_density(y)))
-        t_ratio = (_DEGREES + dot(moving * y, y)) / (_DEGREES + dot(moving * state.y, state.y))
+    def log_densities(y: Values) -> Values:
+        return (
+            evaluated(y)
+            if polynomial is None
+            else lax.cond(interpolant.covers(y).all(), polynomial.__call__, evaluated, y)
+        )
+
+    def decide(moving: Vector, state: _State, trial: _State, proposal: _Proposal) -> tuple[_State, tuple[Vector, Flag]]:
+        t_ratio = (_DEGREES + dot(moving * trial.y, trial.y)) / (_DEGREES + dot(moving * state.y, state.y))
         hastings = proposal.independent * (_DEGREES + width) / 2 * jnp.log(t_ratio)
         accepted = proposal.log_uniform < trial.log_density - state.log_density + hastings
         state = choose(accepted, trial, state)
         return state, (state.y, accepted)
 
-    return lambda states, inputs: jax.vmap(functools.partial(move, inputs[0]))(states, inputs[1])
+    def move(states: _State, inputs: tuple[Vector, _Proposal]) -> tuple[_State, tuple[Values, Mask]]:
+        moving, proposal = inputs
+        y = states.y + moving * (proposal.noise - proposal.independent[:, None] * states.y)
+        trials = _State(y, posterior.finite_or_impossible(log_densities(y)))
+        return jax.vmap(functools.partial(decide, moving))(states, trials, proposal)
+
+    return move
+
+
+def _polynomial(problem: Problem, whitening: posterior.Whitening) -> tuple[Interpolant, Flag]:
+    """An interpolant of the posterior, and whether it holds."""
+    probes = sinh_lattice.probes(_LATTICE, len(problem.model))
+    polynomial, probed = Interpolant.of(posterior.log_density(problem, whitening), probes.y)
+    return polynomial, polynomial.agrees(floats(probes.y), probed, probes.masses(probed))
 
 
 @dataclass(frozen=True)
@@ -72,6 +92,9 @@ class Metropolis(Sampler):
     """
 
     name = "metropolis"
+
+    def has_shortcut(self, free: int) -> bool:
+        return free <= interpolant.MOST_PARAMETERS and self.likelihood == "likelihood"
 
     def blocks(self, dimension: int) -> Float[np.ndarray, "block p"]:
         """Masks of the coordinates that move together. One draw takes a step in each block."""
@@ -86,6 +109,7 @@ class Metropolis(Sampler):
         # From a density of 0 the first finite proposal is accepted, which spares an evaluation outside the loop.
         first = _State(y, xp.full(self.chains, -np.inf))
         work = {"label": "sampling", "likelihoods": self.chains}
-        path, accepted = long_loops.run(_steps, (width,), problem, whitening, first, inputs, **work)
+        polynomial, faithful = _polynomial(problem, whitening) if problem.shortcut else (None, True)
+        path, accepted = long_loops.run(_steps, (width,), problem, (whitening, polynomial), first, inputs, **work)
         kept = slice((self.warmup + 1) * len(blocks) - 1, None, len(blocks))
-        return Chains(path[kept], {"acceptance": accepted[self.warmup * len(blocks) :].mean()})
+        return Chains(path[kept], {"acceptance": accepted[self.warmup * len(blocks) :].mean()}, faithful)

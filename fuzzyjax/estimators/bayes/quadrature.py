@@ -6,30 +6,27 @@ import jax
 import numpy as np
 
 from ...common.errors import DataError, Status, require_count_field
-from ...inference import long_loops, posterior
+from ...inference import interpolant, long_loops, posterior, sinh_lattice
 from ...inference.problem import MODE_OF_Z, Problem
 from ...inference.solution import Solution, at_maximum
-from ...numerics.arrays import Scalar, Values, floats, precision
+from ...numerics.arrays import Flag, Scalar, Values, floats, precision
 from ...numerics.backend import xp
-from ...numerics.lattice import lattice
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
 from .base import Integrator
 
 _POINTS = {1: 1024, 2: 8192, 3: 131072}
-_REACH = 3.4  # the lattice covers 2 sinh(±_REACH), about ±30 standard deviations
-_EDGE = 0.9  # points beyond this share of the reach are the outermost ones
 _BULK = 3  # standard deviations within which the density must not be NaN
 _TOLERANCE = 0.005  # in posterior standard deviations
 _BATCH, _MOST_BATCHED_ROWS = 64, 1024  # points that are evaluated side by side, unless the sample is larger
 
 
-def _error(values: Values, mass: Values, dimension: int) -> Scalar:
+def _error(values: Values, mass: Values, lattice: sinh_lattice.Lattice) -> Scalar:
     """How far a mean moves, in standard deviations, on half the points or without the outermost ones."""
     mean, limits = mass @ values, precision()
     # The mean absolute deviation stands in, since the variance of a heavy tail would dwarf any move.
     sd = np.sqrt(np.pi / 2) * (mass @ xp.abs(values - mean))
-    subsets = np.stack([np.arange(len(mass)) % 2 == 0, np.abs(lattice(len(mass), dimension)).max(1) <= _EDGE])
+    subsets = lattice.subsets
     moves = xp.abs((subsets * mass) @ (values - mean) / (subsets * mass).sum(1))
     return (moves / (sd + 100 * limits.eps * xp.abs(mean) + limits.tiny)).max()
 
@@ -37,6 +34,22 @@ def _error(values: Values, mass: Values, dimension: int) -> Scalar:
 def _batches(problem: Problem, whitening: posterior.Whitening) -> long_loops.Step:
     log_density = posterior.log_density(problem, whitening)
     return lambda _, y: (None, jax.vmap(log_density)(y))
+
+
+def _evaluated(problem: Problem, whitening: posterior.Whitening, y: np.ndarray) -> Values:
+    """The log density at each point."""
+    batch = min(_BATCH, len(y)) if sum(map(len, problem.groups)) <= _MOST_BATCHED_ROWS else 1
+    inputs, work = floats(y).reshape(-1, batch, y.shape[1]), {"label": "integrating", "likelihoods": batch}
+    return long_loops.run(_batches, (), problem, whitening, None, inputs, **work).ravel()
+
+
+def _interpolated(problem: Problem, whitening: posterior.Whitening, y: np.ndarray, count: int) -> tuple[Values, Flag]:
+    """The same on the thinned lattice, and whether the interpolant holds and leaves next to no mass outside."""
+    probes = sinh_lattice.probes(count, y.shape[1])
+    polynomial, probed = interpolant.Interpolant.of(posterior.log_density(problem, whitening), probes.y)
+    mass, outside = probes.masses(probed), ~interpolant.covers(probes.y)
+    faithful = polynomial.agrees(floats(probes.y), probed, mass) & (mass @ floats(outside) < interpolant.NEGLIGIBLE)
+    return xp.concatenate([polynomial(floats(y[interpolant.covers(y)])), probed[outside]]), faithful
 
 
 @dataclass(frozen=True)
@@ -67,28 +80,37 @@ class Quadrature(Integrator):
     def cost(self) -> float:
         return (self.points or 8192) / 15
 
+    def has_shortcut(self, free: int) -> bool:
+        enough = free <= interpolant.MOST_PARAMETERS and self._count(free) >= _POINTS[free]
+        return enough and self.likelihood == "likelihood"
+
+    def _count(self, free: int) -> int:
+        return self.points or _POINTS[free]
+
+    def _lattice(self, problem: Problem) -> sinh_lattice.Lattice:
+        points = sinh_lattice.thinned if problem.shortcut else sinh_lattice.whole
+        return points(self._count(len(problem.model)), len(problem.model))
+
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
-        mode, model = problem.maximum(MODE_OF_Z), problem.model
-        whitening = posterior.Whitening.around(mode)
-        u = _REACH * lattice(self.points or _POINTS[len(model)], len(model))
-        y = 2 * np.sinh(u)
-        batch = min(_BATCH, len(y)) if sum(map(len, problem.groups)) <= _MOST_BATCHED_ROWS else 1
-        inputs, work = floats(y).reshape(-1, batch, len(model)), {"label": "integrating", "likelihoods": batch}
-        heights = long_loops.run(_batches, (), problem, whitening, None, inputs, **work).ravel()
+        mode, model, lattice = problem.maximum(MODE_OF_Z), problem.model, self._lattice(problem)
+        whitening, y = posterior.Whitening.around(mode), lattice.y
+        if problem.shortcut:
+            heights, faithful = _interpolated(problem, whitening, y, self._count(len(model)))
+        else:
+            heights, faithful = _evaluated(problem, whitening, y), xp.asarray(True)
         # Far corners may overflow. A NaN where the posterior has mass would be dropped unseen, so it is a failure.
         sound = ~(xp.isnan(heights) & (np.abs(y).max(1) < _BULK)).any()
-        heights = posterior.finite_or_impossible(heights) + np.log(np.cosh(u)).sum(1)
-        mass = xp.exp(heights - heights.max())
-        mass = mass / mass.sum()
+        mass = lattice.masses(heights)
         z = whitening.z(floats(y))
         theta = xp.where(mass[:, None] > 0, model.theta(z.T).T, model.theta(mode.z))
-        error = xp.stack([_error(column, mass, len(model)) for column in z.T]).max()
-        status = require(mode.status, sound & problem.is_accurate_around(mode), Status.INACCURATE)
+        error = xp.stack([_error(column, mass, lattice) for column in z.T]).max()
+        status = require(mode.status, faithful, Status.POSTERIOR_INACCURATE)
+        status = require(status, sound & problem.is_accurate_around(mode), Status.INACCURATE)
         status = require(status, error < _TOLERANCE, Status.POSTERIOR_INACCURATE)
         solution = at_maximum(model, mode._replace(status=status), mode.value, error=error)
         return self.summarised(solution._replace(draws=theta, mass=mass))
 
     def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
         mean, status = super().average(problem, solution, values, mass)
-        accurate = _error(xp.where(mass > 0, values, 0), mass, len(problem.model)) < _TOLERANCE
+        accurate = _error(xp.where(mass > 0, values, 0), mass, self._lattice(problem)) < _TOLERANCE
         return mean, require(status, accurate, Status.POSTERIOR_INACCURATE)

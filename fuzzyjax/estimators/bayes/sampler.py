@@ -15,7 +15,7 @@ from ...inference.posterior import Whitening
 from ...inference.problem import MODE_OF_Z, Problem
 from ...inference.solution import Solution, at_maximum
 from ...numerics import random
-from ...numerics.arrays import Scalar
+from ...numerics.arrays import Flag, Scalar
 from ...numerics.backend import xp
 from ...numerics.status import require
 from .base import Integrator
@@ -30,6 +30,7 @@ class Chains(NamedTuple):
 
     draws: Float[Array, "draw chain p"]
     diagnostics: dict[str, Scalar]
+    faithful: Flag | bool = True  # whether the shortcut held, if one was taken
 
 
 def chain_starts(chains: int, dimension: int, seed: random.Seed) -> tuple[Float[Array, "chain p"], random.Words]:
@@ -72,7 +73,8 @@ class Sampler(Integrator):
         z = labels.in_order(problem, mode.z, whitening.z(chains.draws))
         theta = xp.moveaxis(model.theta(z.T), 0, -1)  # by chain, draw and parameter
         mixing = programs.call(screen if problem.in_a_sweep else diagnose, (), theta)
-        mode = mode._replace(status=require(mode.status, problem.is_accurate_around(mode), Status.INACCURATE))
+        status = require(mode.status, xp.asarray(chains.faithful), Status.POSTERIOR_INACCURATE)
+        mode = mode._replace(status=require(status, problem.is_accurate_around(mode), Status.INACCURATE))
         solution = at_maximum(model, mode, mode.value, **mixing._asdict(), **chains.diagnostics)
         return self.summarised(solution._replace(draws=theta))
 

@@ -26,10 +26,12 @@ from ...numerics.linalg import factor
 from ...numerics.partials import Derivatives
 from ...numerics.status import require
 from ...solvers.confirmation import Maximum
-from ...solvers.newton import maximize
+from ...solvers.many import maximize_many
+from ...solvers.newton import Climber
 from ..base import Estimator
 
-_BATCH_ROWS = 4096  # the rows of all the resamples that are fitted side by side
+_BATCH_ROWS, _MOST_LANES = 4096, 64  # the rows and the number of the resamples that are fitted side by side
+_QUEUED_ROWS = 2**16  # of all the resamples whose counts are drawn at once
 _MAX_STEPS = 40  # a resample starts beside its maximum, so one that needs more has none
 _LAST_STEP = 1e-3  # the error that it leaves, near 1e-6, is far below the Monte Carlo error
 _MOST_INACCURATE = 0.002  # the share of parametric resamples for which the grid may be too coarse
@@ -51,17 +53,15 @@ class _Refit(NamedTuple):
     inaccurate: Flag
 
 
-def _resample(problem: Problem, key: PRNGKeyArray) -> list[Values]:
-    """New frequencies for the same rows, so that every resample shares one grid."""
-    sizes = [len(group) for group in problem.groups]
+def _frequencies(problem: Problem, keys: PRNGKeyArray) -> Values:
+    """For each key, new frequencies for the same rows, so that every resample shares one grid."""
     if any("weights" in group.columns for group in problem.groups):
-        weights = floats(problem.data().weights)
-        counts = jax.random.multinomial(key, jnp.round(problem.size), weights / problem.size)
-    else:
-        n = sum(sizes)
-        picks = jnp.minimum((random.uniform(key, (n,)) * n).astype(jnp.int32), n - 1)
-        counts = jnp.zeros(n).at[picks].add(1, mode="promise_in_bounds")
-    return jnp.split(floats(counts), np.cumsum(sizes)[:-1])
+        total, shares = jnp.round(problem.size), floats(problem.data().weights) / problem.size
+        return floats(jax.vmap(lambda key: jax.random.multinomial(key, total, shares))(keys))
+    n = sum(map(len, problem.groups))
+    picks = jnp.minimum((jax.vmap(lambda key: random.uniform(key, (n,)))(keys) * n).astype(jnp.int32), n - 1)
+    places = picks + n * jnp.arange(len(keys), dtype=jnp.int32)[:, None]  # in one flat array, which is fastest
+    return floats(jnp.zeros(picks.size, jnp.int32).at[places].add(1, mode="promise_in_bounds").reshape(-1, n))
 
 
 def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
@@ -83,14 +83,21 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
     source = None if scheme is None else _source(scheme, problem, z, n)
     max_steps = jnp.where(original.mle.ok, _MAX_STEPS, 0)
 
-    def resampled(key: PRNGKeyArray) -> _Refit:
-        weights = _resample(problem, key)
-        # Each row's derivatives at the MLE are known, so a resample's first Newton step needs no new density.
-        counts = jnp.concatenate(weights)
-        step = factor(-original.rows.hessian @ counts).solve(original.rows.gradient @ counts)
-        start = jnp.where(jnp.isfinite(step).all(), z + scales.clipped(step, z), z)
-        ascent = maximize(lambda z: likelihood(z, weights), start, scales, max_steps, _LAST_STEP)
-        return _Refit(ascent.maximiser, ascent.status == Status.CONVERGED, jnp.asarray(False))
+    def climber(counts: Values) -> Climber:
+        weights = jnp.split(counts, np.cumsum([len(group) for group in problem.groups])[:-1])
+        return Climber.of(lambda z: likelihood(z, weights), scales, max_steps, _LAST_STEP)
+
+    def first_step(counts: Values) -> Vector:
+        """Each row's derivatives at the MLE are known, so a resample's first Newton step needs no new density."""
+        sums = jnp.stack([row @ counts for row in jnp.vstack([original.rows.gradient, *original.rows.hessian])])
+        step = factor(-sums[len(z) :].reshape(len(z), -1)).solve(sums[: len(z)])
+        return jnp.where(jnp.isfinite(step).all(), z + scales.clipped(step, z), z)
+
+    def resampled(keys: PRNGKeyArray) -> _Refit:
+        counts = _frequencies(problem, keys)
+        lanes = min(_MOST_LANES, max(1, _BATCH_ROWS // counts.shape[1]))
+        ends, ok = maximize_many(climber, counts, jax.vmap(first_step)(counts), lanes)
+        return _Refit(ends, ok, jnp.zeros_like(ok))
 
     def simulated(key: PRNGKeyArray) -> _Refit:
         assert scheme is not None
@@ -99,10 +106,11 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
         found = sample.climb(sample.coarse(), sample.fine(), z, max_steps)
         return _Refit(found.z, found.ok, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
 
-    def refit(index: Values) -> _Refit:
-        return (resampled if scheme is None else simulated)(random.branch(random.from_words(original.seed), index))
+    def refit(_: None, indices: Values) -> tuple[None, _Refit]:
+        keys = jax.vmap(lambda index: random.branch(random.from_words(original.seed), index))(indices)
+        return None, resampled(keys) if scheme is None else jax.vmap(simulated)(keys)
 
-    return lambda _, indices: (None, jax.vmap(refit)(indices))
+    return refit
 
 
 def bca_probabilities(z: Values, below: Scalar, acceleration: Scalar) -> Values:
@@ -141,6 +149,9 @@ class Bootstrap(Estimator):
     def needs_counts(self) -> bool:
         return self.observe is None or self.n is None
 
+    def takes_logs(self) -> bool:
+        return self.observe is None or (self.observe.name == "exact" and self.observe.censoring is None)
+
     def cost(self) -> float:
         return self.resamples / 2
 
@@ -152,7 +163,8 @@ class Bootstrap(Estimator):
         return dataclasses.replace(self, n=size)
 
     def _refits(self, problem: Problem, original: _Original) -> _Refit:
-        batches = -(-self.resamples // max(1, _BATCH_ROWS // sum(map(len, problem.groups))))
+        room = _QUEUED_ROWS if self.observe is None else _BATCH_ROWS
+        batches = -(-self.resamples // max(1, room // sum(map(len, problem.groups))))
         size = -(-self.resamples // batches)
         indices = xp.arange(batches * size, dtype="uint32").reshape(batches, size)
         work = {"label": "resampling", "likelihoods": size * 10}

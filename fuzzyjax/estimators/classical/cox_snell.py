@@ -1,9 +1,10 @@
 """The analytic correction of the MLE's first-order bias."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...common.errors import Status
 from ...data.rows import POINT, context
+from ...families.logarithms import OF_LOG
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum, moved_to
 from ...inference.targets import Parameter, Quantity
@@ -34,9 +35,13 @@ def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
 
 
 def _expected_likelihood(problem: Problem, z: Vector) -> tuple[Likelihood, Flag]:
-    """The fitted distribution as weighted points, so that sums are expectations, and whether they add up to 1."""
-    x, mass = masses(problem.model, list(z), problem.resolution.fine)
-    return Likelihood.of_points(problem.model, x, mass * problem.size), agree(mass.sum(), 1, 1)
+    """The fitted distribution as weighted points, so that sums are expectations, and whether they add up to 1.
+
+    Where the family allows, the points are logarithms, which reach a tail that floating point cannot.
+    """
+    model = replace(problem.model, family=OF_LOG.get(problem.model.family, problem.model.family))
+    x, mass = masses(model, list(z), problem.resolution.fine)
+    return Likelihood.of_points(model, x, mass * problem.size), agree(mass.sum(), 1, 1)
 
 
 @dataclass(frozen=True)

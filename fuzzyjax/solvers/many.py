@@ -1,0 +1,57 @@
+"""Many maximisations in a few lanes, none of which waits for another.
+
+Side by side under `vmap`, every climb takes as many steps as the slowest. Here a lane whose climb has ended takes the
+next one from the queue, so the work is about the sum of the steps.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ..common.errors import Status
+from ..numerics.arrays import Count, Mask, Values, Vector
+from ..numerics.backend import choose
+from .newton import RUNNING, Climber, State
+
+Points = Float[Array, "climb p"]
+
+
+class _Queue(NamedTuple):
+    lanes: State
+    inputs: Values  # of each lane, copied out a turn early, since a kernel that gathers its input does not vectorise
+    places: Int[Array, " lane"]  # of the climb in each lane; past the last one if the lane is idle
+    waiting: Count  # the place of the first climb that has not begun
+    ends: Float[Array, "climb p+1"]  # the maximiser, and 1 if the climb converged
+
+
+def maximize_many(
+    climber_of: Callable[[Values], Climber], inputs: Values, starts: Points, lanes: int
+) -> tuple[Points, Mask]:
+    """For each row of `inputs`, the end of the climb from its start, and whether that is a maximum."""
+    count = len(starts)
+
+    def advance(state: State, own: Values) -> tuple[State, Vector]:
+        state = climber_of(own).step(state)
+        return state, jnp.append(state.ascent.maximiser, state.ascent.status == Status.CONVERGED)
+
+    def begin(place: Count) -> tuple[State, Values]:
+        place = jnp.minimum(place, count - 1)
+        return climber_of(inputs[place]).init(starts[place]), inputs[place]
+
+    def step(queue: _Queue) -> _Queue:
+        states, ends = jax.vmap(advance)(queue.lanes, queue.inputs)
+        ended = states.ascent.status != RUNNING
+        places = jnp.where(ended, queue.waiting + jnp.cumsum(ended) - 1, queue.places)
+        fresh, own = jax.vmap(begin)(places)
+        ends = queue.ends.at[queue.places].set(ends, mode="drop")
+        return _Queue(jax.vmap(choose)(ended, fresh, states), own, places, queue.waiting + ended.sum(), ends)
+
+    places = jnp.arange(min(lanes, count))
+    nothing = jnp.zeros((count, starts.shape[1] + 1), starts.dtype)
+    first = _Queue(*jax.vmap(begin)(places), places, jnp.asarray(len(places), places.dtype), nothing)
+    ends = lax.while_loop(lambda queue: (queue.places < count).any(), step, first).ends
+    return ends[:, :-1], ends[:, -1] > 0
