@@ -1,9 +1,7 @@
 """The examples, tables and figures of Al-Shomrani."""
 
 import math
-import os
-import shutil
-import time
+from collections import Counter
 
 import numpy as np
 
@@ -15,7 +13,12 @@ EXAMPLES = {
     "rat_radiation": {"newton": "0.5677, 1.0382", "cox-snell": "0.5276, 0.9956", "bootstrap": "0.5387, 1.0324"},
     "electronic_components": {"newton": "1.5606, 1.2883", "cox-snell": "1.4574, 1.2415", "bootstrap": "1.4712, 1.2509"},
 }
-REDUCED = 50
+CAUSES = {
+    "no-maximum": "The likelihood rises toward a boundary, as it does when no value lies below 1, so there is no MLE",
+    "singular": "The MLE lies so far out on a ridge that float64 cannot tell its information from a singular matrix",
+    "out-of-range": "The estimated bias exceeds the estimate, so a corrected parameter is negative",
+    "resamples-failed": "Half of the resamples or more have no MLE",
+}
 
 
 def examples(report: Report) -> None:
@@ -53,27 +56,31 @@ def examples(report: Report) -> None:
     report.figure("shapes", figure, "Figure 1: densities.")
 
 
+def failures(report: Report, result: fj.StudyResult) -> None:
+    counts: Counter[tuple[str, str]] = Counter()
+    for cell in result.summary()["cell"].unique():
+        failed = result.estimates(int(cell)).query("target == 'alpha' and status != 'converged'")
+        counts.update(zip(failed["status"], failed["method"], strict=True))
+    report.text("These samples have no estimate, and the measures leave them out:")
+    methods = list(EXAMPLES["rat_radiation"])
+    statuses = sorted({status for status, _ in counts})
+    rows = [[f"`{s}`", *(f"{counts[s, method]:,}" for method in methods), CAUSES.get(s, "")] for s in statuses]
+    report.table(["status", *methods, "cause"], rows)
+
+
 def grid(report: Report) -> None:
-    report.heading(f"The whole grid, reduced to {REDUCED} replications")
-    # A first replication compiles the programs, and the rest of the run is timed.
-    shutil.rmtree(report.runs / "grid", ignore_errors=True)
-    report.study("grid.toml", replications=1)
-    start = time.perf_counter()
-    summary = report.study("grid.toml", replications=REDUCED).summary()
-    seconds, cells = time.perf_counter() - start, summary["cell"].nunique()
-    rate = cells * (REDUCED - 1) * 1001 / seconds
+    report.heading("The whole grid")
+    result = report.study("grid.toml")
+    summary = result.summary()
+    columns = ["dist", "n", "method", "target", "bias", "bias_mcse", "rmse", "median_bias", "failures"]
+    summary[columns].to_csv(report.folder / "grid.csv", index=False, float_format="%.4g")
     report.text(
-        f"**This is a reduced run**: {cells} cells of {REDUCED} replications with 1,000 resamples, where the paper has "
-        "5,000 replications. `fuzzyjax simulate grid.toml --out DIR` runs or resumes the whole grid."
+        f"There are {summary['cell'].nunique()} cells of {summary['replications'].max():,} replications, each with "
+        "1,000 resamples, and [grid.csv](grid.csv) has the results of each. `fuzzyjax simulate grid.toml --out DIR` "
+        "runs or resumes them. The table gives medians over the 25 true values, as shares of them, since extremes "
+        "dominate the means at small sizes. At α = β = 0.1 some lifetimes pass the largest float64. Those samples, and "
+        "the integrals of `cox-snell`, are worked in log x, and have their estimates."
     )
-    if not report.quick:
-        report.text(
-            f"The rate was {rate:,.0f} fits a second on {os.cpu_count()} CPU cores, without compilation, so the whole "
-            f"grid takes about {cells * 5000 * 1001 / rate / 3600:.1f} hours there. The table gives medians over the "
-            "25 true values, as shares of them, since extremes dominate the means at small sizes. At α = β = 0.1 "
-            "some lifetimes pass the largest float64, and their samples count as failed. The integrals of `cox-snell` "
-            "reach as far, so it fails throughout that cell, which is 4% of the grid."
-        )
     summary = summary.assign(
         shift=summary["median_bias"] / summary["truth"], miss=summary["median_abs_error"] / summary["truth"]
     )
@@ -86,6 +93,7 @@ def grid(report: Report) -> None:
     report.table(
         ["n", "method", "α: median bias", "α: median error", "β: median bias", "β: median error", "failed"], rows
     )
+    failures(report, result)
 
 
 def run(report: Report) -> None:

@@ -1,13 +1,13 @@
 """A polynomial that stands in for a smooth log posterior density of one or two parameters, near its mode.
 
 It passes through the density at a grid of Chebyshev points, so its error falls geometrically with its degree
-(Trefethen, Approximation Theory and Approximation Practice, chapter 8). Thousands of values then cost a few hundred
+(Bernstein, 1912). Thousands of values then cost a few hundred
 likelihoods. It is checked at other points, and only sweeps use it: they run a sample that fails again, without it.
 """
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
-from ..numerics.arrays import Flag, Mask, Scalar, Values, Vector, floats
+from ..numerics.arrays import Flag, Scalar, Values, Vector, floats
 
 MOST_PARAMETERS = 2
 NEGLIGIBLE = 1e-7  # the posterior mean of the error in the log density
@@ -27,7 +27,8 @@ _BATCH = 44  # points whose likelihoods are evaluated side by side
 Points = Float[Array, "point p"]  # in the coordinates of `posterior.Whitening`
 
 
-def covers(y: Points | np.ndarray) -> Mask:
+def covers(y: Any) -> Any:
+    """Which points, of NumPy's or of JAX's, lie in the box."""
     return (abs(y) < _HALF_WIDTH).all(-1)
 
 

@@ -58,7 +58,7 @@ def local() -> Iterator[Workers]:
     count = max(len(devices), cores()) if devices[0].platform == "cpu" else 2 * len(devices)
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
     try:
-        one, several = (functools.partial(pool.submit, run) for run in (Job.run, bundles.run))
+        one, several = functools.partial(pool.submit, Job.run), functools.partial(pool.submit, bundles.run)
         yield Workers(lambda: count, one, batching=Batching.of(devices[0]), submit_bundle=several)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -1,5 +1,7 @@
 """Rows about `fj.simulate`."""
 
+import contextlib
+import os
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +16,7 @@ import fuzzyjax as fj
 
 from . import peers
 from .peers import Numbers
-from .timing import Bench, Row, at_most, duration, faster, on_device, timed
+from .timing import Bench, Row, Skipped, at_most, duration, faster, on_device, timed
 
 BURR = {"truth": fj.BurrXII(1.25, 1.5), "n": 50, "observe": fj.observe.Relative(peers.SPREAD), "seed": 1}
 INTERVALS = {"truth": fj.Weibull(2.0, 10.0), "observe": fj.observe.Interval(2.0)}
@@ -161,6 +163,25 @@ def effective_draws(bench: Bench) -> Iterator[Row]:
         yield Row(work, on_device(ours), sweep.compiling, beside, *faster(theirs / ours, 30))
 
 
+@contextlib.contextmanager
+def _one_core() -> Iterator[None]:
+    """Pin every thread of the process."""
+    if not hasattr(os, "sched_setaffinity"):
+        raise Skipped("it needs Linux to pin a process to one core")
+
+    def pin(cores: set[int]) -> None:
+        for thread in Path("/proc/self/task").iterdir():
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), cores)
+
+    every = os.sched_getaffinity(0)
+    pin({min(every)})
+    try:
+        yield
+    finally:
+        pin(every)
+
+
 def against_c(bench: Bench) -> Iterator[Row]:
     def only_sampling(family: type[fj.Family], data: fj.FuzzyData, key: Any) -> fj.Family:
         return family(data.core[0].sum(), 1.0)
@@ -172,13 +193,14 @@ def against_c(bench: Bench) -> Iterator[Row]:
         assert_allclose(found[:, :2], sweep.found(100), rtol=1e-7)
         assert_allclose(found[:, 2:], sweep.found(100, "stderr"), rtol=1e-4)
         uniform = np.random.default_rng(0).random((100_000, 50))
-        ours, drawing, centres, limit = bench.medians(
-            sweep.measure, sampling.measure, exact.measure, timed(lambda: kernel(uniform), len(uniform))
-        )
+        with _one_core():
+            ours, drawing, centres, limit = bench.medians(
+                sweep.measure, sampling.measure, exact.measure, timed(lambda: kernel(uniform), len(uniform))
+            )
     beside = f"Hand-derived C: {duration(limit)}, 1 core"
-    yield Row("The first row and its limit", on_device(ours), "", beside, f"{ours / limit:.2g}× the time")
-    yield Row("Its sampling and output alone", on_device(drawing), result=f"{drawing / ours:.0%} of it")
-    yield Row("The same sweep of exact values", on_device(centres), result=f"{centres / ours:.0%} of it")
+    yield Row("The first row and its limit", f"{duration(ours)}, 1 core", "", beside, *at_most(ours / limit, 1.3))
+    yield Row("Its sampling and output alone", f"{duration(drawing)}, 1 core", result=f"{drawing / ours:.0%} of it")
+    yield Row("The same sweep of exact values", f"{duration(centres)}, 1 core", result=f"{centres / ours:.0%} of it")
 
 
 def single_precision(bench: Bench) -> Iterator[Row]:
