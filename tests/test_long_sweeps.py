@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import FAMILIES, STUDY, case, values
+from samples import FAMILIES, STUDY, Gompertz, case, values
 
 import fuzzyjax as fj
 from fuzzyjax.families.logarithms import OF_LOG
@@ -64,6 +64,7 @@ def test_lifetimes_beyond_floating_point_have_their_estimates():
         case("quadrature", {"observe": "exact"}, always=True),
         case(fj.estimators.Gibbs(200, 50), {"observe": "exact"}, always=True),
         case("quadrature", {"truth": fj.Exponential(2.0), "targets": ["rate", "R(1)"]}, always=False),
+        case("quadrature", {"truth": Gompertz(0.5, 1.0), "n": 1000, "observe": "exact"}, always=False),
         case("metropolis", {"truth": fj.Gamma(3.0, 2.0)}, always=False),
     ],
 )

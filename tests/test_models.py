@@ -70,10 +70,10 @@ CROSSED = {
     "mixture": ("mixture", "exact", False, None),
     "competing": ("competing", "exact", False, None),
 }
+MATCHING, NOT_ONE_SAMPLE = ["moments", "ls", "wls", "cvm", "ad"], ["regression", "truncation", "competing"]
 REFUSED = {
-    **dict.fromkeys(
-        itertools.product(["mps", "mps-unnormalized"], ["regression", "truncation", "competing"]), "spacings"
-    ),
+    **dict.fromkeys(itertools.product(["mps", "mps-unnormalized"], NOT_ONE_SAMPLE), "spacings"),
+    **dict.fromkeys(itertools.product(MATCHING, NOT_ONE_SAMPLE), "one plain sample"),
     **{("quadrature", model): "up to 3" for model in ("mixture", "competing")},
     ("em-mean", "cure"): "infinite mean",
 }
@@ -108,7 +108,9 @@ def test_a_method_takes_a_model_or_says_why_not(method, model):
     assert abs(found.loglik(fit.params) - fit.loglik) < 1e-6
     # In standard errors. The other methods differ from the MLE by O(1/n), but for two that ignore part of the data.
     distance = np.abs(values(fit.params) - values(mle.params)) / values(mle.stderr)
-    if method not in ("em-mean", "mps-unnormalized"):
+    if method in MATCHING:  # An inefficient estimate's distance from the MLE varies less than the estimate (Hausman).
+        assert (distance * values(mle.stderr) < 3 * values(fit.stderr)).all()
+    elif method not in ("em-mean", "mps-unnormalized"):
         assert distance.max() < (1e-4 if method in ("newton", "lbfgs", "em") else 1.2)
     assert all(low < fit.params[key] < high for key, (low, high) in fit.confint().items())
     at = {"load": 0.5} if fit.formula else None

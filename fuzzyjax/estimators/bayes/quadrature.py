@@ -26,8 +26,8 @@ def _error(values: Values, mass: Values, lattice: sinh_lattice.Lattice) -> Scala
     mean, limits = mass @ values, precision()
     # The mean absolute deviation stands in, since the variance of a heavy tail would dwarf any move.
     sd = np.sqrt(np.pi / 2) * (mass @ xp.abs(values - mean))
-    subsets = lattice.subsets
-    moves = xp.abs((subsets * mass) @ (values - mean) / (subsets * mass).sum(1))
+    shares = lattice.subsets * mass
+    moves = xp.abs(shares @ (values - mean) / shares.sum(1))
     return (moves / (sd + 100 * limits.eps * xp.abs(mean) + limits.tiny)).max()
 
 
@@ -43,9 +43,13 @@ def _evaluated(problem: Problem, whitening: posterior.Whitening, y: np.ndarray) 
     return long_loops.run(_batches, (), problem, whitening, None, inputs, **work).ravel()
 
 
+def _is_wary(problem: Problem) -> bool:
+    return problem.thorough or not problem.model.family._has_one_peak()
+
+
 def _interpolated(problem: Problem, whitening: posterior.Whitening, y: np.ndarray, count: int) -> tuple[Values, Flag]:
     """The same on the thinned lattice, and whether the interpolant holds and leaves next to no mass outside."""
-    probes = sinh_lattice.probes(count, y.shape[1])
+    probes = sinh_lattice.probes(count, y.shape[1], _is_wary(problem))
     polynomial, probed = interpolant.Interpolant.of(posterior.log_density(problem, whitening), probes.y)
     mass, outside = probes.masses(probed), ~interpolant.covers(probes.y)
     faithful = polynomial.agrees(floats(probes.y), probed, mass) & (mass @ floats(outside) < interpolant.NEGLIGIBLE)
@@ -88,8 +92,8 @@ class Quadrature(Integrator):
         return self.points or _POINTS[free]
 
     def _lattice(self, problem: Problem) -> sinh_lattice.Lattice:
-        points = sinh_lattice.thinned if problem.shortcut else sinh_lattice.whole
-        return points(self._count(len(problem.model)), len(problem.model))
+        size = self._count(len(problem.model)), len(problem.model)
+        return sinh_lattice.thinned(*size, _is_wary(problem)) if problem.shortcut else sinh_lattice.whole(*size)
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mode, model, lattice = problem.maximum(MODE_OF_Z), problem.model, self._lattice(problem)
