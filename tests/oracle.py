@@ -73,7 +73,7 @@ def log_likelihood(frozen, data):
     reach = np.where(smooth, data.column("width"), 0)
     a, d = np.where(smooth, b - 3 * reach, a), np.where(smooth, c + 3 * reach, d)
     low, high = np.where(smooth, b - 60 * reach, low), np.where(smooth, c + 60 * reach, high)
-    exact, (u, w) = low == high, _tanh_sinh(12)
+    exact, (u, w) = low == high, _tanh_sinh(24 if smooth.any() else 12)
     total = np.where(exact, frozen.pdf(b), frozen.sf(b) - frozen.sf(c)) * data.membership(np.where(b > 0, b, c))
     for ends in ((low, a), (a, b), (c, d), (d, high)):
         first, last = np.clip(ends, frozen.support()[0], 1e6)

@@ -5,7 +5,7 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose
 from samples import case, in_scipy, lifetimes, status_of, values
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import fuzzyjax as fj
 
@@ -45,6 +45,28 @@ def test_spacings_with_ties_weights_and_censoring():
         fit = fj.fit(fj.Weibull, fj.concatenate([failures, fj.interval(stopped, inf)]), "mps")
         assert_allclose(values(fit.params), expected, rtol=1e-6)
         assert_allclose(fit.cov, np.linalg.inv(-oracle.slope_and_curvature(objective, expected)[1]), rtol=1e-4)
+
+
+@pytest.mark.parametrize("entry", [case(0.0, always=True), case(0.2, always=False)])
+def test_spacings_of_bells_whose_tails_reach_where_a_light_tail_overflows(entry):
+    x, width = lifetimes(fj.Gompertz, 12)[1:], 0.05
+
+    def objective(theta):
+        shape, rate = theta
+
+        def bells(t):
+            return 1 / (1 + ((t - x) / width) ** 4)
+
+        def survivors(t):
+            return bells(t) * np.exp(-shape * (np.exp(rate * t) - np.exp(rate * entry)))
+
+        mean_sf = integrate.quad_vec(survivors, entry, 20, epsrel=1e-12)[0] / integrate.quad_vec(bells, entry, inf)[0]
+        return np.log(-np.diff(mean_sf, prepend=1, append=0)).sum()
+
+    data = fj.bell(x, width, 2)
+    theta = values(fj.fit(fj.Gompertz, data.truncated(entry) if entry else data, "mps").params)
+    gradient, hessian = oracle.slope_and_curvature(objective, theta)
+    assert_allclose(theta - np.linalg.solve(hessian, gradient), theta, rtol=1e-6)
 
 
 def test_spacings_refuse_nested_observations():

@@ -107,15 +107,17 @@ class _LogSpacings:
     size: int = static()  # the nodes of a piece that a threshold cuts
 
     def _tails(self, z: Vector, x: Values) -> Values:
+        """F and 1 - F, within the window if there is one."""
         dist = self.model.dist(z)
-        if self.window is not None:
+        if self.window is None:
+            log_sf = dist.log_sf(x)
+            tails = jnp.stack([-jnp.expm1(log_sf), jnp.exp(log_sf)])
+        else:
             entry, cutoff = self.window
-            return jnp.exp(
-                jnp.stack([dist._log_between(entry, x), dist._log_between(x, cutoff)])
-                - dist._log_between(entry, cutoff)
-            )
-        log_sf = dist.log_sf(x)
-        return jnp.stack([-jnp.expm1(log_sf), jnp.exp(log_sf)])
+            parts = jnp.stack([dist._log_between(entry, x), dist._log_between(x, cutoff)])
+            tails = jnp.exp(parts - dist._log_between(entry, cutoff))
+        # A bell's nodes reach so far that a light tail's logarithm overflows. F is level there, but has NaN slopes.
+        return jnp.where((tails == 0).any(0), jax.lax.stop_gradient(tails), tails)
 
     def _averaged(self, z: Vector, nodes: _Nodes) -> Values:
         """G and 1 - G for each observation."""
