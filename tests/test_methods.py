@@ -103,7 +103,7 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
     """SciPy's likelihood is level at an MLE. Other estimates differ from it by O(1/n), a fraction of their error."""
     # An exponentiated Weibull's O(1/n) is large. At 64 values the bias of its power exceeds the power, which a
     # correction reports, and at 256 a straight step of that size still leaves the likelihood's curved ridge.
-    corrected = family is fj.ExponentiatedWeibull and method in ("bootstrap", "cox-snell")
+    corrected = family is fj.ExponentiatedWeibull and method in ("bootstrap", "cox-snell", "lindley")
     data = KINDS[kind](lifetimes(family, 1024 if corrected else 64))
     # The printed form scales with ∫ μ: it falls where neighbours' areas differ, and passes 1 on very long intervals.
     if method == "mps-unnormalized" and (kind == "smooth" or (kind, family) == ("intervals", fj.InverseLindley)):
