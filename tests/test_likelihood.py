@@ -160,7 +160,7 @@ def assert_matches_autodiff(model, data, z, dist_at):
     groups, weight = grouped(data, model.family), np.eye(len(z)) + 0.3
 
     def tuned(z, groups):
-        likelihood = Likelihood.of(model, groups, Rule(6, 56))
+        likelihood = Likelihood.of(model, groups, Rule(10, 56))  # 6 nodes leave 4e-8 on the widest interval
         return *likelihood(z), likelihood.skewness(z, weight)
 
     def plain(z):
