@@ -27,8 +27,9 @@ class Mixing(NamedTuple):
 
 def _normal_scores(chains: Chains, ordered: Float[Array, " value"]) -> Chains:
     """Φ⁻¹((rank - 3/8) / (S + 1/4)). Ties, which every rejected proposal makes, share their mean rank."""
-    rank = (jnp.searchsorted(ordered, chains, "left") + jnp.searchsorted(ordered, chains, "right") + 1) / 2
-    return ndtri((rank - 3 / 8) / (chains.size + 1 / 4)).astype(chains.dtype)
+    below, up_to = (jnp.searchsorted(ordered, chains, side).astype(chains.dtype) for side in ("left", "right"))
+    rank = (below + up_to + 1) / 2
+    return ndtri((rank - 3 / 8) / (chains.size + 1 / 4))
 
 
 def _rhat(chains: Chains) -> Scalar:
