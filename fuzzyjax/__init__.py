@@ -18,10 +18,10 @@ _NAMES = {
     "data.removals": "progressive",
     "reading": "from_frame read",
     "common.errors": "DataError DataWarning FitError FitWarning Status",
-    "fitting.pure": "Estimate estimate",
+    "api.estimate": "Estimate estimate",
     "models.regression": "Regression regression",
-    "results.ratio": "LikelihoodRatio likelihood_ratio",
-    "results.stress": "stress_strength",
+    "api.ratio": "LikelihoodRatio likelihood_ratio",
+    "api.stress": "stress_strength",
     "models.priors": "prior_from_moments",
     "families": (
         "Beta BirnbaumSaunders BurrXII Exponential ExponentiatedWeibull Family Frechet Gamma GeneralizedExponential "
@@ -29,22 +29,22 @@ _NAMES = {
         "Logistic Lomax Normal Pareto Rayleigh ScaledBurrXII Weibull bounded competing cure mixture positive real "
         "shifted"
     ),
-    "likelihood.direct": "log_likelihood log_probabilities",
-    "results.compare": "compare",
-    "results.fit": "fit no_failure_bound",
-    "results.methods": "compare_methods",
-    "results.npmle": "NPMLE npmle",
+    "objectives.likelihood.direct": "log_likelihood log_probabilities",
+    "api.compare": "compare",
+    "api.fit": "fit no_failure_bound",
+    "api.methods": "compare_methods",
+    "api.npmle": "NPMLE npmle",
     "reporting.journal": "to_latex",
-    "results.result": "Fit",
+    "api.result": "Fit",
     "fitting.fitted": "Interval",
     "study.result": "StudyResult",
     "study.simulate": "load_study simulate",
-    "study.study_file": "read_study",
+    "study.design.study_file": "read_study",
 }
 _MODULES = {
     "datasets": "reading.datasets",
     "estimators": "estimators",
-    "observe": "study.observe",
+    "observe": "observe",
     "plots": "reporting.plots",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()} | _MODULES

@@ -17,10 +17,10 @@ from numpy.testing import assert_allclose
 from samples import assert_same_estimates, lifetimes, values
 
 import fuzzyjax as fj
+from fuzzyjax.backend import cache, options, programs
 from fuzzyjax.common import progress
-from fuzzyjax.compiling import cache, options, programs
-from fuzzyjax.fitting import solving
-from fuzzyjax.study import job, planning
+from fuzzyjax.fitting import single_fit
+from fuzzyjax.study.execution import job, planning
 
 X = lifetimes(fj.Weibull, 20)
 
@@ -31,7 +31,7 @@ def compiled(monkeypatch, tmp_path):
     found = []
     monkeypatch.setenv("FUZZYJAX_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(programs, "_programs", {})
-    monkeypatch.setattr(solving, "_fits", type(solving._fits)())
+    monkeypatch.setattr(single_fit, "_fits", type(single_fit._fits)())
     monkeypatch.setattr(programs, "compile_for", lambda *given: (found.append(given), options.compile_for(*given))[1])
     return found
 
@@ -58,7 +58,7 @@ def test_sizes_kinds_and_methods_share_the_programs_of_a_family(compiled):
 
 def test_a_fit_in_a_loop_is_compiled_whole_and_gives_the_same_numbers(compiled):
     data = fj.concatenate([fj.fuzzify(X, relative=0.1), fj.interval(3, np.inf)])
-    fits = [fj.fit(fj.Weibull, data) for _ in range(solving.IN_A_LOOP)]
+    fits = [fj.fit(fj.Weibull, data) for _ in range(single_fit.IN_A_LOOP)]
     count, last = len(compiled), fj.fit(fj.Weibull, data)
     assert len(compiled) == count + 1
     assert_allclose(values(last.params), values(fits[0].params), rtol=1e-12)

@@ -17,13 +17,13 @@ import fuzzyjax as fj
 from fuzzyjax import cli
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.storing.study_folder import Folder
-from fuzzyjax.study import bundles
-from fuzzyjax.study.batching import Batching
-from fuzzyjax.study.cluster import _Cluster
-from fuzzyjax.study.design import design
-from fuzzyjax.study.job import Job
-from fuzzyjax.study.planning import plan
-from fuzzyjax.study.sweep import SLOW, sweep
+from fuzzyjax.study.design.cells import design
+from fuzzyjax.study.execution import bundles
+from fuzzyjax.study.execution.batching import Batching
+from fuzzyjax.study.execution.cluster import _Cluster
+from fuzzyjax.study.execution.job import Job
+from fuzzyjax.study.execution.planning import plan
+from fuzzyjax.study.execution.sweep import SLOW, sweep
 
 
 @pytest.mark.parametrize(
@@ -185,7 +185,7 @@ def test_a_batch_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
         return call(job, indices, shape, device)
 
     monkeypatch.setattr(Job, "_call", with_little_memory)
-    monkeypatch.setattr("fuzzyjax.study.job._fitting_in_memory", {})
+    monkeypatch.setattr("fuzzyjax.study.execution.job._fitting_in_memory", {})
     assert_same_estimates(study(replications=1000), expected, rtol=1e-9)
     assert calls == [(1, 256)] * 4
 
@@ -202,8 +202,8 @@ LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 def test_a_run_waits_aloud_for_workers_and_refuses_one_of_another_version(capsys, monkeypatch):
     from distributed import LocalCluster
 
-    monkeypatch.setattr("fuzzyjax.study.workers._PATIENCE", 0.1)
-    monkeypatch.setattr("fuzzyjax.study.cluster.__version__", "0.0.1")
+    monkeypatch.setattr("fuzzyjax.study.execution.workers._PATIENCE", 0.1)
+    monkeypatch.setattr("fuzzyjax.study.execution.cluster.__version__", "0.0.1")
     with LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         wait = _Cluster.while_waiting
         monkeypatch.setattr(_Cluster, "while_waiting", lambda self: wait(self) or cluster.scale(1))

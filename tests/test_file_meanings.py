@@ -21,7 +21,8 @@ from numpy.testing import assert_allclose
 
 import fuzzyjax as fj
 from fuzzyjax import cli
-from fuzzyjax.reading import large, plan, sheet
+from fuzzyjax.reading import plan, sheet
+from fuzzyjax.reading.formats import large
 
 inf = np.inf
 X = np.array([31.5, 12.25, 48.5, 7.75, 22.5, 64.25, 18.5, 40.75])

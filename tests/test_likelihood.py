@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose
 from samples import Gompertz, case, in_scipy, lifetimes, reference, typical
 
 import fuzzyjax as fj
-from fuzzyjax.compiling.mode import with_numpy
-from fuzzyjax.likelihood.grouping import grouped
-from fuzzyjax.likelihood.likelihood import Likelihood
-from fuzzyjax.likelihood.refinement import Rule
+from fuzzyjax.backend.mode import with_numpy
+from fuzzyjax.backend.partials import differentiate
 from fuzzyjax.models.design import with_design
 from fuzzyjax.models.model import Model
-from fuzzyjax.numerics.partials import differentiate
+from fuzzyjax.objectives.likelihood.grouping import grouped
+from fuzzyjax.objectives.likelihood.refinement import Rule
+from fuzzyjax.objectives.likelihood.total import Likelihood
 
 pytestmark = pytest.mark.usefixtures("x64")
 inf = np.inf

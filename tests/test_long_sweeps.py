@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 from samples import FAMILIES, STUDY, Gompertz, case, values
 
 import fuzzyjax as fj
+from fuzzyjax.backend.vector_math import vector_exp
 from fuzzyjax.families.logarithms import OF_LOG
-from fuzzyjax.numerics.special import vector_exp
-from fuzzyjax.study.design import design
-from fuzzyjax.study.planning import plan
-from fuzzyjax.study.sweep import SLOW
+from fuzzyjax.study.design.cells import design
+from fuzzyjax.study.execution.planning import plan
+from fuzzyjax.study.execution.sweep import SLOW
 
 
 def long_job(**changes):

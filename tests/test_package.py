@@ -65,11 +65,11 @@ def test_no_import_goes_round_in_a_circle():
     graphlib.TopologicalSorter(imports()).prepare()  # raises CycleError, with the circle
 
 
-def test_each_module_under_estimators_defines_one():
-    from fuzzyjax.estimators.base import Estimator
+def test_every_estimator_with_a_name_is_listed():
+    from fuzzyjax.estimators import METHODS, Custom, Estimator
 
     for module in imports():
         if module[0] == "estimators" and module[-1] != "__init__":
-            loaded = importlib.import_module(".".join(["fuzzyjax", *module]))
-            own = [kind for kind in vars(loaded).values() if getattr(kind, "__module__", "") == loaded.__name__]
-            assert any(isinstance(kind, type) and issubclass(kind, Estimator) for kind in own), module
+            loaded = vars(importlib.import_module(".".join(["fuzzyjax", *module]))).values()
+            named = {k for k in loaded if isinstance(k, type) and issubclass(k, Estimator) and "name" in vars(k)}
+            assert named <= {*METHODS.values(), Custom}, module

@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ..backend.arrays import Scalar, Values, by_precision, floats
 from ..common.errors import DataError, unknown
 from ..families import Family
 from ..numerics import adaptive
-from ..numerics.arrays import Scalar, Values, by_precision, floats
 
 Function = Callable[..., Any]
 

@@ -10,7 +10,7 @@ import jax
 
 from ..checking.report import CheckReport, listening
 from ..common.errors import DataError
-from ..study.own_code import failure_in
+from ..study.design.own_code import failure_in
 
 
 def run(options: argparse.Namespace) -> int:

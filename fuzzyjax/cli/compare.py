@@ -4,14 +4,14 @@ import argparse
 import json
 from typing import Any
 
+from ..api.compare import ranking, relevant_warnings, shown_and_ranked
 from ..common.tables import Table, number, split_list
 from ..families import FAMILIES
-from ..inference.edf_statistics import NAMES
+from ..nonparametric.edf_statistics import NAMES
 from ..reporting import journal
 from ..reporting.latex import Style
-from ..results.compare import ranking, relevant_warnings, shown_and_ranked
 from ..storing import records
-from ..study import own_code
+from ..study.design import own_code
 from . import inputs
 
 

@@ -8,15 +8,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from .. import observe
 from ..common import progress
 from ..common.errors import require_count
 from ..common.tables import Table
 from ..families import BurrXII, Weibull
 from ..storing.study_folder import Chunk
-from ..study import observe
-from ..study.design import design
-from ..study.job import Job
-from ..study.planning import plan
+from ..study.design.cells import design
+from ..study.execution.job import Job
+from ..study.execution.planning import plan
 
 _SWEEPS: dict[str, Any] = {
     "Burr XII, triangles of ±5%": (BurrXII, (1.25, 1.5), observe.Relative(0.05)),

@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
+from ..api.fit import fit
+from ..api.goodness.p_values import goodness_of_fit
+from ..api.result import Fit
 from ..common.errors import DataError, FitWarning, require_level
 from ..common.tables import Table, number, split_list
 from ..families import Family
 from ..fitting.fitted import Interval
-from ..inference.edf_statistics import NAMES
 from ..inference.losses import as_text
 from ..inference.targets import as_target
 from ..models.coding import by_parameter
+from ..nonparametric.edf_statistics import NAMES
 from ..reporting import drawing, plots
-from ..results.fit import fit
-from ..results.result import Fit
 from ..storing import records
-from ..study import own_code
-from ..study.goodness import goodness_of_fit
-from ..study.own_code import Names
-from ..study.study_file import build
+from ..study.design import own_code
+from ..study.design.own_code import Names
+from ..study.design.study_file import build
 from . import inputs
 from .arguments import split_assignment
 

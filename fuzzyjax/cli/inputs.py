@@ -17,8 +17,8 @@ from ..data.observations import FuzzyData
 from ..data.rows import open_doubts
 from ..models.coding import Coding
 from ..reading import account_of, announce, datasets
-from ..reading.account import Account
 from ..reading.plan import Options
+from ..reading.roles.account import Account
 from ..reading.vocabulary import role_of
 from ..reporting.latex import Style
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from ..common.errors import lookup
 from ..reporting import drawing
 from ..reporting.measures import MEASURES
-from ..study import own_code
+from ..study.design import own_code
+from ..study.design.study_file import read_study
 from ..study.result import StudyResult
 from ..study.simulate import simulate
-from ..study.study_file import read_study
 from . import inputs
 
 _TABLES = {

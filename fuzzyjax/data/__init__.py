@@ -1,1 +1,1 @@
-"""Observations: their type, constructors, files and the bundled data sets."""
+"""Observations, their membership functions and their covariates."""

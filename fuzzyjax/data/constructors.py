@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.arrays import ValuesLike, is_traced, namespace
 from ..common.errors import DataError
-from ..numerics.arrays import ValuesLike, is_traced, namespace
 from . import covariates
 from .observations import FuzzyData, as_numbers, frozen
 from .rows import (

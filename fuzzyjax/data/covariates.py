@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 import jax
 import numpy as np
 
+from ..backend.arrays import is_traced, namespace
 from ..common.errors import DataError
-from ..numerics.arrays import is_traced, namespace
 from .rows import COVARIATE, Covariate, Rows
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.arrays import Values, is_traced, namespace
 from ..numerics import rules
-from ..numerics.arrays import Values, is_traced, namespace
 from ..numerics.bounds import Bounds
 from .membership import Piece, gap, height, is_exact, pieces
 from .rows import POINT, Rows

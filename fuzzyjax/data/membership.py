@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Values, ValuesLike, namespace
+from ..backend.vector_math import fast_log
 from ..common.errors import DataError
-from ..numerics.arrays import Values, ValuesLike, namespace
-from ..numerics.special import fast_log
 from .rows import BELL, CORE, FLANK, GAUSSIAN, INTUITIONISTIC, OUTER, POWER, SMOOTH, Rows, is_censored
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 import jax
 import numpy as np
 
+from ..backend.arrays import Values, ValuesLike, is_traced, namespace
 from ..common.errors import DataError
-from ..numerics.arrays import Values, ValuesLike, is_traced, namespace
 from . import covariates, membership
 from .display import as_html, as_text
 from .integration import integrate

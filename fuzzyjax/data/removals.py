@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from ..backend.arrays import ValuesLike, is_traced, namespace
 from ..common.errors import DataError
-from ..numerics.arrays import ValuesLike, is_traced, namespace
 from .constructors import concatenate, crisp
 from .observations import FuzzyData, as_numbers
 from .rows import CORE, FLANK, RIGHT_TAIL, SKEW, is_censored, is_truncated

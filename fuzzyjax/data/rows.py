@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..numerics.arrays import Values, namespace
+from ..backend.arrays import Values, namespace
 
 POLYGON, INTUITIONISTIC, GAUSSIAN, BELL = 0.0, 1.0, 2.0, 3.0
 

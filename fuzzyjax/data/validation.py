@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.arrays import namespace
 from ..common.errors import DataError
-from ..numerics.arrays import namespace
 from ..numerics.bounds import Bounds
 from .display import show_row
 from .membership import flank_weight, gap, is_exact

@@ -4,17 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ..backend.arrays import Vector
+from ..backend.partials import Objective
 from ..common.errors import Status, lookup
 from ..inference.intervals import delta
 from ..inference.problem import MLE, Goal, Problem
 from ..inference.solution import Inference, Solution
 from ..inference.targets import Target
-from ..likelihood.refinement import Resolution, finer
 from ..models.model import Model
-from ..numerics.arrays import Vector
-from ..numerics.partials import Objective
 from ..numerics.random import Seed
 from ..numerics.status import require
+from ..objectives.likelihood.refinement import Resolution, finer
 
 
 @dataclass(frozen=True)

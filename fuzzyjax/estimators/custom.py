@@ -6,6 +6,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from ..backend.arrays import Matrix, Vector, floats
+from ..backend.loops import xp
 from ..common.errors import DataError, Status
 from ..families import Family
 from ..inference.intervals import delta
@@ -14,8 +16,6 @@ from ..inference.solution import Inference, Solution, moved_to
 from ..inference.targets import Target
 from ..models.model import Model
 from ..numerics import random
-from ..numerics.arrays import Matrix, Vector, floats
-from ..numerics.backend import xp
 from ..numerics.status import code, require
 from ..solvers.confirmation import Maximum
 from .base import Estimator

@@ -6,35 +6,35 @@ from collections.abc import Callable, Mapping
 from ..common.errors import DataError, lookup
 from ..common.tables import split_list
 from .base import Family, bounded, positive, real
-from .beta import Beta
-from .birnbaum_saunders import BirnbaumSaunders
-from .burr_xii import BurrXII
+from .catalog.beta import Beta
+from .catalog.birnbaum_saunders import BirnbaumSaunders
+from .catalog.burr_xii import BurrXII
+from .catalog.exponential import Exponential
+from .catalog.exponentiated_weibull import ExponentiatedWeibull
+from .catalog.frechet import Frechet
+from .catalog.gamma import Gamma
+from .catalog.generalized_exponential import GeneralizedExponential
+from .catalog.generalized_gamma import GeneralizedGamma
+from .catalog.gompertz import Gompertz
+from .catalog.gumbel import Gumbel
+from .catalog.inverse_gaussian import InverseGaussian
+from .catalog.inverse_lindley import InverseLindley
+from .catalog.kumaraswamy import Kumaraswamy
+from .catalog.lindley import Lindley
+from .catalog.log_logistic import LogLogistic
+from .catalog.log_normal import LogNormal
+from .catalog.logistic import Logistic
+from .catalog.lomax import Lomax
+from .catalog.normal import Normal
+from .catalog.pareto import Pareto
+from .catalog.rayleigh import Rayleigh
+from .catalog.scaled_burr_xii import ScaledBurrXII
+from .catalog.weibull import Weibull
 from .compound.competing import Competing
 from .compound.cure import Cure
 from .compound.mixture import Mixture
 from .compound.shifted import Shifted
-from .exponential import Exponential
-from .exponentiated_weibull import ExponentiatedWeibull
-from .frechet import Frechet
-from .gamma import Gamma
-from .generalized_exponential import GeneralizedExponential
-from .generalized_gamma import GeneralizedGamma
-from .gompertz import Gompertz
-from .gumbel import Gumbel
-from .inverse_gaussian import InverseGaussian
-from .inverse_lindley import InverseLindley
-from .kumaraswamy import Kumaraswamy
-from .lindley import Lindley
-from .log_logistic import LogLogistic
-from .log_normal import LogNormal
-from .logistic import Logistic
-from .lomax import Lomax
-from .normal import Normal
-from .pareto import Pareto
-from .rayleigh import Rayleigh
-from .scaled_burr_xii import ScaledBurrXII
 from .starting import Moments
-from .weibull import Weibull
 
 __all__ = ["FAMILIES", "Family", "Moments", "bounded", "positive", "real"]
 

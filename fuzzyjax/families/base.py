@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from ..backend.arrays import Values, ValuesLike, floats, namespace, precision
+from ..backend.loops import xp
+from ..backend.user_code import fingerprint
 from ..common.errors import DataError
-from ..compiling.user_code import fingerprint
 from ..numerics import random
-from ..numerics.arrays import Values, ValuesLike, floats, namespace, precision
-from ..numerics.backend import xp
 from ..numerics.bounds import Bounds
 from ..numerics.special import log1mexp
 from . import numerical, supports

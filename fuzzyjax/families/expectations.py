@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import lax
 
-from ..numerics.arrays import Scalar, by_precision, floats
+from ..backend.arrays import Scalar, by_precision, floats
 from ..numerics.special import log_sum, safe_log
 from .base import Family
 from .parts import Part, log_integral

@@ -2,7 +2,7 @@
 
 from typing import ClassVar, Protocol
 
-from ..numerics.arrays import Values
+from ..backend.arrays import Values
 from ..numerics.bounds import Bounds
 from .supports import Limits, Support
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..numerics.arrays import Values
+from ..backend.arrays import Values
 from ..numerics.special import log1mexp_of_log, log_softplus, softplus_pair
 from .base import Family
-from .burr_xii import BurrXII
-from .frechet import Frechet
-from .log_logistic import LogLogistic
-from .lomax import Lomax
-from .scaled_burr_xii import ScaledBurrXII
-from .weibull import Weibull
+from .catalog.burr_xii import BurrXII
+from .catalog.frechet import Frechet
+from .catalog.log_logistic import LogLogistic
+from .catalog.lomax import Lomax
+from .catalog.scaled_burr_xii import ScaledBurrXII
+from .catalog.weibull import Weibull
 
 _LINE = -math.inf, math.inf
 

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..backend.arrays import Mask, Values, by_precision, floats, pytree, static
+from ..backend.loops import choose
+from ..backend.staging import stage
+from ..backend.vector_math import vector_log
 from ..numerics import adaptive, panels, rules
-from ..numerics.arrays import Mask, Values, by_precision, floats, pytree, static
-from ..numerics.backend import choose
-from ..numerics.special import log1mexp, vector_log
-from ..numerics.staging import stage
+from ..numerics.special import log1mexp
 from .hooks import Hooks
 
 KNOTS = 513

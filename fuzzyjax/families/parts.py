@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from ..backend.arrays import Values, floats
+from ..backend.loops import xp
 from ..numerics import adaptive, panels
-from ..numerics.arrays import Values, floats
-from ..numerics.backend import xp
 from ..numerics.bounds import Bounds
 from .supports import Limits, guarded
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 import numpy as np
 
-from ..numerics.arrays import Scalar
+from ..backend.arrays import Scalar
 from .hooks import Hooks
 
 F = TypeVar("F", bound=Hooks)

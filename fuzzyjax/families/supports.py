@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.arrays import Values
 from ..common.errors import DataError
-from ..numerics.arrays import Values
 from ..numerics.bounds import Bounds
 
 Limits = tuple[Values | None, Values | None]  # the ends of one distribution's support; None for one that never moves

@@ -1,1 +1,1 @@
-"""Running an estimator on one data set: under the caller's transformations, or on concrete data."""
+"""Running an estimator on a problem: the driver, the retry ladder and the checks of a single fit."""

@@ -11,8 +11,9 @@ from typing import Any, Self
 import numpy as np
 from jaxtyping import Float
 
+from ..backend.arrays import ValuesLike, Vector, floats
+from ..backend.mode import with_numpy
 from ..common.errors import DataError, FitError, FitWarning, Status, require_level
-from ..compiling.mode import with_numpy
 from ..data import covariates
 from ..data.observations import FuzzyData
 from ..estimators.bayes.base import Bayes
@@ -21,11 +22,11 @@ from ..inference import targets
 from ..inference.intervals import normal_interval
 from ..inference.losses import Loss, as_loss
 from ..models.regression import Regression, design, rows_of
-from ..numerics.arrays import ValuesLike, Vector, floats
 from ..numerics.status import has_estimate
-from . import bands, concerns, fuzziness
-from .examining import examined
-from .solved import Solved
+from .checks import messages
+from .checks.verdict import examined
+from .derived import bands, fuzziness
+from .fitted_problem import Solved
 
 Numbers = float | Float[np.ndarray, "..."]
 
@@ -172,7 +173,7 @@ class Fitted:
     @property
     def warnings(self) -> list[str]:
         """The diagnostics that call for a second look, in words."""
-        return [*self._solved.doubts, *(concerns.concerns(self.diagnostics) if self._solved.solution.info else ())]
+        return [*self._solved.doubts, *(messages.concerns(self.diagnostics) if self._solved.solution.info else ())]
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "..."]] | None:
@@ -243,7 +244,7 @@ class Fitted:
 
     def _outsiders(self, found: Mapping[str, Any]) -> list[str]:
         """A note on each estimate that lies outside its interval, from (estimate, low, high) by label."""
-        return list(filter(None, (concerns.of_interval(k, v[0], v[1], v[2], self.method) for k, v in found.items())))
+        return list(filter(None, (messages.of_interval(k, v[0], v[1], v[2], self.method) for k, v in found.items())))
 
     def _warn_of_outsiders(self, found: Mapping[str, Any]) -> None:
         for note in self._outsiders(found)[:1]:

@@ -11,16 +11,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.arrays import Matrix, Scalar, Values, Vector
 from ..common.errors import Status
 from ..estimators.base import Estimator, Optimiser
 from ..estimators.bayes.base import Bayes
-from ..inference import searching
+from ..inference import global_search
 from ..inference.problem import Inputs, Problem
 from ..inference.solution import Solution, at_maximum
-from ..likelihood.refinement import Resolution
-from ..numerics.arrays import Matrix, Scalar, Values, Vector
 from ..numerics.linalg import factor
 from ..numerics.random import Seed
+from ..objectives.likelihood.refinement import Resolution
 
 Leaves = list[Values]  # of the inputs
 
@@ -32,7 +32,7 @@ def _no_change(value: Values) -> Any:
 def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Solution:
     """`estimator.solve`, with that derivative."""
     leaves, structure = jax.tree.flatten(inputs)
-    thorough = searching.always_searches(inputs.model.family, inputs.prior)
+    thorough = global_search.always_searches(inputs.model.family, inputs.prior)
 
     def problem_of(leaves: Leaves) -> Problem:
         return estimator.space(Problem.of(structure.unflatten(leaves), resolution))
@@ -41,8 +41,8 @@ def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: I
     def solve(leaves: Leaves, seed: Seed) -> Solution:
         problem = dataclasses.replace(problem_of(leaves), thorough=thorough)
         if thorough and (goal := estimator.goal()):
-            problem = searching.searched(problem, goal)
-        solution = searching.doubt_as_status(
+            problem = global_search.searched(problem, goal)
+        solution = global_search.doubt_as_status(
             estimator.run(problem, seed), isinstance(estimator, Bayes), inputs.model.family
         )
         return solution._replace(status=solution.overall_status())

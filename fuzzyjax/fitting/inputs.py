@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import is_traced
 from ..common.errors import DataError
 from ..data.covariates import as_series, table_of
 from ..data.observations import FuzzyData
@@ -14,14 +15,13 @@ from ..data.validation import fractional, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
 from ..inference.problem import Inputs
-from ..likelihood.direct import require_data
-from ..likelihood.grouping import for_family, grouped
 from ..models.coding import Formula, by_parameter
 from ..models.design import with_design
 from ..models.model import Model, entries, is_coefficient, parameter_values
 from ..models.priors import Prior
 from ..models.regression import learn
-from ..numerics.arrays import is_traced
+from ..objectives.likelihood.direct import require_data
+from ..objectives.likelihood.grouping import for_family, grouped
 
 ByName = Mapping[str, Any] | None
 

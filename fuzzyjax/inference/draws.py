@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..compiling.mode import uses_numpy
+from ..backend.arrays import Matrix, Scalar, Values, Vector
+from ..backend.loops import xp
+from ..backend.mode import uses_numpy
 from ..models.model import Model
-from ..numerics.arrays import Matrix, Scalar, Values, Vector
-from ..numerics.backend import xp
 from .solution import Solution
 from .targets import Parameter, Quantity, Target
 

@@ -5,10 +5,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from ..backend.arrays import Scalar, Values, by_precision, precision
+from ..backend.loops import for_each, scan, when, xp
 from ..common.errors import Status
 from ..models.model import Model
-from ..numerics.arrays import Scalar, Values, by_precision, precision
-from ..numerics.backend import for_each, scan, when, xp
 from ..numerics.bounds import REAL, UNIT, Bounds
 from ..numerics.status import Code, require
 from ..solvers import edges

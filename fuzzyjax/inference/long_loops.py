@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jax import lax
 
+from ..backend import programs
+from ..backend.mode import uses_numpy
 from ..common import progress
-from ..compiling import programs
-from ..compiling.mode import uses_numpy
 from .problem import Problem
 
 _SEGMENT_NODES = 2**23  # evaluations of the density in one segment: some tenths of a second

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from ..backend.arrays import Scalar, Values, pytree, static
+from ..backend.loops import xp
+from ..backend.partials import Parameters, Pointwise
 from ..common.errors import DataError, lookup, require_number
-from ..numerics.arrays import Scalar, Values, pytree, static
-from ..numerics.backend import xp
-from ..numerics.partials import Parameters, Pointwise
 from .targets import Quantity
 
 

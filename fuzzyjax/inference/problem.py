@@ -7,26 +7,26 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
+from ..backend import programs
+from ..backend.arrays import Count, Flag, Scalar, Vector, floats, precision, pytree, static
+from ..backend.loops import for_each, xp
+from ..backend.mode import runs_long, uses_numpy
+from ..backend.partials import Objective
 from ..common.errors import Status
-from ..compiling import programs
-from ..compiling.mode import runs_long, uses_numpy
 from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
 from ..data.rows import POINT, SHAPE, TAILS
 from ..data.validation import fractional, malformed, outside
-from ..likelihood.grids import in_precision
-from ..likelihood.grouping import padded
-from ..likelihood.likelihood import Likelihood
-from ..likelihood.refinement import Method, Resolution, Rule, method_for, nodes_per_row
-from ..likelihood.spacings import Spacings, order_of
 from ..models.model import Model, is_coefficient
 from ..models.priors import LogPrior, Prior
 from ..models.regression import Codings
-from ..numerics.arrays import Count, Flag, Scalar, Vector, floats, precision, pytree, static
-from ..numerics.backend import for_each, xp
 from ..numerics.linalg import covariance_root, factor
-from ..numerics.partials import Objective
 from ..numerics.status import code
+from ..objectives.likelihood.grids import in_precision
+from ..objectives.likelihood.grouping import padded
+from ..objectives.likelihood.refinement import Method, Resolution, Rule, method_for, nodes_per_row
+from ..objectives.likelihood.total import Likelihood
+from ..objectives.spacings import Spacings, order_of
 from ..solvers.confirmation import Maximum, confirm
 from ..solvers.newton import maximize
 from ..solvers.scales import Scales

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
+from ..backend.arrays import Mask, Matrix, Scalar, Values, Vector
+from ..backend.loops import xp
 from ..common.errors import Status
 from ..models.model import Model
-from ..numerics.arrays import Mask, Matrix, Scalar, Values, Vector
-from ..numerics.backend import xp
 from ..numerics.linalg import quadratic
 from ..numerics.status import Code, code, require
 from ..solvers.confirmation import Maximum

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import programs
+from ..backend import programs
+from ..backend.arrays import Mask, Scalar, Values, Vector, floats, precision
+from ..backend.loops import xp
+from ..backend.vector_math import fast_log
 from ..data.integration import representative
 from ..data.observations import FuzzyData
 from ..data.rows import POINT, is_censored
@@ -13,10 +16,7 @@ from ..families import Family, Moments
 from ..families.compound.base import guess
 from ..families.compound.guesses import StandIn
 from ..models.model import DESIGN, OFFSET, Model, is_coefficient
-from ..numerics.arrays import Mask, Scalar, Values, Vector, floats, precision
-from ..numerics.backend import xp
 from ..numerics.bounds import POSITIVE, Bounds
-from ..numerics.special import fast_log
 
 _LEVELS = np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7)  # of the quantiles that stand in for a sample
 _TIED = 30  # a standard deviation within this many roundings of 0 means that all the values are equal

@@ -8,14 +8,14 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from ..backend.arrays import Count, Flag, Scalar, Vector, floats, pytree, static
+from ..backend.loops import xp
+from ..backend.partials import Parameters, Pointwise
 from ..common.errors import DataError, unknown
 from ..families import Family, expectations
 from ..families.base import log_odds_of_survival
 from ..models.model import Model
-from ..numerics.arrays import Count, Flag, Scalar, Vector, floats, pytree, static
-from ..numerics.backend import xp
 from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
-from ..numerics.partials import Parameters, Pointwise
 
 
 def _times(family: type[Family]) -> Bounds:

@@ -9,12 +9,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..backend.arrays import is_traced, namespace, pytree, static
 from ..common.errors import DataError, unknown
 from ..data.covariates import Column, Table, as_series, encode
 from ..data.rows import Covariate
 from ..data.validation import row_place
 from ..families import Family
-from ..numerics.arrays import is_traced, namespace, pytree, static
 from . import terms
 from .expressions import Basis, Interpreter, Learnt, as_levels
 

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..backend.arrays import is_traced, namespace
 from ..common.errors import DataError
-from ..numerics.arrays import is_traced, namespace
 from .coding import INTERCEPT, Columns
 from .model import DESIGN, OFFSET, Model, Whitening, is_coefficient
 

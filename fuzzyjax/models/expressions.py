@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import is_traced, namespace
 from ..common.errors import DataError, unknown
 from ..data.covariates import Column, Table, as_series
 from ..data.rows import Covariate
 from ..data.validation import row_place
-from ..numerics.arrays import is_traced, namespace
 
 FUNCTIONS = ("log", "exp", "sqrt", "I", "C", "poly", "bs", "center", "scale")
 _OPERATORS: dict[type, Callable[..., Any]] = {

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..backend.arrays import Flag, Matrix, Scalar, Values, Vector, is_traced, pytree, static
+from ..backend.loops import for_each, with_entry, xp
 from ..common.errors import DataError, unknown
 from ..data.rows import Rows
 from ..families import Family
-from ..numerics.arrays import Flag, Matrix, Scalar, Values, Vector, is_traced, pytree, static
-from ..numerics.backend import for_each, with_entry, xp
 from ..numerics.bounds import REAL, Bounds
 
 DESIGN, OFFSET = "design:", "offset:"  # before a coefficient's place in θ, and before a parameter's name

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from ..backend.arrays import Scalar, Values, floats, precision, pytree
 from ..families import Family
 from ..numerics import random
-from ..numerics.arrays import Scalar, Values, floats, precision, pytree
 from ..numerics.special import log_sum
 
 _CAUSES, _MASKS = 2**31 + 1, 2**31 + 2  # branches of a sample's key, beyond those of the methods

@@ -8,10 +8,10 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend.arrays import Scalar, is_traced, pytree, static
+from ..backend.partials import Parameters, Pointwise
 from ..common.errors import DataError, lookup, unknown
-from ..numerics.arrays import Scalar, is_traced, pytree, static
 from ..numerics.bounds import Bounds
-from ..numerics.partials import Parameters, Pointwise
 from .model import Model
 
 _KINDS = {"gamma": "Gamma", "inverse-gamma": "InverseGamma", "normal": "Normal", "log-normal": "LogNormal"}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.arrays import namespace, pytree, static
 from ..common.errors import DataError
 from ..data import covariates
 from ..data.covariates import Table
 from ..families import Family, as_family
-from ..numerics.arrays import namespace, pytree, static
 from .coding import Coding, Columns, Formula, by_parameter, stacked
 from .model import entries, is_coefficient, parameter_values
 

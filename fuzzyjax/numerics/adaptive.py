@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Mask, Values, by_precision, precision
+from ..backend.loops import repeat, stop_gradient, xp
 from . import rules
-from .arrays import Mask, Values, by_precision, precision
-from .backend import repeat, stop_gradient, xp
 from .bounds import Bounds
 
 _ZOOM_CELLS = 8  # each round of the search for a peak keeps two of this many cells

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .arrays import Values, namespace, precision
-from .backend import xp
+from ..backend.arrays import Values, namespace, precision
+from ..backend.loops import xp
 from .special import softplus_pair
 
 _HEADROOM = 8  # on the log scale, so that a density can still multiply x by a moderate constant

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..backend.arrays import Values, floats
 from . import rules
-from .arrays import Values, floats
 from .special import log1mexp
 
 _FIRST, _LAST, _NODES, _PROBES = -3.4, 8.0, 80, 24  # the range of τ, and the points of the rule and of its scout

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..backend.arrays import Values, floats
 from . import rules
-from .arrays import Values, floats
 from .special import gamma_constant, log1mexp, log_minus_linear
 
 _TERMS = 48

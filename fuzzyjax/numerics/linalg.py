@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Count, Matrix, Scalar, Vector, precision
-from .backend import scan, xp
+from ..backend.arrays import Count, Matrix, Scalar, Vector, precision
+from ..backend.loops import scan, xp
 
 MOST_UNROLLED = 6  # rows; the operations of an unrolled factor grow with their cube
 _LEAST_PIVOT = 100  # in units of rounding; a smaller pivot is raised to this, so that a solve stays finite

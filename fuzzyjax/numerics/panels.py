@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Count, Values
+from ..backend.loops import repeat, stop_gradient, xp
 from . import adaptive, rules
-from .arrays import Count, Values
-from .backend import repeat, stop_gradient, xp
 from .bounds import Bounds
 
 _NEAR_PANELS, _FAR_PANELS = 20, 4  # on each side of the peak: out to _SEARCHED times its extent, and from there on

@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray, UInt32
 
+from ..backend.arrays import Values, precision
 from ..common.errors import require_count
-from .arrays import Values, precision
 
 Words = UInt32[Array, "..."]
 Seed = UInt32[Array, "2"]  # a key as plain numbers, which NumPy can hold too

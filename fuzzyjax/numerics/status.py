@@ -2,9 +2,9 @@
 
 from jaxtyping import Array, Int
 
+from ..backend.arrays import Flag
+from ..backend.loops import xp
 from ..common.errors import Status
-from .arrays import Flag
-from .backend import xp
 
 Code = Int[Array, ""]
 

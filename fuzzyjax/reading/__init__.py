@@ -9,11 +9,11 @@ from ..common.errors import DataError, DataWarning
 from ..data.covariates import named_columns
 from ..data.observations import FuzzyData
 from ..data.rows import Doubt
-from . import binary, text, workbooks
-from .account import Account, interpret
 from .dates import ORDERS
+from .formats import binary, text, workbooks
 from .limits import load_bytes
 from .plan import Options
+from .roles.account import Account, interpret
 from .sheet import Sheet, from_columns
 
 Columns = str | Sequence[str] | Mapping[str, str | int] | None

@@ -7,11 +7,11 @@ import numpy as np
 from ..common.errors import DataError, require_level, unknown
 from ..data import covariates
 from ..data.observations import FuzzyData
-from ..fitting import curves
-from ..fitting.curves import Numbers
+from ..fitting.derived import curves
+from ..fitting.derived.curves import Numbers
+from ..fitting.derived.residuals import cox_snell
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
-from ..fitting.residuals import cox_snell
 from ..inference.intervals import normal_quantile
 from ..nonparametric.estimates import General, KaplanMeier, estimate
 from .drawing import ACCENT, DATA, FIT, extent, literal, panel

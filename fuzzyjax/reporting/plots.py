@@ -9,13 +9,13 @@ import numpy as np
 
 from ..common.errors import DataError, FitError, FitWarning, unknown
 from ..data.observations import FuzzyData
-from ..fitting import bands, curves
+from ..fitting.derived import bands, curves
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
 from ..inference.targets import Hazard, Reliability
 from .diagnostics import pp, qq, residuals, ttt
 from .drawing import ACCENT, DATA, FIT, extent, literal, panel, panels
-from .paper import probability
+from .probability_paper import probability
 from .profiles import Profile, profiles
 from .summary import described
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..common.errors import DataError, FitWarning
 from ..data.observations import FuzzyData
 from ..data.rows import is_censored
-from ..fitting import curves
-from ..fitting.curves import Numbers
+from ..fitting.derived import curves
+from ..fitting.derived.curves import Numbers
+from ..fitting.derived.residuals import cox_snell
 from ..fitting.fitted import Fitted
-from ..fitting.residuals import cox_snell
 from ..nonparametric.estimates import estimate
 from .drawing import DATA
 from .profiles import Profile, profiles

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Vector
 from ..common.errors import DataError
 from ..data import covariates
 from ..data.covariates import Table
@@ -11,7 +12,6 @@ from ..data.observations import FuzzyData
 from ..data.rows import is_truncated
 from ..fitting.fitted import Fitted
 from ..models.regression import design, rows_of
-from ..numerics.arrays import Vector
 from .drawing import FIT, literal
 
 _MOST_BY_DEFAULT, _MOST = 6, 50

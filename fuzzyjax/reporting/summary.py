@@ -9,9 +9,9 @@ from ..common.errors import DataError, FitError
 from ..common.tables import Table, number
 from ..data.display import composition
 from ..data.rows import is_censored
-from ..fitting import time_ratios
+from ..fitting.derived import time_ratios
+from ..fitting.derived.fuzziness import is_exact
 from ..fitting.fitted import Fitted
-from ..fitting.fuzziness import is_exact
 from ..inference import losses
 from ..inference.losses import SquaredError
 from ..models.coding import INTERCEPT

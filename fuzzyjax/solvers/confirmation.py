@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from ..backend.arrays import Count, Flag, Matrix, Scalar, Vector, by_precision
+from ..backend.loops import xp
+from ..backend.partials import Objective
 from ..common.errors import Status
-from ..numerics.arrays import Count, Flag, Matrix, Scalar, Vector, by_precision
-from ..numerics.backend import xp
 from ..numerics.linalg import dot, factor
-from ..numerics.partials import Objective
 from ..numerics.status import Code, require
 from .newton import Ascent
 from .scales import Scales

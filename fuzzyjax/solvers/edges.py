@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
+from ..backend.loops import choose, for_each, scan, while_loop, with_entry, xp
+from ..backend.partials import Derivatives, Objective
 from ..common.errors import Status
-from ..numerics.arrays import Count, Flag, Scalar, Vector, by_precision, floats
-from ..numerics.backend import choose, for_each, scan, while_loop, with_entry, xp
 from ..numerics.linalg import dot, factor
-from ..numerics.partials import Derivatives, Objective
 from ..numerics.status import code, require
 from .confirmation import Maximum, confirm
 from .newton import holding, maximize

@@ -1,10 +1,10 @@
 """The stopping rule and final check of the algorithms that move without the objective's Hessian."""
 
+from ..backend.arrays import Count, Flag, Vector, by_precision
+from ..backend.loops import choose, xp
+from ..backend.partials import Derivatives, Objective
 from ..common.errors import Status
-from ..numerics.arrays import Count, Flag, Vector, by_precision
-from ..numerics.backend import choose, xp
 from ..numerics.linalg import dot, factor
-from ..numerics.partials import Derivatives, Objective
 from ..numerics.status import code
 from .confirmation import Maximum, agree, confirm
 from .newton import Ascent

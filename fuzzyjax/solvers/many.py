@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from ..backend.arrays import Count, Mask, Values, Vector
+from ..backend.loops import choose
 from ..common.errors import Status
-from ..numerics.arrays import Count, Mask, Values, Vector
-from ..numerics.backend import choose
 from .newton import RUNNING, Climber, State
 
 Points = Float[Array, "climb p"]

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision
+from ..backend.loops import choose, while_loop, xp
+from ..backend.partials import Derivatives, Objective
 from ..common.errors import Status
-from ..numerics.arrays import Count, Flag, Scalar, Vector, by_precision
-from ..numerics.backend import choose, while_loop, xp
 from ..numerics.linalg import dot, factor
-from ..numerics.partials import Derivatives, Objective
 from ..numerics.status import Code, code
 from .scales import Scales
 

@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision
+from ..backend.loops import while_loop, xp
+from ..backend.partials import Derivatives, Objective
 from ..common.errors import Status
-from ..numerics.arrays import Count, Flag, Scalar, Vector, by_precision
-from ..numerics.backend import while_loop, xp
 from ..numerics.linalg import quadratic
-from ..numerics.partials import Derivatives, Objective
 from ..numerics.status import code
 from .confirmation import Maximum
 from .newton import holding, maximize

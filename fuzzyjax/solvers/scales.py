@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-from ..numerics.arrays import Scalar, Vector, pytree, static
-from ..numerics.backend import xp
+from ..backend.arrays import Scalar, Vector, pytree, static
+from ..backend.loops import xp
 from ..numerics.linalg import MOST_UNROLLED
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Count, Flag, Mask, Matrix, Scalar, Values, Vector, floats
+from ..backend.loops import for_each, scan, when, xp
+from ..backend.partials import Objective
 from ..common.errors import Status
-from ..numerics.arrays import Count, Flag, Mask, Matrix, Scalar, Values, Vector, floats
-from ..numerics.backend import for_each, scan, when, xp
 from ..numerics.linalg import factor
-from ..numerics.partials import Objective
 from .newton import Ascent, holding, maximize_roughly
 from .scales import Scales
 

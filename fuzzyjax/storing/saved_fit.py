@@ -18,10 +18,10 @@ from ..data.rows import COVARIATE, KINDS, Covariate, context, possible_parts
 from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
 from ..families import FAMILIES, Family, parse
 from ..fitting.fitted import Fitted
+from ..fitting.fitted_problem import Solved
 from ..fitting.inputs import Options, concrete, prepare
-from ..fitting.solved import Solved
 from ..inference.solution import Solution
-from ..likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
+from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
 from ..solvers.confirmation import Maximum
 from . import records, verification
 

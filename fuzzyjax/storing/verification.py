@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..estimators.base import Optimiser
-from ..fitting.solved import Solved
+from ..fitting.fitted_problem import Solved
 from ..inference.problem import Problem
 from ..inference.solution import at_maximum
 from ..numerics.linalg import factor

@@ -16,14 +16,14 @@ from ..common.tables import Table, number, spreadsheet_safe, with_runs
 from ..data.observations import FuzzyData
 from ..families import parse
 from ..models.regression import regression
+from ..observe import CENSORING, SCHEMES, Scheme
 from ..reporting import journal, measures, study_plots
 from ..reporting.latex import Style
 from ..storing import records
 from ..storing.study_folder import CUT, UNITS, Chunk, Store
-from .design import Study, is_cut
-from .observe import CENSORING, SCHEMES, Scheme
-from .samples import Sampler
-from .units import Truth, Units
+from .design.cells import Study, is_cut
+from .design.units import Truth, Units
+from .execution.samples import Sampler
 
 if TYPE_CHECKING:
     import pandas

@@ -13,15 +13,15 @@ from ..common.progress import doing
 from ..families import Family
 from ..models.regression import Regression
 from ..storing import study_folder
-from . import cluster, workers
-from .bundles import Task
-from .design import MAX_REPLICATIONS, design
-from .job import Job
-from .planning import plan
-from .precautions import warn_of_missing_means
+from .checks import warn_of_missing_means
+from .design.cells import MAX_REPLICATIONS, design
+from .execution import cluster, workers
+from .execution.bundles import Task
+from .execution.job import Job
+from .execution.planning import plan
+from .execution.resuming import require_same_results
+from .execution.workers import Workers
 from .result import StudyResult
-from .resuming import require_same_results
-from .workers import Workers
 
 MAX_ROWS_IN_MEMORY = 50_000_000
 

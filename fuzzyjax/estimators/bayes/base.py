@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from ...backend.arrays import Scalar, Values, precision
+from ...backend.loops import choose, xp
 from ...common.errors import DataError, Status, lookup
 from ...inference import draws
 from ...inference.intervals import TAIL, delta, normal_interval
@@ -12,12 +14,10 @@ from ...inference.losses import Exponent, Loss, SquaredError, as_loss
 from ...inference.problem import MODE_OF_Z, Goal, Problem
 from ...inference.solution import Inference, Solution, moved_to
 from ...inference.targets import Parameter, Quantity, Reliability, Target
-from ...likelihood.spacings import require_one_distribution
 from ...models.model import Model
-from ...numerics.arrays import Scalar, Values, precision
-from ...numerics.backend import choose, xp
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
+from ...objectives.spacings import require_one_distribution
 from ..base import Estimator
 
 _OVERSHOOT = 8  # roundings by which a mean of probabilities may pass 1

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass
 
+from ...backend.arrays import Scalar
+from ...backend.loops import xp
+from ...backend.partials import Derivatives
 from ...common.errors import Status
 from ...inference.losses import Exponent
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
 from ...inference.targets import Quantity
-from ...numerics.arrays import Scalar
-from ...numerics.backend import xp
 from ...numerics.linalg import dot, quadratic
-from ...numerics.partials import Derivatives
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
 from .base import Approximation

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from ...backend.partials import Objective
 from ...inference.intervals import with_edge_interval
 from ...inference.problem import MODE, Goal, Problem
 from ...inference.solution import Inference, Solution, at_maximum
 from ...inference.targets import Target
-from ...numerics.partials import Objective
 from ...numerics.random import Seed
 from ..base import Optimiser
 from .base import WithPrior

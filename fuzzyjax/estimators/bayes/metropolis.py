@@ -10,15 +10,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...compiling import programs
-from ...inference import interpolant, long_loops, posterior, sinh_lattice
-from ...inference.interpolant import Interpolant
+from ...backend import programs
+from ...backend.arrays import Flag, Mask, Scalar, Values, Vector, floats
+from ...backend.loops import choose, xp
+from ...backend.vector_math import vector_log
+from ...inference import long_loops
 from ...inference.problem import Problem
 from ...numerics import random
-from ...numerics.arrays import Flag, Mask, Scalar, Values, Vector, floats
-from ...numerics.backend import choose, xp
 from ...numerics.linalg import dot
-from ...numerics.special import vector_log
+from . import interpolant, sinh_lattice, whitened
+from .interpolant import Interpolant
 from .sampler import Chains, Sampler
 
 _INDEPENDENT = 0.75  # the share of proposals that ignore the current point
@@ -50,8 +51,8 @@ def proposals(count: int, width: int, seeds: random.Words) -> _Proposal:
     return jax.vmap(of_chain, out_axes=1)(seeds)
 
 
-def _steps(width: int, problem: Problem, shared: tuple[posterior.Whitening, Interpolant | None]) -> long_loops.Step:
-    evaluated, polynomial = jax.vmap(posterior.log_density(problem, shared[0])), shared[1]
+def _steps(width: int, problem: Problem, shared: tuple[whitened.Whitening, Interpolant | None]) -> long_loops.Step:
+    evaluated, polynomial = jax.vmap(whitened.log_density(problem, shared[0])), shared[1]
 
     def log_densities(y: Values) -> Values:
         return (
@@ -70,16 +71,16 @@ def _steps(width: int, problem: Problem, shared: tuple[posterior.Whitening, Inte
     def move(states: _State, inputs: tuple[Vector, _Proposal]) -> tuple[_State, tuple[Values, Mask]]:
         moving, proposal = inputs
         y = states.y + moving * (proposal.noise - proposal.independent[:, None] * states.y)
-        trials = _State(y, posterior.finite_or_impossible(log_densities(y)))
+        trials = _State(y, whitened.finite_or_impossible(log_densities(y)))
         return jax.vmap(functools.partial(decide, moving))(states, trials, proposal)
 
     return move
 
 
-def _polynomial(problem: Problem, whitening: posterior.Whitening) -> tuple[Interpolant, Flag]:
+def _polynomial(problem: Problem, whitening: whitened.Whitening) -> tuple[Interpolant, Flag]:
     """An interpolant of the posterior, and whether it holds."""
     probes = sinh_lattice.probes(_LATTICE, len(problem.model))
-    polynomial, probed = Interpolant.of(posterior.log_density(problem, whitening), probes.y)
+    polynomial, probed = Interpolant.of(whitened.log_density(problem, whitening), probes.y)
     return polynomial, polynomial.agrees(floats(probes.y), probed, probes.masses(probed))
 
 
@@ -101,7 +102,7 @@ class Metropolis(Sampler):
         return np.ones((1, dimension))
 
     def sample(
-        self, problem: Problem, whitening: posterior.Whitening, y: Float[Array, "chain p"], seeds: random.Words
+        self, problem: Problem, whitening: whitened.Whitening, y: Float[Array, "chain p"], seeds: random.Words
     ) -> Chains:
         blocks, length = self.blocks(y.shape[1]), self.warmup + self.draws
         width = int(blocks[0].sum())

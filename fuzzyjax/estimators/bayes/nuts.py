@@ -8,11 +8,12 @@ import jax
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...inference import long_loops, posterior
+from ...backend.arrays import Scalar, Values, Vector
+from ...backend.loops import xp
+from ...inference import long_loops
 from ...inference.problem import Problem
 from ...numerics import random
-from ...numerics.arrays import Scalar, Values, Vector
-from ...numerics.backend import xp
+from . import whitened
 from .sampler import Chains, Sampler
 
 _ACCEPTANCE = 0.9  # above the usual 0.8, since a small sample's posterior is strongly curved
@@ -23,18 +24,16 @@ State = Any  # NumPyro's HMCState, with its key as plain numbers
 
 
 def _kernel(
-    warmup: int, problem: Problem, whitening: posterior.Whitening
+    warmup: int, problem: Problem, whitening: whitened.Whitening
 ) -> tuple[Callable[[Vector, random.Seed], State], Callable[[State], State]]:
     """One chain's first state and its step. NumPyro sets up the second when the first is called."""
     from numpyro.infer.hmc import hmc
 
-    log_density = posterior.log_density(problem, whitening)
+    log_density = whitened.log_density(problem, whitening)
 
     def potential(y: Vector) -> Scalar:
         # With no mode to start from, a standard normal keeps the chains cheap; the status reports the failure.
-        return lax.cond(
-            whitening.ok, lambda: -posterior.finite_or_impossible(log_density(y)), lambda: (y * y).sum() / 2
-        )
+        return lax.cond(whitening.ok, lambda: -whitened.finite_or_impossible(log_density(y)), lambda: (y * y).sum() / 2)
 
     start, advance = hmc(potential, algo="NUTS")
 
@@ -53,13 +52,11 @@ def _with_keys(convert: Callable[[Any], Any], state: State) -> State:
     return state._replace(rng_key=convert(state.rng_key), adapt_state=adaptation)
 
 
-def first_states(
-    warmup: int, problem: Problem, whitening: posterior.Whitening, y: Values, seeds: random.Words
-) -> State:
+def first_states(warmup: int, problem: Problem, whitening: whitened.Whitening, y: Values, seeds: random.Words) -> State:
     return jax.vmap(_kernel(warmup, problem, whitening)[0])(y, seeds)
 
 
-def _steps(warmup: int, problem: Problem, whitening: posterior.Whitening) -> long_loops.Step:
+def _steps(warmup: int, problem: Problem, whitening: whitened.Whitening) -> long_loops.Step:
     init, step = _kernel(warmup, problem, whitening)
     init(whitening.mode, jax.numpy.zeros(2, "uint32"))
 
@@ -83,7 +80,7 @@ class NUTS(Sampler):
         return 15 * super().cost()
 
     def sample(
-        self, problem: Problem, whitening: posterior.Whitening, y: Float[Array, "chain p"], seeds: random.Words
+        self, problem: Problem, whitening: whitened.Whitening, y: Float[Array, "chain p"], seeds: random.Words
     ) -> Chains:
         states = problem.call(first_states, (self.warmup,), whitening, y, seeds)
         work = {"label": "sampling", "likelihoods": self.chains * _LIKELIHOODS_PER_DRAW}

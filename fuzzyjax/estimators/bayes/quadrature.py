@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
+from ...backend.arrays import Flag, Scalar, Values, floats, precision
+from ...backend.loops import xp
 from ...common.errors import DataError, Status, require_count_field
-from ...inference import interpolant, long_loops, posterior, sinh_lattice
+from ...inference import long_loops
 from ...inference.problem import MODE_OF_Z, Problem
 from ...inference.solution import Solution, at_maximum
-from ...numerics.arrays import Flag, Scalar, Values, floats, precision
-from ...numerics.backend import xp
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
+from . import interpolant, sinh_lattice, whitened
 from .base import Integrator
 
 _POINTS = {1: 1024, 2: 8192, 3: 131072}
@@ -31,12 +32,12 @@ def _error(values: Values, mass: Values, lattice: sinh_lattice.Lattice) -> Scala
     return (moves / (sd + 100 * limits.eps * xp.abs(mean) + limits.tiny)).max()
 
 
-def _batches(problem: Problem, whitening: posterior.Whitening) -> long_loops.Step:
-    log_density = posterior.log_density(problem, whitening)
+def _batches(problem: Problem, whitening: whitened.Whitening) -> long_loops.Step:
+    log_density = whitened.log_density(problem, whitening)
     return lambda _, y: (None, jax.vmap(log_density)(y))
 
 
-def _evaluated(problem: Problem, whitening: posterior.Whitening, y: np.ndarray) -> Values:
+def _evaluated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray) -> Values:
     """The log density at each point."""
     batch = min(_BATCH, len(y)) if sum(map(len, problem.groups)) <= _MOST_BATCHED_ROWS else 1
     inputs, work = floats(y).reshape(-1, batch, y.shape[1]), {"label": "integrating", "likelihoods": batch}
@@ -47,10 +48,10 @@ def _is_wary(problem: Problem) -> bool:
     return problem.thorough or not problem.model.family._has_one_peak()
 
 
-def _interpolated(problem: Problem, whitening: posterior.Whitening, y: np.ndarray, count: int) -> tuple[Values, Flag]:
+def _interpolated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray, count: int) -> tuple[Values, Flag]:
     """The same on the thinned lattice, and whether the interpolant holds and leaves next to no mass outside."""
     probes = sinh_lattice.probes(count, y.shape[1], _is_wary(problem))
-    polynomial, probed = interpolant.Interpolant.of(posterior.log_density(problem, whitening), probes.y)
+    polynomial, probed = interpolant.Interpolant.of(whitened.log_density(problem, whitening), probes.y)
     mass, outside = probes.masses(probed), ~interpolant.covers(probes.y)
     faithful = polynomial.agrees(floats(probes.y), probed, mass) & (mass @ floats(outside) < interpolant.NEGLIGIBLE)
     return xp.concatenate([polynomial(floats(y[interpolant.covers(y)])), probed[outside]]), faithful
@@ -97,7 +98,7 @@ class Quadrature(Integrator):
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mode, model, lattice = problem.maximum(MODE_OF_Z), problem.model, self._lattice(problem)
-        whitening, y = posterior.Whitening.around(mode), lattice.y
+        whitening, y = whitened.Whitening.around(mode), lattice.y
         if problem.shortcut:
             heights, faithful = _interpolated(problem, whitening, y, self._count(len(model)))
         else:

@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from ...backend import programs
+from ...backend.arrays import Flag, Scalar
+from ...backend.loops import xp
 from ...common.errors import DataError, Status, require_count_field
-from ...compiling import programs
-from ...inference import labels
-from ...inference.mixing import diagnose, screen
-from ...inference.posterior import Whitening
+from ...inference import relabelling
 from ...inference.problem import MODE_OF_Z, Problem
 from ...inference.solution import Solution, at_maximum
 from ...numerics import random
-from ...numerics.arrays import Flag, Scalar
-from ...numerics.backend import xp
 from ...numerics.status import require
 from .base import Integrator
+from .mixing import diagnose, screen
+from .whitened import Whitening
 
 MAX_STEPS = 50_000_000  # of all the chains together, each of which takes about 200 bytes
 _SCATTER = 2  # standard deviations within which the chains start, so that R-hat can see a failure to mix
@@ -70,7 +70,7 @@ class Sampler(Integrator):
         mode, model = problem.maximum(MODE_OF_Z), problem.model
         whitening = Whitening.around(mode)
         chains = self.sample(problem, whitening, *programs.call(chain_starts, (self.chains, len(model)), seed))
-        z = labels.in_order(problem, mode.z, whitening.z(chains.draws))
+        z = relabelling.in_order(problem, mode.z, whitening.z(chains.draws))
         theta = xp.moveaxis(model.theta(z.T), 0, -1)  # by chain, draw and parameter
         mixing = programs.call(screen if problem.in_a_sweep else diagnose, (), theta)
         status = require(mode.status, xp.asarray(chains.faithful), Status.POSTERIOR_INACCURATE)

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...backend.arrays import Scalar, Values, Vector, by_precision
+from ...backend.loops import for_each, xp
+from ...backend.mode import runs_long, uses_numpy
+from ...backend.partials import Derivatives, Objective
 from ...common.errors import Status
-from ...compiling.mode import runs_long, uses_numpy
 from ...inference.losses import Exponent
 from ...inference.problem import MAX_STEPS, MODE, Goal, Problem
 from ...inference.solution import Solution, at_maximum
 from ...inference.targets import Entry, Parameter, Quantity, Scale
-from ...numerics.arrays import Scalar, Values, Vector, by_precision
-from ...numerics.backend import for_each, xp
 from ...numerics.linalg import factor, quadratic
-from ...numerics.partials import Derivatives, Objective
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
 from ...solvers.newton import maximize

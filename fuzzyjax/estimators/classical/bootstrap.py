@@ -10,20 +10,20 @@ import numpy as np
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
+from ...backend import programs
+from ...backend.arrays import Flag, Scalar, Values, Vector, floats, precision
+from ...backend.loops import xp
+from ...backend.partials import Derivatives
 from ...common.errors import DataError, Status, require_count_field
-from ...compiling import programs
 from ...data.rows import context, is_censored
-from ...inference import draws, labels, long_loops
+from ...inference import draws, long_loops, relabelling
 from ...inference.intervals import delta, normal_quantile
 from ...inference.problem import MLE, Inputs, Problem
 from ...inference.solution import Inference, Solution, at_maximum, moved_to
 from ...inference.targets import Quantity, Target
 from ...models.population import Population
 from ...numerics import random
-from ...numerics.arrays import Flag, Scalar, Values, Vector, floats, precision
-from ...numerics.backend import xp
 from ...numerics.linalg import factor
-from ...numerics.partials import Derivatives
 from ...numerics.status import require
 from ...solvers.confirmation import Maximum
 from ...solvers.many import maximize_many
@@ -175,7 +175,7 @@ class Bootstrap(Estimator):
         mle, model, padded = problem.maximum(MLE), problem.model, problem.for_programs()
         rows, weights = padded.fine().by_row(mle.z)
         z, ok, inaccurate = self._refits(padded, _Original(mle, rows, seed))
-        theta = xp.where(ok[:, None], model.theta(labels.in_order(problem, mle.z, z).T).T, np.nan)
+        theta = xp.where(ok[:, None], model.theta(relabelling.in_order(problem, mle.z, z).T).T, np.nan)
         mass = floats(ok) / xp.maximum(ok.sum(), 1)
         mean, cov = draws.moments(theta, mass)
 

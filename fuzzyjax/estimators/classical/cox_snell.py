@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass, replace
 
+from ...backend.arrays import Flag, Vector
+from ...backend.loops import xp
 from ...common.errors import Status
 from ...data.rows import POINT, context
 from ...families.logarithms import OF_LOG
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum, moved_to
 from ...inference.targets import Parameter, Quantity
-from ...likelihood.likelihood import Likelihood
-from ...likelihood.total_mass import masses
-from ...numerics.arrays import Flag, Vector
-from ...numerics.backend import xp
 from ...numerics.linalg import dot, factor
 from ...numerics.random import Seed
 from ...numerics.status import require
+from ...objectives.likelihood.total import Likelihood
+from ...objectives.likelihood.total_mass import masses
 from ...solvers.confirmation import agree
 from ..base import Estimator
 

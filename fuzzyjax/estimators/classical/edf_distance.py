@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from ...inference.ranks import Points, last_time, survival
-from ...likelihood.refinement import Rule
+from ...backend.arrays import Flag, Scalar, Values
 from ...models.model import Model
-from ...numerics.arrays import Flag, Scalar, Values
+from ...objectives.likelihood.refinement import Rule
+from ...objectives.ranks import Points, last_time, survival
 from .matching import Matching
 
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...backend.arrays import Count, Flag, Scalar, Values, Vector
+from ...backend.loops import choose, while_loop, with_entry, xp
+from ...backend.partials import Derivatives
 from ...common.errors import Status
 from ...data.observations import FuzzyData
 from ...data.rows import RIGHT_TAIL, is_censored
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.likelihood import Likelihood, points
-from ...numerics.arrays import Count, Flag, Scalar, Values, Vector
-from ...numerics.backend import choose, while_loop, with_entry, xp
-from ...numerics.partials import Derivatives
 from ...numerics.random import Seed
 from ...numerics.status import code, require
+from ...objectives.likelihood.total import Likelihood, points
 from ...solvers.confirmation import Maximum
 from ...solvers.first_order import conclude, has_arrived, is_worth_trying
 from ...solvers.newton import Ascent, maximize

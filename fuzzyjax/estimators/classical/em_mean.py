@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ...backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
+from ...backend.loops import while_loop, xp
 from ...common.errors import DataError, Status, require_count_field
 from ...data.observations import FuzzyData
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.likelihood import Likelihood, points
 from ...models.model import Model
-from ...numerics.arrays import Count, Flag, Scalar, Vector, by_precision, floats
-from ...numerics.backend import while_loop, xp
 from ...numerics.linalg import factor
 from ...numerics.random import Seed
 from ...numerics.status import code, require
+from ...objectives.likelihood.total import Likelihood, points
 from ...solvers.confirmation import Maximum
 from ..base import Optimiser
 from .em import m_step

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ...backend.arrays import Count, Flag, Scalar, Vector
+from ...backend.partials import Derivatives
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...numerics.arrays import Count, Flag, Scalar, Vector
-from ...numerics.partials import Derivatives
 from ...numerics.random import Seed
 from ...numerics.status import code
 from ...solvers.first_order import conclude, has_arrived, is_worth_trying

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax.scipy.special import digamma
 
-from ...inference.ranks import Points, at_risk, survival
-from ...likelihood.refinement import Rule
+from ...backend.arrays import Scalar, Values
 from ...models.model import Model
-from ...numerics.arrays import Scalar, Values
+from ...objectives.likelihood.refinement import Rule
+from ...objectives.ranks import Points, at_risk, survival
 from .matching import Matching
 
 

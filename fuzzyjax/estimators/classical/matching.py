@@ -8,23 +8,23 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ...backend import programs
+from ...backend.arrays import Matrix, Scalar, Values, Vector
+from ...backend.loops import xp
+from ...backend.mode import uses_numpy
+from ...backend.partials import Derivatives, Objective, differentiate
 from ...common.errors import DataError, Status
-from ...compiling import programs
-from ...compiling.mode import uses_numpy
 from ...data.observations import FuzzyData
 from ...data.rows import WINDOW
-from ...inference import searching
+from ...inference import global_search
 from ...inference.problem import Problem
-from ...inference.ranks import Points, points_of
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Rule
 from ...models.model import Model
-from ...numerics.arrays import Matrix, Scalar, Values, Vector
-from ...numerics.backend import xp
 from ...numerics.bounds import Bounds
-from ...numerics.partials import Derivatives, Objective, differentiate
 from ...numerics.random import Seed
 from ...numerics.status import Code, code
+from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Rule
+from ...objectives.ranks import Points, points_of
 from ...solvers.confirmation import Maximum
 from ..base import Estimator
 
@@ -104,9 +104,9 @@ class Matching(Estimator):
 
         coarse, fine = map(objective, rules)
         climb = functools.partial(problem.climb, coarse, fine)
-        found = searching.from_many_starts(problem, coarse, fine) if problem.thorough else climb(problem.start)
+        found = global_search.from_many_starts(problem, coarse, fine) if problem.thorough else climb(problem.start)
         if uses_numpy() and not problem.thorough and not found.ok:
-            found = searching.from_many_starts(problem, coarse, fine)
+            found = global_search.from_many_starts(problem, coarse, fine)
         status = xp.where(points.possible, self.verdict(problem, summary, found), code(Status.NO_CENTRES))
         counted = problem.valid & (problem.has_counts() | (not self.needs_counts()))
         covariance = programs.call(jackknife, (self, rules[1]), model, points, found._replace(rivals=None))

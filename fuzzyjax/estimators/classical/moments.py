@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...backend import programs
+from ...backend.arrays import Flag, Scalar, Values, Vector, by_precision, floats
+from ...backend.loops import xp
 from ...common.errors import Status
-from ...compiling import programs
 from ...families.expectations import diverges
 from ...inference.problem import Problem
-from ...inference.ranks import Points, last_time, survival
-from ...likelihood.refinement import Rule
 from ...models.model import Model
-from ...numerics.arrays import Flag, Scalar, Values, Vector, by_precision, floats
-from ...numerics.backend import xp
 from ...numerics.status import Code, code, require
+from ...objectives.likelihood.refinement import Rule
+from ...objectives.ranks import Points, last_time, survival
 from ...solvers.confirmation import Maximum
 from .matching import Matching
 

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from ...backend.loops import xp
+from ...backend.partials import Objective
 from ...common.errors import DataError, Status
-from ...inference import searching
+from ...inference import global_search
 from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
-from ...likelihood.refinement import Rule
-from ...likelihood.spacings import Spacings, order_of, require_one_distribution
 from ...models.model import Model
-from ...numerics.backend import xp
-from ...numerics.partials import Objective
 from ...numerics.random import Seed
 from ...numerics.status import code
+from ...objectives.likelihood.refinement import Rule
+from ...objectives.spacings import Spacings, order_of, require_one_distribution
 from ..base import Optimiser
 
 
@@ -61,10 +61,10 @@ class MPS(Optimiser):
         order = order_of(problem.data(), problem.model.family.domain(), self.crossing == "refuse")
         coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
         climb, lightly = functools.partial(problem.climb, coarse, fine), problem.thorough and problem.in_a_sweep
-        found = searching.from_many_starts(problem, coarse, fine) if lightly else climb(problem.start)
+        found = global_search.from_many_starts(problem, coarse, fine) if lightly else climb(problem.start)
         if problem.thorough and not lightly:  # the likelihood is far cheaper, and its peaks lie beside these
-            found = searching.best_of(
-                problem, found, searching.rough_ascent(problem, MLE), climb, lambda z: fine(z).value
+            found = global_search.best_of(
+                problem, found, global_search.rough_ascent(problem, MLE), climb, lambda z: fine(z).value
             )
         refused = problem.valid & (~order.possible | (found.status == Status.NOT_FINITE))
         status = xp.where(refused, code(Status.NO_SPACINGS), found.status)

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 
+from ...backend.arrays import Flag, Scalar, Values
 from ...common.errors import DataError
-from ...numerics.arrays import Flag, Scalar, Values
 from ...numerics.bounds import Bounds
 from ...numerics.special import log_sum
 from .. import numerical

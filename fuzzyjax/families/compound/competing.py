@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ...numerics.arrays import Values
+from ...backend.arrays import Values
 from ...numerics.bounds import Bounds
 from ...numerics.special import log_sum
 from ..expectations import outlived

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ...numerics.arrays import Values, floats
+from ...backend.arrays import Values, floats
 from ...numerics.bounds import UNIT, Bounds
 from ...numerics.special import log_sum
 from ..base import Family

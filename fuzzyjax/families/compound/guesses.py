@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 
-from ...numerics.arrays import Mask, Scalar, Values
+from ...backend.arrays import Mask, Scalar, Values
 from ..base import Family
 from ..starting import Moments
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import lax
 
-from ...numerics.arrays import Flag, Scalar, Values, floats
+from ...backend.arrays import Flag, Scalar, Values, floats
 from ...numerics.bounds import UNIT, Bounds
 from ...numerics.special import log1mexp, log_sum
 from ..base import Family

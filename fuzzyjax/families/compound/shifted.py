@@ -5,10 +5,10 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ...numerics.arrays import Values
+from ...backend.arrays import Values
 from ...numerics.bounds import REAL, Bounds
 from ..base import Family
-from ..normal import Normal
+from ..catalog.normal import Normal
 from ..parts import Part
 from ..supports import Support
 from .base import Compound, guess

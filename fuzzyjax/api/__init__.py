@@ -1,0 +1,1 @@
+"""The entry points: `fit`, `estimate`, their results, comparisons and tests of fit."""

@@ -1,0 +1,91 @@
+"""The pure entry point."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from ..backend.arrays import Flag, Matrix, Scalar, Values, floats
+from ..common.errors import DataError, Status, require_count
+from ..data.observations import FuzzyData
+from ..estimators import Estimator
+from ..families import Family, as_family
+from ..fitting.implicit import differentiable_solve
+from ..fitting.inputs import Options, gather, require_sample, sized
+from ..inference.problem import Inputs
+from ..models.regression import Regression
+from ..numerics.random import Seed, seed_words
+from ..numerics.status import Code, has_estimate
+from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
+
+
+class Estimate(eqx.Module):
+    """The result of `estimate`, a pytree. Where there is no estimate, the numbers are NaN and `status` says why."""
+
+    dist: Family | Regression
+    cov: Matrix
+    """The covariance of all the parameters, in their order; 0 for a fixed one."""
+    status: Code
+    """A `Status` as an integer; 0 is success."""
+    loglik: Scalar
+    draws: Values | None
+    """Draws of the free parameters, for the samplers and the bootstrap."""
+    diagnostics: dict[str, Any]
+
+    @property
+    def params(self) -> dict[str, Scalar]:
+        """The estimates by name, fixed parameters included."""
+        return self.dist.params
+
+    @property
+    def ok(self) -> Flag:
+        """Whether the status is `CONVERGED`."""
+        return self.status == Status.CONVERGED
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _estimate(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Estimate:
+    with jax.default_matmul_precision("highest"):  # a recent GPU would otherwise round float32 factors to 10 bits
+        solution, model = differentiable_solve(estimator, resolution, inputs, seed), jax.tree.map(floats, inputs.model)
+        solution = solution._replace(cov=model.full_covariance(solution.cov))
+    theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
+    params, draws = model.parameters(theta), None if estimator.name == "quadrature" else solution.draws
+    dist = Regression._fitted(model.family, inputs.codings, params) if inputs.codings else model.family(**params)
+    return Estimate(dist, cov, solution.status, loglik, draws, solution.diagnostics())
+
+
+def estimate(
+    family: type[Family] | str,
+    data: FuzzyData,
+    method: Estimator | str = "newton",
+    *,
+    prior: Mapping[str, Any] | None = None,
+    start: Mapping[str, Any] | Family | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    seed: int | PRNGKeyArray = 0,
+    nodes: int | None = None,
+    formula: str | Mapping[str, str] | None = None,
+) -> Estimate:
+    """Estimate a family's parameters, under the caller's `jit`, `vmap`, `grad` and precision.
+
+    The arguments are those of `fit`, and `seed` may be a JAX key. The optimising methods are differentiable in the
+    data, the covariates, the prior and the fixed values.
+
+    Args:
+        nodes: Use a Gauss rule with this many nodes in place of the adaptive default. For narrow observations 4 is
+            accurate and many times faster. Either way a finer grid checks the answer, and the status reports it.
+    """
+    family = as_family(family)
+    require_sample(data)
+    if nodes is not None:
+        nodes = require_count("nodes", nodes, most=256)
+    estimator = sized(method, data)
+    if len(estimator.each_loss()) > 1:
+        raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
+    resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
+    inputs = gather(family, data, estimator, Options(prior, start, fixed, formula))
+    return _estimate(estimator, resolution, inputs, seed_words(seed))

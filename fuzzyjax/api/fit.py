@@ -1,0 +1,77 @@
+"""The eager entry point for one data set."""
+
+import dataclasses
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from ..common.errors import DataError, FitError, FitWarning, Status, require_level
+from ..data.observations import FuzzyData
+from ..data.rows import open_doubts
+from ..estimators import Estimator, Newton
+from ..families import Family, as_family
+from ..fitting.checks import no_failures
+from ..fitting.inputs import Options, concrete, prepare, sized
+from ..fitting.single_fit import solve
+from .result import Fit
+
+
+def fit(
+    family: type[Family] | str,
+    data: FuzzyData,
+    method: Estimator | str = "newton",
+    prior: Mapping[str, Any] | None = None,
+    start: Mapping[str, float] | Family | None = None,
+    fixed: Mapping[str, float] | None = None,
+    seed: int = 0,
+    *,
+    formula: str | Mapping[str, str] | None = None,
+) -> Fit:
+    """Fit a family to observations, in float64, on a grid that a finer one has confirmed.
+
+    Args:
+        family: A family such as `fj.Gamma`, or its name.
+        data: The observations.
+        method: A name such as "newton", or an object from `fj.estimators` that carries options.
+        prior: NumPyro distributions, or text such as "gamma(2, 0.5)", by parameter name. A parameter without one
+            gets 1/θ if it is positive and a flat prior otherwise.
+        start: Starting values for some or all parameters.
+        fixed: Parameters that are known, with their values.
+        seed: The seed of the bootstrap and the samplers.
+        formula: A regression on the data's covariates, such as "age + sex", for the parameter that sets the time
+            scale, or such formulas by parameter name. The coefficients are named "parameter:column".
+
+    Raises:
+        DataError: The input is invalid. The message names the row and the cause.
+        FitError: There is no trustworthy estimate. Its `status` says why.
+    """
+    family, data = as_family(family), concrete(data)
+    estimator = sized(method, data)
+    solved = solve(estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed)
+    for message in Fit(data, solved).warnings:
+        warnings.warn(message, FitWarning, stacklevel=2)
+    # Those about the file were raised when it was read.
+    if doubts := open_doubts(data, [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]):
+        solved = dataclasses.replace(solved, doubts=(*(doubt.message for doubt in doubts), *solved.doubts))
+    return Fit(data, solved)
+
+
+def no_failure_bound(
+    family: type[Family] | str, data: FuzzyData, fixed: Mapping[str, float] | None = None, level: float = 0.95
+) -> Family:
+    """The distribution at the one-sided bound that a test with no failures gives.
+
+    All parameters but one must be `fixed`. That one is set so that every unit survives with the chance 1 - level. For
+    a Weibull the scale is then (Σ t^shape / -log(1 - level))^(1 / shape), and the result's `sf` and `quantile` are
+    lower bounds too.
+    """
+    family = as_family(family)
+    require_level(level)
+    inputs = prepare(family, concrete(data), Newton(), Options(fixed=fixed))
+    if not no_failures.has_none(inputs):
+        raise DataError("some of these units have failed, so use fj.fit")
+    if len(inputs.model) > 1:
+        raise DataError(f"with no failures only one of {', '.join(inputs.model.free)} can be bounded; fix the others")
+    if (found := no_failures.bound(inputs, level)) is None:
+        raise FitError(Status.NO_MAXIMUM, f"these units do not bound {next(iter(inputs.model.free))} on one side")
+    return family(**inputs.model.parameters([found.value]))

@@ -1,0 +1,142 @@
+"""The resamples of a goodness-of-fit test, as schemes and a sampler that the sweeps can run."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from ...backend.arrays import Values, floats
+from ...data.constructors import concatenate
+from ...data.observations import FuzzyData, with_context
+from ...data.rows import WINDOW, context, is_censored
+from ...families import Family
+from ...inference.problem import Problem
+from ...models.population import Population
+from ...nonparametric.estimates import KaplanMeier
+from ...numerics import random
+from ...observe import Scheme
+from ...observe.base import survivors
+from ...observe.censoring import Lifetimes
+from ...study.execution.samples import Sampler
+from ...study.execution.sweep import Source
+from .imprecision import Reports
+
+
+@dataclasses.dataclass(frozen=True)
+class Resampler(Sampler):
+    """Draws from a source that is given."""
+
+    given: Any = None
+
+    @functools.cached_property
+    def source(self) -> Source:
+        return Source(self.given, self.n)
+
+    @functools.cached_property
+    def seed(self) -> Any:
+        return random.seed_words(self.study_seed)
+
+
+@dataclasses.dataclass(frozen=True)
+class RowsAgain(Scheme):
+    """The observed rows, drawn with replacement. Its source is their groups."""
+
+    name = "rows"
+    size: int  # of those groups
+
+    def counts_only(self) -> bool:
+        return True
+
+    def rows(self, n: int) -> int:
+        return self.size
+
+    def draw(self, key: PRNGKeyArray, source: tuple[FuzzyData, ...], n: int) -> tuple[FuzzyData, ...]:
+        weights = jnp.concatenate([floats(group.weights) for group in source])
+        with jax.threefry_partitionable(True):
+            counts = floats(jax.random.multinomial(key, n, weights / weights.sum()))
+        by_group = jnp.split(counts, np.cumsum(list(map(len, source)))[:-1])
+        return tuple(group.with_columns(weights=w) for group, w in zip(source, by_group, strict=True))
+
+
+class Watch(NamedTuple):
+    """For how long each unit would have been watched: the reverse Kaplan-Meier estimate, from its own time on."""
+
+    start: Values  # by unit, the time from which follow-up is measured
+    own: Values  # by unit, its censoring time, or NaN if it failed
+    remaining: Values  # by unit, the chance of being watched up to its failure
+    times: Values
+    survival: Values  # after each of the times
+
+
+class Imitation(NamedTuple):
+    lifetimes: Any  # a `Population`, or the quantile function of units that are alike
+    reports: Reports
+    watch: Watch | None
+
+
+@dataclasses.dataclass(frozen=True)
+class AsObserved(Scheme):
+    """Lifetimes from the fit, reported and censored as the sample was.
+
+    The censoring is the conditional bootstrap of Davison and Hinkley (1997, section 3.5).
+    """
+
+    name = "as-observed"
+
+    def draw(self, key: PRNGKeyArray, source: Imitation, n: int) -> tuple[FuzzyData, ...]:
+        population = source.lifetimes if isinstance(source.lifetimes, Population) else None
+        quantile: Any = source.lifetimes
+        x = population.lifetimes(key, n) if population else quantile(random.uniform(key, (n,)))
+        others = dict(population.context) if population else {}
+        window = {name: others.pop(name) for name in WINDOW if name in others}
+        alive: tuple[FuzzyData, ...] = ()
+        failed, end = jnp.ones(n), jnp.full(n, jnp.inf)
+        if (watch := source.watch) is not None:
+            chance = watch.remaining * random.uniform(random.branch(key, 0), (n,))
+            drawn = (
+                watch.start + watch.times[jnp.minimum(jnp.searchsorted(-watch.survival, -chance), len(watch.times) - 1)]
+            )
+            end = jnp.where(jnp.isnan(watch.own), drawn, watch.own)
+            failed, seen = floats(~(x > end)), jnp.minimum(x, end)
+            x = jnp.where(x > end, jnp.minimum(x, end + jnp.abs(end) + 1), x)  # any valid time, for a row of weight 0
+            alive = tuple(with_context(rows, window) for rows in survivors(Lifetimes(x, removed=(seen, 1 - failed))))
+        cause = population.causes(key, x) if population else None
+        rows = source.reports.report(random.uniform(random.branch(key, 1), (n,)), x, end)
+        failures = with_context(
+            rows, window | ({} if cause is None else {"cause": jnp.where(is_censored(rows), 0, cause)})
+        )
+        return tuple(group.with_columns(**others) for group in (failures.with_columns(weights=failed), *alive))
+
+
+def each_unit(problem: Problem) -> FuzzyData:
+    """The rows, each repeated as often as it counts."""
+    data = concatenate(problem.groups)
+    return data[np.repeat(np.arange(len(data)), np.round(data.weights).astype(int))]
+
+
+def population(problem: Problem, theta: Values, units: FuzzyData) -> Population:
+    model, failed = problem.model, ~is_censored(units)
+    eta = model.predictors(model.z(theta), units)
+    values = {name: bounds.from_real(v) for (name, bounds), v in zip(model.links().items(), eta, strict=True)}
+    dist = model.family(**model.of_one_row().fixed, **values)
+    masked = np.mean(units.column("cause")[failed] == 0)
+    return Population(dist, {name: v for name, v in context(units).items() if name != "cause"}, masked)
+
+
+def watch_of(units: FuzzyData, family: type[Family]) -> Watch | None:
+    """The censored units have weight 0."""
+    if not (censored := units.weights == 0).any():
+        return None
+    start, (b, c) = np.where(np.isfinite(units.column("entry")), units.column("entry"), 0), units.core
+    times = np.where(np.isinf(c), b, c) - start
+    reversed_ = FuzzyData(
+        {"a": times, "b": times} | dict.fromkeys("cd", np.where(censored, times, np.inf)), units.parts
+    )
+    steps = KaplanMeier(reversed_).steps
+    ends = np.minimum(steps.right, times.max()) if family._cure_shares() else steps.right
+    own = np.where(censored, units.core[0], np.nan)
+    return Watch(*map(floats, (start, own, steps.sf(np.nextafter(times, -np.inf)), ends, steps.sf(steps.right))))

@@ -1,0 +1,1 @@
+"""How code is run: eagerly with NumPy or compiled by JAX, the cache of programs, and the kernel of derivatives."""

@@ -1,0 +1,60 @@
+"""Array types, and the caller's precision."""
+
+import dataclasses
+from types import ModuleType
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .loops import xp
+
+# In a single fit these are NumPy's arrays, which the package uses in the same ways.
+Values = Float[Array, "..."]
+ValuesLike = Float[ArrayLike, "..."] | list[float] | tuple[float, ...]
+Scalar = Float[Array, ""]
+Vector = Float[Array, " p"]
+Matrix = Float[Array, "p p"]
+Count = Int[Array, ""]
+Flag = Bool[Array, ""]
+Mask = Bool[Array, "..."]
+
+T = TypeVar("T")
+_DOUBLE, _SINGLE = np.finfo(np.float64), np.finfo(np.float32)
+
+
+def static(**options: Any) -> Any:
+    """A field of a `pytree` that is part of the compiled program, and no argument to it."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static, dataclasses.field))
+def pytree(kind: type[T]) -> type[T]:
+    """Make a class an immutable dataclass that JAX can pass through its transformations."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(kind))
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def namespace(*trees: Any) -> ModuleType:
+    """JAX for traced values and NumPy for concrete ones, which stay in float64 and start no backend."""
+    return jnp if is_traced(*trees) else np
+
+
+def floats(x: Any) -> Values:
+    """`x` in the caller's precision."""
+    return xp.asarray(x, dtype=float)
+
+
+def precision() -> np.finfo:
+    """The limits of the caller's precision."""
+    return _DOUBLE if jax.enable_x64.value else _SINGLE
+
+
+def by_precision(double: T, single: T) -> T:
+    return double if jax.enable_x64.value else single

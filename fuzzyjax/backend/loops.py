@@ -1,0 +1,87 @@
+"""Arrays and loops that work both under JAX and with NumPy, so that each method is written once.
+
+Under `jit` and in a study, `xp` is `jax.numpy` and the loops are those of `jax.lax`. Inside `with_numpy()`, which a
+single fit uses, `xp` is NumPy and the loops are Python's, so that nothing but the family's formulas is compiled.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from .mode import uses_numpy
+
+State = TypeVar("State")
+
+
+class _Functions:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np if uses_numpy() else jnp, name)
+
+
+if TYPE_CHECKING:
+    xp = jnp
+else:
+    xp = _Functions()
+
+
+def while_loop(unfinished: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
+    """The driver of every iterative method."""
+    if not uses_numpy():
+        return lax.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
+def repeat(count: int, step: Callable[[State], State], state: State) -> State:
+    if not uses_numpy():
+        return lax.fori_loop(0, count, lambda _, state: step(state), state)
+    for _ in range(count):
+        state = step(state)
+    return state
+
+
+def scan(step: Callable[[State, Any], tuple[State, Any]], state: State, inputs: Any) -> tuple[State, Any]:
+    """The last state, and the outputs of `step` stacked along the first axis of `inputs`."""
+    if not uses_numpy():
+        return lax.scan(step, state, inputs)
+    outputs = []
+    leaves, structure = jax.tree.flatten(inputs)
+    for entries in zip(*leaves, strict=True):
+        state, output = step(state, structure.unflatten(entries))
+        outputs.append(output)
+    return state, jax.tree.map(lambda *parts: np.stack(parts), *outputs)
+
+
+def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
+    """`function` of each entry along the first axis, in turn."""
+    return scan(lambda _, entry: (None, function(entry)), None, inputs)[1]
+
+
+def when(condition: Any, compute: Callable[[], State], otherwise: State) -> State:
+    """`compute()` if the condition holds, and no work if it does not."""
+    if not uses_numpy():
+        return lax.cond(condition, compute, lambda: otherwise)
+    return compute() if condition else otherwise
+
+
+def stop_gradient(tree: State) -> State:
+    return tree if uses_numpy() else lax.stop_gradient(tree)
+
+
+def choose(condition: Any, yes: State, no: State) -> State:
+    """`where` over two pytrees of the same structure."""
+    return jax.tree.map(lambda a, b: xp.where(condition, a, b), yes, no)
+
+
+def with_entry(array: Any, index: Any, value: Any) -> Any:
+    """A copy of `array` with `value` at `index`."""
+    if not uses_numpy():
+        return jnp.asarray(array).at[index].set(value)
+    copy = np.array(array)
+    copy[index] = value
+    return copy

@@ -1,1 +1,0 @@
-"""Compiling programs, and keeping them between processes."""

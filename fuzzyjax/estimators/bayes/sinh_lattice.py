@@ -1,0 +1,53 @@
+"""Points for integrals over a posterior, evenly spaced in u, where y = 2 sinh u is in standard deviations."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ...backend.arrays import Values
+from ...backend.loops import xp
+from ...numerics.lattice import lattice
+from . import interpolant, whitened
+
+_REACH = 3.4  # of u, which is about ±30 standard deviations
+_EDGE = 0.9  # points beyond this share of the reach are the outermost ones
+_PROBES = {1: 64, 2: 128}  # points at which an interpolant is checked, by the number of parameters
+_WARY = 4  # times as many leave no room, even furthest out, for a second mode as narrow as the first
+
+
+class Lattice(NamedTuple):
+    y: Float[np.ndarray, "point p"]
+    log_weight: Float[np.ndarray, " point"]
+    subsets: Bool[np.ndarray, "2 point"]  # half of the points, and all but the outermost
+
+    def masses(self, heights: Values) -> Values:
+        """The posterior probability of each point, from the log density there."""
+        heights = whitened.finite_or_impossible(heights) + self.log_weight
+        mass = xp.exp(heights - heights.max())
+        return mass / mass.sum()
+
+
+@functools.cache
+def whole(count: int, dimension: int) -> Lattice:
+    cube = lattice(count, dimension)
+    subsets = np.stack([np.arange(count) % 2 == 0, np.abs(cube).max(1) <= _EDGE])
+    return Lattice(2 * np.sinh(_REACH * cube), np.log(np.cosh(_REACH * cube)).sum(1), subsets)
+
+
+@functools.cache
+def probes(count: int, dimension: int, wary: bool = False) -> Lattice:
+    """A coarser lattice within the whole one, with weights to match. `wary` says that there may be several modes."""
+    y, log_weight, subsets = whole(count, dimension)
+    stride = count // (_PROBES[dimension] * (_WARY if wary else 1))
+    return Lattice(y[::stride], log_weight[::stride] + np.log(stride), subsets[:, ::stride])
+
+
+@functools.cache
+def thinned(count: int, dimension: int, wary: bool) -> Lattice:
+    """The points that an interpolant covers, and after them the `probes` that it does not."""
+    fine, coarse = whole(count, dimension), probes(count, dimension, wary)
+    inside, outside = interpolant.covers(fine.y), ~interpolant.covers(coarse.y)
+    y, log_weight = (np.concatenate([fine[i][inside], coarse[i][outside]]) for i in range(2))
+    return Lattice(y, log_weight, np.concatenate([fine.subsets[:, inside], coarse.subsets[:, outside]], 1))

@@ -1,0 +1,39 @@
+"""The log posterior density in coordinates that make its Laplace approximation standard normal."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector
+from ...backend.loops import xp
+from ...backend.vector_math import stored
+from ...inference.problem import Problem
+from ...numerics.linalg import covariance_root
+from ...solvers.confirmation import Maximum
+
+
+class Whitening(NamedTuple):
+    """z = mode + root y."""
+
+    mode: Vector
+    root: Matrix
+    ok: Flag  # whether there is a mode
+
+    @classmethod
+    def around(cls, mode: Maximum) -> Self:
+        return cls(mode.z, covariance_root(mode.covariance), mode.ok)
+
+    def z(self, y: Values) -> Values:
+        """With the coordinates on the last axis."""
+        return self.mode + sum(self.root[:, i] * y[..., i, None] for i in range(len(self.mode)))
+
+
+def log_density(problem: Problem, whitening: Whitening) -> Callable[[Vector], Scalar]:
+    """y -> the log posterior density, up to a constant, as a JAX function. It is NaN where the family overflows."""
+    likelihood, prior = problem.evidence(problem.resolution.coarse), problem.log_prior(jacobian=True)
+    return lambda y: likelihood.value(stored(whitening.z(y))) + prior(list(whitening.z(y)))
+
+
+def finite_or_impossible(log_density: Values) -> Values:
+    return xp.where(log_density < np.inf, log_density, -np.inf)

@@ -1,0 +1,57 @@
+"""Withholding the Bayes estimates that do not exist."""
+
+import math
+
+import numpy as np
+
+from ...common.errors import FitError, Status
+from ...inference.losses import GeneralEntropy, Linex, Loss, SquaredError
+from ...inference.problem import Problem
+from ...inference.targets import Parameter, Target
+from ...models.model import Model
+from ...models.priors import Prior
+from . import tails
+
+
+def surely_exists(model: Model, prior: Prior, target: Target, loss: Loss) -> bool:
+    """Whether the mean is finite under any proper posterior, or under these priors for any bounded likelihood."""
+    bounds, free = target.bounds(model.family), model.within(dict(prior.ranges)).free
+    if isinstance(target, Parameter) and target.name in free:
+        bounds = free[target.name]
+        if isinstance(loss, SquaredError) and prior.has_light_tails(target.name):
+            return True
+    if isinstance(loss, GeneralEntropy):
+        return bounds.high < math.inf if loss.q < 0 else bounds.low > 0
+    if isinstance(loss, Linex):
+        return bounds.low > -math.inf if loss.a > 0 else bounds.high < math.inf
+    return bounds.is_finite
+
+
+def _direction(problem: Problem, ridge: int) -> str:
+    (name, bounds), up = problem.model.ranges[ridge % len(problem.model)], ridge < len(problem.model)
+    return f"as {name} goes to {bounds.high if up else bounds.low:g}"
+
+
+def require_proper(problem: Problem, found: tails.Tails, subject: str) -> None:
+    if found.level().any() and (level := tails.trusted(problem, found, found.level()).level()).any():
+        where = _direction(problem, int(np.argmax(level)))
+        raise FitError(Status.IMPROPER_POSTERIOR, f"{subject}, {where}")
+
+
+def missing(problem: Problem, found: tails.Tails, target: Target, loss: Loss) -> tuple[float, str] | None:
+    """What to show in place of an estimate that does not exist, and why."""
+    ridges, signs = tails.diverging(problem, found, target, loss)
+    if ridges.any():
+        ridges, signs = tails.diverging(problem, tails.trusted(problem, found, ridges), target, loss)
+    if not ridges.any():
+        return None
+    directions = set(signs[ridges].tolist())
+    # Where the formula tends to a finite end of the range, or may be ∞ - ∞, that is no estimate either.
+    bounds = target.bounds(problem.model.family)
+    end = math.nan if bounds.is_real and isinstance(loss, SquaredError) else bounds[int(max(directions) > 0)]
+    what = "posterior mean" if isinstance(loss, SquaredError) else f"Bayes estimate under {loss}"
+    reason = (
+        f"{target.label()} has no {what}: the integral diverges {_direction(problem, int(np.argmax(ridges)))}. "
+        "Give proper priors with lighter tails, or use the credible interval of 'quadrature' or a sampler"
+    )
+    return end if len(directions) == 1 and math.isinf(end) else math.nan, reason

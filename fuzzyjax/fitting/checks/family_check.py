@@ -1,0 +1,97 @@
+"""Checking, at its first use, that a user's family is a distribution whose derivatives can be trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from ...backend import user_code
+from ...backend.arrays import Vector
+from ...backend.loops import with_entry, xp
+from ...common.errors import DataError
+from ...inference.targets import Quantity, Reliability, Scale
+from ...models.model import Model
+from ...objectives.likelihood.refinement import PANELS
+from ...objectives.likelihood.total import Likelihood
+from ...objectives.likelihood.total_mass import masses
+
+_MOVE = 0.2  # of each parameter, in typical units
+_TOLERANCE = 1e-5  # in the log of the total; above the rule's error, and below what could move an estimate
+_SCORE_TOLERANCE = 1e-3  # of the mean score, in its standard deviations
+
+_verdicts: dict[Any, tuple[list[Any], str | None]] = {}
+
+
+def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
+    """The log of the density's integral, or where the family gives its CDF, of that up to each cut over the CDF."""
+    if not model.family.has_tails():
+        return [float(np.log(masses(model, list(z))[1].sum()))]
+    odds = (Quantity(model, Reliability(cut), Scale.LINK).slope(z)[0] for cut in cuts)
+    below = (masses(model, list(z), up_to=cut)[1].sum() for cut in cuts)
+    return [float(np.log(mass) + np.logaddexp(0, log_odds)) for mass, log_odds in zip(below, odds, strict=True)]
+
+
+def _require_fixed_jumps(model: Model, z: Vector) -> None:
+    """The score has mean 0, unless the density has a jump that moves with a parameter, which autodiff cannot see."""
+    rows, mass = Likelihood.of_points(model, *masses(model, list(z))).by_row(z)
+    mean, sd = rows.gradient @ mass, np.sqrt(rows.gradient**2 @ mass)
+    if model.family.has_tails() and abs(mass.sum() - 1) > _TOLERANCE:  # some of its mass may lie at infinity
+        return
+    declared = np.isin(list(model.free), model.family._support().edges)
+    for name in np.array(list(model.free))[(np.abs(mean) > _SCORE_TOLERANCE * sd) & ~declared]:
+        raise DataError(
+            f"the density of {model.family.__name__} has a jump, or an end of its support, that moves with {name}. Its "
+            f"likelihood has no derivative there: declare that end in a property `support`, or hold {name} with fixed="
+        )
+
+
+def _examine(model: Model, z: Vector, unit: Vector) -> str | None:
+    name, (x, mass) = model.family.__name__, masses(model, list(z))
+    cuts = [float(c) for c in np.quantile(x, [0.3, 0.9], weights=mass, method="inverted_cdf")] if mass.sum() > 0 else []
+    here = _log_total(model, z, cuts) if cuts else []
+    if not np.isfinite(here).all() or not here:
+        return None  # some of the mass lies beyond floating point
+    if abs(np.log(masses(model, list(z), PANELS.coarse)[1].sum() / mass.sum())) > _TOLERANCE / 3:
+        return None  # no grid resolves the density, which the fit reports where it matters
+    what = "the probability that its CDF gives" if model.family.has_tails() else "1"
+    if np.ptp(here) > _TOLERANCE:
+        raise DataError(f"the density of {name} is not the derivative of its CDF; check log_density against the tails")
+    for i, parameter in enumerate(model.free):
+        for move in (-_MOVE, _MOVE):
+            (there, *_) = _log_total(model, with_entry(z, i, z[i] + move * unit[i]), cuts[:1])
+            if np.isfinite(there) and abs(there - here[0]) > _TOLERANCE:
+                raise DataError(
+                    f"the density of {name} does not integrate to {what}: the factor is {np.exp(here[0]):.6g} at one "
+                    f"value of {parameter} and {np.exp(there):.6g} at another, which would bias the estimates. Put the "
+                    "normalising constant in log_density, and check `support`"
+                )
+    _require_fixed_jumps(model, z)
+    if abs(here[0]) <= _TOLERANCE:
+        return None
+    return (
+        f"the density of {name} integrates to {np.exp(here[0]):.6g} times {what}, whatever its parameters. The "
+        f"estimates hold, but the log-likelihood is off by up to {here[0]:.6g} for each observation"
+    ).replace(" times 1,", ",")
+
+
+def check(model: Model, z: Vector, unit: Vector, remember: bool = True) -> list[str]:
+    """The warnings about the user's families in a model, from their densities around z, or a `DataError`.
+
+    It computes with NumPy.
+    """
+    units, found = {name.partition(":")[0]: unit[i] for i, name in enumerate(model.free)}, []
+    own = [leaf.names for leaf in model.family._leaves() if not leaf.family._is_built_in()]
+    for names, (leaf, at) in zip(own, model.leaves(z), strict=True):
+        found += _check_leaf(leaf, at, xp.array([units.get(names[name], 1.0) for name in leaf.free]), remember)
+    if found and model.family._components:
+        raise DataError(f"{found[0].partition(', whatever')[0]}, which would bias {model.family.label()}; normalise it")
+    return found
+
+
+def _check_leaf(model: Model, z: Vector, unit: Vector, remember: bool) -> list[str]:
+    key = model.family, tuple((name, float(value)) for name, value in model.fixed.items())
+    if key not in _verdicts or _verdicts[key][0] != user_code.snapshot(model.family):
+        warning = _examine(model, z, unit)
+        if not remember:
+            return [warning] if warning else []
+        _verdicts[key] = user_code.snapshot(model.family), warning
+    return [warning for warning in _verdicts[key][1:] if warning]

@@ -1,0 +1,136 @@
+"""The diagnostics that call for a second look, in words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...backend.arrays import Vector
+from ...backend.mode import with_numpy
+from ...data.observations import FuzzyData
+from ...data.rows import POINT
+from ...families import Gamma, GeneralizedExponential, LogLogistic, Weibull
+from ...inference import relabelling
+from ...inference.problem import Goal
+from ...models.model import Model
+from ...models.priors import Prior
+from ...solvers.confirmation import Rivals
+from ...solvers.edges import BOUNDARY
+
+_MOST_RHAT, _LEAST_ESS = 1.01, 400  # the advice of Vehtari et al. (2021)
+_MOST_CORRECTION = 1  # standard errors; an expansion in 1/n that moves further has not begun to converge
+_MOST_IMPRECISION = 0.05  # of the variance; it then moves a standard deviation by 2.5%
+_POWER_OF_SHAPE = (Weibull, Gamma, LogLogistic, GeneralizedExponential)
+_CLOSE = 1.92  # half the 95% quantile of χ² with one degree of freedom: a peak this close in height is not ruled out
+
+
+def _place(model: Model, z: Vector) -> str:
+    with with_numpy():
+        return ", ".join(
+            f"{name} = {value:.4g}" for name, value in zip(model.free, np.asarray(model.theta(z)), strict=True)
+        )
+
+
+def of_rivals(model: Model, rivals: Rivals | None, goal: Goal | None, summarises: bool) -> list[str]:
+    """What a search has found. `summarises` says that the method takes means over the posterior."""
+    notes, objective = [], "objective" if goal is None else "log posterior" if goal.posterior else "log-likelihood"
+    if rivals is None:
+        return []
+    if rivals.rise > 0:
+        notes.append(
+            f"this is the best interior maximum, but the {objective} is higher toward a boundary: by {rivals.rise:.3g} "
+            f"at {_place(model, rivals.limit)}. Fit the family's limit, fix a parameter or give a proper prior"
+        )
+    if summarises and rivals.has_mass:
+        notes.append(
+            f"the posterior has a second mode at {_place(model, rivals.peak)}, with about {rivals.share:.1%} of the "
+            "mass, which this method may miss. Confine the prior to one mode at a time, and compare"
+        )
+    elif not summarises and rivals.gap < _CLOSE:
+        notes.append(
+            f"the {objective} has a rival maximum at {_place(model, rivals.peak)}, only {abs(rivals.gap):.3g} lower. "
+            "The intervals do not allow for it; compare both fits, or fix a parameter"
+        )
+    return notes
+
+
+def of_edges(found: Mapping[str, float]) -> list[str]:
+    cure = "is at its boundary 0: the data show no cured units"
+    corner = "puts an end of the support on an observation, a boundary where the likelihood is not smooth"
+    return [
+        f"{name} {cure if kind == BOUNDARY else corner}. It has no standard error, its interval is from the profile "
+        "likelihood, and the other intervals take it as known"
+        for name, kind in found.items()
+    ]
+
+
+def why_unbounded(model: Model, groups: Sequence[FuzzyData], prior: Prior, goal: Goal) -> str | None:
+    """Where exact values let the likelihood grow without limit, if they do."""
+    if not any(POINT in group.parts for group in groups) or (goal.posterior and prior.is_proper(model.free)):
+        return None
+    if any(
+        len(component.parameters()) > 1 for way in relabelling.mixtures(model.family) for component in way._components
+    ):
+        return "where a component collapses on one value"
+    free = {name.partition(":")[0] for name in model.free}
+    for family, names in model.family._leaves():
+        has_shape = sum(name in free for name in names.values()) > 1 and not family.closed_support
+        if has_shape and any(name.startswith("threshold") for name in free):
+            return "where the threshold reaches the smallest value"
+    return None
+
+
+def of_thresholds(model: Model, theta: Vector, exempt: bool) -> list[str]:
+    """With a density like (x - threshold)^(shape - 1), the MLE is asymptotically normal only above 2 (Smith, 1985)."""
+    values, shapes = model.parameters(theta), []
+    if not exempt and any(name.startswith("threshold") for name in model.free):
+        shapes = [names["shape"] for family, names in model.family._leaves() if family in _POWER_OF_SHAPE]
+    return [
+        f"{name} is {values[name]:.3g}, and at 2 or less the standard errors of a threshold model are not valid. "
+        "Prefer profile intervals"
+        for name in shapes
+        if values.get(name, np.inf) <= 2
+    ]
+
+
+def of_interval(label: str, estimate: float, low: float, high: float, method: str) -> str | None:
+    """Why an estimate lies outside its interval, if it does."""
+    if (
+        not np.isfinite(estimate)
+        or not (estimate < low or estimate > high)
+        or np.isclose(estimate, [low, high], 1e-9, 0).any()
+    ):
+        return None
+    why = "the posterior is so skewed, or the loss so lopsided, that its far tail decides the estimate"
+    if method == "bootstrap":
+        why = (
+            "the bias correction moves the estimate away from the resamples that make the interval; try 'bca' or 'log'"
+        )
+    return f"the estimate of {label}, {estimate:.6g}, lies outside its interval ({low:.6g} to {high:.6g}): {why}"
+
+
+def concerns(found: Mapping[str, Any]) -> list[str]:
+    notes = []
+    if "rhat" in found:
+        rhat, ess = max(found["rhat"].values()), min([*found["ess"].values(), *found.get("ess_tail", {}).values()])
+        if not (rhat <= _MOST_RHAT and ess >= _LEAST_ESS):
+            notes.append(
+                f"the chains mix poorly: R-hat is up to {rhat:.3f} (wanted: {_MOST_RHAT} or less) and the effective "
+                f"sample size is down to {ess:.0f} (wanted: {_LEAST_ESS} or more). Raise draws and warmup"
+            )
+    if found.get("divergences"):
+        notes.append(f"{found['divergences']:.2%} of the transitions diverged, so the tails may be missed")
+    if found.get("correction", 0) > _MOST_CORRECTION:
+        notes.append(
+            f"Lindley's correction is {found['correction']:.1f} standard errors, too large to trust. Use 'quadrature'"
+        )
+    if found.get("failed_resamples"):
+        notes.append(f"{found['failed_resamples']:,} resamples have no estimate and are left out")
+    if found.get("imprecision", 0) > _MOST_IMPRECISION:
+        notes.append(
+            f"this method takes each observation as its centre, and their own spread is {found['imprecision']:.0%} of "
+            "the variance between them, so the estimate may be biased. 'newton' allows for it"
+        )
+    if found.get("crossings"):
+        notes.append(f"{found['crossings']:,} observations cross their predecessor and count as ties")
+    return notes

@@ -1,0 +1,131 @@
+"""The numbers behind the pictures of a fit."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ...backend.arrays import Values, Vector, floats, pytree, static
+from ...backend.partials import Blocks, Parameters, Pointwise
+from ...common.errors import DataError
+from ...data.observations import FuzzyData
+from ...data.rows import WINDOW
+from ...inference import draws, long_loops
+from ...inference.global_search import searched
+from ...inference.intervals import profile_curve
+from ...inference.problem import MLE, Problem
+from ...inference.targets import Parameter
+from ...models.model import Model
+from ...nonparametric import edf_statistics
+from ...nonparametric.edf_statistics import Uniforms
+from ..fitted import Fitted
+from ..fitted_problem import Solved
+
+Numbers = Float[np.ndarray, "..."]
+
+
+@pytree
+class _Function(Pointwise):
+    """One of a distribution's methods, by name."""
+
+    blocks: ClassVar[Blocks] = Blocks(small=128, large=1024, many=2**14)
+    model: Model
+    name: str = static()
+
+    def __call__(self, parameters: Parameters, point: Values) -> Values:
+        return getattr(self.model.dist(parameters), self.name)(point)
+
+
+def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = None) -> Numbers:
+    """`fit.dist.name(t)` in float64, for a regression at a row of its design."""
+    theta = fit._solved.solution.theta
+
+    def values(problem: Problem) -> Values:
+        model = problem.model
+        return _Function(model.of_one_row(), name).values(model.predictors_at(model.z(theta), row), t)
+
+    return np.asarray(fit._solved.compute(values, "drawing"))
+
+
+def _values(problem: Problem, _: None) -> long_loops.Step:
+    likelihood = problem.fine()
+    return lambda _, z: (None, likelihood.value(z))
+
+
+def log_likelihoods(fit: Fitted, theta: Float[np.ndarray, "point p"]) -> Numbers:
+    def at_points(problem: Problem) -> Any:
+        z = problem.model.z(floats(theta.T)).T
+        return long_loops.run(_values, (), problem, None, None, z, label="likelihood regions", likelihoods=1)
+
+    return fit._solved.compute(at_points, "drawing")
+
+
+def profile(fit: Fitted, name: str) -> tuple[Numbers, Numbers]:
+    """Values of a parameter, and the profile log-likelihood at each, less its maximum."""
+
+    def curve(problem: Problem) -> Any:
+        if not (mle := searched(problem, MLE).maximum(MLE)).ok:
+            raise DataError("the likelihood has no maximum to profile around")
+        if name in fit._solved.edges:
+            raise DataError(
+                f"{name} is at a boundary, so its profile has no peak to draw; fit.confint() has its interval"
+            )
+        return profile_curve(problem, mle, Parameter(name))
+
+    return fit._solved.compute(curve, "profiling")
+
+
+def weighted_draws(fit: Fitted) -> tuple[Numbers, Numbers]:
+    """The draws as rows, and their probabilities."""
+    points, mass = fit._solved.compute(lambda _: draws.flatten(fit._solved.solution), "drawing")
+    return np.asarray(points), np.asarray(mass)
+
+
+def _log_survival(problem: Problem, z: Vector, rows: FuzzyData, x: Numbers) -> Numbers:
+    """At times x that broadcast against the rows. An infinite time is beyond the cured too."""
+    eta: Any = np.broadcast_arrays(x, *problem.model.predictors(z, rows))[1:]
+    found, finite = np.where(x > 0, -np.inf, 0), np.isfinite(x)
+    if finite.any():
+        found[finite] = _Function(problem.model.of_one_row(), "log_sf").values([v[finite] for v in eta], x[finite])
+    return found
+
+
+def of_rows(fit: Fitted, name: str, x: Numbers, rows: FuzzyData) -> Numbers:
+    """A method of each row's own distribution, for rows from `with_design`."""
+
+    def values(problem: Problem) -> Values:
+        model = problem.model
+        return _Function(model.of_one_row(), name).values(
+            model.predictors(model.z(fit._solved.solution.theta), rows), x
+        )
+
+    return np.asarray(fit._solved.compute(values, "drawing"))
+
+
+def probability_scale(problem: Problem, theta: Numbers | Values, groups: Sequence[FuzzyData]) -> list[Uniforms]:
+    """Samples on the scale u = F(x) of their own θ. The samples are on the first axis of both."""
+    z, by_group = problem.model.z(floats(theta.T))[..., None], []
+    for rows in groups:
+        first, last, thickness = edf_statistics.cuts(rows)
+        at_first = _log_survival(problem, z, rows, first)
+        at_last = at_first if (first == last).all() else _log_survival(problem, z, rows, last)
+        ends, window = (
+            np.stack([at_first, at_last]),
+            _log_survival(problem, z, rows, np.stack(list(map(rows.column, WINDOW)))),
+        )
+        thickness = np.broadcast_to(thickness, first.shape)
+        by_group.append(
+            [
+                Uniforms.of(ends[:, :, i], window[:, i], thickness[:, i], np.asarray(rows.weights[i]))
+                for i in range(len(theta))
+            ]
+        )
+    return [Uniforms.joined(list(parts), [1.0] * len(parts)) for parts in zip(*by_group, strict=True)]
+
+
+def observed_scale(solved: Solved) -> Uniforms:
+    """The data of a fit on the scale u = F(x)."""
+    groups = jax.tree.map(lambda column: np.asarray(column)[None], solved.inputs.groups)
+    return solved.compute(lambda problem: probability_scale(problem, solved.solution.theta[None], groups), "testing")[0]

@@ -1,0 +1,86 @@
+"""How much the imprecision of the observations matters to a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from ...backend.arrays import namespace
+from ...backend.loops import xp
+from ...data.constructors import interval
+from ...data.integration import representative
+from ...data.observations import FuzzyData
+from ...data.rows import CAUSED, POINT, context, is_censored
+from ...estimators.classical.em import e_step
+from ...families import Family
+from ...inference.problem import Problem
+from ...objectives.likelihood.total import Likelihood
+from ..fitted_problem import Solved
+from ..inputs import Options, prepare
+from ..single_fit import solve
+
+_MOST_NODES = 2**18
+
+
+def is_exact(solved: Solved) -> bool:
+    return all(group.parts == {POINT} for group in solved.inputs.groups)
+
+
+def information_lost(solved: Solved) -> dict[str, float]:
+    """1 - (variance with exact values) / (variance with these), by the missing-information principle (Louis, 1982)."""
+    model, unknown = solved.model, dict.fromkeys(solved.model.free, np.nan)
+    if is_exact(solved):
+        return dict.fromkeys(model.free, 0.0)
+    if model.family._support().edges or model.family._cure_shares():  # exact values would have no such information
+        return unknown
+
+    def shares(problem: Problem) -> dict[str, float]:
+        theta, latent = solved.solution.theta, problem.coarse(nodes_only=True)
+        observed = -latent(z := model.z(theta)).hessian
+        if model.family._is_plain():
+            complete = -latent.complete_hessian(z)
+        elif problem.nodes() < _MOST_NODES:  # an exact value does not tell which part of the density it came from
+            complete = -Likelihood.of(model, e_step(latent, z), problem.resolution.coarse)(z).hessian
+        else:
+            return unknown
+        if not (np.isfinite(observed).all() and np.linalg.eigvalsh(observed).min() > 0):
+            return unknown
+        exact, these = (model.in_theta(theta, model.in_theta(theta, xp.linalg.inv(i)).T) for i in (complete, observed))
+        return dict(zip(model.free, np.maximum(1 - exact.diagonal() / these.diagonal(), 0).tolist(), strict=True))
+
+    return solved.compute(shares, "measuring the information", needs_cdf=False)
+
+
+def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: Any, high: Any) -> FuzzyData:
+    """The values `x`. A row that runs to an end of the support becomes the range from `low` to `high`."""
+    support, (b, c) = family.domain(), data.core
+    censored = (b < c) & ((b <= support.low) | (c >= support.high))
+    censored |= is_censored(data)
+    x = np.where(x > data.column("entry"), x, np.nextafter(x, np.inf))
+    high = np.where(is_censored(data), np.inf, high)
+    bare = interval(np.where(censored, low, x), np.where(censored, high, x), weights=data.columns.get("weights"))
+    return FuzzyData(bare.columns | context(data), bare.parts | data.parts & {CAUSED}, _covariates=data._covariates)
+
+
+def centres(data: FuzzyData, family: type[Family]) -> FuzzyData:
+    (b, c), support = data.core, family.domain()
+    x = namespace(b).where((b == c) & (data.support[0] == data.support[1]), b, representative(data, support))
+    return _exact_unless_censored(data, family, x, b, c)
+
+
+def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyData]:
+    """The data as the left, and as the right, ends of their α-cuts. The edge of a censored row moves likewise."""
+    (b, c), (low, high) = data.core, data.alpha_cut(alpha)
+    return [
+        _exact_unless_censored(data, family, low, low, c),
+        _exact_unless_censored(data, family, high, b, high),
+    ]
+
+
+def refit(solved: Solved, data: FuzzyData) -> Solved:
+    """The same method, prior and fixed values on data that differ a little."""
+    start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
+    options = Options(solved.inputs.prior.dists, start, solved.model.fixed, solved.formulas)
+    inputs = prepare(solved.model.family, data, solved.estimator, options)
+    if solved.model.family._support().edges:  # other data may lie beyond the old threshold
+        inputs = inputs._replace(start={})
+    return solve(solved.estimator, inputs, seed=0, from_a_maximum=bool(inputs.start))

@@ -1,0 +1,132 @@
+"""A problem with its solution, and what can be computed from the two."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..backend import programs
+from ..backend.mode import with_numpy
+from ..common import progress
+from ..common.errors import FitWarning, Status
+from ..estimators import Estimator
+from ..estimators.bayes.base import Bayes
+from ..families.base import with_panels
+from ..inference import starting
+from ..inference.problem import Inputs, Problem
+from ..inference.solution import Inference, Solution
+from ..inference.targets import Parameter, Target
+from ..models.model import Model
+from ..numerics.status import has_estimate
+from ..objectives.likelihood.refinement import Resolution, finer
+from ..objectives.likelihood.total_mass import has_smooth_leaves, log_total_mass
+from .checks import existence, tails
+
+T = TypeVar("T")
+
+_NORMALISED = 1e-8  # how closely the rule for one smooth peak must find a total of 1, if it is to give the tails
+
+
+@dataclasses.dataclass(frozen=True)
+class Solved:
+    """As NumPy values."""
+
+    estimator: Estimator
+    resolution: Resolution
+    inputs: Inputs
+    solution: Solution
+    doubts: tuple[str, ...] = ()
+    withheld: Mapping[str, float] = dataclasses.field(default_factory=dict)  # inf or NaN, where there is no estimate
+    in_a_loop: bool = False  # whether such fits come often enough to compile their checks too
+
+    @property
+    def model(self) -> Model:
+        return self.inputs.model
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return {
+            name: self.inputs.codings[name].formula
+            for name in self.model.family.parameters()
+            if name in self.inputs.codings
+        }
+
+    @property
+    def edges(self) -> dict[str, float]:
+        """The parameters whose estimate lies on an edge, with its kind. A posterior mean never does."""
+        edge = None if isinstance(self.estimator, Bayes) else self.solution.anchor.edge
+        return (
+            {}
+            if edge is None
+            else {name: kind for name, kind in zip(self.model.free, edge.tolist(), strict=True) if kind}
+        )
+
+    @functools.cached_property
+    def _problem(self) -> Problem:
+        return Problem.of(self.inputs, self.resolution, checked=True)
+
+    @functools.cached_property
+    def _with_tails(self) -> Problem:
+        """The problem with a family whose CDF can be trusted at the estimate."""
+        model = self.model
+        leaves = [] if model.family.has_tails() else model.leaves(model.z(self.solution.theta))
+        if not any(abs(log_total_mass(*leaf)) > _NORMALISED for leaf in leaves):
+            return self._problem
+        return dataclasses.replace(self._problem, model=dataclasses.replace(model, family=with_panels(model.family)))
+
+    def compute(self, task: Callable[[Problem], T], label: str, needs_cdf: bool = True) -> T:
+        """A function of the problem, computed with NumPy. `label` tells a waiting user what it is."""
+        with with_numpy(), progress.doing(label):
+            return task(self._with_tails if needs_cdf else self._problem)
+
+    def _run(self, check: Callable[..., T], *arguments: Any) -> T:
+        return programs.run(check, (), *arguments, optimise=True) if self.in_a_loop else check(*arguments)
+
+    def density_is_smooth(self) -> bool:
+        with with_numpy():
+            return bool(self._run(has_smooth_leaves, self.model, self.model.z(self.solution.theta)))
+
+    @functools.cached_property
+    def _tails(self) -> tails.Tails:
+        problem = self.estimator.space(self._problem).under_prior()
+        z = starting.in_range(problem.model, dict(zip(self.model.free, self.solution.theta, strict=True)))
+        return self._run(tails.follow, problem.for_programs() if self.in_a_loop else problem, z)
+
+    def require_proper(self, subject: str) -> None:
+        if not self.inputs.prior.is_proper(self.model.free):
+
+            def check(problem: Problem) -> None:
+                existence.require_proper(self.estimator.space(problem).under_prior(), self._tails, subject)
+
+            self.compute(check, "checking", needs_cdf=False)
+
+    def missing(self, target: Target) -> tuple[float, str] | None:
+        """If the target's Bayes estimate does not exist: what to show in its place, and why."""
+        method = self.estimator
+        if not isinstance(method, Bayes) or existence.surely_exists(self.model, self.inputs.prior, target, method.loss):
+            return None
+
+        def judge(problem: Problem) -> tuple[float, str] | None:
+            return existence.missing(method.space(problem).under_prior(), self._tails, target, method.loss)
+
+        return self.compute(judge, "checking", needs_cdf=not isinstance(target, Parameter))
+
+    def infer(self, target: Target, level: float, interval: str) -> Inference:
+        """A target's estimate and interval, with the status of that computation."""
+        method, is_parameter = self.estimator, isinstance(target, Parameter)
+        solution = self.solution._replace(accurate=None)  # a parameter without an estimate still has its interval
+
+        def task(problem: Problem) -> Inference:
+            return method.infer(method.space(problem), solution, target, level, interval)
+
+        found = self.compute(task, "intervals", needs_cdf=not is_parameter)
+        if found.status == Status.INACCURATE and (resolution := finer(self.resolution, Status.INACCURATE)):
+            return dataclasses.replace(self, resolution=resolution).infer(target, level, interval)
+        if not is_parameter and has_estimate(found.status) and (missing := self.missing(target)):
+            warnings.warn(missing[1], FitWarning, stacklevel=5)
+            ends = found[2:4] if solution.draws is not None else (np.nan, np.nan)
+            return Inference(*np.array([missing[0], np.nan, *ends]), status=found.status)
+        return found

@@ -1,0 +1,87 @@
+"""The labels of a mixture's components, which the likelihood does not fix, and the peaks that are only spikes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..backend import programs
+from ..backend.arrays import Flag, Scalar, Values, Vector
+from ..backend.loops import xp
+from ..backend.mode import uses_numpy
+from ..families import Family
+from ..families.compound.base import has_spike, ordered, ways
+from ..families.compound.mixture import Mixture
+from ..models.coding import INTERCEPT
+from ..models.model import Model
+from .problem import Problem
+
+_UNCHANGED = 1e-5  # by how much rounding may move a fixed value
+_BLOCK = 64  # points in one call of the program
+
+
+def mixtures(family: type[Family]) -> list[type[Family]]:
+    return [way for way in ways(family) if issubclass(way, Mixture)]
+
+
+def _relabelled(model: Model, z: Vector) -> Vector:
+    """z with the components ordered at the mean row, unless fixed values or different formulas tell them apart."""
+    ranges, values = model.family.parameters(), model.parameters(model.theta(z))
+    places = [(name.partition(":")[0], name.partition(":")[2] or INTERCEPT) for name in values]
+    columns = list(dict.fromkeys([INTERCEPT, *(column for _, column in places)]))
+    index = tuple(np.array([(list(ranges).index(name), columns.index(column)) for name, column in places]).T)
+    links = [ranges[name].to_real(jnp.asarray(value)) if name in ranges else value for name, value in values.items()]
+    before = jnp.zeros((len(ranges), len(columns))).at[index].set(jnp.stack(links))  # by parameter and column
+
+    def to_real(dist: Family) -> Vector:
+        return jnp.stack(
+            [
+                bounds.to_real(jnp.asarray(value))
+                for bounds, value in zip(ranges.values(), dist.params.values(), strict=True)
+            ]
+        )
+
+    def reorder(eta: Vector) -> Vector:
+        return to_real(ordered(Model.of(model.family, {}).dist(eta)))
+
+    eta = to_real(model.dist(model.predictors_at(z)))
+    if model.has_regression:  # the slopes change places as their parameters do
+        centre, linear = jax.linearize(reorder, eta)
+        after = jax.vmap(linear, 1, 1)(before).at[:, 0].add(centre - linear(eta))
+    else:
+        after = reorder(eta)[:, None]
+    free = np.array([name in model.free for name in values])
+    changed = jnp.abs(after - before).at[tuple(part[free] for part in index)].set(0).max() > _UNCHANGED
+    theta = [ranges[name].from_real(v) if name in ranges else v for name, v in zip(values, after[index], strict=True)]
+    moved = model.z(jnp.stack(theta)[free])
+    return jnp.where(changed | ~jnp.isfinite(moved).all() | (jnp.abs(after - before).max() < _UNCHANGED), z, moved)
+
+
+def examine(model: Model, size: Scalar, points: Values) -> tuple[Values, Flag]:
+    """For each row of `points`: the point relabelled, and whether it has a spike."""
+
+    def one(z: Vector) -> tuple[Vector, Flag]:
+        return _relabelled(model, z), has_spike(model.dist(model.predictors_at(z)), size)
+
+    return jax.vmap(one)(points)
+
+
+def tidied(problem: Problem, points: Values) -> tuple[Values, Flag]:
+    """`examine` for points with their coordinates on the last axis."""
+    if not mixtures(problem.model.family):
+        return points, xp.zeros(points.shape[:-1], bool)
+    flat = points.reshape(-1, points.shape[-1])
+    size = xp.maximum(problem.size, sum((group.weights > 0).sum() for group in problem.groups))  # weights may be shares
+    if uses_numpy():
+        blocks = np.resize(flat, (-(-len(flat) // _BLOCK), _BLOCK, flat.shape[1]))
+        found = zip(*(programs.run(examine, (), problem.model, size, block) for block in blocks), strict=True)
+        moved, spikes = (xp.concatenate(part)[: len(flat)] for part in found)
+    else:
+        moved, spikes = examine(problem.model, size, flat)
+    return moved.reshape(points.shape), spikes.reshape(points.shape[:-1])
+
+
+def in_order(problem: Problem, z: Vector, draws: Values) -> Values:
+    """Draws of z around an estimate, each with its components in order if those of the estimate are."""
+    if not mixtures(problem.model.family) or problem.model.has_regression:
+        return draws
+    return xp.where((tidied(problem, z)[0] == z).all(), tidied(problem, draws)[0], draws)

@@ -1,0 +1,1 @@
+"""The functions that estimators maximise: the likelihood, spacings, distances and the posterior."""

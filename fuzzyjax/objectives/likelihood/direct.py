@@ -1,0 +1,127 @@
+"""The log-likelihood as a plain JAX function of a distribution and data."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ...backend.arrays import Scalar, Values, floats
+from ...common.errors import DataError, require_count
+from ...data.covariates import table_of
+from ...data.observations import FuzzyData
+from ...data.rows import POINT, TIMES, is_truncated
+from ...data.validation import malformed, outside
+from ...families import Family
+from ...models.model import Model
+from ...models.regression import Regression
+from .grids import in_precision
+from .grouping import for_family, narrowed
+from .refinement import Method, Rule, Wide, method_for
+from .terms import Terms, terms, window_terms
+from .total_mass import has_smooth_leaves
+
+_BLOCK = 1024  # rows whose nodes are in memory at one time
+_ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
+
+
+def _log_sum(terms: Values) -> Values:
+    """log Σ exp(terms), measured from the largest term and its derivatives, so that those of a lone term stay exact."""
+    top = jnp.take_along_axis(terms, jnp.argmax(terms, axis=0)[None], axis=0)[0]
+    top = jnp.where(jnp.isfinite(top), top, 0)
+    return top + jnp.log(jnp.exp(terms - top).sum(0))
+
+
+def _log_total(found: Terms, shape: tuple[int, ...]) -> Values:
+    stacked = jnp.concatenate([formula([], points).reshape(-1, *shape) for formula, points in found.sources])
+    return (stacked[0] if len(stacked) == 1 else _log_sum(stacked)) + found.offset
+
+
+def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
+    support = dist.domain()
+    invalid, impossible = malformed(data), outside(data.with_columns(weights=np.ones(())), support, dist.closed_support)
+    invalid |= data.column("cause") > dist._causes()
+    # Rows with no probability become harmless points, so that their gradients are 0 and not NaN.
+    harmless = dict.fromkeys(TIMES, support.inside) | {"entry": -jnp.inf, "cutoff": jnp.inf, "cause": 0}
+    moved = {
+        name: jnp.where(invalid | impossible, harmless[name], x) for name, x in data.columns.items() if name in harmless
+    }
+    data = FuzzyData({**data.columns, **moved}, data.parts | {POINT} if rule.gauss == 0 else data.parts)
+    model = Model.of(type(dist), dist.params)
+    value = _log_total(terms(model, [], data, rule), data.shape)
+    if is_truncated(data):
+        value -= _log_total(window_terms(model, [], data, rule), data.shape)
+    return jnp.where(invalid | ~dist.is_valid(), jnp.nan, jnp.where(impossible, -jnp.inf, value))
+
+
+@functools.partial(jax.jit, static_argnames="rule")
+def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
+    dist, shape = jax.tree.map(floats, dist), np.broadcast_shapes(dist.batch_shape, data.shape)
+    data = jax.tree.map(lambda column: jnp.broadcast_to(column, shape), in_precision(data))
+    size = math.prod(shape)
+    if size <= 2 * _BLOCK or data.parts == {POINT}:
+        return _rows(dist, data, rule)
+
+    def blocks(values: Values) -> Values:
+        flat = jnp.broadcast_to(values, shape).ravel()
+        return jnp.pad(flat, (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK)
+
+    # Memory holds the nodes of one block at a time, in reverse mode too.
+    if dist.batch_shape:
+        values = lax.map(jax.checkpoint(lambda pair: _rows(pair[0], pair[1], rule)), jax.tree.map(blocks, (dist, data)))
+    else:
+        values = lax.map(jax.checkpoint(lambda block: _rows(dist, block, rule)), jax.tree.map(blocks, data))
+    return values.ravel()[:size].reshape(shape)
+
+
+@jax.jit
+def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
+    """For a user's density, which may have jumps or several peaks. Of a batch, the first and the last are examined."""
+    dist = jax.tree.map(floats, dist)
+    ends = jax.tree.map(lambda v: jnp.broadcast_to(v, dist.batch_shape).ravel()[np.array([0, -1])], dist.params)
+    smooth = lax.map(
+        lambda params: has_smooth_leaves(Model.of(type(dist), params), jnp.zeros(0)), lax.stop_gradient(ends)
+    ).all()
+    peak, careful = (Rule(0, _ADAPTIVE_NODES, wide) for wide in (Wide.PEAK, Wide.PANELS))
+    return lax.cond(
+        smooth, lambda: _log_probabilities(dist, data, peak), lambda: _log_probabilities(dist, data, careful)
+    )
+
+
+def require_data(data: object) -> None:
+    if not isinstance(data, FuzzyData):
+        raise DataError(f"data must be FuzzyData, not {type(data).__name__}; use fj.crisp(x) for exact values")
+
+
+def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Values:
+    """log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
+    require_data(data)
+    if isinstance(dist, Regression):
+        dist = dist._given(table_of(data), data.shape)
+    if not isinstance(dist, Family):
+        raise DataError(f"dist must be a distribution such as fj.Weibull(2.0, 1.0), not {dist!r}")
+    if nodes is not None:
+        nodes = require_count("nodes", nodes, most=256)
+    data, rule = narrowed(for_family(data, type(dist)), dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES)
+    if not nodes and not dist._is_built_in() and method_for(data.parts, rule, type(dist)) is Method.ADAPTIVE:
+        return _by_the_rule_it_needs(dist, data)
+    return _log_probabilities(dist, data, rule)
+
+
+def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
+    """Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
+
+    It works under `jit`, `vmap` and both modes of autodiff, and the parameters broadcast against the observations.
+    An observation outside the support gives -inf, and an invalid one NaN. A truncated one is divided by the
+    probability of its window.
+
+    Args:
+        dist: The distribution, or a regression on the covariates of the data.
+        data: The observations.
+        nodes: Use a Gauss rule with this many nodes in place of the adaptive default. It is many times faster,
+            suits narrow observations only, and is not checked.
+    """
+    values, weights = log_probabilities(dist, data, nodes=nodes), floats(data.weights)
+    return (weights * jnp.where((weights == 0) & (values == -jnp.inf), 0, values)).sum()

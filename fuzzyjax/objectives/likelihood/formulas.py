@@ -1,0 +1,78 @@
+"""What a likelihood asks of a family: its log-density at a point, and the probability of a range."""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from ...backend.arrays import Mask, Values, pytree, static
+from ...backend.partials import Blocks, Parameters, Pointwise
+from ...data.rows import LEFT_TAIL, RIGHT_TAIL
+from ...models.model import Model
+
+
+@pytree
+class LogDensity(Pointwise):
+    """log f(x) + log w at a node (x, log w)."""
+
+    blocks: ClassVar[Blocks] = Blocks(small=1024, large=8192, many=12_000)
+    model: Model
+
+    def __call__(self, parameters: Parameters, point: tuple[Values, Values]) -> Values:
+        x, log_weight = point
+        return self.model.dist(parameters).log_density(x) + log_weight
+
+    def of_x(self, parameters: Parameters) -> Callable[[Values], Values]:
+        """x -> log f(x)."""
+        return lambda x: self.values(parameters, (x, 0.0))
+
+
+class Span(NamedTuple):
+    """A flat range. Its ends are always safe to evaluate, and the flags say which of them are real."""
+
+    low: Values
+    high: Values
+    has_low: Mask
+    has_high: Mask
+    log_height: Values
+
+
+@pytree
+class LogMass(Pointwise):
+    """log (S(low) - S(high)) + log height. Unless `two_ends`, a span has one real end at most."""
+
+    blocks: ClassVar[Blocks] = Blocks(small=128, large=1024, many=2048)
+    model: Model
+    tails: frozenset[str] = static()
+    two_ends: bool = static()
+
+    def block_sizes(self) -> Blocks:
+        """A lone censored row must not pay for a large block of costly tails."""
+        return self.blocks._replace(small=16) if self.model.family._costly_tails else self.blocks
+
+    def __call__(self, parameters: Parameters, point: Span) -> Values:
+        dist, span = self.model.dist(parameters), point
+        if not dist._is_plain():
+            low, high = jnp.where(span.has_low, span.low, -jnp.inf), jnp.where(span.has_high, span.high, jnp.inf)
+            return dist._log_between(low, high) + span.log_height
+        if self.two_ends:
+            value, beyond = dist.log_upper_tail(jnp.stack([span.low, span.high]))
+            value = jnp.where(span.has_low, value, 0)
+            share = jnp.where(span.has_high, beyond - value, -1)
+            return value + jnp.where(span.has_high, jnp.log(-jnp.expm1(share)), 0) + span.log_height
+        # Both ends are the same point here, so the compiler shares the work of the two tails.
+        value = jnp.where(span.has_low, dist.log_upper_tail(span.low), 0) if RIGHT_TAIL in self.tails else 0
+        if LEFT_TAIL in self.tails:
+            value = jnp.where(span.has_high, dist.log_lower_tail(span.low), value)
+        return value + span.log_height
+
+
+@pytree
+class LogCured(Pointwise):
+    """log P(X = inf) + log μ(inf), where the point is that last term."""
+
+    blocks: ClassVar[Blocks] = LogMass.blocks
+    model: Model
+
+    def __call__(self, parameters: Parameters, point: Values) -> Values:
+        return self.model.dist(parameters)._log_cured() + point

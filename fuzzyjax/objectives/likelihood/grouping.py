@@ -1,0 +1,130 @@
+"""Sorting observations into groups by the quadrature rule that they need, and padding a group to a common size."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from ...backend.arrays import is_traced
+from ...data import rows
+from ...data.membership import gap
+from ...data.observations import FuzzyData
+from ...families import Family
+from ...numerics.bounds import Bounds
+from .refinement import WIDE
+
+_ROUNDING = 4e-16  # flanks whose widths differ by less than this share of the peak are symmetric
+_WIDEST = 5  # times its distance from an end of the support; a Gauss rule converges slowly on a wider range
+_NARROWEST_BY_CDF = 1e-4  # of its position; on a narrower interval a difference of CDFs would cancel
+_SIZES = (64, 256, 1024, 4096)
+
+
+def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
+    """For each part that the data may hold, the rows that do."""
+    (a, b, c, d), (low, high), may = data.corners, data.support, data.parts
+    has = {rows.POINT: low == high}
+    if rows.CAUSED in may:
+        has[rows.CAUSED] = (data.columns["cause"] > 0) & (low < high)
+    if rows.FLANK in may:
+        smooth = data.column("kind") >= rows.GAUSSIAN if rows.SMOOTH in may else np.False_
+        has[rows.FLANK] = flank = ((low < b) | (c < high)) & ~smooth
+        has[rows.SKEW] = flank & (np.abs(gap(a, b) - gap(c, d)) > _ROUNDING * np.abs(gap(0.0, b)))
+        has[rows.SKEW] |= flank & ((a < low) | (high < d))
+        has[rows.OUTER] = (low < a) | (d < high)
+        if rows.POWER in may:
+            has[rows.POWER] = flank & ((data.column("left_power") != 1) | (data.column("right_power") != 1))
+    if rows.SMOOTH in may:
+        has[rows.SMOOTH] = data.column("kind") >= rows.GAUSSIAN
+    if may & rows.FLAT:
+        b, c = data.core
+        flat = (b < c) & (c > support.low) & (b < support.high)
+        left, right = b <= support.low, c >= support.high
+        has |= {rows.CORE: flat & ~left & ~right, rows.LEFT_TAIL: flat & left, rows.RIGHT_TAIL: flat & right}
+    return has
+
+
+def _concrete(data: FuzzyData) -> FuzzyData | None:
+    """The columns that decide a row's rule, unless they are traced."""
+    deciding = {name: v for name, v in data.columns.items() if name in (*rows.SHAPE, *rows.WINDOW, "cause")}
+    return None if is_traced(deciding) else FuzzyData({name: np.asarray(v) for name, v in deciding.items()}, data.parts)
+
+
+def for_family(data: FuzzyData, family: type[Family]) -> FuzzyData:
+    """The data without their covariates, and without their causes unless the family tells causes apart."""
+    unused = (rows.COVARIATE,) if family._causes() else (rows.COVARIATE, "cause")
+    columns = {name: values for name, values in data.columns.items() if not name.startswith(unused)}
+    return FuzzyData(columns, data.parts if "cause" in columns else data.parts - {rows.CAUSED})
+
+
+def narrowed(data: FuzzyData, support: Bounds) -> FuzzyData:
+    """The same data, declaring only the parts that concrete corners show."""
+    if (concrete := _concrete(data)) is None:
+        return data
+    parts = frozenset(part for part, mask in _row_parts(concrete, support).items() if mask.any())
+    return FuzzyData(data.columns, parts or frozenset({rows.POINT}))
+
+
+def _too_wide(low: Any, high: Any, support: Bounds) -> Any:
+    """Ranges that come close to an end of the support, where a density may be singular."""
+    if support.is_real:
+        return np.False_
+    with np.errstate(invalid="ignore"):
+        return (high > low) & (gap(low, high) > _WIDEST * np.minimum(low - support.low, support.high - high))
+
+
+def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozenset[str]]]:
+    """Split concrete rows into exact, flat, narrow and wide groups: the indices and the parts of each."""
+    support = family.domain()
+    has = _row_parts(data, support)
+
+    def either(*parts: str) -> Any:
+        return functools.reduce(np.logical_or, (has.get(part, np.False_) for part in parts))
+
+    (b, c), (low, high) = data.core, data.support
+    exact, sloped = has[rows.POINT], either(rows.FLANK, rows.SMOOTH)
+    caused = either(rows.CAUSED)
+    flat = ~exact & ~sloped & ~caused & family.has_tails()
+    if rows.CORE in has:
+        flat &= ~has[rows.CORE] | (gap(b, c) > _NARROWEST_BY_CDF * np.abs(c))
+    rest = ~exact & ~flat
+    wide = rest
+    if rest.any():
+        wide = either(rows.POWER, rows.SMOOTH) | _too_wide(low, b, support) | _too_wide(c, high, support)
+        wide = wide | (either(rows.CORE) & _too_wide(b, c, support))
+        wide = rest & (wide | (either(rows.LEFT_TAIL, rows.RIGHT_TAIL) & (caused | (not family.has_tails()))))
+    groups = []
+    for mask, marks in ((exact, ()), (flat, ()), (rest & ~wide, ()), (wide, (WIDE,))):
+        if mask.any():
+            parts = {part for part, present in has.items() if (present & mask).any()}
+            # The CDF handles a censored row with an interval at no extra cost, so such data share one program.
+            parts |= rows.FLAT if mask is flat and rows.CORE in parts else set()
+            groups.append((np.flatnonzero(mask), frozenset((*parts, *marks))))
+    return groups
+
+
+def grouped(data: FuzzyData, family: type[Family]) -> tuple[FuzzyData, ...]:
+    """Groups of rows that share a rule. Traced corners stay one group."""
+    if (concrete := _concrete(data)) is None:
+        return (data,)
+    return tuple(
+        FuzzyData(data.columns if len(indices) == len(data) else data[indices].columns, parts)
+        for indices, parts in partition(concrete, family)
+    )
+
+
+def common_size(size: int) -> int:
+    """There are few of these, so that data sets of many sizes share compiled programs."""
+    if size <= _SIZES[-1]:
+        return next(common for common in _SIZES if common >= size)
+    step = max(_SIZES[-1], 1 << (size.bit_length() - 3))  # at most a quarter is padding
+    return -(-size // step) * step
+
+
+def padded(data: FuzzyData, size: int | None = None) -> FuzzyData:
+    """Concrete rows, filled up along their last axis with copies of the first that have weight 0."""
+    count = data.shape[-1]
+    place = np.arange(size or common_size(count))
+    real = place < count
+    indices = np.where(real, place, 0)
+    columns = {name: np.asarray(values)[..., indices] for name, values in data.columns.items()}
+    return FuzzyData(columns | {"weights": np.asarray(data.weights)[..., indices] * real}, data.parts)

@@ -1,0 +1,114 @@
+"""Quadrature rules, and the order in which ever finer ones are tried."""
+
+import enum
+import math
+from collections.abc import Iterable
+from typing import NamedTuple, Self
+
+from ...common.errors import Status
+from ...data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RIGHT_TAIL, SMOOTH, TAILS
+from ...families import Family
+
+WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
+BY_NODES = "by nodes"  # one that marks bounded ranges, for which a Gauss rule is cheaper than the family's CDF
+_COARSE, _FINE = 40, 56  # the nodes of the first adaptive rule, and of the one that checks it
+
+
+class Method(enum.Enum):
+    """How a group of observations is integrated."""
+
+    EXACT = "the density itself"
+    CDF = "differences of the distribution function"
+    TRIANGLE = "the Gauss rule whose weight function is a symmetric triangle"
+    GAUSS = "Gauss-Legendre on each piece"
+    ADAPTIVE = "nodes that follow the integrand"
+    FIXED = "tanh-sinh on each piece, whatever the integrand"
+
+
+class Wide(enum.Enum):
+    """Where the nodes of a wide piece stand."""
+
+    PEAK = "around the integrand's one peak"
+    PANELS = "wherever the integrand jumps, bends or peaks"
+    FIXED = "crowded toward the ends, which is cheap and rough"
+
+
+class Rule(NamedTuple):
+    """Node counts: `gauss` for a narrow piece (0 for none), `adaptive` for each side of another piece's peak."""
+
+    gauss: int
+    adaptive: int
+    wide: Wide = Wide.PEAK
+
+
+class Resolution(NamedTuple):
+    """The rule that an estimator iterates on, and the finer one that checks its answer."""
+
+    coarse: Rule
+    fine: Rule
+
+    @classmethod
+    def of(cls, nodes: int) -> Self:
+        return cls(Rule(nodes, _COARSE), Rule(nodes + max(1, nodes // 2), _FINE))
+
+
+ADAPTIVE_RESOLUTIONS = tuple(
+    Resolution(Rule(0, _COARSE * k, wide), Rule(0, _FINE * k, wide))
+    for k, wide in ((1, Wide.PEAK), (2, Wide.PEAK), (4, Wide.PEAK), (1, Wide.PANELS), (3, Wide.PANELS))
+)
+PANELS = ADAPTIVE_RESOLUTIONS[-2]
+# A Gauss rule that is too coarse can cause any of these.
+_GRID_FAULTS = (Status.NO_MAXIMUM, Status.SINGULAR, Status.NOT_CONVERGED, Status.INACCURATE, Status.NOT_FINITE)
+_GRID_FAULTS += (Status.NO_SPACINGS,)
+
+
+def parts_for_cdf(parts: frozenset[str], family: type[Family]) -> frozenset[str]:
+    """The flat parts whose probability the CDF can give. It knows nothing of a failure's cause."""
+    if not family.has_tails():
+        return frozenset()
+    return FLAT if CAUSED not in parts else frozenset({RIGHT_TAIL} if family.domain().high == math.inf else ())
+
+
+def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Method:
+    """The method for a group with these parts. With `nodes_only` no range is left to the CDF."""
+    parts, by_cdf = parts - {POINT, CAUSED}, parts_for_cdf(parts, family)
+    if not parts:
+        return Method.EXACT
+    if parts <= (by_cdf if rule.gauss else by_cdf & TAILS):
+        return Method.ADAPTIVE if nodes_only else Method.CDF
+    if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or parts & (TAILS if nodes_only else TAILS - by_cdf):
+        return Method.FIXED if rule.wide is Wide.FIXED else Method.ADAPTIVE
+    return Method.TRIANGLE if parts == {FLANK} and family._has_one_support() else Method.GAUSS
+
+
+def graded_size(gauss: int) -> int:
+    """The nodes that a piece gets in place of `gauss`, if a threshold may make the density singular at its end."""
+    return 2 * gauss + 4
+
+
+def nodes_per_row(method: Method, rule: Rule) -> int:
+    """About how many evaluations of the density one observation costs."""
+    cheap = {Method.EXACT: 1, Method.CDF: 4, Method.TRIANGLE: rule.gauss, Method.GAUSS: 2 * rule.gauss}
+    return cheap.get(method, rule.adaptive * {Wide.FIXED: 2, Wide.PEAK: 4, Wide.PANELS: 48}[rule.wide])
+
+
+def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[Family]) -> Resolution:
+    """The Gauss rules with this many nodes, unless `nodes` is 0 or groups with these parts would not use them."""
+    gauss, safest = Resolution.of(nodes), ADAPTIVE_RESOLUTIONS[0]
+    differs = any(method_for(p, gauss.coarse, family) != method_for(p, safest.coarse, family) for p in parts)
+    return gauss if differs else safest
+
+
+def finer(resolution: Resolution, status: int) -> Resolution | None:
+    """Where to try again after `status`, if anywhere: 8, 16, 32 and 64 Gauss nodes, the adaptive rules, panels."""
+    nodes = resolution.coarse.gauss
+    if nodes and status == Status.INACCURATE and nodes < 12:
+        return Resolution.of(8 if nodes < 6 else 16)
+    if nodes and status == Status.INACCURATE and nodes < 24:
+        return Resolution.of(32)
+    if nodes and status == Status.INACCURATE and nodes < 48:
+        return Resolution.of(64)
+    if nodes:
+        return ADAPTIVE_RESOLUTIONS[0] if status in _GRID_FAULTS else None
+    higher = ADAPTIVE_RESOLUTIONS[ADAPTIVE_RESOLUTIONS.index(resolution) + 1 :]
+    return higher[0] if higher and status == Status.INACCURATE else None

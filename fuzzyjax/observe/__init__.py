@@ -1,0 +1,59 @@
+"""How a simulation observes its lifetimes. A new scheme is a file here and an entry in `SCHEMES`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..common.errors import DataError, lookup
+from .base import Custom, Scheme
+from .censoring import Progressive, TypeI, TypeII
+from .interval import Interval
+from .intuitionistic import Intuitionistic
+from .noisy_report import NoisyReport
+from .partition import Partition
+from .plans import Adaptive, BinomialRemovals, FirstFailure, Hybrid, ProgressiveHybrid, ProgressiveTypeI
+from .spreads import Absolute, Exact, Relative
+
+__all__ = [
+    "Absolute",
+    "Adaptive",
+    "BinomialRemovals",
+    "Custom",
+    "Exact",
+    "FirstFailure",
+    "Hybrid",
+    "Interval",
+    "Intuitionistic",
+    "NoisyReport",
+    "Partition",
+    "Progressive",
+    "ProgressiveHybrid",
+    "ProgressiveTypeI",
+    "Relative",
+    "TypeI",
+    "TypeII",
+]
+
+SCHEMES: dict[str, Any] = {
+    kind.name: kind for kind in (Exact, Relative, Absolute, Interval, Intuitionistic, Partition, NoisyReport)
+}
+CENSORING = {
+    kind.name: kind
+    for kind in (
+        *(TypeI, TypeII, Progressive, Hybrid, ProgressiveHybrid),
+        *(Adaptive, FirstFailure, BinomialRemovals, ProgressiveTypeI),
+    )
+}
+
+
+def as_scheme(observe: Any) -> Scheme:
+    """A scheme from itself, from the name of one that needs no options, or from a function `(key, x) -> data`."""
+    if isinstance(observe, Scheme):
+        return observe
+    if isinstance(observe, str):
+        try:
+            return lookup("scheme", observe, SCHEMES)()
+        except TypeError:
+            raise DataError(f"the scheme {observe!r} needs options, as in fj.observe.Relative(0.05)") from None
+    if isinstance(observe, Callable) and not isinstance(observe, type):
+        return Custom(observe)
+    raise DataError(f"observe must be a scheme such as fj.observe.Relative(0.05), not {observe!r}")

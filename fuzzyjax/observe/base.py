@@ -1,0 +1,187 @@
+"""What every observation scheme provides."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from ..backend import programs
+from ..backend.arrays import Values, floats, is_traced
+from ..common.errors import DataError, require_count, require_count_field
+from ..data.constructors import concatenate, cut
+from ..data.observations import FuzzyData, with_context
+from ..data.rows import POINT, RIGHT_TAIL, WINDOW, is_censored
+from ..families import Family
+from ..families.numerical import Inverter
+from ..models.model import parameter_values
+from ..models.population import Population
+from ..numerics import random
+from .censoring import Censoring, Lifetimes
+
+MAX_N, MAX_ROWS = 10**9, 10**6
+_REMOVALS = 2**31 + 3  # a branch of a sample's key, beyond those of the methods
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """Turns lifetimes into observations. It is static under `jit`, so its fields must be hashable."""
+
+    name: ClassVar[str]
+    is_cut: ClassVar[bool] = False
+    """Whether censoring cuts the reports, since a failure is known to have come before the test ended."""
+    censoring: Censoring | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.censoring, Censoring | None):
+            raise DataError(f"censoring must be a plan such as fj.observe.TypeII(30), not {self.censoring!r}")
+
+    def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
+        """The observations of failures at the times `x`."""
+        raise NotImplementedError
+
+    def first_nodes(self) -> int:
+        """The Gauss rule to try first, or 0 for the adaptive one. Samples that fail its check get a finer one."""
+        return 8
+
+    def counts_only(self) -> bool:
+        """Whether a sample has the same rows for every n, so that one compiled program serves all sizes."""
+        return False
+
+    def rows(self, n: int) -> int:
+        """About how many rows a sample of size n has."""
+        return n
+
+    def prepare(self, dist: Family) -> Any:
+        """What `draw` needs to know of the true distribution. It is computed once for all replications."""
+        return Inverter.of(dist)
+
+    def lifetimes(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
+        if self.censoring is None:
+            return Lifetimes(inverter(random.uniform(key, (n,))))
+        return self.censoring.draw(key, inverter, n)
+
+    def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
+        """One sample, as groups of rows that share a quadrature rule."""
+        return self.observed(key, self.lifetimes(key, source, n), source.family)
+
+    def sample_groups(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
+        """`draw`, from what `prepare` gave or from a population whose units differ."""
+        return self._of_units(key, source, n) if isinstance(source, Population) else self.draw(key, source, n)
+
+    def _of_units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[FuzzyData, ...]:
+        """Each unit has a row as a failure and, under censoring, one as a survivor. One of the two has weight 0."""
+        group = 1 if self.censoring is None else self.censoring.group_size()
+        x, context = population.lifetimes(key, n, group), dict(population.context)
+        window = {name: context.pop(name) for name in WINDOW if name in context}
+        test = None if self.censoring is None else self.censoring.follow(random.branch(key, jnp.uint32(_REMOVALS)), x)
+        if test is not None:
+            # A unit that would enter after the test has ended is censored on entry, which tells nothing.
+            ends = jnp.where(test.failed, x, jnp.maximum(test.end, window.get("entry", -jnp.inf)))
+            x = jnp.where(jnp.isinf(x), ends + jnp.abs(ends) + 1, x)  # any valid time, for a row of weight 0
+        data, cause = self.report(random.branch(key, 0), x), population.causes(key, x)
+        if data.shape != x.shape:
+            raise DataError("where the units differ, a scheme must report one row for each lifetime")
+        if test is not None and self.is_cut:
+            data = cut(data, jnp.where(test.failed, test.after, -jnp.inf), jnp.where(test.failed, test.until, jnp.inf))
+            data = self._with_stops(data)
+        known = {} if cause is None else {"cause": jnp.where(is_censored(data), 0, cause)}
+        groups = [with_context(data, window | known)]
+        if test is not None:
+            (alive,) = survivors(Lifetimes(x, removed=(ends, floats(group - test.failed))))  # pyright: ignore
+            groups = [groups[0].with_columns(weights=data.weights * test.failed), with_context(alive, window)]
+        return tuple(group.with_columns(**context) for group in groups)
+
+    def _with_stops(self, data: FuzzyData) -> FuzzyData:
+        """Cut reports, some of which may have become exact."""
+        exact = self.censoring is not None and self.censoring.stops_at_failures
+        return FuzzyData(data.columns, data.parts | {POINT}) if exact else data
+
+    def sample(self, key: PRNGKeyArray | int, dist: Family, n: int) -> FuzzyData:
+        """One sample of n lifetimes from `dist`, as this scheme observes them. `key` is a JAX key or a whole number.
+
+        It is computed in float64. Under `jit` or `vmap` it has the caller's precision, and rows of weight 0 keep its
+        size fixed.
+        """
+        if not isinstance(dist, Family) or dist.batch_shape:
+            raise DataError(f"dist is one distribution, such as fj.Weibull(2.0, 10.0), not {dist!r}")
+        n, seed = require_count("n", n, most=MAX_N if self.counts_only() else MAX_ROWS), random.seed_words(key)
+        if self.censoring is not None:
+            self.censoring.plan(n)
+        if is_traced(seed, dist):
+            return one_sample(self, n, dist, seed)
+        dist = type(dist)(**parameter_values("dist", dist, dist.parameters()))
+        with jax.enable_x64(True):
+            data = programs.run(one_sample, (self, n), dist, seed)
+        if np.isnan(data.corners).any() or (data.corners[1] == np.inf).any():
+            raise DataError(
+                f"{dist!r} gives no sample: some units never fail before this test ends, or the family cannot be "
+                "sampled from its density alone"
+            )
+        return data[data.weights > 0]
+
+    def draw_uncut(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
+        """The sample of a folder from release 0.1.0, whose reports could reach past the end of the test."""
+        return self.observed(key, self.lifetimes(key, source, n)._replace(between=None), source.family)
+
+    def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
+        data = self.report(random.branch(key, 0), sample.failures)
+        if self.is_cut and sample.between is not None:
+            data = self._with_stops(cut(data, *sample.between))
+        if sample.seen is not None:
+            if data.shape != sample.seen.shape:
+                raise DataError("where the clock ends the test, a scheme must report one row for each lifetime")
+            data = data.with_columns(weights=data.weights * sample.seen)
+        return data, *survivors(sample)
+
+
+def one_sample(scheme: Scheme, n: int, dist: Family, seed: random.Seed) -> FuzzyData:
+    dist = jax.tree.map(floats, dist)
+    source = Population(dist, {}, floats(0)) if dist._causes() else scheme.prepare(dist)
+    return concatenate(scheme.sample_groups(random.from_words(seed), source, n))
+
+
+def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:
+    """The censored units as a group of rows, if there are any."""
+    if sample.removed is None:
+        return ()
+    times, counts = sample.removed
+    end = jnp.full_like(times, jnp.inf)
+    return (FuzzyData({"a": times, "b": times, "c": end, "d": end, "weights": counts}, frozenset({RIGHT_TAIL})),)
+
+
+def nodes_for(spread: float) -> int:
+    """A rule that is usually enough for triangles whose half-width is this share of their peak."""
+    return next(
+        (k for most, k in ((0.06, 3), (0.12, 4), (0.25, 6), (0.45, 8), (0.6, 16), (0.8, 22)) if spread <= most), 0
+    )
+
+
+@dataclass(frozen=True)
+class Custom(Scheme):
+    """A user's scheme: a pure JAX function `(key, x) -> FuzzyData` of the failure times.
+
+    Args:
+        function: The function.
+        nodes: The Gauss rule to try first, or 0 for the adaptive one.
+    """
+
+    name = "custom"
+    function: Callable[[PRNGKeyArray, Values], FuzzyData]
+    nodes: int = 8
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_count_field(self, "nodes", least=0, most=256)
+
+    def first_nodes(self) -> int:
+        return self.nodes
+
+    def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
+        data = self.function(key, x)
+        if not isinstance(data, FuzzyData) or len(data.shape) != 1:
+            raise DataError(f"a scheme's function must return one data set, such as fj.interval(...), not {data!r}")
+        return data

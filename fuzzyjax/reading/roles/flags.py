@@ -1,0 +1,161 @@
+"""Finding the column that tells failures from censored units."""
+
+import shlex
+
+import numpy as np
+
+from ...common.errors import DataError
+from ...common.tables import printable
+from .. import vocabulary
+from ..column import Column, key
+from ..plan import Plan, as_list
+from ..vocabulary import CENSORED, FAILED, LETTERS, MORE_LETTERS, NEGATION, STATUS, State, role_of, state_of
+
+FLAGS = ("event", "censored", "left_censored")
+States = dict[str, State]  # by level
+_FLAG_WORDS = STATUS | FAILED | CENSORED
+_TRUTHS = (State.TRUE, State.FALSE)
+_EVERYDAY = ({"left", "right"}, {"ok", "pass", "passed", "complete", "exact", "observed"})  # need a flag's name
+_UNITS_OF_CONCENTRATION = ("g/", "ppm", "ppb", "mol", "bq", "/l", "/ml")
+
+
+def is_boolean(column: Column) -> bool:
+    """Two spellings of false and none of true, such as F and N, are no truth values."""
+    states = [state_of(level) for level in column.levels if level]
+    return bool(states) and all(state in _TRUTHS for state in states) and (len(states) == 1 or len(set(states)) == 2)
+
+
+def by_words(column: Column, is_named: bool) -> States | None:
+    """The states, if the cells themselves say them. Under a flag's name, more letters and words are understood."""
+    levels = [level for level in column.levels if level]
+    words = {level: state for level in levels if (state := state_of(level)) and state not in _TRUTHS}
+    if levels and len(words) == len(levels):
+        if not is_named and any(set(levels) <= everyday for everyday in _EVERYDAY):
+            return None
+        return words | {"": State.FAILED} if _are_marks(levels) else words
+    known = MORE_LETTERS if is_named else LETTERS
+    letters = {level: known[level] for level in levels if level in known}
+    return letters if len(letters) == len(levels) and {State.FAILED, State.RIGHT} <= set(letters.values()) else None
+
+
+def _are_marks(levels: list[str]) -> bool:
+    """Such as + and <, beside which a blank is an ordinary value."""
+    return not any(map(str.isalpha, "".join(levels)))
+
+
+def suggested_role(column: Column) -> str | None:
+    """What a header such as is_dead or "left censored" says of a true cell."""
+    words = column.words
+    says_failed, says_censored = bool(words & FAILED), bool(words & CENSORED)
+    is_non_detect = words & {"below", "non", "not"} and words & {"detect", "detected", *vocabulary.LIMIT}
+    if is_non_detect or ("left" in words and says_censored):
+        return "left_censored"
+    if says_failed == says_censored or words & {"detect", "detected", "removed", "complete"}:
+        return None
+    return "event" if says_failed != bool(words & NEGATION) else "censored"
+
+
+def listed(levels: list[str]) -> str:
+    shown = [repr(level[:20]) if level else "blank" for level in levels[:6]]
+    return ", ".join(shown + ["..."] * (len(levels) > 6))
+
+
+def how_to_name(plan: Plan, index: int) -> str:
+    """The options that make a column the flag."""
+    column = plan.columns[index]
+    levels, as_event = column.levels, plan.option(*FLAGS, event=index)
+    if is_boolean(column) and "" not in levels:
+        true = next((level for level in levels if state_of(level) is State.TRUE), "true")
+        return f"{as_event} if {true} is a failure, or {plan.option(*FLAGS, censored=index)} if {true} is censored"
+
+    def advice(failures: list[str]) -> str:
+        value = shlex.quote(printable(",".join(failures)))
+        option = f"--event-value={value}" if value.startswith("-") else f"--event-value {value}"
+        return f"{as_event} {option} if the failures are {listed(failures)}"
+
+    if said := [level for level in levels if level == "f" or state_of(level) is State.FAILED]:
+        choices = [said]
+    elif (
+        0 < len(unsaid := [level for level in levels if state_of(level) not in (State.RIGHT, State.LEFT)]) < len(levels)
+    ):
+        choices = [unsaid]
+    elif len(levels) == 2:
+        choices = [levels[1:], levels[:1]]
+    else:
+        choices = [[level for level in levels if level != "0"] if "0" in levels else levels[-1:]]
+    causes = [f"{plan.option(*FLAGS, cause=index)} if they are causes"] if len(levels) > 2 else []
+    return ", or ".join([*map(advice, choices), *causes])
+
+
+def _with_event_value(plan: Plan) -> int:
+    """The column that --event-value is about."""
+    wanted = set(map(key, as_list(plan.options.event_value)))
+    holding = [i for i, column in plan.free().items() if wanted <= set(column.levels)]
+    named = [i for i in holding if plan.columns[i].words & _FLAG_WORDS or role_of(plan.columns[i].name) in FLAGS]
+    few = [i for i in holding if len(plan.columns[i].levels) <= 3]
+    if len(candidates := named or few) != 1:
+        found = "several columns hold" if candidates else "no flag holds"
+        raise DataError(f"{found} the --event-value {listed(sorted(wanted))}; name the flag with --columns event=NAME")
+    return candidates[0]
+
+
+def find(plan: Plan) -> None:
+    """Give a column the role of the flag, if its name or its cells say that it is one."""
+    if plan.has("event", "censored"):
+        return
+    if plan.options.event_value is not None:
+        plan.layout["event"] = plan.layout.pop("status") if plan.has("status") else _with_event_value(plan)
+        return
+    if plan.has("status"):
+        index = plan.layout.pop("status")
+        column = plan.columns[index]
+        if by_words(column, is_named=True):
+            plan.layout["event"] = index
+            return
+        if not plan.given and column.levels and (column.has_numbers or len(column.levels) <= 3):
+            raise DataError(
+                f"{plan.name(index)} is ambiguous: it holds {listed(column.levels)}, and does not say which is a "
+                f"failure. Give {how_to_name(plan, index)}. If it is no flag, give {plan.ignoring(index)}"
+            )
+    worded, named = [], {}
+    for index, column in plan.free().items():
+        is_covariate = bool(column.words & vocabulary.COVARIATE) and not column.words & _FLAG_WORDS
+        if by_words(column, bool(column.words & STATUS)):
+            only_letters = max(map(len, column.levels)) <= 2  # sites may be named F and S
+            if not (is_covariate and only_letters) and ("" not in column.levels or _are_marks(column.levels)):
+                worded.append(index)
+        elif is_boolean(column) and not is_covariate:
+            of_lifelines = column.name == "E" and "T" in plan.sheet.names
+            if role := "event" if of_lifelines else suggested_role(column):
+                named[index] = role
+    if len(worded) == 1:
+        plan.layout["event"] = worded[0]
+    elif len(named) == 1 and not worded:
+        plan.layout |= {role: i for i, role in named.items() if role not in plan.layout}
+
+
+def reconsider_non_detects(plan: Plan) -> None:
+    """Measurements that are censored at a detection limit lie below it."""
+    if not plan.has("censored") or plan.has("left_censored") or "censored" in plan.given or not plan.has("x"):
+        return
+    index, flag, x = plan.layout["censored"], plan.column("censored"), plan.column("x").values
+    if not is_boolean(flag) or "right" in flag.name.lower() or "suspended" in flag.words:
+        return
+    flagged = flag.by_level([state_of(level) is State.TRUE for level in flag.levels])
+    if flagged.all() or not flagged.any():
+        return
+    limits = [column for column in plan.columns if column.words & vocabulary.LIMIT]
+    if any((limit.values[flagged] == x[flagged]).all() and (x >= limit.values)[~flagged].all() for limit in limits):
+        plan.layout["left_censored"] = plan.layout.pop("censored")
+        plan.notes.append("values flagged at their detection limit are left-censored")
+        return
+    unit = vocabulary.unit_of(plan.column("x").name)
+    at_floor = (x[flagged] == np.nanmin(x)).sum() >= 3 and x[flagged].max() <= np.nanmedian(x)
+    is_concentration = plan.column("x").words & {"concentration", "conc"} or any(
+        part in unit for part in _UNITS_OF_CONCENTRATION
+    )
+    if limits or is_concentration or at_floor:
+        plan.doubt(
+            f"{plan.name(index)} is read as right censoring, but these look like non-detects, which lie below their "
+            f"value. Give {plan.option(left_censored=index)} if they are, or {plan.option(censored=index)} if not"
+        )

@@ -1,1 +1,0 @@
-"""The entry points for one data set, and the `Fit` that they return."""

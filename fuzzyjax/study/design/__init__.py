@@ -1,0 +1,1 @@
+"""What a study is to run: its cells, units, methods and targets."""

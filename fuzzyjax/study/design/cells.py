@@ -1,0 +1,294 @@
+"""A study's cells, methods and targets, checked before any work."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...backend import programs
+from ...backend.arrays import Scalar
+from ...backend.mode import with_numpy
+from ...common.errors import DataError, lookup, require_count, require_level, unknown
+from ...data import covariates
+from ...estimators import Custom, Estimator, as_estimator
+from ...estimators.bayes.base import Bayes
+from ...families import Family
+from ...inference.losses import SquaredError, as_text
+from ...inference.targets import Parameter, Target, as_target
+from ...models.model import Model, parameter_values
+from ...models.priors import Prior
+from ...models.regression import Regression, rows_of
+from ...observe import Scheme, as_scheme
+from ...observe.base import MAX_N, MAX_ROWS
+from ...storing import records
+from ...storing.study_folder import CUT, UNITS
+from .units import Truth, Units, at_row, family_of, posed, rounded, typical
+
+MAX_REPLICATIONS, MAX_CELLS = 10**9, 10**5
+_CLASS_ROWS = 20_000  # room for the classes of a censored partition, which come on top of its n rows
+
+
+class Method(NamedTuple):
+    label: str
+    estimator: Estimator
+    interval: str
+
+
+class Cell(NamedTuple):
+    truth: Truth
+    n: int
+    scheme: Scheme
+    prior: Prior
+    prior_label: str
+    targets: tuple[Target, ...]
+    units: Units | None = None
+
+    def record(self) -> dict[str, Any]:
+        truth = {"type": records.name_of(family_of(self.truth)), **self.truth.params}
+        parts = {"n": self.n, "observe": self.scheme, "prior": self.prior.dists, "targets": self.targets}
+        if self.units is not None:
+            parts |= {
+                UNITS: self.units._asdict(),
+                "formula": self.truth.formula if isinstance(self.truth, Regression) else {},
+            }
+        return {"truth": truth, **records.encode(parts)} | ({CUT: True} if is_cut(self.scheme) else {})
+
+
+def is_cut(scheme: Scheme) -> bool:
+    return scheme.is_cut and scheme.censoring is not None
+
+
+def sample_words(seed: int, truth: Truth, n: int) -> Any:
+    """The key of a cell's samples. Cells that differ only in scheme or prior observe the same lifetimes."""
+    text = json.dumps([seed, family_of(truth).label(), [float(value).hex() for value in truth.params.values()], n])
+    return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4").astype(np.uint32)
+
+
+@dataclass(frozen=True)
+class Study:
+    cells: tuple[Cell, ...]
+    methods: tuple[Method, ...]
+    fixed: tuple[str, ...]
+    level: float
+    seed: int
+    dtype: str
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """Everything that the estimates depend on, as JSON values."""
+        methods = [dict(zip(("label", "estimator", "interval"), records.encode(m), strict=True)) for m in self.methods]
+        options = {"fixed": list(self.fixed), "level": self.level, "seed": self.seed, "dtype": self.dtype}
+        return {"cells": [cell.record() for cell in self.cells], "methods": methods, **options}
+
+    def labels(self) -> list[dict[str, Any]]:
+        """Each cell in words, with the true value of each target."""
+
+        def describe(cell: Cell) -> dict[str, Any]:
+            targets = {target.label(): records.plain(_true_value(target, cell.truth)) for target in cell.targets}
+            words = {"dist": repr(cell.truth), "n": cell.n, "observe": records.signature(cell.scheme)}
+            return words | {"prior": cell.prior_label, "targets": targets}
+
+        return [describe(cell) for cell in self.cells]
+
+
+def target_value(target: Target, dist: Family) -> Scalar:
+    return target(dist)
+
+
+def _true_value(target: Target, truth: Truth) -> float:
+    if isinstance(target, Parameter):
+        return truth.params[target.name]
+    if isinstance(truth, Regression):
+        truth = at_row(truth, dict(zip(truth.params, np.asarray(target.row), strict=True)))
+    with with_numpy():
+        return float(programs.run(target_value, (), target, truth))
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    many = isinstance(value, Sequence | np.ndarray) and not isinstance(value, str)
+    if many and not len(value):
+        raise DataError(f"{name} is empty; give at least one")
+    if many and len(value) > MAX_CELLS:
+        raise DataError(f"{name} has {len(value):,} entries, past the limit of {MAX_CELLS:,} cells")
+    return list(value) if many else [value]
+
+
+def _distinct(name: str, labels: Sequence[Any]) -> None:
+    seen = set()
+    for label in labels:
+        if label in seen:
+            raise DataError(f"{name} holds {label} twice")
+        seen.add(label)
+
+
+def _truth(dist: Any) -> Truth:
+    if isinstance(dist, Regression):
+        return dist
+    if not isinstance(dist, Family):
+        raise DataError(f"truth lists distributions such as fj.Weibull(2.0, 10.0), not {dist!r}")
+    truth = type(dist)(**parameter_values(f"the true {type(dist).__name__}", dist, dist.parameters()))
+    if not truth.is_valid():
+        raise DataError(f"the true {truth!r} is no distribution; the weights of a mixture add up to less than 1")
+    return truth
+
+
+def _targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> tuple[Target, ...]:
+    """For a regression, each function of the distribution is taken at each row of `at`."""
+    wanted = [as_target(target, truth.params) for target in (free if given is None else _listed("targets", given))]
+    parameters = [target for target in wanted if isinstance(target, Parameter)]
+    if (at is not None) != (isinstance(truth, Regression) and len(parameters) < len(wanted)):
+        raise DataError(
+            "at= gives the covariates of a regression's targets such as 'R(5)'; only one of the two is given"
+        )
+    if isinstance(truth, Regression) and at is not None:
+        table, shape = covariates.broadcast(covariates.from_any(at))
+        rows = rounded(rows_of(truth._coded(table, shape)[1], tuple(truth.params)))
+        places: list[dict[str, Any]] = [{"row": row, "where": covariates.show(table, i)} for i, row in enumerate(rows)]
+        others: list[Any] = [target for target in wanted if not isinstance(target, Parameter)]
+        wanted = [*parameters, *(dataclasses.replace(target, **place) for target in others for place in places)]
+    _distinct("targets", [target.label() for target in wanted])
+    return tuple(wanted)
+
+
+def _is_function(value: Any) -> bool:
+    return callable(value) and not isinstance(value, type)
+
+
+def labelled_methods(given: Any) -> dict[str, Estimator]:
+    """From a list or a dict. A method with several losses gives one for each."""
+    chosen = list(given.values()) if isinstance(given, Mapping) and given else _listed("methods", given or [])
+    estimators = [Custom(m) if _is_function(m) else as_estimator(m) for m in chosen]
+    names = [estimator.label() for estimator in estimators]
+    found = []
+    for i, estimator in enumerate(estimators):
+        has_several = isinstance(estimator, Bayes) and bool(estimator.more_losses)
+        plain = estimator.under(SquaredError()) if isinstance(estimator, Bayes) and has_several else estimator
+        label = records.signature(plain) if names.count(names[i]) > 1 else names[i]
+        label = str(list(given)[i]) if isinstance(given, Mapping) else label
+        if isinstance(estimator, Bayes) and has_several:
+            found += [(f"{label}, {as_text(one.loss)}", one) for one in estimator.each_loss()]
+        else:
+            found.append((label, estimator))
+    _distinct("methods", [label for label, _ in found])
+    return dict(found)
+
+
+def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
+    labels, estimators = zip(*labelled_methods(given).items(), strict=True)
+    if isinstance(interval, Mapping):
+        wanted = {
+            lookup("method in interval", key, {label: label for label in labels}): v for key, v in interval.items()
+        }
+    elif interval is not None:
+        kind = lookup("interval", interval, {kind: kind for e in estimators for kind in e.intervals})
+        wanted = {label: kind for label, e in zip(labels, estimators, strict=True) if kind in e.intervals}
+    else:
+        wanted = {}
+    return tuple(Method(label, e, e.interval(wanted.get(label))) for label, e in zip(labels, estimators, strict=True))
+
+
+def _prior_label(prior: Prior) -> str:
+    def show(record: dict[str, Any]) -> str:
+        values = np.hstack([np.ravel(value) for key, value in record.items() if key != "type"] or [[]]).astype(float)
+        return f"{record['type'].removeprefix('numpyro.').partition('#')[0]}({', '.join(f'{v:.6g}' for v in values)})"
+
+    return ", ".join(f"{name} ~ {show(record)}" for name, record in records.encode(prior.dists).items())
+
+
+def _require_ending(truth: Truth, scheme: Scheme, units: Units | None) -> None:
+    may_never_fail = family_of(truth)._cure_shares() and typical(truth, units)._log_cured() > -math.inf
+    if may_never_fail and scheme.censoring is None and not (units and "cutoff" in units.window):
+        raise DataError("some units of a cure model never fail, so the scheme needs censoring, such as TypeI(time)")
+
+
+def _require_size(n: int, scheme: Scheme) -> None:
+    if scheme.rows(n) > MAX_ROWS + _CLASS_ROWS:
+        raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for any scheme but an uncensored partition")
+    if scheme.censoring is not None:
+        scheme.censoring.plan(n)
+
+
+def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme, Any]]:
+    """The truth, n, scheme and prior of each cell. Each entry of `cells` is a grid of its own."""
+    if (cells is None) == (defaults["n"] is None):
+        raise DataError("give either n, or cells that each have their n, as in cells=[{'n': 30, 'observe': ...}]")
+    found: list[tuple[Truth, int, Scheme, Any]] = []
+    for place, entry in enumerate([{}] if cells is None else _listed("cells", cells), 1):
+        try:
+            if not isinstance(entry, Mapping) or (cells is not None and "n" not in entry):
+                raise DataError(f"it must be a dict with the key 'n', not {entry!r}")
+            for key in entry.keys() - defaults.keys():
+                raise unknown("key", key, defaults)
+            axes = {name: _listed(name, value) for name, value in (defaults | dict(entry)).items()}
+            if (count := len(found) + math.prod(map(len, axes.values()))) > MAX_CELLS:
+                raise DataError(f"the study has {count:,} cells, past the limit of {MAX_CELLS:,}")
+            sizes = [require_count("n", size, most=MAX_N) for size in axes["n"]]
+            truths, schemes = list(map(_truth, axes["truth"])), list(map(as_scheme, axes["observe"]))
+            for size, scheme in itertools.product(sizes, schemes):
+                _require_size(size, scheme)
+            found += itertools.product(truths, sizes, schemes, axes["prior"])
+        except DataError as error:
+            raise error if cells is None else DataError(f"entry {place} of cells: {error}") from None
+    return found
+
+
+def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth, Units | None]:
+    """`differences` are the covariates, entry, cutoff and masked share."""
+    differ = isinstance(truth, Regression) or family_of(truth)._causes() or any(d is not None for d in differences[:3])
+    if differ and n > MAX_ROWS:
+        raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for units that differ")
+    return Units.of(truth, n, *differences)
+
+
+def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], methods: Sequence[Method]) -> Model:
+    """The model that is fitted, if every method takes it."""
+    for name in fixed:
+        if name not in truth.params:
+            raise unknown("parameter in fixed", name, truth.params)
+    model, _ = posed(truth, units, n, fixed)
+    if not model.free:
+        raise DataError("every parameter is fixed, so nothing is left to estimate")
+    context = {} if units is None else units.windows(n)
+    if units is not None and model.family._causes() and units.masked < 1:
+        context["cause"] = None
+    for method in methods:
+        method.estimator.require_dimension(len(model))
+        method.estimator.require_model(model, context)
+    return model
+
+
+def design(
+    *, truth: Any, n: Any, observe: Any, methods: Any, prior: Any, targets: Any, fixed: Any, interval: Any, **rest: Any
+) -> Study:
+    """The study that the arguments of `simulate` describe."""
+    seed = require_count("seed", rest["seed"], least=0, most=2**64 - 1)
+    require_level(rest["level"])
+    dtype_name = getattr(rest["dtype"], "__name__", str(rest["dtype"]))
+    dtype = lookup("dtype", dtype_name, {name: name for name in ("float64", "float32")})
+    combinations = _combinations(rest.get("cells"), truth=truth, n=n, observe=observe, prior=prior)
+    chosen, held = _methods(methods, interval), tuple(_listed("fixed", fixed)) if fixed else ()
+    if any(one for *_, one in combinations) and not any(method.estimator.bayesian for method in chosen):
+        raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
+    cells, differences = [], [*map(rest.get, ("covariates", "entry", "cutoff")), rest.get("masked", 0.0)]
+    beliefs: dict[tuple[int, tuple[str, ...]], tuple[Prior, str]] = {}
+    for _, alike in itertools.groupby(combinations, lambda cell: (id(cell[0]), cell[1])):
+        truths, sizes, schemes, priors = zip(*alike, strict=True)
+        dist, units = _population(truths[0], sizes[0], differences)
+        free = _model(dist, units, sizes[0], held, chosen).free
+        for scheme in schemes:
+            _require_ending(dist, scheme, units)
+        wanted = _targets(targets, dist, free, rest.get("at"))
+        for scheme, given in zip(schemes, priors, strict=True):
+            if (key := (id(given), (family_of(dist).label(), *free))) not in beliefs:
+                beliefs[key] = (belief := Prior.of(given, free)), _prior_label(belief)
+            cells.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units))
+    study = Study(tuple(cells), chosen, held, float(rest["level"]), seed, dtype)
+    _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
+    return study

@@ -1,0 +1,121 @@
+"""What tells the units of a simulated sample apart: covariates and truncation, each repeated in turn up to n."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...common.errors import DataError, require_number
+from ...data import covariates
+from ...data.covariates import Column, Table
+from ...data.observations import as_numbers
+from ...data.rows import Covariate
+from ...families import Family
+from ...models.design import with_design
+from ...models.model import Model, is_coefficient
+from ...models.population import Population
+from ...models.regression import Regression, distributions
+
+Truth = Family | Regression
+
+
+def family_of(truth: Truth) -> type[Family]:
+    return truth.family if isinstance(truth, Regression) else type(truth)
+
+
+def rounded(values: Any) -> Any:
+    """To 13 digits, so that a design is recorded in the same way on any machine."""
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([float(f"{value:.13g}") for value in distinct])[places].reshape(np.shape(values))
+
+
+def _repeated(table: Table, n: int) -> Table:
+    return {name: column._replace(values=np.resize(column.values, n)) for name, column in table.items()}
+
+
+def _times(name: str, given: Any) -> list[float]:
+    values = np.atleast_1d(as_numbers(name, given))
+    if values.ndim != 1 or not len(values) or np.isnan(values).any():
+        raise DataError(f"{name} is a time, or a list of times that is repeated in turn up to n, not {given!r}")
+    return values.tolist()
+
+
+class Units(NamedTuple):
+    """One turn of each, as plain values."""
+
+    covariates: dict[str, list[Any]]  # the kind, the levels and the numbers of each
+    design: dict[str, list[float]]  # by coefficient
+    window: dict[str, list[float]]
+    masked: float
+
+    @classmethod
+    def of(cls, truth: Truth, n: int, table: Any, entry: Any, cutoff: Any, masked: float) -> tuple[Truth, Self | None]:
+        """The truth with its formulas' levels fixed, and its units. They are None if they are all alike."""
+        require_number("masked", masked, least=0)
+        if masked > 1 or (masked and not family_of(truth)._causes()):
+            raise DataError(
+                "masked is the share of failures whose cause is not found, for a truth with competing risks"
+            )
+        uses_covariates = isinstance(truth, Regression) and set(truth.formula.values()) != {"1"}
+        if (table is not None) != uses_covariates:
+            raise DataError("covariates= and a truth from fj.regression go together; only one of them is given")
+        window = {
+            name: _times(name, given) for name, given in (("entry", entry), ("cutoff", cutoff)) if given is not None
+        }
+        turn = min(n, math.lcm(*map(len, window.values())))
+        if (np.resize(window.get("entry", -np.inf), turn) >= np.resize(window.get("cutoff", np.inf), turn)).any():
+            raise DataError("each unit's entry must come before its cutoff")
+        table, shape = covariates.broadcast(covariates.from_any({} if table is None else table))
+        design, turn = {}, min(n, math.prod(shape))
+        if not turn:
+            raise DataError("covariates has no rows")
+        if isinstance(truth, Regression):
+            truth, columns = truth._coded(_repeated(table, n), (n,))
+            design = {name: rounded(column[:turn]).tolist() for name, column in columns.items()}
+        stored = {name: [*c.meaning[1:], c.values.tolist()] for name, c in _repeated(table, turn).items()}
+        alike = not (design or window or family_of(truth)._causes())
+        return truth, None if alike else cls(stored, design, window, float(masked))
+
+    def table(self, n: int) -> Table:
+        stored = self.covariates.items()
+        return _repeated(
+            {
+                name: Column(Covariate(name, kind, tuple(levels)), np.array(x, float))
+                for name, (kind, levels, x) in stored
+            },
+            n,
+        )
+
+    def columns(self, n: int) -> dict[str, Any]:
+        return {name: np.resize(np.array(values, float), n) for name, values in self.design.items()}
+
+    def windows(self, n: int) -> dict[str, Any]:
+        return {name: np.resize(np.array(values, float), n) for name, values in self.window.items()}
+
+
+def typical(truth: Truth, units: Units | None) -> Family:
+    """The distribution of the first unit."""
+    if not isinstance(truth, Regression):
+        return truth
+    assert units is not None
+    return at_row(truth, {name: values[0] for name, values in units.design.items()})
+
+
+def at_row(truth: Regression, row: Mapping[str, float]) -> Family:
+    coefficients = {name: value for name, value in row.items() if is_coefficient(name)}
+    dist = distributions(truth.family, truth.params, coefficients)
+    return truth.family(*map(float, dist.params.values()))
+
+
+def posed(truth: Truth, units: Units | None, n: int, fixed: Sequence[str]) -> tuple[Model, Population | None]:
+    """The model that is fitted to each sample, and the population that samples are drawn from if units differ."""
+    family = truth.family if isinstance(truth, Regression) else truth._for_sweeps()
+    model = Model.of(family, {name: truth.params[name] for name in fixed}, units.design if units else ())
+    if units is None:
+        return model, None
+    dist, columns = truth, units.windows(n)
+    if isinstance(truth, Regression):
+        model, design = with_design(model, units.columns(n), np.ones(n))
+        dist, columns = distributions(family, truth.params, units.columns(n)), columns | design
+    return model, Population(dist, columns, np.float64(units.masked))  # pyright: ignore[reportArgumentType]

@@ -1,0 +1,1 @@
+"""Running a study: its programs, batches and workers."""

@@ -1,0 +1,73 @@
+"""Filling an accelerator's batch with the replications of several chunks and cells that share a program."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ...backend import programs
+from ...storing.study_folder import Chunk
+from . import sweep
+from .batching import Batching, lanes_for
+from .job import Job, is_out_of_memory, own_device
+from .samples import Indices
+
+
+class Task(NamedTuple):
+    cell: int
+    start: int
+    stop: int
+
+
+def _kind(job: Job) -> Any:
+    """Equal for cells whose programs and arguments differ only in numbers."""
+    leaves, structure = jax.tree.flatten((job.arguments, job.sampler.source if job.template is None else job.template))
+    return job.program(), job.optimise, structure, tuple(map(np.shape, leaves))
+
+
+def bundled(jobs: Sequence[Job], tasks: Iterable[Task], batching: Batching) -> Iterator[list[Task]]:
+    """The tasks in lists, each of which is one batch. On a CPU each task stays alone."""
+    if batching.memory is None:
+        yield from ([task] for task in tasks)
+        return
+    kinds, waiting = list(map(_kind, jobs)), {}
+    for task in tasks:
+        lanes = lanes_for(task.stop - task.start)
+        bundle = waiting.setdefault(key := (kinds[task.cell], lanes), [])
+        bundle.append(task)
+        if (len(bundle) + 1) * lanes > batching.widest(jobs[task.cell].work()):
+            yield waiting.pop(key)
+    yield from waiting.values()
+
+
+def _call(jobs: Sequence[Job], indices: Sequence[Indices], lanes: int) -> list[Chunk]:
+    inputs = [job.inputs(own, (1, lanes)) for job, own in zip(jobs, indices, strict=True)]
+    stacked, first = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs), jobs[0]
+    where = {"optimise": first.optimise, "device": own_device(first.platform)}
+    found = programs.run(sweep.side_by_side, first.program(), *stacked, **where)
+    return [Chunk(*(part[i, 0, : len(own)].copy() for part in found)) for i, own in enumerate(indices)]
+
+
+def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices]) -> list[Chunk]:
+    """A bundle that does not fit in the device's memory is halved."""
+    if len(jobs) == 1:
+        return [jobs[0].compiled(indices[0])]
+    try:
+        return _call(jobs, indices, lanes_for(max(map(len, indices))))
+    except jax.errors.JaxRuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+    half = len(jobs) // 2
+    return _first_pass(jobs[:half], indices[:half]) + _first_pass(jobs[half:], indices[half:])
+
+
+def run(jobs: Sequence[Job], bundle: Sequence[Task]) -> list[Chunk]:
+    """The chunk of each task."""
+    jobs, indices = [jobs[task.cell] for task in bundle], [np.arange(task.start, task.stop) for task in bundle]
+    with jax.enable_x64(jobs[0].sampler.double):
+        by_part = [
+            list(map(Job.completed, parts, indices, _first_pass(parts, indices)))
+            for parts in zip(*map(Job.parts, jobs), strict=True)
+        ]
+    return list(map(Job.joined, jobs, zip(*by_part, strict=True)))

@@ -1,0 +1,127 @@
+"""The workers of a Dask cluster."""
+
+import contextlib
+import functools
+import importlib
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from typing import Any
+
+import jax
+
+from ...common.errors import DataError
+from ...common.version import __version__
+from ...storing.study_folder import Chunk
+from .job import Job
+from .workers import Workers
+
+
+@functools.lru_cache(maxsize=1024)
+def unpacked(job: bytes) -> Job:
+    """Unpickled once on each worker, so that a user's functions keep their identity and their compiled programs."""
+    return pickle.loads(job)
+
+
+def _task(ours: str, jax_ours: str) -> Callable[[bytes, int, int], Chunk | str]:
+    """It gives the reason if the worker is refused. An inner function travels whole, and so runs on any worker."""
+    home = __name__
+
+    def run(job: bytes, start: int, stop: int) -> Chunk | str:
+        import socket
+
+        try:
+            import jax
+
+            import fuzzyjax
+        except ImportError as error:
+            return f"a worker on {socket.gethostname()} lacks {error.name}"
+        # JAX's random numbers may change with its minor version, and not with a patch.
+        if fuzzyjax.__version__ != ours or jax.__version__.split(".")[:2] != jax_ours.split(".")[:2]:
+            return f"a worker on {socket.gethostname()} has fuzzyjax {fuzzyjax.__version__} and JAX {jax.__version__}"
+        return importlib.import_module(home).unpacked(job).run(start, stop)
+
+    return run
+
+
+def _lost(address: str) -> ConnectionError:
+    return ConnectionError(
+        f"the connection to the Dask scheduler at {address} was lost. With an output folder, finished work is kept, "
+        "and the same call resumes once a scheduler is up"
+    )
+
+
+def _connected(scheduler: Any, stack: contextlib.ExitStack) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise DataError("running on a cluster needs Dask: install fuzzyjax with its 'cluster' extra") from None
+    if isinstance(scheduler, Client):
+        return scheduler
+    if not isinstance(scheduler, str):
+        raise DataError(f"scheduler is a Dask client or an address such as tcp://HOST:8786, not {scheduler!r}")
+    try:
+        return stack.enter_context(Client(scheduler, set_as_default=False))
+    except (OSError, ValueError) as error:
+        raise DataError(f"no Dask scheduler answers at {scheduler}: {error}") from None
+
+
+class _Cluster:
+    def __init__(self, client: Any) -> None:
+        from .shipping import Packer
+
+        self.client, self.address = client, getattr(client.scheduler, "address", "its address")
+        self.pool, self.packed = client.get_executor(pure=False, retries=2), functools.cache(Packer())
+        self.task, self.was_idle = _task(__version__, jax.__version__), False
+
+    def _asking(self, question: Callable[[], Any]) -> Any:
+        try:
+            if self.client.status == "running":
+                return question()
+        except Exception as error:  # Dask raises several kinds, some of them bare
+            if self.client.status == "running" and not isinstance(error, OSError):
+                raise
+        raise _lost(self.address)
+
+    def threads(self) -> int:
+        return sum(self._asking(self.client.nthreads).values())
+
+    def while_waiting(self) -> None:
+        idle = not self.threads()
+        if idle and not self.was_idle:
+            print(
+                f"fuzzyjax: waiting for workers to join the Dask scheduler at {self.address}",
+                file=sys.stderr,
+                flush=True,
+            )
+        self.was_idle = idle
+
+    def submit(self, job: Job, start: int, stop: int) -> "futures.Future[Chunk]":
+        content, checked = self.packed(job), futures.Future[Chunk]()
+        sent = self._asking(lambda: self.pool.submit(self.task, content, start, stop))
+
+        def finish(sent: "futures.Future[Chunk | str]") -> None:
+            if not checked.set_running_or_notify_cancel():
+                return
+            if sent.cancelled() or isinstance(sent.exception(), futures.CancelledError | ConnectionError):
+                checked.set_exception(_lost(self.address))
+            elif sent.exception() is not None:
+                checked.set_exception(sent.exception())
+            elif isinstance(found := sent.result(), str):
+                wanted = f"fuzzyjax {__version__} and JAX {jax.__version__}"
+                checked.set_exception(DataError(f"{found}, which could change the results. Give every worker {wanted}"))
+            else:
+                checked.set_result(found)
+
+        sent.add_done_callback(finish)
+        checked.add_done_callback(lambda _: sent.cancel())
+        return checked
+
+
+@contextlib.contextmanager
+def workers_of(scheduler: Any) -> Iterator[Workers]:
+    """Those of a Dask client, or of the scheduler at an address."""
+    with contextlib.ExitStack() as stack:
+        cluster = _Cluster(_connected(scheduler, stack))
+        yield Workers(lambda: max(1, cluster.threads()), cluster.submit, cluster.while_waiting)

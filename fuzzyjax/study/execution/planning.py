@@ -1,0 +1,147 @@
+"""Deciding which programs a study compiles. The choice changes its time, and its results only by rounding.
+
+A long sweep gets a program of its own, which draws and fits at the exact sample size. A paper's study has many cells
+and few replications, so its samples are drawn apart and padded, and one program fits them all.
+"""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, cast
+
+import numpy as np
+
+from ...backend.arrays import Vector
+from ...common.machine import cores
+from ...families import Family
+from ...objectives.likelihood.grouping import padded
+from ...objectives.likelihood.refinement import PANELS, first_resolution
+from .. import checks
+from ..design.cells import Cell, Study
+from ..design.units import family_of
+from . import pilot
+from .job import Job
+from .samples import Sampler, kinds
+from .sweep import Analysis, Arguments, Sample
+
+# A length is some work, as a multiple of the work at which the compiler's optimiser starts to pay.
+_BREAK_EVEN = 7e6  # that work for Newton's method, in narrow triangles
+_COMPILING_GROWS_UP_TO = 3  # Newton fits; a costlier method runs longer, and compiles no longer
+_LONG_ALONE = 0.03  # a study of one kind is often extended or repeated, so it gets the fastest program early
+_LONG_AMONG_OTHERS = 0.5  # from which a kind that could share a program gets its own
+_MOST_PADDING = 0.1  # in one program; more would take longer than compiling another on a second core
+_LEAST_ROWS = 32
+
+
+@dataclasses.dataclass
+class _Kind:
+    """The cells of one family, scheme and size, which differ only in numbers."""
+
+    example: Sample
+    jobs: dict[int, Job]
+
+    def length(self, replications: int, template: Sample | None = None) -> float:
+        job = dataclasses.replace(next(iter(self.jobs.values())), template=template)
+        break_even = _BREAK_EVEN * sum(min(method.cost(), _COMPILING_GROWS_UP_TO) for method, _ in job.analysis.methods)
+        return replications * len(self.jobs) * job.work() / break_even
+
+
+def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
+    double = study.dtype == "float64"
+    samplers = {
+        i: Sampler(c.truth, c.n, c.scheme, study.seed, double, units=c.units, fixed=study.fixed)
+        for i, c in cells.items()
+    }
+    first = next(iter(samplers.values()))
+    example, family = first.one(0), family_of(first.truth)
+    resolution = first_resolution(
+        pilot.guess(first.scheme, example[0], family), (group.parts for group in example), family
+    )
+    resolution = PANELS if family in rough else resolution
+    analysis = Analysis(
+        tuple((m.estimator.for_size(first.n), m.interval) for m in study.methods), study.level, resolution
+    )
+    jobs = {}
+    for i, cell in cells.items():
+        model = samplers[i].posed[0]
+        truth = cast(Vector, np.array([cell.truth.params[name] for name in model.free]))
+        arguments = Arguments(samplers[i].seed, model, cell.prior, cell.targets, truth)
+        jobs[i] = Job(samplers[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
+    checks.require_samples(next(iter(jobs.values())))
+    return _Kind(example, jobs)
+
+
+def _piloted(kind: _Kind) -> _Kind:
+    """A long sweep repays a trial of the Gauss rules."""
+    jobs = list(kind.jobs.values())
+    if jobs[0].analysis.resolution == PANELS:
+        return kind
+    resolution = pilot.tried([job.sampler for job in jobs], kind.example, jobs[0].analysis.resolution)
+    return _Kind(kind.example, {i: job.analysing(resolution=resolution) for i, job in kind.jobs.items()})
+
+
+def _template(members: list[_Kind]) -> Sample | None:
+    """Groups with room for those of every member, or None if their groups are of different kinds."""
+    examples = [member.example for member in members]
+    longest = max(examples, key=len)
+    if any(kinds(example) != kinds(longest)[: len(example)] for example in examples):
+        return None
+    sizes = [max(len(example[i]) for example in examples if i < len(example)) for i in range(len(longest))]
+    if len(members) == 1:  # in powers of two, so that a later study of another size fits too
+        sizes = [1 << (size - 1).bit_length() for size in (max(sizes[0], _LEAST_ROWS), *sizes[1:])]
+    return tuple(map(padded, longest, sizes))
+
+
+def _sharing(candidates: list[_Kind], replications: int) -> list[list[_Kind]]:
+    """From the largest samples down, each kind joins the last set unless that would take too much padding."""
+
+    def can_share(members: list[_Kind]) -> bool:
+        if (template := _template(members)) is None:
+            return False
+        return sum(kind.length(replications, template) - kind.length(replications) for kind in members) < _MOST_PADDING
+
+    sets: list[list[_Kind]] = []
+    for kind in sorted(candidates, key=lambda kind: -len(kind.example[0])):
+        if sets and can_share([*sets[-1], kind]):
+            sets[-1].append(kind)
+        else:
+            sets.append([kind])
+    return sets
+
+
+def plan(study: Study, replications: int) -> list[Job]:
+    """A job for each cell."""
+    by_kind: dict[Any, dict[int, Cell]] = defaultdict(dict)
+    for i, cell in enumerate(study.cells):
+        family = cell.truth._for_sweeps() if isinstance(cell.truth, Family) else cell.truth.family
+        by_kind[family, tuple(cell.truth.params), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
+    rough = checks.rough_families(study)
+    pool = ThreadPoolExecutor(cores())  # each kind compiles a small program that draws its samples
+    try:
+        found = list(pool.map(lambda cells: _kind(study, cells, rough), by_kind.values()))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+    jobs: dict[int, Job] = {}
+
+    def assign(members: list[_Kind], template: Sample | None, optimise: bool) -> None:
+        for kind in members:
+            jobs.update({i: dataclasses.replace(j, optimise=optimise, template=template) for i, j in kind.jobs.items()})
+
+    alike: dict[Any, list[_Kind]] = defaultdict(list)
+    can_pad = all(method.estimator.ignores_padding for method in study.methods)
+    for kind in found:
+        long = kind.length(replications) >= (_LONG_ALONE if len(found) == 1 else _LONG_AMONG_OTHERS)
+        if can_pad and not long:
+            job = next(iter(kind.jobs.values()))
+            alike[job.arguments.model.family, job.arguments.model.names, job.analysis, kinds(kind.example)[0]].append(
+                kind
+            )
+        else:
+            assign([_piloted(kind) if long else kind], None, optimise=long)
+    for candidates in alike.values():
+        for members in _sharing(candidates, replications):
+            template = _template(members)
+            assign(members, template, optimise=sum(kind.length(replications, template) for kind in members) >= 1)
+    return [jobs[i] for i in range(len(study.cells))]

@@ -1,0 +1,56 @@
+"""Making sure that a user's code still gives the results in a folder, by computing some of them again."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.errors import DataError
+from ...storing.study_folder import Chunk, Folder, has_users_code
+from .bundles import Task
+from .job import Job
+from .workers import Workers
+
+_MOST_CELLS, _MOST_REPLICATIONS, _LEAST_REPLICATIONS = 64, 256, 2  # to compute again
+_WORK = 2**18  # for each cell, in narrow triangles: a fraction of a second
+_ROUNDING = 1e-7, 1e-3  # relative to an estimate and its standard error, in float64 and float32
+_RARE = 0.05  # the share of replications whose status may change
+_INDEPENDENT_RUNS = 0.5  # standard errors by which two runs of a method that magnifies rounding may differ
+
+
+def _difference(job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool]) -> tuple[int, ...] | None:
+    """The first replication, method and target at which two runs disagree."""
+    then, now = stored.values[..., :2], again.values[..., :2]  # the estimates and standard errors
+    chaotic = np.array([method.magnifies_rounding for method, _ in job.analysis.methods])[:, None, None]
+    allowed = _ROUNDING[not job.sampler.double] * np.nansum(np.abs(then), axis=-1, keepdims=True)
+    allowed = np.where(chaotic, _INDEPENDENT_RUNS * then[..., 1:], allowed)
+    differs = (np.abs(now - then) > allowed).any(-1)
+    # Rounding or a later release may tip the status of a built-in method in a rare hard sample, and no more than that.
+    changed = (np.isnan(then) != np.isnan(now)).any(-1)
+    rare = np.array(built_in)[:, None] & (changed.mean(0) < _RARE)
+    places = np.argwhere(differs | (changed & ~rare))
+    return tuple(map(int, places[0])) if len(places) else None
+
+
+def require_same_results(jobs: Sequence[Job], workers: Workers, folder: Folder) -> None:
+    """Raise if the first stored replications of some cells come out differently now."""
+    design, limit = folder.manifest["design"], folder.manifest["replications"]
+    built_in = [not has_users_code(method) for method in design["methods"]]
+    cells = [i for i, cell in enumerate(design["cells"]) if not all(built_in) or has_users_code(cell)]
+    cells = [i for i in cells if folder.ranges(i, limit)]
+    tasks = []
+    for i in cells[:: max(1, -(-len(cells) // _MOST_CELLS))]:
+        start, stop = folder.ranges(i, limit)[0]
+        for first, last in folder.ranges(i, limit):
+            stop = last if first == stop else stop
+        count = int(np.clip(_WORK / jobs[i].work(), _LEAST_REPLICATIONS, _MOST_REPLICATIONS))
+        tasks.append(Task(i, start, min(stop, start + count)))
+    for task, again in workers.run(jobs, tasks):
+        stored = Chunk.joined([chunk for _, chunk in folder.chunks(task.cell, task.stop)])
+        if place := _difference(jobs[task.cell], stored, again, built_in):
+            row, method, target = place
+            raise DataError(
+                f"{folder.path} was computed by different code: in replication {task.start + row} of cell {task.cell}, "
+                f"{folder.targets(task.cell)[target]} by {folder.methods[method]} is {stored.values[place][0]:.10g} "
+                f"there and {again.values[place][0]:.10g} now, with standard errors {stored.values[place][1]:.6g} and "
+                f"{again.values[place][1]:.6g}. Undo the edit, or choose another folder"
+            )
