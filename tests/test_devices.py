@@ -33,9 +33,9 @@ from fuzzyjax.study.execution.sweep import SLOW, sweep
 def test_the_sweep_of_every_method_lowers_for_cuda_without_the_host(truth, dtype):
     options = {"prior": None, "targets": None, "fixed": (), "interval": None, "level": 0.95, "dtype": dtype}
     (job,) = plan(design(**STUDY | {"truth": truth}, methods=list(METHODS), **options), 10**6)
-    arguments = job.arguments, job.sampler.source, np.zeros((1, 4), np.uint32), np.int32(1)
+    arguments = job.arguments, job.generator.source, np.zeros((1, 4), np.uint32), np.int32(1)
     with jax.enable_x64(dtype == "float64"):
-        traced = jax.jit(sweep, static_argnums=(0, 1)).trace(job.analysis, job.sampler.sampling, *arguments)
+        traced = jax.jit(sweep, static_argnums=(0, 1)).trace(job.analysis, job.generator.sampling, *arguments)
         text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert "callback" not in text and "lapack" not in text

@@ -72,7 +72,7 @@ def visited_twice(x, u):
     return fj.interval(low, np.where(x > second, inf, np.where(x > first, second, first)))
 
 
-WAYS = {
+COMBINATORS = {
     "type-i": by_scheme(observe.Exact(censoring=observe.TypeI(11.0))),
     "random censoring": by_rule(lambda x, u: fj.interval(np.minimum(x, 25 * u[0]), np.where(x < 25 * u[0], x, inf))),
     "narrow, type-ii": by_scheme(observe.Relative(0.05, censoring=observe.TypeII(0.7))),
@@ -90,18 +90,18 @@ STUDIES = 200
 def rejections(way, truth, family, n, studies):
     """The share of samples in which each test rejects at 10%."""
     with warnings.catch_warnings(action="ignore", category=fj.FitWarning):
-        fits = (fj.fit(family, WAYS[way](seed, truth, n)) for seed in range(studies))
+        fits = (fj.fit(family, COMBINATORS[way](seed, truth, n)) for seed in range(studies))
         return np.mean([fit.goodness_of_fit(99, seed)["p_value"] <= 0.1 for seed, fit in enumerate(fits)], axis=0)
 
 
-@pytest.mark.parametrize("way", [case(way, always=False) for way in WAYS])
+@pytest.mark.parametrize("way", [case(way, always=False) for way in COMBINATORS])
 def test_the_size_is_nominal(way):
     excess = (rejections(way, TRUTH, fj.Weibull, 50, STUDIES) - 0.1) / np.sqrt(0.1 * 0.9 / STUDIES)
     assert (excess < 3).all()
     assert (excess > -3).all() or way == "two visits"  # resampled rows are conservative
 
 
-@pytest.mark.parametrize("way", [case(way, always=way == "inspections") for way in WAYS])
+@pytest.mark.parametrize("way", [case(way, always=way == "inspections") for way in COMBINATORS])
 def test_a_wrong_family_is_found(way):
     assert (rejections(way, TRUTH, fj.Exponential, 150, 5) > 0.7).all()
 

@@ -161,18 +161,18 @@ def assert_matches_autodiff(model, data, z, dist_at):
 
     def tuned(z, groups):
         likelihood = Likelihood.of(model, groups, Rule(10, 56))  # 6 nodes leave 4e-8 on the widest interval
-        return *likelihood(z), likelihood.skewness(z, weight)
+        return *likelihood(z), likelihood.third_derivative_contraction(z, weight)
 
     def plain(z):
         at = differentiate(lambda z: fj.log_likelihood(dist_at(z), data), z)
         return (at.hessian * weight).sum(), at
 
-    skewness, expected = jax.jit(jax.jacfwd(plain, has_aux=True))(z)
+    third_derivative_contraction, expected = jax.jit(jax.jacfwd(plain, has_aux=True))(z)
     compiled = jax.jit(tuned)(z, groups)
     with with_numpy():
         at_once = tuned(z, groups)
     for found in (compiled, at_once):
-        for ours, theirs in zip(found, (*expected, skewness), strict=True):
+        for ours, theirs in zip(found, (*expected, third_derivative_contraction), strict=True):
             assert_allclose(ours, theirs, rtol=1e-9)
 
 

@@ -48,7 +48,7 @@ def test_lifetimes_beyond_floating_point_have_their_estimates():
         truth=fj.BurrXII(0.1, 0.1), n=200, observe="exact", methods=methods, targets=["alpha", "beta", "R(2)"]
     )
     found = dataclasses.replace(job, optimise=False).run(0, 30)
-    logs = dataclasses.replace(job.sampler, in_logs=True).draw(np.arange(30))[0].core[0]
+    logs = dataclasses.replace(job.generator, in_logs=True).draw(np.arange(30))[0].core[0]
     beyond = np.flatnonzero(logs.max(1) > np.log(np.finfo(float).max))
     assert len(beyond) and not found.status.any()
     for i in (beyond[0], logs.max(1).argmin()):
@@ -102,4 +102,4 @@ def test_a_long_sweep_of_wide_data_gives_the_single_fits(scheme):
     found = job.run(0, 3)
     assert 0 < job.analysis.resolution.coarse.gauss <= 16
     for i in range(3):
-        assert_allclose(found.values[i, 0, :, 0], values(fj.fit(fj.BurrXII, job.sampler.replay(i)).params), rtol=1e-6)
+        assert_allclose(found.values[i, 0, :, 0], values(fj.fit(fj.BurrXII, job.generator.replay(i)).params), rtol=1e-6)

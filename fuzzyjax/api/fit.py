@@ -7,7 +7,7 @@ from typing import Any
 
 from ..common.errors import DataError, FitError, FitWarning, Status, require_level
 from ..data.observations import FuzzyData
-from ..data.rows import open_doubts
+from ..data.rows import open_ambiguities
 from ..estimators import Estimator, Newton
 from ..families import Family, as_family
 from ..fitting.checks import no_failures
@@ -51,8 +51,10 @@ def fit(
     for message in Fit(data, solved).warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     # Those about the file were raised when it was read.
-    if doubts := open_doubts(data, [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]):
-        solved = dataclasses.replace(solved, doubts=(*(doubt.message for doubt in doubts), *solved.doubts))
+    if ambiguities := open_ambiguities(
+        data, [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]
+    ):
+        solved = dataclasses.replace(solved, messages=(*(one.message for one in ambiguities), *solved.messages))
     return Fit(data, solved)
 
 

@@ -12,7 +12,7 @@ from ..common.errors import FitWarning, require_level
 from ..common.tables import Table, number
 from ..data.display import composition
 from ..data.observations import FuzzyData
-from ..fitting.fitted import Interval, Numbers, as_interval, as_points
+from ..fitting.fitted import FloatOrArray, Interval, as_interval, as_points
 from ..fitting.inputs import concrete
 from ..inference.intervals import normal_quantile
 from ..nonparametric.estimates import KaplanMeier, estimate
@@ -63,12 +63,12 @@ class NPMLE:
         """The ranges of t within which other maxima have another S(t)."""
         return [(low, high) for low, high in self._steps.undetermined().tolist()]
 
-    def sf(self, t: ValuesLike) -> Numbers:
+    def sf(self, t: ValuesLike) -> FloatOrArray:
         """S(t) = P(X > t)."""
         found: Float[np.ndarray, "..."] = self._steps.sf(as_points("t", t))
         return found if np.ndim(found) else float(found)
 
-    def cdf(self, t: ValuesLike) -> Numbers:
+    def cdf(self, t: ValuesLike) -> FloatOrArray:
         """F(t) = P(X ≤ t)."""
         return 1 - self.sf(t)
 

@@ -15,8 +15,8 @@ from ..data.observations import FuzzyData
 from ..data.rows import COVARIATE
 from ..estimators import Newton
 from ..estimators.classical.newton import MaximumLikelihood
-from ..families import WAYS, Family
-from ..families.compound.base import ways
+from ..families import COMBINATORS, Family
+from ..families.compound.base import compound_families
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import Options, prepare
 from ..inference.problem import MLE, Problem
@@ -129,11 +129,13 @@ def _is_a_limit(smaller: Fitted, larger: Fitted) -> bool:
 
 def _count(family: type[Family], kind: str) -> int:
     """How many thresholds, cures, components or risks a family adds to its leaves."""
-    return sum(max(1, len(way._components) - 1) for way in ways(family) if way._kind == kind)
+    return sum(
+        max(1, len(compound._components) - 1) for compound in compound_families(family) if compound._kind == kind
+    )
 
 
 def _p_value(smaller: Fitted, larger: Fitted, statistic: float, df: int) -> tuple[float, str]:
-    added = {kind: _count(larger.family, kind) - _count(smaller.family, kind) for kind in WAYS}
+    added = {kind: _count(larger.family, kind) - _count(smaller.family, kind) for kind in COMBINATORS}
     if min(added.values()) < 0:
         raise _lacks_family(smaller, larger)
     if added["mixture"] or added["competing"]:

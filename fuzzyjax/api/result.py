@@ -52,10 +52,10 @@ class Fit(Fitted):
         import pandas
 
         found = p_values.goodness_of_fit(self._solved, resamples, seed, observe)
-        for message in found.doubts:
+        for message in found.messages:
             warnings.warn(message, FitWarning, stacklevel=2)
         table = pandas.DataFrame({"statistic": found.statistics, "p_value": found.p_values}, pandas.Index(NAMES))
-        table.attrs |= {"resamples": found.how, "warnings": found.doubts}
+        table.attrs |= {"resamples": found.how, "warnings": found.messages}
         return table
 
     def to_latex(

@@ -57,7 +57,7 @@ def _of_two(fits: tuple[Fitted, Fitted], rows: Any, level: float, method: str | 
     kinds = {one.estimator.interval(method) for one in solved}
     if len(kinds) > 1 or not kinds <= {"log", "wald", "hpd", "equal-tailed", "percentile"}:
         raise DataError(f"two separate fits need one kind of interval, other than profile or bca, not {sorted(kinds)}")
-    models = [one.compute(lambda p, one=one: one.estimator.space(p).model, "checking") for one in solved]
+    models = [one.compute(lambda p, one=one: one.estimator.restrict_to_prior(p).model, "checking") for one in solved]
     odds, kind = _LogOdds((models[0], models[1]), rows), kinds.pop()
 
     def compute(_: Any) -> tuple[Any, ...]:

@@ -21,6 +21,7 @@ Matrix = Float[Array, "p p"]
 Count = Int[Array, ""]
 Flag = Bool[Array, ""]
 Mask = Bool[Array, "..."]
+Numbers = Float[np.ndarray, "..."]  # always NumPy's
 
 T = TypeVar("T")
 _DOUBLE, _SINGLE = np.finfo(np.float64), np.finfo(np.float32)

@@ -40,7 +40,7 @@ class Derivatives(NamedTuple):
         return Derivatives(factor * self.value, factor * self.gradient, factor * self.hessian)
 
 
-Objective = Callable[[Vector], Derivatives]
+Differentiable = Callable[[Vector], Derivatives]
 
 
 class Blocks(NamedTuple):

@@ -29,7 +29,7 @@ class _Pending(NamedTuple):
     effort: int = 0  # the length of the longest chain of operations that leads to it
 
 
-def _settled(value: Values, parameter: Values) -> Values:
+def _scalar_fusion_barrier(value: Values, parameter: Values) -> Values:
     """`value`, divided by a 1 that the compiler cannot see.
 
     XLA copies cheap operations into the loop over the nodes, however many there are, but stops at a division. The
@@ -76,17 +76,17 @@ def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any
             return [_Pending(len(steps), index, max(pending) + effort) for index in range(count)]
         return jax.tree.leaves(operation(*inputs))
 
-    def settle(value: Any, aval: Any) -> Any:
+    def compute_once(value: Any, aval: Any) -> Any:
         """A costly function of the parameters alone, such as log Γ(shape), before it meets the nodes."""
         costly = isinstance(value, _Pending) and value.effort >= _COSTLY and aval.size == 1 and aval.dtype.kind == "f"
-        return apply(_settled, [value, scalars[0]])[0] if costly and scalars else value
+        return apply(_scalar_fusion_barrier, [value, scalars[0]])[0] if costly and scalars else value
 
     def evaluate(equation: Any, inputs: list[Any]) -> list[Any]:
         name = equation.primitive.name
         if name == "jit":
             return walk(equation.params["jaxpr"], inputs)
         if any(out.aval.size > 1 for out in equation.outvars):
-            inputs = [settle(value, atom.aval) for value, atom in zip(inputs, equation.invars, strict=True)]
+            inputs = [compute_once(value, atom.aval) for value, atom in zip(inputs, equation.invars, strict=True)]
         if name in _FASTER and runs_long() and equation.outvars[0].aval.ndim:
             return apply(_FASTER[name], inputs)
         if name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:

@@ -79,7 +79,7 @@ def vector_expm1(x: Values) -> Values:
     return jnp.where(small, 2 * odd, jnp.exp(x) - 1) / jnp.where(small, even - odd, 1)
 
 
-def stored(x: Values) -> Values:
+def fusion_barrier(x: Values) -> Values:
     """x, computed once. XLA copies any chain of cheap operations into each loop that reads it, but not a division."""
     return x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype) if runs_long() else x
 

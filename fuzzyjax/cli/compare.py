@@ -43,7 +43,11 @@ def run(options: argparse.Namespace) -> int:
     data = inputs.load(options, [options.formula] if options.formula else [])
     rows = ranking(data, families, shown, by, options.formula)
     if options.json:
-        found = {"families": rows, "read": data.note, "warnings": [doubt.message for doubt in data._doubts]}
+        found = {
+            "families": rows,
+            "read": data.note,
+            "warnings": [ambiguity.message for ambiguity in data._ambiguities],
+        }
         print(json.dumps(records.encode(found), indent=2, allow_nan=False))
     else:
         print(inputs.described(data), _table(rows, shown).text(), sep="\n\n")

@@ -105,7 +105,7 @@ def _as_text(found: Fit, options: argparse.Namespace) -> str:
         rows = [
             [name, number(value), number(p, 3) or "none"] for name, value, p in zip(_TESTS, *tests[:2], strict=True)
         ]
-        notes = [f"Resamples: {tests.how}.", *(f"Warning: {doubt}." for doubt in tests.doubts)]
+        notes = [f"Resamples: {tests.how}.", *(f"Warning: {message}." for message in tests.messages)]
         parts.append(Table(["test of fit", "statistic", "p-value"], rows, notes=notes).text())
     return "\n\n".join(parts)
 
@@ -121,7 +121,7 @@ def _as_json(found: Fit, options: argparse.Namespace) -> str:
         more["goodness_of_fit"] = {
             name: {"statistic": v, "p_value": p} for name, v, p in zip(NAMES, *tests[:2], strict=True)
         }
-        more["warnings"] = [*found.warnings, *tests.doubts]
+        more["warnings"] = [*found.warnings, *tests.messages]
     if losses := getattr(found._solved.estimator, "more_losses", ()):
         more["losses"] = {as_text(loss): found.under(loss).params for loss in losses}
     return json.dumps(found.to_dict() | records.encode(more), indent=2, allow_nan=False)

@@ -14,7 +14,7 @@ from ..common.tables import printable
 from ..data.constructors import fuzzify
 from ..data.covariates import table_of
 from ..data.observations import FuzzyData
-from ..data.rows import open_doubts
+from ..data.rows import open_ambiguities
 from ..models.coding import Coding
 from ..reading import account_of, announce, datasets
 from ..reading.plan import Options
@@ -50,8 +50,8 @@ def load(options: argparse.Namespace, formulas: Iterable[str] = (), found: Accou
     """The observations, with a note of how they were read and spread. A formula settles doubts about its columns."""
     data = (found or account(options)).data
     used = [c.name for text in formulas for c in Coding.learn(text, table_of(data), len(data))[0].covariates]
-    data = dataclasses.replace(data, _doubts=tuple(open_doubts(data, used)))
-    announce(data._doubts, options.strict)
+    data = dataclasses.replace(data, _ambiguities=tuple(open_ambiguities(data, used)))
+    announce(data._ambiguities, options.strict)
     if options.relative is None and options.absolute is None:
         return data
     exact = int((data.support[0] == data.support[1]).sum())

@@ -11,7 +11,7 @@ from . import inputs
 def run(options: argparse.Namespace) -> int:
     account = inputs.account(options)
     data, columns, lines = inputs.load(options, found=account), account.columns(), account.lines()
-    doubts = [doubt.message for doubt in data._doubts]
+    ambiguities = [ambiguity.message for ambiguity in data._ambiguities]
     if options.json:
         record = {
             "read": data.note,
@@ -20,7 +20,7 @@ def run(options: argparse.Namespace) -> int:
             "columns": columns,
             "lines": lines,
         }
-        print(json.dumps(record | {"warnings": doubts}, indent=2, allow_nan=False))
+        print(json.dumps(record | {"warnings": ambiguities}, indent=2, allow_nan=False))
         return 0
     unit = "row" if account.plan.sheet.unit == "index" else account.plan.sheet.unit
     runs = [
@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> int:
         Table([unit, "taken as", ""], runs, labels=3).text(),
         Table(["column", "name", "taken as"], roles, labels=3).text(),
         as_text(data),
-        *([f"{len(doubts)} doubt{'s' * (len(doubts) > 1)}, on standard error."] if doubts else []),
+        *([f"{len(ambiguities)} doubt{'s' * (len(ambiguities) > 1)}, on standard error."] if ambiguities else []),
         sep="\n\n",
     )
     return 0

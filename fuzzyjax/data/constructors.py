@@ -175,7 +175,7 @@ def fuzzify(
     moved = {key: x.columns[key] + sign * half for key, sign in signs.items() if key in x.columns}
     parts = x.parts | {FLANK} | ({SKEW} if is_truncated(x) else set())
     spread_out = _build(parts, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
-    return dataclasses.replace(spread_out, _covariates=x._covariates, _doubts=x._doubts)
+    return dataclasses.replace(spread_out, _covariates=x._covariates, _ambiguities=x._ambiguities)
 
 
 def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:
@@ -206,6 +206,6 @@ def concatenate(sets: Iterable[FuzzyData]) -> FuzzyData:
     names = sorted({name for data in sets for name in data.columns if not name.startswith(COVARIATE)})
     columns = {name: xp.concatenate([data.column(name) for data in sets], axis=-1) for name in names}
     more, meanings = covariates.columns_of(covariates.joined(sets))
-    doubts = tuple(dict.fromkeys(doubt for data in sets for doubt in data._doubts))
+    ambiguities = tuple(dict.fromkeys(ambiguity for data in sets for ambiguity in data._ambiguities))
     parts = frozenset().union(*(data.parts for data in sets))
-    return FuzzyData(columns | more, parts, _covariates=meanings, _doubts=doubts)
+    return FuzzyData(columns | more, parts, _covariates=meanings, _ambiguities=ambiguities)

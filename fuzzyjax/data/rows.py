@@ -47,7 +47,7 @@ class Covariate(NamedTuple):
     levels: tuple[Any, ...] = ()
 
 
-class Doubt(NamedTuple):
+class Ambiguity(NamedTuple):
     """About how a file was read."""
 
     message: str
@@ -68,7 +68,7 @@ class Rows:
     _valid: bool = False  # a constructor has checked these very arrays, and made them read-only
 
     _covariates: tuple[Covariate, ...] = ()
-    _doubts: tuple[Doubt, ...] = ()  # like the note, they do not pass through JAX transformations
+    _ambiguities: tuple[Ambiguity, ...] = ()  # like the note, they do not pass through JAX transformations
 
     def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Static]:
         return (self.columns,), (self.parts, self._covariates)
@@ -136,14 +136,16 @@ class Rows:
     def __getitem__(self, index: Any) -> Self:
         xp = namespace(self, index)
         columns = {name: xp.atleast_1d(xp.asarray(values)[index]) for name, values in self.columns.items()}
-        return type(self)(columns, self.parts, _covariates=self._covariates, _doubts=self._doubts)
+        return type(self)(columns, self.parts, _covariates=self._covariates, _ambiguities=self._ambiguities)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
 
     def with_columns(self, **columns: Any) -> Self:
         """A copy with these columns replaced, unchecked."""
-        return type(self)({**self.columns, **columns}, self.parts, _covariates=self._covariates, _doubts=self._doubts)
+        return type(self)(
+            {**self.columns, **columns}, self.parts, _covariates=self._covariates, _ambiguities=self._ambiguities
+        )
 
 
 def context(data: Rows) -> dict[str, Any]:
@@ -160,5 +162,5 @@ def is_censored(data: Rows) -> Any:
     return data.columns["c"] == np.inf
 
 
-def open_doubts(data: Rows, in_formulas: Collection[str]) -> list[Doubt]:
-    return [doubt for doubt in data._doubts if doubt.covariate not in in_formulas]
+def open_ambiguities(data: Rows, in_formulas: Collection[str]) -> list[Ambiguity]:
+    return [ambiguity for ambiguity in data._ambiguities if ambiguity.covariate not in in_formulas]

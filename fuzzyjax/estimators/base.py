@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ..backend.arrays import Vector
-from ..backend.partials import Objective
+from ..backend.partials import Differentiable
 from ..common.errors import Status, lookup
 from ..inference.intervals import delta
 from ..inference.problem import MLE, Goal, Problem
@@ -40,7 +40,7 @@ class Estimator:
         """The maximum that the method starts from, which it can share with other methods."""
         return MLE
 
-    def space(self, problem: Problem) -> Problem:
+    def restrict_to_prior(self, problem: Problem) -> Problem:
         """The problem as `solve` and `infer` get it: a method that explores the posterior stays within the prior."""
         goal = self.goal()
         return problem.under_prior() if goal and goal.posterior else problem
@@ -54,14 +54,14 @@ class Estimator:
         return [self]
 
     def run(self, problem: Problem, seed: Seed) -> Solution:
-        return self.solve(self.screened(problem), seed)
+        return self.solve(self.reject_boundary_mode(problem), seed)
 
-    def screened(self, problem: Problem) -> Problem:
+    def reject_boundary_mode(self, problem: Problem) -> Problem:
         """The problem, in which a maximum that the method cannot start from is a failure."""
         found = problem.maxima.get(goal) if (goal := self.goal()) else None
         if goal and found is not None and found.edge is not None and not self.takes_edges:
             status = require(found.status, (found.edge == 0).all(), Status.IRREGULAR)
-            problem = problem.knowing(goal, found._replace(status=status))
+            problem = problem.with_maximum(goal, found._replace(status=status))
         return problem
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
@@ -112,7 +112,7 @@ class Optimiser(Estimator):
 
     differentiable = True
 
-    def objective(self, problem: Problem) -> Objective:
+    def objective(self, problem: Problem) -> Differentiable:
         """The function, on the fine grid, whose Hessian gives the covariance."""
         return problem.fine()
 

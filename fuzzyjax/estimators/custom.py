@@ -53,8 +53,8 @@ class Custom(Estimator):
     def solve(self, problem: Problem, seed: random.Seed) -> Solution:
         theta, cov = problem.call(users_estimate, (self.function,), seed)
         status = require(code(Status.CONVERGED), problem.valid, Status.INVALID_DATA)
-        anchor = Maximum(problem.model.z(theta), xp.zeros(()), cov, status, code(0))
-        return moved_to(problem, Solution(theta, cov, anchor.value, status, anchor, {}), theta)
+        mode = Maximum(problem.model.z(theta), xp.zeros(()), cov, status, code(0))
+        return moved_to(problem, Solution(theta, cov, mode.value, status, mode, {}), theta)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         return delta(problem.model, solution, target, level, interval)._replace(status=solution.status)

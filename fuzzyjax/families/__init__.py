@@ -98,7 +98,9 @@ def competing(*families: type[Family] | str) -> type[Family]:
     return Competing._of(*_several("competing", families))
 
 
-WAYS: dict[str, Callable[..., type[Family]]] = {way.__name__: way for way in (shifted, cure, mixture, competing)}
+COMBINATORS: dict[str, Callable[..., type[Family]]] = {
+    combinator.__name__: combinator for combinator in (shifted, cure, mixture, competing)
+}
 _MOST_BRACKETS = 20
 
 
@@ -109,10 +111,10 @@ def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Famil
     match = re.fullmatch(r"(?s)\s*(\w+)\s*\((.*)\)\s*", text)
     if not match or text.count("(") != text.count(")") or text.count("(") > _MOST_BRACKETS:
         raise DataError(f"cannot read the family {text[:80]!r}; write it as cure(weibull) or mixture(weibull, gamma)")
-    way, components = lookup("way to make a family", match[1], WAYS), split_list(match[2])
-    if way in (shifted, cure) and len(components) > 1:
-        raise DataError(f"{way.__name__} takes one family, not {len(components)}")
-    return way(*(parse(component, known) for component in components))
+    combinator, components = lookup("way to make a family", match[1], COMBINATORS), split_list(match[2])
+    if combinator in (shifted, cure) and len(components) > 1:
+        raise DataError(f"{combinator.__name__} takes one family, not {len(components)}")
+    return combinator(*(parse(component, known) for component in components))
 
 
 def as_family(family: type[Family] | str) -> type[Family]:

@@ -368,8 +368,8 @@ def _log_prob(dist: Family, x: Values) -> Values:
             return -jnp.inf
         if dist.closed_support:
             return jnp.where(x == end, dist.log_density(floats(end)), -jnp.inf)
-        still = jax.lax.stop_gradient(dist)
-        near, nearer = (still.log_density(floats(domain.from_real(share * t))) for share in (0.9, 1.0))
+        detached = jax.lax.stop_gradient(dist)
+        near, nearer = (detached.log_density(floats(domain.from_real(share * t))) for share in (0.9, 1.0))
         level = jnp.abs(nearer - near) < math.sqrt(precision().eps)
         limit = jnp.where(level, nearer, jnp.where(nearer > near, jnp.inf, -jnp.inf))
         return jnp.where(x == end, limit, -jnp.inf)

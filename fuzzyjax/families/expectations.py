@@ -21,7 +21,7 @@ def _integrals(dist: Family, power: int, cut: float | None = None) -> list[Scala
         return part.times(lambda x: power * safe_log(jnp.abs(x))) if power else part
 
     pairs = zip(dist._parts(), lax.stop_gradient(dist)._parts(), strict=True)
-    return [log_integral(integrand(part), integrand(still), rough, cut) for part, still in pairs]
+    return [log_integral(integrand(part), integrand(detached), rough, cut) for part, detached in pairs]
 
 
 def diverges(dist: Family, sign: int, power: int = 1) -> Scalar:
@@ -69,7 +69,7 @@ def log_odds_of_exceeding(strength: Family, stress: Family) -> Scalar:
             return [outlived(part, second) for part in first._parts()]
 
         pairs = zip(parts(first, second), parts(*lax.stop_gradient((first, second))), strict=True)
-        return log_sum([log_integral(part, still, rough) for part, still in pairs])
+        return log_sum([log_integral(part, detached, rough) for part, detached in pairs])
 
     holds = first_to_fail(stress, strength)
     fails = log_sum([first_to_fail(strength, stress), floats(strength._log_cured() + stress._log_cured())])

@@ -66,7 +66,7 @@ class Part(NamedTuple):
         return list(zip([low, *cuts], [*cuts, high], strict=True))
 
 
-def log_integral(part: Part, still: Part, rough: bool, cut: float | None = None) -> Values:
+def log_integral(part: Part, detached: Part, rough: bool, cut: float | None = None) -> Values:
     """The log of a term's integral as a JAX function: a scalar, or with `cut` the integrals below and above that x.
 
     It is NaN if the term has mass beyond floating point.
@@ -81,7 +81,7 @@ def log_integral(part: Part, still: Part, rough: bool, cut: float | None = None)
         ends = jnp.stack([jnp.minimum(ends, y), jnp.maximum(ends, y)], axis=-1)
     low, high = ends[:, 0], ends[:, 1]
     pieces = adaptive.Pieces(jnp.zeros_like(low), jnp.ones_like(low), low, high, jnp.zeros_like)
-    y, log_weight = (panels if rough else adaptive).nodes(still.log_term, pieces, part.domain, _NODES)
+    y, log_weight = (panels if rough else adaptive).nodes(detached.log_term, pieces, part.domain, _NODES)
     used = log_weight != -jnp.inf
     terms = jnp.where(used, part.log_term(y) + log_weight, -jnp.inf)
     return jnp.where(used.any(0), jax.nn.logsumexp(jnp.where(used.any(0), terms, 0), axis=0), -jnp.inf)

@@ -24,21 +24,21 @@ from ..inference.losses import Loss, as_loss
 from ..models.regression import Regression, design, rows_of
 from ..numerics.status import has_estimate
 from .checks import messages
-from .checks.verdict import examined
+from .checks.verdict import add_warnings
 from .derived import bands, fuzziness
-from .fitted_problem import Solved
+from .solved_problem import SolvedProblem
 
-Numbers = float | Float[np.ndarray, "..."]
+FloatOrArray = float | Float[np.ndarray, "..."]
 
 
 @dataclass(frozen=True)
 class Interval:
     """An estimate with the ends of its interval: floats, or arrays in the shape of the argument."""
 
-    estimate: Numbers
-    low: Numbers
-    high: Numbers
-    stderr: Numbers
+    estimate: FloatOrArray
+    low: FloatOrArray
+    high: FloatOrArray
+    stderr: FloatOrArray
 
 
 def as_points(name: str, values: ValuesLike) -> Float[np.ndarray, "..."]:
@@ -70,9 +70,9 @@ def _unless_infinite(found: Interval, what: str, why: str) -> Interval:
 class Fitted:
     """The numbers of a `Fit`, from which its tables, pictures and files are made."""
 
-    def __init__(self, data: FuzzyData, solved: Solved) -> None:
+    def __init__(self, data: FuzzyData, solved: SolvedProblem) -> None:
         self._data, self._solved = data, solved
-        self._landmarks: dict[tuple[float, str, bytes], list[tuple[float, ...]]] = {}
+        self._band_grids: dict[tuple[float, str, bytes], list[tuple[float, ...]]] = {}
 
     @property
     def data(self) -> FuzzyData:
@@ -173,7 +173,10 @@ class Fitted:
     @property
     def warnings(self) -> list[str]:
         """The diagnostics that call for a second look, in words."""
-        return [*self._solved.doubts, *(messages.concerns(self.diagnostics) if self._solved.solution.info else ())]
+        return [
+            *self._solved.messages,
+            *(messages.of_diagnostics(self.diagnostics) if self._solved.solution.info else ()),
+        ]
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "..."]] | None:
@@ -222,8 +225,8 @@ class Fitted:
         wanted = [kind(point, row) for point in points.tolist()]
         found = np.array([self._infer(one, level, method) for one in wanted]).reshape(-1, 4)
         if kind is targets.Reliability:
-            known = np.reshape(self._band_at_landmarks(level, self._solved.estimator.interval(method), row), (-1, 5))
-            found = bands.falling(np.r_[points, known[:, 0]], np.r_[found, known[:, 1:]])[: len(found)]
+            known = np.reshape(self._band_on_grid(level, self._solved.estimator.interval(method), row), (-1, 5))
+            found = bands.make_monotone(np.r_[points, known[:, 0]], np.r_[found, known[:, 1:]])[: len(found)]
         self._warn_of_outsiders({one.label(): values[:3] for one, values in zip(wanted, found, strict=True)})
         return found
 
@@ -233,14 +236,14 @@ class Fitted:
             [self._at_row(kind, points.ravel(), row, level, method) for row in rows], shape + points.shape
         )
 
-    def _band_at_landmarks(self, level: float, kind: str, row: Vector | None) -> list[tuple[float, ...]]:
+    def _band_on_grid(self, level: float, kind: str, row: Vector | None) -> list[tuple[float, ...]]:
         require_level(level)
-        if (key := (level, kind, b"" if row is None else row.tobytes())) not in self._landmarks:
-            self._landmarks[key] = []
-            for t in bands.landmarks(self._solved, level) if kind in ("log", "wald") else ():
+        if (key := (level, kind, b"" if row is None else row.tobytes())) not in self._band_grids:
+            self._band_grids[key] = []
+            for t in bands.band_grid(self._solved, level) if kind in ("log", "wald") else ():
                 with contextlib.suppress(FitError):
-                    self._landmarks[key].append((t, *self._infer(targets.Reliability(t, row), level, kind)))
-        return self._landmarks[key]
+                    self._band_grids[key].append((t, *self._infer(targets.Reliability(t, row), level, kind)))
+        return self._band_grids[key]
 
     def _outsiders(self, found: Mapping[str, Any]) -> list[str]:
         """A note on each estimate that lies outside its interval, from (estimate, low, high) by label."""
@@ -342,12 +345,14 @@ class Fitted:
         if not isinstance(solved.estimator, Bayes):
             raise DataError(f"method {self.method!r} takes no loss; use one that gives posterior means")
         method, posterior = solved.estimator.under(as_loss(loss)), solved.solution._replace(accurate=None)
-        solution = solved.compute(lambda problem: method.estimated(method.space(problem), posterior), "fitting", False)
+        solution = solved.compute(
+            lambda problem: method.estimated(method.restrict_to_prior(problem), posterior), "fitting", False
+        )
         subject = f"{self.family.label()} by {self.method} under {method.loss}"
         if not has_estimate(solution.status):
             raise FitError(Status(int(solution.status)), subject)
-        again = Solved(method, solved.resolution, solved.inputs, solution)
-        return type(self)(self.data, examined(again, subject))
+        again = SolvedProblem(method, solved.resolution, solved.inputs, solution)
+        return type(self)(self.data, add_warnings(again, subject))
 
     def _refitted(self, data: FuzzyData) -> Self:
         return type(self)(data, fuzziness.refit(self._solved, data))

@@ -35,7 +35,7 @@ def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: I
     thorough = global_search.always_searches(inputs.model.family, inputs.prior)
 
     def problem_of(leaves: Leaves) -> Problem:
-        return estimator.space(Problem.of(structure.unflatten(leaves), resolution))
+        return estimator.restrict_to_prior(Problem.of(structure.unflatten(leaves), resolution))
 
     @jax.custom_jvp
     def solve(leaves: Leaves, seed: Seed) -> Solution:
@@ -54,7 +54,7 @@ def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: I
                 f"method {estimator.label()!r} is not differentiable; use 'newton', 'map', 'mps' or the like"
             )
         method, leaves, solution = estimator, primals[0], solve(*primals)
-        z = solution.anchor.z
+        z = solution.mode.z
 
         def if_converged(tangent: Values) -> Values:
             """A failed member of a batch passes nothing in either direction, so its NaNs cannot reach the others."""
@@ -66,17 +66,17 @@ def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: I
 
         def outputs(leaves: Leaves, z: Vector) -> tuple[Vector, Matrix, Scalar]:
             problem = problem_of(leaves)
-            anchor = solution.anchor._replace(z=z, covariance=factor(-method.objective(problem)(z).hessian).inverse())
-            return at_maximum(problem.model, anchor, problem.fine().value(z))[:3]
+            mode = solution.mode._replace(z=z, covariance=factor(-method.objective(problem)(z).hessian).inverse())
+            return at_maximum(problem.model, mode, problem.fine().value(z))[:3]
 
         d_inputs = jax.tree.map(if_converged, tangents[0])
         _, d_equation = jax.jvp(lambda leaves: equation(leaves, z), (leaves,), (d_inputs,))
         d_z = -jnp.linalg.solve(jax.jacfwd(equation, 1)(leaves, z), d_equation)
-        if solution.anchor.edge is not None:  # a maximum on an edge solves no such equation
-            d_z = d_z * jnp.where((solution.anchor.edge == 0).all(), 1, jnp.nan)
+        if solution.mode.edge is not None:  # a maximum on an edge solves no such equation
+            d_z = d_z * jnp.where((solution.mode.edge == 0).all(), 1, jnp.nan)
         theta, cov, loglik = map(if_converged, jax.jvp(outputs, (leaves, z), (d_inputs, d_z))[1])
         zero = jax.tree.map(_no_change, solution)
-        anchor = zero.anchor._replace(z=if_converged(d_z))
-        return solution, zero._replace(theta=theta, cov=cov, loglik=loglik, anchor=anchor)
+        mode = zero.mode._replace(z=if_converged(d_z))
+        return solution, zero._replace(theta=theta, cov=cov, loglik=loglik, mode=mode)
 
     return solve(leaves, seed)

@@ -24,10 +24,10 @@ from ..inference.solution import Solution, at_maximum
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import has_estimate
 from ..objectives.likelihood.grouping import common_size, padded
-from ..objectives.likelihood.refinement import PANELS, Method, Resolution, Wide, first_resolution, method_for
+from ..objectives.likelihood.refinement import PANELS, Integration, Resolution, Wide, first_resolution, method_for
 from ..solvers.confirmation import agree
-from .checks.verdict import examined, raise_failure
-from .fitted_problem import Solved
+from .checks.verdict import add_warnings, raise_failure
+from .solved_problem import SolvedProblem
 
 _MANY_ROWS = 20_000  # from which run time outweighs compile time, so cheaper grids and starts are worth trying
 _GAUSS_NODES, _GAUSS_NODES_FOR_MANY = 8, 4
@@ -38,7 +38,7 @@ _fits: collections.Counter[Any] = collections.Counter()
 
 
 class _Attempt(NamedTuple):
-    solved: Solved
+    solved: SolvedProblem
     final: bool = False  # the grid is not at fault for a failure
 
 
@@ -48,7 +48,7 @@ def _is_large(inputs: Inputs) -> bool:
 
 def _posed(estimator: Estimator, resolution: Resolution, thorough: bool, inputs: Inputs) -> Problem:
     problem = Problem.of(inputs, resolution, checked=True, from_centres=_is_large(inputs))
-    return dataclasses.replace(estimator.space(problem), thorough=thorough)
+    return dataclasses.replace(estimator.restrict_to_prior(problem), thorough=thorough)
 
 
 def whole_fit(
@@ -57,7 +57,7 @@ def whole_fit(
     """The solution, and whether it needs a search that this program leaves out."""
     problem, suspect = _posed(estimator, resolution, thorough, inputs), False
     if goal := estimator.goal():
-        problem = global_search.searched(problem, goal) if problem.thorough else problem.knowing(goal)
+        problem = global_search.searched(problem, goal) if problem.thorough else problem.with_maximum(goal)
         suspect = global_search.is_suspect(problem.maximum(goal), problem.scales) & (not problem.thorough)
     return estimator.run(problem, seed), jax.numpy.asarray(suspect)
 
@@ -67,7 +67,7 @@ def _with_numpy(
 ) -> _Attempt:
     problem = _posed(estimator, resolution, thorough, inputs)
     if goal := estimator.goal():
-        problem = problem.knowing(goal)
+        problem = problem.with_maximum(goal)
         first = problem.maximum(goal)
         in_vain = first.status == Status.INACCURATE or first.status == last == Status.NO_MAXIMUM
         if not in_vain and (problem.thorough or global_search.is_suspect(first, problem.scales)):
@@ -76,8 +76,12 @@ def _with_numpy(
         if found.status not in (Status.CONVERGED, Status.NOT_CONVERGED):  # no method can mend the others
             coarse = problem.objective(goal, problem.evidence(resolution.coarse))(found.z).value
             final = bool((found.status == Status.NO_MAXIMUM) & agree(coarse, found.value, problem.size))
-            return _Attempt(Solved(estimator, resolution, inputs, at_maximum(problem.model, found, found.value)), final)
-    return _Attempt(Solved(estimator, resolution, inputs, jax.tree.map(np.asarray, estimator.run(problem, seed))))
+            return _Attempt(
+                SolvedProblem(estimator, resolution, inputs, at_maximum(problem.model, found, found.value)), final
+            )
+    return _Attempt(
+        SolvedProblem(estimator, resolution, inputs, jax.tree.map(np.asarray, estimator.run(problem, seed)))
+    )
 
 
 def _attempt(
@@ -91,24 +95,25 @@ def _attempt(
         with jax.enable_x64(True):
             solution, suspect = programs.run(whole_fit, (estimator, resolution, thorough), common, seed, optimise=True)
         if not suspect:
-            return _Attempt(Solved(estimator, resolution, inputs, solution, in_a_loop=True))
+            return _Attempt(SolvedProblem(estimator, resolution, inputs, solution, in_a_loop=True))
     with with_numpy():
         return _with_numpy(estimator, resolution, thorough, inputs, seed, last)
 
 
-def _needs_panels(solved: Solved) -> bool:
+def _needs_panels(solved: SolvedProblem) -> bool:
     """Whether a user's density has a jump or a peak that both grids may have stepped over."""
     family, rule = solved.model.family, solved.resolution.coarse
     if family._is_built_in() or rule.wide is Wide.PANELS:
         return False
     by_nodes = (
-        method_for(group.parts, rule, family) not in (Method.EXACT, Method.CDF) for group in solved.inputs.groups
+        method_for(group.parts, rule, family) not in (Integration.EXACT, Integration.CDF)
+        for group in solved.inputs.groups
     )
     windows = any(map(is_truncated, solved.inputs.groups)) and not family.has_tails()
     return (windows or any(by_nodes)) and not solved.density_is_smooth()
 
 
-def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool = False) -> Solved:
+def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool = False) -> SolvedProblem:
     """The solution on the first grid that gives one, or a `FitError`.
 
     `from_a_maximum` says that the start is the highest maximum for similar data, so only a suspect result is searched.
@@ -125,7 +130,7 @@ def solve(estimator: Estimator, inputs: Inputs, seed: int, from_a_maximum: bool 
             status = Status(int(solved.solution.status))
             if has_estimate(status):
                 if not _needs_panels(solved):
-                    return examined(solved, subject)
+                    return add_warnings(solved, subject)
                 resolution = PANELS
             elif final or (resolution := estimator.finer(resolution, status)) is None:
                 raise_failure(solved, subject)

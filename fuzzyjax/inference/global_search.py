@@ -10,12 +10,12 @@ from ..backend import programs
 from ..backend.arrays import Count, Flag, Scalar, Values, Vector, by_precision, floats
 from ..backend.loops import choose, for_each, when, xp
 from ..backend.mode import uses_numpy
-from ..backend.partials import Objective
+from ..backend.partials import Differentiable
 from ..common.errors import Status
 from ..data.observations import FuzzyData
 from ..data.rows import TAILS
 from ..families import Family
-from ..families.compound.base import ways
+from ..families.compound.base import compound_families
 from ..families.compound.competing import Competing
 from ..models.priors import Prior
 from ..numerics.status import require
@@ -26,7 +26,7 @@ from ..objectives.likelihood.total import Likelihood
 from ..objectives.likelihood.total_mass import log_total_mass
 from ..solvers import edges, other_optima, search
 from ..solvers.confirmation import Maximum
-from ..solvers.newton import Ascent
+from ..solvers.newton import NewtonResult
 from ..solvers.scales import Scales
 from . import relabelling, starting
 from .problem import MAX_STEPS, MLE, Goal, Problem
@@ -45,7 +45,7 @@ _VARIANTS = 24  # further starts, for a family that is made from families
 _PRIOR_DECIDES = 7.0  # a fall in the log prior on relabelling, from which the prior tells the components apart
 _FURTHER_STEPS = 30  # from each further start
 _AS_HIGH = 0.01  # a difference in the objective
-_TWINS = 1e-4, 1e-2  # in float64 and float32: log-densities that differ less are the same
+_SAME_DENSITY = 1e-4, 1e-2  # in float64 and float32: log-densities that differ less are the same
 
 
 def always_searches(family: type[Family], prior: Prior) -> bool:
@@ -65,9 +65,9 @@ def wants_interior(family: type[Family]) -> bool:
 
 def doubt_as_status(solution: Solution, summarises: bool, family: type[Family]) -> Solution:
     """For callers that cannot warn: a higher limit is a failure, and so is a second mode if the method takes means."""
-    if (found := solution.anchor.rivals) is None:
+    if (found := solution.mode.others) is None:
         return solution
-    status = require(solution.status, (found.rise == 0) | wants_interior(family), Status.NO_MAXIMUM)
+    status = require(solution.status, (found.boundary_gain == 0) | wants_interior(family), Status.NO_MAXIMUM)
     return solution._replace(status=require(status, ~(found.has_mass & summarises), Status.POSTERIOR_INACCURATE))
 
 
@@ -85,10 +85,15 @@ def _thinned(group: FuzzyData, family: type[Family], most: int = _MOST_ROWS) -> 
 
 def _is_costly(family: type[Family]) -> bool:
     """Whether each value of the density is a quadrature of its own, as beside a risk that gives no tail."""
-    return any(not risk.has_tails() for way in ways(family) if issubclass(way, Competing) for risk in way._components)
+    return any(
+        not risk.has_tails()
+        for compound in compound_families(family)
+        if issubclass(compound, Competing)
+        for risk in compound._components
+    )
 
 
-def _rough_ascent(problem: Problem, goal: Goal) -> search.Ascend:
+def _rough_maximizer(problem: Problem, goal: Goal) -> search.RoughMaximizer:
     gauss = problem.resolution.coarse.gauss
     rule = Rule(min(gauss, _ROUGH_GAUSS) if gauss <= _FIRST_GAUSS else gauss, _ROUGH_FIXED, Wide.FIXED)
     if problem.by_spacings:
@@ -96,14 +101,14 @@ def _rough_ascent(problem: Problem, goal: Goal) -> search.Ascend:
     else:
         evidence = Likelihood.of(problem.model, problem.groups, rule, nodes_only=problem.model.family._costly_tails)
     objective = problem.objective(goal, evidence)
-    return functools.partial(search.ascend, objective, problem.scales)
+    return functools.partial(search.rough_maximize, objective, problem.scales)
 
 
-def rough_climb(goal: Goal, problem: Problem, z: Vector, held: Vector, steps: Count) -> Ascent:
-    return _rough_ascent(problem, goal)(z, held, steps)
+def rough_maximum(goal: Goal, problem: Problem, z: Vector, held: Vector, steps: Count) -> NewtonResult:
+    return _rough_maximizer(problem, goal)(z, held, steps)
 
 
-def rough_ascent(problem: Problem, goal: Goal) -> search.Ascend:
+def rough_maximizer(problem: Problem, goal: Goal) -> search.RoughMaximizer:
     """Climbs on a cheap stand-in for the likelihood, whose grid does not depend on θ. They only propose points.
 
     A search takes hundreds of steps, so a single fit compiles the climb.
@@ -115,12 +120,12 @@ def rough_ascent(problem: Problem, goal: Goal) -> search.Ascend:
     if _is_costly(family):
         groups = [_thinned(g if g.parts & TAILS else problem.as_centres(g), family, _FEW_ROWS) for g in problem.groups]
     if not uses_numpy():
-        return _rough_ascent(dataclasses.replace(problem, groups=tuple(groups)), goal)
+        return _rough_maximizer(dataclasses.replace(problem, groups=tuple(groups)), goal)
     groups = [padded(group, next(size for size in _SIZES if size >= len(group))) for group in groups]
     prior = problem.prior if goal.posterior else Prior({}, ())
     small = dataclasses.replace(problem, groups=tuple(groups), prior=prior, maxima={}, thorough=False)
     kind = (goal._replace(max_steps=MAX_STEPS),)
-    return lambda z, held, steps: programs.run(rough_climb, kind, small, z, held, np.int32(steps))
+    return lambda z, held, steps: programs.run(rough_maximum, kind, small, z, held, np.int32(steps))
 
 
 def _prior_peaks(problem: Problem, z: Vector) -> Values:
@@ -137,7 +142,7 @@ def _prior_peaks(problem: Problem, z: Vector) -> Values:
     return xp.concatenate([xp.zeros((0, len(z))), *starts])
 
 
-def is_sound_at(problem: Problem, z: Vector, reference: Vector) -> Flag:
+def keeps_total_mass(problem: Problem, z: Vector, reference: Vector) -> Flag:
     """Whether the density has gained no mass on the way to z, as one does whose formula cancels far out."""
     if problem.model.family._is_built_in():
         return xp.asarray(True)
@@ -146,9 +151,9 @@ def is_sound_at(problem: Problem, z: Vector, reference: Vector) -> Flag:
     return ~(xp.stack(gains) > _EXCESS_MASS).any()
 
 
-def _tidied(problem: Problem, goal: Goal, points: Values) -> tuple[Values, Flag]:
+def _relabel_unless_prior_decides(problem: Problem, goal: Goal, points: Values) -> tuple[Values, Flag]:
     """Rows of points with their components in order, unless the prior wants them otherwise, and which have a spike."""
-    moved, spikes = relabelling.tidied(problem, points)
+    moved, spikes = relabelling.relabel_components(problem, points)
     if goal.posterior and relabelling.mixtures(problem.model.family):
         prior = problem.log_prior(goal.jacobian)
         moved = xp.where((prior.at_each(moved.T) > prior.at_each(points.T) - _PRIOR_DECIDES)[:, None], moved, points)
@@ -158,8 +163,8 @@ def _tidied(problem: Problem, goal: Goal, points: Values) -> tuple[Values, Flag]
 def best_of(
     problem: Problem,
     first: Maximum,
-    ascend: search.Ascend,
-    climb: Callable[[Vector], Maximum],
+    rough_maximize: search.RoughMaximizer,
+    maximize_checked: Callable[[Vector], Maximum],
     true_value: Callable[[Vector], Scalar],
     goal: Goal = MLE,
 ) -> Maximum:
@@ -175,16 +180,16 @@ def best_of(
         more_starts = xp.concatenate([more_starts, variants])
 
     def height(z: Vector) -> Scalar:
-        return ascend(z, xp.zeros_like(z), 0).at.value
+        return rough_maximize(z, xp.zeros_like(z), 0).at.value
 
     if _is_costly(model.family):
-        candidates = search.climbs(ascend, more_starts[:_FEW_STARTS], goal.max_steps * problem.valid)
+        candidates = search.from_each_start(rough_maximize, more_starts[:_FEW_STARTS], goal.max_steps * problem.valid)
     else:
         candidates = search.explore(
-            ascend, z, height(z), covariance, scales, more_starts, goal.max_steps * problem.valid
+            rough_maximize, z, height(z), covariance, scales, more_starts, goal.max_steps * problem.valid
         )
     if relabelling.mixtures(model.family):
-        points, spikes = _tidied(problem, goal, xp.concatenate([first.z[None], candidates.z]))
+        points, spikes = _relabel_unless_prior_decides(problem, goal, xp.concatenate([first.z[None], candidates.z]))
         first = first._replace(
             status=require(first.status, ~spikes[0] & (points[0] == first.z).all(), Status.NO_MAXIMUM)
         )
@@ -193,25 +198,27 @@ def best_of(
             points, values, xp.append(first.status != Status.NOT_CONVERGED, candidates.converged)
         )
 
-    def checked_climb(z: Vector) -> Maximum:
-        found = climb(z)
-        return found._replace(status=require(found.status, ~relabelling.tidied(problem, found.z)[1], Status.NO_MAXIMUM))
+    def maximize_without_spike(z: Vector) -> Maximum:
+        found = maximize_checked(z)
+        return found._replace(
+            status=require(found.status, ~relabelling.relabel_components(problem, found.z)[1], Status.NO_MAXIMUM)
+        )
 
     def judge(far: Vector) -> Scalar:
         value = true_value(far)
-        return xp.where(xp.isfinite(value) & is_sound_at(problem, far, z), value, -np.inf)
+        return xp.where(xp.isfinite(value) & keeps_total_mass(problem, far, z), value, -np.inf)
 
-    def are_twins(one: Vector, other: Vector) -> Flag:
+    def same_density(one: Vector, other: Vector) -> Flag:
         x = starting.centres(_thinned(problem.groups[0], model.family), model.family)
         here, there = (LogDensity(model.of_one_row()).of_x(model.predictors_at(z))(x) for z in (one, other))
         # The names matter if the causes are known, and under a prior, since a posterior mean averages over both.
         named = goal.posterior or any("cause" in group.columns for group in problem.groups)
-        return (xp.where(here == there, 0, xp.abs(here - there)).max() < by_precision(*_TWINS)) & (not named)
+        return (xp.where(here == there, 0, xp.abs(here - there)).max() < by_precision(*_SAME_DENSITY)) & (not named)
 
-    return other_optima.highest(first, candidates, height(first.z), checked_climb, judge, are_twins)
+    return other_optima.highest(first, candidates, height(first.z), maximize_without_spike, judge, same_density)
 
 
-def from_many_starts(problem: Problem, coarse: Objective, fine: Objective) -> Maximum:
+def from_many_starts(problem: Problem, coarse: Differentiable, fine: Differentiable) -> Maximum:
     """A lighter search, for an objective that is not the likelihood. Its program holds a single copy of the climb."""
     scales = problem.scales
     starts = xp.concatenate(
@@ -221,8 +228,8 @@ def from_many_starts(problem: Problem, coarse: Objective, fine: Objective) -> Ma
         starter = starting.Starter(problem.model, problem.groups, problem.size)
         starts = xp.concatenate([starts, for_each(lambda v: starter.start(v).z, floats(np.arange(_VARIANTS + 1)))])
     steps = np.r_[MAX_STEPS, np.full(len(starts) - 1, _FURTHER_STEPS)].astype(np.int32)
-    found = for_each(lambda start: problem.climb(coarse, fine, *start), (starts, steps))
-    in_order, spikes = relabelling.tidied(problem, found.z)
+    found = for_each(lambda start: problem.maximize_checked(coarse, fine, *start), (starts, steps))
+    in_order, spikes = relabelling.relabel_components(problem, found.z)
     status = require(found.status, ~spikes & (in_order == found.z).all(1), Status.NO_MAXIMUM)
     return other_optima.best_of_all(found._replace(status=status))
 
@@ -230,13 +237,13 @@ def from_many_starts(problem: Problem, coarse: Objective, fine: Objective) -> Ma
 def searched(problem: Problem, goal: Goal) -> Problem:
     """The problem with this maximum known, and made sure of by a search."""
     first = problem.maximum(goal)
-    if first.rivals is not None:
+    if first.others is not None:
         return problem
     coarse, fine = (problem.objective(goal, grid) for grid in problem.on_both_grids())
     rule = problem.resolution.fine if not problem.resolution.fine.gauss else ADAPTIVE_RESOLUTIONS[0].fine
 
-    def climb(z: Vector) -> Maximum:
-        return problem.climb(coarse, fine, z, min(goal.max_steps, MAX_STEPS))
+    def maximize_checked(z: Vector) -> Maximum:
+        return problem.maximize_checked(coarse, fine, z, min(goal.max_steps, MAX_STEPS))
 
     def true_value(z: Vector) -> Scalar:
         """Far out a density can be too sharp for a Gauss rule."""
@@ -245,13 +252,13 @@ def searched(problem: Problem, goal: Goal) -> Problem:
 
     family = problem.model.family
     if family._has_one_peak() and family._support().edges and problem.prior.has_one_peak():
-        best = first._replace(rivals=other_optima.none(first))  # its climb fails only at a corner
+        best = first._replace(others=other_optima.none(first))  # its climb fails only at a corner
     else:
-        best = best_of(problem, first, rough_ascent(problem, goal), climb, true_value, goal)
-    return problem.knowing(goal, _or_on_edge(problem, best, coarse, fine))
+        best = best_of(problem, first, rough_maximizer(problem, goal), maximize_checked, true_value, goal)
+    return problem.with_maximum(goal, _or_on_edge(problem, best, coarse, fine))
 
 
-def _or_on_edge(problem: Problem, best: Maximum, coarse: Objective, fine: Objective) -> Maximum:
+def _or_on_edge(problem: Problem, best: Maximum, coarse: Differentiable, fine: Differentiable) -> Maximum:
     """Where there is no interior maximum, one with no unit cured, or with an end of the support at an observation."""
     family, free = problem.model.family, list(problem.model.free)
     corners, shares = (
@@ -259,19 +266,19 @@ def _or_on_edge(problem: Problem, best: Maximum, coarse: Objective, fine: Object
     )
     if not corners and not shares:
         return best
-    found, best = best.rivals, best._replace(edge=xp.zeros_like(best.z))
+    found, best = best.others, best._replace(edge=xp.zeros_like(best.z))
     assert found is not None
 
     def settled() -> Maximum:
-        start = xp.where(best.ok | (found.rise > 0), found.limit, best.z)
+        start = xp.where(best.ok | (found.boundary_gain > 0), found.boundary_point, best.z)
         edge = edges.on_edge(coarse, fine, problem.scales, start, corners, shares)
-        higher = edge.ok & ~relabelling.tidied(problem, edge.z)[1] & ~(best.ok & (best.value > edge.value))
-        higher &= best.ok | ~(best.value + found.rise > edge.value + _AS_HIGH)
+        higher = edge.ok & ~relabelling.relabel_components(problem, edge.z)[1] & ~(best.ok & (best.value > edge.value))
+        higher &= best.ok | ~(best.value + found.boundary_gain > edge.value + _AS_HIGH)
         failure = xp.where(best.ok | (edge.status != Status.NO_MAXIMUM), best.status, edge.status)
         failure = xp.where(~best.ok & (edge.status == Status.INACCURATE), edge.status, failure)
-        return choose(higher, edge._replace(rivals=other_optima.none(edge)), best._replace(status=failure))
+        return choose(higher, edge._replace(others=other_optima.none(edge)), best._replace(status=failure))
 
     stalled = (
         (best.status == Status.NOT_CONVERGED) | (best.status == Status.NO_MAXIMUM) | (best.status == Status.SINGULAR)
     )
-    return when(stalled | (best.ok & (found.rise > 0) & bool(shares)), settled, best)
+    return when(stalled | (best.ok & (found.boundary_gain > 0) & bool(shares)), settled, best)

@@ -87,7 +87,7 @@ def with_edge_interval(
     At a boundary the usual cut-off is conservative. At a corner the log-likelihood falls linearly, and twice its fall
     is χ² with two degrees of freedom.
     """
-    maximum, model = solution.anchor, problem.model
+    maximum, model = solution.mode, problem.model
     if maximum.edge is None or not isinstance(target, Parameter) or target.name not in model.free:
         return regular
     edge, i = maximum.edge, list(model.free).index(target.name)
@@ -108,7 +108,7 @@ def with_edge_interval(
 def profile_interval(problem: Problem, solution: Solution, target: Target, level: float) -> Inference:
     """The values at which the profile log-likelihood has fallen by half the χ² quantile."""
     normal = delta(problem.model, solution, target, level, "log")
-    profile, fine, root = _profile_of(problem, solution.anchor, target), problem.fine(), normal_quantile(level)
+    profile, fine, root = _profile_of(problem, solution.mode, target), problem.fine(), normal_quantile(level)
     bounds = target.bounds(problem.model.family)
     endless = np.inf if bounds.is_real else xp.maximum(by_precision(*_ENDLESS), 4 * root * profile.stderr)
     allowed = _END_ERROR_PER_ROW * problem.size + 10 * by_precision(*ROOT_TOLERANCE)

@@ -11,7 +11,7 @@ from ..backend import programs
 from ..backend.arrays import Count, Flag, Scalar, Vector, floats, precision, pytree, static
 from ..backend.loops import for_each, xp
 from ..backend.mode import runs_long, uses_numpy
-from ..backend.partials import Objective
+from ..backend.partials import Differentiable
 from ..common.errors import Status
 from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
@@ -24,7 +24,7 @@ from ..numerics.linalg import covariance_root, factor
 from ..numerics.status import code
 from ..objectives.likelihood.grids import in_precision
 from ..objectives.likelihood.grouping import padded
-from ..objectives.likelihood.refinement import Method, Resolution, Rule, method_for, nodes_per_row
+from ..objectives.likelihood.refinement import Integration, Resolution, Rule, method_for, nodes_per_row
 from ..objectives.likelihood.total import Likelihood
 from ..objectives.spacings import Spacings, order_of
 from ..solvers.confirmation import Maximum, confirm
@@ -36,8 +36,8 @@ MAX_STEPS = 100
 _CENTRES_STEPS, _CENTRES_LAST_STEP = 12, 0.03  # the fit of the centres is only a start, so it need not be close
 _WIDE, _ROUGHER = 10, 3  # Gauss nodes from which a start is refined on a rule with this many times fewer
 _NEAR_THE_MLE = 0.5  # a posterior mode within this step of the MLE is sought from there
-_ROAMING = 3  # standard deviations out to which a grid must hold, for methods that go that far
-_ROAMING_ERROR = 1e-3  # in the log-likelihood there
+_BULK_RADIUS = 3  # standard deviations out to which a grid must hold, for methods that go that far
+_BULK_ERROR = 1e-3  # in the log-likelihood there
 _COLLAPSED = 30  # a fall in the log-likelihood beyond which its error has no weight
 _MANY_NODES = 2**14  # from which a program that is called a few times repays the optimiser
 
@@ -80,7 +80,7 @@ class Problem:
     scales: Scales
     given_start: Vector  # the user's starting values, filled up with the automatic ones
     start: Vector  # where Newton's method starts
-    maxima: dict[Goal, Maximum]  # those that `knowing` has found
+    maxima: dict[Goal, Maximum]  # those that `with_maximum` has found
     resolution: Resolution = static()
     last_step: float | None = static()
     in_a_sweep: bool = static(default=False)  # whether a method's diagnostics matter only through its status
@@ -137,8 +137,8 @@ class Problem:
         return problem
 
     def _started_by(self, cheap: Likelihood) -> Self:
-        ascent = maximize(cheap, self.start, self.scales, _CENTRES_STEPS, _CENTRES_LAST_STEP)
-        start = xp.where(ascent.status == Status.CONVERGED, ascent.maximiser, self.start)
+        result = maximize(cheap, self.start, self.scales, _CENTRES_STEPS, _CENTRES_LAST_STEP)
+        start = xp.where(result.status == Status.CONVERGED, result.maximiser, self.start)
         return dataclasses.replace(self, start=start)
 
     def as_centres(self, group: FuzzyData) -> FuzzyData:
@@ -146,7 +146,10 @@ class Problem:
         return FuzzyData(dict.fromkeys("abcd", starting.centres(group, self.model.family)) | rest, frozenset({POINT}))
 
     def needs_nodes(self, group: FuzzyData) -> bool:
-        return method_for(group.parts, self.resolution.coarse, self.model.family) not in (Method.EXACT, Method.CDF)
+        return method_for(group.parts, self.resolution.coarse, self.model.family) not in (
+            Integration.EXACT,
+            Integration.CDF,
+        )
 
     @property
     def size(self) -> Scalar:
@@ -180,12 +183,12 @@ class Problem:
     def log_prior(self, jacobian: bool) -> LogPrior:
         return LogPrior(self.model, self.prior, jacobian)
 
-    def log_posterior(self, likelihood: Objective, jacobian: bool) -> Objective:
+    def log_posterior(self, likelihood: Differentiable, jacobian: bool) -> Differentiable:
         """The log posterior density of θ, or with `jacobian` that of z, up to a constant."""
         prior = self.log_prior(jacobian)
         return lambda z: likelihood(z).plus(prior.derivatives(z))
 
-    def objective(self, goal: Goal, likelihood: Objective) -> Objective:
+    def objective(self, goal: Goal, likelihood: Differentiable) -> Differentiable:
         return self.log_posterior(likelihood, goal.jacobian) if goal.posterior else likelihood
 
     def under_prior(self) -> Self:
@@ -203,7 +206,9 @@ class Problem:
         starts = {"given_start": moved(self.given_start), "start": moved(self.start)}
         return dataclasses.replace(self, model=model, scales=scales, maxima={}, **starts)
 
-    def climb(self, coarse: Objective, fine: Objective, z: Vector, max_steps: int | Count = MAX_STEPS) -> Maximum:
+    def maximize_checked(
+        self, coarse: Differentiable, fine: Differentiable, z: Vector, max_steps: int | Count = MAX_STEPS
+    ) -> Maximum:
         """Maximise on the coarse grid and check on the fine one."""
         found = confirm(maximize(coarse, z, self.scales, max_steps, self.last_step), fine, self.scales)
         status, valid = found.status, self.valid
@@ -217,7 +222,7 @@ class Problem:
             return self.maxima[goal]
         if not goal.posterior:
             coarse, fine = self.on_both_grids()
-            return self.climb(coarse, fine, self.start, goal.max_steps)
+            return self.maximize_checked(coarse, fine, self.start, goal.max_steps)
         z = self.start
         if confined := {name: bounds for name, bounds in self.prior.ranges if is_coefficient(name)}:
             pairs = zip(self.model.free, self.model.theta(z), strict=True)
@@ -229,9 +234,9 @@ class Problem:
             step = factor(factor(mle.covariance).inverse() - prior.hessian).solve(prior.gradient)
             z = xp.where(mle.ok & (self.scales.length(step, mle.z) < _NEAR_THE_MLE), mle.z + step, z)
         coarse, fine = (self.log_posterior(grid, goal.jacobian) for grid in self.on_both_grids())
-        return self.climb(coarse, fine, z, goal.max_steps)
+        return self.maximize_checked(coarse, fine, z, goal.max_steps)
 
-    def knowing(self, goal: Goal, maximum: Maximum | None = None) -> Self:
+    def with_maximum(self, goal: Goal, maximum: Maximum | None = None) -> Self:
         """The problem with this maximum found, so that the methods which are run on it share the work."""
         return dataclasses.replace(self, maxima=self.maxima | {goal: maximum or self.maximum(goal)})
 
@@ -239,10 +244,10 @@ class Problem:
         """Whether the coarse grid holds well away from a maximum, for methods that roam that far."""
         if not any(map(self.needs_nodes, self.groups)):
             return xp.asarray(True)
-        axes, (coarse, fine) = _ROAMING * covariance_root(maximum.covariance).T, self.on_both_grids()
+        axes, (coarse, fine) = _BULK_RADIUS * covariance_root(maximum.covariance).T, self.on_both_grids()
         points = maximum.z + xp.concatenate([axes, -axes])
         rough, better = for_each(lambda z: (coarse.value(z), fine.value(z)), points)
-        close = xp.abs(rough - better) < _ROAMING_ERROR + 100 * precision().eps * xp.abs(better)
+        close = xp.abs(rough - better) < _BULK_ERROR + 100 * precision().eps * xp.abs(better)
         return (close | ~(better > better.max() - _COLLAPSED)).all()
 
     def for_programs(self) -> Self:

@@ -9,7 +9,7 @@ from ..backend.arrays import Flag, Scalar, Values, Vector
 from ..backend.loops import xp
 from ..backend.mode import uses_numpy
 from ..families import Family
-from ..families.compound.base import has_spike, ordered, ways
+from ..families.compound.base import compound_families, has_spike, ordered
 from ..families.compound.mixture import Mixture
 from ..models.coding import INTERCEPT
 from ..models.model import Model
@@ -20,7 +20,7 @@ _BLOCK = 64  # points in one call of the program
 
 
 def mixtures(family: type[Family]) -> list[type[Family]]:
-    return [way for way in ways(family) if issubclass(way, Mixture)]
+    return [compound for compound in compound_families(family) if issubclass(compound, Mixture)]
 
 
 def _relabelled(model: Model, z: Vector) -> Vector:
@@ -65,7 +65,7 @@ def examine(model: Model, size: Scalar, points: Values) -> tuple[Values, Flag]:
     return jax.vmap(one)(points)
 
 
-def tidied(problem: Problem, points: Values) -> tuple[Values, Flag]:
+def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
     """`examine` for points with their coordinates on the last axis."""
     if not mixtures(problem.model.family):
         return points, xp.zeros(points.shape[:-1], bool)
@@ -84,4 +84,4 @@ def in_order(problem: Problem, z: Vector, draws: Values) -> Values:
     """Draws of z around an estimate, each with its components in order if those of the estimate are."""
     if not mixtures(problem.model.family) or problem.model.has_regression:
         return draws
-    return xp.where((tidied(problem, z)[0] == z).all(), tidied(problem, draws)[0], draws)
+    return xp.where((relabel_components(problem, z)[0] == z).all(), relabel_components(problem, draws)[0], draws)

@@ -22,7 +22,7 @@ class Solution(NamedTuple):
     cov: Matrix
     loglik: Scalar
     status: Code
-    anchor: Maximum  # the maximum, in z, that the method found or started from
+    mode: Maximum  # the maximum, in z, that the method found or started from
     info: dict[str, Any]
     draws: Values | None = None  # values of θ, with the parameters on the last axis
     mass: Values | None = None  # the probability of each draw, if they differ
@@ -44,7 +44,7 @@ class Solution(NamedTuple):
 
     def diagnostics(self) -> dict[str, Any]:
         """What the method reports to the user."""
-        return {"steps": self.anchor.steps} | {k: v for k, v in self.info.items() if k not in _FOR_INFERENCE}
+        return {"steps": self.mode.steps} | {k: v for k, v in self.info.items() if k not in _FOR_INFERENCE}
 
 
 class Inference(NamedTuple):
@@ -75,7 +75,7 @@ def variance(model: Model, solution: Solution, gradient: Vector) -> Scalar:
         return quadratic(solution.cov, gradient / model.slope(theta))
     if solution.draws is None:
         return quadratic(
-            solution.anchor.covariance, gradient * model.slope(model.theta(solution.anchor.z)) / model.slope(theta)
+            solution.mode.covariance, gradient * model.slope(model.theta(solution.mode.z)) / model.slope(theta)
         )
     moves = (solution.draws.reshape(-1, len(theta)) - theta) @ model.gradient_in_theta(theta, gradient)
     mass = xp.full(len(moves), 1 / len(moves)) if solution.mass is None else solution.mass

@@ -71,22 +71,24 @@ def _stand_in(x: Values, weights: Values, failed: Mask) -> tuple[Values, Values,
     return xp.concatenate(points), xp.concatenate(shares), xp.arange(2 * len(_LEVELS)) < len(_LEVELS)
 
 
-class Guess(NamedTuple):
+class InitialValues(NamedTuple):
     values: dict[str, Values]
     units: dict[str, Values]
     ridge: Scalar  # how narrow a ridge the family expects there
 
 
-def _initial(family: type[Family], moments: Moments) -> Guess:
+def _initial(family: type[Family], moments: Moments) -> InitialValues:
     dist = family.initial(moments)
-    return Guess({name: floats(value) for name, value in dist.params.items()}, family._units(moments), dist._ridge())
+    return InitialValues(
+        {name: floats(value) for name, value in dist.params.items()}, family._units(moments), dist._ridge()
+    )
 
 
-def _from_stand_in(family: type[Family], stand_in: tuple[Values, Values, Mask], variant: Scalar) -> Guess:
+def _from_stand_in(family: type[Family], stand_in: tuple[Values, Values, Mask], variant: Scalar) -> InitialValues:
     values, units = (
         dict(zip(family.parameters(), part, strict=True)) for part in guess(family, StandIn(*stand_in, variant))
     )
-    return Guess(values, units, xp.ones(()))
+    return InitialValues(values, units, xp.ones(()))
 
 
 class Start(NamedTuple):
@@ -126,7 +128,7 @@ class Starter:
         own = [i for i, name in enumerate(self.model.free) if name.startswith(parameter + ":")]
         return {i: _column(self.groups, f"{DESIGN}{i}") for i in own}
 
-    def _guess(self, variant: Scalar | int, shift: Scalar | float = 0.0) -> Guess:
+    def _guess(self, variant: Scalar | int, shift: Scalar | float = 0.0) -> InitialValues:
         family, t = self.model.family, self.t - self.trend + shift if self.model.has_regression else self.t
         if not family._components:
             return programs.call(_initial, (family,), _moments(t, self.weights, self.size, family.domain()))

@@ -9,7 +9,7 @@ import numpy as np
 from ..backend.arrays import is_traced, namespace
 from ..common.errors import DataError
 from .coding import INTERCEPT, Columns
-from .model import DESIGN, OFFSET, Model, Whitening, is_coefficient
+from .model import DESIGN, OFFSET, DesignBasis, Model, is_coefficient
 
 _COLLINEAR = 1e-11  # the share of a column's length that the earlier ones leave, below which it is rounding error
 _INVOLVED = 1e-7  # the share of a column that another one supplies, from which an error names that one
@@ -62,4 +62,4 @@ def with_design(model: Model, columns: Columns, weights: Any) -> tuple[Model, di
             rest = 1 - place.sum(1)
             basis, inverse = basis * rest + place @ change @ place.T, inverse * rest + place @ r @ place.T
     middle = xp.stack([columns[name] @ shares if is_coefficient(name) else xp.ones(()) for name in model.names])
-    return dataclasses.replace(model, whitening=Whitening(basis, inverse, middle)), for_rows
+    return dataclasses.replace(model, design_basis=DesignBasis(basis, inverse, middle)), for_rows

@@ -22,7 +22,7 @@ def is_coefficient(name: str) -> bool:
 
 
 @pytree
-class Whitening:
+class DesignBasis:
     """The change of coordinates that makes the columns of a design orthonormal, whatever the covariates' units."""
 
     basis: Matrix  # from z to the entries of θ on their real lines
@@ -47,7 +47,7 @@ class Model:
     ranges: tuple[tuple[str, Bounds], ...] = static()
     fixed: dict[str, Any]
     names: tuple[str, ...] = static()  # of the free and the fixed entries, in order
-    whitening: Whitening | None = None
+    design_basis: DesignBasis | None = None
 
     @classmethod
     def of(cls, family: type[Family], fixed: Mapping[str, Any], coefficients: Iterable[str] = ()) -> Self:
@@ -74,7 +74,7 @@ class Model:
 
     def _each(self, function: Callable[[Bounds, Values], Values], values: Any, of_coefficients: Any) -> Vector:
         """`function` of each parameter's range and value. The coefficients take theirs from `of_coefficients`."""
-        if self.whitening is None:
+        if self.design_basis is None:
             return xp.stack([function(bounds, values[i]) for i, (_, bounds) in enumerate(self.ranges)])
         for i, (name, bounds) in enumerate(self.ranges):
             if not is_coefficient(name):
@@ -87,28 +87,28 @@ class Model:
         return xp.tensordot(matrix, xp.where(chosen, xp.asarray(values).T, 0).T, 1)
 
     def theta(self, z: Vector | Sequence[Scalar]) -> Vector:
-        return self._each(Bounds.from_real, z, self.whitening and self._mixed(self.whitening.basis, z))
+        return self._each(Bounds.from_real, z, self.design_basis and self._mixed(self.design_basis.basis, z))
 
     def z(self, theta: Vector) -> Vector:
-        return self._each(Bounds.to_real, theta, self.whitening and self._mixed(self.whitening.inverse, theta))
+        return self._each(Bounds.to_real, theta, self.design_basis and self._mixed(self.design_basis.inverse, theta))
 
     def slope(self, theta: Vector) -> Vector:
         """The derivative of each entry in its own image on the real line."""
-        return self._each(Bounds.slope, theta, self.whitening and xp.ones_like(theta))
+        return self._each(Bounds.slope, theta, self.design_basis and xp.ones_like(theta))
 
     def in_theta(self, theta: Vector, moves: Values) -> Values:
         """Small moves in z, which are the columns of `moves`, as moves in θ."""
-        return self.slope(theta)[:, None] * (moves if self.whitening is None else self.whitening.basis @ moves)
+        return self.slope(theta)[:, None] * (moves if self.design_basis is None else self.design_basis.basis @ moves)
 
     def gradient_in_theta(self, theta: Vector, gradient: Vector) -> Vector:
-        return (gradient if self.whitening is None else gradient @ self.whitening.inverse) / self.slope(theta)
+        return (gradient if self.design_basis is None else gradient @ self.design_basis.inverse) / self.slope(theta)
 
     def log_jacobian(self, z: Vector | Sequence[Scalar]) -> Scalar:
         """log |dθ/dz|, up to a constant."""
         return functools.reduce(xp.add, [bounds.log_slope(z[i]) for i, (_, bounds) in enumerate(self.ranges)])
 
     def contains(self, theta: Vector) -> Flag:
-        return self._each(Bounds.contains, theta, self.whitening and xp.isfinite(theta)).all(0)
+        return self._each(Bounds.contains, theta, self.design_basis and xp.isfinite(theta)).all(0)
 
     def links(self) -> dict[str, Bounds]:
         """The parameters that are not fixed, each with the range whose map to the real line gives its η."""
@@ -136,9 +136,9 @@ class Model:
 
     def predictors_at(self, z: Vector | Sequence[Scalar], row: Vector | None = None) -> list[Scalar]:
         """Each η at a row of the formulas' own columns, or else at the mean row. With no regression it is z."""
-        if self.whitening is None:
+        if self.design_basis is None:
             return list(z)
-        row, places = self.whitening.middle if row is None else row, list(self.free)
+        row, places = self.design_basis.middle if row is None else row, list(self.free)
         terms = xp.stack(list(self.parameters(self.theta(z)).values())) * row
         return [
             z[places.index(name)]

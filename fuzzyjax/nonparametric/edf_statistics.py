@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jaxtyping import Float
 
+from ..backend.arrays import Numbers
 from ..data.observations import FuzzyData
 
-Numbers = Float[np.ndarray, "..."]
 NAMES = ("ks", "cvm", "ad")
 _LEVELS = 8  # α-cuts, by the Gauss-Legendre rule
 _NARROWEST = 1e-9  # a narrower range is a step

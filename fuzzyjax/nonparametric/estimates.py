@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from ..backend.arrays import Numbers
 from ..common.errors import FitError
 from ..data.membership import height
 from ..data.observations import FuzzyData
 from ..data.rows import is_truncated
 from .maximising import TOLERANCE, Masses, Maximiser
-from .places import Memberships, Numbers, distinct, just_after
+from .places import Memberships, distinct, just_after
 
 _FIRST_GRID, _REFINEMENTS = 400, 7  # for curved flanks, whose maximum may have mass anywhere
 _MOST_FOR_RANK = 1500  # places for which a flat direction of the likelihood is sought

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from ..backend.arrays import Numbers
 from ..common.errors import FitError, Status
-from .places import Indices, Memberships, Numbers, Sums
+from .places import Indices, Memberships, Sums
 
 TOLERANCE = 1e-7  # of the optimality conditions, relative to the terms that must balance
 _MOST_STEPS = 500

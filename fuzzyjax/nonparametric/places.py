@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 from scipy import sparse
 
+from ..backend.arrays import Numbers
 from ..common.errors import DataError
 from ..data.membership import membership
 from ..data.observations import FuzzyData
 from ..data.rows import FLANK, POWER, SHAPE, SMOOTH, WINDOW, possible_parts
 
-Numbers = Float[np.ndarray, "..."]
 Indices = Int[np.ndarray, "..."]
 _MOST_ENTRIES = 4 * 10**7  # pairs of a row and a place on its flank; each takes about 30 bytes in all
 _BLOCK = 2**20

@@ -11,7 +11,7 @@ from ..data.rows import is_censored
 from ..numerics.bounds import Bounds
 
 
-class Points(NamedTuple):
+class OrderedSample(NamedTuple):
     """The rows in order of time, with failures before the units that were censored at the same time."""
 
     x: Values
@@ -21,7 +21,7 @@ class Points(NamedTuple):
     imprecision: Scalar  # the variance within the observations, as a share of that between them
 
 
-def points_of(data: FuzzyData, support: Bounds) -> Points:
+def ordered_sample(data: FuzzyData, support: Bounds) -> OrderedSample:
     """A failure stands at the middle of its core, and a censored unit where it was last seen working."""
     weights, (b, c) = floats(data.weights), (jnp.clip(end, *support) for end in data.core)
     failed = (weights > 0) & ~is_censored(data)
@@ -32,7 +32,7 @@ def points_of(data: FuzzyData, support: Bounds) -> Points:
     half_height = gap(*(jnp.clip(end, *support) for end in data.alpha_cut(0.5)))
     imprecision = share @ half_height**2 / 12 / (share @ (x - share @ x) ** 2)
     order = jnp.lexsort((~failed, x))
-    return Points(x[order], weights[order], failed[order], possible, imprecision)
+    return OrderedSample(x[order], weights[order], failed[order], possible, imprecision)
 
 
 def at_risk(weights: Values) -> Values:
@@ -50,7 +50,7 @@ def survival(weights: Values, failed: Mask, extra: float = 0.0) -> tuple[Values,
     return jnp.append(1, after[:-1]), after
 
 
-def last_time(points: Points) -> tuple[Scalar, Flag]:
+def last_time(points: OrderedSample) -> tuple[Scalar, Flag]:
     """That of the last row, and whether units were still working then."""
     last = len(points.x) - 1 - jnp.argmax(points.weights[::-1] > 0)
     return points.x[last], ~points.failed[last]

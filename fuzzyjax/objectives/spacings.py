@@ -34,7 +34,7 @@ from ..data.rows import FLAT, RIGHT_TAIL, WINDOW, is_censored, is_truncated
 from ..models.model import Model
 from ..numerics.bounds import Bounds
 from .likelihood.grids import Density, discretize
-from .likelihood.refinement import Method, Rule, method_for
+from .likelihood.refinement import Integration, Rule, method_for
 from .likelihood.total import Likelihood
 
 _LEVELS = np.array([[0.01], [0.5], [1.0]])  # the α-cuts by which observations are ordered
@@ -84,8 +84,8 @@ def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
     if data.parts == {RIGHT_TAIL}:  # censored rows have no spacing
         x = floats(representative(data, family.domain()))
         return _Nodes(x[None], xp.ones_like(x)[None], x)
-    cut = bool(family._support().edges) and method is not Method.EXACT
-    if method is Method.ADAPTIVE or data.parts & FLAT or cut:
+    cut = bool(family._support().edges) and method is not Integration.EXACT
+    if method is Integration.ADAPTIVE or data.parts & FLAT or cut:
         return _Nodes(
             *membership_nodes(data, family.domain(), 2 * rule.adaptive + 1), data.support[0], data if cut else None
         )
@@ -147,7 +147,7 @@ def value_of(spacings: _LogSpacings, z: Vector) -> Scalar:
     return spacings(z)
 
 
-def skewness_of(spacings: _LogSpacings, z: Vector, covariance: Matrix) -> Vector:
+def third_derivatives_of(spacings: _LogSpacings, z: Vector, covariance: Matrix) -> Vector:
     return jax.jacfwd(lambda z: (differentiate(spacings, z).hessian * covariance).sum())(z)
 
 
@@ -182,8 +182,10 @@ class Spacings:
     def value(self, z: Vector) -> Scalar:
         return self._call(value_of, z) + self.rest.value(z, self.weights)
 
-    def skewness(self, z: Vector, covariance: Matrix) -> Vector:
-        return self._call(skewness_of, z, covariance) + self.rest.skewness(z, covariance, self.weights)
+    def third_derivative_contraction(self, z: Vector, covariance: Matrix) -> Vector:
+        return self._call(third_derivatives_of, z, covariance) + self.rest.third_derivative_contraction(
+            z, covariance, self.weights
+        )
 
 
 def require_one_distribution(method: str, model: Model, context: Mapping[str, Any]) -> None:

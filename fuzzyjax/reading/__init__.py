@@ -8,7 +8,7 @@ from typing import IO, Any
 from ..common.errors import DataError, DataWarning
 from ..data.covariates import named_columns
 from ..data.observations import FuzzyData
-from ..data.rows import Doubt
+from ..data.rows import Ambiguity
 from .dates import ORDERS
 from .formats import binary, text, workbooks
 from .limits import load_bytes
@@ -48,11 +48,11 @@ def account_of(source: Source, sheet: str | int | None, encoding: str | None, op
         raise DataError(f"{name}: {error}") from None
 
 
-def announce(doubts: Sequence[Doubt], strict: bool) -> None:
-    if strict and doubts:
-        raise DataError("; ".join(doubt.message for doubt in doubts))
-    for doubt in doubts:
-        warnings.warn(doubt.message, DataWarning, stacklevel=3)
+def announce(ambiguities: Sequence[Ambiguity], strict: bool) -> None:
+    if strict and ambiguities:
+        raise DataError("; ".join(ambiguity.message for ambiguity in ambiguities))
+    for ambiguity in ambiguities:
+        warnings.warn(ambiguity.message, DataWarning, stacklevel=3)
 
 
 def read(
@@ -84,7 +84,7 @@ def read(
         strict: Whether a doubt is an error.
     """
     data = account_of(source, sheet, encoding, Options(columns, decimal, ignore, event_value, dates)).data
-    announce(data._doubts, strict)
+    announce(data._ambiguities, strict)
     return data
 
 
@@ -110,5 +110,5 @@ def from_frame(
         raise DataError(f"from_frame takes a DataFrame or a dict of columns, not {type(frame).__name__}") from None
     _require_options(options := Options(columns, None, ignore, event_value, dates))
     data = interpret("frame", from_columns([name for name, _ in pairs], [values for _, values in pairs]), options).data
-    announce(data._doubts, strict)
+    announce(data._ambiguities, strict)
     return data

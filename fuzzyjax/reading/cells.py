@@ -9,11 +9,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from ..backend.arrays import Numbers
 from ..common.errors import DataError
 
-Numbers = Float[np.ndarray, " rows"]
 Where = Callable[[int], str]
 Text = tuple[str, Where]  # cells from `tidy`, and the place of each
 
@@ -71,8 +70,8 @@ def _find(pattern: str, texts: Sequence[Text], needs: str) -> str | None:
     return None
 
 
-def decimal_mark(texts: Sequence[Text], doubt_points: bool) -> str | None:
-    """The decimal mark that these columns show, if any. `doubt_points` is for files where 1.234 may be a thousand."""
+def decimal_mark(texts: Sequence[Text], point_is_ambiguous: bool) -> str | None:
+    """Return the decimal mark that the cells show, if any. With `point_is_ambiguous`, 1.234 alone is refused."""
     shown = {}
     for mark, other in _OTHER.items():
         alone = rf"(?!{_grouped(mark)})[+-]?[\d{other}]*[{mark}]\d+(?:[eE][+-]?\d+)?$"
@@ -84,10 +83,10 @@ def decimal_mark(texts: Sequence[Text], doubt_points: bool) -> str | None:
         raise DataError(f"{shown[',']} has a decimal comma, but {shown['.']} has a decimal point. Use one of them")
     if shown["."] or shown[","]:
         return "." if shown["."] else ","
-    for mark in ",." if doubt_points else ",":
-        if doubtful := _find(_grouped(mark), texts, mark):
+    for mark in ",." if point_is_ambiguous else ",":
+        if ambiguous := _find(_grouped(mark), texts, mark):
             raise DataError(
-                f"{doubtful} is ambiguous: {mark!r} may mark decimals or thousands. "
+                f"{ambiguous} is ambiguous: {mark!r} may mark decimals or thousands. "
                 f"Give --decimal {mark!r} for decimals or --decimal {_OTHER[mark]!r} for thousands"
             )
     return None

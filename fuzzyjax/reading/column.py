@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..backend.arrays import Numbers
 from ..common.errors import DataError
 from ..data import covariates
 from ..data.rows import Covariate
 from . import cells, dates, typed, vocabulary
-from .cells import Numbers
 
 FEW = 30  # distinct values, beyond which a column is no flag and no list of causes
 _GLANCE = 500  # distinct cells from which a column of text is told from one of numbers

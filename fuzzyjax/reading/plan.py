@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..common.errors import DataError, unknown
 from ..common.tables import printable
-from ..data.rows import Doubt
+from ..data.rows import Ambiguity
 from .column import Column
 from .sheet import Sheet
 from .vocabulary import ROLES, plain, role_of
@@ -68,7 +68,7 @@ class Plan:
     def __init__(self, sheet: Sheet, options: Options) -> None:
         self.sheet, self.options, self.columns = sheet, options, sheet.columns
         self.layout: Layout = {}
-        self.doubts: list[Doubt] = []
+        self.ambiguities: list[Ambiguity] = []
         self.notes: list[str] = []
         self.skipped = {i: "empty" for i, c in enumerate(self.columns) if c.missing.all() and not role_of(c.name)}
         first = self.columns[0]
@@ -151,6 +151,6 @@ class Plan:
     def ignoring(self, index: int) -> str:
         return f"--ignore {shlex.quote(','.join(map(self._handle, sorted({*self.ignored, index}))))}"
 
-    def doubt(self, message: str, covariate: int | None = None) -> None:
+    def ambiguity(self, message: str, covariate: int | None = None) -> None:
         """`covariate` is a column whose use in a formula would settle it."""
-        self.doubts.append(Doubt(message, "" if covariate is None else self.columns[covariate].name))
+        self.ambiguities.append(Ambiguity(message, "" if covariate is None else self.columns[covariate].name))

@@ -34,7 +34,7 @@ class Sheet:
     header: int | None = None  # its line; None where the columns have no names
     skipped: tuple[Skipped, ...] = ()
     notes: tuple[str, ...] = ()
-    doubt_points: bool = False  # whether 1.234 may be a thousand
+    point_is_ambiguous: bool = False  # whether 1.234 may be a thousand
     short: tuple[tuple[int, int], ...] = ()  # the lines that end early, each with its number of cells
 
     def __len__(self) -> int:

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..backend.arrays import Numbers
 from ..common.errors import DataError, require_level, unknown
 from ..data import covariates
 from ..data.observations import FuzzyData
 from ..fitting.derived import curves
-from ..fitting.derived.curves import Numbers
 from ..fitting.derived.residuals import cox_snell
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
@@ -16,7 +16,7 @@ from ..inference.intervals import normal_quantile
 from ..nonparametric.estimates import General, KaplanMeier, estimate
 from .drawing import ACCENT, DATA, FIT, extent, literal, panel
 from .points import MOST_POINTS, exponential, on_hazard_scale, own_points, scatter
-from .profiles import profiles
+from .profiles import covariate_patterns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +51,7 @@ def qq(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
 
     A regression's rows are moved to the covariates `at`, or else to typical ones, by their residuals.
     """
-    shown = profiles(fit, at)
+    shown = covariate_patterns(fit, at)
     profile = shown[len(shown) // 2]
     points = own_points(fit, profile, None if fit.formula else fit.data)
     fitted = curves.of_distribution(fit, "quantile", points.share, profile.row)

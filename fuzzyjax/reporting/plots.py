@@ -16,7 +16,7 @@ from ..inference.targets import Hazard, Reliability
 from .diagnostics import pp, qq, residuals, ttt
 from .drawing import ACCENT, DATA, FIT, extent, literal, panel, panels
 from .probability_paper import probability
-from .profiles import Profile, profiles
+from .profiles import CovariatePattern, covariate_patterns
 from .summary import described
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ _MOST_SHAPES = 200
 _FAR_APART = 20  # a ratio of two hazards, from which they are drawn on a log scale
 
 
-def _times(fit: Fitted, count: int, shown: Sequence[Profile]) -> Any:
+def _times(fit: Fitted, count: int, shown: Sequence[CovariatePattern]) -> Any:
     """Those of the data, and on to the median of each curve that has no data of its own."""
     (low, high), support = extent(fit.data), fit.family.domain()
     for profile in shown:
@@ -78,12 +78,12 @@ def memberships(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _legend(ax: "Axes", shown: Sequence[Profile]) -> None:
+def _legend(ax: "Axes", shown: Sequence[CovariatePattern]) -> None:
     """Several curves may leave no empty corner, so their legend has a background."""
     ax.legend(frameon=len(shown) > 1, edgecolor="none", framealpha=0.85)
 
 
-def _histogram(fit: Fitted, profile: Profile, t: Any, ax: "Axes") -> float:
+def _histogram(fit: Fitted, profile: CovariatePattern, t: Any, ax: "Axes") -> float:
     """Draw it, and give its height."""
     assert (data := profile.data) is not None
     (low, high), size = data.alpha_cut(0.5), float(data.weights.sum())
@@ -108,7 +108,7 @@ def density(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
     A right-censored observation is spread as the fit expects. A regression has a curve for each row of `at`, or else
     for some of its own covariates. Several curves, and truncated data, get no histogram.
     """
-    shown = profiles(fit, at)
+    shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 200, shown)
     top = _histogram(fit, shown[0], t, ax) if len(shown) == 1 and shown[0].data is not None else 0
     for profile in shown:
@@ -135,7 +135,7 @@ def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
 
     A regression's curve has those of the rows with its covariates. Truncated data have none.
     """
-    shown = profiles(fit, at)
+    shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 600, shown)
     for profile in shown:
         if profile.data is not None:
@@ -152,7 +152,7 @@ def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
     return ax
 
 
-def _band(fit: Fitted, name: str, ax: "Axes", level: float, t: Any, profile: Profile) -> Any:
+def _band(fit: Fitted, name: str, ax: "Axes", level: float, t: Any, profile: CovariatePattern) -> Any:
     """Draw an estimate with its pointwise band, leaving a gap where the method has no valid value."""
     rows, band = [], f"{100 * level:g}% pointwise band"
     for point in t:
@@ -163,7 +163,7 @@ def _band(fit: Fitted, name: str, ax: "Axes", level: float, t: Any, profile: Pro
         except FitError:
             rows.append((np.nan,) * 3)
     table = np.array(rows)
-    estimate, low, high = (bands.falling(t, table) if name == "reliability" else table).T
+    estimate, low, high = (bands.make_monotone(t, table) if name == "reliability" else table).T
     ax.fill_between(t, low, high, color=profile.color, alpha=0.2, linewidth=0, label=None if profile.label else band)
     ax.plot(t, estimate, color=profile.color, label=profile.label or "estimate")
     title = f"{name.capitalize()}, with {band}s" if profile.label else name.capitalize()
@@ -175,7 +175,7 @@ def reliability(
     fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, alpha: float | None = None, at: Any = None
 ) -> "Axes":
     """R(t) with its band, and with `alpha` the fuzzy band from the ends of the α-cuts."""
-    shown = profiles(fit, at)
+    shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 80, shown)
     for profile in shown:
         _band(fit, "reliability", ax, level, t, profile)
@@ -191,7 +191,7 @@ def reliability(
 
 def hazard(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, at: Any = None) -> "Axes":
     """h(t) with its band."""
-    shown = profiles(fit, at)
+    shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 80, shown)
     heights = np.array([_band(fit, "hazard", ax, level, t, profile)[1:] for profile in shown])
     top, middles = heights[np.isfinite(heights)].max(initial=1e-300), heights[:, len(t) // 2]

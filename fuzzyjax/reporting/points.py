@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..backend.arrays import Numbers
 from ..common.errors import DataError, FitWarning
 from ..data.observations import FuzzyData
 from ..data.rows import is_censored
 from ..fitting.derived import curves
-from ..fitting.derived.curves import Numbers
 from ..fitting.derived.residuals import cox_snell
 from ..fitting.fitted import Fitted
 from ..nonparametric.estimates import estimate
 from .drawing import DATA
-from .profiles import Profile, profiles
+from .profiles import CovariatePattern, covariate_patterns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,14 +25,14 @@ _LEAST_IN_A_GROUP = 5  # observations at some covariates, from which they get po
 _LEAST_GROUPED = 0.25  # the share of the data that such groups must hold
 
 
-class Points(NamedTuple):
+class PlottingPositions(NamedTuple):
     """Of the nonparametric CDF: the middle of each step, or its top if the step lies somewhere in a range."""
 
     x: Numbers
     share: Numbers
 
 
-def points_of(data: FuzzyData, cdf: Callable[[Numbers], Numbers]) -> Points:
+def points_of(data: FuzzyData, cdf: Callable[[Numbers], Numbers]) -> PlottingPositions:
     """Truncated data only show the shape of the CDF within their windows, so the fitted `cdf` places those."""
     found = estimate(data)
     for message in found.warnings:
@@ -45,14 +45,14 @@ def points_of(data: FuzzyData, cdf: Callable[[Numbers], Numbers]) -> Points:
     shown = np.unique(np.linspace(0, count - 1, MOST_POINTS).astype(int))
     entry, cutoff = data.column("entry").min(), data.column("cutoff").max()
     low, high = (float(cdf(np.array(end))) if np.isfinite(end) else float(end > 0) for end in (entry, cutoff))
-    return Points(right[shown], low + (high - low) * share[shown])
+    return PlottingPositions(right[shown], low + (high - low) * share[shown])
 
 
 def exponential(hazard: Numbers) -> Numbers:
     return -np.expm1(-np.maximum(hazard, 0))
 
 
-def own_points(fit: Fitted, profile: Profile, data: FuzzyData | None) -> Points:
+def own_points(fit: Fitted, profile: CovariatePattern, data: FuzzyData | None) -> PlottingPositions:
     """Those of `data`, or else of all the rows, moved to the profile's covariates by their residuals."""
     if data is not None:
         return points_of(data, lambda t: curves.of_distribution(fit, "cdf", t, profile.row))
@@ -60,7 +60,7 @@ def own_points(fit: Fitted, profile: Profile, data: FuzzyData | None) -> Points:
     return points._replace(x=curves.of_distribution(fit, "quantile", exponential(points.x), profile.row))
 
 
-def points_by_profile(fit: Fitted, shown: list[Profile]) -> tuple[dict[int, Points], bool]:
+def points_by_profile(fit: Fitted, shown: list[CovariatePattern]) -> tuple[dict[int, PlottingPositions], bool]:
     """The points of each curve that has some, and whether they are all the rows, moved to the middle curve."""
     if not fit.formula:
         return {0: own_points(fit, shown[0], fit.data)}, False
@@ -71,11 +71,11 @@ def points_by_profile(fit: Fitted, shown: list[Profile]) -> tuple[dict[int, Poin
     return {len(shown) // 2: own_points(fit, shown[len(shown) // 2], None)}, True
 
 
-def on_hazard_scale(fit: Fitted) -> Points:
+def on_hazard_scale(fit: Fitted) -> PlottingPositions:
     """The points with the fitted cumulative hazard in place of time."""
     if fit.formula:
         return points_of(cox_snell(fit), exponential)
-    points = own_points(fit, profiles(fit, None)[0], fit.data)
+    points = own_points(fit, covariate_patterns(fit, None)[0], fit.data)
     return points._replace(x=-curves.of_distribution(fit, "log_sf", points.x))
 
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..backend.arrays import Numbers
 from ..common.errors import FitError, FitWarning, require_level
 from ..families import Frechet, Gumbel, Logistic, LogLogistic, LogNormal
 from ..fitting.derived import curves
-from ..fitting.derived.curves import Numbers
 from ..fitting.fitted import Fitted
 from ..inference.targets import Reliability
 from .drawing import DATA, literal, panel
 from .points import points_by_profile, scatter
-from .profiles import Profile, profiles
+from .profiles import CovariatePattern, covariate_patterns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ def _paper(fit: Fitted) -> tuple[str, Scale, Scale]:
     return "Weibull", lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y))
 
 
-def _failure_band(fit: Fitted, t: Numbers, profile: Profile, level: float) -> Numbers:
+def _failure_band(fit: Fitted, t: Numbers, profile: CovariatePattern, level: float) -> Numbers:
     """F(t), with the ends of its interval."""
 
     def at(time: float) -> Any:
@@ -76,7 +76,7 @@ def probability(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, a
     line for each row of `at`. If the data have no groups at those covariates, all the rows are moved to the middle one.
     """
     require_level(level)
-    shown, ax, (name, forward, back) = profiles(fit, at), panel(ax), _paper(fit)
+    shown, ax, (name, forward, back) = covariate_patterns(fit, at), panel(ax), _paper(fit)
     points, moved = points_by_profile(fit, shown)
     shares = np.concatenate([found.share for found in points.values()])
     low, high = back(forward(np.array([shares.min(), shares.max()])) + np.array([-0.7, 0.3]))

@@ -18,7 +18,7 @@ _MOST_BY_DEFAULT, _MOST = 6, 50
 _SHARES = 0.1, 0.5, 0.9
 
 
-class Profile(NamedTuple):
+class CovariatePattern(NamedTuple):
     """One curve. A fit with no formula has a single one, with no label."""
 
     at: dict[str, Any] | None
@@ -44,13 +44,13 @@ def _by_default(table: Table) -> Table:
     return {name: column._replace(values=values) for (name, column), values in columns}
 
 
-def profiles(fit: Fitted, at: Any) -> list[Profile]:
+def covariate_patterns(fit: Fitted, at: Any) -> list[CovariatePattern]:
     """Truncated rows are no sample of the distribution, so they go with no curve."""
     codings, data = fit._solved.inputs.codings, None if is_truncated(fit.data) else fit.data
     own = covariates.table_of(fit.data)
     used = {c.name: own[c.name] for coding in codings.values() for c in coding.covariates}
     if not used:
-        return [Profile(None, fit._rows(at)[0][0], "", FIT, data)]
+        return [CovariatePattern(None, fit._rows(at)[0][0], "", FIT, data)]
     table = _by_default(used) if at is None else covariates.broadcast(covariates.from_any(at))[0]
     lists = covariates.as_lists(table)
     rows = fit._rows(lists)[0]
@@ -61,5 +61,7 @@ def profiles(fit: Fitted, at: Any) -> list[Profile]:
         same = np.isclose(observed, np.asarray(row), rtol=1e-12, atol=0).all(1) & (fit.data.weights > 0)
         label = literal(covariates.show({name: table[name] for name in used}, i))
         matching = data[same] if data is not None and same.any() else None
-        found.append(Profile({name: values[i] for name, values in lists.items()}, row, label, f"C{i}", matching))
+        found.append(
+            CovariatePattern({name: values[i] for name, values in lists.items()}, row, label, f"C{i}", matching)
+        )
     return found

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 from ..backend.arrays import Count, Flag, Matrix, Scalar, Vector, by_precision
 from ..backend.loops import xp
-from ..backend.partials import Objective
+from ..backend.partials import Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import dot, factor
 from ..numerics.status import Code, require
-from .newton import Ascent
+from .newton import NewtonResult
 from .scales import Scales
 
 # Pairs are for float64 and float32.
@@ -19,19 +19,19 @@ _OVERFLOWING = 30  # a distance from the start, on the log scale
 _SOME_MASS = 1e-3
 
 
-class Rivals(NamedTuple):
+class OtherOptima(NamedTuple):
     """What a search found beside the highest maximum."""
 
-    peak: Vector  # the next highest maximum
-    gap: Scalar  # how much lower that is; infinite if there is none
-    share: Scalar  # its share of the two peaks' mass
-    limit: Vector  # a point on the way to a boundary
-    rise: Scalar  # how much higher that is; 0 if there is none
+    second_mode: Vector  # the next highest maximum
+    second_mode_drop: Scalar  # how much lower that is; infinite if there is none
+    second_mode_share: Scalar  # its share of the two peaks' mass
+    boundary_point: Vector  # a point on the way to a boundary
+    boundary_gain: Scalar  # how much higher that is; 0 if there is none
 
     @property
     def has_mass(self) -> Flag:
         """Whether, as a second mode, the peak can move a posterior mean visibly."""
-        return self.share > _SOME_MASS
+        return self.second_mode_share > _SOME_MASS
 
 
 class Maximum(NamedTuple):
@@ -42,7 +42,7 @@ class Maximum(NamedTuple):
     covariance: Matrix  # the inverse of the negative Hessian
     status: Code
     steps: Count
-    rivals: Rivals | None = None  # None where there was no search
+    others: OtherOptima | None = None  # None where there was no search
     edge: Vector | None = None  # for each coordinate, 0 or the kind of edge on which the maximum lies
 
     @property
@@ -55,19 +55,19 @@ def agree(coarse: Scalar, fine: Scalar | float, size: Scalar | float) -> Flag:
     return xp.abs(fine - coarse) < by_precision(*_VALUE_PER_ROW) * size + by_precision(*_ROUNDING) * xp.abs(fine)
 
 
-def confirm(ascent: Ascent, fine: Objective, scales: Scales) -> Maximum:
+def confirm(result: NewtonResult, fine: Differentiable, scales: Scales) -> Maximum:
     """Check a maximum on the finer grid, which also supplies the last digits and the information."""
-    z = ascent.best
+    z = result.best
     at = fine(z)
     information = factor(-at.hessian)
     # What the coarse grid's gradient would be here, by the trapezoid rule along the last step, to third order.
-    expected = ascent.at.gradient + xp.stack([dot(row, ascent.step) for row in ascent.at.hessian + at.hessian]) / 2
+    expected = result.at.gradient + xp.stack([dot(row, result.step) for row in result.at.hessian + at.hessian]) / 2
     miss = at.gradient - expected
     unmoved = dot(miss, information.solve(miss)) < by_precision(*_SQUARED_SHIFT_PER_ROW) * scales.size
-    level = agree(ascent.maximum, at.value, scales.size)
+    level = agree(result.predicted_value, at.value, scales.size)
     # Where the values agree and the slopes do not, far out, the climb was stopped by overflow in a derivative.
-    status = require(ascent.status, unmoved | ~level | (scales.distance(z) < _OVERFLOWING), Status.NO_MAXIMUM)
+    status = require(result.status, unmoved | ~level | (scales.distance(z) < _OVERFLOWING), Status.NO_MAXIMUM)
     status = require(status, unmoved & level, Status.INACCURATE)
     status = require(status, information.least > 0, Status.SINGULAR)
     z = xp.where(status == Status.CONVERGED, z + information.solve(at.gradient), z)
-    return Maximum(z, at.value, information.inverse(), status, ascent.steps)
+    return Maximum(z, at.value, information.inverse(), status, result.steps)

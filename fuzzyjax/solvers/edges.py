@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
 from ..backend.loops import choose, for_each, scan, while_loop, with_entry, xp
-from ..backend.partials import Derivatives, Objective
+from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import dot, factor
 from ..numerics.status import code, require
@@ -39,7 +39,7 @@ class _Bracket(NamedTuple):
 
 
 def _farthest(
-    objective: Objective,
+    objective: Differentiable,
     scales: Scales,
     z: Vector,
     held: Vector,
@@ -75,7 +75,7 @@ class _Corners(NamedTuple):
     unbounded: Flag
 
 
-def _corners(objective: Objective, scales: Scales, z: Vector, held: Vector, places: Sequence[int]) -> _Corners:
+def _corners(objective: Differentiable, scales: Scales, z: Vector, held: Vector, places: Sequence[int]) -> _Corners:
     axes = floats(np.eye(len(z))[list(places)])
 
     def settle(found: _Corners, axis: Vector) -> tuple[_Corners, None]:
@@ -97,7 +97,12 @@ def _corners(objective: Objective, scales: Scales, z: Vector, held: Vector, plac
 
 
 def on_edge(
-    coarse: Objective, fine: Objective, scales: Scales, z: Vector, corners: Sequence[int], shares: Sequence[int]
+    coarse: Differentiable,
+    fine: Differentiable,
+    scales: Scales,
+    z: Vector,
+    corners: Sequence[int],
+    shares: Sequence[int],
 ) -> Maximum:
     """The maximum near z, where a climb has stalled.
 
@@ -121,7 +126,7 @@ def on_edge(
     )
 
 
-def interval(objective: Objective, scales: Scales, maximum: Maximum, place: int, fall: Scalar) -> Vector:
+def interval(objective: Differentiable, scales: Scales, maximum: Maximum, place: int, fall: Scalar) -> Vector:
     """The two values of a coordinate on an edge at which its profile has fallen this far, or ends."""
     assert maximum.edge is not None
     held, axis = xp.abs(maximum.edge), with_entry(xp.zeros_like(maximum.z), place, scales.unit[place])

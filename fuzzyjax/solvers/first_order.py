@@ -2,12 +2,12 @@
 
 from ..backend.arrays import Count, Flag, Vector, by_precision
 from ..backend.loops import choose, xp
-from ..backend.partials import Derivatives, Objective
+from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import dot, factor
 from ..numerics.status import code
 from .confirmation import Maximum, agree, confirm
-from .newton import Ascent
+from .newton import NewtonResult
 from .scales import Scales
 
 _REMAINING_STEP = 1e-6, 1e-2  # in float64 and float32; the final check takes that step
@@ -15,7 +15,7 @@ _SAME_POINT = 0.05
 _SQUARED_ERROR_PER_ROW = 1e-14, 1e-6  # of the same step, in standard errors
 
 
-def has_arrived(z: Vector, at: Derivatives, scales: Scales) -> Flag:
+def has_converged(z: Vector, at: Derivatives, scales: Scales) -> Flag:
     """Whether the maximum is within rounding of z. Small moves would not show that, since EM can crawl."""
     information = factor(-at.hessian)
     step = information.solve(at.gradient)
@@ -24,19 +24,21 @@ def has_arrived(z: Vector, at: Derivatives, scales: Scales) -> Flag:
     return close & (information.least > 0)
 
 
-def is_worth_trying(newton: Maximum) -> Flag:
+def may_succeed(newton: Maximum) -> Flag:
     """Whether another algorithm could succeed, given how Newton's method ended."""
     return newton.ok | (newton.status == Status.NOT_CONVERGED)
 
 
-def conclude(z: Vector, at: Derivatives, steps: Count, fine: Objective, scales: Scales, newton: Maximum) -> Maximum:
+def conclude(
+    z: Vector, at: Derivatives, steps: Count, fine: Differentiable, scales: Scales, newton: Maximum
+) -> Maximum:
     """The checked maximum. Where there is none to find, Newton's diagnosis says why."""
-    status = xp.where(has_arrived(z, at, scales), code(Status.CONVERGED), code(Status.NOT_CONVERGED))
-    found = confirm(Ascent(z, at, xp.zeros_like(z), status, steps), fine, scales)
-    found = found._replace(status=xp.where(is_worth_trying(newton), found.status, newton.status))
+    status = xp.where(has_converged(z, at, scales), code(Status.CONVERGED), code(Status.NOT_CONVERGED))
+    found = confirm(NewtonResult(z, at, xp.zeros_like(z), status, steps), fine, scales)
+    found = found._replace(status=xp.where(may_succeed(newton), found.status, newton.status))
     # The algorithm climbed the peak nearest to its start, which need not be the highest.
     elsewhere = ~agree(found.value, newton.value, scales.size) & (found.value < newton.value)
     # After a search, any other peak is a spike or has its labels switched.
-    elsewhere |= (newton.rivals is not None) & (scales.length(found.z - newton.z, newton.z) > _SAME_POINT)
+    elsewhere |= (newton.others is not None) & (scales.length(found.z - newton.z, newton.z) > _SAME_POINT)
     lower = found.ok & newton.ok & elsewhere
-    return Maximum(*choose(lower, newton[:3], found[:3]), found.status, steps, newton.rivals)
+    return Maximum(*choose(lower, newton[:3], found[:3]), found.status, steps, newton.others)

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Int
 from ..backend.arrays import Count, Mask, Values, Vector
 from ..backend.loops import choose
 from ..common.errors import Status
-from .newton import RUNNING, Climber, State
+from .newton import RUNNING, NewtonSolver, State
 
-Points = Float[Array, "climb p"]
+Starts = Float[Array, "climb p"]
 
 
 class _Queue(NamedTuple):
@@ -29,22 +29,22 @@ class _Queue(NamedTuple):
 
 
 def maximize_many(
-    climber_of: Callable[[Values], Climber], inputs: Values, starts: Points, lanes: int
-) -> tuple[Points, Mask]:
+    solver_of: Callable[[Values], NewtonSolver], inputs: Values, starts: Starts, lanes: int
+) -> tuple[Starts, Mask]:
     """For each row of `inputs`, the end of the climb from its start, and whether that is a maximum."""
     count = len(starts)
 
     def advance(state: State, own: Values) -> tuple[State, Vector]:
-        state = climber_of(own).step(state)
-        return state, jnp.append(state.ascent.maximiser, state.ascent.status == Status.CONVERGED)
+        state = solver_of(own).step(state)
+        return state, jnp.append(state.result.maximiser, state.result.status == Status.CONVERGED)
 
     def begin(place: Count) -> tuple[State, Values]:
         place = jnp.minimum(place, count - 1)
-        return climber_of(inputs[place]).init(starts[place]), inputs[place]
+        return solver_of(inputs[place]).init(starts[place]), inputs[place]
 
     def step(queue: _Queue) -> _Queue:
         states, ends = jax.vmap(advance)(queue.lanes, queue.inputs)
-        ended = states.ascent.status != RUNNING
+        ended = states.result.status != RUNNING
         places = jnp.where(ended, queue.waiting + jnp.cumsum(ended) - 1, queue.places)
         fresh, own = jax.vmap(begin)(places)
         ends = queue.ends.at[queue.places].set(ends, mode="drop")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision
 from ..backend.loops import choose, while_loop, xp
-from ..backend.partials import Derivatives, Objective
+from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import dot, factor
 from ..numerics.status import Code, code
@@ -64,7 +64,7 @@ _ROUGHLY: dict[str, Any] = {"last_step": 0.05, "step_per_pivot": 1e3, "no_gain":
 _ROUGHLY |= {"drift_steps": 2, "least_radius": 1e-4}
 
 
-class Ascent(NamedTuple):
+class NewtonResult(NamedTuple):
     """The best point so far, and the full Newton step from it."""
 
     z: Vector
@@ -79,7 +79,7 @@ class Ascent(NamedTuple):
         return self.z + self.step
 
     @property
-    def maximum(self) -> Scalar:
+    def predicted_value(self) -> Scalar:
         """The value of the quadratic model there."""
         return self.at.value + dot(self.at.gradient, self.step) / 2
 
@@ -90,7 +90,7 @@ class Ascent(NamedTuple):
 
 
 class State(NamedTuple):
-    ascent: Ascent
+    result: NewtonResult
     radius: Scalar
     drift: Count  # successive long steps that gained nothing, as on the way to a boundary
 
@@ -106,24 +106,26 @@ class _Trial(NamedTuple):
     pivot: Scalar  # the smallest; negative where the objective is not concave
 
 
-class Climber(NamedTuple):
-    objective: Objective
+class NewtonSolver(NamedTuple):
+    objective: Differentiable
     scales: Scales
     max_steps: int | Count
     limits: Thresholds
 
     @classmethod
-    def of(cls, objective: Objective, scales: Scales, max_steps: int | Count, last_step: float | None) -> "Climber":
+    def of(
+        cls, objective: Differentiable, scales: Scales, max_steps: int | Count, last_step: float | None
+    ) -> "NewtonSolver":
         limits = by_precision(DOUBLE, SINGLE)
         return cls(objective, scales, max_steps, limits._replace(last_step=last_step or limits.last_step))
 
     def init(self, z: Vector) -> State:
         """A state whose first step has length 0 and is accepted wherever the objective is finite."""
         nothing = Derivatives(xp.full((), -np.inf, z.dtype), xp.zeros_like(z), xp.zeros((len(z), len(z)), z.dtype))
-        return State(Ascent(z, nothing, xp.zeros_like(z), code(RUNNING), code(0)), xp.ones((), z.dtype), code(0))
+        return State(NewtonResult(z, nothing, xp.zeros_like(z), code(RUNNING), code(0)), xp.ones((), z.dtype), code(0))
 
     def step(self, state: State) -> State:
-        best, limits = state.ascent, self.limits
+        best, limits = state.result, self.limits
         wanted = self.scales.length(best.step, best.z)
         trial = self._try(best.z + best.step * xp.where(wanted > state.radius, state.radius / wanted, 1))
         accepted = self._accepts(trial, best, wanted)
@@ -136,7 +138,7 @@ class Climber(NamedTuple):
         failure = xp.where(~accepted & (best.steps == 0), code(Status.NOT_FINITE), code(Status.NOT_CONVERGED))
         status = xp.where((status == RUNNING) & stuck, failure, status)
         z, at, step = choose(accepted, trial[:3], best[:3])
-        return State(Ascent(z, at, step, status, best.steps + 1), radius, drift)
+        return State(NewtonResult(z, at, step, status, best.steps + 1), radius, drift)
 
     def _try(self, z: Vector) -> _Trial:
         at = self.objective(z)
@@ -144,7 +146,7 @@ class Climber(NamedTuple):
         step = information.solve(at.gradient)
         return _Trial(z, at, step, self.scales.length(step, z), dot(at.gradient, step), information.least)
 
-    def _accepts(self, trial: _Trial, best: Ascent, wanted: Scalar) -> Flag:
+    def _accepts(self, trial: _Trial, best: NewtonResult, wanted: Scalar) -> Flag:
         noise = self.limits.rounding * (self.scales.size + xp.abs(trial.at.value))
         slack = noise * xp.where(wanted < self.limits.short_step, self.limits.trusted_loss, 1)
         finite = xp.isfinite(trial.at.value + trial.decrement + trial.pivot)
@@ -169,7 +171,7 @@ class Climber(NamedTuple):
         return xp.where(boundary, code(Status.NO_MAXIMUM), status)
 
 
-def holding(objective: Objective, held: Vector) -> Objective:
+def holding(objective: Differentiable, held: Vector) -> Differentiable:
     """The objective as a function of the coordinates where `held` is 0, so that no step moves the others."""
     free = 1 - held
 
@@ -181,20 +183,20 @@ def holding(objective: Objective, held: Vector) -> Objective:
 
 
 def maximize(
-    objective: Objective, z: Vector, scales: Scales, max_steps: int | Count, last_step: float | None = None
-) -> Ascent:
+    objective: Differentiable, z: Vector, scales: Scales, max_steps: int | Count, last_step: float | None = None
+) -> NewtonResult:
     """Climb from z. `last_step` replaces that threshold."""
-    return _climb(Climber.of(objective, scales, max_steps, last_step), z)
+    return _iterate(NewtonSolver.of(objective, scales, max_steps, last_step), z)
 
 
-def maximize_roughly(objective: Objective, z: Vector, scales: Scales, max_steps: int | Count) -> Ascent:
+def maximize_roughly(objective: Differentiable, z: Vector, scales: Scales, max_steps: int | Count) -> NewtonResult:
     """Climb from z only as long as the height still changes visibly. The end is a start for `maximize`, at best."""
-    return _climb(Climber(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)), z)
+    return _iterate(NewtonSolver(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)), z)
 
 
-def _climb(newton: Climber, z: Vector) -> Ascent:
+def _iterate(newton: NewtonSolver, z: Vector) -> NewtonResult:
     scales, limits = newton.scales, newton.limits
-    end = while_loop(lambda state: state.ascent.status == RUNNING, newton.step, newton.init(z)).ascent
+    end = while_loop(lambda state: state.result.status == RUNNING, newton.step, newton.init(z)).result
     # An unbounded objective never flattens: it climbs away from the data's own scale until arithmetic gives out.
     far = scales.distance(end.z) > scales.distance(z) + limits.runaway_distance
     stalled = (end.status == Status.NOT_CONVERGED) | (end.status == Status.SINGULAR)

@@ -11,10 +11,10 @@ from ..backend.loops import choose, scan, when, xp
 from ..common.errors import Status
 from ..numerics.linalg import factor, quadratic
 from ..numerics.status import code
-from .confirmation import Maximum, Rivals
+from .confirmation import Maximum, OtherOptima
 from .search import Candidates
 
-_WORTH_A_CLIMB = 12.0  # a lower peak is no rival in a likelihood, and has no mass in a posterior
+_WORTH_REFINING = 12.0  # a lower peak is no rival in a likelihood, and has no mass in a posterior
 _ROUGHNESS = 0.5  # by how much the search's objective may misjudge a height
 _VISIBLE = 0.01  # a difference between the ends of two rough climbs
 _SAME_PEAK = 0.25  # a squared distance in standard errors
@@ -40,9 +40,9 @@ def _log_mass(maximum: Maximum) -> Scalar:
     return maximum.value + factor(maximum.covariance).log_determinant() / 2
 
 
-def none(maximum: Maximum) -> Rivals:
+def none(maximum: Maximum) -> OtherOptima:
     """What stands for a search that found nothing else."""
-    return Rivals(maximum.z, xp.full((), np.inf), xp.zeros(()), maximum.z, xp.zeros(()))
+    return OtherOptima(maximum.z, xp.full((), np.inf), xp.zeros(()), maximum.z, xp.zeros(()))
 
 
 def best_of_all(found: Maximum) -> Maximum:
@@ -53,16 +53,16 @@ def best_of_all(found: Maximum) -> Maximum:
     i, j = xp.argmax(leading >= leading.max() - margin), xp.argmax(xp.where(found.ok, -np.inf, values))
     best = jax.tree.map(lambda part: part[i], found)
     rise = xp.where(best.ok & ~found.ok[j] & (values[j] > best.value + margin), values[j] - best.value, 0)
-    return best._replace(rivals=none(best)._replace(limit=found.z[j], rise=rise))
+    return best._replace(others=none(best)._replace(boundary_point=found.z[j], boundary_gain=rise))
 
 
 def highest(
     first: Maximum,
     candidates: Candidates,
     rough_top: Scalar,
-    climb: Callable[[Vector], Maximum],
+    maximize_checked: Callable[[Vector], Maximum],
     judge: Callable[[Vector], Scalar],
-    are_twins: Callable[[Vector, Vector], Flag],
+    same_density: Callable[[Vector, Vector], Flag],
 ) -> Maximum:
     """The best maximum, with its rivals. Two more peaks are climbed, and the highest point that is none.
 
@@ -82,12 +82,12 @@ def highest(
         i = xp.argmax(values)
         # A climb that has not ended is worth finishing only if it is already about as high.
         height = xp.where(first.ok, rough_top + best.value - first.value, xp.where(best.ok, best.value, -np.inf))
-        worth = values[i] > height - xp.where(peak, _WORTH_A_CLIMB, _ROUGHNESS)
+        worth = values[i] > height - xp.where(peak, _WORTH_REFINING, _ROUGHNESS)
         worth &= peak | best.ok | ~(values[i] < rough_top + _VISIBLE)
 
         def climbed() -> _Ranking:
-            found = climb(candidates.z[i])
-            new = found.ok & (_distances(best, found.z) > _SAME_PEAK) & ~(best.ok & are_twins(best.z, found.z))
+            found = maximize_checked(candidates.z[i])
+            new = found.ok & (_distances(best, found.z) > _SAME_PEAK) & ~(best.ok & same_density(best.z, found.z))
             # A peak that needs a finer grid takes the lead too, so that the whole fit is repeated on one.
             leads = (new | (found.status == Status.INACCURATE)) & (~best.ok | (found.value > best.value + margin))
             runner_up = choose(
@@ -108,4 +108,4 @@ def highest(
     best, second, limit_z, limit, _ = scan(try_next, start, xp.array([True, True, False]))[0]
     share = xp.where(second.ok, 1 / (1 + xp.exp(_log_mass(best) - _log_mass(second))), 0)
     rise = xp.where(limit > best.value + margin, limit - best.value, 0)
-    return best._replace(rivals=Rivals(second.z, best.value - second.value, share, limit_z, rise))
+    return best._replace(others=OtherOptima(second.z, best.value - second.value, share, limit_z, rise))

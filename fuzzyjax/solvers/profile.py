@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision
 from ..backend.loops import while_loop, xp
-from ..backend.partials import Derivatives, Objective
+from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import quadratic
 from ..numerics.status import code
@@ -46,15 +46,15 @@ class End(NamedTuple):
 
 @dataclass(frozen=True)
 class Profile:
-    objective: Objective
-    g: Objective
+    objective: Differentiable
+    g: Differentiable
     scales: Scales
     top: ProfilePoint
     stderr: Scalar  # of g
     held: Vector | None  # the coordinates that stay on their edge
 
     @classmethod
-    def around(cls, maximum: Maximum, objective: Objective, g: Objective, scales: Scales) -> Self:
+    def around(cls, maximum: Maximum, objective: Differentiable, g: Differentiable, scales: Scales) -> Self:
         at = g(maximum.z)
         top = ProfilePoint(maximum.z, at.value, objective(maximum.z).value, xp.asarray(True))
         held = None if maximum.edge is None else xp.abs(maximum.edge)
@@ -73,16 +73,16 @@ class Profile:
             penalty = Derivatives(miss**2 / 2, miss * gradient, miss * hessian + gradient * gradient[:, None])
             return self.objective(z).plus(penalty.times(-1))
 
-        ascent = maximize(
+        result = maximize(
             penalised if self.held is None else holding(penalised, self.held), start, self.scales, _NEWTON_STEPS
         )
         # If the other parameters run to a boundary, the value they reach is still the supremum.
-        ok = (ascent.status == Status.CONVERGED) | (ascent.status == Status.NO_MAXIMUM)
+        ok = (result.status == Status.CONVERGED) | (result.status == Status.NO_MAXIMUM)
         g, height = (
-            self.g(ascent.best).value,
-            xp.where(ascent.status == Status.CONVERGED, ascent.maximum, ascent.at.value),
+            self.g(result.best).value,
+            xp.where(result.status == Status.CONVERGED, result.predicted_value, result.at.value),
         )
-        return ProfilePoint(ascent.best, g, height + ((g - goal) / width) ** 2 / 2, ok)
+        return ProfilePoint(result.best, g, height + ((g - goal) / width) ** 2 / 2, ok)
 
     def end(self, sign: Scalar, root: float, endless: Scalar | float) -> End:
         """Where the square root of the deviance reaches `root`. If g moves by `endless` first, there is no end.

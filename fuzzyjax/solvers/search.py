@@ -7,18 +7,18 @@ import numpy as np
 
 from ..backend.arrays import Count, Flag, Mask, Matrix, Scalar, Values, Vector, floats
 from ..backend.loops import for_each, scan, when, xp
-from ..backend.partials import Objective
+from ..backend.partials import Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import factor
-from .newton import Ascent, holding, maximize_roughly
+from .newton import NewtonResult, holding, maximize_roughly
 from .scales import Scales
 
 _RIDGE = np.array([0.75, 1.5, 2.5, 4.0, 6.0, 9.0])  # distances in typical units, the last a factor of 8,000
-_HOPELESS = 15.0  # a fall along a ridge, from which it is not followed further
+_NEGLIGIBLE_FALL = 15.0  # a fall along a ridge, from which it is not followed further
 _STILL_HIGH = 3.0  # a ridge that has fallen less at its far end may yet rise
 _RADII = 1.5, 3.0  # of the scattered starts, in turn
 _MOST_SCATTERED = 36
-_RIDGE_STEPS, _CLIMB_STEPS = 15, 30
+_RIDGE_STEPS, _STEPS_FROM_A_START = 15, 30
 
 
 class Ridge(NamedTuple):
@@ -35,16 +35,25 @@ class Candidates(NamedTuple):
     converged: Mask
 
 
-Ascend = Callable[[Vector, Vector, int | Count], Ascent]  # (start, held, steps), as `ascend` with its objective
+RoughMaximizer = Callable[
+    [Vector, Vector, int | Count], NewtonResult
+]  # (start, held, steps), as `rough_maximize` with its objective
 
 
-def ascend(objective: Objective, scales: Scales, z: Vector, held: Vector, steps: int | Count) -> Ascent:
+def rough_maximize(
+    objective: Differentiable, scales: Scales, z: Vector, held: Vector, steps: int | Count
+) -> NewtonResult:
     """A rough climb in the coordinates where `held` is 0. With no steps it gives the derivatives at z."""
     return maximize_roughly(holding(objective, held), z, scales, steps)
 
 
 def ridges(
-    ascend: Ascend, z: Vector, top: Scalar, covariance: Matrix, offsets: Values, most_fall: Scalar | float
+    rough_maximize: RoughMaximizer,
+    z: Vector,
+    top: Scalar,
+    covariance: Matrix,
+    offsets: Values,
+    most_fall: Scalar | float,
 ) -> Ridge:
     """The profile of each coordinate, in each direction, along a first axis.
 
@@ -64,11 +73,11 @@ def ridges(
             last, slope, covered, alive = state
             start = last + slope * (distance - covered)
 
-            def climb() -> Ridge:
-                ascent = ascend(start, held, _RIDGE_STEPS)
-                return Ridge(ascent.z, ascent.at.value, -factor(-ascent.at.hessian).log_determinant() / 2)
+            def maximize_checked() -> Ridge:
+                result = rough_maximize(start, held, _RIDGE_STEPS)
+                return Ridge(result.z, result.at.value, -factor(-result.at.hessian).log_determinant() / 2)
 
-            point = when(alive, climb, Ridge(start, xp.full((), -np.inf), xp.zeros(())))
+            point = when(alive, maximize_checked, Ridge(start, xp.full((), -np.inf), xp.zeros(())))
             return (point.z, (point.z - last) / (distance - covered), distance, point.value > top - most_fall), point
 
         return scan(outward, (z, slope, xp.zeros(()), xp.isfinite(top)), distances)[1]
@@ -91,7 +100,7 @@ def scattered_offsets(size: int) -> Values:
 
 
 def explore(
-    ascend: Ascend,
+    rough_maximize: RoughMaximizer,
     z: Vector,
     top: Scalar,
     covariance: Matrix,
@@ -100,25 +109,25 @@ def explore(
     max_steps: int | Count,
 ) -> Candidates:
     """Where climbs end that start on each ridge from z that turns upward, at scattered points and at `more_starts`."""
-    ridge = ridges(ascend, z, top, covariance, scales.unit[:, None] * _RIDGE, _HOPELESS)
+    ridge = ridges(rough_maximize, z, top, covariance, scales.unit[:, None] * _RIDGE, _NEGLIGIBLE_FALL)
     before = xp.concatenate([top + xp.zeros((len(ridge.value), 1)), ridge.value[:, :-1]], axis=1)
     promising = (ridge.value > before) | ((ridge.value > top - _STILL_HIGH) & (_RIDGE[-1] == _RIDGE))
     best = xp.argmax(xp.where(promising, ridge.value, -np.inf), axis=1)
     on_ridges = xp.where(promising.any(1)[:, None], ridge.z[np.arange(len(best)), best], np.nan)
 
     scattered = scales.origin + scales.unit * scattered_offsets(len(z))
-    return climbs(ascend, xp.concatenate([on_ridges, scattered, more_starts]), max_steps)
+    return from_each_start(rough_maximize, xp.concatenate([on_ridges, scattered, more_starts]), max_steps)
 
 
-def climbs(ascend: Ascend, starts: Values, max_steps: int | Count) -> Candidates:
+def from_each_start(rough_maximize: RoughMaximizer, starts: Values, max_steps: int | Count) -> Candidates:
     """Where a climb from each start ends. A start that is NaN is passed over."""
 
     def climb_from(start: Vector) -> Candidates:
-        def climb() -> Candidates:
-            ascent = ascend(start, xp.zeros_like(start), xp.minimum(max_steps, _CLIMB_STEPS))
-            return Candidates(ascent.best, ascent.at.value, ascent.status == Status.CONVERGED)
+        def maximize_checked() -> Candidates:
+            result = rough_maximize(start, xp.zeros_like(start), xp.minimum(max_steps, _STEPS_FROM_A_START))
+            return Candidates(result.best, result.at.value, result.status == Status.CONVERGED)
 
         nowhere = Candidates(xp.zeros_like(start), xp.full((), -np.inf), xp.asarray(False))
-        return when(xp.isfinite(start).all(), climb, nowhere)
+        return when(xp.isfinite(start).all(), maximize_checked, nowhere)
 
     return for_each(climb_from, starts)

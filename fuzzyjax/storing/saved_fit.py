@@ -18,14 +18,15 @@ from ..data.rows import COVARIATE, KINDS, Covariate, context, possible_parts
 from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
 from ..families import FAMILIES, Family, parse
 from ..fitting.fitted import Fitted
-from ..fitting.fitted_problem import Solved
 from ..fitting.inputs import Options, concrete, prepare
+from ..fitting.solved_problem import SolvedProblem
 from ..inference.solution import Solution
 from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
 from ..solvers.confirmation import Maximum
 from . import records, verification
 
 KIND, FORMAT_VERSION = "fuzzyjax fit", 2
+_KEYS = {"mode": "anchor"}  # in a file, for the fields of a `Solution` that have another name there
 _ANCHOR = ("z", "value", "spread", "status", "steps")  # the keys of the fields of a `Maximum`
 
 
@@ -52,7 +53,8 @@ def _version(fit: Fitted) -> int:
 
 def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
     solved, data = fit._solved, fit.data
-    solution = solved.solution._asdict() | {"anchor": dict(zip(_ANCHOR, solved.solution.anchor, strict=False))}
+    solution = {_KEYS.get(name, name): value for name, value in solved.solution._asdict().items()}
+    solution["anchor"] = dict(zip(_ANCHOR, solved.solution.mode, strict=False))
     del solution["accurate"]
     record = {
         "kind": KIND,
@@ -69,7 +71,7 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
     # These keys are left out where they say nothing.
     optional = {
         "panels": solved.resolution.coarse.wide is Wide.PANELS,
-        "doubts": solved.doubts,
+        "doubts": solved.messages,
         "withheld": solved.withheld,
         "edges": solved.edges,
         "covariates": data._covariates,
@@ -100,7 +102,7 @@ def _data(record: dict[str, Any], covariates: list[Any]) -> FuzzyData:
     return concrete(FuzzyData(columns, possible_parts(columns), str(record["note"]), _covariates=meanings))
 
 
-def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, Solved]:
+def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, SolvedProblem]:
     if family is None and not record["built_in_family"]:
         raise DataError(f"the family {record['family']!r} is a user's own; give its class as family=")
     family = family or parse(record["family"])
@@ -125,8 +127,9 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
         else next(r for r in ADAPTIVE_RESOLUTIONS if r.coarse.adaptive >= adaptive and r.coarse.wide is wide)
     )
     state = jax.tree.map(_array, record["solution"], is_leaf=lambda value: isinstance(value, list))
-    solution = Solution(**state | {"anchor": Maximum(*(state["anchor"][key] for key in _ANCHOR))})
-    solved = Solved(
+    mode = state.pop("anchor")
+    solution = Solution(**state, mode=Maximum(*(mode[key] for key in _ANCHOR)))
+    solved = SolvedProblem(
         estimator,
         resolution,
         prepare(family, data, estimator, Options(prior, None, record["fixed"], record.get("formula"))),
@@ -135,20 +138,20 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
     if list(solved.model.names) != list(record["params"]):
         raise ValueError("its formula does not give its parameters")
     if edges := record.get("edges"):
-        anchor = solution.anchor._replace(edge=np.array([float(edges.get(name, 0)) for name in solved.model.free]))
-        solved = dataclasses.replace(solved, solution=solution._replace(anchor=anchor))
+        mode = solution.mode._replace(edge=np.array([float(edges.get(name, 0)) for name in solved.model.free]))
+        solved = dataclasses.replace(solved, solution=solution._replace(mode=mode))
     if solution.theta.shape != (len(solved.model),) or solution.cov.shape != 2 * solution.theta.shape:
         raise ValueError("the solution has the wrong size")
     solved = dataclasses.replace(solved, withheld={str(k): float(v) for k, v in record.get("withheld", {}).items()})
-    changed = verification.doubts(solved, record["params"])
+    changed = verification.messages(solved, record["params"])
     for message in changed:
         warnings.warn(message, FitWarning, stacklevel=4)
     return data, dataclasses.replace(
-        solved, doubts=tuple(dict.fromkeys([*map(str, record.get("doubts", ())), *changed]))
+        solved, messages=tuple(dict.fromkeys([*map(str, record.get("doubts", ())), *changed]))
     )
 
 
-def load(source: str | os.PathLike[str], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, Solved]:
+def load(source: str | os.PathLike[str], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, SolvedProblem]:
     is_text = isinstance(source, str) and source.lstrip()[:1] in ("{", "[", "")
     name = "the saved fit" if is_text else str(source)
     try:

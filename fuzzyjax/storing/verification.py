@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..estimators.base import Optimiser
-from ..fitting.fitted_problem import Solved
+from ..fitting.solved_problem import SolvedProblem
 from ..inference.problem import Problem
 from ..inference.solution import at_maximum
 from ..numerics.linalg import factor
@@ -15,29 +15,29 @@ from ..solvers.confirmation import agree
 _COVARIANCE = 0.02  # relative to the standard errors; the information was taken a short step before the estimate
 
 
-def _reproduces(solved: Solved, problem: Problem) -> bool:
-    method, solution, anchor = solved.estimator, solved.solution, solved.solution.anchor
+def _reproduces(solved: SolvedProblem, problem: Problem) -> bool:
+    method, solution, mode = solved.estimator, solved.solution, solved.solution.mode
     if not agree(problem.fine().value(problem.model.z(solution.theta)), solution.loglik, problem.size):
         return False
-    problem, goal = method.space(problem), method.goal()
+    problem, goal = method.restrict_to_prior(problem), method.goal()
     if isinstance(method, Optimiser) and not solved.edges:
-        at = method.objective(problem)(anchor.z)
-        again = at_maximum(problem.model, anchor._replace(covariance=factor(-at.hessian).inverse()), solution.loglik)
+        at = method.objective(problem)(mode.z)
+        again = at_maximum(problem.model, mode._replace(covariance=factor(-at.hessian).inverse()), solution.loglik)
         stderr = np.sqrt(again.cov.diagonal())
         same = np.abs(again.cov - solution.cov) <= _COVARIANCE * np.outer(stderr, stderr)
         return bool(
-            agree(at.value, anchor.value, problem.size) and same.all() and np.allclose(again.theta, solution.theta)
+            agree(at.value, mode.value, problem.size) and same.all() and np.allclose(again.theta, solution.theta)
         )
     return goal is None or bool(
         agree(
-            problem.objective(goal, problem.evidence(problem.resolution.fine))(anchor.z).value,
-            anchor.value,
+            problem.objective(goal, problem.evidence(problem.resolution.fine))(mode.z).value,
+            mode.value,
             problem.size,
         )
     )
 
 
-def doubts(solved: Solved, printed: Mapping[str, Any]) -> tuple[str, ...]:
+def messages(solved: SolvedProblem, printed: Mapping[str, Any]) -> tuple[str, ...]:
     """A warning, unless the likelihood at the estimate, and the parameters `printed` beside it, are as stored."""
     stored = solved.model.parameters(solved.solution.theta.tolist()) | dict(solved.withheld)
     consistent = np.array_equal(np.array(list(printed.values()), float), list(stored.values()), equal_nan=True)

@@ -11,7 +11,7 @@ from ..common.errors import DataError, FitError, FitWarning
 from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..fitting.checks import family_check
-from ..fitting.fitted_problem import Solved
+from ..fitting.solved_problem import SolvedProblem
 from ..inference.problem import Inputs
 from ..inference.solution import Solution
 from ..models.model import Model
@@ -48,10 +48,10 @@ def rough_families(study: Study) -> set[type[Family]]:
 
 def require_samples(job: Job) -> None:
     # A table of quantiles may fail in its far tails, which a sample all but never reaches.
-    if any(np.isnan(part).mean() > 0.5 for part in jax.tree.leaves(job.sampler.source)):
+    if any(np.isnan(part).mean() > 0.5 for part in jax.tree.leaves(job.generator.source)):
         raise DataError(
-            f"{job.sampler.truth!r} cannot be sampled from its density alone, which must be normalised and smooth with "
-            "one peak. Give the family's log_upper_tail or inverse"
+            f"{job.generator.truth!r} cannot be sampled from its density alone, which must be normalised and smooth "
+            "with one peak. Give the family's log_upper_tail or inverse"
         )
 
 
@@ -64,11 +64,13 @@ def warn_of_missing_means(study: Study, jobs: Sequence[Job]) -> None:
     for cell, job in sorted(zip(study.cells, jobs, strict=True), key=lambda pair: -pair[0].n):
         smallest[family_of(cell.truth), cell.prior_label] = job
     for job in smallest.values():
-        (_, model, prior, targets, theta), sampler = job.arguments, job.sampler
-        where = f"at n = {sampler.n} under {sampler.truth!r}"
+        (_, model, prior, targets, theta), generator = job.arguments, job.generator
+        where = f"at n = {generator.n} under {generator.truth!r}"
         for method in methods.values():
-            sample = jax.tree.map(lambda column: column.astype(float), sampler.one(0))
-            solved = Solved(method, job.analysis.resolution, Inputs(model, sample, prior, {}), Solution.near(theta))
+            sample = jax.tree.map(lambda column: column.astype(float), generator.one(0))
+            solved = SolvedProblem(
+                method, job.analysis.resolution, Inputs(model, sample, prior, {}), Solution.near(theta)
+            )
             try:
                 solved.require_proper(where)
                 reasons = [f"{where}, {missing[1]}" for missing in map(solved.missing, targets) if missing]

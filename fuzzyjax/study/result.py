@@ -23,7 +23,7 @@ from ..storing import records
 from ..storing.study_folder import CUT, UNITS, Chunk, Store
 from .design.cells import Study, is_cut
 from .design.units import Truth, Units
-from .execution.samples import Sampler
+from .execution.samples import SampleGenerator
 
 if TYPE_CHECKING:
     import pandas
@@ -135,7 +135,9 @@ class StudyResult:
             except records.NotStored as error:
                 raise DataError(f"{error}; call fj.simulate on this folder again, and replay from its result") from None
         uncut = is_cut(scheme) and CUT not in design["cells"][cell]
-        return Sampler(truth, n, scheme, design["seed"], design["dtype"] == "float64", uncut, units).replay(replication)
+        return SampleGenerator(truth, n, scheme, design["seed"], design["dtype"] == "float64", uncut, units).replay(
+            replication
+        )
 
     def _table(self, shown: Sequence[str] | None = None) -> Table:
         shown = _measures(shown or _SHOWN)

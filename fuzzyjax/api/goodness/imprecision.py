@@ -44,7 +44,7 @@ class Exactly(NamedTuple):
 
 
 @pytree
-class Borrowed:
+class NearestShape:
     """The membership of the nearest observed failure, moved so that x is a random point of it."""
 
     shapes: FuzzyData  # in order
@@ -100,7 +100,7 @@ class Inspected(NamedTuple):
         return FuzzyData({"a": low, "b": low, "c": high, "d": high}, FLAT)
 
 
-Reports = Exactly | Borrowed | Classes | Inspected
+Reports = Exactly | NearestShape | Classes | Inspected
 
 
 def _shapes(rows: FuzzyData, merged: bool) -> FuzzyData:
@@ -128,7 +128,7 @@ def of_sample(units: FuzzyData, support: Bounds) -> tuple[Reports, FuzzyData] | 
     stops = exact & np.isin(b, b[censored])  # failures that were timed since they ended the test
     shapes = _shapes(units[~censored & ~stops], merged=True)
     if len(shapes) >= _FEW_TIES * (~censored & ~stops).sum() and not shapes.parts & TAILS:
-        return Borrowed.of(_shapes(units[~censored & ~stops], merged=False), support, is_cut), marked
+        return NearestShape.of(_shapes(units[~censored & ~stops], merged=False), support, is_cut), marked
     # A shoulder such as "about 3 or more" is the last class, unless it comes from a removal.
     in_class = ~(censored & is_flat) & ~stops
     shapes = _shapes(units[in_class], merged=True)

@@ -8,18 +8,19 @@ import jax
 import numpy as np
 
 from ...backend import programs
+from ...backend.arrays import Numbers
 from ...common import progress
 from ...common.errors import DataError, require_count
 from ...data.rows import context
 from ...estimators import MPS, Estimator, Newton
 from ...estimators.classical.matching import Matching
 from ...fitting.derived import curves
-from ...fitting.fitted_problem import Solved
 from ...fitting.single_fit import solve
+from ...fitting.solved_problem import SolvedProblem
 from ...inference.problem import Problem
 from ...inference.targets import Parameter
 from ...models.priors import Prior
-from ...nonparametric.edf_statistics import UNIFORM, Numbers, Uniforms, statistics
+from ...nonparametric.edf_statistics import UNIFORM, Uniforms, statistics
 from ...nonparametric.places import distinct
 from ...objectives.likelihood.refinement import Wide, first_resolution
 from ...observe import Exact, Scheme, as_scheme
@@ -28,7 +29,7 @@ from ...study.execution import sweep, workers
 from ...study.execution.job import Job
 from ...study.execution.sweep import Analysis, Arguments
 from . import imprecision, resamples
-from .resamples import AsObserved, Imitation, Resampler, RowsAgain
+from .resamples import AsObserved, CaseBootstrap, Resampler, ResamplingModel
 
 _MOST_FAILED = 0.2  # the share of resamples without an estimate, beyond which the rest are a biased selection
 _SOME_FAILED = 0.02
@@ -41,23 +42,23 @@ class Goodness(NamedTuple):
     statistics: Numbers
     p_values: Numbers
     how: str  # the resamples were made
-    doubts: list[str]
+    messages: list[str]
 
 
-def tested(solved: Solved) -> Solved:
+def tested(solved: SolvedProblem) -> SolvedProblem:
     """The fit itself if it is an optimum that resamples can repeat, and else the MLE of the same model."""
     if isinstance(solved.estimator, Newton | MPS | Matching):
         return solved
     return solve(Newton(), solved.inputs._replace(prior=Prior({}, ())), seed=0)
 
 
-def _plan(solved: Solved, observe: Any, problem: Problem) -> tuple[Scheme, Any, str]:
+def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme, Any, str]:
     """The scheme, its source, and both in words."""
     theta, family = solved.solution.theta, problem.model.family
     units = resamples.each_unit(problem) if problem.size <= MAX_ROWS else None
     found = imprecision.of_sample(units, family.domain()) if units is not None and observe is None else None
     if units is None or (observe is None and found is None):
-        return RowsAgain(sum(map(len, problem.groups))), problem.groups, "the rows, drawn with replacement"
+        return CaseBootstrap(sum(map(len, problem.groups))), problem.groups, "the rows, drawn with replacement"
     scheme, source = as_scheme(observe or Exact()), resamples.population(problem, theta, units)
     if not context(units) and not family._causes():
         source = programs.run(sweep.prepare, (scheme,), source.dist)
@@ -65,16 +66,16 @@ def _plan(solved: Solved, observe: Any, problem: Problem) -> tuple[Scheme, Any, 
         raise DataError("with a first-failure plan, observe= cannot tell which units formed a group; leave it out")
     if found is None:
         return scheme, source, "draws from the fit, observed by the given scheme"
-    imitation = Imitation(source, found[0], resamples.watch_of(found[1], family))
-    return AsObserved(), imitation, "draws from the fit, observed as the sample was"
+    resampling = ResamplingModel(source, found[0], resamples.censoring_distribution(found[1], family))
+    return AsObserved(), resampling, "draws from the fit, observed as the sample was"
 
 
-def _obstacle(solved: Solved, scheme: Scheme, problem: Problem) -> str | None:
+def _obstacle(solved: SolvedProblem, scheme: Scheme, problem: Problem) -> str | None:
     """Why no p-value is valid, if none is."""
     data = problem.data()
     if not context(data) and len(distinct(data)) <= len(solved.model) + 1 and (data.support[0] < data.support[1]).all():
         return "the model has a parameter for each class of observations, so it can hardly fail to fit them"
-    if isinstance(scheme, RowsAgain):
+    if isinstance(scheme, CaseBootstrap):
         give = "; give observe=, the scheme that made the data"
         if problem.size < _LEAST_ROWS:
             return f"fewer than {_LEAST_ROWS} observations of unlike kinds are too few to resample{give}"
@@ -83,26 +84,26 @@ def _obstacle(solved: Solved, scheme: Scheme, problem: Problem) -> str | None:
     return "there are too few observations for so many parameters" if problem.size <= len(solved.model) else None
 
 
-def _job(solved: Solved, scheme: Scheme, source: Any, n: int, count: int, seed: int) -> Job:
+def _job(solved: SolvedProblem, scheme: Scheme, source: Any, n: int, count: int, seed: int) -> Job:
     model, theta = solved.model, solved.solution.theta
-    sampler = Resampler(None, n, scheme, seed, double=True, given=source)  # pyright: ignore[reportArgumentType]
-    template, resolution = sampler.one(0), solved.resolution
-    if not isinstance(scheme, RowsAgain) and resolution.coarse.wide is not Wide.PANELS:
+    generator = Resampler(None, n, scheme, seed, double=True, given=source)  # pyright: ignore[reportArgumentType]
+    template, resolution = generator.one(0), solved.resolution
+    if not isinstance(scheme, CaseBootstrap) and resolution.coarse.wide is not Wide.PANELS:
         resolution = first_resolution(scheme.first_nodes(), (group.parts for group in template), model.family)
     method: Estimator = solved.estimator
     analysis = Analysis(((method, method.interval(None)),), 0.95, resolution)
-    arguments = Arguments(sampler.seed, model, Prior({}, ()), tuple(map(Parameter, model.free)), theta)
-    return Job(sampler, analysis, arguments, count * sum(map(len, template)) > _LONG, template)
+    arguments = Arguments(generator.seed, model, Prior({}, ()), tuple(map(Parameter, model.free)), theta)
+    return Job(generator, analysis, arguments, count * sum(map(len, template)) > _LONG, template)
 
 
-def _resampled(solved: Solved, job: Job, count: int, reference: Uniforms) -> Numbers:
+def _resampled(solved: SolvedProblem, job: Job, count: int, reference: Uniforms) -> Numbers:
     """The statistics of each resample that has an estimate."""
     size, found = max(1, _CHUNK_ROWS // sum(map(len, job.template or ()))), []
     tasks = [workers.Task(0, start, min(start + size, count)) for start in range(0, count, size)]
     with progress.doing("resampling", count, "samples") as activity, workers.local() as pool:
         for task, chunk in pool.run([job], tasks):
             if (ok := ~chunk.status.any((1, 2))).any():
-                samples = job.sampler.draw(np.arange(task.start, task.stop)[ok], job.optimise)
+                samples = job.generator.draw(np.arange(task.start, task.stop)[ok], job.optimise)
                 scale = functools.partial(curves.probability_scale, theta=chunk.values[ok, 0, :, 0], groups=samples)
                 found += [statistics(sample, reference) for sample in solved.compute(scale, "testing")]
             activity.done += task.stop - task.start
@@ -122,7 +123,7 @@ def _of_ties(problem: Problem) -> list[str]:
     return []
 
 
-def goodness_of_fit(solved: Solved, count: int, seed: int, observe: Any) -> Goodness:
+def goodness_of_fit(solved: SolvedProblem, count: int, seed: int, observe: Any) -> Goodness:
     count, seed = require_count("resamples", count, most=10**6), require_count("seed", seed, 0, 2**64 - 1)
     solved = tested(solved)
     observed = curves.observed_scale(solved)
@@ -143,13 +144,13 @@ def goodness_of_fit(solved: Solved, count: int, seed: int, observe: Any) -> Good
     if reason := solved.compute(functools.partial(_obstacle, solved, scheme), "testing"):
         return without_p_values(reason)
     # Resampled rows follow the sample and not the fit, so they are measured from the sample (Babu and Rao, 2004).
-    reference = observed if isinstance(scheme, RowsAgain) else UNIFORM
+    reference = observed if isinstance(scheme, CaseBootstrap) else UNIFORM
     with jax.enable_x64(True):
         others = _resampled(solved, _job(solved, scheme, source, n, count, seed), count, reference)
     others = others[~np.isnan(others).any(1)]
     failed = f"{count - len(others):,} of {count:,} resamples have no estimate"
     if len(others) < (1 - _MOST_FAILED) * count:
         return without_p_values(failed)
-    doubts = [f"{failed}, and are left out"] if len(others) < (1 - _SOME_FAILED) * count else []
+    messages = [f"{failed}, and are left out"] if len(others) < (1 - _SOME_FAILED) * count else []
     p_values = (1 + (others >= found * (1 - 1e-9)).sum(0)) / (1 + len(others))
-    return Goodness(found, p_values, how, doubts + solved.compute(_of_ties, "testing"))
+    return Goodness(found, p_values, how, messages + solved.compute(_of_ties, "testing"))

@@ -21,13 +21,13 @@ from ...numerics import random
 from ...observe import Scheme
 from ...observe.base import survivors
 from ...observe.censoring import Lifetimes
-from ...study.execution.samples import Sampler
+from ...study.execution.samples import SampleGenerator
 from ...study.execution.sweep import Source
 from .imprecision import Reports
 
 
 @dataclasses.dataclass(frozen=True)
-class Resampler(Sampler):
+class Resampler(SampleGenerator):
     """Draws from a source that is given."""
 
     given: Any = None
@@ -42,7 +42,7 @@ class Resampler(Sampler):
 
 
 @dataclasses.dataclass(frozen=True)
-class RowsAgain(Scheme):
+class CaseBootstrap(Scheme):
     """The observed rows, drawn with replacement. Its source is their groups."""
 
     name = "rows"
@@ -62,7 +62,7 @@ class RowsAgain(Scheme):
         return tuple(group.with_columns(weights=w) for group, w in zip(source, by_group, strict=True))
 
 
-class Watch(NamedTuple):
+class CensoringDistribution(NamedTuple):
     """For how long each unit would have been watched: the reverse Kaplan-Meier estimate, from its own time on."""
 
     start: Values  # by unit, the time from which follow-up is measured
@@ -72,10 +72,10 @@ class Watch(NamedTuple):
     survival: Values  # after each of the times
 
 
-class Imitation(NamedTuple):
+class ResamplingModel(NamedTuple):
     lifetimes: Any  # a `Population`, or the quantile function of units that are alike
     reports: Reports
-    watch: Watch | None
+    censoring: CensoringDistribution | None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +87,7 @@ class AsObserved(Scheme):
 
     name = "as-observed"
 
-    def draw(self, key: PRNGKeyArray, source: Imitation, n: int) -> tuple[FuzzyData, ...]:
+    def draw(self, key: PRNGKeyArray, source: ResamplingModel, n: int) -> tuple[FuzzyData, ...]:
         population = source.lifetimes if isinstance(source.lifetimes, Population) else None
         quantile: Any = source.lifetimes
         x = population.lifetimes(key, n) if population else quantile(random.uniform(key, (n,)))
@@ -95,12 +95,13 @@ class AsObserved(Scheme):
         window = {name: others.pop(name) for name in WINDOW if name in others}
         alive: tuple[FuzzyData, ...] = ()
         failed, end = jnp.ones(n), jnp.full(n, jnp.inf)
-        if (watch := source.watch) is not None:
-            chance = watch.remaining * random.uniform(random.branch(key, 0), (n,))
+        if (censoring := source.censoring) is not None:
+            chance = censoring.remaining * random.uniform(random.branch(key, 0), (n,))
             drawn = (
-                watch.start + watch.times[jnp.minimum(jnp.searchsorted(-watch.survival, -chance), len(watch.times) - 1)]
+                censoring.start
+                + censoring.times[jnp.minimum(jnp.searchsorted(-censoring.survival, -chance), len(censoring.times) - 1)]
             )
-            end = jnp.where(jnp.isnan(watch.own), drawn, watch.own)
+            end = jnp.where(jnp.isnan(censoring.own), drawn, censoring.own)
             failed, seen = floats(~(x > end)), jnp.minimum(x, end)
             x = jnp.where(x > end, jnp.minimum(x, end + jnp.abs(end) + 1), x)  # any valid time, for a row of weight 0
             alive = tuple(with_context(rows, window) for rows in survivors(Lifetimes(x, removed=(seen, 1 - failed))))
@@ -127,7 +128,7 @@ def population(problem: Problem, theta: Values, units: FuzzyData) -> Population:
     return Population(dist, {name: v for name, v in context(units).items() if name != "cause"}, masked)
 
 
-def watch_of(units: FuzzyData, family: type[Family]) -> Watch | None:
+def censoring_distribution(units: FuzzyData, family: type[Family]) -> CensoringDistribution | None:
     """The censored units have weight 0."""
     if not (censored := units.weights == 0).any():
         return None
@@ -139,4 +140,6 @@ def watch_of(units: FuzzyData, family: type[Family]) -> Watch | None:
     steps = KaplanMeier(reversed_).steps
     ends = np.minimum(steps.right, times.max()) if family._cure_shares() else steps.right
     own = np.where(censored, units.core[0], np.nan)
-    return Watch(*map(floats, (start, own, steps.sf(np.nextafter(times, -np.inf)), ends, steps.sf(steps.right))))
+    return CensoringDistribution(
+        *map(floats, (start, own, steps.sf(np.nextafter(times, -np.inf)), ends, steps.sf(steps.right)))
+    )

@@ -40,8 +40,8 @@ class WithPrior(Estimator):
         kinds = {kind: kind for kind in ("likelihood", "spacings")}
         object.__setattr__(self, "likelihood", lookup("likelihood", self.likelihood, kinds))
 
-    def space(self, problem: Problem) -> Problem:
-        return super().space(problem.with_spacings() if self.likelihood == "spacings" else problem)
+    def restrict_to_prior(self, problem: Problem) -> Problem:
+        return super().restrict_to_prior(problem.with_spacings() if self.likelihood == "spacings" else problem)
 
     def needs_counts(self) -> bool:
         return self.likelihood == "spacings"
@@ -100,7 +100,7 @@ class Bayes(WithPrior):
         # A mean that cannot be integrated, as when it is infinite, must not cost the others.
         accurate = statuses != Status.POSTERIOR_INACCURATE
         status = xp.where(accurate, statuses, solution.status).max()
-        theta = xp.where(accurate, theta, problem.model.theta(solution.anchor.z))
+        theta = xp.where(accurate, theta, problem.model.theta(solution.mode.z))
         return moved_to(problem, solution._replace(status=status, accurate=accurate), theta)
 
 

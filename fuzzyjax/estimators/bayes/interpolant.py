@@ -24,7 +24,7 @@ _HALF_WIDTH = 9.0  # of the box in which the polynomial is used, in standard dev
 _KNOTS = 20  # along each side
 _BATCH = 44  # points whose likelihoods are evaluated side by side
 
-Points = Float[Array, "point p"]  # in the coordinates of `posterior.Whitening`
+WhitenedPoints = Float[Array, "point p"]  # in the coordinates of `posterior.Whitening`
 
 
 def covers(y: Any) -> Any:
@@ -55,13 +55,13 @@ class Interpolant(NamedTuple):
                 values = jnp.tensordot(values, floats(matrix), (0, 1))
         return cls(values), heights[: len(probes)]
 
-    def __call__(self, y: Points) -> Values:
+    def __call__(self, y: WhitenedPoints) -> Values:
         """By Horner's rule in each coordinate."""
         values = self.coefficients[..., None]
         for x in y.T / _HALF_WIDTH:
             values = functools.reduce(lambda total, term, x=x: total * x + term, list(values)[::-1])
         return values
 
-    def agrees(self, y: Points, heights: Values, mass: Values) -> Flag:
+    def agrees(self, y: WhitenedPoints, heights: Values, mass: Values) -> Flag:
         """With the true log density `heights`, at points that have these posterior probabilities."""
         return jnp.where(covers(y), mass * jnp.abs(self(y) - heights), 0).sum() < NEGLIGIBLE

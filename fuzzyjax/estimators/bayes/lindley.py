@@ -18,7 +18,7 @@ from .base import Approximation
 
 def _correction(g: Derivatives, solution: Solution) -> Scalar:
     """E[g] less its value at the MLE."""
-    return dot(g.gradient, solution.info["shift"]) + (g.hessian * solution.anchor.covariance).sum() / 2
+    return dot(g.gradient, solution.info["shift"]) + (g.hessian * solution.mode.covariance).sum() / 2
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,10 @@ class Lindley(Approximation):
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mle = problem.maximum(MLE)
         log_prior, prior_slope = problem.log_prior(jacobian=True).slope(mle.z)
-        pull = prior_slope + problem.evidence(problem.resolution.coarse).skewness(mle.z, mle.covariance) / 2
+        pull = (
+            prior_slope
+            + problem.evidence(problem.resolution.coarse).third_derivative_contraction(mle.z, mle.covariance) / 2
+        )
         shift = (mle.covariance * pull).sum(1)  # the posterior mean of z, less the MLE
         mle = mle._replace(status=require(mle.status, xp.isfinite(log_prior), Status.OUT_OF_RANGE))
         return at_maximum(problem.model, mle, mle.value, shift=shift, correction=xp.sqrt(dot(shift, pull)))
@@ -47,11 +50,11 @@ class Lindley(Approximation):
         return solution._replace(status=require(solution.status, covered, Status.OUT_OF_RANGE))
 
     def mean(self, problem: Problem, solution: Solution, g: Quantity) -> tuple[Scalar, Code]:
-        at = g.derivatives(solution.anchor.z)
+        at = g.derivatives(solution.mode.z)
         return at.value + _correction(at, solution), solution.status
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
         """With g = exp(h) the expansion is exp(h) (1 + the correction of h + ½ h' Σ h')."""
-        at = h.derivatives(solution.anchor.z)
-        variance = quadratic(solution.anchor.covariance, at.gradient)
+        at = h.derivatives(solution.mode.z)
+        variance = quadratic(solution.mode.covariance, at.gradient)
         return at.value + xp.log1p(_correction(at, solution) + variance / 2), solution.status

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...backend.partials import Objective
+from ...backend.partials import Differentiable
 from ...inference.intervals import with_edge_interval
 from ...inference.problem import MODE, Goal, Problem
 from ...inference.solution import Inference, Solution, at_maximum
@@ -22,7 +22,7 @@ class MAP(WithPrior, Optimiser):
     def goal(self) -> Goal:
         return MODE
 
-    def objective(self, problem: Problem) -> Objective:
+    def objective(self, problem: Problem) -> Differentiable:
         return problem.log_posterior(problem.evidence(problem.resolution.fine), jacobian=False)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:

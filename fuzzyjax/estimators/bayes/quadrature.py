@@ -44,17 +44,19 @@ def _evaluated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray) -
     return long_loops.run(_batches, (), problem, whitening, None, inputs, **work).ravel()
 
 
-def _is_wary(problem: Problem) -> bool:
+def _may_be_multimodal(problem: Problem) -> bool:
     return problem.thorough or not problem.model.family._has_one_peak()
 
 
 def _interpolated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray, count: int) -> tuple[Values, Flag]:
     """The same on the thinned lattice, and whether the interpolant holds and leaves next to no mass outside."""
-    probes = sinh_lattice.probes(count, y.shape[1], _is_wary(problem))
+    probes = sinh_lattice.probes(count, y.shape[1], _may_be_multimodal(problem))
     polynomial, probed = interpolant.Interpolant.of(whitened.log_density(problem, whitening), probes.y)
     mass, outside = probes.masses(probed), ~interpolant.covers(probes.y)
-    faithful = polynomial.agrees(floats(probes.y), probed, mass) & (mass @ floats(outside) < interpolant.NEGLIGIBLE)
-    return xp.concatenate([polynomial(floats(y[interpolant.covers(y)])), probed[outside]]), faithful
+    interpolant_holds = polynomial.agrees(floats(probes.y), probed, mass) & (
+        mass @ floats(outside) < interpolant.NEGLIGIBLE
+    )
+    return xp.concatenate([polynomial(floats(y[interpolant.covers(y)])), probed[outside]]), interpolant_holds
 
 
 @dataclass(frozen=True)
@@ -94,22 +96,24 @@ class Quadrature(Integrator):
 
     def _lattice(self, problem: Problem) -> sinh_lattice.Lattice:
         size = self._count(len(problem.model)), len(problem.model)
-        return sinh_lattice.thinned(*size, _is_wary(problem)) if problem.shortcut else sinh_lattice.whole(*size)
+        return (
+            sinh_lattice.thinned(*size, _may_be_multimodal(problem)) if problem.shortcut else sinh_lattice.whole(*size)
+        )
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mode, model, lattice = problem.maximum(MODE_OF_Z), problem.model, self._lattice(problem)
         whitening, y = whitened.Whitening.around(mode), lattice.y
         if problem.shortcut:
-            heights, faithful = _interpolated(problem, whitening, y, self._count(len(model)))
+            heights, interpolant_holds = _interpolated(problem, whitening, y, self._count(len(model)))
         else:
-            heights, faithful = _evaluated(problem, whitening, y), xp.asarray(True)
+            heights, interpolant_holds = _evaluated(problem, whitening, y), xp.asarray(True)
         # Far corners may overflow. A NaN where the posterior has mass would be dropped unseen, so it is a failure.
         sound = ~(xp.isnan(heights) & (np.abs(y).max(1) < _BULK)).any()
         mass = lattice.masses(heights)
         z = whitening.z(floats(y))
         theta = xp.where(mass[:, None] > 0, model.theta(z.T).T, model.theta(mode.z))
         error = xp.stack([_error(column, mass, lattice) for column in z.T]).max()
-        status = require(mode.status, faithful, Status.POSTERIOR_INACCURATE)
+        status = require(mode.status, interpolant_holds, Status.POSTERIOR_INACCURATE)
         status = require(status, sound & problem.is_accurate_around(mode), Status.INACCURATE)
         status = require(status, error < _TOLERANCE, Status.POSTERIOR_INACCURATE)
         solution = at_maximum(model, mode._replace(status=status), mode.value, error=error)

@@ -30,7 +30,7 @@ class Chains(NamedTuple):
 
     draws: Float[Array, "draw chain p"]
     diagnostics: dict[str, Scalar]
-    faithful: Flag | bool = True  # whether the shortcut held, if one was taken
+    interpolant_holds: Flag | bool = True  # whether the shortcut held, if one was taken
 
 
 def chain_starts(chains: int, dimension: int, seed: random.Seed) -> tuple[Float[Array, "chain p"], random.Words]:
@@ -73,7 +73,7 @@ class Sampler(Integrator):
         z = relabelling.in_order(problem, mode.z, whitening.z(chains.draws))
         theta = xp.moveaxis(model.theta(z.T), 0, -1)  # by chain, draw and parameter
         mixing = programs.call(screen if problem.in_a_sweep else diagnose, (), theta)
-        status = require(mode.status, xp.asarray(chains.faithful), Status.POSTERIOR_INACCURATE)
+        status = require(mode.status, xp.asarray(chains.interpolant_holds), Status.POSTERIOR_INACCURATE)
         mode = mode._replace(status=require(status, problem.is_accurate_around(mode), Status.INACCURATE))
         solution = at_maximum(model, mode, mode.value, **mixing._asdict(), **chains.diagnostics)
         return self.summarised(solution._replace(draws=theta))

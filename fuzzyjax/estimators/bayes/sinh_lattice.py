@@ -14,7 +14,7 @@ from . import interpolant, whitened
 _REACH = 3.4  # of u, which is about ±30 standard deviations
 _EDGE = 0.9  # points beyond this share of the reach are the outermost ones
 _PROBES = {1: 64, 2: 128}  # points at which an interpolant is checked, by the number of parameters
-_WARY = 4  # times as many leave no room, even furthest out, for a second mode as narrow as the first
+_MULTIMODAL_PROBES = 4  # times as many leave no room, even furthest out, for a second mode as narrow as the first
 
 
 class Lattice(NamedTuple):
@@ -37,17 +37,17 @@ def whole(count: int, dimension: int) -> Lattice:
 
 
 @functools.cache
-def probes(count: int, dimension: int, wary: bool = False) -> Lattice:
-    """A coarser lattice within the whole one, with weights to match. `wary` says that there may be several modes."""
+def probes(count: int, dimension: int, multimodal: bool = False) -> Lattice:
+    """Return a coarser lattice within the whole one, with weights to match. A `multimodal` one has more points."""
     y, log_weight, subsets = whole(count, dimension)
-    stride = count // (_PROBES[dimension] * (_WARY if wary else 1))
+    stride = count // (_PROBES[dimension] * (_MULTIMODAL_PROBES if multimodal else 1))
     return Lattice(y[::stride], log_weight[::stride] + np.log(stride), subsets[:, ::stride])
 
 
 @functools.cache
-def thinned(count: int, dimension: int, wary: bool) -> Lattice:
+def thinned(count: int, dimension: int, multimodal: bool) -> Lattice:
     """The points that an interpolant covers, and after them the `probes` that it does not."""
-    fine, coarse = whole(count, dimension), probes(count, dimension, wary)
+    fine, coarse = whole(count, dimension), probes(count, dimension, multimodal)
     inside, outside = interpolant.covers(fine.y), ~interpolant.covers(coarse.y)
     y, log_weight = (np.concatenate([fine[i][inside], coarse[i][outside]]) for i in range(2))
     return Lattice(y, log_weight, np.concatenate([fine.subsets[:, inside], coarse.subsets[:, outside]], 1))

@@ -7,7 +7,7 @@ import numpy as np
 from ...backend.arrays import Scalar, Values, Vector, by_precision
 from ...backend.loops import for_each, xp
 from ...backend.mode import runs_long, uses_numpy
-from ...backend.partials import Derivatives, Objective
+from ...backend.partials import Derivatives, Differentiable
 from ...common.errors import Status
 from ...inference.losses import Exponent
 from ...inference.problem import MAX_STEPS, MODE, Goal, Problem
@@ -24,9 +24,9 @@ _LAST_STEP = 3e-7, 1e-3  # the determinant is taken before the last step, so tha
 _DIFFERENCE = 0.02, 0.2  # the step of the central difference in s, times the posterior standard deviation of g
 
 
-def _log_laplace_ratio(problem: Problem, solution: Solution, h: Objective) -> tuple[Scalar, Code]:
+def _log_laplace_ratio(problem: Problem, solution: Solution, h: Differentiable) -> tuple[Scalar, Code]:
     """log E[exp(h)]: the Laplace integral of the posterior times exp(h), over that of the posterior itself."""
-    model, mode = problem.model, solution.anchor
+    model, mode = problem.model, solution.mode
     likelihood = problem.evidence(problem.resolution.coarse)
     log_posterior = problem.log_posterior(likelihood, jacobian=False)
     # The derivatives at the mode are known, so the first Newton step is free.
@@ -37,7 +37,7 @@ def _log_laplace_ratio(problem: Problem, solution: Solution, h: Objective) -> tu
         lambda z: log_posterior(z).plus(h(z)), start, problem.scales, MAX_STEPS, by_precision(*_LAST_STEP)
     )
     # The Jacobians turn the determinants in z into those in θ.
-    numerator = tilted.maximum + model.log_jacobian(tilted.z) - factor(-tilted.at.hessian).log_determinant() / 2
+    numerator = tilted.predicted_value + model.log_jacobian(tilted.z) - factor(-tilted.at.hessian).log_determinant() / 2
     height = likelihood.value(mode.z) + problem.log_prior(jacobian=False).values(list(mode.z))
     denominator = height + model.log_jacobian(mode.z) + factor(mode.covariance).log_determinant() / 2
     return numerator - denominator, require(solution.status, tilted.status == Status.CONVERGED, Status.OUT_OF_RANGE)
@@ -79,7 +79,7 @@ class TierneyKadane(Approximation):
             log_g = Quantity(g.model, g.target, Scale.LOG)
             log_mean, status = _log_laplace_ratio(problem, solution, log_g.derivatives)
             return xp.exp(log_mean), status
-        covariance, at = solution.anchor.covariance, g.derivatives(solution.anchor.z)
+        covariance, at = solution.mode.covariance, g.derivatives(solution.mode.z)
         curvature = at.hessian @ covariance
         sd = xp.sqrt(quadratic(covariance, at.gradient) + xp.trace(curvature @ curvature))
         s = by_precision(*_DIFFERENCE) / xp.where(sd > 0, sd, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector
 from ...backend.loops import xp
-from ...backend.vector_math import stored
+from ...backend.vector_math import fusion_barrier
 from ...inference.problem import Problem
 from ...numerics.linalg import covariance_root
 from ...solvers.confirmation import Maximum
@@ -32,7 +32,7 @@ class Whitening(NamedTuple):
 def log_density(problem: Problem, whitening: Whitening) -> Callable[[Vector], Scalar]:
     """y -> the log posterior density, up to a constant, as a JAX function. It is NaN where the family overflows."""
     likelihood, prior = problem.evidence(problem.resolution.coarse), problem.log_prior(jacobian=True)
-    return lambda y: likelihood.value(stored(whitening.z(y))) + prior(list(whitening.z(y)))
+    return lambda y: likelihood.value(fusion_barrier(whitening.z(y))) + prior(list(whitening.z(y)))
 
 
 def finite_or_impossible(log_density: Values) -> Values:

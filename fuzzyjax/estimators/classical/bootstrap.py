@@ -27,7 +27,7 @@ from ...numerics.linalg import factor
 from ...numerics.status import require
 from ...solvers.confirmation import Maximum
 from ...solvers.many import maximize_many
-from ...solvers.newton import Climber
+from ...solvers.newton import NewtonSolver
 from ..base import Estimator
 
 _BATCH_ROWS, _MOST_LANES = 4096, 64  # the rows and the number of the resamples that are fitted side by side
@@ -83,9 +83,9 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
     source = None if scheme is None else _source(scheme, problem, z, n)
     max_steps = jnp.where(original.mle.ok, _MAX_STEPS, 0)
 
-    def climber(counts: Values) -> Climber:
+    def solver(counts: Values) -> NewtonSolver:
         weights = jnp.split(counts, np.cumsum([len(group) for group in problem.groups])[:-1])
-        return Climber.of(lambda z: likelihood(z, weights), scales, max_steps, _LAST_STEP)
+        return NewtonSolver.of(lambda z: likelihood(z, weights), scales, max_steps, _LAST_STEP)
 
     def first_step(counts: Values) -> Vector:
         """Each row's derivatives at the MLE are known, so a resample's first Newton step needs no new density."""
@@ -96,14 +96,14 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
     def resampled(keys: PRNGKeyArray) -> _Refit:
         counts = _frequencies(problem, keys)
         lanes = min(_MOST_LANES, max(1, _BATCH_ROWS // counts.shape[1]))
-        ends, ok = maximize_many(climber, counts, jax.vmap(first_step)(counts), lanes)
+        ends, ok = maximize_many(solver, counts, jax.vmap(first_step)(counts), lanes)
         return _Refit(ends, ok, jnp.zeros_like(ok))
 
     def simulated(key: PRNGKeyArray) -> _Refit:
         assert scheme is not None
         inputs = Inputs(problem.model, scheme.sample_groups(key, source, n), problem.prior, {})
         sample = Problem.of(inputs, problem.resolution, last_step=_LAST_STEP)
-        found = sample.climb(sample.coarse(), sample.fine(), z, max_steps)
+        found = sample.maximize_checked(sample.coarse(), sample.fine(), z, max_steps)
         return _Refit(found.z, found.ok, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
 
     def refit(_: None, indices: Values) -> tuple[None, _Refit]:
@@ -203,8 +203,8 @@ class Bootstrap(Estimator):
         probabilities = xp.array([1 - level, 1 + level]) / 2
         if interval == "bca":
             # The acceleration is a sixth of the skewness of the empirical influence function.
-            value, gradient = Quantity(model, target).slope(solution.anchor.z)
-            g = gradient / model.slope(model.theta(solution.anchor.z))
+            value, gradient = Quantity(model, target).slope(solution.mode.z)
+            g = gradient / model.slope(model.theta(solution.mode.z))
             second, third = g @ solution.info["influence_2"] @ g, solution.info["influence_3"] @ g @ g @ g
             acceleration = xp.where(second > 0, third / (6 * second**1.5), 0)
             tied = xp.abs(values - value) <= _TIES * precision().eps * xp.abs(value)

@@ -29,7 +29,9 @@ def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
     inverse = factor(-(rows.hessian * weights).sum(-1)).inverse()
     influence = inverse @ rows.gradient
     variance = (influence * weights) @ influence.T
-    bias = inverse @ ((rows.hessian * influence * weights).sum((1, 2)) + likelihood.skewness(z, variance) / 2)
+    bias = inverse @ (
+        (rows.hessian * influence * weights).sum((1, 2)) + likelihood.third_derivative_contraction(z, variance) / 2
+    )
     thetas = [Quantity(likelihood.model, Parameter(name)).derivatives(z) for name in likelihood.model.free]
     return xp.stack([dot(theta.gradient, bias) + (theta.hessian * variance).sum() / 2 for theta in thetas])
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from ...backend.arrays import Flag, Scalar, Values
 from ...models.model import Model
 from ...objectives.likelihood.refinement import Rule
-from ...objectives.ranks import Points, last_time, survival
+from ...objectives.ranks import OrderedSample, last_time, survival
 from .matching import Matching
 
 
@@ -29,7 +29,7 @@ class CramerVonMises(Matching):
 
     name = "cvm"
 
-    def summary(self, model: Model, points: Points) -> _Steps:
+    def summary(self, model: Model, points: OrderedSample) -> _Steps:
         before, after = survival(points.weights, points.failed)
         x = jnp.where(points.failed, points.x, points.x[jnp.argmax(points.failed)])
         return _Steps(x, 1 - before, 1 - after, points.weights.sum(), *last_time(points))

@@ -18,8 +18,8 @@ from ...numerics.random import Seed
 from ...numerics.status import code, require
 from ...objectives.likelihood.total import Likelihood, points
 from ...solvers.confirmation import Maximum
-from ...solvers.first_order import conclude, has_arrived, is_worth_trying
-from ...solvers.newton import Ascent, maximize
+from ...solvers.first_order import conclude, has_converged, may_succeed
+from ...solvers.newton import NewtonResult, maximize
 from .newton import MaximumLikelihood
 
 _M_STEPS = 30  # Newton steps in one M-step
@@ -42,7 +42,7 @@ def e_step(latent: Likelihood, z: Vector) -> list[FuzzyData]:
     return completed
 
 
-def m_step(problem: Problem, completed: Sequence[FuzzyData], z: Vector) -> Ascent:
+def m_step(problem: Problem, completed: Sequence[FuzzyData], z: Vector) -> NewtonResult:
     """The fit of the completed data, from z. A step that fails to converge has still not gone down."""
     return maximize(Likelihood.of(problem.model, completed, problem.resolution.coarse), z, problem.scales, _M_STEPS)
 
@@ -111,8 +111,8 @@ class EM(MaximumLikelihood):
             # On a ridge that defeats Newton's method too, EM would crawl through all its steps for nothing.
             gain = state.at.value - state.history[xp.maximum(state.steps - _PATIENCE, 0)]
             crawling = ~newton.ok & (state.steps >= _PATIENCE) & (gain < _CRAWL_PER_ROW * problem.size)
-            running = is_worth_trying(newton) & (state.steps < self.max_steps) & xp.isfinite(state.at.value)
-            return running & ~crawling & ~has_arrived(state.z, state.at, scales)
+            running = may_succeed(newton) & (state.steps < self.max_steps) & xp.isfinite(state.at.value)
+            return running & ~crawling & ~has_converged(state.z, state.at, scales)
 
         z, at = problem.given_start, likelihood(problem.given_start)
         history = with_entry(xp.full(self.max_steps + 1, np.nan), 0, at.value)

@@ -80,11 +80,11 @@ class EMMean(Optimiser):
         mle, latent, scales = problem.maximum(MLE), problem.coarse(nodes_only=True), problem.scales
 
         def step(state: _State) -> _State:
-            ascent = m_step(problem, _conditional_means(latent, state.z), state.z)
+            result = m_step(problem, _conditional_means(latent, state.z), state.z)
             change = xp.where(
-                ascent.status == Status.CONVERGED, scales.length(ascent.best - state.z, ascent.best), np.nan
+                result.status == Status.CONVERGED, scales.length(result.best - state.z, result.best), np.nan
             )
-            return _State(ascent.best, change, state.steps + 1)
+            return _State(result.best, change, state.steps + 1)
 
         def unfinished(state: _State) -> Flag:
             return mle.ok & (state.change > by_precision(*_LAST_CHANGE)) & (state.steps < self.max_steps)
@@ -98,5 +98,5 @@ class EMMean(Optimiser):
         information = factor(-at.hessian)
         status = require(status, information.least > 0, Status.SINGULAR)
         return at_maximum(
-            problem.model, Maximum(z + shift, at.value, information.inverse(), status, steps, mle.rivals), at.value
+            problem.model, Maximum(z + shift, at.value, information.inverse(), status, steps, mle.others), at.value
         )

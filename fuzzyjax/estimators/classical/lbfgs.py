@@ -13,7 +13,7 @@ from ...inference.problem import MLE, Problem
 from ...inference.solution import Solution, at_maximum
 from ...numerics.random import Seed
 from ...numerics.status import code
-from ...solvers.first_order import conclude, has_arrived, is_worth_trying
+from ...solvers.first_order import conclude, has_converged, may_succeed
 from .newton import MaximumLikelihood
 
 
@@ -45,7 +45,7 @@ def quasi_newton(problem: Problem, max_steps: Count) -> tuple[Vector, Derivative
 
     def unfinished(state: _State) -> Flag:
         running = (state.steps < max_steps) & jnp.isfinite(state.at.value)
-        return running & ~has_arrived(z_at(state.y), state.at, scales)
+        return running & ~has_converged(z_at(state.y), state.at, scales)
 
     zero = jnp.zeros_like(problem.given_start)
     first = _State(zero, jax.tree.map(jnp.asarray, optimiser.init(zero)), likelihood(z_at(zero)), code(0))
@@ -65,6 +65,6 @@ class LBFGS(MaximumLikelihood):
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         newton = problem.maximum(MLE)
-        z, at, steps = problem.call(quasi_newton, (), self.max_steps * is_worth_trying(newton))
+        z, at, steps = problem.call(quasi_newton, (), self.max_steps * may_succeed(newton))
         found = conclude(z, at, steps, problem.fine(), problem.scales, newton)
         return at_maximum(problem.model, found, found.value)

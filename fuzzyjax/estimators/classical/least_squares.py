@@ -9,7 +9,7 @@ from jax.scipy.special import digamma
 from ...backend.arrays import Scalar, Values
 from ...models.model import Model
 from ...objectives.likelihood.refinement import Rule
-from ...objectives.ranks import Points, at_risk, survival
+from ...objectives.ranks import OrderedSample, at_risk, survival
 from .matching import Matching
 
 
@@ -28,7 +28,7 @@ class LeastSquares(Matching):
     def needs_counts(self) -> bool:
         return True
 
-    def summary(self, model: Model, points: Points) -> _Positions:
+    def summary(self, model: Model, points: OrderedSample) -> _Positions:
         before, _ = survival(points.weights, points.failed, extra=1)
         step = before / (at_risk(points.weights) + 1)  # between the positions of a row's copies
         position, weight = self._of_copies(1 - before, step, points.weights)

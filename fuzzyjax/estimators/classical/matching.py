@@ -12,7 +12,7 @@ from ...backend import programs
 from ...backend.arrays import Matrix, Scalar, Values, Vector
 from ...backend.loops import xp
 from ...backend.mode import uses_numpy
-from ...backend.partials import Derivatives, Objective, differentiate
+from ...backend.partials import Derivatives, Differentiable, differentiate
 from ...common.errors import DataError, Status
 from ...data.observations import FuzzyData
 from ...data.rows import WINDOW
@@ -24,16 +24,16 @@ from ...numerics.bounds import Bounds
 from ...numerics.random import Seed
 from ...numerics.status import Code, code
 from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Rule
-from ...objectives.ranks import Points, points_of
+from ...objectives.ranks import OrderedSample, ordered_sample
 from ...solvers.confirmation import Maximum
 from ..base import Estimator
 
 
-def ordered(support: Bounds, data: FuzzyData) -> Points:
-    return points_of(data, support)
+def ordered(support: Bounds, data: FuzzyData) -> OrderedSample:
+    return ordered_sample(data, support)
 
 
-def summary_of(method: "Matching", model: Model, points: Points) -> Any:
+def summary_of(method: "Matching", model: Model, points: OrderedSample) -> Any:
     return method.summary(model, points)
 
 
@@ -42,7 +42,7 @@ def closeness(method: "Matching", rule: Rule, model: Model, summary: Any, n: Sca
     return differentiate(lambda z: -n - method.distance(model.dist(z), summary, rule), z)
 
 
-def jackknife(method: "Matching", rule: Rule, model: Model, points: Points, found: Maximum) -> Matrix:
+def jackknife(method: "Matching", rule: Rule, model: Model, points: OrderedSample, found: Maximum) -> Matrix:
     """The infinitesimal jackknife: Σ w (∂z/∂w)(∂z/∂w)ᵀ over the rows, with ∂z/∂w by the implicit function theorem."""
 
     def slope(weights: Values) -> Vector:
@@ -59,7 +59,7 @@ def jackknife(method: "Matching", rule: Rule, model: Model, points: Points, foun
 class Matching(Estimator):
     """Each observation stands at its centre, and right-censored ones enter through the Kaplan-Meier estimate."""
 
-    def summary(self, model: Model, points: Points) -> Any:
+    def summary(self, model: Model, points: OrderedSample) -> Any:
         """What `distance` needs of the data, as a JAX function that is differentiable in the weights."""
         raise NotImplementedError
 
@@ -99,16 +99,20 @@ class Matching(Estimator):
         points = programs.call(ordered, (model.family.domain(),), problem.data())
         summary = programs.call(summary_of, (self,), model, points)
 
-        def objective(rule: Rule) -> Objective:
+        def objective(rule: Rule) -> Differentiable:
             return functools.partial(programs.call, closeness, (self, rule), model, summary, problem.size)
 
         coarse, fine = map(objective, rules)
-        climb = functools.partial(problem.climb, coarse, fine)
-        found = global_search.from_many_starts(problem, coarse, fine) if problem.thorough else climb(problem.start)
+        maximize_checked = functools.partial(problem.maximize_checked, coarse, fine)
+        found = (
+            global_search.from_many_starts(problem, coarse, fine)
+            if problem.thorough
+            else maximize_checked(problem.start)
+        )
         if uses_numpy() and not problem.thorough and not found.ok:
             found = global_search.from_many_starts(problem, coarse, fine)
         status = xp.where(points.possible, self.verdict(problem, summary, found), code(Status.NO_CENTRES))
         counted = problem.valid & (problem.has_counts() | (not self.needs_counts()))
-        covariance = programs.call(jackknife, (self, rules[1]), model, points, found._replace(rivals=None))
+        covariance = programs.call(jackknife, (self, rules[1]), model, points, found._replace(others=None))
         found = found._replace(status=xp.where(counted, status, code(Status.INVALID_DATA)), covariance=covariance)
         return at_maximum(model, found, problem.fine().value(found.z), imprecision=points.imprecision)

@@ -17,7 +17,7 @@ from ...inference.problem import Problem
 from ...models.model import Model
 from ...numerics.status import Code, code, require
 from ...objectives.likelihood.refinement import Rule
-from ...objectives.ranks import Points, last_time, survival
+from ...objectives.ranks import OrderedSample, last_time, survival
 from ...solvers.confirmation import Maximum
 from .matching import Matching
 
@@ -69,9 +69,9 @@ def mismatch(rule: Rule, dist: Any, sample: _Moments) -> Vector:
     """The total probability less 1, and each of the distribution's moments less the sample's."""
     x, log_weight = _nodes(dist, sample, rule)
     # Nodes far enough out to overflow a derivative add nothing, and are moved to the mean.
-    still, powers = lax.stop_gradient(dist), np.arange(len(sample.values) + 1)[:, None]
+    detached, powers = lax.stop_gradient(dist), np.arange(len(sample.values) + 1)[:, None]
     reach = len(sample.values) * jnp.log1p(jnp.abs(x - sample.mean) / sample.sd)
-    size = lax.stop_gradient(still.log_prob(x) + log_weight + reach)
+    size = lax.stop_gradient(detached.log_prob(x) + log_weight + reach)
     used = (size > -by_precision(60, 30)) & (size < jnp.inf)
     x = jnp.where(used, x, sample.mean)
     y, log_mass = (x - sample.mean) / sample.sd, jnp.where(used, dist.log_prob(x) + log_weight, -jnp.inf)
@@ -108,7 +108,7 @@ class Moments(Matching):
     def rules(self, problem: Problem) -> list[Rule]:
         return [Rule(0, rule.adaptive) for rule in problem.resolution]
 
-    def summary(self, model: Model, points: Points) -> _Moments:
+    def summary(self, model: Model, points: OrderedSample) -> _Moments:
         before, after = survival(points.weights, points.failed)
         end, is_open = last_time(points)
         x, mass = jnp.append(points.x, end), jnp.append(before - after, after[-1])

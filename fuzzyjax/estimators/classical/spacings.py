@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from ...backend.loops import xp
-from ...backend.partials import Objective
+from ...backend.partials import Differentiable
 from ...common.errors import DataError, Status
 from ...inference import global_search
 from ...inference.problem import MLE, Problem
@@ -50,21 +50,24 @@ class MPS(Optimiser):
     def goal(self) -> None:
         return None
 
-    def _objective(self, problem: Problem, rule: Rule) -> Objective:
+    def _objective(self, problem: Problem, rule: Rule) -> Differentiable:
         return Spacings.of(problem.model, problem.groups, rule, self.normalised)
 
-    def objective(self, problem: Problem) -> Objective:
+    def objective(self, problem: Problem) -> Differentiable:
         return self._objective(problem, problem.resolution.fine)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         problem = problem.for_programs()
         order = order_of(problem.data(), problem.model.family.domain(), self.crossing == "refuse")
         coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
-        climb, lightly = functools.partial(problem.climb, coarse, fine), problem.thorough and problem.in_a_sweep
-        found = global_search.from_many_starts(problem, coarse, fine) if lightly else climb(problem.start)
+        maximize_checked, lightly = (
+            functools.partial(problem.maximize_checked, coarse, fine),
+            problem.thorough and problem.in_a_sweep,
+        )
+        found = global_search.from_many_starts(problem, coarse, fine) if lightly else maximize_checked(problem.start)
         if problem.thorough and not lightly:  # the likelihood is far cheaper, and its peaks lie beside these
             found = global_search.best_of(
-                problem, found, global_search.rough_ascent(problem, MLE), climb, lambda z: fine(z).value
+                problem, found, global_search.rough_maximizer(problem, MLE), maximize_checked, lambda z: fine(z).value
             )
         refused = problem.valid & (~order.possible | (found.status == Status.NOT_FINITE))
         status = xp.where(refused, code(Status.NO_SPACINGS), found.status)

@@ -21,11 +21,11 @@ from .guesses import Guess, StandIn, guess_for_leaf
 MAX_PARAMETERS = 40
 
 
-class _Made(type(Family)):
+class _Generated(type(Family)):
     """The type of a class that is made on demand, and so is pickled as the call that makes it."""
 
 
-class Compound(Family, metaclass=_Made):
+class Compound(Family, metaclass=_Generated):
     """A way to make a family. `_of` gives the class for some components, whose parameters come first."""
 
     _kind: ClassVar[str]
@@ -49,10 +49,10 @@ class Compound(Family, metaclass=_Made):
 
     @classmethod
     def _of(cls, *components: type[Family]) -> type["Compound"]:
-        return made(cls._way(), components)  # pyright: ignore[reportArgumentType]
+        return make_compound_class(cls._kind_class(), components)  # pyright: ignore[reportArgumentType]
 
     @classmethod
-    def _way(cls) -> type["Compound"]:
+    def _kind_class(cls) -> type["Compound"]:
         return next(base for base in cls.__mro__ if "_kind" in vars(base))
 
     @classmethod
@@ -152,30 +152,34 @@ def guess(family: type[Family], sample: StandIn) -> Guess:
     return family._guess(sample) if issubclass(family, Compound) else guess_for_leaf(family, sample)
 
 
-def ways(family: type[Family]) -> list[type[Compound]]:
+def compound_families(family: type[Family]) -> list[type[Compound]]:
     """The family, if it is made from others, and each such family inside it."""
-    return [family, *(inner for c in family._components for inner in ways(c))] if issubclass(family, Compound) else []
+    return (
+        [family, *(inner for c in family._components for inner in compound_families(c))]
+        if issubclass(family, Compound)
+        else []
+    )
 
 
 @functools.cache
-def made(way: type[Compound], components: tuple[type[Family], ...]) -> type[Compound]:
-    name = f"{way._kind}({', '.join(family.__name__ for family in components)})"
-    ranges = [(way._name(i, key), b) for i, family in enumerate(components) for key, b in family.parameters().items()]
-    ranges += way._own_parameters(len(components)).items()
+def make_compound_class(kind: type[Compound], components: tuple[type[Family], ...]) -> type[Compound]:
+    name = f"{kind._kind}({', '.join(family.__name__ for family in components)})"
+    ranges = [(kind._name(i, key), b) for i, family in enumerate(components) for key, b in family.parameters().items()]
+    ranges += kind._own_parameters(len(components)).items()
     names = [key for key, _ in ranges]
     if twice := [key for key in names if names.count(key) > 1]:
         raise DataError(f"{name} would have two parameters named {twice[0]!r}, which no data could tell apart")
     if len(ranges) > MAX_PARAMETERS:
-        raise DataError(f"{way._kind}(...) would have {len(ranges)} parameters, past the limit of {MAX_PARAMETERS}")
+        raise DataError(f"{kind._kind}(...) would have {len(ranges)} parameters, past the limit of {MAX_PARAMETERS}")
     members = {key: bounded(*bounds) for key, bounds in ranges}
-    members |= {"__annotations__": dict.fromkeys(names, Values), "__module__": way.__module__, "__doc__": way.__doc__}
+    members |= {"__annotations__": dict.fromkeys(names, Values), "__module__": kind.__module__, "__doc__": kind.__doc__}
     members |= {"_components": components, "closed_support": all(family.closed_support for family in components)}
-    return types.new_class(name, (way,), exec_body=lambda body: body.update(members))
+    return types.new_class(name, (kind,), exec_body=lambda body: body.update(members))
 
 
 def _reduce(family: Any) -> Any:
-    is_made = "_components" in vars(family)
-    return (made, (family._way(), family._components)) if is_made else family.__qualname__
+    is_generated = "_components" in vars(family)
+    return (make_compound_class, (family._kind_class(), family._components)) if is_generated else family.__qualname__
 
 
-copyreg.pickle(_Made, _reduce)
+copyreg.pickle(_Generated, _reduce)

@@ -14,7 +14,7 @@ from ...inference import relabelling
 from ...inference.problem import Goal
 from ...models.model import Model
 from ...models.priors import Prior
-from ...solvers.confirmation import Rivals
+from ...solvers.confirmation import OtherOptima
 from ...solvers.edges import BOUNDARY
 
 _MOST_RHAT, _LEAST_ESS = 1.01, 400  # the advice of Vehtari et al. (2021)
@@ -31,25 +31,28 @@ def _place(model: Model, z: Vector) -> str:
         )
 
 
-def of_rivals(model: Model, rivals: Rivals | None, goal: Goal | None, summarises: bool) -> list[str]:
-    """What a search has found. `summarises` says that the method takes means over the posterior."""
+def of_other_optima(model: Model, others: OtherOptima | None, goal: Goal | None, summarises: bool) -> list[str]:
+    """Describe what a search has found. `summarises` says that the method takes means over the posterior."""
     notes, objective = [], "objective" if goal is None else "log posterior" if goal.posterior else "log-likelihood"
-    if rivals is None:
+    if others is None:
         return []
-    if rivals.rise > 0:
+    if others.boundary_gain > 0:
         notes.append(
-            f"this is the best interior maximum, but the {objective} is higher toward a boundary: by {rivals.rise:.3g} "
-            f"at {_place(model, rivals.limit)}. Fit the family's limit, fix a parameter or give a proper prior"
+            f"this is the best interior maximum, but the {objective} is higher toward a boundary: by "
+            f"{others.boundary_gain:.3g} at {_place(model, others.boundary_point)}. Fit the family's limit, fix a "
+            "parameter or give a proper prior"
         )
-    if summarises and rivals.has_mass:
+    if summarises and others.has_mass:
         notes.append(
-            f"the posterior has a second mode at {_place(model, rivals.peak)}, with about {rivals.share:.1%} of the "
-            "mass, which this method may miss. Confine the prior to one mode at a time, and compare"
+            f"the posterior has a second mode at {_place(model, others.second_mode)}, with about "
+            f"{others.second_mode_share:.1%} of the mass, which this method may miss. Confine the prior to one mode at "
+            "a time, and compare"
         )
-    elif not summarises and rivals.gap < _CLOSE:
+    elif not summarises and others.second_mode_drop < _CLOSE:
         notes.append(
-            f"the {objective} has a rival maximum at {_place(model, rivals.peak)}, only {abs(rivals.gap):.3g} lower. "
-            "The intervals do not allow for it; compare both fits, or fix a parameter"
+            f"the {objective} has a rival maximum at {_place(model, others.second_mode)}, only "
+            f"{abs(others.second_mode_drop):.3g} lower. The intervals do not allow for it; compare both fits, or fix a "
+            "parameter"
         )
     return notes
 
@@ -69,7 +72,9 @@ def why_unbounded(model: Model, groups: Sequence[FuzzyData], prior: Prior, goal:
     if not any(POINT in group.parts for group in groups) or (goal.posterior and prior.is_proper(model.free)):
         return None
     if any(
-        len(component.parameters()) > 1 for way in relabelling.mixtures(model.family) for component in way._components
+        len(component.parameters()) > 1
+        for compound in relabelling.mixtures(model.family)
+        for component in compound._components
     ):
         return "where a component collapses on one value"
     free = {name.partition(":")[0] for name in model.free}
@@ -109,7 +114,7 @@ def of_interval(label: str, estimate: float, low: float, high: float, method: st
     return f"the estimate of {label}, {estimate:.6g}, lies outside its interval ({low:.6g} to {high:.6g}): {why}"
 
 
-def concerns(found: Mapping[str, Any]) -> list[str]:
+def of_diagnostics(found: Mapping[str, Any]) -> list[str]:
     notes = []
     if "rhat" in found:
         rhat, ess = max(found["rhat"].values()), min([*found["ess"].values(), *found.get("ess_tail", {}).values()])

@@ -45,16 +45,18 @@ class Tails(NamedTuple):
 
 def follow(problem: Problem, z: Vector) -> Tails:
     """The tails of the posterior, from a point near its mode."""
-    scales, ascend, free = problem.scales, global_search.rough_ascent(problem, MODE_OF_Z), xp.zeros_like(z)
-    mode = ascend(z, free, MAX_STEPS)
+    scales, rough_maximize, free = problem.scales, global_search.rough_maximizer(problem, MODE_OF_Z), xp.zeros_like(z)
+    mode = rough_maximize(z, free, MAX_STEPS)
     z = xp.where(mode.status == Status.CONVERGED, mode.z, z)
-    top = ascend(z, free, 0).at
+    top = rough_maximize(z, free, 0).at
     information = factor(-top.hessian)
     covariance = information.inverse()
     # An unconstrained parameter is followed geometrically, like the others, which adds a Jacobian.
     real = np.array(scales.real)[:, None]
     offsets, jacobian = xp.where(real, scales.unit[:, None] * np.sinh(_STOPS), _STOPS), real * np.log(np.cosh(_STOPS))
-    ridge = search.ridges(ascend, z, top.value, covariance, offsets, _MOST_FALL + _MOST_FALL_PER_ROW * problem.size)
+    ridge = search.ridges(
+        rough_maximize, z, top.value, covariance, offsets, _MOST_FALL + _MOST_FALL_PER_ROW * problem.size
+    )
     at_mode = xp.tile(-(information.log_determinant() + xp.log(covariance.diagonal())) / 2, 2)[:, None]
     widening = ridge.log_volume - at_mode
     if not any(scales.real):
@@ -67,7 +69,7 @@ def trusted(problem: Problem, tails: Tails, ridges: Mask) -> Tails:
     """The tails without the stops on these ridges where the family's formula has lost its digits."""
     log_mass = np.array(tails.log_mass)
     for i in np.flatnonzero(ridges):
-        sound = for_each(lambda z: global_search.is_sound_at(problem, z, tails.mode), tails.z[i])
+        sound = for_each(lambda z: global_search.keeps_total_mass(problem, z, tails.mode), tails.z[i])
         log_mass[i, ~np.logical_and.accumulate(sound)] = -np.inf
     return tails._replace(log_mass=xp.asarray(log_mass))
 

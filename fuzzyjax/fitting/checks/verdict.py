@@ -13,13 +13,13 @@ from ...estimators.bayes.base import Bayes, WithPrior
 from ...inference import global_search, relabelling
 from ...inference.problem import MODE_OF_Z, Inputs, Problem
 from ...inference.targets import Parameter
-from ..fitted_problem import Solved
+from ..solved_problem import SolvedProblem
 from . import family_check, messages, no_failures
 
 _FAR = 3.0  # typical units from the start
 
 
-def _family_warnings(solved: Solved, succeeded: bool) -> list[str]:
+def _family_warnings(solved: SolvedProblem, succeeded: bool) -> list[str]:
     def check(problem: Problem) -> list[str]:
         z = problem.model.z(solved.solution.theta) if succeeded else problem.scales.origin
         return family_check.check(problem.model, z, problem.scales.unit, remember=succeeded)
@@ -27,11 +27,11 @@ def _family_warnings(solved: Solved, succeeded: bool) -> list[str]:
     return [] if solved.model.family._is_built_in() else solved.compute(check, "checking the family", needs_cdf=False)
 
 
-def _rival_warnings(solved: Solved) -> list[str]:
+def _optimum_warnings(solved: SolvedProblem) -> list[str]:
     method, prior = solved.estimator, solved.inputs.prior
     goal, summarises = method.goal(), isinstance(method, Bayes)
     model = solved.model.within(dict(prior.ranges)) if goal and goal.posterior else solved.model
-    rivals, found = solved.solution.anchor.rivals, messages.of_edges(solved.edges)
+    others, found = solved.solution.mode.others, messages.of_edges(solved.edges)
     by_likelihood = not (isinstance(method, WithPrior) and method.likelihood == "spacings")
     if (
         goal
@@ -40,24 +40,24 @@ def _rival_warnings(solved: Solved) -> list[str]:
         and (why := messages.why_unbounded(model, solved.inputs.groups, prior, goal))
     ):
         found.append(f"this is the best interior local maximum: the likelihood is unbounded {why}")
-        rivals = rivals and rivals._replace(rise=0 * rivals.rise)
-    found += messages.of_rivals(model, rivals, goal, summarises)
+        others = others and others._replace(boundary_gain=0 * others.boundary_gain)
+    found += messages.of_other_optima(model, others, goal, summarises)
     found += messages.of_thresholds(
         model, solved.solution.theta, not goal or goal.posterior or summarises or bool(solved.edges)
     )
     if summarises and goal and not goal.posterior and not prior.has_one_peak():
 
         def modes(problem: Problem) -> list[str]:
-            problem = global_search.searched(method.space(problem).under_prior(), MODE_OF_Z)
-            return messages.of_rivals(problem.model, problem.maximum(MODE_OF_Z).rivals, MODE_OF_Z, True)
+            problem = global_search.searched(method.restrict_to_prior(problem).under_prior(), MODE_OF_Z)
+            return messages.of_other_optima(problem.model, problem.maximum(MODE_OF_Z).others, MODE_OF_Z, True)
 
         found += solved.compute(modes, "searching", needs_cdf=False)
     return found
 
 
-def examined(solved: Solved, subject: str) -> Solved:
+def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
     """A success with its doubts, and without the Bayes estimates that do not exist."""
-    doubts, withheld = [*_family_warnings(solved, succeeded=True), *_rival_warnings(solved)], {}
+    notes, withheld = [*_family_warnings(solved, succeeded=True), *_optimum_warnings(solved)], {}
     if isinstance(solved.estimator, Bayes):
         solved.require_proper(subject)
         accurate = solved.solution.accurate
@@ -69,8 +69,8 @@ def examined(solved: Solved, subject: str) -> Solved:
                 missing = math.nan, f"{name} has no estimate: {Status.POSTERIOR_INACCURATE.message}"
             if missing:
                 withheld[name] = missing[0]
-                doubts.append(missing[1])
-    return dataclasses.replace(solved, doubts=tuple(doubts), withheld=withheld) if doubts else solved
+                notes.append(missing[1])
+    return dataclasses.replace(solved, messages=tuple(notes), withheld=withheld) if notes else solved
 
 
 def _singular_end(inputs: Inputs) -> str:
@@ -89,7 +89,7 @@ def _runaway(problem: Problem, z: Vector) -> str:
     model, family = problem.model, problem.model.family
     if family._is_plain() and not any(map(context, problem.groups)):
         return ""
-    if relabelling.tidied(problem, z)[1]:
+    if relabelling.relabel_components(problem, z)[1]:
         return (
             " (it has no interior maximum: a component collapses on a few values, or its weight runs to the boundary 0)"
         )
@@ -98,7 +98,7 @@ def _runaway(problem: Problem, z: Vector) -> str:
     moves = (
         moves
         / problem.scales.unit
-        * (1 if model.whitening is None else 1 / np.linalg.norm(model.whitening.basis, axis=1))
+        * (1 if model.design_basis is None else 1 / np.linalg.norm(model.design_basis.basis, axis=1))
     )
     if not np.nanmax(np.abs(moves), initial=0) > _FAR:
         if any(name in model.free for name in family._support().edges):
@@ -108,7 +108,7 @@ def _runaway(problem: Problem, z: Vector) -> str:
     return f" ({name} runs toward its boundary {bounds[int(moves[place] > 0)]:g})"
 
 
-def raise_failure(solved: Solved, subject: str) -> NoReturn:
+def raise_failure(solved: SolvedProblem, subject: str) -> NoReturn:
     """Where the family or the prior is the cause, the error says so."""
     _family_warnings(solved, succeeded=False)
     if isinstance(solved.estimator, Bayes):
@@ -117,5 +117,5 @@ def raise_failure(solved: Solved, subject: str) -> NoReturn:
     if no_failures.has_none(solved.inputs) and not solved.inputs.prior.given:
         cause = no_failures.explained(solved.inputs)
     if status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR) and not cause:
-        cause = solved.compute(lambda problem: _runaway(problem, solved.solution.anchor.z), "checking", False)
+        cause = solved.compute(lambda problem: _runaway(problem, solved.solution.mode.z), "checking", False)
     raise FitError(status, subject + cause)

@@ -8,7 +8,7 @@ from ...inference import starting
 from ...inference.intervals import normal_quantile
 from ...inference.problem import Problem
 from ...inference.solution import variance
-from ..fitted_problem import Solved
+from ..solved_problem import SolvedProblem
 
 Rows = Float[np.ndarray, "time 4"]  # the estimate, low, high and standard error
 
@@ -16,7 +16,7 @@ _WIDE = 0.6  # the half-width of a parameter's interval, in typical units, from 
 _REACH, _TIMES = 10, 61  # standard deviations of the data to each side, and the times there that are looked at
 
 
-def landmarks(solved: Solved, level: float) -> list[float]:
+def band_grid(solved: SolvedProblem, level: float) -> list[float]:
     """The times at which a normal approximation's band must be known to keep it in order; none for a sharp fit."""
 
     def times(problem: Problem) -> list[float]:
@@ -33,7 +33,7 @@ def landmarks(solved: Solved, level: float) -> list[float]:
     return solved.compute(times, "intervals", needs_cdf=False)
 
 
-def falling(times: Float[np.ndarray, " time"], rows: Rows) -> Rows:
+def make_monotone(times: Float[np.ndarray, " time"], rows: Rows) -> Rows:
     """Each upper end lowered to the least before it, and each lower end raised to the greatest after it."""
     order, rows = np.argsort(times, kind="stable"), rows.copy()
     estimate, low, high = rows[order, :3].T

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from ...backend.arrays import Values, Vector, floats, pytree, static
+from ...backend.arrays import Numbers, Values, Vector, floats, pytree, static
 from ...backend.partials import Blocks, Parameters, Pointwise
 from ...common.errors import DataError
 from ...data.observations import FuzzyData
@@ -21,9 +21,7 @@ from ...models.model import Model
 from ...nonparametric import edf_statistics
 from ...nonparametric.edf_statistics import Uniforms
 from ..fitted import Fitted
-from ..fitted_problem import Solved
-
-Numbers = Float[np.ndarray, "..."]
+from ..solved_problem import SolvedProblem
 
 
 @pytree
@@ -125,7 +123,7 @@ def probability_scale(problem: Problem, theta: Numbers | Values, groups: Sequenc
     return [Uniforms.joined(list(parts), [1.0] * len(parts)) for parts in zip(*by_group, strict=True)]
 
 
-def observed_scale(solved: Solved) -> Uniforms:
+def observed_scale(solved: SolvedProblem) -> Uniforms:
     """The data of a fit on the scale u = F(x)."""
     groups = jax.tree.map(lambda column: np.asarray(column)[None], solved.inputs.groups)
     return solved.compute(lambda problem: probability_scale(problem, solved.solution.theta[None], groups), "testing")[0]

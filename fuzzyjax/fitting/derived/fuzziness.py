@@ -14,18 +14,18 @@ from ...estimators.classical.em import e_step
 from ...families import Family
 from ...inference.problem import Problem
 from ...objectives.likelihood.total import Likelihood
-from ..fitted_problem import Solved
 from ..inputs import Options, prepare
 from ..single_fit import solve
+from ..solved_problem import SolvedProblem
 
 _MOST_NODES = 2**18
 
 
-def is_exact(solved: Solved) -> bool:
+def is_exact(solved: SolvedProblem) -> bool:
     return all(group.parts == {POINT} for group in solved.inputs.groups)
 
 
-def information_lost(solved: Solved) -> dict[str, float]:
+def information_lost(solved: SolvedProblem) -> dict[str, float]:
     """1 - (variance with exact values) / (variance with these), by the missing-information principle (Louis, 1982)."""
     model, unknown = solved.model, dict.fromkeys(solved.model.free, np.nan)
     if is_exact(solved):
@@ -76,7 +76,7 @@ def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyD
     ]
 
 
-def refit(solved: Solved, data: FuzzyData) -> Solved:
+def refit(solved: SolvedProblem, data: FuzzyData) -> SolvedProblem:
     """The same method, prior and fixed values on data that differ a little."""
     start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
     options = Options(solved.inputs.prior.dists, start, solved.model.fixed, solved.formulas)

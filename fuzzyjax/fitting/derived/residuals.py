@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...backend.arrays import Numbers
 from ...data import covariates
 from ...data.observations import FuzzyData
 from ...data.rows import COVARIATE, GAUSSIAN, WINDOW, possible_parts
@@ -9,7 +10,6 @@ from ...models.design import with_design
 from ...models.regression import design
 from ..fitted import Fitted
 from . import curves
-from .curves import Numbers
 
 _TIMES = ("a", "b", "c", "d", "outer_left", "outer_right", "after", "until", *WINDOW)
 _FOOT = 0.05  # the level of the α-cut that stands in for the feet of a smooth membership

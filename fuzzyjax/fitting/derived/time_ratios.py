@@ -9,12 +9,12 @@ from ...inference import starting
 from ...inference.problem import Problem
 from ...numerics.bounds import POSITIVE
 from ...objectives.likelihood.formulas import LogDensity
-from ..fitted_problem import Solved
+from ..solved_problem import SolvedProblem
 
 _STRETCH, _SAME = 0.3, 1e-9  # on the log scale
 
 
-def sign(solved: Solved) -> int:
+def sign(solved: SolvedProblem) -> int:
     """1 if a coefficient b multiplies every lifetime by exp(b), -1 if by exp(-b), and 0 if it does something else."""
     if len(solved.formulas) != 1 or solved.model.family.domain() != POSITIVE:
         return 0

@@ -24,7 +24,7 @@ from ...families.parts import Part
 from ...models.model import Model
 from .formulas import LogDensity
 from .grids import Density, discretize
-from .refinement import Method, Rule
+from .refinement import Integration, Rule
 
 
 class Node(NamedTuple):
@@ -108,7 +108,7 @@ def _tents(part: Part, local: FuzzyData, y: Values, moving: Mask) -> tuple[tuple
 
 
 def nodes(
-    model: Model, eta: Parameters, data: FuzzyData, method: Method, rule: Rule, cores: Mask | None
+    model: Model, eta: Parameters, data: FuzzyData, method: Integration, rule: Rule, cores: Mask | None
 ) -> list[tuple[LogPart, Node, Values]]:
     """For each part its formula, its nodes, and where they stand in x. `eta` must be without gradients."""
     found = []
@@ -118,7 +118,9 @@ def nodes(
         if not part.moves():
             views = [data]
         else:
-            views = [_seen_from(part, data, ends) for ends in part.segments()] if method is not Method.EXACT else []
+            views = (
+                [_seen_from(part, data, ends) for ends in part.segments()] if method is not Integration.EXACT else []
+            )
         grids = [discretize(view, density, method, rule, cores) for view in views]
         grids = grids or [discretize(data, density, method, rule, cores)]
         if grids[0].x is None:
@@ -129,7 +131,7 @@ def nodes(
             cause = data.columns["cause"]
             log_weight = xp.where((cause == 0) | (cause == part.cause), log_weight, -np.inf)
         node = Node(y, floats(log_weight))
-        if part.moves() and method not in (Method.EXACT, Method.CDF):
+        if part.moves() and method not in (Integration.EXACT, Integration.CDF):
             everywhere = _seen_from(part, data, (floats(-np.inf), floats(np.inf)))
             node = node._replace(tents=_tents(part, everywhere, y, ~is_exact(data)), shape=_shape(data))
         found.append((formula, node, part.x(y)))

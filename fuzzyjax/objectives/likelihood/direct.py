@@ -19,7 +19,7 @@ from ...models.model import Model
 from ...models.regression import Regression
 from .grids import in_precision
 from .grouping import for_family, narrowed
-from .refinement import Method, Rule, Wide, method_for
+from .refinement import Integration, Rule, Wide, method_for
 from .terms import Terms, terms, window_terms
 from .total_mass import has_smooth_leaves
 
@@ -105,7 +105,7 @@ def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int 
     if nodes is not None:
         nodes = require_count("nodes", nodes, most=256)
     data, rule = narrowed(for_family(data, type(dist)), dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES)
-    if not nodes and not dist._is_built_in() and method_for(data.parts, rule, type(dist)) is Method.ADAPTIVE:
+    if not nodes and not dist._is_built_in() and method_for(data.parts, rule, type(dist)) is Integration.ADAPTIVE:
         return _by_the_rule_it_needs(dist, data)
     return _log_probabilities(dist, data, rule)
 

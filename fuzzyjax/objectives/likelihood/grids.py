@@ -8,7 +8,7 @@ import numpy as np
 
 from ...backend.arrays import Mask, Values, floats
 from ...backend.loops import stop_gradient, xp
-from ...backend.vector_math import fast_log, stored
+from ...backend.vector_math import fast_log, fusion_barrier
 from ...data import membership
 from ...data.integration import membership_nodes, representative
 from ...data.observations import FuzzyData
@@ -18,7 +18,7 @@ from ...numerics import adaptive, panels, rules
 from ...numerics.bounds import Bounds
 from ...numerics.special import safe_log
 from .formulas import Span
-from .refinement import Method, Rule, Wide, graded_size, parts_for_cdf
+from .refinement import Integration, Rule, Wide, graded_size, parts_for_cdf
 
 
 class Grid(NamedTuple):
@@ -45,14 +45,14 @@ class Cores(NamedTuple):
     by_nodes: Mask | None  # likewise
 
     @classmethod
-    def of(cls, data: FuzzyData, family: type[Family], method: Method, nodes_only: bool) -> "Cores":
-        possible = frozenset() if nodes_only or method is Method.FIXED else parts_for_cdf(data.parts, family)
-        possible &= data.parts & (FLAT if method is Method.CDF else TAILS)
+    def of(cls, data: FuzzyData, family: type[Family], method: Integration, nodes_only: bool) -> "Cores":
+        possible = frozenset() if nodes_only or method is Integration.FIXED else parts_for_cdf(data.parts, family)
+        possible &= data.parts & (FLAT if method is Integration.CDF else TAILS)
         support, (b, c) = family.domain(), data.core
         if not possible:
             return cls(None, xp.asarray(True) if data.parts & FLAT else None)
         by_cdf = (b < c) & (c > support.low) & (b < support.high)
-        if method is not Method.CDF:
+        if method is not Integration.CDF:
             by_cdf &= (b <= support.low) | (c >= support.high)
         if CAUSED in data.parts:
             by_cdf &= data.columns["cause"] == 0
@@ -75,9 +75,11 @@ def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
     rows = (slice(None),) * np.ndim(pieces[0].origin)
 
     def log_weight(s: Values) -> Values:
-        return xp.stack([stored(piece.log_weight(s[..., i, *rows])) for i, piece in enumerate(pieces)], -1 - len(rows))
+        return xp.stack(
+            [fusion_barrier(piece.log_weight(s[..., i, *rows])) for i, piece in enumerate(pieces)], -1 - len(rows)
+        )
 
-    origin, step, low, high = (stored(xp.stack([floats(piece[i]) for piece in pieces])) for i in range(4))
+    origin, step, low, high = (fusion_barrier(xp.stack([floats(piece[i]) for piece in pieces])) for i in range(4))
     return adaptive.Pieces(origin, step, low, high, log_weight)
 
 
@@ -94,19 +96,19 @@ def _in_fourth_root(u: Values, ratio: Values) -> tuple[Values, Values]:
 
 def _gauss_legendre(pieces: adaptive.Pieces, density: Density, size: int, safe: Values) -> tuple[Values, Values]:
     low, high = pieces.clipped(density.support)
-    length = stored(xp.where(high > low, high - low, 0))
+    length = fusion_barrier(xp.where(high > low, high - low, 0))
     used = length > 0
-    start = stored(xp.where(used, low, 0))
+    start = fusion_barrier(xp.where(used, low, 0))
     rule = rules.graded(graded_size(size)) if density.singular else rules.legendre(size)
     u, w = (floats(rules.column(part, low.ndim)) for part in rule)
     if np.isfinite(density.support.low) and not density.singular:
         near, far = (pieces.at(xp.where(used, end, 0)) - density.support.low for end in (low, high))
         u, slope = _in_fourth_root(u, stop_gradient(xp.where(used & (far > 0), near / far, 1)))
         w = w * slope
-    s = stored(start + length * u)
-    x = stored(xp.where(used, pieces.origin + pieces.step * s, safe))
+    s = fusion_barrier(start + length * u)
+    x = fusion_barrier(xp.where(used, pieces.origin + pieces.step * s, safe))
     log_size = fast_log(xp.where(used, length * pieces.step, 1))
-    log_weight = stored(xp.where(used, pieces.log_weight(s) + log_size + fast_log(w), -np.inf))
+    log_weight = fusion_barrier(xp.where(used, pieces.log_weight(s) + log_size + fast_log(w), -np.inf))
     return x.reshape(-1, *safe.shape), log_weight.reshape(-1, *safe.shape)
 
 
@@ -124,8 +126,8 @@ def _with_exact_rows(grid: Grid, data: FuzzyData, density: Density, safe: Values
     """A node at the value of each exact row: the first one, if the row has no other use for it, or else one more."""
     support, b, exact = density.support, data.columns["b"], membership.is_exact(data)
     inside = (b >= support.low) & (b <= support.high) if density.closed else support.contains(b)
-    log_weight = stored(safe_log(floats(xp.where(exact & inside, membership.height(data), 0.0))))[None]
-    x = stored(xp.where(log_weight > -np.inf, b, safe))
+    log_weight = fusion_barrier(safe_log(floats(xp.where(exact & inside, membership.height(data), 0.0))))[None]
+    x = fusion_barrier(xp.where(log_weight > -np.inf, b, safe))
     if grid.x is None:
         return Grid(x, log_weight)
     if has_room:
@@ -134,28 +136,28 @@ def _with_exact_rows(grid: Grid, data: FuzzyData, density: Density, safe: Values
     return Grid(xp.concatenate([grid.x, x]), xp.concatenate([floats(grid.log_weight), log_weight]))
 
 
-def discretize(data: FuzzyData, density: Density, method: Method, rule: Rule, cores: Mask | None) -> Grid:
+def discretize(data: FuzzyData, density: Density, method: Integration, rule: Rule, cores: Mask | None) -> Grid:
     """The grid of a group, with nodes in the flat ranges of the rows `cores`.
 
     Only an adaptive grid depends on the density, and never in its derivatives.
     """
     support = density.support
-    if method is Method.EXACT:
+    if method is Integration.EXACT:
         return Grid(data.columns["b"][None], 0.0, xp.log(membership.height(data)))
-    if method is Method.TRIANGLE:
+    if method is Integration.TRIANGLE:
         return _triangle(data, support, rule.gauss)
-    if method is Method.FIXED:
+    if method is Integration.FIXED:
         x, weight = membership_nodes(data, support, rule.adaptive)
         return Grid(floats(x), safe_log(floats(weight)))
-    safe, grid = stop_gradient(stored(floats(representative(data, support)))), Grid(None)
-    if method is not Method.CDF and (pieces := membership.pieces(data, cores)):
-        if method is Method.GAUSS:
+    safe, grid = stop_gradient(fusion_barrier(floats(representative(data, support)))), Grid(None)
+    if method is not Integration.CDF and (pieces := membership.pieces(data, cores)):
+        if method is Integration.GAUSS:
             grid = Grid(*_gauss_legendre(_stacked(pieces), density, rule.gauss, safe))
         else:
             x, log_weight = wide_nodes(rule)(density.log_f, _stacked(pieces), support, rule.adaptive)
             x = xp.where((log_weight > -np.inf).any(0), x, safe)
             grid, safe = Grid(x, log_weight), stop_gradient(x[0])
-    return _with_exact_rows(grid, data, density, safe, method is Method.GAUSS) if POINT in data.parts else grid
+    return _with_exact_rows(grid, data, density, safe, method is Integration.GAUSS) if POINT in data.parts else grid
 
 
 def in_precision(data: FuzzyData) -> FuzzyData:

@@ -20,7 +20,7 @@ from ...data.rows import is_truncated
 from ...models.model import Model
 from . import louis
 from .grouping import common_size, padded
-from .refinement import Method, Rule, method_for, nodes_per_row
+from .refinement import Integration, Rule, method_for, nodes_per_row
 from .terms import Terms, terms, window_terms
 
 _BLOCK_NODES = 2**15  # a block of rows with this many nodes stays in a core's cache
@@ -61,10 +61,10 @@ def _fraction(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Ve
     return _Fraction(_Sum.of(terms(model, eta, rows, rule, nodes_only), eta), window)
 
 
-def _grid_moves(model: Model, data: FuzzyData, method: Method) -> bool:
+def _grid_moves(model: Model, data: FuzzyData, method: Integration) -> bool:
     """Whether the nodes depend on θ."""
     window_by_nodes = is_truncated(data) and not model.family.has_tails()
-    return method is Method.ADAPTIVE or window_by_nodes or bool(model.family._support().edges)
+    return method is Integration.ADAPTIVE or window_by_nodes or bool(model.family._support().edges)
 
 
 def _weighted(values: Values, weights: Values | None) -> Values:
@@ -99,7 +99,7 @@ class Group:
     data: FuzzyData
     rule: Rule
     nodes_only: bool
-    method: Method
+    method: Integration
     block: int | None  # the rows in a block, if there are too many to do at once
     fixed_terms: _Fraction | None  # the grid, if it is small and does not depend on θ
     for_program: FuzzyData | None  # the padded rows, if a single fit sums them in a program of their own
@@ -142,7 +142,7 @@ class Group:
         return found | {(): found[()] + observed.terms.offset}, len(eta)
 
     def _is_narrow(self) -> bool:
-        return self.method is Method.TRIANGLE and self.model.family._is_plain()
+        return self.method is Integration.TRIANGLE and self.model.family._is_plain()
 
     def _in_z(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> list[Values]:
         return [self.model.chain_rule(tensor, rows) for tensor in tensors(*self._in_eta(rows, z, order, complete))]
@@ -153,7 +153,9 @@ class Group:
 
     def _often_needed(self, order: int) -> FuzzyData | None:
         """The padded rows, once adaptive grids for such rows have been placed often enough to repay a program."""
-        if self.method is not Method.ADAPTIVE and not (is_truncated(self.data) and not self.model.family.has_tails()):
+        if self.method is not Integration.ADAPTIVE and not (
+            is_truncated(self.data) and not self.model.family.has_tails()
+        ):
             return None
         size = _FEW_ROWS if len(self.data) <= _FEW_ROWS else common_size(len(self.data))
         _grids_placed[kind := (self.model.family, self.model.ranges, self.data.parts, self.rule, order, size)] += 1

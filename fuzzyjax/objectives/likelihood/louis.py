@@ -16,7 +16,7 @@ from ...backend.arrays import Values
 from ...backend.loops import stop_gradient, xp
 from ...backend.mode import runs_long
 from ...backend.partials import Index, Partials
-from ...backend.vector_math import fast_exp, fast_log, stored
+from ...backend.vector_math import fast_exp, fast_log, fusion_barrier
 
 _MOST_UNROLLED = 16  # nodes; beyond these an unrolled sum costs more to compile than it saves
 _MOST_FOLDS = 6  # equal blocks of nodes that are added first, if there are more
@@ -30,7 +30,7 @@ def _total(values: Values) -> Values:
         folds = [k for k in range(2, _MOST_FOLDS + 1) if len(values) % k == 0 and len(values) <= k * _MOST_UNROLLED]
         if not folds:
             return values.sum(0)
-        values = stored(functools.reduce(operator.add, xp.split(values, folds[0])))
+        values = fusion_barrier(functools.reduce(operator.add, xp.split(values, folds[0])))
     return functools.reduce(operator.add, values)
 
 

@@ -14,7 +14,7 @@ BY_NODES = "by nodes"  # one that marks bounded ranges, for which a Gauss rule i
 _COARSE, _FINE = 40, 56  # the nodes of the first adaptive rule, and of the one that checks it
 
 
-class Method(enum.Enum):
+class Integration(enum.Enum):
     """How a group of observations is integrated."""
 
     EXACT = "the density itself"
@@ -69,16 +69,16 @@ def parts_for_cdf(parts: frozenset[str], family: type[Family]) -> frozenset[str]
     return FLAT if CAUSED not in parts else frozenset({RIGHT_TAIL} if family.domain().high == math.inf else ())
 
 
-def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Method:
+def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Integration:
     """The method for a group with these parts. With `nodes_only` no range is left to the CDF."""
     parts, by_cdf = parts - {POINT, CAUSED}, parts_for_cdf(parts, family)
     if not parts:
-        return Method.EXACT
+        return Integration.EXACT
     if parts <= (by_cdf if rule.gauss else by_cdf & TAILS):
-        return Method.ADAPTIVE if nodes_only else Method.CDF
+        return Integration.ADAPTIVE if nodes_only else Integration.CDF
     if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or parts & (TAILS if nodes_only else TAILS - by_cdf):
-        return Method.FIXED if rule.wide is Wide.FIXED else Method.ADAPTIVE
-    return Method.TRIANGLE if parts == {FLANK} and family._has_one_support() else Method.GAUSS
+        return Integration.FIXED if rule.wide is Wide.FIXED else Integration.ADAPTIVE
+    return Integration.TRIANGLE if parts == {FLANK} and family._has_one_support() else Integration.GAUSS
 
 
 def graded_size(gauss: int) -> int:
@@ -86,9 +86,14 @@ def graded_size(gauss: int) -> int:
     return 2 * gauss + 4
 
 
-def nodes_per_row(method: Method, rule: Rule) -> int:
+def nodes_per_row(method: Integration, rule: Rule) -> int:
     """About how many evaluations of the density one observation costs."""
-    cheap = {Method.EXACT: 1, Method.CDF: 4, Method.TRIANGLE: rule.gauss, Method.GAUSS: 2 * rule.gauss}
+    cheap = {
+        Integration.EXACT: 1,
+        Integration.CDF: 4,
+        Integration.TRIANGLE: rule.gauss,
+        Integration.GAUSS: 2 * rule.gauss,
+    }
     return cheap.get(method, rule.adaptive * {Wide.FIXED: 2, Wide.PEAK: 4, Wide.PANELS: 48}[rule.wide])
 
 

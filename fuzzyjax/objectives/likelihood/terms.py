@@ -15,7 +15,7 @@ from ...models.model import Model
 from . import by_parts
 from .formulas import LogCured, LogDensity, LogMass
 from .grids import Cores, Density, discretize, span_of
-from .refinement import WIDE, Method, Rule, method_for
+from .refinement import WIDE, Integration, Rule, method_for
 
 
 class Terms(NamedTuple):
@@ -28,23 +28,23 @@ def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only
     """Those of a group, for a model of one row. With `nodes_only` no range is left to the CDF."""
     family, support = model.family, model.family.domain()
     method = method_for(data.parts, rule, family, nodes_only)
-    cores, (still, eta) = Cores.of(data, family, method, nodes_only), stop_gradient((model, list(eta)))
+    cores, (detached, eta) = Cores.of(data, family, method, nodes_only), stop_gradient((model, list(eta)))
     if family._is_plain():
-        density = Density(support, family.closed_support, LogDensity(still).of_x(eta))
+        density = Density(support, family.closed_support, LogDensity(detached).of_x(eta))
         grid = discretize(data, density, method, rule, cores.by_nodes)
         found = Terms([] if grid.x is None else [(LogDensity(model), grid[:2])], grid.x, grid.offset)
     else:
-        parts = by_parts.nodes(still, eta, data, method, rule, cores.by_nodes)
+        parts = by_parts.nodes(detached, eta, data, method, rule, cores.by_nodes)
         sources = [(by_parts.LogPart(model, formula.index), node) for formula, node, _ in parts]
         found = Terms(sources, xp.concatenate([x for *_, x in parts]) if parts else None)  # pyright: ignore
     if cores.by_cdf is not None:
-        adaptive = method is Method.ADAPTIVE and found.x is not None
+        adaptive = method is Integration.ADAPTIVE and found.x is not None
         safe = stop_gradient(found.x[0] if adaptive else floats(representative(data, support)))  # pyright: ignore
-        by_cdf, options = cores.by_cdf, (data.parts & TAILS, method is Method.CDF and CORE in data.parts)
+        by_cdf, options = cores.by_cdf, (data.parts & TAILS, method is Integration.CDF and CORE in data.parts)
         if adaptive and family._is_plain():
             # A tail too far out for floating point adds nothing, and must not turn the derivatives into NaN.
             span = stop_gradient(span_of(data, support, by_cdf, safe))
-            by_cdf &= LogMass(still, *options).values(eta, span) != -np.inf
+            by_cdf &= LogMass(detached, *options).values(eta, span) != -np.inf
         found.sources.append((LogMass(model, *options), span_of(data, support, by_cdf, safe)))
     elif family._cure_shares() and RIGHT_TAIL in data.parts:
         found.sources.append((LogCured(model), floats(xp.where(data.core[1] == np.inf, xp.log(height(data)), -np.inf))))

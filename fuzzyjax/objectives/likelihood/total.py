@@ -52,7 +52,7 @@ class Likelihood:
     def value(self, z: Vector, weights: Weights | None = None) -> Scalar:
         return self._total(z, 0, weights)[0]
 
-    def skewness(self, z: Vector, covariance: Matrix, weights: Weights | None = None) -> Vector:
+    def third_derivative_contraction(self, z: Vector, covariance: Matrix, weights: Weights | None = None) -> Vector:
         """Σ_jk l_ijk covariance_jk, the form in which the third derivatives enter a bias or a posterior mean."""
         return (self._total(z, 3, weights)[3] * covariance).sum((1, 2))
 

@@ -223,7 +223,7 @@ def _delimited(lines: Iterable[str], head: list[str] | None, options: Options, c
         sheet = large.read(content, separator, top, line, len(row), separator != ";" and options.decimal != ",")
     sheet = with_comments(sheet or from_rows(rows, short_rows=separator in (" ", "\t")))
     notes = [f"separated by {_SEPARATORS[separator]}"] if separator not in (",", None) else []
-    return dataclasses.replace(sheet, doubt_points=separator == ";").noting(*notes)
+    return dataclasses.replace(sheet, point_is_ambiguous=separator == ";").noting(*notes)
 
 
 def _refuse_bare_pairs(head: list[str], first: int) -> None:

@@ -107,5 +107,5 @@ def interpret(name: str, sheet: Sheet, options: Options) -> Account:
         raise DataError(
             f"{error}. If all the numbers are one sample, give --columns x" if wrapped else str(error)
         ) from None
-    doubts = tuple(doubt._replace(message=f"{name}: {doubt.message}") for doubt in plan.doubts)
-    return Account(dataclasses.replace(data, note=_note(name, data, plan), _doubts=doubts), plan)
+    ambiguities = tuple(ambiguity._replace(message=f"{name}: {ambiguity.message}") for ambiguity in plan.ambiguities)
+    return Account(dataclasses.replace(data, note=_note(name, data, plan), _ambiguities=ambiguities), plan)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
+from ...backend.arrays import Numbers
 from ...common.errors import DataError
 from ...data import constructors as make
 from ...data import covariates
 from ...data.observations import FuzzyData, frozen, with_context
 from ...data.removals import with_removals
-from ..cells import Numbers
 from ..plan import Plan
 from ..vocabulary import OF_CORNERS
 from . import states
@@ -62,7 +62,7 @@ def build(plan: Plan) -> FuzzyData:
 def _question_blank_causes(plan: Plan) -> None:
     if plan.guessed("cause") and "" in plan.column("cause").levels:
         index = plan.layout["cause"]
-        plan.doubt(
+        plan.ambiguity(
             f"rows with nothing in {plan.name(index)} are read as censored. Give {plan.option(cause=index)} if they "
             "are; if they failed, write unknown there or add a column named event"
         )

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..cells import Numbers
+from ...backend.arrays import Numbers
 from ..column import Column
 from ..plan import Plan
 from ..vocabulary import (
@@ -40,7 +40,7 @@ def examine(plan: Plan) -> None:
         if not column.name and column.is_index:
             plan.skipped[index] = "numbers the rows"
         elif what := _as_flag(plan, index) or _as_counts(plan, index) or _as_times(plan, index):
-            plan.doubt(f"{plan.name(index)} has no role, but {what}. Otherwise give {plan.ignoring(index)}", index)
+            plan.ambiguity(f"{plan.name(index)} has no role, but {what}. Otherwise give {plan.ignoring(index)}", index)
     if not plan.given:
         _examine_lines(plan)
 
@@ -144,7 +144,7 @@ def _as_times(plan: Plan, index: int) -> str | None:
 def _examine_lines(plan: Plan) -> None:
     sheet, as_read = plan.sheet, plan.option(**{role: plan.layout[role] for role in shape_of(plan)})
     if (row := summaries.possible_total(sheet)) is not None:
-        plan.doubt(
+        plan.ambiguity(
             f"{sheet.where(row)} is read as an observation, but holds the sum of the rows above. "
             f"If it is a total, delete it; if not, give {as_read}"
         )
@@ -152,7 +152,7 @@ def _examine_lines(plan: Plan) -> None:
     titles = [(line, text) for line, reason, text in sheet.skipped if reason == "title"]
     for line, text in [*titles, (sheet.header, sheet.names[0])] if len(sheet.columns) == 1 else ():
         if re.search(r"\d[,; ]+[\d.]+[,; ]+\d", text[:2000]):
-            plan.doubt(
+            plan.ambiguity(
                 f"{sheet.unit} {line} is skipped as a title, but holds numbers. "
                 f"If they are data, put a colon after their label; if not, give {as_read}"
             )

@@ -74,7 +74,7 @@ def find(plan: Plan) -> None:
             plan.layout["count"] = named[0]
     elif plan.guessed("count") and not are_bins(plan) and _seems_measured(plan.column("count")):
         index = plan.layout["count"]
-        plan.doubt(
+        plan.ambiguity(
             f"{plan.name(index)} is read as the number of units in each row, but it holds values such as "
             f"{plan.column('count').present[0]:g}. Give {plan.ignoring(index)} if it is a measurement, "
             f"or {plan.option(count=index)} if it is a frequency"

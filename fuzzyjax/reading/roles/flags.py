@@ -155,7 +155,7 @@ def reconsider_non_detects(plan: Plan) -> None:
         part in unit for part in _UNITS_OF_CONCENTRATION
     )
     if limits or is_concentration or at_floor:
-        plan.doubt(
+        plan.ambiguity(
             f"{plan.name(index)} is read as right censoring, but these look like non-detects, which lie below their "
             f"value. Give {plan.option(left_censored=index)} if they are, or {plan.option(censored=index)} if not"
         )

@@ -102,7 +102,7 @@ def _two_numbers(plan: Plan, first: int, last: int) -> None:
         plan.layout |= {"left": first, "right": last}
     elif any(plan.has(role) and flags.is_boolean(plan.column(role)) for role in (*flags.FLAGS, "status")):
         plan.layout |= {"entry": first, "x": last}
-        plan.doubt(
+        plan.ambiguity(
             f"{names} are read as the ages at entry and at exit. Give {as_entry} if they are, "
             f"or {as_duration} if the lifetime is their difference"
         )
@@ -142,7 +142,7 @@ def _choose(plan: Plan, timed: list[int]) -> None:
         plan.layout["x"] = taken = found[0]
         rivals = [free[i] for i in measured if i != taken]
         if not timed and not all(c.words & COUNT or (c.words & COVARIATE and c.is_setting) for c in rivals):
-            plan.doubt(
+            plan.ambiguity(
                 f"no header names the lifetimes, so {plan.name(taken)} is taken. "
                 f"Give {plan.option(x=taken)} if that is right"
             )
@@ -163,7 +163,7 @@ def _question(plan: Plan, timed: list[int]) -> None:
         switch = is_vague and column.is_setting and not free[rivals[0]].is_setting
         taken, other = (rivals[0], index) if switch else (index, rivals[0])
         plan.layout["x"] = taken
-        plan.doubt(
+        plan.ambiguity(
             f"{plan.name(taken)} is taken as the lifetimes, but {plan.name(other)} could be. "
             f"Give {plan.option(x=taken)} or {plan.option(x=other)}"
         )

@@ -3,8 +3,8 @@
 import numpy as np
 from jaxtyping import Bool
 
+from ...backend.arrays import Numbers
 from ...common.errors import DataError
-from ..cells import Numbers
 from ..column import key
 from ..plan import Plan, as_list
 from ..vocabulary import UNKNOWN_CAUSE, State, plain, state_of

@@ -67,21 +67,23 @@ def assign(plan: Plan) -> None:
 def _question(plan: Plan, numeric: list[int], table: np.ndarray, numbered: bool) -> None:
     """`numbered` says that the first column holds 1, 2, 3, ..."""
 
-    def doubt(reason: str, option: str) -> None:
+    def ambiguity(reason: str, option: str) -> None:
         roles = ", ".join(plan.layout)
-        plan.doubt(f"the columns are read as {roles}, but {reason}. Give {option} if so, or {plan.option()} if not")
+        plan.ambiguity(f"the columns are read as {roles}, but {reason}. Give {option} if so, or {plan.option()} if not")
 
     whole = [plan.columns[i].is_whole for i in numeric]
     if numbered:
-        doubt("the first only seems to number the rows", plan.option(*plan.layout, **by_count(numeric[1:])))
+        ambiguity("the first only seems to number the rows", plan.option(*plan.layout, **by_count(numeric[1:])))
     elif is_wrapped(table):
-        doubt("they look like one sorted sample", "--columns x")
+        ambiguity("they look like one sorted sample", "--columns x")
     elif len(numeric) in (2, 3) and len(plan.sheet) > 3 and whole[-1] and _in_order(table):
         are_bins = len(numeric) == 3 and (table[0, 1:] == table[1, :-1]).all() and not _has_rule(table)
         if are_bins or not any(whole[:-1]):
-            doubt("the last could hold counts", plan.option(*plan.layout, **by_count(numeric[:-1]), count=numeric[-1]))
+            ambiguity(
+                "the last could hold counts", plan.option(*plan.layout, **by_count(numeric[:-1]), count=numeric[-1])
+            )
     if len(numeric) > 1 and len(plan.sheet) > 2 and (table[:, 0] == np.arange(len(table))).all() and not whole[0]:
-        plan.doubt(
+        plan.ambiguity(
             f"{plan.sheet.where(0)} is read as an observation, but could number the columns. "
             f"If it does, delete it; if not, give {plan.option()}"
         )

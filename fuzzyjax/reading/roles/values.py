@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...backend.arrays import Numbers
 from ...common.errors import DataError
 from .. import cells, dates, typed
-from ..cells import Numbers, Text
+from ..cells import Text
 from ..column import Column
 from ..plan import Plan
 from ..vocabulary import OF_CORNERS
@@ -27,7 +28,7 @@ class Values:
             self.typed = list(map(typed.parse, plan.column("x").distinct))
         roles = [role for role in plan.layout if role in (*self.shape, *_NUMERIC) and not plan.column(role).has_dates]
         texts = [text for role in roles for text in self._texts(role)]
-        self._shown_mark = plan.options.decimal or cells.decimal_mark(texts, self.sheet.doubt_points)
+        self._shown_mark = plan.options.decimal or cells.decimal_mark(texts, self.sheet.point_is_ambiguous)
         self.mark = self._shown_mark or "."
         if self.mark == ",":
             plan.notes.append("decimal commas")
@@ -57,10 +58,10 @@ class Values:
         if self._shown_mark or covariate.numbers is not None or not covariate.has_numbers:
             return self.mark
         try:
-            return cells.decimal_mark([self._text(covariate, covariate.distinct)], self.sheet.doubt_points) or "."
+            return cells.decimal_mark([self._text(covariate, covariate.distinct)], self.sheet.point_is_ambiguous) or "."
         except DataError as error:
-            self.plan.doubt(str(error))
-            return "," if self.sheet.doubt_points else "."
+            self.plan.ambiguity(str(error))
+            return "," if self.sheet.point_is_ambiguous else "."
 
     def refuse(self, column: Column, bad: Mask, what: str = "a number") -> None:
         if not bad.any():
@@ -137,7 +138,7 @@ class Values:
                 f"{self.sheet.where(int(np.argmax(duration < 0)))}: the end date comes before the start date"
             )
         if any((rival >= 0).all() and not np.allclose(rival, duration) for rival in durations.values()):
-            plan.doubt(
+            plan.ambiguity(
                 f"the dates are read with the {'day' if order == 'dmy' else 'month'} first, but day and month could "
                 "be swapped. Give --dates dmy or --dates mdy"
             )

@@ -29,13 +29,13 @@ from ...observe import Scheme, as_scheme
 from ...observe.base import MAX_N, MAX_ROWS
 from ...storing import records
 from ...storing.study_folder import CUT, UNITS
-from .units import Truth, Units, at_row, family_of, posed, rounded, typical
+from .units import Truth, Units, at_row, build_model, family_of, rounded, typical
 
 MAX_REPLICATIONS, MAX_CELLS = 10**9, 10**5
 _CLASS_ROWS = 20_000  # room for the classes of a censored partition, which come on top of its n rows
 
 
-class Method(NamedTuple):
+class LabelledMethod(NamedTuple):
     label: str
     estimator: Estimator
     interval: str
@@ -74,7 +74,7 @@ def sample_words(seed: int, truth: Truth, n: int) -> Any:
 @dataclass(frozen=True)
 class Study:
     cells: tuple[Cell, ...]
-    methods: tuple[Method, ...]
+    methods: tuple[LabelledMethod, ...]
     fixed: tuple[str, ...]
     level: float
     seed: int
@@ -180,7 +180,7 @@ def labelled_methods(given: Any) -> dict[str, Estimator]:
     return dict(found)
 
 
-def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
+def _methods(given: Any, interval: Any) -> tuple[LabelledMethod, ...]:
     labels, estimators = zip(*labelled_methods(given).items(), strict=True)
     if isinstance(interval, Mapping):
         wanted = {
@@ -191,7 +191,9 @@ def _methods(given: Any, interval: Any) -> tuple[Method, ...]:
         wanted = {label: kind for label, e in zip(labels, estimators, strict=True) if kind in e.intervals}
     else:
         wanted = {}
-    return tuple(Method(label, e, e.interval(wanted.get(label))) for label, e in zip(labels, estimators, strict=True))
+    return tuple(
+        LabelledMethod(label, e, e.interval(wanted.get(label))) for label, e in zip(labels, estimators, strict=True)
+    )
 
 
 def _prior_label(prior: Prior) -> str:
@@ -247,12 +249,12 @@ def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth
     return Units.of(truth, n, *differences)
 
 
-def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], methods: Sequence[Method]) -> Model:
+def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], methods: Sequence[LabelledMethod]) -> Model:
     """The model that is fitted, if every method takes it."""
     for name in fixed:
         if name not in truth.params:
             raise unknown("parameter in fixed", name, truth.params)
-    model, _ = posed(truth, units, n, fixed)
+    model, _ = build_model(truth, units, n, fixed)
     if not model.free:
         raise DataError("every parameter is fixed, so nothing is left to estimate")
     context = {} if units is None else units.windows(n)

@@ -108,7 +108,7 @@ def at_row(truth: Regression, row: Mapping[str, float]) -> Family:
     return truth.family(*map(float, dist.params.values()))
 
 
-def posed(truth: Truth, units: Units | None, n: int, fixed: Sequence[str]) -> tuple[Model, Population | None]:
+def build_model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str]) -> tuple[Model, Population | None]:
     """The model that is fitted to each sample, and the population that samples are drawn from if units differ."""
     family = truth.family if isinstance(truth, Regression) else truth._for_sweeps()
     model = Model.of(family, {name: truth.params[name] for name in fixed}, units.design if units else ())

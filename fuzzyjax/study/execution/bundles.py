@@ -22,7 +22,9 @@ class Task(NamedTuple):
 
 def _kind(job: Job) -> Any:
     """Equal for cells whose programs and arguments differ only in numbers."""
-    leaves, structure = jax.tree.flatten((job.arguments, job.sampler.source if job.template is None else job.template))
+    leaves, structure = jax.tree.flatten(
+        (job.arguments, job.generator.source if job.template is None else job.template)
+    )
     return job.program(), job.optimise, structure, tuple(map(np.shape, leaves))
 
 
@@ -65,7 +67,7 @@ def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices]) -> list[Chunk]:
 def run(jobs: Sequence[Job], bundle: Sequence[Task]) -> list[Chunk]:
     """The chunk of each task."""
     jobs, indices = [jobs[task.cell] for task in bundle], [np.arange(task.start, task.stop) for task in bundle]
-    with jax.enable_x64(jobs[0].sampler.double):
+    with jax.enable_x64(jobs[0].generator.double):
         by_part = [
             list(map(Job.completed, parts, indices, _first_pass(parts, indices)))
             for parts in zip(*map(Job.parts, jobs), strict=True)

@@ -17,11 +17,11 @@ from ...backend import programs
 from ...backend.mode import with_numpy
 from ...common.errors import Status
 from ...estimators import Custom
-from ...objectives.likelihood.refinement import Method, nodes_per_row
+from ...objectives.likelihood.refinement import Integration, nodes_per_row
 from ...storing.study_folder import Chunk
 from . import sweep
 from .batching import Batching
-from .samples import Indices, Sampler, fit_into
+from .samples import Indices, SampleGenerator, fit_into
 from .sweep import Analysis, Arguments, Sample
 
 _BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
@@ -71,7 +71,7 @@ def _one_at_a_time() -> Iterator[None]:
 class Job:
     """One cell with all that a worker needs to run it."""
 
-    sampler: Sampler
+    generator: SampleGenerator
     analysis: Analysis
     arguments: Arguments
     optimise: bool = True
@@ -81,13 +81,13 @@ class Job:
 
     def _grid(self) -> float:
         """The size of one sample's grid, in narrow triangles."""
-        scheme, coarse = self.sampler.scheme, self.analysis.resolution.coarse
+        scheme, coarse = self.generator.scheme, self.analysis.resolution.coarse
         each = (
             max(1, coarse.gauss / 3)
             if coarse.gauss or scheme.name == "exact"
-            else nodes_per_row(Method.ADAPTIVE, coarse) / 4
+            else nodes_per_row(Integration.ADAPTIVE, coarse) / 4
         )
-        return each * (self.sampler.rows if self.template is None else sum(map(len, self.template)))
+        return each * (self.generator.rows if self.template is None else sum(map(len, self.template)))
 
     def work(self) -> float:
         """The work in one replication."""
@@ -99,16 +99,16 @@ class Job:
     def program(self) -> tuple[Callable[..., sweep.Outcome], tuple[Any, ...]]:
         """The function to compile, and its static arguments."""
         if self.template is None:
-            return sweep.sweep, (self.analysis, self.sampler.sampling)
+            return sweep.sweep, (self.analysis, self.generator.sampling)
         return sweep.analyse_batches, (self.analysis,)
 
     def inputs(self, indices: Indices, shape: tuple[int, int]) -> tuple[Any, ...]:
         """The program's arguments for these batches of replications, of which the last is filled up with repeats."""
         places = np.resize(np.arange(len(indices)), shape)
         if self.template is None:
-            data = self.sampler.source
+            data = self.generator.source
         else:
-            samples = fit_into(self.template, self.sampler.draw(indices, self.optimise))
+            samples = fit_into(self.template, self.generator.draw(indices, self.optimise))
             data = jax.tree.map(lambda column: column[places], samples)
         return self.arguments, data, indices[places].astype(np.uint32)
 
@@ -120,7 +120,7 @@ class Job:
     def compiled(self, indices: Indices) -> Chunk:
         """In as many calls as that takes. A batch that does not fit in the device's memory is halved from then on."""
         device, parts = own_device(self.platform), []
-        batching, kind = self.batching or Batching.of(device), (self.analysis, self.sampler.rows, device)
+        batching, kind = self.batching or Batching.of(device), (self.analysis, self.generator.rows, device)
         while len(indices):
             alone = self._has_costly_method() or self.analysis.thorough
             count, size = batching.shape(len(indices), self.work(), self._grid(), alone)
@@ -141,10 +141,10 @@ class Job:
         allowed = (_NUMPY_SECONDS_SEARCHING if self.analysis.thorough else _NUMPY_SECONDS) * len(
             self.arguments.model
         ) ** 2
-        if self.template is not None and self.sampler.double and not self._has_costly_method():
+        if self.template is not None and self.generator.double and not self._has_costly_method():
             while len(parts) < len(indices) and _numpy_seconds[kind] < allowed:
                 index = indices[len(parts)]
-                sample = self.sampler.one(index)
+                sample = self.generator.one(index)
                 with _one_at_a_time(), with_numpy():
                     began = time.monotonic()
                     found = sweep.analyse(self.analysis, self.arguments, sample, index.astype(np.uint32))
@@ -160,9 +160,11 @@ class Job:
         """Exact lifetimes beyond the range of floating point are drawn and fitted again as logarithms."""
         able = [m for m, (estimator, _) in enumerate(self.analysis.methods) if estimator.takes_logs()]
         rows = np.flatnonzero((chunk.status[:, able] == Status.INVALID_DATA).any((1, 2)))
-        if len(rows) and self.sampler.has_logs():
-            sampler = dataclasses.replace(self.sampler, in_logs=True)
-            job = dataclasses.replace(self, sampler=sampler, arguments=self.arguments._replace(model=sampler.posed[0]))
+        if len(rows) and self.generator.has_logs():
+            generator = dataclasses.replace(self.generator, in_logs=True)
+            job = dataclasses.replace(
+                self, generator=generator, arguments=self.arguments._replace(model=generator.model_and_population[0])
+            )
             job = job.analysing(methods=tuple(self.analysis.methods[m] for m in able))
             places = rows[:, None], np.array(able)
             chunk.values[places], chunk.status[places] = job._refined(indices[rows], job._again(indices[rows]))
@@ -207,7 +209,7 @@ class Job:
         hasty, jobs = wide and not self.analysis.thorough, []
         for places in self._methods_by_program():
             methods = tuple(self.analysis.methods[m] for m in places)
-            shortcuts = self.optimise and self.sampler.double and not wide
+            shortcuts = self.optimise and self.generator.double and not wide
             shortcuts &= any(estimator.has_shortcut(len(self.arguments.model)) for estimator, _ in methods)
             jobs.append(self.analysing(methods=methods, hasty=hasty, shortcuts=shortcuts))
         return jobs
@@ -227,7 +229,7 @@ class Job:
         return Chunk(*(np.concatenate(both, 1)[:, order] for both in zip(*of_parts, strict=True)))
 
     def run(self, start: int, stop: int) -> Chunk:
-        with jax.enable_x64(self.sampler.double):
+        with jax.enable_x64(self.generator.double):
             indices, parts, found = np.arange(start, stop), self.parts(), {}
             for k in np.roll(range(len(parts)), -_turn()):  # so that threads compile different parts side by side
                 found[k] = parts[k].completed(indices, parts[k].compiled(indices))

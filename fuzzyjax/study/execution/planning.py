@@ -22,7 +22,7 @@ from ..design.cells import Cell, Study
 from ..design.units import family_of
 from . import pilot
 from .job import Job
-from .samples import Sampler, kinds
+from .samples import SampleGenerator, kinds
 from .sweep import Analysis, Arguments, Sample
 
 # A length is some work, as a multiple of the work at which the compiler's optimiser starts to pay.
@@ -49,11 +49,11 @@ class _Kind:
 
 def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
     double = study.dtype == "float64"
-    samplers = {
-        i: Sampler(c.truth, c.n, c.scheme, study.seed, double, units=c.units, fixed=study.fixed)
+    generators = {
+        i: SampleGenerator(c.truth, c.n, c.scheme, study.seed, double, units=c.units, fixed=study.fixed)
         for i, c in cells.items()
     }
-    first = next(iter(samplers.values()))
+    first = next(iter(generators.values()))
     example, family = first.one(0), family_of(first.truth)
     resolution = first_resolution(
         pilot.guess(first.scheme, example[0], family), (group.parts for group in example), family
@@ -64,10 +64,10 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
     )
     jobs = {}
     for i, cell in cells.items():
-        model = samplers[i].posed[0]
+        model = generators[i].model_and_population[0]
         truth = cast(Vector, np.array([cell.truth.params[name] for name in model.free]))
-        arguments = Arguments(samplers[i].seed, model, cell.prior, cell.targets, truth)
-        jobs[i] = Job(samplers[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
+        arguments = Arguments(generators[i].seed, model, cell.prior, cell.targets, truth)
+        jobs[i] = Job(generators[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
     checks.require_samples(next(iter(jobs.values())))
     return _Kind(example, jobs)
 
@@ -77,7 +77,7 @@ def _piloted(kind: _Kind) -> _Kind:
     jobs = list(kind.jobs.values())
     if jobs[0].analysis.resolution == PANELS:
         return kind
-    resolution = pilot.tried([job.sampler for job in jobs], kind.example, jobs[0].analysis.resolution)
+    resolution = pilot.tried([job.generator for job in jobs], kind.example, jobs[0].analysis.resolution)
     return _Kind(kind.example, {i: job.analysing(resolution=resolution) for i, job in kind.jobs.items()})
 
 

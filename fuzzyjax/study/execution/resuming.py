@@ -21,7 +21,7 @@ def _difference(job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool])
     """The first replication, method and target at which two runs disagree."""
     then, now = stored.values[..., :2], again.values[..., :2]  # the estimates and standard errors
     chaotic = np.array([method.magnifies_rounding for method, _ in job.analysis.methods])[:, None, None]
-    allowed = _ROUNDING[not job.sampler.double] * np.nansum(np.abs(then), axis=-1, keepdims=True)
+    allowed = _ROUNDING[not job.generator.double] * np.nansum(np.abs(then), axis=-1, keepdims=True)
     allowed = np.where(chaotic, _INDEPENDENT_RUNS * then[..., 1:], allowed)
     differs = (np.abs(now - then) > allowed).any(-1)
     # Rounding or a later release may tip the status of a built-in method in a rare hard sample, and no more than that.

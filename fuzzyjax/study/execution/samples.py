@@ -20,7 +20,7 @@ from ...models.population import Population
 from ...objectives.likelihood.grouping import padded
 from ...observe import Exact, Scheme
 from ..design.cells import sample_words
-from ..design.units import Truth, Units, family_of, posed
+from ..design.units import Truth, Units, build_model, family_of
 from . import sweep
 from .sweep import Sample, Sampling, Source
 
@@ -43,7 +43,7 @@ def _prepared(scheme: Scheme, family: type[Family], values: tuple[float, ...], d
 
 
 @dataclasses.dataclass(frozen=True)
-class Sampler:
+class SampleGenerator:
     """Draws any replication of one cell. It holds no arrays until it is used, so it is cheap to send to a worker."""
 
     truth: Truth
@@ -65,8 +65,8 @@ class Sampler:
         return OF_LOG[type(self.truth)](**self.truth.params) if self.in_logs else self.truth
 
     @functools.cached_property
-    def posed(self) -> tuple[Model, Population | None]:
-        return posed(self._drawn, self.units, self.n, self.fixed)
+    def model_and_population(self) -> tuple[Model, Population | None]:
+        return build_model(self._drawn, self.units, self.n, self.fixed)
 
     @property
     def rows(self) -> int:
@@ -84,7 +84,7 @@ class Sampler:
     @functools.cached_property
     def source(self) -> Source:
         if self.units is not None:
-            return Source(self.posed[1], self.n)
+            return Source(self.model_and_population[1], self.n)
         # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
         scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
         family, values = family_of(self._drawn), tuple(self.truth.params.values())

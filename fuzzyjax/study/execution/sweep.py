@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 from ...backend import programs
 from ...backend.arrays import Count, Flag, Vector, floats
 from ...backend.loops import xp
-from ...backend.vector_math import stored
+from ...backend.vector_math import fusion_barrier
 from ...common.errors import Status
 from ...data.observations import FuzzyData
 from ...estimators import Custom, Estimator
@@ -116,7 +116,7 @@ def _is_suspect(problem: Problem, maximum: Maximum, truth: Vector) -> Flag:
     far = dot(miss, factor(maximum.covariance).solve(miss)) > _FAR_FROM_THE_TRUTH
     far &= problem.scales.length(miss, maximum.z) > 1
     if relabelling.mixtures(problem.model.family):
-        in_order, spike = relabelling.tidied(problem, maximum.z)
+        in_order, spike = relabelling.relabel_components(problem, maximum.z)
         far |= spike | (in_order != maximum.z).any()
     mended_otherwise = (maximum.status == Status.INACCURATE) | (maximum.status == Status.INVALID_DATA)
     return (global_search.is_suspect(maximum, problem.scales, _WEAK) | far) & ~mended_otherwise
@@ -126,8 +126,8 @@ def _with_maximum(analysis: Analysis, problem: Problem, goal: Goal) -> Problem:
     if analysis.thorough:
         return global_search.searched(problem, goal)
     if analysis.hasty and goal not in problem.maxima:
-        return problem.knowing(goal, problem.maximum(goal._replace(max_steps=min(goal.max_steps, _HASTY_STEPS))))
-    return problem.knowing(goal)
+        return problem.with_maximum(goal, problem.maximum(goal._replace(max_steps=min(goal.max_steps, _HASTY_STEPS))))
+    return problem.with_maximum(goal)
 
 
 def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Index) -> Outcome:
@@ -141,7 +141,7 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
     values, statuses = [], []
     for estimator, interval in analysis.methods:
         # Methods that work on the same part of the parameter space share their maxima.
-        problem = estimator.space(everywhere)
+        problem = estimator.restrict_to_prior(everywhere)
         problem = problems.get(kind := (problem.model.ranges, problem.by_spacings), problem)
         if goal := estimator.goal():
             problem = problems[kind] = _with_maximum(analysis, problem, goal)
@@ -153,14 +153,12 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
         seed = programs.call(method_seed, (), arguments.seed, index, stream)
         if isinstance(estimator, Bayes):  # those that differ only in their loss share the posterior
             if (plain := estimator.under(SquaredError())) not in posteriors:
-                posteriors[plain] = plain.posterior(plain.screened(problem), seed)
+                posteriors[plain] = plain.posterior(plain.reject_boundary_mode(problem), seed)
             solution = estimator.estimated(problem, posteriors[plain])
         else:
             solution = estimator.run(problem, seed)
         solution = global_search.doubt_as_status(solution, isinstance(estimator, Bayes), problem.model.family)
-        suspect = (
-            screens and not isinstance(estimator, Custom) and _is_suspect(problem, solution.anchor, arguments.truth)
-        )
+        suspect = screens and not isinstance(estimator, Custom) and _is_suspect(problem, solution.mode, arguments.truth)
         for target in arguments.targets:
             found = estimator.infer(problem, solution, target, analysis.level, interval)
             status = require(found.status, xp.isfinite(found.estimate), Status.NOT_FINITE)
@@ -200,7 +198,7 @@ def sweep(
     """Draw and analyse in one program, which is the fastest way once it is compiled."""
 
     def replicate(index: Index) -> Outcome:
-        sample = jax.tree.map(stored, _sample(sampling, source, arguments.seed, index))
+        sample = jax.tree.map(fusion_barrier, _sample(sampling, source, arguments.seed, index))
         return analyse(analysis, arguments, sample, index)
 
     return _over_batches(replicate, (len(analysis.methods), len(arguments.targets)), count, indices)

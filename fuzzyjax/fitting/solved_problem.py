@@ -31,14 +31,14 @@ _NORMALISED = 1e-8  # how closely the rule for one smooth peak must find a total
 
 
 @dataclasses.dataclass(frozen=True)
-class Solved:
+class SolvedProblem:
     """As NumPy values."""
 
     estimator: Estimator
     resolution: Resolution
     inputs: Inputs
     solution: Solution
-    doubts: tuple[str, ...] = ()
+    messages: tuple[str, ...] = ()
     withheld: Mapping[str, float] = dataclasses.field(default_factory=dict)  # inf or NaN, where there is no estimate
     in_a_loop: bool = False  # whether such fits come often enough to compile their checks too
 
@@ -57,7 +57,7 @@ class Solved:
     @property
     def edges(self) -> dict[str, float]:
         """The parameters whose estimate lies on an edge, with its kind. A posterior mean never does."""
-        edge = None if isinstance(self.estimator, Bayes) else self.solution.anchor.edge
+        edge = None if isinstance(self.estimator, Bayes) else self.solution.mode.edge
         return (
             {}
             if edge is None
@@ -91,7 +91,7 @@ class Solved:
 
     @functools.cached_property
     def _tails(self) -> tails.Tails:
-        problem = self.estimator.space(self._problem).under_prior()
+        problem = self.estimator.restrict_to_prior(self._problem).under_prior()
         z = starting.in_range(problem.model, dict(zip(self.model.free, self.solution.theta, strict=True)))
         return self._run(tails.follow, problem.for_programs() if self.in_a_loop else problem, z)
 
@@ -99,7 +99,7 @@ class Solved:
         if not self.inputs.prior.is_proper(self.model.free):
 
             def check(problem: Problem) -> None:
-                existence.require_proper(self.estimator.space(problem).under_prior(), self._tails, subject)
+                existence.require_proper(self.estimator.restrict_to_prior(problem).under_prior(), self._tails, subject)
 
             self.compute(check, "checking", needs_cdf=False)
 
@@ -110,7 +110,7 @@ class Solved:
             return None
 
         def judge(problem: Problem) -> tuple[float, str] | None:
-            return existence.missing(method.space(problem).under_prior(), self._tails, target, method.loss)
+            return existence.missing(method.restrict_to_prior(problem).under_prior(), self._tails, target, method.loss)
 
         return self.compute(judge, "checking", needs_cdf=not isinstance(target, Parameter))
 
@@ -120,7 +120,7 @@ class Solved:
         solution = self.solution._replace(accurate=None)  # a parameter without an estimate still has its interval
 
         def task(problem: Problem) -> Inference:
-            return method.infer(method.space(problem), solution, target, level, interval)
+            return method.infer(method.restrict_to_prior(problem), solution, target, level, interval)
 
         found = self.compute(task, "intervals", needs_cdf=not is_parameter)
         if found.status == Status.INACCURATE and (resolution := finer(self.resolution, Status.INACCURATE)):
