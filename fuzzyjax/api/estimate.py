@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from ..backend import programs
 from ..backend.arrays import Flag, Matrix, Scalar, Values, floats
 from ..common.errors import DataError, Status, require_count
 from ..data.observations import FuzzyData
@@ -47,7 +48,7 @@ class Estimate(eqx.Module):
         return self.status == Status.CONVERGED
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(programs.jit, static=(0, 1))
 def _estimate(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Estimate:
     with jax.default_matmul_precision("highest"):  # a recent GPU would otherwise round float32 factors to 10 bits
         solution, model = differentiable_solve(estimator, resolution, inputs, seed), jax.tree.map(floats, inputs.model)

@@ -1,8 +1,10 @@
 """Array types, and the caller's precision."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, ParamSpec, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +26,7 @@ Mask = Bool[Array, "..."]
 Numbers = Float[np.ndarray, "..."]  # always NumPy's
 
 T = TypeVar("T")
+Arguments = ParamSpec("Arguments")
 _DOUBLE, _SINGLE = np.finfo(np.float64), np.finfo(np.float32)
 
 
@@ -49,7 +52,7 @@ def namespace(*trees: Any) -> ModuleType:
 
 def floats(x: Any) -> Values:
     """`x` in the caller's precision."""
-    return xp.asarray(x, dtype=float)
+    return xp.asarray(_view(x), dtype=float)
 
 
 def precision() -> np.finfo:
@@ -59,3 +62,27 @@ def precision() -> np.finfo:
 
 def by_precision(double: T, single: T) -> T:
     return double if jax.enable_x64.value else single
+
+
+def fresh_views(tree: T) -> T:
+    """Return the pytree with each NumPy array replaced by a new view of the same numbers.
+
+    JAX remembers its conversion of a NumPy array by the array's identity, and not by the precision that was in force.
+    An array that outlives one computation would come back in that computation's precision, so JAX only gets views.
+    """
+    return jax.tree.map(_view, tree)
+
+
+def _view(leaf: Any) -> Any:
+    return leaf.view() if isinstance(leaf, np.ndarray) else leaf
+
+
+def cached_arrays(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
+    """Decorate a function that returns NumPy constants, so that it computes them once and hands out `fresh_views`."""
+    cached: Any = functools.cache(function)
+
+    @functools.wraps(function)
+    def viewed(*arguments: Arguments.args, **options: Arguments.kwargs) -> T:
+        return fresh_views(cached(*arguments, **options))
+
+    return viewed

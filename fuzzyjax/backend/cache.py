@@ -1,4 +1,4 @@
-"""The folder of compiled programs. Whatever goes wrong here costs time, and nothing else."""
+"""The folder of compiled programs. Whatever goes wrong here costs only time, and is reported once."""
 
 import contextlib
 import hashlib
@@ -10,11 +10,18 @@ from pathlib import Path
 import jax
 
 from ..common import files
+from .executor import executor
 
 MAX_BYTES = 2**30
 _SUFFIX = ".program"
 _ABANDONED = 3600  # seconds after which a half-written entry belongs to no living process
 _DIGEST = hashlib.sha256().digest_size
+
+
+def report(action: str, cause: Exception | str) -> None:
+    """Say, once in a process, that the cache cannot "load" or "store" a program."""
+    message = f"the cache cannot {action} a compiled program ({cause}). That costs time, and changes no result"
+    executor().say_once("cache", f"{message}. Set FUZZYJAX_CACHE to another folder, or to 'off'")
 
 
 def folder() -> Path | None:
@@ -31,8 +38,8 @@ def folder() -> Path | None:
         else:
             path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fuzzyjax")
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
+    except (OSError, RuntimeError) as error:
+        return report("store", error)
     return path
 
 
@@ -55,10 +62,12 @@ def read(key: str) -> bytes | None:
     try:
         with path.open("rb") as file:
             stored = file.read() if _is_ours(os.fstat(file.fileno())) else b""
-    except OSError:
+    except FileNotFoundError:
         return None
+    except OSError as error:
+        return report("load", error)
     if stored[:_DIGEST] != _checksum(key, stored[_DIGEST:]):
-        return None
+        return report("load", f"{path} is damaged, or others could have written it")
     with contextlib.suppress(OSError):
         os.utime(path)  # marks it as recently used
     return stored[_DIGEST:]
@@ -69,13 +78,16 @@ def write(key: str, content: bytes) -> None:
     if (home := folder()) is None:
         return
     temporary = files.partial_name(home)
-    with contextlib.suppress(OSError):
-        try:
-            temporary.touch(mode=0o600, exist_ok=False)
-            temporary.write_bytes(_checksum(key, content) + content)
-            os.replace(temporary, home / (key + _SUFFIX))
-        finally:
-            temporary.unlink(missing_ok=True)
+    try:
+        temporary.touch(mode=0o600, exist_ok=False)
+        temporary.write_bytes(_checksum(key, content) + content)
+        os.replace(temporary, home / (key + _SUFFIX))
+    except OSError as error:
+        report("store", error)
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+    with contextlib.suppress(OSError):  # another process may be trimming too
         _trim(home)
 
 

@@ -42,7 +42,7 @@ def _installation() -> str:
 
 def key(description: bytes, device: Any) -> str:
     settings = [jax.config.values.get(f"jax_{name}") for name in _SETTINGS], os.environ.get("XLA_FLAGS")
-    hardware = device.id, device.device_kind, device.client.platform_version
+    hardware = device.id, device.device_kind, getattr(getattr(device, "client", None), "platform_version", None)
     return hashlib.sha256(repr([_installation(), settings, hardware]).encode() + description).hexdigest()
 
 

@@ -9,26 +9,30 @@ import jax
 import numpy as np
 
 
-class _Mode(enum.Enum):
+class Mode(enum.Enum):
     NUMPY = "computed at once"
     SHORT = "traced for a program that should compile fast"
     LONG = "traced for a program that should run fast"
 
 
-_mode = contextvars.ContextVar("mode", default=_Mode.LONG)
+_mode = contextvars.ContextVar("mode", default=Mode.LONG)
+
+
+def current_mode() -> Mode:
+    return _mode.get()
 
 
 def uses_numpy() -> bool:
-    return _mode.get() is _Mode.NUMPY
+    return _mode.get() is Mode.NUMPY
 
 
 def runs_long() -> bool:
     """Whether more operations are worth their compile time, if they vectorise or fuse better."""
-    return _mode.get() is _Mode.LONG
+    return _mode.get() is Mode.LONG
 
 
 @contextlib.contextmanager
-def _using(mode: _Mode) -> Iterator[None]:
+def _using(mode: Mode) -> Iterator[None]:
     token = _mode.set(mode)
     try:
         yield
@@ -39,9 +43,9 @@ def _using(mode: _Mode) -> Iterator[None]:
 @contextlib.contextmanager
 def with_numpy() -> Iterator[None]:
     """Compute at once and in float64. Overflow and NaN pass in silence, as they do in JAX."""
-    with _using(_Mode.NUMPY), np.errstate(all="ignore"), jax.enable_x64(True):
+    with _using(Mode.NUMPY), np.errstate(all="ignore"), jax.enable_x64(True):
         yield
 
 
 def with_jax(long_run: bool) -> contextlib.AbstractContextManager[None]:
-    return _using(_Mode.LONG if long_run else _Mode.SHORT)
+    return _using(Mode.LONG if long_run else Mode.SHORT)

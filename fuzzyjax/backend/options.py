@@ -4,6 +4,8 @@ from typing import Any
 
 import jax
 
+from .executor import executor
+
 _ON_A_CPU: dict[str, Any] = {
     # Handing a kernel of a few microseconds to other cores costs more than it saves. Threads fill the cores instead.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -17,17 +19,16 @@ _QUICK: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_unknown: set[str] = set()
 
 
 def compile_for(lowered: jax.stages.Lowered, platform: str, optimise: bool) -> jax.stages.Compiled:
     """Compile for a short run, or with `optimise` for a long one."""
     wanted = {} if platform != "cpu" else _ON_A_CPU if optimise else _ON_A_CPU | _QUICK
     while True:
-        options = {name: value for name, value in wanted.items() if name not in _unknown}
+        options = {name: value for name, value in wanted.items() if name not in executor().unknown_options}
         try:
             return lowered.compile(options)
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             if not (rejected := {name for name in options if name in str(error)}):
                 raise
-            _unknown.update(rejected)
+            executor().unknown_options.update(rejected)

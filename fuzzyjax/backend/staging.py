@@ -4,15 +4,18 @@ XLA does not move log x out of a `while_loop`. This does it for any function, a 
 swaps in vectorised forms of exp, log, log1p and expm1 on the way.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend import core
 
 from .arrays import Values
+from .executor import executor
 from .mode import runs_long
 from .vector_math import fast_exp, fast_log, vector_exp, vector_expm1, vector_log, vector_log1p
 
@@ -65,7 +68,31 @@ def _bind(equation: Any) -> Callable[..., Any]:
 
 
 def stage(function: Callable[..., Values], example: Sequence[Values], *data: Any) -> Callable[..., Values]:
-    """The function `parameters -> function(parameters, *data)`, with its data-only part already computed."""
+    """Return the function `parameters -> function(parameters, *data)`, with its data-only part already computed.
+
+    This reads JAX's traced form, which JAX may change. The function is then used as it is, which is only slower.
+    """
+    if can_stage():
+        return _staged(function, example, *data)
+    executor().say_once("staging", f"JAX {jax.__version__} traces in a way that is new here, so sweeps will be slower")
+    return lambda parameters: function(list(parameters), *data)
+
+
+@functools.cache
+def can_stage() -> bool:
+    """Return whether this JAX lets a traced function be replayed, judged by a small example."""
+
+    def example(parameters: Sequence[Values], x: Values) -> Values:
+        return jax.jit(jnp.multiply)(jax.nn.relu(parameters[0]), jnp.log(x))
+
+    try:
+        jax.eval_shape(lambda a, x: _staged(example, [a], x)([a]), np.float32(1), np.ones(2, np.float32))
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return False
+    return True
+
+
+def _staged(function: Callable[..., Values], example: Sequence[Values], *data: Any) -> Callable[..., Values]:
     steps: list[tuple[Callable[..., Any], list[Any]]] = []
     seen: dict[Any, tuple[list[Any], list[Any]]] = {}
     scalars = [_Pending(0, index) for index, value in enumerate(example) if not jnp.ndim(value)]

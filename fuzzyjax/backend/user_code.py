@@ -107,6 +107,14 @@ def _constants(closed: Any) -> Iterator[Any]:
                 yield from _constants(inner)
 
 
+@functools.cache
+def _rule_marker() -> str:
+    """Return the text by which a traced function shows a hand-written derivative rule, or "" if JAX shows none."""
+    ruled = jax.custom_jvp(lambda x: 2 * x)
+    ruled.defjvps(lambda tangent, *_: 2 * tangent)
+    return "custom_jvp" if "custom_jvp" in str(jax.make_jaxpr(ruled)(1.0)) else ""
+
+
 def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
     """A digest of the operations and constants that `function` traces to.
 
@@ -118,7 +126,7 @@ def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
         digest.update((text := str(traced)).encode())
         for constant in _constants(traced):
             digest.update(np.asarray(constant).tobytes())
-        if "custom_jvp" not in text:
+        if _rule_marker() not in text:
             break
         function = functools.partial(_slope, function)
     return digest.hexdigest()

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from ..backend import programs
 from ..backend.arrays import Scalar, Values, by_precision, floats
 from ..common.errors import DataError, unknown
 from ..families import Family
@@ -55,7 +56,7 @@ def derivative(function: Function, *wrt: str) -> Function:
     return partial
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(programs.jit, static=(1,))
 def _points(dist: Family, size: int) -> tuple[Values, Values]:
     return adaptive.over_support(dist.log_density, dist.domain(), size)
 

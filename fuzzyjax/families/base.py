@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from ..backend import programs
 from ..backend.arrays import Values, ValuesLike, floats, namespace, precision
 from ..backend.loops import xp
 from ..backend.user_code import fingerprint
@@ -196,11 +197,11 @@ class Family(eqx.Module):
 
     def log_cdf(self, x: ValuesLike) -> Values:
         """log P(X <= x), accurate in both tails."""
-        return _log_tail(self, floats(x), upper=False)
+        return _log_tail(self, floats(x), False)
 
     def log_sf(self, x: ValuesLike) -> Values:
         """log P(X > x), accurate in both tails."""
-        return _log_tail(self, floats(x), upper=True)
+        return _log_tail(self, floats(x), True)
 
     def cdf(self, x: ValuesLike) -> Values:
         """P(X <= x)."""
@@ -359,7 +360,7 @@ def _guard(dist: Family, hook: Callable[[Values], Values], x: Values, domain: Bo
     return jnp.where(dist.is_valid(), value, jnp.nan)
 
 
-@jax.jit
+@programs.jit
 def _log_prob(dist: Family, x: Values) -> Values:
     domain = dist.domain()
 
@@ -377,7 +378,7 @@ def _log_prob(dist: Family, x: Values) -> Values:
     return _guard(dist, dist.log_density, x, domain, *map(at_end, domain, domain.reach()))
 
 
-@functools.partial(jax.jit, static_argnames="upper")
+@functools.partial(programs.jit, static=(2,))
 def _log_tail(dist: Family, x: Values, upper: bool) -> Values:
     if upper:
         return _guard(dist, dist.log_upper_tail, x, dist.domain(), 0.0, dist._log_cured())
@@ -392,7 +393,7 @@ def log_odds_of_survival(dist: Family, x: Values) -> Values:
     return -_guard(dist, functools.partial(numerical.logit, dist), floats(x), dist.domain(), -jnp.inf, jnp.inf)
 
 
-@jax.jit
+@programs.jit
 def _hazard(dist: Family, x: Values) -> Values:
     if not dist.has_tails():
         return jnp.exp(dist.log_prob(x) - dist.log_sf(x))
@@ -402,14 +403,14 @@ def _hazard(dist: Family, x: Values) -> Values:
     return jnp.where(far, -slope, jnp.exp(jnp.where(far, 0, dist.log_prob(x) - log_sf)))
 
 
-@jax.jit
+@programs.jit
 def _quantile(dist: Family, p: Values) -> Values:
     low, high = dist.support
     ends = jnp.where(p == 0, low, jnp.nan), jnp.where(p == 1, high, jnp.nan)
     return _guard(dist, dist.inverse, p, Bounds(0.0, 1.0), *ends)
 
 
-@functools.partial(jax.jit, static_argnames="shape")
+@functools.partial(programs.jit, static=(2,))
 def _sample(dist: Family, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
     p = random.uniform(key, shape)
     if dist.batch_shape or math.prod(shape) <= numerical.KNOTS:

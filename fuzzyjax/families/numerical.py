@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..backend import programs
 from ..backend.arrays import Mask, Values, by_precision, floats, pytree, static
 from ..backend.loops import choose
 from ..backend.staging import stage
@@ -24,7 +25,7 @@ _PROGRESS = 0.7  # a secant that does not shrink the error to this share gives w
 _MAX_STEPS = 150  # bisection alone reaches rounding within these
 
 
-@jax.jit
+@programs.jit
 def log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
     """log F and log(1 - F) by quadrature. Both are NaN unless the two integrals add up to 1."""
     x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, dist.batch_shape))

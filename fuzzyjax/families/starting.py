@@ -12,8 +12,8 @@ from .hooks import Hooks
 
 F = TypeVar("F", bound=Hooks)
 # Stand-ins for the sample: the mean, 1.5 standard deviations to each side, and with little weight the extremes.
-_OFFSETS = np.array([-1.5, 0.0, 1.5])
-_WEIGHTS = np.array([0.22, 0.55, 0.22, 0.005, 0.005])
+_OFFSETS = -1.5, 0.0, 1.5
+_WEIGHTS = 0.22, 0.55, 0.22, 0.005, 0.005
 
 
 class Moments(NamedTuple):
@@ -43,9 +43,9 @@ def search_start(family: type[F], moments: Moments) -> F:
             guesses[-1] = jnp.append(jnp.where(bounds.contains(beyond), beyond, bounds.inside), guesses[-1])
     choices = np.array(list(itertools.product(*[range(len(guess)) for guess in guesses])))
     columns = [guess[choice] for guess, choice in zip(guesses, choices.T, strict=True)]
-    inner = jnp.clip(mean + sd * _OFFSETS, moments.least, moments.most)
+    inner = jnp.clip(mean + sd * np.array(_OFFSETS), moments.least, moments.most)
     points = domain.from_real(jnp.concatenate([inner, jnp.stack([moments.least, moments.most])]))
     make: Callable[..., F] = family
-    score = (_WEIGHTS[:, None] * make(*columns).log_density(points[:, None])).sum(0)
+    score = (np.array(_WEIGHTS)[:, None] * make(*columns).log_density(points[:, None])).sum(0)
     best = jnp.argmax(jnp.where(jnp.isfinite(score), score, -jnp.inf))
     return make(*[column[best] for column in columns])

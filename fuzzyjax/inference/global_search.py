@@ -39,7 +39,7 @@ _SIZES = (2, 8, 32, 64, 128, 256, _MOST_ROWS)  # to which those are padded
 _ROUGH_GAUSS, _ROUGH_FIXED = 3, 49  # nodes for each piece
 _FIRST_GAUSS = 8  # a fit that needed more nodes than these keeps them in its search
 _EXCESS_MASS = 0.01  # the log of a total probability that shows a formula to have lost its digits
-_PRIOR_SCAN = np.linspace(-10, 10, 4001)  # in typical units around the automatic start
+_PRIOR_SCAN = -10, 10, 4001  # in typical units around the automatic start
 _PRIOR_PEAKS = 3
 _VARIANTS = 24  # further starts, for a family that is made from families
 _PRIOR_DECIDES = 7.0  # a fall in the log prior on relabelling, from which the prior tells the components apart
@@ -133,7 +133,7 @@ def _prior_peaks(problem: Problem, z: Vector) -> Values:
     starts = []
     for i, name in enumerate(problem.model.free):
         if not problem.prior.has_one_peak(name):
-            line = problem.scales.origin[i] + problem.scales.unit[i] * _PRIOR_SCAN
+            line = problem.scales.origin[i] + problem.scales.unit[i] * np.linspace(*_PRIOR_SCAN)
             points = xp.where(np.arange(len(z))[:, None] == i, line, z[:, None])
             height = problem.log_prior(jacobian=True).at_each(points)
             peaks = xp.where((height[1:-1] > height[:-2]) & (height[1:-1] >= height[2:]), height[1:-1], -np.inf)

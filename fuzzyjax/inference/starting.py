@@ -18,7 +18,7 @@ from ..families.compound.guesses import StandIn
 from ..models.model import DESIGN, OFFSET, Model, is_coefficient
 from ..numerics.bounds import POSITIVE, Bounds
 
-_LEVELS = np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7)  # of the quantiles that stand in for a sample
+_LEVELS = tuple(np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7))  # of the quantiles that stand in for a sample
 _TIED = 30  # a standard deviation within this many roundings of 0 means that all the values are equal
 _SD_OF_TIES = 0.5  # what stands in for it then: on a log scale, or else as a share of the value
 
@@ -65,7 +65,7 @@ def _stand_in(x: Values, weights: Values, failed: Mask) -> tuple[Values, Values,
     order, points, shares = xp.argsort(x), [], []
     for own in (weights * failed, weights * ~failed):
         cumulative = xp.cumsum(own[order])
-        places = xp.searchsorted(cumulative, cumulative[-1] * _LEVELS)
+        places = xp.searchsorted(cumulative, cumulative[-1] * np.array(_LEVELS))
         points.append(x[order][xp.where(cumulative[-1] > 0, xp.minimum(places, len(x) - 1), len(x) // 2)])
         shares.append(xp.full(len(_LEVELS), cumulative[-1] / weights.sum() / len(_LEVELS)))
     return xp.concatenate(points), xp.concatenate(shares), xp.arange(2 * len(_LEVELS)) < len(_LEVELS)

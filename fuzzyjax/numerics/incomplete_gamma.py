@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ..backend import programs
 from ..backend.arrays import Values, floats
 from . import rules
 from .special import gamma_constant, log1mexp, log_minus_linear
@@ -24,7 +25,7 @@ def _window(a: Values, x: Values, sign: Values) -> Values:
     return u
 
 
-@jax.jit
+@programs.jit
 def log_incomplete_gamma(a: Values, x: Values) -> tuple[Values, Values]:
     """log P(a, x) and log Q(a, x) for a, x > 0.
 

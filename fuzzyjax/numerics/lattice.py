@@ -1,15 +1,16 @@
 """Lattice rules for smooth integrals in a few dimensions."""
 
-import functools
 import itertools
 
 import numpy as np
 from jaxtyping import Float
 
+from ..backend.arrays import cached_arrays
+
 _CANDIDATES = 150  # generators to try, spread evenly by the golden ratio
 
 
-@functools.cache
+@cached_arrays
 def lattice(count: int, dimension: int) -> Float[np.ndarray, "count dimension"]:
     """A rank-1 lattice on the cube (-1, 1). Its even points are a lattice too, with half the density.
 

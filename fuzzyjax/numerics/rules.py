@@ -1,22 +1,22 @@
 """Quadrature nodes and weights, as NumPy constants."""
 
-import functools
-
 import numpy as np
 from jaxtyping import Float
+
+from ..backend.arrays import cached_arrays
 
 Nodes = Float[np.ndarray, " k"]
 _CUBIC_SHARE = 0.15  # the share of the range, at each end, over which `graded` crowds its nodes
 
 
-@functools.cache
+@cached_arrays
 def legendre(size: int) -> tuple[Nodes, Nodes]:
     """Gauss-Legendre on [0, 1]."""
     u, w = np.polynomial.legendre.leggauss(size)
     return (u + 1) / 2, w / 2
 
 
-@functools.cache
+@cached_arrays
 def triangle(size: int) -> tuple[Nodes, Nodes]:
     """The Gauss rule for the weight 1 - |u| on [-1, 1], by Lanczos on a finer rule and Golub-Welsch."""
     half, weight = legendre(size + 2)
@@ -26,7 +26,7 @@ def triangle(size: int) -> tuple[Nodes, Nodes]:
     return (points - points[::-1]) / 2, vectors[0] ** 2
 
 
-@functools.cache
+@cached_arrays
 def graded(size: int) -> tuple[Nodes, Nodes]:
     """Gauss-Legendre on [0, 1] through a map that is cubic at both ends, which tames power singularities there."""
     u, w = legendre(size)
@@ -42,7 +42,7 @@ def graded(size: int) -> tuple[Nodes, Nodes]:
     return rise(u) / total, w / w.sum()
 
 
-@functools.cache
+@cached_arrays
 def clenshaw_curtis(size: int) -> tuple[Nodes, Nodes, Nodes]:
     """On [0, 1], for an odd size: the nodes, their weights, and the weights of the rule on every other node."""
     t = -np.cos(np.linspace(0, np.pi, size))
@@ -55,7 +55,7 @@ def clenshaw_curtis(size: int) -> tuple[Nodes, Nodes, Nodes]:
     return (t + 1) / 2, weights(t), coarse
 
 
-@functools.cache
+@cached_arrays
 def tanh_sinh(size: int) -> tuple[Nodes, Nodes, Nodes]:
     """Tanh-sinh on [0, 1]: the nodes, their distances from 1, and the weights."""
     t = np.linspace(-4.2, 4.2, size)

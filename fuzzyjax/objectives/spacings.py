@@ -37,7 +37,7 @@ from .likelihood.grids import Density, discretize
 from .likelihood.refinement import Integration, Rule, method_for
 from .likelihood.total import Likelihood
 
-_LEVELS = np.array([[0.01], [0.5], [1.0]])  # the α-cuts by which observations are ordered
+_LEVELS = 0.01, 0.5, 1.0  # the α-cuts by which observations are ordered
 _EQUAL_ENDS = 1e-9, 1e-4  # relatively, in float64 and float32; the spacing between closer ones would cancel
 _MANY_NODES = 2**13  # from which the program of the spacings repays the optimiser
 
@@ -55,7 +55,7 @@ class Order(NamedTuple):
 def order_of(data: FuzzyData, support: Bounds, refuse_crossings: bool = False) -> Order:
     b, c = data.core
     failure = (data.weights > 0) & ~((b < c) & (c >= support.high)) & ~is_censored(data)
-    cuts = xp.stack(data.alpha_cut(_LEVELS)).reshape(2 * len(_LEVELS), -1)
+    cuts = xp.stack(data.alpha_cut(np.array(_LEVELS)[:, None])).reshape(2 * len(_LEVELS), -1)
     cuts = xp.where(failure, xp.clip(cuts, *support), 0)
     index = xp.argsort(xp.where(failure, cuts.mean(0), np.inf), stable=True)
     failure, cuts = failure[index], cuts[:, index]

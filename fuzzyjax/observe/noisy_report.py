@@ -1,13 +1,12 @@
 """Reports that miss the true value by as much as their memberships say."""
 
-import functools
 from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 
-from ..backend.arrays import Values, floats
+from ..backend.arrays import Values, cached_arrays, floats
 from ..common.errors import DataError, require_number
 from ..data.observations import FuzzyData
 from ..numerics import random
@@ -17,7 +16,7 @@ from .spreads import Absolute, Relative
 _KNOTS = 2048
 
 
-@functools.cache
+@cached_arrays
 def _tilted(spread: float) -> Float[np.ndarray, " knots"]:
     """The map from the triangular distribution on [-1, 1] to the density ∝ (1 - |t|) / (1 + spread t)."""
     edges = np.linspace(-1, 1, 200 * _KNOTS + 1)

@@ -13,7 +13,7 @@ from ..numerics.linalg import factor
 from .newton import NewtonResult, holding, maximize_roughly
 from .scales import Scales
 
-_RIDGE = np.array([0.75, 1.5, 2.5, 4.0, 6.0, 9.0])  # distances in typical units, the last a factor of 8,000
+_RIDGE = 0.75, 1.5, 2.5, 4.0, 6.0, 9.0  # distances in typical units, the last a factor of 8,000
 _NEGLIGIBLE_FALL = 15.0  # a fall along a ridge, from which it is not followed further
 _STILL_HIGH = 3.0  # a ridge that has fallen less at its far end may yet rise
 _RADII = 1.5, 3.0  # of the scattered starts, in turn
@@ -109,9 +109,9 @@ def explore(
     max_steps: int | Count,
 ) -> Candidates:
     """Where climbs end that start on each ridge from z that turns upward, at scattered points and at `more_starts`."""
-    ridge = ridges(rough_maximize, z, top, covariance, scales.unit[:, None] * _RIDGE, _NEGLIGIBLE_FALL)
+    ridge = ridges(rough_maximize, z, top, covariance, scales.unit[:, None] * np.array(_RIDGE), _NEGLIGIBLE_FALL)
     before = xp.concatenate([top + xp.zeros((len(ridge.value), 1)), ridge.value[:, :-1]], axis=1)
-    promising = (ridge.value > before) | ((ridge.value > top - _STILL_HIGH) & (_RIDGE[-1] == _RIDGE))
+    promising = (ridge.value > before) | ((ridge.value > top - _STILL_HIGH) & (_RIDGE[-1] == np.array(_RIDGE)))
     best = xp.argmax(xp.where(promising, ridge.value, -np.inf), axis=1)
     on_ridges = xp.where(promising.any(1)[:, None], ridge.z[np.arange(len(best)), best], np.nan)
 

@@ -1,12 +1,11 @@
 """Points for integrals over a posterior, evenly spaced in u, where y = 2 sinh u is in standard deviations."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ...backend.arrays import Values
+from ...backend.arrays import Values, cached_arrays
 from ...backend.loops import xp
 from ...numerics.lattice import lattice
 from . import interpolant, whitened
@@ -29,14 +28,14 @@ class Lattice(NamedTuple):
         return mass / mass.sum()
 
 
-@functools.cache
+@cached_arrays
 def whole(count: int, dimension: int) -> Lattice:
     cube = lattice(count, dimension)
     subsets = np.stack([np.arange(count) % 2 == 0, np.abs(cube).max(1) <= _EDGE])
     return Lattice(2 * np.sinh(_REACH * cube), np.log(np.cosh(_REACH * cube)).sum(1), subsets)
 
 
-@functools.cache
+@cached_arrays
 def probes(count: int, dimension: int, multimodal: bool = False) -> Lattice:
     """Return a coarser lattice within the whole one, with weights to match. A `multimodal` one has more points."""
     y, log_weight, subsets = whole(count, dimension)
@@ -44,7 +43,7 @@ def probes(count: int, dimension: int, multimodal: bool = False) -> Lattice:
     return Lattice(y[::stride], log_weight[::stride] + np.log(stride), subsets[:, ::stride])
 
 
-@functools.cache
+@cached_arrays
 def thinned(count: int, dimension: int, multimodal: bool) -> Lattice:
     """The points that an interpolant covers, and after them the `probes` that it does not."""
     fine, coarse = whole(count, dimension), probes(count, dimension, multimodal)

@@ -1,9 +1,9 @@
 """Starting values for families made from families, from a small stand-in for the sample."""
 
+import math
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-import numpy as np
 
 from ...backend.arrays import Mask, Scalar, Values
 from ..base import Family
@@ -11,7 +11,7 @@ from ..starting import Moments
 
 _LEAST_SPREAD = 0.05  # of the whole sample's, for a part of it whose values are tied
 _TRACE = 1e-9  # the weight that keeps the moments of an empty part finite
-_IRRATIONALS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31]) % 1
+_IRRATIONALS = tuple(math.sqrt(prime) % 1 for prime in (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31))
 
 
 class StandIn(NamedTuple):

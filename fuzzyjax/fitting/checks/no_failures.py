@@ -11,7 +11,7 @@ from ...data.rows import is_censored
 from ...inference.problem import Inputs, Problem
 from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS
 
-_STEPS = np.sinh(np.linspace(-5, 5, 41))  # in typical units from the start
+_STEPS = tuple(np.sinh(np.linspace(-5, 5, 41)))  # in typical units from the start
 
 
 class Bound(NamedTuple):
@@ -36,7 +36,9 @@ def bound(inputs: Inputs, level: float) -> Bound | None:
         def excess(z: float) -> float:
             return max(float(likelihood.value(np.array([z]))) - heights, -1e300) - math.log1p(-level)  # pyright: ignore
 
-        z = float(np.nan_to_num(problem.scales.origin[0])) + float(np.nan_to_num(problem.scales.unit[0]) or 1) * _STEPS
+        z = float(np.nan_to_num(problem.scales.origin[0])) + float(
+            np.nan_to_num(problem.scales.unit[0]) or 1
+        ) * np.array(_STEPS)
         values = np.array(list(map(excess, z)))
         z, values = z[~np.isnan(values)], values[~np.isnan(values)]
         if len(crossings := np.flatnonzero(np.diff(values > 0))) != 1:

@@ -23,7 +23,7 @@ from ...numerics.linalg import factor
 from ...solvers import search
 
 HORIZON = 48.0
-_STOPS = HORIZON / 2.0 ** np.arange(6, -1, -1)
+_STOPS = tuple(HORIZON / 2**k for k in range(6, -1, -1))
 _MOST_FALL_PER_ROW, _MOST_FALL = 100, 1e4  # past this even a LINEX exponent that has kept pace so far always will
 _BACK_UP = 5.0  # how far below its value at the mode an integrand still counts
 _LEVEL = 0.05  # a smaller fall between two stops, of which one is twice as far, is none
@@ -52,8 +52,8 @@ def follow(problem: Problem, z: Vector) -> Tails:
     information = factor(-top.hessian)
     covariance = information.inverse()
     # An unconstrained parameter is followed geometrically, like the others, which adds a Jacobian.
-    real = np.array(scales.real)[:, None]
-    offsets, jacobian = xp.where(real, scales.unit[:, None] * np.sinh(_STOPS), _STOPS), real * np.log(np.cosh(_STOPS))
+    real, stops = np.array(scales.real)[:, None], np.array(_STOPS)
+    offsets, jacobian = xp.where(real, scales.unit[:, None] * np.sinh(stops), stops), real * np.log(np.cosh(stops))
     ridge = search.ridges(
         rough_maximize, z, top.value, covariance, offsets, _MOST_FALL + _MOST_FALL_PER_ROW * problem.size
     )

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...backend import programs
 from ...backend.arrays import Scalar, Values, floats
 from ...common.errors import DataError, require_count
 from ...data.covariates import table_of
@@ -56,7 +57,7 @@ def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     return jnp.where(invalid | ~dist.is_valid(), jnp.nan, jnp.where(impossible, -jnp.inf, value))
 
 
-@functools.partial(jax.jit, static_argnames="rule")
+@functools.partial(programs.jit, static=(2,))
 def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     dist, shape = jax.tree.map(floats, dist), np.broadcast_shapes(dist.batch_shape, data.shape)
     data = jax.tree.map(lambda column: jnp.broadcast_to(column, shape), in_precision(data))
@@ -76,7 +77,7 @@ def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     return values.ravel()[:size].reshape(shape)
 
 
-@jax.jit
+@programs.jit
 def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
     """For a user's density, which may have jumps or several peaks. Of a batch, the first and the last are examined."""
     dist = jax.tree.map(floats, dist)

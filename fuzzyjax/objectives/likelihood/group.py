@@ -1,6 +1,5 @@
 """The log-probabilities of one group of observations that share a quadrature rule."""
 
-import collections
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from jax import lax
 
 from ...backend import programs
 from ...backend.arrays import Values, Vector
+from ...backend.executor import executor
 from ...backend.loops import for_each, xp
 from ...backend.mode import runs_long, uses_numpy
 from ...backend.partials import Parameters, Partials, tensors
@@ -29,8 +29,6 @@ _MOST_UNBLOCKED = 4  # blocks; a smaller group is done in one piece, on a grid t
 _OWN_PROGRAM = 2**15  # nodes, from which a program for the whole group repays its compilation in a single fit
 _OFTEN = 150  # adaptive grids; placing these with NumPy takes about as long as compiling
 _FEW_ROWS = 8
-
-_grids_placed: collections.Counter[Any] = collections.Counter()
 
 
 class _Sum(NamedTuple):
@@ -158,8 +156,8 @@ class Group:
         ):
             return None
         size = _FEW_ROWS if len(self.data) <= _FEW_ROWS else common_size(len(self.data))
-        _grids_placed[kind := (self.model.family, self.model.ranges, self.data.parts, self.rule, order, size)] += 1
-        return padded(self.data, size) if _grids_placed[kind] > _OFTEN else None
+        work = self.model.family, self.model.ranges, self.data.parts, self.rule, order, size
+        return padded(self.data, size) if executor().is_frequent(work, _OFTEN) else None
 
     def total(self, z: Vector, order: int, weights: Values | None, complete: bool = False) -> list[Values]:
         """The weighted sum of `by_row`. Each block is summed while it is still in the cache."""

@@ -1,13 +1,13 @@
 """Choosing the Gauss rule that a sweep tries first. Samples that fail its check still get a finer one."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
-from ...backend import programs
+from ...backend.executor import executor
 from ...backend.mode import with_numpy
 from ...common.errors import Status
 from ...data.observations import FuzzyData
@@ -25,8 +25,6 @@ _LOPSIDED, _NEAR_THE_END = 3, 11  # the ratio of a piece's ends, from which it g
 _RULES = 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64
 _SAMPLES, _MOST_FAILURES = 20, 1  # a failure costs about three fits, so one in twenty is worth less than a node
 _MOST_ROWS, _MOST_CELLS, _MOST_STEPS = 2000, 4, 20  # which keep a pilot under a second
-
-_chosen: dict[Any, int | None] = {}
 
 
 def guess(scheme: Scheme, failures: FuzzyData, family: type[Family]) -> int:
@@ -69,10 +67,9 @@ def tried(generators: Sequence[SampleGenerator], example: Sample, guessed: Resol
         return guessed
     needs = []
     for generator in generators[:: -(-len(generators) // _MOST_CELLS)]:
-        edits = programs.edits([type(generator.scheme), *(leaf.family for leaf in family._leaves())])
-        key = family, repr((generator.truth, generator.units)), generator.scheme, generator.n, generator.fixed, edits
-        if key not in _chosen:
-            _chosen[key] = _fewest_nodes(dataclasses.replace(generator, study_seed=0))
-        needs.append(_chosen[key] or np.inf)
+        key = family, repr((generator.truth, generator.units)), generator.scheme, generator.n, generator.fixed
+        trial = functools.partial(_fewest_nodes, dataclasses.replace(generator, study_seed=0))
+        code = [type(generator.scheme), *(leaf.family for leaf in family._leaves())]
+        needs.append(executor().memo(key, trial, code) or np.inf)
     nodes = sorted(needs)[len(needs) // 2]
     return guessed if nodes == np.inf else first_resolution(int(nodes), parts, family)

@@ -1,6 +1,5 @@
 """A cell's samples as NumPy arrays, and the padding that lets cells share a program."""
 
-import collections
 import dataclasses
 import functools
 from typing import Any
@@ -10,6 +9,8 @@ import numpy as np
 from jaxtyping import Int
 
 from ...backend import programs
+from ...backend.executor import executor
+from ...backend.user_code import is_users
 from ...data.constructors import concatenate
 from ...data.covariates import columns_of
 from ...data.observations import FuzzyData
@@ -30,14 +31,10 @@ _MANY_TABLES = 8  # of quantiles, from which their program repays the optimiser
 Indices = Int[np.ndarray, " replication"]
 
 
-_preparations: collections.Counter[type[Family]] = collections.Counter()
-
-
 @functools.lru_cache(maxsize=256)
 def _prepared(scheme: Scheme, family: type[Family], values: tuple[float, ...], double: bool, edits: int) -> Any:
-    """Cells with the same truth share this, since a table of quantiles from a density alone takes a second."""
-    _preparations[family] += 1
-    optimise = not family.defines("inverse") and _preparations[family] > _MANY_TABLES
+    """Return what a scheme draws from. Cells with one truth share it, since a table of quantiles may take a second."""
+    optimise = not family.defines("inverse") and executor().is_frequent((_prepared, family), _MANY_TABLES)
     with jax.enable_x64(double):
         return programs.run(sweep.prepare, (scheme,), family(*values), optimise=optimise)
 
@@ -88,16 +85,8 @@ class SampleGenerator:
         # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
         scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
         family, values = family_of(self._drawn), tuple(self.truth.params.values())
-        return Source(
-            _prepared(
-                scheme,
-                family,
-                values,
-                self.double,
-                programs.edits([type(scheme), *(leaf.family for leaf in family._leaves())]),
-            ),
-            self.n,
-        )
+        executor().notice_edits(filter(is_users, [type(scheme), *(leaf.family for leaf in family._leaves())]))
+        return Source(_prepared(scheme, family, values, self.double, executor().edits), self.n)
 
     def draw(self, indices: Indices, optimise: bool = False) -> Sample:
         """The samples of these replications, along a first axis."""
