@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 from samples import assert_same_estimates, lifetimes, values
 
 import fuzzyjax as fj
-from fuzzyjax.backend import cache, options, programs
+from fuzzyjax.backend import cache, executor, options, programs
 from fuzzyjax.common import progress
 from fuzzyjax.fitting import single_fit
 from fuzzyjax.study.execution import job, planning
@@ -30,8 +30,7 @@ def compiled(monkeypatch, tmp_path):
     """The programs that get compiled, starting from an empty memory and an empty cache."""
     found = []
     monkeypatch.setenv("FUZZYJAX_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(programs, "_programs", {})
-    monkeypatch.setattr(single_fit, "_fits", type(single_fit._fits)())
+    monkeypatch.setattr(executor, "_executor", executor.Executor())
     monkeypatch.setattr(programs, "compile_for", lambda *given: (found.append(given), options.compile_for(*given))[1])
     return found
 
@@ -42,7 +41,7 @@ def entries():
 
 def rate_as_in_a_new_process(compiled):
     """How many programs a fit compiles when none is in memory. Its estimate is checked."""
-    programs._programs.clear()
+    executor.executor().programs.clear()
     compiled.clear()
     assert_allclose(fj.fit(fj.Exponential, fj.crisp(X)).params["rate"], 1 / X.mean(), rtol=1e-12)
     return len(compiled)
@@ -78,10 +77,10 @@ def test_a_papers_study_has_one_large_program_and_the_estimates_of_separate_ones
 def test_failures_that_are_run_again_get_the_same_estimates_with_and_without_a_program(monkeypatch):
     wide = fj.observe.Custom(lambda key, x: fj.fuzzify(x, relative=0.4), nodes=4)
     results = []
-    for seconds in (np.inf, 0):
-        monkeypatch.setattr(job, "_NUMPY_SECONDS", seconds)
+    for samples in (np.inf, 0):
+        monkeypatch.setattr(job, "_BY_NUMPY", samples)
         results.append(fj.simulate(fj.Rayleigh(1.0), 10, wide, replications=8))
-    assert job._numpy_seconds and not results[0].summary()["failures"].any()
+    assert not results[0].summary()["failures"].any()
     assert_same_estimates(*results, rtol=1e-10)
 
 

@@ -15,6 +15,7 @@ from samples import ROOT, STUDY, assert_same_estimates, case, study
 
 import fuzzyjax as fj
 from fuzzyjax import cli
+from fuzzyjax.backend.executor import executor
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.storing.study_folder import Folder
 from fuzzyjax.study.design.cells import design
@@ -23,7 +24,7 @@ from fuzzyjax.study.execution.batching import Batching
 from fuzzyjax.study.execution.cluster import _Cluster
 from fuzzyjax.study.execution.job import Job
 from fuzzyjax.study.execution.planning import plan
-from fuzzyjax.study.execution.sweep import SLOW, sweep
+from fuzzyjax.study.execution.sweep import sweep
 
 
 @pytest.mark.parametrize(
@@ -159,7 +160,9 @@ def test_a_gpus_batch_leaves_slow_samples_to_a_small_one(as_on_a_gpu, monkeypatc
     """Some samples have no value below 1, and their climbs take dozens of steps toward a boundary."""
     options, slow, completed = {"truth": fj.BurrXII(2.0, 0.5), "n": 10, "observe": "exact"}, [], Job.completed
     monkeypatch.setattr(
-        Job, "completed", lambda job, i, c: slow.extend(c.status[:, 0, 0] == SLOW) or completed(job, i, c)
+        Job,
+        "completed",
+        lambda job, i, c: slow.extend(c.status[:, 0, 0] == fj.Status.NOT_CONVERGED) or completed(job, i, c),
     )
     found = study(**options, replications=500)
     monkeypatch.undo()
@@ -185,7 +188,7 @@ def test_a_batch_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
         return call(job, indices, shape, device)
 
     monkeypatch.setattr(Job, "_call", with_little_memory)
-    monkeypatch.setattr("fuzzyjax.study.execution.job._fitting_in_memory", {})
+    monkeypatch.setattr(executor(), "widest_batches", {})
     assert_same_estimates(study(replications=1000), expected, rtol=1e-9)
     assert calls == [(1, 256)] * 4
 

@@ -14,7 +14,7 @@ from fuzzyjax.backend.vector_math import vector_exp
 from fuzzyjax.families.logarithms import OF_LOG
 from fuzzyjax.study.design.cells import design
 from fuzzyjax.study.execution.planning import plan
-from fuzzyjax.study.execution.sweep import SLOW
+from fuzzyjax.study.execution.sweep import SHORTCUTS
 
 
 def long_job(**changes):
@@ -69,10 +69,10 @@ def test_lifetimes_beyond_floating_point_have_their_estimates():
     ],
 )
 def test_an_interpolated_posterior_gives_the_same_means_and_deviations(method, options):
-    (part,), some = long_job(methods=method, **options).parts(), np.arange(6)
+    (part,), some = long_job(methods=method, **options).by_program(), np.arange(6)
     with jax.enable_x64(True):
-        short, plain = part.compiled(some), part.analysing(shortcuts=False).compiled(some)
-    assert part.analysis.shortcuts and not short.status.any()
+        short, plain = part.compiled(some), part.attempting(shortcuts=SHORTCUTS).compiled(some)
+    assert part.analysis.attempt.shortcuts.interpolate and not short.status.any()
     assert_allclose(short.values[..., :2], plain.values[..., :2], rtol=1e-7)
 
 
@@ -80,10 +80,10 @@ def test_an_interpolated_posterior_gives_the_same_means_and_deviations(method, o
 def test_a_posterior_that_no_polynomial_follows_is_done_in_full(method):
     prior = {"shape": "gamma(2, 1)", "scale": "gamma(2, 1)"}
     job = long_job(truth=fj.Weibull(2.0, 1.0), n=5, observe="exact", methods=method, prior=prior)
-    (part,), some = job.parts(), np.arange(4)
+    (part,), some = job.by_program(), np.arange(4)
     with jax.enable_x64(True):
-        assert (part.compiled(some).status == SLOW).all()
-        plain = part.analysing(shortcuts=False).compiled(some)
+        assert (part.compiled(some).status == fj.Status.POSTERIOR_INACCURATE).all()
+        plain = part.attempting(shortcuts=SHORTCUTS).compiled(some)
     assert not plain.status.any()
     assert_allclose(job.run(0, 4).values, plain.values, rtol=1e-12)
 
@@ -100,6 +100,6 @@ def test_a_posterior_that_no_polynomial_follows_is_done_in_full(method):
 def test_a_long_sweep_of_wide_data_gives_the_single_fits(scheme):
     job = long_job(observe=scheme)
     found = job.run(0, 3)
-    assert 0 < job.analysis.resolution.coarse.gauss <= 16
+    assert 0 < job.analysis.attempt.resolution.coarse.gauss <= 16
     for i in range(3):
         assert_allclose(found.values[i, 0, :, 0], values(fj.fit(fj.BurrXII, job.generator.replay(i)).params), rtol=1e-6)

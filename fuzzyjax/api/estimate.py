@@ -15,8 +15,9 @@ from ..common.errors import DataError, Status, require_count
 from ..data.observations import FuzzyData
 from ..estimators import Estimator
 from ..families import Family, as_family
-from ..fitting.implicit import differentiable_solve
+from ..fitting.attempts import Attempt, Search, search_option, search_policy
 from ..fitting.inputs import Options, gather, require_sample, sized
+from ..fitting.traced_fit import last_rung, solve_traced
 from ..inference.problem import Inputs
 from ..models.regression import Regression
 from ..numerics.random import Seed, seed_words
@@ -48,10 +49,12 @@ class Estimate(eqx.Module):
         return self.status == Status.CONVERGED
 
 
-@functools.partial(programs.jit, static=(0, 1))
-def _estimate(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Estimate:
+@functools.partial(programs.jit, static=(0, 1, 2, 3))
+def _estimate(
+    estimator: Estimator, first: Attempt, last: Attempt | None, warns: bool, inputs: Inputs, seed: Seed
+) -> Estimate:
     with jax.default_matmul_precision("highest"):  # a recent GPU would otherwise round float32 factors to 10 bits
-        solution, model = differentiable_solve(estimator, resolution, inputs, seed), jax.tree.map(floats, inputs.model)
+        solution, model = solve_traced(estimator, first, last, warns, inputs, seed), jax.tree.map(floats, inputs.model)
         solution = solution._replace(cov=model.full_covariance(solution.cov))
     theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
     params, draws = model.parameters(theta), None if estimator.name == "quadrature" else solution.draws
@@ -70,6 +73,7 @@ def estimate(
     seed: int | PRNGKeyArray = 0,
     nodes: int | None = None,
     formula: str | Mapping[str, str] | None = None,
+    search: str = "auto",
 ) -> Estimate:
     """Estimate a family's parameters, under the caller's `jit`, `vmap`, `grad` and precision.
 
@@ -79,6 +83,8 @@ def estimate(
     Args:
         nodes: Use a Gauss rule with this many nodes in place of the adaptive default. For narrow observations 4 is
             accurate and many times faster. Either way a finer grid checks the answer, and the status reports it.
+        search: By default a family that may have several maxima is searched, and a higher value toward a boundary is
+            a failure. Under "always" and "never" the estimate is that of `fit`, and `diagnostics` has what was found.
     """
     family = as_family(family)
     require_sample(data)
@@ -89,4 +95,7 @@ def estimate(
         raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
     resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
     inputs = gather(family, data, estimator, Options(prior, start, fixed, formula))
-    return _estimate(estimator, resolution, inputs, seed_words(seed))
+    search = search_option(search)
+    first = Attempt(resolution, search_policy(search, family, inputs.prior, Search.NEVER, Search.ALWAYS))
+    last = None if nodes else last_rung(estimator, first, inputs)
+    return _estimate(estimator, first, last, search != "auto", inputs, seed_words(seed))

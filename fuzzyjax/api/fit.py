@@ -10,6 +10,7 @@ from ..data.observations import FuzzyData
 from ..data.rows import open_ambiguities
 from ..estimators import Estimator, Newton
 from ..families import Family, as_family
+from ..fitting.attempts import search_option
 from ..fitting.checks import no_failures
 from ..fitting.inputs import Options, concrete, prepare, sized
 from ..fitting.single_fit import solve
@@ -26,6 +27,7 @@ def fit(
     seed: int = 0,
     *,
     formula: str | Mapping[str, str] | None = None,
+    search: str = "auto",
 ) -> Fit:
     """Fit a family to observations, in float64, on a grid that a finer one has confirmed.
 
@@ -40,6 +42,8 @@ def fit(
         seed: The seed of the bootstrap and the samplers.
         formula: A regression on the data's covariates, such as "age + sex", for the parameter that sets the time
             scale, or such formulas by parameter name. The coefficients are named "parameter:column".
+        search: Whether to look for a higher maximum than the first: "always", "never", or by default if the family
+            may have several, or the first is weak.
 
     Raises:
         DataError: The input is invalid. The message names the row and the cause.
@@ -47,7 +51,9 @@ def fit(
     """
     family, data = as_family(family), concrete(data)
     estimator = sized(method, data)
-    solved = solve(estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed)
+    solved = solve(
+        estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed, search_option(search)
+    )
     for message in Fit(data, solved).warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     # Those about the file were raised when it was read.

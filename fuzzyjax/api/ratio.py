@@ -19,7 +19,8 @@ from ..families import COMBINATORS, Family
 from ..families.compound.base import compound_families
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import Options, prepare
-from ..inference.problem import MLE, Problem
+from ..inference.objective import LIKELIHOOD
+from ..inference.problem import Problem
 from ..models.model import is_coefficient
 from ..models.regression import design
 from ..objectives.likelihood.formulas import LogDensity
@@ -115,7 +116,7 @@ def _is_a_limit(smaller: Fitted, larger: Fitted) -> bool:
         x, mass = x[mass > _NO_MASS], mass[mass > _NO_MASS]
         fixed = {name: value for name, value in larger.fixed.items() if not is_coefficient(name)}
         inputs = prepare(larger.family, crisp(x, weights=mass), Newton(), Options(fixed=fixed))
-        best = Problem.of(inputs, resolution, checked=True).maximum(MLE)
+        best = LIKELIHOOD.maximum(Problem.of(inputs, resolution, checked=True))
         return float(mass @ LogDensity(model).of_x(eta)(x) - best.value), not best.ok
 
     try:

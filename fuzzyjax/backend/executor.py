@@ -66,9 +66,9 @@ class Executor:
             value = self._memos[key] = compute()
         return value
 
-    def is_frequent(self, work: Hashable, threshold: int) -> bool:
-        """Count one more request for this work, and return whether there have been enough to repay compiling it."""
-        self._requests[work] += 1
+    def is_frequent(self, work: Hashable, threshold: int, requests: int = 1) -> bool:
+        """Count more requests for this work, and return whether there have been enough to repay compiling it."""
+        self._requests[work] += requests
         return self._requests[work] > threshold
 
     def say_once(self, topic: str, message: str) -> None:

@@ -8,6 +8,8 @@ from typing import Any, NoReturn
 from ..common.errors import DataError
 from ..common.version import __version__
 
+_SEARCH = "look for a higher maximum than the first: auto, always or never"
+
 
 class _Parser(argparse.ArgumentParser):
     words: set[str] = set()
@@ -106,6 +108,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)")
     add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, hpd or equal-tailed")
     add("--seed", type=_count, default=0, help="the seed of the bootstrap and the samplers")
+    add("--search", default="auto", metavar="WHEN", help=f"{_SEARCH} (default: auto)")
     add("--plot", metavar="FILE", help="write an overview as PNG, PDF or SVG")
     add("--save", metavar="FILE", help="write the whole fit as JSON, for fj.Fit.from_json")
     add("--probability-plot", metavar="FILE", help="write the fit on probability paper as PNG, PDF or SVG")
@@ -147,6 +150,7 @@ def parser() -> argparse.ArgumentParser:
     add("study", metavar="STUDY.toml", help="the study file")
     add("--out", metavar="DIR", help="the folder that keeps the estimates; without one nothing is kept")
     add("--replications", type=_count, metavar="N", help="in place of the file's number")
+    add("--search", metavar="WHEN", help=f"{_SEARCH} (default: as in the file)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask scheduler at this address")
     add("--measures", help="the measures to print, separated by commas")
     add("--table", action="append", default=[], metavar="FILE", help="write the summary as .csv, .md or .tex")

@@ -35,10 +35,9 @@ def _timed(job: Job, count: int) -> tuple[Chunk, float]:
 
 def run(options: argparse.Namespace) -> int:
     count, device, rows = require_count("--replications", options.replications, most=10**7), jax.devices()[0], []
-    defaults = {"prior": None, "targets": None, "fixed": (), "interval": None, "level": 0.95, "seed": 0, "n": 50}
     with progress.doing("checking the device"):
         for name, (family, truth, scheme) in _SWEEPS.items():
-            study = {"truth": family(*truth), "observe": scheme, "methods": "newton", **defaults}
+            study = {"truth": family(*truth), "observe": scheme, "n": 50}
             jobs = {dtype: plan(design(**study, dtype=dtype), count)[0] for dtype in _ALLOWED}
             expected, on_cpu = _timed(dataclasses.replace(jobs["float64"], platform="cpu"), count)
             for dtype, job in jobs.items():

@@ -150,7 +150,7 @@ def run(options: argparse.Namespace) -> int:
         raise DataError("with --formula, --at, --quantile and --mean need covariates, as in --given age=60,sex=male")
     data = inputs.load(options, formula.values())
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the output holds these
-        found = fit(family, data, method, seed=options.seed, formula=formula, **settings)
+        found = fit(family, data, method, seed=options.seed, formula=formula, search=options.search, **settings)
     if options.save:
         found.to_json(options.save)
     if given:

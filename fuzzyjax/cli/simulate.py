@@ -28,6 +28,8 @@ def run(options: argparse.Namespace) -> int:
     style = inputs.latex_style(options, options.study)
     if options.replications is not None:
         arguments["replications"] = options.replications
+    if options.search is not None:
+        arguments["search"] = options.search
     shown = options.measures and [lookup("measure", m, {k: k for k in MEASURES}) for m in options.measures.split(",")]
     writers = {path: lookup("table format", Path(path).suffix.lstrip("."), _TABLES) for path in options.table}
     for path in filter(None, (*writers, options.plot)):

@@ -8,7 +8,8 @@ from ..backend.arrays import Vector
 from ..backend.partials import Differentiable
 from ..common.errors import Status, lookup
 from ..inference.intervals import delta
-from ..inference.problem import MLE, Goal, Problem
+from ..inference.objective import LIKELIHOOD, LogPosterior, Objective
+from ..inference.problem import Problem
 from ..inference.solution import Inference, Solution
 from ..inference.targets import Target
 from ..models.model import Model
@@ -21,7 +22,7 @@ from ..objectives.likelihood.refinement import Resolution, finer
 class Estimator:
     """A method with its options. It is static under `jit`, so its fields must be hashable.
 
-    `solve` and `infer` are written with `numerics.backend`, so that the one copy serves single fits and studies.
+    `solve` and `infer` are written with `backend.loops`, so that the one copy serves single fits and studies.
     """
 
     name: ClassVar[str]
@@ -36,14 +37,13 @@ class Estimator:
     magnifies_rounding: ClassVar[bool] = False
     """Whether a change in the last digit of an input gives a visibly different result."""
 
-    def goal(self) -> Goal | None:
-        """The maximum that the method starts from, which it can share with other methods."""
-        return MLE
+    def goal(self) -> Objective | None:
+        """Return the objective whose maximum the method starts from. The driver finds it, once for all methods."""
+        return LIKELIHOOD
 
     def restrict_to_prior(self, problem: Problem) -> Problem:
-        """The problem as `solve` and `infer` get it: a method that explores the posterior stays within the prior."""
-        goal = self.goal()
-        return problem.under_prior() if goal and goal.posterior else problem
+        """Return the problem as `solve` and `infer` get it. A method on the posterior stays within the prior."""
+        return problem.under_prior() if isinstance(self.goal(), LogPosterior) else problem
 
     def finer(self, resolution: Resolution, status: int) -> Resolution | None:
         """Where to try again after `status`, if a grid can be its cause."""
@@ -52,9 +52,6 @@ class Estimator:
     def each_loss(self) -> Sequence["Estimator"]:
         """The method under each of its losses in turn."""
         return [self]
-
-    def run(self, problem: Problem, seed: Seed) -> Solution:
-        return self.solve(self.reject_boundary_mode(problem), seed)
 
     def reject_boundary_mode(self, problem: Problem) -> Problem:
         """The problem, in which a maximum that the method cannot start from is a failure."""
@@ -94,12 +91,13 @@ class Estimator:
         return False
 
     def has_shortcut(self, free: int) -> bool:
-        """Whether `Problem.shortcut` saves time. Where the shortcut does not hold, it gives POSTERIOR_INACCURATE."""
+        """Return whether `Shortcuts.interpolate` saves time. Where it does not hold, it gives POSTERIOR_INACCURATE."""
         return False
 
     def takes_logs(self) -> bool:
         """Whether exact values and their logarithms give the same estimate, each under its own family."""
-        return self.goal() is not None
+        objective = self.goal()
+        return objective is not None and objective.is_probability
 
     def cost(self) -> float:
         """Roughly the work in Newton fits, from which a sweep sizes its batches."""
@@ -112,9 +110,12 @@ class Optimiser(Estimator):
 
     differentiable = True
 
+    def goal(self) -> Objective:
+        return LIKELIHOOD
+
     def objective(self, problem: Problem) -> Differentiable:
         """The function, on the fine grid, whose Hessian gives the covariance."""
-        return problem.fine()
+        return self.goal().on(problem, problem.resolution.fine)
 
     def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
         """The function of z that is 0 at the estimate."""

@@ -4,7 +4,7 @@ An optimiser's estimate z solves an equation e(z, inputs) = 0, so by the implici
 dz = -(∂e/∂z)⁻¹ (∂e/∂inputs) d inputs, and no iteration has to be differentiated.
 """
 
-import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,8 +14,6 @@ import numpy as np
 from ..backend.arrays import Matrix, Scalar, Values, Vector
 from ..common.errors import Status
 from ..estimators.base import Estimator, Optimiser
-from ..estimators.bayes.base import Bayes
-from ..inference import global_search
 from ..inference.problem import Inputs, Problem
 from ..inference.solution import Solution, at_maximum
 from ..numerics.linalg import factor
@@ -23,29 +21,25 @@ from ..numerics.random import Seed
 from ..objectives.likelihood.refinement import Resolution
 
 Leaves = list[Values]  # of the inputs
+REFINED = "refined"  # in the diagnostics: whether the first grid failed its check
 
 
 def _no_change(value: Values) -> Any:
     return np.zeros(value.shape, value.dtype if jnp.issubdtype(value.dtype, jnp.floating) else jax.dtypes.float0)
 
 
-def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: Inputs, seed: Seed) -> Solution:
-    """`estimator.solve`, with that derivative."""
+def differentiable_solve(
+    estimator: Estimator, resolution: Resolution, run: Callable[[Inputs, Seed], Solution], inputs: Inputs, seed: Seed
+) -> Solution:
+    """Return `run(inputs, seed)`, whose derivative is that of the estimator's equation on this grid."""
     leaves, structure = jax.tree.flatten(inputs)
-    thorough = global_search.always_searches(inputs.model.family, inputs.prior)
 
     def problem_of(leaves: Leaves) -> Problem:
         return estimator.restrict_to_prior(Problem.of(structure.unflatten(leaves), resolution))
 
     @jax.custom_jvp
     def solve(leaves: Leaves, seed: Seed) -> Solution:
-        problem = dataclasses.replace(problem_of(leaves), thorough=thorough)
-        if thorough and (goal := estimator.goal()):
-            problem = global_search.searched(problem, goal)
-        solution = global_search.doubt_as_status(
-            estimator.run(problem, seed), isinstance(estimator, Bayes), inputs.model.family
-        )
-        return solution._replace(status=solution.overall_status())
+        return run(structure.unflatten(leaves), seed)
 
     @solve.defjvp
     def _(primals: tuple[Leaves, Seed], tangents: tuple[Leaves, Any]) -> tuple[Solution, Solution]:
@@ -74,6 +68,8 @@ def differentiable_solve(estimator: Estimator, resolution: Resolution, inputs: I
         d_z = -jnp.linalg.solve(jax.jacfwd(equation, 1)(leaves, z), d_equation)
         if solution.mode.edge is not None:  # a maximum on an edge solves no such equation
             d_z = d_z * jnp.where((solution.mode.edge == 0).all(), 1, jnp.nan)
+        # The grid of the equation is too coarse for a sample that needed a finer one.
+        d_z = d_z * jnp.where(solution.info.get(REFINED, False), jnp.nan, 1)
         theta, cov, loglik = map(if_converged, jax.jvp(outputs, (leaves, z), (d_inputs, d_z))[1])
         zero = jax.tree.map(_no_change, solution)
         mode = zero.mode._replace(z=if_converged(d_z))

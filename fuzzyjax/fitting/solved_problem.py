@@ -13,9 +13,10 @@ from ..backend.mode import with_numpy
 from ..common import progress
 from ..common.errors import FitWarning, Status
 from ..estimators import Estimator
-from ..estimators.bayes.base import Bayes
+from ..estimators.bayes.base import Bayes, WithPrior
 from ..families.base import with_panels
 from ..inference import starting
+from ..inference.objective import LogPosterior
 from ..inference.problem import Inputs, Problem
 from ..inference.solution import Inference, Solution
 from ..inference.targets import Parameter, Target
@@ -23,6 +24,7 @@ from ..models.model import Model
 from ..numerics.status import has_estimate
 from ..objectives.likelihood.refinement import Resolution, finer
 from ..objectives.likelihood.total_mass import has_smooth_leaves, log_total_mass
+from .attempts import Search
 from .checks import existence, tails
 
 T = TypeVar("T")
@@ -40,7 +42,8 @@ class SolvedProblem:
     solution: Solution
     messages: tuple[str, ...] = ()
     withheld: Mapping[str, float] = dataclasses.field(default_factory=dict)  # inf or NaN, where there is no estimate
-    in_a_loop: bool = False  # whether such fits come often enough to compile their checks too
+    compile_checks: bool = False  # whether such fits come often enough to compile their checks too
+    search: Search = Search.IF_WEAK  # the policy of the fit
 
     @property
     def model(self) -> Model:
@@ -82,18 +85,27 @@ class SolvedProblem:
         with with_numpy(), progress.doing(label):
             return task(self._with_tails if needs_cdf else self._problem)
 
-    def _run(self, check: Callable[..., T], *arguments: Any) -> T:
-        return programs.run(check, (), *arguments, optimise=True) if self.in_a_loop else check(*arguments)
+    def _run(self, check: Callable[..., T], static: tuple[Any, ...], *arguments: Any) -> T:
+        if self.compile_checks:
+            return programs.run(check, static, *arguments, optimise=True)
+        return check(*static, *arguments)
+
+    def posterior(self) -> LogPosterior:
+        """Return the posterior density of z, for a method that has a prior."""
+        assert isinstance(self.estimator, WithPrior)
+        return LogPosterior(self.estimator.data_term(), jacobian=True)
 
     def density_is_smooth(self) -> bool:
         with with_numpy():
-            return bool(self._run(has_smooth_leaves, self.model, self.model.z(self.solution.theta)))
+            return bool(self._run(has_smooth_leaves, (), self.model, self.model.z(self.solution.theta)))
 
     @functools.cached_property
     def _tails(self) -> tails.Tails:
         problem = self.estimator.restrict_to_prior(self._problem).under_prior()
         z = starting.in_range(problem.model, dict(zip(self.model.free, self.solution.theta, strict=True)))
-        return self._run(tails.follow, problem.for_programs() if self.in_a_loop else problem, z)
+        return self._run(
+            tails.follow, (self.posterior(),), problem.for_programs() if self.compile_checks else problem, z
+        )
 
     def require_proper(self, subject: str) -> None:
         if not self.inputs.prior.is_proper(self.model.free):

@@ -14,7 +14,8 @@ from ..numerics.status import Code, require
 from ..solvers import edges
 from ..solvers.confirmation import Maximum
 from ..solvers.profile import ROOT_TOLERANCE, Profile, ProfilePoint
-from .problem import Goal, Problem
+from .objective import Objective
+from .problem import Problem
 from .solution import Inference, Solution, variance
 from .targets import Parameter, Quantity, Reliability, Scale, Target
 
@@ -80,7 +81,7 @@ def _profile_of(problem: Problem, maximum: Maximum, target: Target) -> Profile:
 
 
 def with_edge_interval(
-    problem: Problem, goal: Goal, solution: Solution, target: Target, level: float, regular: Inference
+    problem: Problem, objective: Objective, solution: Solution, target: Target, level: float, regular: Inference
 ) -> Inference:
     """For a parameter whose maximum lies on an edge, the interval from its profile in place of a `regular` one.
 
@@ -96,9 +97,7 @@ def with_edge_interval(
 
     def by_profile() -> Inference:
         fall = xp.where(edge[i] == edges.CORNER, -math.log(1 - level), normal_quantile(level) ** 2 / 2)
-        ends = edges.interval(
-            problem.objective(goal, problem.evidence(problem.resolution.fine)), problem.scales, maximum, i, fall
-        )
+        ends = edges.interval(objective.on(problem, problem.resolution.fine), problem.scales, maximum, i, fall)
         low, high = model.free[target.name].from_real(ends)
         return regular._replace(estimate=solution.theta[i], low=low, high=high, status=solution.status)
 

@@ -18,6 +18,6 @@ def require(status: Code, condition: Flag, otherwise: Status) -> Code:
     return xp.where((status == Status.CONVERGED) & xp.logical_not(condition), code(otherwise), status)
 
 
-def has_estimate(status: Code | Status) -> Flag | bool:
+def has_estimate(status: Code | int) -> Flag | bool:
     """Whether there are numbers to show. Chains that mix poorly are returned, with a warning, for inspection."""
     return (status == Status.CONVERGED) | (status == Status.POOR_MIXING)

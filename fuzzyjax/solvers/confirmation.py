@@ -44,6 +44,7 @@ class Maximum(NamedTuple):
     steps: Count
     others: OtherOptima | None = None  # None where there was no search
     edge: Vector | None = None  # for each coordinate, 0 or the kind of edge on which the maximum lies
+    grids_agree: Flag | None = None  # after a failure: whether both grids have the same value where it ended
 
     @property
     def ok(self) -> Flag:
@@ -64,10 +65,11 @@ def confirm(result: NewtonResult, fine: Differentiable, scales: Scales) -> Maxim
     expected = result.at.gradient + xp.stack([dot(row, result.step) for row in result.at.hessian + at.hessian]) / 2
     miss = at.gradient - expected
     unmoved = dot(miss, information.solve(miss)) < by_precision(*_SQUARED_SHIFT_PER_ROW) * scales.size
+    same_value = agree(result.at.value, at.value, scales.size)
     level = agree(result.predicted_value, at.value, scales.size)
     # Where the values agree and the slopes do not, far out, the climb was stopped by overflow in a derivative.
     status = require(result.status, unmoved | ~level | (scales.distance(z) < _OVERFLOWING), Status.NO_MAXIMUM)
     status = require(status, unmoved & level, Status.INACCURATE)
     status = require(status, information.least > 0, Status.SINGULAR)
     z = xp.where(status == Status.CONVERGED, z + information.solve(at.gradient), z)
-    return Maximum(z, at.value, information.inverse(), status, result.steps)
+    return Maximum(z, at.value, information.inverse(), status, result.steps, grids_agree=same_value)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from ..backend.arrays import Flag, Mask, Scalar, Vector, by_precision
@@ -45,17 +44,6 @@ def none(maximum: Maximum) -> OtherOptima:
     return OtherOptima(maximum.z, xp.full((), np.inf), xp.zeros(()), maximum.z, xp.zeros(()))
 
 
-def best_of_all(found: Maximum) -> Maximum:
-    """From checked climbs along a first axis: the highest maximum, and any climb that ran off to a higher point."""
-    values = xp.where(xp.isfinite(found.value), found.value, -np.inf)
-    leading = xp.where(found.ok | (found.status == Status.INACCURATE), values, -np.inf)
-    margin = by_precision(*_HIGHER)
-    i, j = xp.argmax(leading >= leading.max() - margin), xp.argmax(xp.where(found.ok, -np.inf, values))
-    best = jax.tree.map(lambda part: part[i], found)
-    rise = xp.where(best.ok & ~found.ok[j] & (values[j] > best.value + margin), values[j] - best.value, 0)
-    return best._replace(others=none(best)._replace(boundary_point=found.z[j], boundary_gain=rise))
-
-
 def highest(
     first: Maximum,
     candidates: Candidates,
@@ -68,9 +56,9 @@ def highest(
 
     Args:
         rough_top: The value at `first` of the objective that the candidates' values are of.
-        climb: The checked maximum from a start.
+        maximize_checked: The checked maximum from a start.
         judge: The true value of the objective at a point far out, or -inf if it cannot be trusted there.
-        are_twins: Whether two points differ only in name, as the components of a mixture may.
+        same_density: Whether two points differ only in name, as the components of a mixture may.
     """
     margin = by_precision(*_HIGHER)
     nothing = first._replace(value=xp.full((), -np.inf), status=code(Status.NOT_CONVERGED))
@@ -85,7 +73,7 @@ def highest(
         worth = values[i] > height - xp.where(peak, _WORTH_REFINING, _ROUGHNESS)
         worth &= peak | best.ok | ~(values[i] < rough_top + _VISIBLE)
 
-        def climbed() -> _Ranking:
+        def refined() -> _Ranking:
             found = maximize_checked(candidates.z[i])
             new = found.ok & (_distances(best, found.z) > _SAME_PEAK) & ~(best.ok & same_density(best.z, found.z))
             # A peak that needs a finer grid takes the lead too, so that the whole fit is repeated on one.
@@ -98,7 +86,7 @@ def highest(
             left = untried & (np.arange(len(values)) != i)
             return _Ranking(choose(leads, found, best), runner_up, limit_z, xp.fmax(limit, ranking.limit), left)
 
-        return when(worth, climbed, ranking), None
+        return when(worth, refined, ranking), None
 
     # Where the first climb found no maximum, its end is one more point that may lie higher than any peak.
     value = xp.where(first.ok, -np.inf, rough_top)

@@ -73,11 +73,11 @@ def ridges(
             last, slope, covered, alive = state
             start = last + slope * (distance - covered)
 
-            def maximize_checked() -> Ridge:
+            def run_newton() -> Ridge:
                 result = rough_maximize(start, held, _RIDGE_STEPS)
                 return Ridge(result.z, result.at.value, -factor(-result.at.hessian).log_determinant() / 2)
 
-            point = when(alive, maximize_checked, Ridge(start, xp.full((), -np.inf), xp.zeros(())))
+            point = when(alive, run_newton, Ridge(start, xp.full((), -np.inf), xp.zeros(())))
             return (point.z, (point.z - last) / (distance - covered), distance, point.value > top - most_fall), point
 
         return scan(outward, (z, slope, xp.zeros(()), xp.isfinite(top)), distances)[1]
@@ -122,12 +122,12 @@ def explore(
 def from_each_start(rough_maximize: RoughMaximizer, starts: Values, max_steps: int | Count) -> Candidates:
     """Where a climb from each start ends. A start that is NaN is passed over."""
 
-    def climb_from(start: Vector) -> Candidates:
-        def maximize_checked() -> Candidates:
+    def from_start(start: Vector) -> Candidates:
+        def run_newton() -> Candidates:
             result = rough_maximize(start, xp.zeros_like(start), xp.minimum(max_steps, _STEPS_FROM_A_START))
             return Candidates(result.best, result.at.value, result.status == Status.CONVERGED)
 
         nowhere = Candidates(xp.zeros_like(start), xp.full((), -np.inf), xp.asarray(False))
-        return when(xp.isfinite(start).all(), maximize_checked, nowhere)
+        return when(xp.isfinite(start).all(), run_newton, nowhere)
 
-    return for_each(climb_from, starts)
+    return for_each(from_start, starts)

@@ -28,11 +28,15 @@ def _reproduces(solved: SolvedProblem, problem: Problem) -> bool:
         return bool(
             agree(at.value, mode.value, problem.size) and same.all() and np.allclose(again.theta, solution.theta)
         )
-    return goal is None or bool(
-        agree(
-            problem.objective(goal, problem.evidence(problem.resolution.fine))(mode.z).value,
-            mode.value,
-            problem.size,
+    return (
+        goal is None
+        or not goal.is_probability
+        or bool(
+            agree(
+                goal.on(problem, problem.resolution.fine)(mode.z).value,
+                mode.value,
+                problem.size,
+            )
         )
     )
 

@@ -2,10 +2,12 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import cast
 
 import jax
 import numpy as np
 
+from ..backend.arrays import Vector
 from ..backend.mode import with_numpy
 from ..common.errors import DataError, FitError, FitWarning
 from ..estimators.bayes.base import Bayes
@@ -64,12 +66,13 @@ def warn_of_missing_means(study: Study, jobs: Sequence[Job]) -> None:
     for cell, job in sorted(zip(study.cells, jobs, strict=True), key=lambda pair: -pair[0].n):
         smallest[family_of(cell.truth), cell.prior_label] = job
     for job in smallest.values():
-        (_, model, prior, targets, theta), generator = job.arguments, job.generator
+        (_, model, prior, targets), generator = job.arguments, job.generator
+        theta = cast(Vector, np.array([generator.truth.params[name] for name in model.free]))
         where = f"at n = {generator.n} under {generator.truth!r}"
         for method in methods.values():
             sample = jax.tree.map(lambda column: column.astype(float), generator.one(0))
             solved = SolvedProblem(
-                method, job.analysis.resolution, Inputs(model, sample, prior, {}), Solution.near(theta)
+                method, job.analysis.attempt.resolution, Inputs(model, sample, prior, {}), Solution.near(theta)
             )
             try:
                 solved.require_proper(where)

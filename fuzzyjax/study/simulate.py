@@ -20,6 +20,7 @@ from .execution.bundles import Task
 from .execution.job import Job
 from .execution.planning import plan
 from .execution.resuming import require_same_results
+from .execution.sweep import count_warnings
 from .execution.workers import Workers
 from .result import StudyResult
 
@@ -64,6 +65,7 @@ def simulate(
     cutoff: float | Sequence[float] | None = None,
     masked: float = 0.0,
     cells: Sequence[Mapping[str, Any]] | None = None,
+    search: str = "auto",
 ) -> StudyResult:
     """Run every method on the same samples, in each cell of the grid truth × n × observe × prior.
 
@@ -92,13 +94,15 @@ def simulate(
         masked: Under competing risks, the share of failures whose cause is not found.
         cells: In place of `n`, cells listed one by one, such as {"n": 30, "observe": ...}. A cell may also have its
             own "truth" or "prior", and otherwise is crossed with those arguments.
+        search: Whether to look for a higher maximum than the first. Under "always" and "never" each estimate is that
+            of `fit`. By default only the samples that a cheap screen flags are searched.
     """
     limit = require_count("replications", replications, most=MAX_REPLICATIONS)
     if chunk is not None:
         chunk = require_count("chunk", chunk, most=2**20)
     options = {"prior": prior, "targets": targets, "fixed": fixed, "level": level, "interval": interval}
     options |= {"covariates": covariates, "at": at, "entry": entry, "cutoff": cutoff, "masked": masked, "cells": cells}
-    study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, **options)
+    study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, search=search, **options)
     rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
     if out is None and rows > MAX_ROWS_IN_MEMORY:
         raise DataError(
@@ -116,9 +120,17 @@ def simulate(
             kept = stack.enter_context(study_folder.Folder.claim(out, manifest, verify))
         activity.total = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
         finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool))
+        warned = 0
         for task, found in stack.enter_context(contextlib.closing(finished)):
+            warned += count_warnings(found)
             kept.write(task.cell, task.start, found)
             activity.done += task.stop - task.start
+    if warned:
+        message = (
+            f"in {warned:,} samples the search found a higher value toward a boundary, or a second posterior mode. "
+            'Their estimates are kept, as `fit` keeps them with a warning; search="auto" counts them as failures'
+        )
+        warnings.warn(message, FitWarning, stacklevel=2)
     return StudyResult(kept, limit, study)
 
 

@@ -14,6 +14,7 @@ from ...common.errors import DataError, require_count
 from ...data.rows import context
 from ...estimators import MPS, Estimator, Newton
 from ...estimators.classical.matching import Matching
+from ...fitting.attempts import Attempt, Search, search_policy
 from ...fitting.derived import curves
 from ...fitting.single_fit import solve
 from ...fitting.solved_problem import SolvedProblem
@@ -85,14 +86,16 @@ def _obstacle(solved: SolvedProblem, scheme: Scheme, problem: Problem) -> str | 
 
 
 def _job(solved: SolvedProblem, scheme: Scheme, source: Any, n: int, count: int, seed: int) -> Job:
-    model, theta = solved.model, solved.solution.theta
+    model = solved.model
     generator = Resampler(None, n, scheme, seed, double=True, given=source)  # pyright: ignore[reportArgumentType]
     template, resolution = generator.one(0), solved.resolution
     if not isinstance(scheme, CaseBootstrap) and resolution.coarse.wide is not Wide.PANELS:
         resolution = first_resolution(scheme.first_nodes(), (group.parts for group in template), model.family)
     method: Estimator = solved.estimator
-    analysis = Analysis(((method, method.interval(None)),), 0.95, resolution)
-    arguments = Arguments(generator.seed, model, Prior({}, ()), tuple(map(Parameter, model.free)), theta)
+    option = "never" if solved.search is Search.NEVER else "auto"
+    search = search_policy(option, model.family, Prior({}, ()), Search.NEVER, Search.IF_IMPLAUSIBLE)
+    analysis = Analysis(((method, method.interval(None)),), 0.95, Attempt(resolution, search, sweep.SHORTCUTS))
+    arguments = Arguments(generator.seed, model, Prior({}, ()), tuple(map(Parameter, model.free)))
     return Job(generator, analysis, arguments, count * sum(map(len, template)) > _LONG, template)
 
 

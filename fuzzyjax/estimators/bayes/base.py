@@ -11,7 +11,8 @@ from ...common.errors import DataError, Status, lookup
 from ...inference import draws
 from ...inference.intervals import TAIL, delta, normal_interval
 from ...inference.losses import Exponent, Loss, SquaredError, as_loss
-from ...inference.problem import MODE_OF_Z, Goal, Problem
+from ...inference.objective import LIKELIHOOD, LogPosterior, LogSpacings, Objective
+from ...inference.problem import Problem
 from ...inference.solution import Inference, Solution, moved_to
 from ...inference.targets import Parameter, Quantity, Reliability, Target
 from ...models.model import Model
@@ -40,8 +41,9 @@ class WithPrior(Estimator):
         kinds = {kind: kind for kind in ("likelihood", "spacings")}
         object.__setattr__(self, "likelihood", lookup("likelihood", self.likelihood, kinds))
 
-    def restrict_to_prior(self, problem: Problem) -> Problem:
-        return super().restrict_to_prior(problem.with_spacings() if self.likelihood == "spacings" else problem)
+    def data_term(self) -> Objective:
+        """Return the log of what the prior is multiplied by."""
+        return LogSpacings() if self.likelihood == "spacings" else LIKELIHOOD
 
     def needs_counts(self) -> bool:
         return self.likelihood == "spacings"
@@ -147,8 +149,12 @@ class Integrator(Bayes):
     intervals = ("hpd", "equal-tailed")
     takes_edges = True
 
-    def goal(self) -> Goal:
-        return MODE_OF_Z
+    def goal(self) -> LogPosterior:
+        return LogPosterior(self.data_term(), jacobian=True)
+
+    def interpolates(self, problem: Problem) -> bool:
+        """Return whether a polynomial stands in for the posterior in this problem."""
+        return problem.shortcuts.interpolate and self.has_shortcut(len(problem.model))
 
     def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
         """The posterior mean of a function with these values at the draws."""

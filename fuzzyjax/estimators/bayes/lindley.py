@@ -7,7 +7,8 @@ from ...backend.loops import xp
 from ...backend.partials import Derivatives
 from ...common.errors import Status
 from ...inference.losses import Exponent
-from ...inference.problem import MLE, Problem
+from ...inference.objective import Objective
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...inference.targets import Quantity
 from ...numerics.linalg import dot, quadratic
@@ -30,15 +31,18 @@ class Lindley(Approximation):
 
     name = "lindley"
 
+    def goal(self) -> Objective:
+        return self.data_term()
+
     def cost(self) -> float:
         return 2
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
-        mle = problem.maximum(MLE)
+        mle = self.goal().maximum(problem)
         log_prior, prior_slope = problem.log_prior(jacobian=True).slope(mle.z)
         pull = (
             prior_slope
-            + problem.evidence(problem.resolution.coarse).third_derivative_contraction(mle.z, mle.covariance) / 2
+            + self.goal().on(problem, problem.resolution.coarse).third_derivative_contraction(mle.z, mle.covariance) / 2
         )
         shift = (mle.covariance * pull).sum(1)  # the posterior mean of z, less the MLE
         mle = mle._replace(status=require(mle.status, xp.isfinite(log_prior), Status.OUT_OF_RANGE))

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ...backend.partials import Differentiable
 from ...inference.intervals import with_edge_interval
-from ...inference.problem import MODE, Goal, Problem
+from ...inference.objective import LIKELIHOOD, LogPosterior
+from ...inference.problem import Problem
 from ...inference.solution import Inference, Solution, at_maximum
 from ...inference.targets import Target
 from ...numerics.random import Seed
@@ -19,19 +19,16 @@ class MAP(WithPrior, Optimiser):
     name = "map"
     takes_edges = True
 
-    def goal(self) -> Goal:
-        return MODE
-
-    def objective(self, problem: Problem) -> Differentiable:
-        return problem.log_posterior(problem.evidence(problem.resolution.fine), jacobian=False)
+    def goal(self) -> LogPosterior:
+        return LogPosterior(self.data_term())
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        mode = problem.maximum(MODE)
-        if problem.by_spacings:
+        mode = self.goal().maximum(problem)
+        if self.data_term() != LIKELIHOOD:
             return at_maximum(problem.model, mode, problem.fine().value(mode.z))
         log_prior = problem.log_prior(jacobian=False).derivatives(mode.z).value
         return at_maximum(problem.model, mode, mode.value - log_prior)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         regular = super().infer(problem, solution, target, level, interval)
-        return with_edge_interval(problem, MODE, solution, target, level, regular)
+        return with_edge_interval(problem, self.goal(), solution, target, level, regular)

@@ -110,7 +110,7 @@ class Metropolis(Sampler):
         # From a density of 0 the first finite proposal is accepted, which spares an evaluation outside the loop.
         first = _State(y, xp.full(self.chains, -np.inf))
         work = {"label": "sampling", "likelihoods": self.chains}
-        polynomial, interpolant_holds = _polynomial(problem, whitening) if problem.shortcut else (None, True)
+        polynomial, interpolant_holds = _polynomial(problem, whitening) if self.interpolates(problem) else (None, True)
         path, accepted = long_loops.run(_steps, (width,), problem, (whitening, polynomial), first, inputs, **work)
         kept = slice((self.warmup + 1) * len(blocks) - 1, None, len(blocks))
         return Chains(path[kept], {"acceptance": accepted[self.warmup * len(blocks) :].mean()}, interpolant_holds)

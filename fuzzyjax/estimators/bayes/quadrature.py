@@ -9,7 +9,8 @@ from ...backend.arrays import Flag, Scalar, Values, floats, precision
 from ...backend.loops import xp
 from ...common.errors import DataError, Status, require_count_field
 from ...inference import long_loops
-from ...inference.problem import MODE_OF_Z, Problem
+from ...inference.global_search import may_have_several_maxima
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
@@ -45,7 +46,7 @@ def _evaluated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray) -
 
 
 def _may_be_multimodal(problem: Problem) -> bool:
-    return problem.thorough or not problem.model.family._has_one_peak()
+    return may_have_several_maxima(problem.model.family, problem.prior)
 
 
 def _interpolated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray, count: int) -> tuple[Values, Flag]:
@@ -97,13 +98,15 @@ class Quadrature(Integrator):
     def _lattice(self, problem: Problem) -> sinh_lattice.Lattice:
         size = self._count(len(problem.model)), len(problem.model)
         return (
-            sinh_lattice.thinned(*size, _may_be_multimodal(problem)) if problem.shortcut else sinh_lattice.whole(*size)
+            sinh_lattice.thinned(*size, _may_be_multimodal(problem))
+            if self.interpolates(problem)
+            else sinh_lattice.whole(*size)
         )
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
-        mode, model, lattice = problem.maximum(MODE_OF_Z), problem.model, self._lattice(problem)
-        whitening, y = whitened.Whitening.around(mode), lattice.y
-        if problem.shortcut:
+        mode, model, lattice = self.goal().maximum(problem), problem.model, self._lattice(problem)
+        whitening, y = whitened.Whitening.around(mode, self.goal()), lattice.y
+        if self.interpolates(problem):
             heights, interpolant_holds = _interpolated(problem, whitening, y, self._count(len(model)))
         else:
             heights, interpolant_holds = _evaluated(problem, whitening, y), xp.asarray(True)
@@ -114,7 +117,7 @@ class Quadrature(Integrator):
         theta = xp.where(mass[:, None] > 0, model.theta(z.T).T, model.theta(mode.z))
         error = xp.stack([_error(column, mass, lattice) for column in z.T]).max()
         status = require(mode.status, interpolant_holds, Status.POSTERIOR_INACCURATE)
-        status = require(status, sound & problem.is_accurate_around(mode), Status.INACCURATE)
+        status = require(status, sound & self.goal().is_accurate_around(problem, mode), Status.INACCURATE)
         status = require(status, error < _TOLERANCE, Status.POSTERIOR_INACCURATE)
         solution = at_maximum(model, mode._replace(status=status), mode.value, error=error)
         return self.summarised(solution._replace(draws=theta, mass=mass))

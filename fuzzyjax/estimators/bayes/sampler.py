@@ -12,7 +12,7 @@ from ...backend.arrays import Flag, Scalar
 from ...backend.loops import xp
 from ...common.errors import DataError, Status, require_count_field
 from ...inference import relabelling
-from ...inference.problem import MODE_OF_Z, Problem
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...numerics import random
 from ...numerics.status import require
@@ -67,14 +67,14 @@ class Sampler(Integrator):
         raise NotImplementedError
 
     def posterior(self, problem: Problem, seed: random.Seed) -> Solution:
-        mode, model = problem.maximum(MODE_OF_Z), problem.model
-        whitening = Whitening.around(mode)
+        mode, model = self.goal().maximum(problem), problem.model
+        whitening = Whitening.around(mode, self.goal())
         chains = self.sample(problem, whitening, *programs.call(chain_starts, (self.chains, len(model)), seed))
         z = relabelling.in_order(problem, mode.z, whitening.z(chains.draws))
         theta = xp.moveaxis(model.theta(z.T), 0, -1)  # by chain, draw and parameter
-        mixing = programs.call(screen if problem.in_a_sweep else diagnose, (), theta)
+        mixing = programs.call(screen if problem.shortcuts.quick_diagnostics else diagnose, (), theta)
         status = require(mode.status, xp.asarray(chains.interpolant_holds), Status.POSTERIOR_INACCURATE)
-        mode = mode._replace(status=require(status, problem.is_accurate_around(mode), Status.INACCURATE))
+        mode = mode._replace(status=require(status, self.goal().is_accurate_around(problem, mode), Status.INACCURATE))
         solution = at_maximum(model, mode, mode.value, **mixing._asdict(), **chains.diagnostics)
         return self.summarised(solution._replace(draws=theta))
 

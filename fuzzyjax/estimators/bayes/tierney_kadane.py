@@ -10,7 +10,8 @@ from ...backend.mode import runs_long, uses_numpy
 from ...backend.partials import Derivatives, Differentiable
 from ...common.errors import Status
 from ...inference.losses import Exponent
-from ...inference.problem import MAX_STEPS, MODE, Goal, Problem
+from ...inference.objective import LogPosterior
+from ...inference.problem import MAX_STEPS, Problem
 from ...inference.solution import Solution, at_maximum
 from ...inference.targets import Entry, Parameter, Quantity, Scale
 from ...numerics.linalg import factor, quadratic
@@ -24,11 +25,12 @@ _LAST_STEP = 3e-7, 1e-3  # the determinant is taken before the last step, so tha
 _DIFFERENCE = 0.02, 0.2  # the step of the central difference in s, times the posterior standard deviation of g
 
 
-def _log_laplace_ratio(problem: Problem, solution: Solution, h: Differentiable) -> tuple[Scalar, Code]:
+def _log_laplace_ratio(
+    posterior: LogPosterior, problem: Problem, solution: Solution, h: Differentiable
+) -> tuple[Scalar, Code]:
     """log E[exp(h)]: the Laplace integral of the posterior times exp(h), over that of the posterior itself."""
     model, mode = problem.model, solution.mode
-    likelihood = problem.evidence(problem.resolution.coarse)
-    log_posterior = problem.log_posterior(likelihood, jacobian=False)
+    log_posterior = posterior.on(problem, problem.resolution.coarse)
     # The derivatives at the mode are known, so the first Newton step is free.
     at = h(mode.z)
     step = factor(factor(mode.covariance).inverse() - at.hessian).solve(at.gradient)
@@ -38,7 +40,7 @@ def _log_laplace_ratio(problem: Problem, solution: Solution, h: Differentiable) 
     )
     # The Jacobians turn the determinants in z into those in θ.
     numerator = tilted.predicted_value + model.log_jacobian(tilted.z) - factor(-tilted.at.hessian).log_determinant() / 2
-    height = likelihood.value(mode.z) + problem.log_prior(jacobian=False).values(list(mode.z))
+    height = log_posterior.value(mode.z)
     denominator = height + model.log_jacobian(mode.z) + factor(mode.covariance).log_determinant() / 2
     return numerator - denominator, require(solution.status, tilted.status == Status.CONVERGED, Status.OUT_OF_RANGE)
 
@@ -53,14 +55,14 @@ class TierneyKadane(Approximation):
 
     name = "tierney-kadane"
 
-    def goal(self) -> Goal:
-        return MODE
+    def goal(self) -> LogPosterior:
+        return LogPosterior(self.data_term())
 
     def cost(self) -> float:
         return 3
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
-        mode = problem.maximum(MODE)
+        mode = self.goal().maximum(problem)
         return at_maximum(problem.model, mode, mode.value)
 
     def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
@@ -72,12 +74,12 @@ class TierneyKadane(Approximation):
         return for_each(lambda place: self.point(problem, solution, Entry(place, bounds)), places)
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
-        return _log_laplace_ratio(problem, solution, h.derivatives)
+        return _log_laplace_ratio(self.goal(), problem, solution, h.derivatives)
 
     def mean(self, problem: Problem, solution: Solution, g: Quantity) -> tuple[Scalar, Code]:
         if g.target.bounds(problem.model.family).low >= 0:
             log_g = Quantity(g.model, g.target, Scale.LOG)
-            log_mean, status = _log_laplace_ratio(problem, solution, log_g.derivatives)
+            log_mean, status = _log_laplace_ratio(self.goal(), problem, solution, log_g.derivatives)
             return xp.exp(log_mean), status
         covariance, at = solution.mode.covariance, g.derivatives(solution.mode.z)
         curvature = at.hessian @ covariance
@@ -89,7 +91,7 @@ class TierneyKadane(Approximation):
             return Derivatives(value - at.value, gradient, hessian)
 
         def cumulant_generating(s: Scalar) -> tuple[Scalar, Code]:
-            return _log_laplace_ratio(problem, solution, lambda z: centred(z).times(s))
+            return _log_laplace_ratio(self.goal(), problem, solution, lambda z: centred(z).times(s))
 
         logs, statuses = for_each(cumulant_generating, xp.stack([s, -s]))
         return at.value + (logs[0] - logs[1]) / (2 * s), statuses.max()

@@ -1,28 +1,31 @@
 """The log posterior density in coordinates that make its Laplace approximation standard normal."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector
+from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, pytree, static
 from ...backend.loops import xp
 from ...backend.vector_math import fusion_barrier
+from ...inference.objective import LogPosterior
 from ...inference.problem import Problem
 from ...numerics.linalg import covariance_root
 from ...solvers.confirmation import Maximum
 
 
-class Whitening(NamedTuple):
+@pytree
+class Whitening:
     """z = mode + root y."""
 
     mode: Vector
     root: Matrix
     ok: Flag  # whether there is a mode
+    posterior: LogPosterior = static()
 
     @classmethod
-    def around(cls, mode: Maximum) -> Self:
-        return cls(mode.z, covariance_root(mode.covariance), mode.ok)
+    def around(cls, mode: Maximum, posterior: LogPosterior) -> Self:
+        return cls(mode.z, covariance_root(mode.covariance), mode.ok, posterior)
 
     def z(self, y: Values) -> Values:
         """With the coordinates on the last axis."""
@@ -31,7 +34,7 @@ class Whitening(NamedTuple):
 
 def log_density(problem: Problem, whitening: Whitening) -> Callable[[Vector], Scalar]:
     """y -> the log posterior density, up to a constant, as a JAX function. It is NaN where the family overflows."""
-    likelihood, prior = problem.evidence(problem.resolution.coarse), problem.log_prior(jacobian=True)
+    likelihood, prior = whitening.posterior.on(problem, problem.resolution.coarse)
     return lambda y: likelihood.value(fusion_barrier(whitening.z(y))) + prior(list(whitening.z(y)))
 
 

@@ -18,7 +18,8 @@ from ...common.errors import DataError, Status, require_count_field
 from ...data.rows import context, is_censored
 from ...inference import draws, long_loops, relabelling
 from ...inference.intervals import delta, normal_quantile
-from ...inference.problem import MLE, Inputs, Problem
+from ...inference.objective import LIKELIHOOD
+from ...inference.problem import Inputs, Problem, Shortcuts
 from ...inference.solution import Inference, Solution, at_maximum, moved_to
 from ...inference.targets import Quantity, Target
 from ...models.population import Population
@@ -102,7 +103,7 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
     def simulated(key: PRNGKeyArray) -> _Refit:
         assert scheme is not None
         inputs = Inputs(problem.model, scheme.sample_groups(key, source, n), problem.prior, {})
-        sample = Problem.of(inputs, problem.resolution, last_step=_LAST_STEP)
+        sample = Problem.of(inputs, problem.resolution, Shortcuts(loose_tolerance=True))
         found = sample.maximize_checked(sample.coarse(), sample.fine(), z, max_steps)
         return _Refit(found.z, found.ok, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
 
@@ -172,14 +173,14 @@ class Bootstrap(Estimator):
         return _Refit(*(part.reshape(-1, *part.shape[2:])[: self.resamples] for part in found))
 
     def solve(self, problem: Problem, seed: random.Seed) -> Solution:
-        mle, model, padded = problem.maximum(MLE), problem.model, problem.for_programs()
+        mle, model, padded = LIKELIHOOD.maximum(problem), problem.model, problem.for_programs()
         rows, weights = padded.fine().by_row(mle.z)
         z, ok, inaccurate = self._refits(padded, _Original(mle, rows, seed))
         theta = xp.where(ok[:, None], model.theta(relabelling.in_order(problem, mle.z, z).T).T, np.nan)
         mass = floats(ok) / xp.maximum(ok.sum(), 1)
         mean, cov = draws.moments(theta, mass)
 
-        accurate = problem.is_accurate_around(mle) & (inaccurate.mean() < _MOST_INACCURATE)
+        accurate = LIKELIHOOD.is_accurate_around(problem, mle) & (inaccurate.mean() < _MOST_INACCURATE)
         status = require(mle.status, problem.has_counts() | (not self.needs_counts()), Status.INVALID_DATA)
         status = require(status, accurate, Status.INACCURATE)
         status = require(status, 2 * ok.sum() > len(ok), Status.RESAMPLES_FAILED)

@@ -7,7 +7,8 @@ from ...backend.loops import xp
 from ...common.errors import Status
 from ...data.rows import POINT, context
 from ...families.logarithms import OF_LOG
-from ...inference.problem import MLE, Problem
+from ...inference.objective import LIKELIHOOD
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum, moved_to
 from ...inference.targets import Parameter, Quantity
 from ...numerics.linalg import dot, factor
@@ -63,7 +64,7 @@ class CoxSnell(Estimator):
         return 5
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        found = problem.maximum(MLE)
+        found = LIKELIHOOD.maximum(problem)
         bias, status = xp.zeros_like(found.z), found.status
         alike = problem.model.family._is_plain() and not any(map(context, problem.groups))
         if not alike or any(group.parts != {POINT} for group in problem.groups):

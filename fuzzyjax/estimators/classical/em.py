@@ -12,7 +12,8 @@ from ...backend.partials import Derivatives
 from ...common.errors import Status
 from ...data.observations import FuzzyData
 from ...data.rows import RIGHT_TAIL, is_censored
-from ...inference.problem import MLE, Problem
+from ...inference.objective import LIKELIHOOD
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...numerics.random import Seed
 from ...numerics.status import code, require
@@ -91,7 +92,7 @@ class EM(MaximumLikelihood):
         return 30
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        newton, scales = within_reach(problem, problem.maximum(MLE)), problem.scales
+        newton, scales = within_reach(problem, LIKELIHOOD.maximum(problem)), problem.scales
         likelihood, latent = problem.coarse(), problem.coarse(nodes_only=True)
 
         def step(state: _State) -> _State:

@@ -11,7 +11,8 @@ from ...backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
 from ...backend.loops import while_loop, xp
 from ...common.errors import DataError, Status, require_count_field
 from ...data.observations import FuzzyData
-from ...inference.problem import MLE, Problem
+from ...inference.objective import LIKELIHOOD
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...models.model import Model
 from ...numerics.linalg import factor
@@ -77,7 +78,7 @@ class EMMean(Optimiser):
         return _score_of_means(problem)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        mle, latent, scales = problem.maximum(MLE), problem.coarse(nodes_only=True), problem.scales
+        mle, latent, scales = LIKELIHOOD.maximum(problem), problem.coarse(nodes_only=True), problem.scales
 
         def step(state: _State) -> _State:
             result = m_step(problem, _conditional_means(latent, state.z), state.z)

@@ -9,7 +9,8 @@ from jax import lax
 
 from ...backend.arrays import Count, Flag, Scalar, Vector
 from ...backend.partials import Derivatives
-from ...inference.problem import MLE, Problem
+from ...inference.objective import LIKELIHOOD
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...numerics.random import Seed
 from ...numerics.status import code
@@ -64,7 +65,7 @@ class LBFGS(MaximumLikelihood):
         return 10
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        newton = problem.maximum(MLE)
+        newton = LIKELIHOOD.maximum(problem)
         z, at, steps = problem.call(quasi_newton, (), self.max_steps * may_succeed(newton))
         found = conclude(z, at, steps, problem.fine(), problem.scales, newton)
         return at_maximum(problem.model, found, found.value)

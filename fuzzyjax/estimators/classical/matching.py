@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,11 @@ import jax.numpy as jnp
 from ...backend import programs
 from ...backend.arrays import Matrix, Scalar, Values, Vector
 from ...backend.loops import xp
-from ...backend.mode import uses_numpy
 from ...backend.partials import Derivatives, Differentiable, differentiate
 from ...common.errors import DataError, Status
 from ...data.observations import FuzzyData
 from ...data.rows import WINDOW
-from ...inference import global_search
+from ...inference.objective import Objective
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...models.model import Model
@@ -37,9 +36,42 @@ def summary_of(method: "Matching", model: Model, points: OrderedSample) -> Any:
     return method.summary(model, points)
 
 
-def closeness(method: "Matching", rule: Rule, model: Model, summary: Any, n: Scalar, z: Vector) -> Derivatives:
-    """Less n, so that it has the size of a log-likelihood, by which Newton's method judges rounding."""
+def negative_distance(method: "Matching", rule: Rule, model: Model, summary: Any, n: Scalar, z: Vector) -> Derivatives:
+    """Return -(n + distance). With n it has the size of a log-likelihood, by which Newton's method judges rounding."""
     return differentiate(lambda z: -n - method.distance(model.dist(z), summary, rule), z)
+
+
+class _Function(NamedTuple):
+    derivatives: Differentiable
+
+    def __call__(self, z: Vector) -> Derivatives:
+        return self.derivatives(z)
+
+    def value(self, z: Vector) -> Scalar:
+        return self.derivatives(z).value
+
+
+@dataclass(frozen=True)
+class Distance(Objective):
+    """A method's distance from the empirical distribution, with its sign turned."""
+
+    method: "Matching"
+
+    def sample(self, problem: Problem) -> tuple[OrderedSample, Any]:
+        """Return the ordered centres, and the method's summary of them."""
+        points = programs.call(ordered, (problem.model.family.domain(),), problem.for_programs().data())
+        return points, programs.call(summary_of, (self.method,), problem.model, points)
+
+    def on(self, problem: Problem, rule: Rule) -> _Function:
+        static, (_, summary) = (self.method, self.method.rule(rule)), self.sample(problem)
+        return _Function(
+            functools.partial(programs.call, negative_distance, static, problem.model, summary, problem.size)
+        )
+
+    def verdict(self, problem: Problem, maximum: Maximum) -> Code:
+        points, summary = self.sample(problem)
+        status = xp.where(points.possible, self.method.verdict(problem, summary, maximum), code(Status.NO_CENTRES))
+        return xp.where(problem.has_counts() | (not self.method.needs_counts()), status, code(Status.INVALID_DATA))
 
 
 def jackknife(method: "Matching", rule: Rule, model: Model, points: OrderedSample, found: Maximum) -> Matrix:
@@ -67,9 +99,9 @@ class Matching(Estimator):
         """What is minimised, scaled to bend about as a log-likelihood does."""
         raise NotImplementedError
 
-    def rules(self, problem: Problem) -> list[Rule]:
-        """The coarse and the fine rule. A distance with no integral needs neither."""
-        return [Rule(0, 0)] * 2
+    def rule(self, rule: Rule) -> Rule:
+        """Return as much of a rule as the distance depends on. One with no integral needs none."""
+        return Rule(0, 0)
 
     def verdict(self, problem: Problem, summary: Any, found: Maximum) -> Code:
         return found.status
@@ -79,8 +111,8 @@ class Matching(Estimator):
             return None
         return super().finer(ADAPTIVE_RESOLUTIONS[0] if resolution.coarse.gauss else resolution, status)
 
-    def goal(self) -> None:
-        return None
+    def goal(self) -> Distance:
+        return Distance(self)
 
     def cost(self) -> float:
         return 2
@@ -95,24 +127,10 @@ class Matching(Estimator):
             raise DataError(f"method {self.name!r} cannot take {case}, since it needs one plain sample; use 'newton'")
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        problem, model, rules = problem.for_programs(), problem.model, self.rules(problem)
-        points = programs.call(ordered, (model.family.domain(),), problem.data())
-        summary = programs.call(summary_of, (self,), model, points)
-
-        def objective(rule: Rule) -> Differentiable:
-            return functools.partial(programs.call, closeness, (self, rule), model, summary, problem.size)
-
-        coarse, fine = map(objective, rules)
-        maximize_checked = functools.partial(problem.maximize_checked, coarse, fine)
-        found = (
-            global_search.from_many_starts(problem, coarse, fine)
-            if problem.thorough
-            else maximize_checked(problem.start)
+        maximum, (points, _) = self.goal().maximum(problem), self.goal().sample(problem)
+        static = self, self.rule(problem.resolution.fine)
+        covariance = programs.call(jackknife, static, problem.model, points, maximum._replace(others=None))
+        loglik = problem.fine().value(maximum.z)
+        return at_maximum(
+            problem.model, maximum._replace(covariance=covariance), loglik, imprecision=points.imprecision
         )
-        if uses_numpy() and not problem.thorough and not found.ok:
-            found = global_search.from_many_starts(problem, coarse, fine)
-        status = xp.where(points.possible, self.verdict(problem, summary, found), code(Status.NO_CENTRES))
-        counted = problem.valid & (problem.has_counts() | (not self.needs_counts()))
-        covariance = programs.call(jackknife, (self, rules[1]), model, points, found._replace(others=None))
-        found = found._replace(status=xp.where(counted, status, code(Status.INVALID_DATA)), covariance=covariance)
-        return at_maximum(model, found, problem.fine().value(found.z), imprecision=points.imprecision)

@@ -105,8 +105,8 @@ class Moments(Matching):
     def cost(self) -> float:
         return 8
 
-    def rules(self, problem: Problem) -> list[Rule]:
-        return [Rule(0, rule.adaptive) for rule in problem.resolution]
+    def rule(self, rule: Rule) -> Rule:
+        return Rule(0, rule.adaptive)
 
     def summary(self, model: Model, points: OrderedSample) -> _Moments:
         before, after = survival(points.weights, points.failed)
@@ -124,7 +124,7 @@ class Moments(Matching):
     def verdict(self, problem: Problem, summary: _Moments, found: Maximum) -> Code:
         """The least mismatch must be none, and both rules must have found all the probability."""
         (coarse, _), (fine, infinite) = (
-            programs.call(mismatch_at, (r,), problem.model, summary, found.z) for r in self.rules(problem)
+            programs.call(mismatch_at, (self.rule(r),), problem.model, summary, found.z) for r in problem.resolution
         )
         matched, whole = (xp.abs(part).max() < by_precision(*_MATCHED) for part in (fine[1:], fine[:1]))
         accurate = whole & (xp.abs(fine - coarse).max() < by_precision(*_MATCHED))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from ...common.errors import require_count_field
 from ...inference.intervals import profile_interval, with_edge_interval
-from ...inference.problem import MAX_STEPS, MLE, Goal, Problem
+from ...inference.objective import LIKELIHOOD, LogLikelihood, Objective
+from ...inference.problem import MAX_STEPS, Problem
 from ...inference.solution import Inference, Solution, at_maximum
 from ...inference.targets import Target
 from ...numerics.random import Seed
@@ -26,7 +27,7 @@ class MaximumLikelihood(Optimiser):
             found = profile_interval(problem, solution, target, level)
         else:
             found = super().infer(problem, solution, target, level, interval)
-        return with_edge_interval(problem, MLE, solution, target, level, found)
+        return with_edge_interval(problem, LIKELIHOOD, solution, target, level, found)
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,9 @@ class Newton(MaximumLikelihood):
     name = "newton"
     takes_edges = True
 
-    def goal(self) -> Goal:
-        return Goal(max_steps=self.max_steps)
+    def goal(self) -> Objective:
+        return LogLikelihood(max_steps=self.max_steps)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        found = problem.maximum(self.goal())
+        found = self.goal().maximum(problem)
         return at_maximum(problem.model, found, found.value)

@@ -1,21 +1,16 @@
 """Maximum product of spacings for fuzzy observations."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ...backend.loops import xp
-from ...backend.partials import Differentiable
-from ...common.errors import DataError, Status
-from ...inference import global_search
-from ...inference.problem import MLE, Problem
+from ...common.errors import DataError
+from ...inference.objective import LogSpacings
+from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...models.model import Model
 from ...numerics.random import Seed
-from ...numerics.status import code
-from ...objectives.likelihood.refinement import Rule
-from ...objectives.spacings import Spacings, order_of, require_one_distribution
+from ...objectives.spacings import require_one_distribution
 from ..base import Optimiser
 
 
@@ -47,32 +42,12 @@ class MPS(Optimiser):
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
         require_one_distribution(self.name, model, context)
 
-    def goal(self) -> None:
-        return None
-
-    def _objective(self, problem: Problem, rule: Rule) -> Differentiable:
-        return Spacings.of(problem.model, problem.groups, rule, self.normalised)
-
-    def objective(self, problem: Problem) -> Differentiable:
-        return self._objective(problem, problem.resolution.fine)
+    def goal(self) -> LogSpacings:
+        return LogSpacings(self.normalised, refuse_crossings=self.crossing == "refuse")
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        problem = problem.for_programs()
-        order = order_of(problem.data(), problem.model.family.domain(), self.crossing == "refuse")
-        coarse, fine = (self._objective(problem, rule) for rule in problem.resolution)
-        maximize_checked, lightly = (
-            functools.partial(problem.maximize_checked, coarse, fine),
-            problem.thorough and problem.in_a_sweep,
-        )
-        found = global_search.from_many_starts(problem, coarse, fine) if lightly else maximize_checked(problem.start)
-        if problem.thorough and not lightly:  # the likelihood is far cheaper, and its peaks lie beside these
-            found = global_search.best_of(
-                problem, found, global_search.rough_maximizer(problem, MLE), maximize_checked, lambda z: fine(z).value
-            )
-        refused = problem.valid & (~order.possible | (found.status == Status.NOT_FINITE))
-        status = xp.where(refused, code(Status.NO_SPACINGS), found.status)
-        found = found._replace(status=xp.where(problem.has_counts(), status, code(Status.INVALID_DATA)))
-        return at_maximum(problem.model, found, problem.fine().value(found.z), crossings=order.crossings)
+        maximum, crossings = self.goal().maximum(problem), self.goal().order(problem).crossings
+        return at_maximum(problem.model, maximum, problem.fine().value(maximum.z), crossings=crossings)
 
 
 @dataclass(frozen=True)

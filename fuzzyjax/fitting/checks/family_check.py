@@ -1,11 +1,11 @@
 """Checking, at its first use, that a user's family is a distribution whose derivatives can be trusted."""
 
-from typing import Any
+import functools
 
 import numpy as np
 
-from ...backend import user_code
 from ...backend.arrays import Vector
+from ...backend.executor import executor
 from ...backend.loops import with_entry, xp
 from ...common.errors import DataError
 from ...inference.targets import Quantity, Reliability, Scale
@@ -17,8 +17,6 @@ from ...objectives.likelihood.total_mass import masses
 _MOVE = 0.2  # of each parameter, in typical units
 _TOLERANCE = 1e-5  # in the log of the total; above the rule's error, and below what could move an estimate
 _SCORE_TOLERANCE = 1e-3  # of the mean score, in its standard deviations
-
-_verdicts: dict[Any, tuple[list[Any], str | None]] = {}
 
 
 def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
@@ -88,10 +86,7 @@ def check(model: Model, z: Vector, unit: Vector, remember: bool = True) -> list[
 
 
 def _check_leaf(model: Model, z: Vector, unit: Vector, remember: bool) -> list[str]:
-    key = model.family, tuple((name, float(value)) for name, value in model.fixed.items())
-    if key not in _verdicts or _verdicts[key][0] != user_code.snapshot(model.family):
-        warning = _examine(model, z, unit)
-        if not remember:
-            return [warning] if warning else []
-        _verdicts[key] = user_code.snapshot(model.family), warning
-    return [warning for warning in _verdicts[key][1:] if warning]
+    key = _check_leaf, model.family, tuple((name, float(value)) for name, value in model.fixed.items())
+    examine = functools.partial(_examine, model, z, unit)
+    warning = executor().memo(key, examine, [model.family]) if remember else examine()
+    return [warning] if warning else []

@@ -11,9 +11,7 @@ from ...data.observations import FuzzyData
 from ...data.rows import POINT
 from ...families import Gamma, GeneralizedExponential, LogLogistic, Weibull
 from ...inference import relabelling
-from ...inference.problem import Goal
 from ...models.model import Model
-from ...models.priors import Prior
 from ...solvers.confirmation import OtherOptima
 from ...solvers.edges import BOUNDARY
 
@@ -31,9 +29,9 @@ def _place(model: Model, z: Vector) -> str:
         )
 
 
-def of_other_optima(model: Model, others: OtherOptima | None, goal: Goal | None, summarises: bool) -> list[str]:
-    """Describe what a search has found. `summarises` says that the method takes means over the posterior."""
-    notes, objective = [], "objective" if goal is None else "log posterior" if goal.posterior else "log-likelihood"
+def of_other_optima(model: Model, others: OtherOptima | None, objective: str, takes_means: bool) -> list[str]:
+    """Describe what a search has found. `takes_means` says that the method takes means over the posterior."""
+    notes = []
     if others is None:
         return []
     if others.boundary_gain > 0:
@@ -42,13 +40,13 @@ def of_other_optima(model: Model, others: OtherOptima | None, goal: Goal | None,
             f"{others.boundary_gain:.3g} at {_place(model, others.boundary_point)}. Fit the family's limit, fix a "
             "parameter or give a proper prior"
         )
-    if summarises and others.has_mass:
+    if takes_means and others.has_mass:
         notes.append(
             f"the posterior has a second mode at {_place(model, others.second_mode)}, with about "
             f"{others.second_mode_share:.1%} of the mass, which this method may miss. Confine the prior to one mode at "
             "a time, and compare"
         )
-    elif not summarises and others.second_mode_drop < _CLOSE:
+    elif not takes_means and others.second_mode_drop < _CLOSE:
         notes.append(
             f"the {objective} has a rival maximum at {_place(model, others.second_mode)}, only "
             f"{abs(others.second_mode_drop):.3g} lower. The intervals do not allow for it; compare both fits, or fix a "
@@ -67,9 +65,9 @@ def of_edges(found: Mapping[str, float]) -> list[str]:
     ]
 
 
-def why_unbounded(model: Model, groups: Sequence[FuzzyData], prior: Prior, goal: Goal) -> str | None:
+def why_unbounded(model: Model, groups: Sequence[FuzzyData]) -> str | None:
     """Where exact values let the likelihood grow without limit, if they do."""
-    if not any(POINT in group.parts for group in groups) or (goal.posterior and prior.is_proper(model.free)):
+    if not any(POINT in group.parts for group in groups):
         return None
     if any(
         len(component.parameters()) > 1
@@ -85,10 +83,10 @@ def why_unbounded(model: Model, groups: Sequence[FuzzyData], prior: Prior, goal:
     return None
 
 
-def of_thresholds(model: Model, theta: Vector, exempt: bool) -> list[str]:
+def of_thresholds(model: Model, theta: Vector) -> list[str]:
     """With a density like (x - threshold)^(shape - 1), the MLE is asymptotically normal only above 2 (Smith, 1985)."""
     values, shapes = model.parameters(theta), []
-    if not exempt and any(name.startswith("threshold") for name in model.free):
+    if any(name.startswith("threshold") for name in model.free):
         shapes = [names["shape"] for family, names in model.family._leaves() if family in _POWER_OF_SHAPE]
     return [
         f"{name} is {values[name]:.3g}, and at 2 or less the standard errors of a threshold model are not valid. "

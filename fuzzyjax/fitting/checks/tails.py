@@ -17,7 +17,8 @@ from ...backend.loops import for_each, xp
 from ...common.errors import Status
 from ...inference import global_search
 from ...inference.losses import GeneralEntropy, Linex, Loss
-from ...inference.problem import MAX_STEPS, MODE_OF_Z, Problem
+from ...inference.objective import LogPosterior
+from ...inference.problem import MAX_STEPS, Problem
 from ...inference.targets import Quantity, Scale, Target
 from ...numerics.linalg import factor
 from ...solvers import search
@@ -43,9 +44,9 @@ class Tails(NamedTuple):
         return xp.isfinite(last) & (last > before - _LEVEL * HORIZON / 4)
 
 
-def follow(problem: Problem, z: Vector) -> Tails:
+def follow(posterior: LogPosterior, problem: Problem, z: Vector) -> Tails:
     """The tails of the posterior, from a point near its mode."""
-    scales, rough_maximize, free = problem.scales, global_search.rough_maximizer(problem, MODE_OF_Z), xp.zeros_like(z)
+    scales, rough_maximize, free = problem.scales, global_search.rough_maximizer(problem, posterior), xp.zeros_like(z)
     mode = rough_maximize(z, free, MAX_STEPS)
     z = xp.where(mode.status == Status.CONVERGED, mode.z, z)
     top = rough_maximize(z, free, 0).at

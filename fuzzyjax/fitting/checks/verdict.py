@@ -9,10 +9,12 @@ import numpy as np
 from ...backend.arrays import Vector
 from ...common.errors import FitError, Status
 from ...data.rows import context
-from ...estimators.bayes.base import Bayes, WithPrior
+from ...estimators.bayes.base import Bayes
 from ...inference import global_search, relabelling
-from ...inference.problem import MODE_OF_Z, Inputs, Problem
+from ...inference.objective import LogLikelihood, LogPosterior
+from ...inference.problem import Inputs, Problem
 from ...inference.targets import Parameter
+from ..attempts import Search, public_status
 from ..solved_problem import SolvedProblem
 from . import family_check, messages, no_failures
 
@@ -28,31 +30,31 @@ def _family_warnings(solved: SolvedProblem, succeeded: bool) -> list[str]:
 
 
 def _optimum_warnings(solved: SolvedProblem) -> list[str]:
-    method, prior = solved.estimator, solved.inputs.prior
-    goal, summarises = method.goal(), isinstance(method, Bayes)
-    model = solved.model.within(dict(prior.ranges)) if goal and goal.posterior else solved.model
-    others, found = solved.solution.mode.others, messages.of_edges(solved.edges)
-    by_likelihood = not (isinstance(method, WithPrior) and method.likelihood == "spacings")
-    if (
-        goal
-        and by_likelihood
-        and not solved.edges
-        and (why := messages.why_unbounded(model, solved.inputs.groups, prior, goal))
-    ):
-        found.append(f"this is the best interior local maximum: the likelihood is unbounded {why}")
-        others = others and others._replace(boundary_gain=0 * others.boundary_gain)
-    found += messages.of_other_optima(model, others, goal, summarises)
-    found += messages.of_thresholds(
-        model, solved.solution.theta, not goal or goal.posterior or summarises or bool(solved.edges)
-    )
-    if summarises and goal and not goal.posterior and not prior.has_one_peak():
+    """Return the warnings about edges, other maxima and thresholds."""
+    method, prior, objective = solved.estimator, solved.inputs.prior, solved.estimator.goal()
+    if objective is None:
+        return []
+    takes_means, is_posterior = isinstance(method, Bayes), isinstance(objective, LogPosterior)
+    model = solved.model.within(dict(prior.ranges)) if is_posterior else solved.model
+    others, notes = solved.solution.mode.others, messages.of_edges(solved.edges)
+    by_likelihood = isinstance(objective.data_term if isinstance(objective, LogPosterior) else objective, LogLikelihood)
+    bounded_by_prior = is_posterior and prior.is_proper(model.free)
+    why = messages.why_unbounded(model, solved.inputs.groups)
+    if why and by_likelihood and not solved.edges and not bounded_by_prior:
+        notes.append(f"this is the best interior local maximum: the likelihood is unbounded {why}")
+        others = others and others._replace(boundary_gain=np.zeros(()))
+    notes += messages.of_other_optima(model, others, objective.title, takes_means)
+    if isinstance(objective, LogLikelihood) and not takes_means and not solved.edges:
+        notes += messages.of_thresholds(model, solved.solution.theta)
+    if takes_means and not is_posterior and not prior.has_one_peak() and solved.search is not Search.NEVER:
 
         def modes(problem: Problem) -> list[str]:
-            problem = global_search.searched(method.restrict_to_prior(problem).under_prior(), MODE_OF_Z)
-            return messages.of_other_optima(problem.model, problem.maximum(MODE_OF_Z).others, MODE_OF_Z, True)
+            problem, posterior = problem.under_prior(), solved.posterior()
+            others = global_search.highest_maximum(problem, posterior).others
+            return messages.of_other_optima(problem.model, others, posterior.title, takes_means=True)
 
-        found += solved.compute(modes, "searching", needs_cdf=False)
-    return found
+        notes += solved.compute(modes, "searching", needs_cdf=False)
+    return notes
 
 
 def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
@@ -113,7 +115,7 @@ def raise_failure(solved: SolvedProblem, subject: str) -> NoReturn:
     _family_warnings(solved, succeeded=False)
     if isinstance(solved.estimator, Bayes):
         solved.require_proper(subject)
-    status, cause = Status(int(solved.solution.status)), _singular_end(solved.inputs)
+    status, cause = Status(public_status(int(solved.solution.status))), _singular_end(solved.inputs)
     if no_failures.has_none(solved.inputs) and not solved.inputs.prior.given:
         cause = no_failures.explained(solved.inputs)
     if status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR) and not cause:

@@ -13,9 +13,10 @@ from ...common.errors import DataError
 from ...data.observations import FuzzyData
 from ...data.rows import WINDOW
 from ...inference import draws, long_loops
-from ...inference.global_search import searched
+from ...inference.global_search import highest_maximum
 from ...inference.intervals import profile_curve
-from ...inference.problem import MLE, Problem
+from ...inference.objective import LIKELIHOOD
+from ...inference.problem import Problem
 from ...inference.targets import Parameter
 from ...models.model import Model
 from ...nonparametric import edf_statistics
@@ -64,7 +65,7 @@ def profile(fit: Fitted, name: str) -> tuple[Numbers, Numbers]:
     """Values of a parameter, and the profile log-likelihood at each, less its maximum."""
 
     def curve(problem: Problem) -> Any:
-        if not (mle := searched(problem, MLE).maximum(MLE)).ok:
+        if not (mle := highest_maximum(problem, LIKELIHOOD)).ok:
             raise DataError("the likelihood has no maximum to profile around")
         if name in fit._solved.edges:
             raise DataError(

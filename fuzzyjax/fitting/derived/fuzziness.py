@@ -14,6 +14,7 @@ from ...estimators.classical.em import e_step
 from ...families import Family
 from ...inference.problem import Problem
 from ...objectives.likelihood.total import Likelihood
+from ..attempts import Search
 from ..inputs import Options, prepare
 from ..single_fit import solve
 from ..solved_problem import SolvedProblem
@@ -83,4 +84,7 @@ def refit(solved: SolvedProblem, data: FuzzyData) -> SolvedProblem:
     inputs = prepare(solved.model.family, data, solved.estimator, options)
     if solved.model.family._support().edges:  # other data may lie beyond the old threshold
         inputs = inputs._replace(start={})
-    return solve(solved.estimator, inputs, seed=0, from_a_maximum=bool(inputs.start))
+    if solved.search is Search.NEVER:
+        return solve(solved.estimator, inputs, seed=0, search=Search.NEVER)
+    # The start is the highest maximum for similar data, so only a weak result is searched.
+    return solve(solved.estimator, inputs, seed=0, search=Search.IF_WEAK if inputs.start else "auto")

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 from ...common.errors import Status
-from ...data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RIGHT_TAIL, SMOOTH, TAILS
+from ...data.observations import FuzzyData
+from ...data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RIGHT_TAIL, SMOOTH, TAILS, is_truncated
 from ...families import Family
 
 WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
@@ -117,3 +118,9 @@ def finer(resolution: Resolution, status: int) -> Resolution | None:
         return ADAPTIVE_RESOLUTIONS[0] if status in _GRID_FAULTS else None
     higher = ADAPTIVE_RESOLUTIONS[ADAPTIVE_RESOLUTIONS.index(resolution) + 1 :]
     return higher[0] if higher and status == Status.INACCURATE else None
+
+
+def uses_nodes(group: FuzzyData, rule: Rule, family: type[Family]) -> bool:
+    """Return whether the probabilities of these rows, or of their truncation windows, depend on the rule."""
+    by_formula = method_for(group.parts, rule, family) in (Integration.EXACT, Integration.CDF)
+    return not by_formula or (is_truncated(group) and not family.has_tails())

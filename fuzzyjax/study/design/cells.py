@@ -16,10 +16,11 @@ from ...backend import programs
 from ...backend.arrays import Scalar
 from ...backend.mode import with_numpy
 from ...common.errors import DataError, lookup, require_count, require_level, unknown
-from ...data import covariates
+from ...data.covariates import broadcast, from_any, show
 from ...estimators import Custom, Estimator, as_estimator
 from ...estimators.bayes.base import Bayes
 from ...families import Family
+from ...fitting.attempts import search_option
 from ...inference.losses import SquaredError, as_text
 from ...inference.targets import Parameter, Target, as_target
 from ...models.model import Model, parameter_values
@@ -79,12 +80,15 @@ class Study:
     level: float
     seed: int
     dtype: str
+    search: str
 
     @cached_property
     def record(self) -> dict[str, Any]:
         """Everything that the estimates depend on, as JSON values."""
         methods = [dict(zip(("label", "estimator", "interval"), records.encode(m), strict=True)) for m in self.methods]
         options = {"fixed": list(self.fixed), "level": self.level, "seed": self.seed, "dtype": self.dtype}
+        if self.search != "auto":
+            options["search"] = self.search
         return {"cells": [cell.record() for cell in self.cells], "methods": methods, **options}
 
     def labels(self) -> list[dict[str, Any]]:
@@ -148,9 +152,9 @@ def _targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> tuple[Ta
             "at= gives the covariates of a regression's targets such as 'R(5)'; only one of the two is given"
         )
     if isinstance(truth, Regression) and at is not None:
-        table, shape = covariates.broadcast(covariates.from_any(at))
+        table, shape = broadcast(from_any(at))
         rows = rounded(rows_of(truth._coded(table, shape)[1], tuple(truth.params)))
-        places: list[dict[str, Any]] = [{"row": row, "where": covariates.show(table, i)} for i, row in enumerate(rows)]
+        places: list[dict[str, Any]] = [{"row": row, "where": show(table, i)} for i, row in enumerate(rows)]
         others: list[Any] = [target for target in wanted if not isinstance(target, Parameter)]
         wanted = [*parameters, *(dataclasses.replace(target, **place) for target in others for place in places)]
     _distinct("targets", [target.label() for target in wanted])
@@ -197,11 +201,11 @@ def _methods(given: Any, interval: Any) -> tuple[LabelledMethod, ...]:
 
 
 def _prior_label(prior: Prior) -> str:
-    def show(record: dict[str, Any]) -> str:
+    def in_words(record: dict[str, Any]) -> str:
         values = np.hstack([np.ravel(value) for key, value in record.items() if key != "type"] or [[]]).astype(float)
         return f"{record['type'].removeprefix('numpyro.').partition('#')[0]}({', '.join(f'{v:.6g}' for v in values)})"
 
-    return ", ".join(f"{name} ~ {show(record)}" for name, record in records.encode(prior.dists).items())
+    return ", ".join(f"{name} ~ {in_words(record)}" for name, record in records.encode(prior.dists).items())
 
 
 def _require_ending(truth: Truth, scheme: Scheme, units: Units | None) -> None:
@@ -267,18 +271,35 @@ def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], meth
 
 
 def design(
-    *, truth: Any, n: Any, observe: Any, methods: Any, prior: Any, targets: Any, fixed: Any, interval: Any, **rest: Any
+    *,
+    truth: Any,
+    n: Any = None,
+    observe: Any = "exact",
+    methods: Any = "newton",
+    seed: int = 0,
+    prior: Any = None,
+    targets: Any = None,
+    fixed: Any = (),
+    level: float = 0.95,
+    interval: Any = None,
+    dtype: Any = "float64",
+    covariates: Any = None,
+    at: Any = None,
+    entry: Any = None,
+    cutoff: Any = None,
+    masked: float = 0.0,
+    cells: Any = None,
+    search: str = "auto",
 ) -> Study:
-    """The study that the arguments of `simulate` describe."""
-    seed = require_count("seed", rest["seed"], least=0, most=2**64 - 1)
-    require_level(rest["level"])
-    dtype_name = getattr(rest["dtype"], "__name__", str(rest["dtype"]))
-    dtype = lookup("dtype", dtype_name, {name: name for name in ("float64", "float32")})
-    combinations = _combinations(rest.get("cells"), truth=truth, n=n, observe=observe, prior=prior)
+    """Return the study that these arguments of `simulate` describe."""
+    seed, search = require_count("seed", seed, least=0, most=2**64 - 1), search_option(search)
+    require_level(level)
+    dtype = lookup("dtype", getattr(dtype, "__name__", str(dtype)), {name: name for name in ("float64", "float32")})
+    combinations = _combinations(cells, truth=truth, n=n, observe=observe, prior=prior)
     chosen, held = _methods(methods, interval), tuple(_listed("fixed", fixed)) if fixed else ()
     if any(one for *_, one in combinations) and not any(method.estimator.bayesian for method in chosen):
         raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
-    cells, differences = [], [*map(rest.get, ("covariates", "entry", "cutoff")), rest.get("masked", 0.0)]
+    grid, differences = [], [covariates, entry, cutoff, masked]
     beliefs: dict[tuple[int, tuple[str, ...]], tuple[Prior, str]] = {}
     for _, alike in itertools.groupby(combinations, lambda cell: (id(cell[0]), cell[1])):
         truths, sizes, schemes, priors = zip(*alike, strict=True)
@@ -286,11 +307,11 @@ def design(
         free = _model(dist, units, sizes[0], held, chosen).free
         for scheme in schemes:
             _require_ending(dist, scheme, units)
-        wanted = _targets(targets, dist, free, rest.get("at"))
+        wanted = _targets(targets, dist, free, at)
         for scheme, given in zip(schemes, priors, strict=True):
             if (key := (id(given), (family_of(dist).label(), *free))) not in beliefs:
                 beliefs[key] = (belief := Prior.of(given, free)), _prior_label(belief)
-            cells.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units))
-    study = Study(tuple(cells), chosen, held, float(rest["level"]), seed, dtype)
+            grid.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units))
+    study = Study(tuple(grid), chosen, held, float(level), seed, dtype, search)
     _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
     return study

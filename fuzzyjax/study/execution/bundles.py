@@ -70,6 +70,6 @@ def run(jobs: Sequence[Job], bundle: Sequence[Task]) -> list[Chunk]:
     with jax.enable_x64(jobs[0].generator.double):
         by_part = [
             list(map(Job.completed, parts, indices, _first_pass(parts, indices)))
-            for parts in zip(*map(Job.parts, jobs), strict=True)
+            for parts in zip(*map(Job.by_program, jobs), strict=True)
         ]
     return list(map(Job.joined, jobs, zip(*by_part, strict=True)))

@@ -1,22 +1,21 @@
-"""Running one cell's replications on a device, and running again on a finer grid those that fail."""
+"""Running one cell's replications on a device, and taking those that fail up the retry ladder."""
 
-import collections
-import contextlib
 import dataclasses
 import itertools
-import sys
 import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Bool
 
 from ...backend import programs
+from ...backend.executor import executor
 from ...backend.mode import with_numpy
 from ...common.errors import Status
-from ...estimators import Custom
+from ...fitting.attempts import Attempt, Pending, Search, next_attempt
 from ...objectives.likelihood.refinement import Integration, nodes_per_row
 from ...storing.study_folder import Chunk
 from . import sweep
@@ -27,15 +26,12 @@ from .sweep import Analysis, Arguments, Sample
 _BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
 _FEW = 32  # samples in a chunk, whose search does not repay the optimiser
 _SEARCH = 20  # Newton fits in a search for a higher maximum
-# Rare failures are run again with NumPy, until that has taken about as long as compiling a program for them would.
-_NUMPY_SECONDS, _NUMPY_SECONDS_SEARCHING = 2.0, 10.0  # for one free parameter; compiling grows with their square
+# Rare failures are fitted again with NumPy, until that has taken about as long as compiling a program for them would.
+_BY_NUMPY = 40  # samples, for one free parameter; compiling grows with the square of their number
 
-_SHORT_TURN = 1e-4  # seconds
 
 _turns, _thread = itertools.count(), threading.local()
 _with_numpy = threading.Lock()  # threads that do this at once only hinder each other
-_fitting_in_memory: dict[Any, int] = {}
-_numpy_seconds: dict[Any, float] = collections.defaultdict(float)
 
 
 def _turn() -> int:
@@ -55,18 +51,6 @@ def is_out_of_memory(error: Exception) -> bool:
     return "RESOURCE_EXHAUSTED" in str(error)
 
 
-@contextlib.contextmanager
-def _one_at_a_time() -> Iterator[None]:
-    """For work with NumPy, which waits for the interpreter lock after each of its many small calls."""
-    with _with_numpy:
-        usual = sys.getswitchinterval()
-        sys.setswitchinterval(min(usual, _SHORT_TURN))
-        try:
-            yield
-        finally:
-            sys.setswitchinterval(usual)
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
     """One cell with all that a worker needs to run it."""
@@ -81,7 +65,7 @@ class Job:
 
     def _grid(self) -> float:
         """The size of one sample's grid, in narrow triangles."""
-        scheme, coarse = self.generator.scheme, self.analysis.resolution.coarse
+        scheme, coarse = self.generator.scheme, self.analysis.attempt.resolution.coarse
         each = (
             max(1, coarse.gauss / 3)
             if coarse.gauss or scheme.name == "exact"
@@ -91,7 +75,10 @@ class Job:
 
     def work(self) -> float:
         """The work in one replication."""
-        return self._grid() * (self.analysis.cost() + _SEARCH * self.analysis.thorough)
+        return self._grid() * (self.analysis.cost() + _SEARCH * self._searches())
+
+    def _searches(self) -> bool:
+        return self.analysis.attempt.search is Search.ALWAYS
 
     def _has_costly_method(self) -> bool:
         return any(estimator.cost() > _BATCHES_ITSELF for estimator, _ in self.analysis.methods)
@@ -122,39 +109,40 @@ class Job:
         device, parts = own_device(self.platform), []
         batching, kind = self.batching or Batching.of(device), (self.analysis, self.generator.rows, device)
         while len(indices):
-            alone = self._has_costly_method() or self.analysis.thorough
+            alone = self._has_costly_method() or self._searches()
             count, size = batching.shape(len(indices), self.work(), self._grid(), alone)
-            size = min(size, _fitting_in_memory.get(kind, size))
+            size = min(size, executor().widest_batches.get(kind, size))
             try:
                 parts.append(self._call(indices[: count * size], (count, size), device))
             except jax.errors.JaxRuntimeError as error:
                 if size == 1 or not is_out_of_memory(error):
                     raise
-                _fitting_in_memory[kind] = size // 2
+                executor().widest_batches[kind] = size // 2
             else:
                 indices = indices[count * size :]
         return Chunk.joined(parts)
 
-    def _again(self, indices: Indices) -> Chunk:
-        """A short study's few failures are not worth a program of their own."""
-        parts, kind = [], (self.analysis, self.arguments.model.family)
-        allowed = (_NUMPY_SECONDS_SEARCHING if self.analysis.thorough else _NUMPY_SECONDS) * len(
-            self.arguments.model
-        ) ** 2
-        if self.template is not None and self.generator.double and not self._has_costly_method():
-            while len(parts) < len(indices) and _numpy_seconds[kind] < allowed:
-                index = indices[len(parts)]
-                sample = self.generator.one(index)
-                with _one_at_a_time(), with_numpy():
-                    began = time.monotonic()
-                    found = sweep.analyse(self.analysis, self.arguments, sample, index.astype(np.uint32))
-                parts.append(Chunk(*(np.asarray(part)[None] for part in found)))
-                _numpy_seconds[kind] += time.monotonic() - began
-        rest = indices[len(parts) :]
-        return Chunk.joined([*parts, self.compiled(rest)] if len(rest) else parts)
+    def _refit(self, indices: Indices) -> Chunk:
+        """Fit these replications again, with NumPy if they are too few to repay a program of their own."""
+        model = self.arguments.model
+        if self.template is None or not self.generator.double or self._has_costly_method():
+            return self.compiled(indices)
+        if executor().is_frequent((self.analysis, model.family), _BY_NUMPY * len(model) ** 2, len(indices)):
+            return self.compiled(indices)
+        chunks = []
+        for index in indices:
+            sample = self.generator.one(index)
+            with _with_numpy, with_numpy():
+                outcome = sweep.analyse(self.analysis, self.arguments, sample, index.astype(np.uint32))
+            chunks.append(Chunk(*(np.asarray(part)[None] for part in outcome)))
+        return Chunk.joined(chunks)
 
     def analysing(self, **changes: Any) -> "Job":
         return dataclasses.replace(self, analysis=self.analysis._replace(**changes))
+
+    def attempting(self, **changes: Any) -> "Job":
+        """Return the job with these fields of its attempt changed."""
+        return self.analysing(attempt=self.analysis.attempt._replace(**changes))
 
     def _mend_overflows(self, indices: Indices, chunk: Chunk) -> None:
         """Exact lifetimes beyond the range of floating point are drawn and fitted again as logarithms."""
@@ -167,62 +155,56 @@ class Job:
             )
             job = job.analysing(methods=tuple(self.analysis.methods[m] for m in able))
             places = rows[:, None], np.array(able)
-            chunk.values[places], chunk.status[places] = job._refined(indices[rows], job._again(indices[rows]))
-
-    def _refined(self, indices: Indices, chunk: Chunk) -> Chunk:
-        """The same samples again on a finer grid, for each method that failed in a way that a grid can cause.
-
-        Before that, the samples that failed the screen are searched for a higher maximum.
-        """
-        self._mend_overflows(indices, chunk)
-        goals = [estimator.goal() for estimator, _ in self.analysis.methods]
-        for goal in dict.fromkeys(goals):
-            sharing = [m for m, other in enumerate(goals) if other == goal]
-            if len(rows := np.flatnonzero((chunk.status[:, sharing] == sweep.SUSPECT).any((1, 2)))):
-                search = self.analysing(methods=tuple(self.analysis.methods[m] for m in sharing), thorough=True)
-                search = dataclasses.replace(search, optimise=self.optimise and len(rows) > _FEW)
-                places = rows[:, None], np.array(sharing)
-                chunk.values[places], chunk.status[places] = search._again(indices[rows])
-        for m in np.flatnonzero(chunk.status.any((0, 2))):
-            status = chunk.status[:, m]
-            first_failure = status[np.arange(len(status)), (status != 0).argmax(1)]
-            for code in np.unique(first_failure[first_failure != 0]):
-                if resolution := self.analysis.methods[m][0].finer(self.analysis.resolution, int(code)):
-                    rows = np.flatnonzero(first_failure == code)
-                    job = self.analysing(methods=self.analysis.methods[m : m + 1], resolution=resolution)
-                    again = job._refined(indices[rows], job._again(indices[rows]))
-                    chunk.values[rows, m], chunk.status[rows, m] = again.values[:, 0], again.status[:, 0]
-        return chunk
+            chunk.values[places], chunk.status[places] = job.completed(indices[rows], job._refit(indices[rows]))
 
     def _methods_by_program(self) -> list[list[int]]:
         """The methods of each program. Those that start from a maximum of the likelihood or posterior share one."""
         methods = [estimator for estimator, _ in self.analysis.methods]
-        alone = [m for m, method in enumerate(methods) if method.goal() is None and not isinstance(method, Custom)]
+        alone = [m for m, method in enumerate(methods) if (goal := method.goal()) and not goal.is_probability]
         return [part for part in ([m for m in range(len(methods)) if m not in alone], *([m] for m in alone)) if part]
 
-    def parts(self) -> list["Job"]:
-        """A job for the first pass of each program, which may leave some samples for later.
+    def by_program(self) -> list["Job"]:
+        """Return a job for the first attempt of each program, which may leave some samples for a later one.
 
-        A wide batch does not wait for slow samples. A long sweep on a CPU, which can branch, takes shortcuts.
+        A wide batch does not wait for slow samples. A long sweep on a CPU, which can branch, interpolates posteriors.
         """
         wide = (self.batching or Batching.of(own_device(self.platform))).memory is not None
-        hasty, jobs = wide and not self.analysis.thorough, []
+        attempt, jobs = self.analysis.attempt, []
+        irregular = attempt.search is Search.NEVER and not self.arguments.model.family._is_plain()
         for places in self._methods_by_program():
             methods = tuple(self.analysis.methods[m] for m in places)
-            shortcuts = self.optimise and self.generator.double and not wide
-            shortcuts &= any(estimator.has_shortcut(len(self.arguments.model)) for estimator, _ in methods)
-            jobs.append(self.analysing(methods=methods, hasty=hasty, shortcuts=shortcuts))
+            interpolate = self.optimise and self.generator.double and not wide and not self.analysis.warns
+            interpolate &= any(estimator.has_shortcut(len(self.arguments.model)) for estimator, _ in methods)
+            cap_steps = wide and not self._searches() and not irregular
+            shortcuts = attempt.shortcuts._replace(cap_steps=cap_steps, interpolate=interpolate)
+            jobs.append(self.analysing(methods=methods).attempting(shortcuts=shortcuts))
         return jobs
 
-    def completed(self, indices: Indices, first_pass: Chunk) -> Chunk:
-        """The results of one of the `parts`, with all that its first pass left to do."""
-        job, rows = (
-            self.analysing(hasty=False, shortcuts=False),
-            np.flatnonzero((first_pass.status == sweep.SLOW).any((1, 2))),
-        )
-        if len(rows):
-            first_pass.values[rows], first_pass.status[rows] = job._again(indices[rows])
-        return job._refined(indices, first_pass)
+    def _retries(self, chunk: Chunk) -> dict[tuple[Attempt, tuple[int, ...]], Bool[np.ndarray, "replication method"]]:
+        """Return, for each next attempt and the methods that take it together, the entries that want it."""
+        methods = [estimator for estimator, _ in self.analysis.methods]
+        wanted = defaultdict(lambda: np.zeros(chunk.status.shape[:2], bool))
+        for m in np.flatnonzero(chunk.status.any((0, 2))).tolist():
+            status = np.where(chunk.status[:, m] == sweep.WITH_WARNING, 0, chunk.status[:, m])
+            first_failure = status[np.arange(len(status)), (status != 0).argmax(1)]
+            for code in np.unique(first_failure).tolist():
+                if attempt := next_attempt(methods[m], self.analysis.attempt, code):
+                    sharing = [k for k, other in enumerate(methods) if other.goal() == methods[m].goal()]
+                    together = sharing if code == Pending.NEEDS_SEARCH else [m]
+                    wanted[attempt, tuple(together)][first_failure == code, m] = True
+        return wanted
+
+    def completed(self, indices: Indices, chunk: Chunk) -> Chunk:
+        """Return the chunk of this job's attempt, after each failure in it has gone up the retry ladder."""
+        self._mend_overflows(indices, chunk)
+        for (attempt, places), wanted in self._retries(chunk).items():
+            rows = np.flatnonzero(wanted.any(1))
+            job = self.analysing(methods=tuple(self.analysis.methods[m] for m in places), attempt=attempt)
+            if job._searches() and len(rows) <= _FEW:
+                job = dataclasses.replace(job, optimise=False)
+            again, taken = job.completed(indices[rows], job._refit(indices[rows])), wanted[rows][:, list(places)]
+            chunk.values[wanted], chunk.status[wanted] = again.values[taken], again.status[taken]
+        return chunk
 
     def joined(self, of_parts: Sequence[Chunk]) -> Chunk:
         order = np.argsort(np.concatenate(self._methods_by_program()))
@@ -230,7 +212,7 @@ class Job:
 
     def run(self, start: int, stop: int) -> Chunk:
         with jax.enable_x64(self.generator.double):
-            indices, parts, found = np.arange(start, stop), self.parts(), {}
+            indices, parts, found = np.arange(start, stop), self.by_program(), {}
             for k in np.roll(range(len(parts)), -_turn()):  # so that threads compile different parts side by side
                 found[k] = parts[k].completed(indices, parts[k].compiled(indices))
             return self.joined([found[k] for k in sorted(found)])

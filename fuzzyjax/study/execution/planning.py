@@ -8,13 +8,12 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-from ...backend.arrays import Vector
 from ...common.machine import cores
 from ...families import Family
+from ...fitting.attempts import Attempt, Search, first_attempt, search_policy
+from ...inference.global_search import may_have_several_maxima
 from ...objectives.likelihood.grouping import padded
 from ...objectives.likelihood.refinement import PANELS, first_resolution
 from .. import checks
@@ -23,7 +22,7 @@ from ..design.units import family_of
 from . import pilot
 from .job import Job
 from .samples import SampleGenerator, kinds
-from .sweep import Analysis, Arguments, Sample
+from .sweep import SHORTCUTS, Analysis, Arguments, Sample
 
 # A length is some work, as a multiple of the work at which the compiler's optimiser starts to pay.
 _BREAK_EVEN = 7e6  # that work for Newton's method, in narrow triangles
@@ -47,6 +46,16 @@ class _Kind:
         return replications * len(self.jobs) * job.work() / break_even
 
 
+def _as_a_single_fit(attempt: Attempt, family: type[Family], example: Sample) -> Attempt:
+    """Return the attempt, changed so that it ends with the estimate or the failure that a single fit has."""
+    fallback = first_attempt(family, example, attempt.search)
+    if attempt.resolution == PANELS:
+        fallback = fallback._replace(resolution=PANELS)
+    # The start decides which of several maxima is found first.
+    shortcuts = attempt.shortcuts._replace(from_centres=not may_have_several_maxima(family))
+    return attempt._replace(shortcuts=shortcuts, fallback=fallback)
+
+
 def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
     double = study.dtype == "float64"
     generators = {
@@ -59,15 +68,15 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
         pilot.guess(first.scheme, example[0], family), (group.parts for group in example), family
     )
     resolution = PANELS if family in rough else resolution
-    analysis = Analysis(
-        tuple((m.estimator.for_size(first.n), m.interval) for m in study.methods), study.level, resolution
-    )
+    methods = tuple((m.estimator.for_size(first.n), m.interval) for m in study.methods)
     jobs = {}
     for i, cell in cells.items():
-        model = generators[i].model_and_population[0]
-        truth = cast(Vector, np.array([cell.truth.params[name] for name in model.free]))
-        arguments = Arguments(generators[i].seed, model, cell.prior, cell.targets, truth)
-        jobs[i] = Job(generators[i], analysis._replace(thorough=not cell.prior.has_one_peak()), arguments)
+        search = search_policy(study.search, family, cell.prior, Search.NEVER, Search.IF_IMPLAUSIBLE)
+        attempt = Attempt(resolution, search, SHORTCUTS)
+        if study.search != "auto":
+            attempt = _as_a_single_fit(attempt, family, example)
+        arguments = Arguments(generators[i].seed, generators[i].model_and_population[0], cell.prior, cell.targets)
+        jobs[i] = Job(generators[i], Analysis(methods, study.level, attempt, warns=study.search != "auto"), arguments)
     checks.require_samples(next(iter(jobs.values())))
     return _Kind(example, jobs)
 
@@ -75,10 +84,10 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
 def _piloted(kind: _Kind) -> _Kind:
     """A long sweep repays a trial of the Gauss rules."""
     jobs = list(kind.jobs.values())
-    if jobs[0].analysis.resolution == PANELS:
+    if jobs[0].analysis.attempt.resolution == PANELS:
         return kind
-    resolution = pilot.tried([job.generator for job in jobs], kind.example, jobs[0].analysis.resolution)
-    return _Kind(kind.example, {i: job.analysing(resolution=resolution) for i, job in kind.jobs.items()})
+    resolution = pilot.tried([job.generator for job in jobs], kind.example, jobs[0].analysis.attempt.resolution)
+    return _Kind(kind.example, {i: job.attempting(resolution=resolution) for i, job in kind.jobs.items()})
 
 
 def _template(members: list[_Kind]) -> Sample | None:

@@ -1,6 +1,5 @@
 """The compiled programs of a study: draw samples, and run every method on each."""
 
-import dataclasses
 import functools
 import zlib
 from collections.abc import Callable
@@ -13,34 +12,27 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from ...backend import programs
-from ...backend.arrays import Count, Flag, Vector, floats
+from ...backend.arrays import Count, floats
 from ...backend.loops import xp
+from ...backend.mode import uses_numpy
 from ...backend.vector_math import fusion_barrier
 from ...common.errors import Status
 from ...data.observations import FuzzyData
-from ...estimators import Custom, Estimator
-from ...estimators.bayes.base import Bayes
+from ...estimators import Estimator
 from ...families import Family
-from ...inference import global_search, relabelling, starting
-from ...inference.losses import SquaredError
-from ...inference.problem import Goal, Inputs, Problem
-from ...inference.solution import Solution
+from ...fitting.attempts import Attempt
+from ...fitting.driver import Driver, status_after_search
+from ...inference.problem import Inputs, Shortcuts
 from ...inference.targets import Target
 from ...models.model import Model
 from ...models.priors import Prior
 from ...numerics import random
-from ...numerics.linalg import dot, factor
 from ...numerics.status import require
-from ...objectives.likelihood.refinement import Resolution
 from ...observe import Scheme
-from ...solvers.confirmation import Maximum
+from ...storing.study_folder import Chunk
 
-SUSPECT = -2  # in place of a status: the sample is to be analysed again, thoroughly
-SLOW = -3  # likewise, with neither haste nor shortcuts
-_HASTY_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
-_FAR_FROM_THE_TRUTH = 50  # a squared distance in standard errors that chance does not give
-_WEAK = 2.0  # a standard error on the log scale; twice a single fit's, since a search costs hundreds of sweep fits
-_LAST_STEP = 1e-3  # Newton's tolerance; the check on the finer grid takes one more step
+WITH_WARNING = -4  # in place of a status: a success of which a single fit would warn
+SHORTCUTS = Shortcuts(from_centres=True, loose_tolerance=True, quick_diagnostics=True)
 
 Outcome = tuple[Float[Array, "... method target 4"], Int[Array, "... method target"]]
 Index = UInt32[Array, ""]  # of a replication
@@ -53,10 +45,8 @@ class Analysis(NamedTuple):
 
     methods: tuple[tuple[Estimator, str], ...]  # each with its kind of interval
     level: float
-    resolution: Resolution
-    thorough: bool = False  # whether every sample is searched for a higher maximum
-    hasty: bool = False  # whether a sample whose maximum takes many steps is given up, so that a batch need not wait
-    shortcuts: bool = False  # whether methods that have one take it
+    attempt: Attempt
+    warns: bool = False  # whether what a search finds beside the estimate is a warning, or else a failure
 
     def cost(self) -> float:
         """In Newton fits."""
@@ -70,7 +60,6 @@ class Arguments(NamedTuple):
     model: Model
     prior: Prior
     targets: tuple[Target, ...]
-    truth: Vector  # θ
 
 
 class Sampling(NamedTuple):
@@ -110,61 +99,23 @@ def method_seed(seed: random.Seed, index: Index, stream: Index) -> random.Seed:
     return jax.random.key_data(random.branch(_sample_key(seed, index), stream))
 
 
-def _is_suspect(problem: Problem, maximum: Maximum, truth: Vector) -> Flag:
-    """The screen. A study knows the truth, and a peak far from it is seldom the highest."""
-    miss = maximum.z - starting.in_range(problem.model, dict(zip(problem.model.free, truth, strict=True)))
-    far = dot(miss, factor(maximum.covariance).solve(miss)) > _FAR_FROM_THE_TRUTH
-    far &= problem.scales.length(miss, maximum.z) > 1
-    if relabelling.mixtures(problem.model.family):
-        in_order, spike = relabelling.relabel_components(problem, maximum.z)
-        far |= spike | (in_order != maximum.z).any()
-    mended_otherwise = (maximum.status == Status.INACCURATE) | (maximum.status == Status.INVALID_DATA)
-    return (global_search.is_suspect(maximum, problem.scales, _WEAK) | far) & ~mended_otherwise
-
-
-def _with_maximum(analysis: Analysis, problem: Problem, goal: Goal) -> Problem:
-    if analysis.thorough:
-        return global_search.searched(problem, goal)
-    if analysis.hasty and goal not in problem.maxima:
-        return problem.with_maximum(goal, problem.maximum(goal._replace(max_steps=min(goal.max_steps, _HASTY_STEPS))))
-    return problem.with_maximum(goal)
-
-
 def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Index) -> Outcome:
-    """One replication: the estimate, standard error and interval ends of each method and target, with statuses."""
-    inputs = Inputs(arguments.model, sample, arguments.prior, {})
-    everywhere = Problem.of(inputs, analysis.resolution, from_centres=True, last_step=_LAST_STEP)
-    everywhere = dataclasses.replace(everywhere, in_a_sweep=True, thorough=analysis.thorough)
-    screens = not analysis.thorough and global_search.always_searches(arguments.model.family, Prior({}, ()))
-    problems: dict[Any, Problem] = {}
-    posteriors: dict[Bayes, Solution] = {}
+    """Return one replication's estimate, standard error and interval ends by method and target, with the statuses."""
+    driver = Driver(Inputs(arguments.model, sample, arguments.prior, {}), analysis.attempt)
     values, statuses = [], []
     for estimator, interval in analysis.methods:
-        # Methods that work on the same part of the parameter space share their maxima.
-        problem = estimator.restrict_to_prior(everywhere)
-        problem = problems.get(kind := (problem.model.ranges, problem.by_spacings), problem)
-        if goal := estimator.goal():
-            problem = problems[kind] = _with_maximum(analysis, problem, goal)
-        slow = analysis.hasty and goal is not None and problem.maxima[goal].status == Status.NOT_CONVERGED
-        if shortcut := analysis.shortcuts and estimator.has_shortcut(len(problem.model)):
-            problem = dataclasses.replace(problem, shortcut=True)
         # The stream depends on the method's kind, so other methods in the study do not change it.
         stream = np.uint32(1 + zlib.crc32(estimator.name.encode()) // 2)
-        seed = programs.call(method_seed, (), arguments.seed, index, stream)
-        if isinstance(estimator, Bayes):  # those that differ only in their loss share the posterior
-            if (plain := estimator.under(SquaredError())) not in posteriors:
-                posteriors[plain] = plain.posterior(plain.reject_boundary_mode(problem), seed)
-            solution = estimator.estimated(problem, posteriors[plain])
-        else:
-            solution = estimator.run(problem, seed)
-        solution = global_search.doubt_as_status(solution, isinstance(estimator, Bayes), problem.model.family)
-        suspect = screens and not isinstance(estimator, Custom) and _is_suspect(problem, solution.mode, arguments.truth)
+        problem, solution = driver.run(estimator, programs.call(method_seed, (), arguments.seed, index, stream))
+        strict = status_after_search(estimator, problem.model.family, solution)
+        overall = solution.status if analysis.warns else strict
         for target in arguments.targets:
-            found = estimator.infer(problem, solution, target, analysis.level, interval)
-            status = require(found.status, xp.isfinite(found.estimate), Status.NOT_FINITE)
-            values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in found[:4]]
-            again = slow | (shortcut and status == Status.POSTERIOR_INACCURATE)
-            statuses.append(xp.where(again, SLOW, xp.where(suspect, SUSPECT, status)).astype("int8"))
+            numbers, status = (xp.full((), np.nan),) * 4, overall
+            if not uses_numpy() or overall == Status.CONVERGED:
+                *numbers, own = estimator.infer(problem, solution, target, analysis.level, interval)
+                status = require(xp.where(overall == 0, own, overall), xp.isfinite(numbers[0]), Status.NOT_FINITE)
+            values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in numbers]
+            statuses.append(xp.where((status == 0) & (strict != overall), WITH_WARNING, status).astype("int8"))
     size = len(analysis.methods), len(arguments.targets)
     return xp.stack(values).reshape(*size, 4), xp.stack(statuses).reshape(size)
 
@@ -207,3 +158,10 @@ def sweep(
 def side_by_side(program: Callable[..., Outcome], static: tuple[Any, ...], *stacked: Any) -> Outcome:
     """One batch of each of several cells, whose arguments are stacked along a first axis."""
     return jax.vmap(lambda *own: program(*static, *own, np.int32(1)))(*stacked)
+
+
+def count_warnings(chunk: Chunk) -> int:
+    """Turn each `WITH_WARNING` in a finished chunk into a success, and return in how many samples there was one."""
+    warned = chunk.status == WITH_WARNING
+    chunk.status[warned] = Status.CONVERGED
+    return int(warned.any((1, 2)).sum())

@@ -1,0 +1,101 @@
+"""The one function that runs an estimator on a sample. It gives the same result with NumPy and under `jit`."""
+
+import dataclasses
+from typing import Any
+
+from ..backend.arrays import Flag
+from ..backend.loops import xp
+from ..backend.mode import uses_numpy
+from ..common.errors import Status
+from ..estimators.base import Estimator
+from ..estimators.bayes.base import Bayes
+from ..families.base import Family
+from ..inference import global_search, relabelling, screen
+from ..inference.losses import SquaredError
+from ..inference.objective import Objective
+from ..inference.problem import Inputs, Problem
+from ..inference.solution import Solution, at_maximum
+from ..numerics.random import Seed
+from ..numerics.status import Code, code, require
+from ..solvers.confirmation import Maximum
+from .attempts import Attempt, Pending, Search
+
+_CAPPED_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
+_WEAK = 1.0  # a standard error, in typical units, beyond which the likelihood is far from quadratic
+_WEAK_IN_A_STUDY = 2.0  # wider, since a search costs as much as hundreds of a study's fits
+
+
+class Driver:
+    """Runs estimators on one sample in one attempt. They share their maxima and their posteriors."""
+
+    def __init__(self, inputs: Inputs, attempt: Attempt, *, checked: bool = False) -> None:
+        self._attempt = attempt
+        self._whole = Problem.of(inputs, attempt.resolution, attempt.shortcuts, checked=checked)
+        self._problems: dict[Any, Problem] = {}  # by the ranges of the parameters
+        self._posteriors: dict[Bayes, Solution] = {}
+
+    def run(self, estimator: Estimator, seed: Seed) -> tuple[Problem, Solution]:
+        """Return the problem as the estimator saw it, and the solution, whose status may be a `Pending` code."""
+        problem, objective = estimator.restrict_to_prior(self._whole), estimator.goal()
+        if objective is None:
+            return problem, estimator.solve(problem, seed)
+        problem = self._problems.get(problem.model.ranges, problem)
+        problem = problem.with_maximum(objective, self._maximum(problem, objective))
+        self._problems[problem.model.ranges] = problem
+        problem = estimator.reject_boundary_mode(problem)
+        maximum = objective.maximum(problem)
+        verdict = self._verdict(estimator, problem, objective, maximum)
+        if uses_numpy() and verdict != Status.CONVERGED:  # this only saves the method's time
+            return problem, at_maximum(problem.model, maximum._replace(status=verdict), maximum.value)
+        solution = self._solve(estimator, problem, seed)
+        return problem, solution._replace(status=xp.where(verdict == Status.CONVERGED, solution.status, verdict))
+
+    def _maximum(self, problem: Problem, objective: Objective) -> Maximum:
+        search = self._attempt.search
+        if self._attempt.shortcuts.cap_steps and objective not in problem.maxima:
+            capped = dataclasses.replace(objective, max_steps=min(objective.max_steps, _CAPPED_STEPS))
+            return capped.maximum(problem)
+        if search is Search.ALWAYS:
+            return global_search.highest_maximum(problem, objective)
+        if search is Search.NEVER:
+            return global_search.nearest_maximum(problem, objective)
+        return objective.maximum(problem)
+
+    def _verdict(self, estimator: Estimator, problem: Problem, objective: Objective, maximum: Maximum) -> Code:
+        """Return CONVERGED if the method may start from this maximum, and else the code that ends the attempt."""
+        attempt, status = self._attempt, maximum.status
+        stalled = status == Status.NOT_CONVERGED
+        verdict = xp.where(stalled, code(Status.CONVERGED), status)  # another algorithm may yet converge
+        if maximum.grids_agree is not None and estimator.finer(attempt.resolution, Status.NO_MAXIMUM):
+            unconfirmed = (status == Status.NO_MAXIMUM) & ~maximum.grids_agree
+            verdict = xp.where(unconfirmed, code(Pending.NO_MAXIMUM_ON_THIS_GRID), verdict)
+        if attempt.search in (Search.IF_WEAK, Search.IF_IMPLAUSIBLE):
+            flagged = self._is_flagged(problem, objective, maximum) & global_search.is_worth_searching(maximum)
+            verdict = xp.where(flagged, code(Pending.NEEDS_SEARCH), verdict)
+        return xp.where(stalled & attempt.shortcuts.cap_steps, status, verdict)
+
+    def _is_flagged(self, problem: Problem, objective: Objective, maximum: Maximum) -> Flag:
+        if self._attempt.search is Search.IF_WEAK:
+            return screen.is_weak(problem, maximum, _WEAK)
+        return screen.is_weak(problem, maximum, _WEAK_IN_A_STUDY) | screen.is_implausible(problem, objective, maximum)
+
+    def _solve(self, estimator: Estimator, problem: Problem, seed: Seed) -> Solution:
+        if not isinstance(estimator, Bayes):
+            return estimator.solve(problem, seed)
+        plain = estimator.under(SquaredError())  # methods that differ only in their loss share the posterior
+        if plain not in self._posteriors:
+            self._posteriors[plain] = plain.posterior(problem, seed)
+        return estimator.estimated(problem, self._posteriors[plain])
+
+
+def status_after_search(estimator: Estimator, family: type[Family], solution: Solution) -> Code:
+    """Return the status for a caller that cannot warn, as a single fit does, of what a search has found.
+
+    A higher value toward a boundary is then a failure, and so is a second mode if the method takes posterior means.
+    """
+    if (others := solution.mode.others) is None:
+        return solution.status
+    # These likelihoods are known to have spikes, so the estimate is by definition an interior maximum.
+    interior = bool(relabelling.mixtures(family) or family._support().edges)
+    status = require(solution.status, (others.boundary_gain == 0) | interior, Status.NO_MAXIMUM)
+    return require(status, ~(others.has_mass & isinstance(estimator, Bayes)), Status.POSTERIOR_INACCURATE)
