@@ -78,7 +78,7 @@ def ranking(
     chosen = list(dict.fromkeys(map(as_family, given)))
     if not chosen:
         raise DataError("families is empty; name at least one")
-    if "cause" in data.columns and len({family._causes() > 0 for family in chosen}) > 1:
+    if "cause" in data.columns and len({family._structure().causes > 0 for family in chosen}) > 1:
         raise DataError(
             "competing risks explain the causes too, so their likelihood cannot be ranked with that of a family"
         )
@@ -86,7 +86,9 @@ def ranking(
         Coding.learn(by_parameter(Exponential, formula)["rate"], table_of(data), len(data))
     rows: list[dict[str, Any]] = []
     place = {family.label(): i for i, family in enumerate(chosen)}
-    chosen.sort(key=lambda family: (-len(family.parameters()), not family._costly_tails))  # the slowest go first
+    chosen.sort(
+        key=lambda family: (-len(family.parameters()), not family._structure().costly_tails)
+    )  # the slowest go first
     pool = ThreadPoolExecutor(cores())  # most of the time is compilation, which runs outside the interpreter lock
     try:
         with progress.doing("comparing", len(chosen), "families") as activity:

@@ -16,12 +16,11 @@ from ..data.rows import COVARIATE
 from ..estimators import Newton
 from ..estimators.classical.newton import MaximumLikelihood
 from ..families import COMBINATORS, Family
-from ..families.compound.base import compound_families
+from ..families.compound.base import Compound
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import Options, prepare
 from ..inference.objective import LIKELIHOOD
 from ..inference.problem import Problem
-from ..models.model import is_coefficient
 from ..models.regression import design
 from ..objectives.likelihood.formulas import LogDensity
 from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS
@@ -69,7 +68,7 @@ def _lacks_family(smaller: Fitted, larger: Fitted) -> DataError:
 def _require_same_data(smaller: Fitted, larger: Fitted) -> None:
     """The rows may come in any order. Covariates count only where both have them."""
     sets = smaller.data, larger.data
-    with_causes = [bool(fit.family._causes()) and fit.data.column("cause").any() for fit in (smaller, larger)]
+    with_causes = [bool(fit.family._structure().causes) and fit.data.column("cause").any() for fit in (smaller, larger)]
     if with_causes[0] != with_causes[1]:
         raise DataError("the fits are of different data: only one of them explains the causes of failure")
     shared = {COVARIATE + c.name for c in set(sets[0]._covariates) & set(sets[1]._covariates)}
@@ -84,9 +83,9 @@ def _require_same_data(smaller: Fitted, larger: Fitted) -> None:
 def _span(fit: Fitted, data: FuzzyData, parameter: str | None) -> tuple[Any, Any]:
     """A linear predictor's free columns, and what its fixed values add. With no parameter, the columns of all."""
     columns, ranges = design(fit._solved.inputs.codings, table_of(data), data.shape), fit.family.parameters()
-    own = [name for name in fit.params if parameter in (None, name.partition(":")[0])]
+    own = [entry.name for entry in fit._solved.model.table if parameter in (None, entry.parameter)]
     free = [columns.get(name, np.ones(data.shape)) for name in own if name not in fit.fixed]
-    held = [v * columns[n] if is_coefficient(n) else ranges[n].to_real(v) for n, v in fit.fixed.items() if n in own]
+    held = [ranges[n].to_real(v) if n in ranges else v * columns[n] for n, v in fit.fixed.items() if n in own]
     return np.reshape(free, (-1, len(data))).T, np.zeros(len(data)) + (sum(held) if parameter else 0)
 
 
@@ -96,7 +95,7 @@ def _require_nested_designs(smaller: Fitted, larger: Fitted) -> None:
     source = larger.data if needed <= set(table_of(larger.data)) else smaller.data
     if source is smaller.data and len(source) != len(larger.data):
         raise _not_nested("the larger one lacks a covariate of the smaller")
-    alike = smaller.family._leaves() == larger.family._leaves()
+    alike = smaller.family._structure().leaves == larger.family._structure().leaves
     for parameter in smaller.family.parameters() if alike else [None]:
         (wanted, ours), (offered, theirs) = _span(smaller, source, parameter), _span(larger, larger.data, parameter)
         wanted = np.c_[wanted, ours - theirs]
@@ -114,7 +113,7 @@ def _is_a_limit(smaller: Fitted, larger: Fitted) -> bool:
         model, eta = problem.model.of_one_row(), problem.model.predictors_at(problem.model.z(solved.solution.theta))
         x, mass = masses(model, eta, resolution.fine)
         x, mass = x[mass > _NO_MASS], mass[mass > _NO_MASS]
-        fixed = {name: value for name, value in larger.fixed.items() if not is_coefficient(name)}
+        fixed = {name: value for name, value in larger.fixed.items() if name in larger.family.parameters()}
         inputs = prepare(larger.family, crisp(x, weights=mass), Newton(), Options(fixed=fixed))
         best = LIKELIHOOD.maximum(Problem.of(inputs, resolution, checked=True))
         return float(mass @ LogDensity(model).of_x(eta)(x) - best.value), not best.ok
@@ -129,10 +128,11 @@ def _is_a_limit(smaller: Fitted, larger: Fitted) -> bool:
 
 
 def _count(family: type[Family], kind: str) -> int:
-    """How many thresholds, cures, components or risks a family adds to its leaves."""
-    return sum(
-        max(1, len(compound._components) - 1) for compound in compound_families(family) if compound._kind == kind
-    )
+    """Return how many thresholds, cures, components or risks a family adds to its leaves."""
+    if not issubclass(family, Compound):
+        return 0
+    own = max(1, len(family._components) - 1) if family._kind == kind else 0
+    return own + sum(_count(component, kind) for component in family._components)
 
 
 def _p_value(smaller: Fitted, larger: Fitted, statistic: float, df: int) -> tuple[float, str]:
@@ -142,9 +142,9 @@ def _p_value(smaller: Fitted, larger: Fitted, statistic: float, df: int) -> tupl
     if added["mixture"] or added["competing"]:
         return math.nan, _NOTES["unidentified"]
     boundaries, plain = added["cure"], float(scipy.special.chdtrc(df, statistic))
-    leaves = [[leaf.family for leaf in fit.family._leaves()] for fit in (smaller, larger)]
+    leaves = [[leaf.family for leaf in fit.family._structure().leaves] for fit in (smaller, larger)]
     if leaves[0] != leaves[1]:
-        if not (smaller.family._is_plain() and larger.family._is_plain()):
+        if not (smaller.family._structure().is_regular and larger.family._structure().is_regular):
             return plain, _NOTES["unchecked"]
         boundaries += _is_a_limit(smaller, larger)
     if boundaries == 1:  # Self and Liang (1987)
@@ -154,7 +154,7 @@ def _p_value(smaller: Fitted, larger: Fitted, statistic: float, df: int) -> tupl
         return plain, _NOTES["boundaries"]
     if edges := smaller._solved.edges | larger._solved.edges:
         return plain, _NOTES["estimate"].format(next(iter(edges)))
-    moving = [{name for name in fit.family._support().edges if name not in fit.fixed} for fit in (smaller, larger)]
+    moving = [{name for name in fit.family._structure().edges if name not in fit.fixed} for fit in (smaller, larger)]
     return plain, _NOTES["threshold"] if moving[1] - moving[0] else ""
 
 

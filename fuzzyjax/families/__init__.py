@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from ..common.errors import DataError, lookup
 from ..common.tables import split_list
-from .base import Family, bounded, positive, real
+from .base import Family
 from .catalog.beta import Beta
 from .catalog.birnbaum_saunders import BirnbaumSaunders
 from .catalog.burr_xii import BurrXII
@@ -34,6 +34,7 @@ from .compound.competing import Competing
 from .compound.cure import Cure
 from .compound.mixture import Mixture
 from .compound.shifted import Shifted
+from .declaring import bounded, positive, real
 from .starting import Moments
 
 __all__ = ["FAMILIES", "Family", "Moments", "bounded", "positive", "real"]

@@ -7,7 +7,7 @@ import math
 import re
 import types
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -24,21 +24,15 @@ from ..numerics import random
 from ..numerics.bounds import Bounds
 from ..numerics.special import log1mexp
 from . import numerical, supports
+from .declaring import declared_ranges, expand_vectors
 from .parts import Part
 from .starting import Moments, search_start
+from .structure import Leaf, Structure
 
 _HOOKS_OF_X = ("log_density", "log_lower_tail", "log_upper_tail", "inverse")
 _FUNCTIONS_OF_X = (*_HOOKS_OF_X, "log_prob", "log_cdf", "log_sf", "cdf", "sf", "hazard", "quantile")
 _SCALES, _LOCATIONS = ("scale", "rate"), ("mu", "mean", "loc", "location")  # names, in the order of preference
 _FAR_TAIL = -1e3  # the log S below which log f - log S has lost too many digits
-
-
-def _as_parameter(value: Any) -> Any:
-    if isinstance(value, int | float):
-        return float(value)
-    if isinstance(value, list | tuple):
-        return namespace(value).asarray(value, dtype=float)
-    return value
 
 
 def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
@@ -62,30 +56,6 @@ def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
             raise DataError(f"{name} branches on a value with Python's `if`; use jnp.where or lax.cond") from None
 
     return for_arrays
-
-
-def bounded(low: float, high: float) -> Any:
-    """Declare a parameter that lies strictly between `low` and `high`."""
-    if not low < high:
-        raise ValueError(f"a parameter's bounds must satisfy low < high, not ({low}, {high})")
-    return eqx.field(converter=_as_parameter, metadata={"bounds": Bounds(float(low), float(high))})
-
-
-def positive() -> Any:
-    """Declare a positive parameter."""
-    return bounded(0, math.inf)
-
-
-def real() -> Any:
-    """Declare an unconstrained parameter."""
-    return bounded(-math.inf, math.inf)
-
-
-class Leaf(NamedTuple):
-    """A family that is made of no others, with the name that each of its parameters has in the whole."""
-
-    family: type["Family"]
-    names: dict[str, str]
 
 
 class Family(eqx.Module):
@@ -112,8 +82,9 @@ class Family(eqx.Module):
         super().__init_subclass__(**options)
         if cls._components:
             return
+        expand_vectors(cls)
         for hook in _HOOKS_OF_X:
-            if isinstance(vars(cls).get(hook), types.FunctionType) and not cls._is_built_in():
+            if isinstance(vars(cls).get(hook), types.FunctionType) and not _is_built_in(cls):
                 setattr(cls, hook, _broadcasting(vars(cls)[hook]))
         if isinstance(inspect.getattr_static(cls, "support"), property):
             for hook in filter(cls.defines, supports.BEYOND):
@@ -164,7 +135,7 @@ class Family(eqx.Module):
     @classmethod
     def domain(cls) -> Bounds:
         """The support as `Bounds`; if it depends on the parameters, a range that always holds it."""
-        return cls._support().hull
+        return cls._structure().support.hull
 
     @classmethod
     def label(cls) -> str:
@@ -174,7 +145,7 @@ class Family(eqx.Module):
     @classmethod
     def parameters(cls) -> dict[str, Bounds]:
         """The parameters' names and ranges, in order."""
-        return _parameters(cls)
+        return declared_ranges(cls)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -224,39 +195,31 @@ class Family(eqx.Module):
         return _sample(self, key, np.broadcast_shapes(shape, self.batch_shape))
 
     @classmethod
-    def _is_built_in(cls) -> bool:
-        return cls.__module__.startswith("fuzzyjax.")
+    def _structure(cls) -> Structure:
+        """Return the family's structure."""
+        return _structure(cls, cls.support if isinstance(cls.support, property) else tuple(map(float, cls.support)))
 
     @classmethod
-    def _support(cls) -> supports.Support:
-        if isinstance(cls.support, property):
-            return supports.probed(cls)
-        return supports.Support(Bounds(*map(float, cls.support)))
+    def _describe(cls) -> Structure:
+        """Work out the structure, which `_structure` then keeps."""
+        moves, names = isinstance(cls.support, property), list(cls.parameters())
+        support = supports.probed(cls) if moves else supports.Support(Bounds(*map(float, cls.support)))
+        usual = _LOCATIONS + _SCALES if support.hull.is_real else _SCALES + _LOCATIONS
+        return Structure(
+            support,
+            leaves=(Leaf(cls, {name: name for name in names}),),
+            is_built_in=_is_built_in(cls),
+            time_scales=tuple(names if len(names) == 1 else [name for name in usual if name in names][:1]),
+            has_one_peak=vars(cls).get("_one_peak", False),  # a subclass does not inherit the claim
+            costly_tails=cls._costly_tails,
+            from_row=tuple(field.name for field in dataclasses.fields(cls) if field.metadata.get("from_row")),
+        )
 
     def _limits(self) -> supports.Limits:
-        low, high = (end if moves else None for end, moves in zip(self.support, self._support().moving, strict=True))
+        low, high = (
+            end if moves else None for end, moves in zip(self.support, self._structure().support.moving, strict=True)
+        )
         return low, high  # pyright: ignore[reportReturnType]
-
-    @classmethod
-    def _is_plain(cls) -> bool:
-        """Whether the density is one formula on one fixed support."""
-        return not cls._components and not cls._support().edges
-
-    @classmethod
-    def _has_one_support(cls) -> bool:
-        """Whether every part of the density has the same, fixed support."""
-        return not cls._support().edges and all(leaf.family.domain() == cls.domain() for leaf in cls._leaves())
-
-    @classmethod
-    def _leaves(cls) -> list[Leaf]:
-        return [Leaf(cls, {name: name for name in cls.parameters()})]
-
-    @classmethod
-    def _time_scales(cls) -> list[str]:
-        """The parameters on which a formula acts unless it names others."""
-        names = list(cls.parameters())
-        usual = _LOCATIONS + _SCALES if cls.domain().is_real else _SCALES + _LOCATIONS
-        return names if len(names) == 1 else [name for name in usual if name in names][:1]
 
     @classmethod
     def _units(cls, moments: Moments) -> dict[str, Values]:
@@ -265,16 +228,6 @@ class Family(eqx.Module):
             name: moments.sd if bounds.is_real and name not in cls._unitless else xp.ones_like(moments.sd)
             for name, bounds in cls.parameters().items()
         }
-
-    @classmethod
-    def _causes(cls) -> int:
-        """How many causes of failure the family tells apart."""
-        return 0
-
-    @classmethod
-    def _cure_shares(cls) -> list[str]:
-        """The parameters that are the share of units that never fail."""
-        return []
 
     def _parts(self) -> list[Part]:
         return [Part(self.log_density, self.domain(), self.closed_support, self._limits())]
@@ -293,11 +246,6 @@ class Family(eqx.Module):
     def _mean(self, mean_of: Callable[["Family"], Values]) -> Values | None:
         """E[X] by a formula, if there is one. `mean_of` gives that of any other distribution."""
         return None
-
-    @classmethod
-    def _has_one_peak(cls) -> bool:
-        """Whether a sharp maximum of the likelihood is the highest. A subclass does not inherit the claim."""
-        return vars(cls).get("_one_peak", False)
 
     def _for_sweeps(self) -> type["Family"]:
         """The family that a study of this true distribution fits, which may be a faster form of its own."""
@@ -322,15 +270,27 @@ class Family(eqx.Module):
                 return type(error).__name__
 
         own = {name: of_hook(name) for name in (*_FUNCTIONS_OF_X, "is_valid", "initial") if cls.defines(name)}
-        if cls._support().edges:
+        if cls._structure().edges:
             own["support"] = fingerprint(lambda theta: cls(*theta).support, np.ones(size))
-        return repr([own, cls.parameters(), cls._support(), cls.closed_support, cls.has_tails(), cls._needs_panels])
+        return repr(
+            [own, cls.parameters(), cls._structure().support, cls.closed_support, cls.has_tails(), cls._needs_panels]
+        )
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
             return f"{float(value):.6g}" if np.shape(value) == () and namespace(value) is np else repr(value)
 
         return f"{type(self).__name__}({', '.join(f'{name}={show(value)}' for name, value in self.params.items())})"
+
+
+def _is_built_in(family: type) -> bool:
+    return family.__module__.startswith("fuzzyjax.")
+
+
+@functools.cache
+def _structure(family: type[Family], support: Any) -> Structure:
+    """The `support` is part of the key, since a user may assign another to the class."""
+    return family._describe()
 
 
 @functools.cache
@@ -340,16 +300,6 @@ def with_panels(family: type[Family]) -> type[Family]:
         return family._of(*(c if c.has_tails() else with_panels(c) for c in family._components))  # pyright: ignore
     members = {"_needs_panels": True, "__module__": family.__module__}
     return types.new_class(family.__name__, (family,), exec_body=lambda body: body.update(members))
-
-
-@functools.cache
-def _parameters(family: type[Family]) -> dict[str, Bounds]:
-    fields = dataclasses.fields(family)
-    undeclared = [field.name for field in fields if "bounds" not in field.metadata]
-    if undeclared or not fields:
-        what = f"{family.__name__}.{undeclared[0]}" if undeclared else f"each parameter of {family.__name__}"
-        raise TypeError(f"declare {what} as `name: float = fj.positive()`, or with fj.real() or fj.bounded(low, high)")
-    return {field.name: field.metadata["bounds"] for field in fields}
 
 
 def _guard(dist: Family, hook: Callable[[Values], Values], x: Values, domain: Bounds, below: Any, above: Any) -> Values:
@@ -382,7 +332,7 @@ def _log_prob(dist: Family, x: Values) -> Values:
 def _log_tail(dist: Family, x: Values, upper: bool) -> Values:
     if upper:
         return _guard(dist, dist.log_upper_tail, x, dist.domain(), 0.0, dist._log_cured())
-    everything = log1mexp(floats(dist._log_cured())) if dist._cure_shares() else 0.0
+    everything = log1mexp(floats(dist._log_cured())) if dist._structure().cure_shares else 0.0
     return _guard(dist, dist.log_lower_tail, x, dist.domain(), -jnp.inf, everything)
 
 

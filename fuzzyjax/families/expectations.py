@@ -15,7 +15,7 @@ _FAR = 1e40, 1e9  # a time at which a heavy tail has settled into its power of x
 
 def _integrals(dist: Family, power: int, cut: float | None = None) -> list[Scalar]:
     """For each part, the log of the integral of |x|^power times it."""
-    rough = any(leaf.family._needs_panels for leaf in dist._leaves())
+    rough = any(leaf.family._needs_panels for leaf in dist._structure().leaves)
 
     def integrand(part: Part) -> Part:
         return part.times(lambda x: power * safe_log(jnp.abs(x))) if power else part
@@ -62,7 +62,7 @@ def coefficient_of_variation(dist: Family) -> Scalar:
 
 def log_odds_of_exceeding(strength: Family, stress: Family) -> Scalar:
     """The logit of P(stress < strength). It is NaN unless that and its complement, each an integral, add up to 1."""
-    rough = not all(dist._is_built_in() and len(dist._leaves()) == 1 for dist in (strength, stress))
+    rough = not all(dist._structure().is_built_in and len(dist._structure().leaves) == 1 for dist in (strength, stress))
 
     def first_to_fail(first: Family, second: Family) -> Scalar:
         def parts(first: Family, second: Family) -> list[Part]:

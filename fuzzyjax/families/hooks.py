@@ -4,7 +4,8 @@ from typing import ClassVar, Protocol
 
 from ..backend.arrays import Values
 from ..numerics.bounds import Bounds
-from .supports import Limits, Support
+from .structure import Structure
+from .supports import Limits
 
 
 class Hooks(Protocol):
@@ -21,7 +22,7 @@ class Hooks(Protocol):
     def _limits(self) -> Limits: ...
 
     @classmethod
-    def _support(cls) -> Support: ...
+    def _structure(cls) -> Structure: ...
 
     def inverse(self, p: Values) -> Values: ...
 

@@ -39,7 +39,7 @@ def search_start(family: type[F], moments: Moments) -> F:
         one_sided = [zero] if bounds.is_finite else [zero, size, -size, -jnp.log(sd)]
         options = [zero, mean] if bounds.is_real else one_sided
         guesses.append(bounds.from_real(jnp.stack(options)))
-        if name in family._support().edges:
+        if name in family._structure().edges:
             guesses[-1] = jnp.append(jnp.where(bounds.contains(beyond), beyond, bounds.inside), guesses[-1])
     choices = np.array(list(itertools.product(*[range(len(guess)) for guess in guesses])))
     columns = [guess[choice] for guess, choice in zip(guesses, choices.T, strict=True)]

@@ -81,7 +81,7 @@ def on_support(hook: Callable[..., Values], name: str = "") -> Callable[..., Val
 
     @functools.wraps(hook)
     def anywhere(dist: Any, x: Values) -> Values:
-        if dist._components or not dist._support().edges:
+        if dist._structure().is_compound or not dist._structure().edges:
             return hook(dist, x)
         closed = dist.closed_support and name == "log_density"
         return guarded(functools.partial(hook, dist), x, dist.support, closed, *BEYOND[name])

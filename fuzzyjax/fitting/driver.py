@@ -10,7 +10,7 @@ from ..common.errors import Status
 from ..estimators.base import Estimator
 from ..estimators.bayes.base import Bayes
 from ..families.base import Family
-from ..inference import global_search, relabelling, screen
+from ..inference import global_search, screen
 from ..inference.losses import SquaredError
 from ..inference.objective import Objective
 from ..inference.problem import Inputs, Problem
@@ -96,6 +96,6 @@ def status_after_search(estimator: Estimator, family: type[Family], solution: So
     if (others := solution.mode.others) is None:
         return solution.status
     # These likelihoods are known to have spikes, so the estimate is by definition an interior maximum.
-    interior = bool(relabelling.mixtures(family) or family._support().edges)
+    interior = bool(family._structure().mixed or family._structure().edges)
     status = require(solution.status, (others.boundary_gain == 0) | interior, Status.NO_MAXIMUM)
     return require(status, ~(others.has_mass & isinstance(estimator, Bayes)), Status.POSTERIOR_INACCURATE)

@@ -293,13 +293,17 @@ class Fitted:
         if ((shares <= 0) | (shares >= 1)).any():
             raise DataError(f"p must lie strictly between 0 and 1, not {p!r}")
         found = self._each(targets.Quantile, shares, at, level, method)
-        return _unless_infinite(found, "quantile", "too many units are cured") if self.family._cure_shares() else found
+        return (
+            _unless_infinite(found, "quantile", "too many units are cured")
+            if self.family._structure().cure_shares
+            else found
+        )
 
     def mean(self, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
         """The mean lifetime, E[X]. It is inf, with a warning, if the tail is too heavy or some units are cured."""
         found = self._each(lambda _, row: targets.Mean(row), np.zeros(()), at, level, method)
         return _unless_infinite(
-            found, "mean", "some units are cured" if self.family._cure_shares() else "the tail is too heavy"
+            found, "mean", "some units are cured" if self.family._structure().cure_shares else "the tail is too heavy"
         )
 
     def derived(

@@ -17,9 +17,10 @@ from ..families import Family
 from ..inference.problem import Inputs
 from ..models.coding import Formula, by_parameter
 from ..models.design import with_design
-from ..models.model import Model, entries, is_coefficient, parameter_values
+from ..models.model import Model
 from ..models.priors import Prior
 from ..models.regression import learn
+from ..models.table import Entry, entries, parameter_values
 from ..objectives.likelihood.direct import require_data
 from ..objectives.likelihood.grouping import for_family, grouped
 
@@ -54,9 +55,12 @@ class Options(NamedTuple):
 
 def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options, rows: Any = None) -> Inputs:
     """The inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
-    codings, design = learn(by_parameter(family, options.formula), table_of(data), len(data))
+    known = family._structure().from_row
+    formulas = by_parameter(family, options.formula) | {name: f"0 + {name}" for name in known}
+    codings, design = learn(formulas, table_of(data), len(data))
     ranges = entries(family, design)
-    model = Model.of(family, parameter_values("fixed", options.fixed, ranges), design)
+    fixed = parameter_values("fixed", options.fixed, ranges) | {Entry(name, name).name: 1.0 for name in known}
+    model = Model.of(family, fixed, design)
     if not model.ranges:
         raise DataError("every parameter is fixed, so nothing is left to estimate; use fj.log_likelihood")
     data = for_family(data, family)
@@ -91,12 +95,12 @@ def concrete(data: FuzzyData) -> FuzzyData:
 
 
 def _require_causes(family: type[Family], data: FuzzyData, inputs: Inputs) -> None:
-    cause, count = data.columns["cause"], family._causes()
+    cause, count = data.columns["cause"], family._structure().causes
     refuse(data, cause > count, f"the cause is none of the {count} risks of {family.label()}")
     if inputs.prior.given or ((cause == 0) & ~is_censored(data) & (data.weights > 0)).any():
         return
-    for k in range(1, count + 1):
-        estimated = any(name.partition(":")[0].endswith(f"_{k}") for name in inputs.model.free)
+    for k, risk in enumerate(family._structure().risks, 1):
+        estimated = any(entry.parameter in risk for entry in inputs.model.free_entries)
         if estimated and not data.weights[cause == k].any():
             raise DataError(f"no failure has the cause {k}, so its risk has no estimate; leave it out of the model")
 
@@ -104,7 +108,7 @@ def _require_causes(family: type[Family], data: FuzzyData, inputs: Inputs) -> No
 def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
     """With none, the likelihood keeps rising as that level's lifetimes grow."""
     table, failures = table_of(data), data.weights * ~is_censored(data)
-    if failures.all() or not failures.any() or any(map(is_coefficient, inputs.model.fixed)):
+    if failures.all() or not failures.any() or inputs.model.coefficients & set(inputs.model.fixed):
         return
     for coding in inputs.codings.values():
         for name, column in coding.groupings(table).items():
@@ -120,14 +124,14 @@ def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
 def prepare(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options) -> Inputs:
     """The checked inputs for data from `concrete`."""
     cause = f"the observation lies outside the support {family.domain()} of the {family.label()} family"
-    beyond = outside(data, family.domain(), family.closed_support and not family._support().edges)
-    if beyond.any() and not family._is_built_in() and not outside(data, family.domain(), True).any():
+    beyond = outside(data, family.domain(), family.closed_support and not family._structure().edges)
+    if beyond.any() and not family._structure().is_built_in and not outside(data, family.domain(), True).any():
         cause += " (if its density is finite and positive at that end, set closed_support = True)"
     refuse(data, beyond, cause)
     counted = None if "weights" not in data.columns or data.weights.all() else data.weights > 0
     inputs = gather(family, data, estimator, options, counted)
     if not inputs.prior.given:
         _require_failures_in_each_level(data, inputs)
-    if family._causes() and "cause" in data.columns:
+    if family._structure().causes and "cause" in data.columns:
         _require_causes(family, data, inputs)
     return inputs

@@ -55,7 +55,7 @@ def _run(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> 
 def _needs_panels(solved: SolvedProblem) -> bool:
     """Return whether a user's density has a jump or a peak that both grids may have stepped over."""
     family, rule = solved.model.family, solved.resolution.coarse
-    if family._is_built_in() or rule.wide is Wide.PANELS:
+    if family._structure().is_built_in or rule.wide is Wide.PANELS:
         return False
     return any(uses_nodes(group, rule, family) for group in solved.inputs.groups) and not solved.density_is_smooth()
 

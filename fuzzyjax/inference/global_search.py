@@ -13,8 +13,6 @@ from ..common.errors import Status
 from ..data.observations import FuzzyData
 from ..data.rows import TAILS
 from ..families import Family
-from ..families.compound.base import compound_families
-from ..families.compound.competing import Competing
 from ..models.priors import Prior
 from ..numerics.status import require
 from ..objectives.likelihood.formulas import LogDensity
@@ -44,7 +42,11 @@ _SAME_DENSITY = 1e-4, 1e-2  # in float64 and float32: log-densities that differ 
 
 def may_have_several_maxima(family: type[Family], prior: Prior | None = None) -> bool:
     """Return whether a maximum cannot be trusted to be the highest, even if it is sharp."""
-    return not family._has_one_peak() or not family._is_plain() or (prior is not None and not prior.has_one_peak())
+    return (
+        not family._structure().has_one_peak
+        or not family._structure().is_regular
+        or (prior is not None and not prior.has_one_peak())
+    )
 
 
 def _thinned(group: FuzzyData, family: type[Family], most: int = _MOST_ROWS) -> FuzzyData:
@@ -57,16 +59,6 @@ def _thinned(group: FuzzyData, family: type[Family], most: int = _MOST_ROWS) -> 
     rows = order[xp.searchsorted(cumulative, (np.arange(most) + 0.5) * each)]
     columns = {name: xp.asarray(column)[rows] for name, column in group.columns.items()}
     return FuzzyData(columns | {"weights": xp.full(most, each)}, group.parts)
-
-
-def _is_costly(family: type[Family]) -> bool:
-    """Whether each value of the density is a quadrature of its own, as beside a risk that gives no tail."""
-    return any(
-        not risk.has_tails()
-        for compound in compound_families(family)
-        if issubclass(compound, Competing)
-        for risk in compound._components
-    )
 
 
 def _on_rough_grid(objective: Objective, problem: Problem) -> search.RoughMaximizer:
@@ -88,7 +80,7 @@ def rough_maximizer(problem: Problem, objective: Objective) -> search.RoughMaxim
     family = problem.model.family
     objective = objective.for_search(many_rows=any(len(group) > _MOST_ROWS for group in problem.groups))
     groups = [_thinned(group, family) for group in problem.groups]
-    if _is_costly(family):
+    if family._structure().costly_density:
         groups = [_thinned(g if g.parts & TAILS else problem.as_centres(g), family, _FEW_ROWS) for g in problem.groups]
     if not uses_numpy():
         return _on_rough_grid(objective, dataclasses.replace(problem, groups=tuple(groups)))
@@ -121,7 +113,7 @@ def _prior_peaks(problem: Problem, z: Vector) -> Values:
 
 def keeps_total_mass(problem: Problem, z: Vector, reference: Vector) -> Flag:
     """Whether the density has gained no mass on the way to z, as one does whose formula cancels far out."""
-    if problem.model.family._is_built_in():
+    if problem.model.family._structure().is_built_in:
         return xp.asarray(True)
     pairs = zip(problem.model.leaves(z), problem.model.leaves(reference), strict=True)
     gains = [log_total_mass(*far) - xp.fmax(log_total_mass(*near), 0) for far, near in pairs]
@@ -131,7 +123,7 @@ def keeps_total_mass(problem: Problem, z: Vector, reference: Vector) -> Flag:
 def _relabel_unless_prior_decides(problem: Problem, objective: Objective, points: Values) -> tuple[Values, Flag]:
     """Rows of points with their components in order, unless the prior wants them otherwise, and which have a spike."""
     moved, spikes = relabelling.relabel_components(problem, points)
-    if isinstance(objective, LogPosterior) and relabelling.mixtures(problem.model.family):
+    if isinstance(objective, LogPosterior) and problem.model.family._structure().mixed:
         prior = problem.log_prior(objective.jacobian)
         moved = xp.where((prior.at_each(moved.T) > prior.at_each(points.T) - _PRIOR_DECIDES)[:, None], moved, points)
     return moved, spikes
@@ -151,13 +143,13 @@ def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum)
     covariance = xp.where(first.ok, first.covariance, xp.eye(len(z)))
     more_starts = _prior_peaks(problem, z) if is_posterior else xp.zeros((0, len(z)))
 
-    if model.family._components:
+    if model.family._structure().is_compound:
         more_starts = xp.concatenate([more_starts, other_starts(problem, _VARIANTS)])
 
     def height(z: Vector) -> Scalar:
         return rough_maximize(z, xp.zeros_like(z), 0).at.value
 
-    if _is_costly(model.family):
+    if model.family._structure().costly_density:
         candidates = search.from_each_start(
             rough_maximize, more_starts[:_FEW_STARTS], objective.max_steps * problem.valid
         )
@@ -165,7 +157,7 @@ def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum)
         candidates = search.explore(
             rough_maximize, z, height(z), covariance, scales, more_starts, objective.max_steps * problem.valid
         )
-    if relabelling.mixtures(model.family):
+    if model.family._structure().mixed:
         points, spikes = _relabel_unless_prior_decides(
             problem, objective, xp.concatenate([first.z[None], candidates.z])
         )
@@ -203,7 +195,7 @@ def highest_maximum(problem: Problem, objective: Objective) -> Maximum:
         return first
     best = first._replace(others=other_optima.none(first))
     # With one peak and a moving end, the first maximisation fails only at a corner.
-    only_a_corner = family._has_one_peak() and family._support().edges and problem.prior.has_one_peak()
+    only_a_corner = family._structure().has_one_peak and family._structure().edges and problem.prior.has_one_peak()
     if not (only_a_corner and objective.is_probability):
         best = when(is_worth_searching(first), lambda: _best_of_many_starts(problem, objective, first), best)
     return _or_on_edge(problem, objective, best)
@@ -217,9 +209,9 @@ def is_worth_searching(first: Maximum) -> Flag:
 def nearest_maximum(problem: Problem, objective: Objective) -> Maximum:
     """Return the maximum that is reached from the start, which may lie on an edge. A mixture's is put in order."""
     first = objective.maximum(problem)
-    if first.others is not None or problem.model.family._is_plain():
+    if first.others is not None or problem.model.family._structure().is_regular:
         return first
-    if relabelling.mixtures(problem.model.family):
+    if problem.model.family._structure().mixed:
         z = _relabel_unless_prior_decides(problem, objective, first.z[None])[0][0]
         moved = first.ok & (z != first.z).any()
         first = _without_spike(problem, when(moved, lambda: objective.maximizer(problem)(z, MAX_STEPS), first))
@@ -230,7 +222,8 @@ def _or_on_edge(problem: Problem, objective: Objective, best: Maximum) -> Maximu
     """Return `best`, or a higher maximum with no unit cured or with an end of the support at an observation."""
     family, free = problem.model.family, list(problem.model.free)
     corners, shares = (
-        [free.index(n) for n in names if n in free] for names in (family._support().edges, family._cure_shares())
+        [free.index(n) for n in names if n in free]
+        for names in (family._structure().edges, family._structure().cure_shares)
     )
     if not (objective.is_probability and (corners or shares)):
         return best

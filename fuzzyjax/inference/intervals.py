@@ -92,7 +92,7 @@ def with_edge_interval(
     if maximum.edge is None or not isinstance(target, Parameter) or target.name not in model.free:
         return regular
     edge, i = maximum.edge, list(model.free).index(target.name)
-    if target.name not in (*model.family._support().edges, *model.family._cure_shares()):
+    if target.name not in (*model.family._structure().edges, *model.family._structure().cure_shares):
         return regular
 
     def by_profile() -> Inference:

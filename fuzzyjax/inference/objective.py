@@ -12,7 +12,6 @@ from ..backend.arrays import Count, Flag, Scalar, Vector, precision
 from ..backend.loops import for_each, xp
 from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
-from ..models.model import is_coefficient
 from ..models.priors import LogPrior
 from ..numerics.linalg import covariance_root, factor
 from ..numerics.status import Code, code
@@ -101,7 +100,9 @@ class LogLikelihood(Objective):
         return Likelihood.of(problem.model, problem.groups, rule)
 
     def roughly_on(self, problem: Problem, rule: Rule) -> Differentiable:
-        return Likelihood.of(problem.model, problem.groups, rule, nodes_only=problem.model.family._costly_tails)
+        return Likelihood.of(
+            problem.model, problem.groups, rule, nodes_only=problem.model.family._structure().costly_tails
+        )
 
 
 LIKELIHOOD = LogLikelihood()
@@ -158,7 +159,7 @@ class LogPosterior(Objective):
 
     def start(self, problem: Problem) -> Vector:
         model, z = problem.model, problem.start
-        if confined := {name: bounds for name, bounds in problem.prior.ranges if is_coefficient(name)}:
+        if confined := {name: bounds for name, bounds in problem.prior.ranges if name in model.coefficients}:
             pairs = zip(model.free, model.theta(z), strict=True)
             inside = [xp.where(b.contains(v), v, b.inside) if (b := confined.get(name)) else v for name, v in pairs]
             z = model.z(xp.stack(inside))

@@ -91,7 +91,7 @@ class Problem:
         valid = xp.asarray(True)
         if not checked:
             bad = [(malformed(g) | outside(g, family.domain(), family.closed_support)).any() for g in groups]
-            bad += [(g.columns["cause"] > family._causes()).any() for g in groups if "cause" in g.columns]
+            bad += [(g.columns["cause"] > family._structure().causes).any() for g in groups if "cause" in g.columns]
             valid = ~xp.stack(bad).any() & (size > 0)
         starter = starting.Starter(model, groups, size)
         origin, unit, ridge = starter.start()
@@ -104,7 +104,7 @@ class Problem:
         """The problem, starting from the fit in which each observation that needs nodes is its centre."""
         groups = list(self.groups)
         costly = [i for i, group in enumerate(groups) if self.needs_nodes(group)]
-        if not costly or any(groups[i].parts & TAILS for i in costly) or self.model.family._support().edges:
+        if not costly or any(groups[i].parts & TAILS for i in costly) or self.model.family._structure().edges:
             return self
         for i in costly:
             groups[i] = self.as_centres(groups[i])

@@ -9,8 +9,7 @@ from ..backend.arrays import Flag, Scalar, Values, Vector
 from ..backend.loops import xp
 from ..backend.mode import uses_numpy
 from ..families import Family
-from ..families.compound.base import compound_families, has_spike, ordered
-from ..families.compound.mixture import Mixture
+from ..families.compound.base import has_spike, ordered
 from ..models.coding import INTERCEPT
 from ..models.model import Model
 from .problem import Problem
@@ -19,14 +18,10 @@ _UNCHANGED = 1e-5  # by how much rounding may move a fixed value
 _BLOCK = 64  # points in one call of the program
 
 
-def mixtures(family: type[Family]) -> list[type[Family]]:
-    return [compound for compound in compound_families(family) if issubclass(compound, Mixture)]
-
-
 def _relabelled(model: Model, z: Vector) -> Vector:
     """z with the components ordered at the mean row, unless fixed values or different formulas tell them apart."""
     ranges, values = model.family.parameters(), model.parameters(model.theta(z))
-    places = [(name.partition(":")[0], name.partition(":")[2] or INTERCEPT) for name in values]
+    places = [(entry.parameter, entry.column or INTERCEPT) for entry in model.table]
     columns = list(dict.fromkeys([INTERCEPT, *(column for _, column in places)]))
     index = tuple(np.array([(list(ranges).index(name), columns.index(column)) for name, column in places]).T)
     links = [ranges[name].to_real(jnp.asarray(value)) if name in ranges else value for name, value in values.items()]
@@ -67,7 +62,7 @@ def examine(model: Model, size: Scalar, points: Values) -> tuple[Values, Flag]:
 
 def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
     """`examine` for points with their coordinates on the last axis."""
-    if not mixtures(problem.model.family):
+    if not problem.model.family._structure().mixed:
         return points, xp.zeros(points.shape[:-1], bool)
     flat = points.reshape(-1, points.shape[-1])
     size = xp.maximum(problem.size, sum((group.weights > 0).sum() for group in problem.groups))  # weights may be shares
@@ -82,6 +77,6 @@ def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
 
 def in_order(problem: Problem, z: Vector, draws: Values) -> Values:
     """Draws of z around an estimate, each with its components in order if those of the estimate are."""
-    if not mixtures(problem.model.family) or problem.model.has_regression:
+    if not problem.model.family._structure().mixed or problem.model.has_regression:
         return draws
     return xp.where((relabel_components(problem, z)[0] == z).all(), relabel_components(problem, draws)[0], draws)

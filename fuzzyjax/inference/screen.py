@@ -29,7 +29,7 @@ def _reference_log_likelihood(problem: Problem) -> Scalar:
     """
     family, support = problem.model.family, problem.model.family.domain()
     log_sd = xp.log(starting.moments(problem.groups, family, problem.size).sd)
-    total = -problem.size * (_NORMAL_ENTROPY + math.log(max(1, family._causes())))
+    total = -problem.size * (_NORMAL_ENTROPY + math.log(max(1, family._structure().causes)))
     for group in problem.groups:
         low, high = group.alpha_cut(0.5)
         log_unit = log_sd + support.log_slope(support.to_real(starting.centres(group, family)))
@@ -52,6 +52,6 @@ def is_implausible(problem: Problem, objective: Objective, maximum: Maximum) -> 
     """Return whether a maximum fits clearly worse than a normal distribution does, or than other starts promise."""
     loglik = maximum.value if isinstance(objective, LogLikelihood) else problem.coarse().value(maximum.z)
     poor = loglik < _reference_log_likelihood(problem) - _CLEARLY_LOWER
-    if relabelling.mixtures(problem.model.family):
+    if problem.model.family._structure().mixed:
         return poor | _mixture_has_another_maximum(problem, objective, maximum)
     return poor

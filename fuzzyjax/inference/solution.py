@@ -86,6 +86,8 @@ def variance(model: Model, solution: Solution, gradient: Vector) -> Scalar:
 def moved_to(problem: Problem, solution: Solution, theta: Vector) -> Solution:
     """The solution with a corrected estimate, which must stay in range."""
     loglik = problem.fine().value(problem.model.z(theta))
-    possible = problem.model.family._is_plain() | (loglik > -xp.inf)  # a threshold may have passed an observation
+    possible = problem.model.family._structure().is_regular | (
+        loglik > -xp.inf
+    )  # a threshold may have passed an observation
     status = require(solution.status, problem.model.contains(theta) & possible, Status.OUT_OF_RANGE)
     return solution._replace(theta=theta, status=status, loglik=loglik)

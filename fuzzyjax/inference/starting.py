@@ -15,7 +15,7 @@ from ..data.rows import POINT, is_censored
 from ..families import Family, Moments
 from ..families.compound.base import guess
 from ..families.compound.guesses import StandIn
-from ..models.model import DESIGN, OFFSET, Model, is_coefficient
+from ..models.model import DESIGN, OFFSET, Model
 from ..numerics.bounds import POSITIVE, Bounds
 
 _LEVELS = tuple(np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7))  # of the quantiles that stand in for a sample
@@ -106,8 +106,8 @@ class Starter:
         self.trend, self.signs = 0.0, {}
         if not model.has_regression:
             return
-        scales = [name for name in model.family._time_scales() if self._coefficients(name)]
-        if scales and not model.family._support().edges:
+        scales = [name for name in model.family._structure().time_scales if self._coefficients(name)]
+        if scales and not model.family._structure().edges:
             centred = self.t - self._mean(self.t)
             self.trend = sum(self._mean(x * centred) * x for x in self._coefficients(scales[0]).values())
             # Moving the data shows whether each of those parameters rises or falls with the lifetimes.
@@ -125,12 +125,12 @@ class Starter:
 
     def _coefficients(self, parameter: str) -> dict[int, Values]:
         """The column of each, by its place in z."""
-        own = [i for i, name in enumerate(self.model.free) if name.startswith(parameter + ":")]
+        own = [i for i, e in enumerate(self.model.free_entries) if e.is_coefficient and e.parameter == parameter]
         return {i: _column(self.groups, f"{DESIGN}{i}") for i in own}
 
     def _guess(self, variant: Scalar | int, shift: Scalar | float = 0.0) -> InitialValues:
         family, t = self.model.family, self.t - self.trend + shift if self.model.has_regression else self.t
-        if not family._components:
+        if not family._structure().is_compound:
             return programs.call(_initial, (family,), _moments(t, self.weights, self.size, family.domain()))
         failed = xp.concatenate([~is_censored(group) for group in self.groups])
         stand_in = _stand_in(family.domain().from_real(t), _column(self.groups, "weights"), failed)
@@ -160,7 +160,7 @@ class Starter:
     def given(self, start: Mapping[str, Any]) -> Vector:
         """The user's starting values, filled up with the automatic ones."""
         z = self._z(self._guess(0).values | dict(start))
-        if not any(map(is_coefficient, start)):
+        if self.model.coefficients.isdisjoint(start):
             return z
         return in_range(self.model, dict(zip(self.model.free, self.model.theta(z), strict=True)) | dict(start))
 

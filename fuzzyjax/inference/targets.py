@@ -72,7 +72,7 @@ class Parameter(Target):
 
 
 @pytree
-class Entry(Target):
+class NthParameter(Target):
     """A free parameter by its place in θ, so that one compiled loop serves all those with the same range."""
 
     place: Count

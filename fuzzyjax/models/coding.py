@@ -26,10 +26,10 @@ INTERCEPT = "Intercept"
 def by_parameter(family: type[Family], formula: Formula) -> dict[str, str]:
     """The formula of each parameter that has one, in the family's order."""
     if isinstance(formula, str):
-        if not family._time_scales():
+        if not family._structure().time_scales:
             example = {next(iter(family.parameters())): formula}
             raise DataError(f"{family.label()} has no time scale, so name the formula's parameter, as in {example}")
-        formula = dict.fromkeys(family._time_scales(), formula)
+        formula = dict.fromkeys(family._structure().time_scales, formula)
     if not isinstance(formula, Mapping | None) or not all(isinstance(text, str) for text in (formula or {}).values()):
         raise DataError(f"formula is text such as 'age + sex', or a dict of such text by parameter, not {formula!r}")
     for name in formula or {}:

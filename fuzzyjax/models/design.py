@@ -9,7 +9,8 @@ import numpy as np
 from ..backend.arrays import is_traced, namespace
 from ..common.errors import DataError
 from .coding import INTERCEPT, Columns
-from .model import DESIGN, OFFSET, DesignBasis, Model, is_coefficient
+from .model import DESIGN, OFFSET, DesignBasis, Model
+from .table import Entry
 
 _COLLINEAR = 1e-11  # the share of a column's length that the earlier ones leave, below which it is rounding error
 _INVOLVED = 1e-7  # the share of a column that another one supplies, from which an error names that one
@@ -28,38 +29,39 @@ def _triangle(x: Any, root_weights: Any) -> Any:
     return r * xp.where(r.diagonal() < 0, -1, 1)[:, None]
 
 
-def _refuse_collinear(names: list[str], r: Any) -> None:
+def _refuse_collinear(entries: list[Entry], r: Any) -> None:
     lengths = np.linalg.norm(r, axis=0)
     for j in np.flatnonzero(r.diagonal() <= _COLLINEAR * lengths)[:1]:
         shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * lengths[:j]
-        others = [names[i].partition(":")[2] for i in np.flatnonzero(shares > _INVOLVED * lengths[j])]
+        others = [entries[i].column for i in np.flatnonzero(shares > _INVOLVED * lengths[j])]
         fault = "0 in every row" if not others else "constant" if others == [INTERCEPT] else ""
         fault = fault or f"collinear with {', '.join(map(repr, others))}"
-        parameter, _, column = names[j].partition(":")
+        parameter, column = entries[j]
         raise DataError(
             f"the column {column!r} in the formula of {parameter} is {fault}, so the data cannot give its coefficient. "
-            f"Leave it out, or hold {names[j]!r} with fixed="
+            f"Leave it out, or hold {entries[j].name!r} with fixed="
         )
 
 
 def with_design(model: Model, columns: Columns, weights: Any) -> tuple[Model, dict[str, Any]]:
-    """The model with its whitening, and the columns that its rows need. `columns` are by coefficient."""
+    """The model with its basis, and the columns that its rows need. `columns` are by coefficient."""
     xp, free = namespace(columns, weights), list(model.free)
     shares, for_rows = weights / weights.sum(), {}
     basis, inverse = xp.eye(len(free)), xp.eye(len(free))
     for parameter in model.links():
-        own = [name for name in columns if name.partition(":")[0] == parameter]
-        if held := [model.fixed[name] * columns[name] for name in own if name in model.fixed]:
+        own = [entry for entry in model.table if entry.is_coefficient and entry.parameter == parameter]
+        if held := [model.fixed[e.name] * columns[e.name] for e in own if e.name in model.fixed]:
             for_rows[OFFSET + parameter] = sum(held)
-        if names := [name for name in own if name not in model.fixed]:
+        if estimated := [entry for entry in own if entry.name not in model.fixed]:
+            names = [entry.name for entry in estimated]
             x = xp.stack([columns[name] for name in names])
             r = _triangle(x, xp.sqrt(shares))
             if not is_traced(r):
-                _refuse_collinear(names, r)
+                _refuse_collinear(estimated, r)
             first, change = free.index(names[0]), xp.linalg.inv(r)
             for_rows |= {f"{DESIGN}{first + i}": column for i, column in enumerate(change.T @ x)}
             place = xp.eye(len(free))[:, first : first + len(names)]
             rest = 1 - place.sum(1)
             basis, inverse = basis * rest + place @ change @ place.T, inverse * rest + place @ r @ place.T
-    middle = xp.stack([columns[name] @ shares if is_coefficient(name) else xp.ones(()) for name in model.names])
+    middle = xp.stack([columns[e.name] @ shares if e.is_coefficient else xp.ones(()) for e in model.table])
     return dataclasses.replace(model, design_basis=DesignBasis(basis, inverse, middle)), for_rows

@@ -7,18 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..backend.arrays import Flag, Matrix, Scalar, Values, Vector, is_traced, pytree, static
+from ..backend.arrays import Flag, Matrix, Scalar, Values, Vector, pytree, static
 from ..backend.loops import for_each, with_entry, xp
-from ..common.errors import DataError, unknown
 from ..data.rows import Rows
 from ..families import Family
-from ..numerics.bounds import REAL, Bounds
+from ..numerics.bounds import Bounds
+from .table import Entry, table_for
 
 DESIGN, OFFSET = "design:", "offset:"  # before a coefficient's place in θ, and before a parameter's name
-
-
-def is_coefficient(name: str) -> bool:
-    return ":" in name
 
 
 @pytree
@@ -37,7 +33,7 @@ class Model:
     Each entry of θ has a range, and z is the image of θ on the real line, where the optimisers work. A parameter of
     the family is either an entry of θ under its own name, or a regression: entries named "parameter:column" multiply
     the columns of a design. On the real line it is called its linear predictor, η. The rows carry the design in
-    orthonormal columns, whose coefficients are z.
+    orthonormal columns, whose coefficients are z. A known value of each row is an η whose coefficient is 1.
 
     Derivatives are taken for each row in the few η, and only then carried over to z, so a compiled program does not
     grow with the number of coefficients.
@@ -46,14 +42,30 @@ class Model:
     family: type[Family] = static()
     ranges: tuple[tuple[str, Bounds], ...] = static()
     fixed: dict[str, Any]
-    names: tuple[str, ...] = static()  # of the free and the fixed entries, in order
+    table: tuple[Entry, ...] = static()  # the free and the fixed entries, in order
     design_basis: DesignBasis | None = None
 
     @classmethod
     def of(cls, family: type[Family], fixed: Mapping[str, Any], coefficients: Iterable[str] = ()) -> Self:
-        """`coefficients` names those of a regression, whose whitening `design.with_design` adds."""
-        every = entries(family, coefficients)
-        return cls(family, tuple(pair for pair in every.items() if pair[0] not in fixed), dict(fixed), tuple(every))
+        """`coefficients` names those of a regression, whose basis `design.with_design` adds."""
+        table = table_for(family, coefficients)
+        ranges = tuple((entry.name, bounds) for entry, bounds in table.items() if entry.name not in fixed)
+        return cls(family, ranges, dict(fixed), tuple(table))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the free and the fixed entries, in order."""
+        return tuple(entry.name for entry in self.table)
+
+    @property
+    def free_entries(self) -> list[Entry]:
+        """The entries of θ."""
+        return [entry for entry in self.table if entry.name not in self.fixed]
+
+    @property
+    def coefficients(self) -> set[str]:
+        """The names of the entries, free or fixed, that are coefficients of a regression."""
+        return {entry.name for entry in self.table if entry.is_coefficient}
 
     @property
     def free(self) -> dict[str, Bounds]:
@@ -65,25 +77,25 @@ class Model:
 
     @property
     def has_regression(self) -> bool:
-        return any(map(is_coefficient, self.names))
+        return any(entry.is_coefficient for entry in self.table)
 
     def within(self, narrower: Mapping[str, Bounds]) -> Self:
         """The same model with some parameters confined to other ranges. Only its prior confines a coefficient."""
-        ranges = tuple((name, b if is_coefficient(name) else narrower.get(name, b)) for name, b in self.ranges)
+        ranges = tuple((name, b if name in self.coefficients else narrower.get(name, b)) for name, b in self.ranges)
         return dataclasses.replace(self, ranges=ranges)
 
     def _each(self, function: Callable[[Bounds, Values], Values], values: Any, of_coefficients: Any) -> Vector:
         """`function` of each parameter's range and value. The coefficients take theirs from `of_coefficients`."""
         if self.design_basis is None:
             return xp.stack([function(bounds, values[i]) for i, (_, bounds) in enumerate(self.ranges)])
-        for i, (name, bounds) in enumerate(self.ranges):
-            if not is_coefficient(name):
+        for i, (entry, (_, bounds)) in enumerate(zip(self.free_entries, self.ranges, strict=True)):
+            if not entry.is_coefficient:
                 of_coefficients = with_entry(of_coefficients, i, function(bounds, values[i]))
         return of_coefficients
 
     def _mixed(self, matrix: Matrix, values: Any) -> Vector:
         """`matrix` times the coefficients among `values`. An infinite parameter must not reach them."""
-        chosen = np.array(list(map(is_coefficient, self.free)))
+        chosen = np.array([entry.is_coefficient for entry in self.free_entries])
         return xp.tensordot(matrix, xp.where(chosen, xp.asarray(values).T, 0).T, 1)
 
     def theta(self, z: Vector | Sequence[Scalar]) -> Vector:
@@ -119,19 +131,19 @@ class Model:
         """The model whose z is η, which is all that the family's formulas need."""
         if not self.has_regression:
             return self
-        fixed = {name: value for name, value in self.fixed.items() if not is_coefficient(name)}
-        return Model(self.family, tuple(self.links().items()), fixed, tuple(self.family.parameters()))
+        fixed = {name: value for name, value in self.fixed.items() if name in self.family.parameters()}
+        return Model(self.family, tuple(self.links().items()), fixed, tuple(map(Entry, self.family.parameters())))
 
     def owners(self) -> list[int]:
         """For each entry of θ, the η that it enters."""
         names = list(self.links())
-        return [names.index(name.partition(":")[0]) for name, _ in self.ranges]
+        return [names.index(entry.parameter) for entry in self.free_entries]
 
     def predictors(self, z: Vector, rows: Rows) -> list[Values]:
         """Each η: a scalar, or for a regression a value for each row."""
         terms = [[rows.columns[OFFSET + name]] if OFFSET + name in rows.columns else [] for name in self.links()]
-        for i, (owner, (name, _)) in enumerate(zip(self.owners(), self.ranges, strict=True)):
-            terms[owner].append(z[i] * rows.columns[f"{DESIGN}{i}"] if is_coefficient(name) else z[i])
+        for i, (owner, entry) in enumerate(zip(self.owners(), self.free_entries, strict=True)):
+            terms[owner].append(z[i] * rows.columns[f"{DESIGN}{i}"] if entry.is_coefficient else z[i])
         return [functools.reduce(xp.add, parts) for parts in terms]
 
     def predictors_at(self, z: Vector | Sequence[Scalar], row: Vector | None = None) -> list[Scalar]:
@@ -143,7 +155,7 @@ class Model:
         return [
             z[places.index(name)]
             if name in places
-            else terms[np.flatnonzero(np.char.startswith(self.names, name + ":"))].sum()
+            else terms[np.flatnonzero([entry.parameter == name for entry in self.table])].sum()
             for name in self.links()
         ]
 
@@ -190,34 +202,9 @@ class Model:
     def leaves(self, z: Vector) -> list[tuple["Model", Vector]]:
         """Each of the user's own families in the model as a model of its own, with its z at the mean row."""
         values, found = self.dist(self.predictors_at(z)).params, []
-        for family, names in self.family._leaves():
-            if not family._is_built_in():
+        for family, names in self.family._structure().leaves:
+            if not family._structure().is_built_in:
                 leaf = Model.of(family, {own: self.fixed[name] for own, name in names.items() if name in self.fixed})
                 leaf = leaf if leaf.ranges else Model.of(family, {})
                 found.append((leaf, leaf.z(xp.stack([xp.asarray(values[names[own]]) for own in leaf.free]))))
         return found
-
-
-def entries(family: type[Family], coefficients: Iterable[str] = ()) -> dict[str, Bounds]:
-    """The names and ranges of a model's parameters, with the coefficients in place of each one that has some."""
-    coefficients, found = list(coefficients), {}
-    for name, bounds in family.parameters().items():
-        found |= {own: REAL for own in coefficients if own.partition(":")[0] == name} or {name: bounds}
-    return found
-
-
-def parameter_values(what: str, given: Any, ranges: Mapping[str, Bounds]) -> dict[str, Any]:
-    """A user's values for some parameters, checked. `what` names the argument in an error."""
-    values = {} if given is None else given if isinstance(given, Mapping) else getattr(given, "params", given)
-    if not isinstance(values, Mapping):
-        raise DataError(f"{what} maps parameter names to values, such as {{{next(iter(ranges))!r}: 2.0}}")
-    checked = {}
-    for name, value in values.items():
-        if name not in ranges:
-            raise unknown(f"parameter in {what}", name, ranges)
-        if not is_traced(value):
-            if np.shape(value) or np.asarray(value).dtype.kind not in "fiu" or not ranges[name].contains(value):
-                raise DataError(f"{what}: {name} must be a number in {ranges[name]}, not {value!r}")
-            value = float(value)
-        checked[name] = value
-    return checked

@@ -31,7 +31,7 @@ class Population:
 
     def causes(self, key: PRNGKeyArray, x: Values) -> Values | None:
         """Each in proportion to its hazard at the time of failure."""
-        if not (count := self.dist._causes()):
+        if not (count := self.dist._structure().causes):
             return None
         parts = self.dist._parts()
         terms = [log_sum([p.log_term(p.y(x)) for p in parts if p.cause == k + 1]) for k in range(count)]

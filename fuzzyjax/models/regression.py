@@ -11,8 +11,8 @@ from ..common.errors import DataError
 from ..data import covariates
 from ..data.covariates import Table
 from ..families import Family, as_family
-from .coding import Coding, Columns, Formula, by_parameter, stacked
-from .model import entries, is_coefficient, parameter_values
+from .coding import INTERCEPT, Coding, Columns, Formula, by_parameter, stacked
+from .table import Entry, entries, parameter_values
 
 Codings = dict[str, Coding]  # by parameter
 
@@ -37,11 +37,11 @@ def rows_of(columns: Columns, names: tuple[str, ...]) -> Any:
 
 def distributions(family: type[Family], params: Mapping[str, Any], columns: Columns) -> Family:
     """The distribution of each row of a design."""
-    values = {name: value for name, value in params.items() if not is_coefficient(name)}
+    values = {name: value for name, value in params.items() if name in family.parameters()}
     for name, bounds in family.parameters().items():
         if name not in values:
             values[name] = bounds.from_real(
-                sum(params[k] * x for k, x in columns.items() if k.partition(":")[0] == name)
+                sum(params[k] * x for k, x in columns.items() if Entry.labelled(k).parameter == name)
             )
     return family(**values)
 
@@ -116,9 +116,9 @@ def regression(family: type[Family] | str, formula: Formula, params: Mapping[str
         raise DataError("a regression needs a formula, such as {'scale': 'load'}")
     if not isinstance(params, Mapping):
         raise DataError("params maps names to values, such as {'shape': 2.0, 'scale:Intercept': 3.0}")
-    given = [name for name in params if is_coefficient(str(name)) and name.partition(":")[0] in formulas]
-    lacking = [f"{name}:Intercept" for name in formulas if not any(k.startswith(name + ":") for k in given)]
-    ranges = entries(family, [*given, *lacking])
+    given = [e for e in map(Entry.labelled, map(str, params)) if e.is_coefficient and e.parameter in formulas]
+    lacking = [Entry(name, INTERCEPT) for name in formulas if all(entry.parameter != name for entry in given)]
+    ranges = entries(family, [entry.name for entry in (*given, *lacking)])
     values = parameter_values("the regression", params, ranges)
     if missing := [name for name in ranges if name not in values]:
         raise DataError(f"the regression needs a value for {missing[0]!r}")

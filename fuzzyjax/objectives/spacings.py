@@ -84,7 +84,7 @@ def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
     if data.parts == {RIGHT_TAIL}:  # censored rows have no spacing
         x = floats(representative(data, family.domain()))
         return _Nodes(x[None], xp.ones_like(x)[None], x)
-    cut = bool(family._support().edges) and method is not Integration.EXACT
+    cut = bool(family._structure().edges) and method is not Integration.EXACT
     if method is Integration.ADAPTIVE or data.parts & FLAT or cut:
         return _Nodes(
             *membership_nodes(data, family.domain(), 2 * rule.adaptive + 1), data.support[0], data if cut else None

@@ -17,8 +17,8 @@ from ..data.observations import FuzzyData, with_context
 from ..data.rows import POINT, RIGHT_TAIL, WINDOW, is_censored
 from ..families import Family
 from ..families.numerical import Inverter
-from ..models.model import parameter_values
 from ..models.population import Population
+from ..models.table import parameter_values
 from ..numerics import random
 from .censoring import Censoring, Lifetimes
 
@@ -140,7 +140,7 @@ class Scheme:
 
 def one_sample(scheme: Scheme, n: int, dist: Family, seed: random.Seed) -> FuzzyData:
     dist = jax.tree.map(floats, dist)
-    source = Population(dist, {}, floats(0)) if dist._causes() else scheme.prepare(dist)
+    source = Population(dist, {}, floats(0)) if dist._structure().causes else scheme.prepare(dist)
     return concatenate(scheme.sample_groups(random.from_words(seed), source, n))
 
 

@@ -34,6 +34,6 @@ class Interval(Scheme):
 
     def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
         failures, *survivors = super().observed(key, sample, family)
-        if family._is_plain() and (family._costly_tails or not family.has_tails()):
+        if family._structure().is_regular and (family._structure().costly_tails or not family.has_tails()):
             failures = FuzzyData(failures.columns, failures.parts - TAILS | {BY_NODES})
         return failures, *survivors

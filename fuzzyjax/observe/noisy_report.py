@@ -58,7 +58,7 @@ class NoisyReport(Scheme):
         if self.absolute is not None:
             return self._shape().report(key, x + self.absolute * t)
         # With x = y (1 + s t), the Jacobian dt/dy carries a factor x, which the tilt of t's density cancels.
-        place, table = (t + 1) * (_KNOTS / 2), floats(_tilted(self.relative))
+        place, table = (t + 1) * (_KNOTS / 2), floats(_tilted(self.relative or 0))
         index = jnp.clip(place.astype(jnp.int32), 0, _KNOTS - 1)
         t = table[index] + (place - index) * (table[index + 1] - table[index])
         return self._shape().report(key, x / (1 + t * floats(self.relative)))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from ..common import files
 from ..common.errors import DataError, require_count
 from ..common.tables import as_latex, printable
+from ..models.table import Entry
 
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
 phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()  # noqa: SIM905
@@ -55,8 +56,8 @@ def symbol(name: str) -> str:
         return f"${letter}_{{{match[2]}}}$" if match[2] else f"${letter}$"
     if re.fullmatch(r"[Rhq]\(-?[\d.]+\)", name):
         return f"${name}$"
-    parameter, colon, column = name.partition(":")
-    return f"{symbol(parameter)}: {text(column)}" if colon and parameter else text(name)
+    parameter, column = Entry.labelled(name)
+    return f"{symbol(parameter)}: {text(column)}" if column and parameter else text(name)
 
 
 def number(value: float, digits: int, bold: bool = False) -> str:

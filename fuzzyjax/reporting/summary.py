@@ -15,7 +15,7 @@ from ..fitting.fitted import Fitted
 from ..inference import losses
 from ..inference.losses import SquaredError
 from ..models.coding import INTERCEPT
-from ..models.model import is_coefficient
+from ..models.table import Entry
 from ..solvers.edges import BOUNDARY
 
 _LARGEST_LOG_RATIO = 30  # beyond it a column's unit is far outside its range, as one of 1 / kelvin is
@@ -54,7 +54,7 @@ def _coefficients(
     ranges, stderr = fit.family.parameters(), fit.stderr
     links = {name: "logit" if b.is_finite else "" if b.is_real else "log" for name, b in ranges.items()}
     notes += [f"The coefficients add up to {', '.join(f'{links[n]}({n})' if links[n] else n for n in fit.formula)}."]
-    tested = [name for name in fit.params if is_coefficient(name) and name not in fit.fixed]
+    tested = [name for name in fit.params if name in fit._solved.model.coefficients and name not in fit.fixed]
     if not fit._solved.estimator.bayesian:
         p = {
             name: math.erfc(abs(fit.params[name]) / stderr[name] / math.sqrt(2)) for name in tested if stderr[name] > 0
@@ -64,7 +64,7 @@ def _coefficients(
         ]
         notes += ["p-value: Wald's test that the coefficient is 0."]
     if sign := time_ratios.sign(fit._solved):
-        slopes = [name for name in tested if name.partition(":")[2] != INTERCEPT]
+        slopes = [name for name in tested if Entry.labelled(name).column != INTERCEPT]
 
         def ratio(name: str) -> str:
             middle, *sides = (sign * value for value in ends[name])
@@ -82,7 +82,7 @@ def _observed(fit: Fitted) -> str:
     for name, word in (("entry", "with late entry"), ("cutoff", "with a cutoff")):
         if count := data.weights @ np.isfinite(data.column(name)):
             found.append(f"{count:,.10g} {word}")
-    if fit.family._causes():
+    if fit.family._structure().causes:
         counts = np.bincount(data.column("cause").astype(int), data.weights * ~is_censored(data))
         found.append(
             ", ".join(f"{n:,.10g} of {f'cause {k}' if k else 'unknown cause'}" for k, n in enumerate(counts) if n)

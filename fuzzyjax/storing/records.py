@@ -30,7 +30,7 @@ def name_of(thing: Any) -> str:
     """The name of a class or function. That of a user's carries a digest of its source, so that an edit shows."""
     name = getattr(thing, "__name__", type(thing).__name__)
     if getattr(thing, "_components", ()):  # a family that is made from families
-        return thing.label() + "#" * (not thing._is_built_in())
+        return thing.label() + "#" * (not thing._structure().is_built_in)
     if str(getattr(thing, "__module__", "")).startswith("fuzzyjax."):
         return name
     members = [member for _, member in sorted(vars(thing).items())] if isinstance(thing, type) else [thing]

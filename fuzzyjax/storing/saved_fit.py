@@ -21,6 +21,7 @@ from ..fitting.fitted import Fitted
 from ..fitting.inputs import Options, concrete, prepare
 from ..fitting.solved_problem import SolvedProblem
 from ..inference.solution import Solution
+from ..models.table import Entry
 from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
 from ..solvers.confirmation import Maximum
 from . import records, verification
@@ -48,7 +49,7 @@ def _estimator_record(estimator: Estimator) -> Any:
 
 def _version(fit: Fitted) -> int:
     """Format 2 adds covariates, truncation, causes, formulas and edges. It reads format 1 as it is, which has none."""
-    return 1 if fit.family._is_plain() and not fit.formula and not context(fit.data) else FORMAT_VERSION
+    return 1 if fit.family._structure().is_regular and not fit.formula and not context(fit.data) else FORMAT_VERSION
 
 
 def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
@@ -61,7 +62,7 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
         "format_version": _version(fit),
         "fuzzyjax": __version__,
         **results(fit),
-        "built_in_family": all(leaf.family in FAMILIES.values() for leaf in fit.family._leaves()),
+        "built_in_family": all(leaf.family in FAMILIES.values() for leaf in fit.family._structure().leaves),
         "estimator": _estimator_record(solved.estimator),
         "prior": records.encode(solved.inputs.prior.dists),
         "nodes": list(solved.resolution.coarse[:2]),
@@ -107,7 +108,7 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
         raise DataError(f"the family {record['family']!r} is a user's own; give its class as family=")
     family = family or parse(record["family"])
     if (
-        list(family.parameters()) != list(dict.fromkeys(name.partition(":")[0] for name in record["params"]))
+        list(family.parameters()) != list(dict.fromkeys(Entry.labelled(name).parameter for name in record["params"]))
         or family.label() != record["family"]
     ):
         raise DataError(f"the fit is of {record['family']} with {list(record['params'])}, not of {family.label()}")

@@ -27,7 +27,7 @@ _MOST_TRUTHS = 16
 
 def _has_rough_density(truth: Family, fixed: Sequence[str]) -> bool:
     """Whether a user's density needs panels at this true value. It raises or warns if that is no density."""
-    if truth._is_built_in():
+    if truth._structure().is_built_in:
         return False
     model = Model.of(type(truth), {name: truth.params[name] for name in fixed if name in truth.params})
     with with_numpy():

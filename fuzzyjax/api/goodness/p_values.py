@@ -61,7 +61,7 @@ def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme
     if units is None or (observe is None and found is None):
         return CaseBootstrap(sum(map(len, problem.groups))), problem.groups, "the rows, drawn with replacement"
     scheme, source = as_scheme(observe or Exact()), resamples.population(problem, theta, units)
-    if not context(units) and not family._causes():
+    if not context(units) and not family._structure().causes:
         source = programs.run(sweep.prepare, (scheme,), source.dist)
     elif scheme.censoring is not None and scheme.censoring.group_size() > 1:
         raise DataError("with a first-failure plan, observe= cannot tell which units formed a group; leave it out")

@@ -138,7 +138,7 @@ def censoring_distribution(units: FuzzyData, family: type[Family]) -> CensoringD
         {"a": times, "b": times} | dict.fromkeys("cd", np.where(censored, times, np.inf)), units.parts
     )
     steps = KaplanMeier(reversed_).steps
-    ends = np.minimum(steps.right, times.max()) if family._cure_shares() else steps.right
+    ends = np.minimum(steps.right, times.max()) if family._structure().cure_shares else steps.right
     own = np.where(censored, units.core[0], np.nan)
     return CensoringDistribution(
         *map(floats, (start, own, steps.sf(np.nextafter(times, -np.inf)), ends, steps.sf(steps.right)))

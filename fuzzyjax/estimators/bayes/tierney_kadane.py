@@ -13,7 +13,7 @@ from ...inference.losses import Exponent
 from ...inference.objective import LogPosterior
 from ...inference.problem import MAX_STEPS, Problem
 from ...inference.solution import Solution, at_maximum
-from ...inference.targets import Entry, Parameter, Quantity, Scale
+from ...inference.targets import NthParameter, Parameter, Quantity, Scale
 from ...numerics.linalg import factor, quadratic
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
@@ -71,7 +71,7 @@ class TierneyKadane(Approximation):
         if uses_numpy() or runs_long() or len(ranges) > 1:
             return super().of_parameters(problem, solution)
         (bounds,), places = ranges, np.arange(len(problem.model))
-        return for_each(lambda place: self.point(problem, solution, Entry(place, bounds)), places)
+        return for_each(lambda place: self.point(problem, solution, NthParameter(place, bounds)), places)
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
         return _log_laplace_ratio(self.goal(), problem, solution, h.derivatives)

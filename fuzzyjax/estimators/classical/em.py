@@ -36,9 +36,9 @@ def e_step(latent: Likelihood, z: Vector) -> list[FuzzyData]:
     completed = []
     for group in latent.groups:
         rows, (x, probability) = group.data, group.conditional(z)
-        stays = is_censored(rows) & bool(latent.model.family._cure_shares())
+        stays = is_censored(rows) & bool(latent.model.family._structure().cure_shares)
         completed.append(points(x, xp.nan_to_num(probability * rows.weights * ~stays), rows))
-        if latent.model.family._cure_shares() and RIGHT_TAIL in rows.parts:
+        if latent.model.family._structure().cure_shares and RIGHT_TAIL in rows.parts:
             completed.append(rows.with_columns(weights=rows.weights * stays))
     return completed
 
@@ -51,7 +51,7 @@ def m_step(problem: Problem, completed: Sequence[FuzzyData], z: Vector) -> Newto
 def within_reach(problem: Problem, maximum: Maximum) -> Maximum:
     """The maximum, as a failure if an end of the support lies inside a row: no M-step can move an end past a node."""
     model, clear = problem.model, xp.asarray(True)
-    for rows in problem.groups if model.family._support().edges else ():
+    for rows in problem.groups if model.family._structure().edges else ():
         (low, high), parts = rows.support, model.dist(model.predictors(maximum.z, rows))._parts()
         for end in (end for part in parts if part.moves() for end in part.ends()):
             clear &= ~((low < end) & (end < high) & (rows.weights > 0)).any()

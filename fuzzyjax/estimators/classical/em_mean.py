@@ -69,7 +69,7 @@ class EMMean(Optimiser):
         return 10
 
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        if model.family._cure_shares():
+        if model.family._structure().cure_shares:
             raise DataError(
                 "method 'em-mean' cannot fit a cure model, whose censored units have an infinite mean; use 'em'"
             )

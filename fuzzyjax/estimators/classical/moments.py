@@ -45,7 +45,7 @@ def _nodes(dist: Any, sample: _Moments, rule: Rule) -> tuple[Values, Values]:
     domain, (low, high) = dist.domain(), dist.support
     high = jnp.minimum(floats(high), sample.end)
     bounded, top = jnp.isfinite(high), jnp.where(jnp.isfinite(high), high, 0)
-    has_start = bool(dist._support().edges) or np.isfinite(domain.low)
+    has_start = bool(dist._structure().edges) or np.isfinite(domain.low)
     width = jnp.sqrt(jnp.log1p((sample.sd / (sample.mean - low)) ** 2)) if has_start else 0.5
     furthest = by_precision(*_FURTHEST) * rule.adaptive / (rule.adaptive + _HALF_WAY)
     last = lax.stop_gradient(jnp.arcsinh(furthest / width))

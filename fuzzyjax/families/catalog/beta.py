@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics import concave_tails
 from ...numerics.special import gamma_constant, softplus_pair
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 
 from ...backend.arrays import Values
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 from .normal import log_phi
 

@@ -8,7 +8,8 @@ from jax.scipy.special import gammaln
 
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp_of_log, log_softplus, softplus_pair
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 
 

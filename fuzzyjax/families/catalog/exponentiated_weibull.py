@@ -7,7 +7,8 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp, log1mexp_of_log
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 from .weibull import Weibull
 

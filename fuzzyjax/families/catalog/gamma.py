@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.incomplete_gamma import log_incomplete_gamma
 from ...numerics.special import gamma_constant, log_minus_linear
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 
 _BROAD = 100  # the shape below which the terms of the textbook's density cancel by less than three digits

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics import concave_tails
 from ...numerics.special import gamma_constant, stirling_remainder
-from ..base import Family, positive, real
+from ..base import Family
+from ..declaring import positive, real
 from ..starting import Moments
 
 _SMALL_Q, _SMALL_EXPONENT = 0.3, 0.05  # within these the series reach rounding error

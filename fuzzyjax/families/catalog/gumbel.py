@@ -8,7 +8,8 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp_of_log
-from ..base import Family, positive, real
+from ..base import Family
+from ..declaring import positive, real
 from ..starting import Moments
 
 

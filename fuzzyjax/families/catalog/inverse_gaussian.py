@@ -8,7 +8,8 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp, log_sum
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 from .normal import log_phi
 

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ...numerics.special import log1p_minus
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 
 

@@ -6,7 +6,8 @@ from typing import Self
 import jax.numpy as jnp
 
 from ...backend.arrays import Values
-from ..base import Family, positive, real
+from ..base import Family
+from ..declaring import positive, real
 from ..starting import Moments
 from .normal import Normal
 

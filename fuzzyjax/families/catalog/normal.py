@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc, ndtri
 
 from ...backend.arrays import Values
-from ..base import Family, positive, real
+from ..base import Family
+from ..declaring import positive, real
 from ..starting import Moments
 
 

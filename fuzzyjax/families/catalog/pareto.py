@@ -7,7 +7,8 @@ from typing import Any, Self
 import jax.numpy as jnp
 
 from ...backend.arrays import Values
-from ..base import Family, positive
+from ..base import Family
+from ..declaring import positive
 from ..starting import Moments
 
 

@@ -14,7 +14,9 @@ from ...common.errors import DataError
 from ...numerics.bounds import Bounds
 from ...numerics.special import log_sum
 from .. import numerical
-from ..base import Family, Leaf, bounded
+from ..base import Family
+from ..declaring import bounded
+from ..structure import Leaf, Structure
 from ..supports import Support
 from .guesses import Guess, StandIn, guess_for_leaf
 
@@ -60,10 +62,6 @@ class Compound(Family, metaclass=_Generated):
         """What a component's parameter is called in the whole."""
         return f"{name}_{index + 1}" if cls._numbered else name
 
-    @classmethod
-    def _collected(cls, names_of: Callable[[type[Family]], Any]) -> list[str]:
-        return [cls._name(i, name) for i, family in enumerate(cls._components) for name in names_of(family)]
-
     def _members(self) -> list[Family]:
         """The components' distributions."""
         return [
@@ -76,8 +74,32 @@ class Compound(Family, metaclass=_Generated):
         return self._ends()
 
     @classmethod
-    def _support(cls) -> Support:
-        return Support(cls._hull(), edges=tuple(cls._collected(lambda family: family._support().edges)))
+    def _describe(cls) -> Structure:
+        """Combine the components' structures. Each way to make a family then adds what is its own."""
+        parts = [family._structure() for family in cls._components]
+
+        def collected(names_of: Callable[[Structure], tuple[str, ...]]) -> tuple[str, ...]:
+            return tuple(cls._name(i, name) for i, part in enumerate(parts) for name in names_of(part))
+
+        causes = parts[0].causes if all(part.causes == parts[0].causes for part in parts) else 0
+        return Structure(
+            Support(cls._hull(), edges=collected(lambda part: part.edges)),
+            leaves=tuple(
+                Leaf(leaf.family, {own: cls._name(i, name) for own, name in leaf.names.items()})
+                for i, part in enumerate(parts)
+                for leaf in part.leaves
+            ),
+            is_built_in=all(part.is_built_in for part in parts),
+            time_scales=collected(lambda part: part.time_scales) if all(part.time_scales for part in parts) else (),
+            is_compound=True,
+            costly_density=any(part.costly_density for part in parts),
+            causes=causes,
+            risks=tuple(collected(lambda part, k=k: part.risks[k]) for k in range(causes)),
+            cure_shares=collected(lambda part: part.cure_shares),
+            thresholds=collected(lambda part: part.thresholds),
+            mixed=tuple(family for part in parts for family in part.mixed),
+            from_row=collected(lambda part: part.from_row),
+        )
 
     @classmethod
     def label(cls) -> str:
@@ -87,38 +109,12 @@ class Compound(Family, metaclass=_Generated):
     def has_tails(cls) -> bool:
         return all(family.has_tails() for family in cls._components)
 
-    @classmethod
-    def _is_built_in(cls) -> bool:
-        return all(family._is_built_in() for family in cls._components)
-
-    @classmethod
-    def _leaves(cls) -> list[Leaf]:
-        return [
-            Leaf(leaf.family, {own: cls._name(i, name) for own, name in leaf.names.items()})
-            for i, family in enumerate(cls._components)
-            for leaf in family._leaves()
-        ]
-
-    @classmethod
-    def _time_scales(cls) -> list[str]:
-        complete = all(family._time_scales() for family in cls._components)
-        return cls._collected(lambda family: family._time_scales()) if complete else []
-
-    @classmethod
-    def _cure_shares(cls) -> list[str]:
-        return cls._collected(lambda family: family._cure_shares())
-
-    @classmethod
-    def _causes(cls) -> int:
-        counts = {family._causes() for family in cls._components}
-        return counts.pop() if len(counts) == 1 else 0
-
     def log_density(self, x: Values) -> Values:
         return log_sum([part.log_term(part.y(x)) for part in self._parts()])
 
     def inverse(self, p: Values) -> Values:
         never = jnp.log1p(-p) <= self._log_cured()
-        if self._cure_shares():
+        if self._structure().cure_shares:
             p = jnp.where(never, -jnp.expm1(self._log_cured()) / 2, p)
         return jnp.where(never, jnp.inf, numerical.quantile(self, jnp.log(p) - jnp.log1p(-p)))
 
@@ -150,15 +146,6 @@ def has_spike(dist: Family, size: Scalar) -> Flag:
 def guess(family: type[Family], sample: StandIn) -> Guess:
     """Starting values for any family."""
     return family._guess(sample) if issubclass(family, Compound) else guess_for_leaf(family, sample)
-
-
-def compound_families(family: type[Family]) -> list[type[Compound]]:
-    """The family, if it is made from others, and each such family inside it."""
-    return (
-        [family, *(inner for c in family._components for inner in compound_families(c))]
-        if issubclass(family, Compound)
-        else []
-    )
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """Independent competing risks."""
 
+import dataclasses
 import functools
 import operator
 from typing import Any
@@ -11,6 +12,7 @@ from ...numerics.bounds import Bounds
 from ...numerics.special import log_sum
 from ..expectations import outlived
 from ..parts import Part
+from ..structure import Structure
 from .base import Compound, guess
 from .guesses import Guess, StandIn
 
@@ -34,8 +36,14 @@ class Competing(Compound):
         return True
 
     @classmethod
-    def _causes(cls) -> int:
-        return len(cls._components)
+    def _describe(cls) -> Structure:
+        whole, risks = super()._describe(), cls._components
+        return dataclasses.replace(
+            whole,
+            causes=len(risks),
+            risks=tuple(tuple(cls._name(k, name) for name in risk.parameters()) for k, risk in enumerate(risks)),
+            costly_density=whole.costly_density or not all(risk.has_tails() for risk in risks),
+        )
 
     def _ends(self) -> tuple[Any, Any]:
         lows, highs = zip(*(member.support for member in self._members()), strict=True)
@@ -61,7 +69,7 @@ class Competing(Compound):
         return log_sum(terms)
 
     def _log_cured(self) -> Values | float:
-        if not all(family._cure_shares() for family in self._components):
+        if not all(family._structure().cure_shares for family in self._components):
             return -jnp.inf
         return sum(risk._log_cured() for risk in self._members())
 

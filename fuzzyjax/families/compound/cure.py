@@ -1,5 +1,6 @@
 """A family in which some units never fail."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,7 @@ from ...numerics.bounds import UNIT, Bounds
 from ...numerics.special import log_sum
 from ..base import Family
 from ..parts import Part
+from ..structure import Structure
 from .base import Compound, guess
 from .guesses import Guess, StandIn
 
@@ -31,8 +33,9 @@ class Cure(Compound):
         return Bounds(cls._components[0].domain().low, math.inf)
 
     @classmethod
-    def _cure_shares(cls) -> list[str]:
-        return [*super()._cure_shares(), "cured"]
+    def _describe(cls) -> Structure:
+        whole = super()._describe()
+        return dataclasses.replace(whole, cure_shares=(*whole.cure_shares, "cured"))
 
     def _base(self) -> tuple[Family, Values]:
         return self._members()[0], self._own_values()[0]

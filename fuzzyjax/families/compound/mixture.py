@@ -1,5 +1,6 @@
 """A mixture of families."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, Self
@@ -12,6 +13,7 @@ from ...numerics.bounds import UNIT, Bounds
 from ...numerics.special import log1mexp, log_sum
 from ..base import Family
 from ..parts import Part
+from ..structure import Structure
 from .base import Compound, guess, has_spike, ordered
 from .guesses import Guess, StandIn
 
@@ -35,6 +37,11 @@ class Mixture(Compound):
     def _hull(cls) -> Bounds:
         lows, highs = zip(*(family.domain() for family in cls._components), strict=True)
         return Bounds(min(lows), max(highs))
+
+    @classmethod
+    def _describe(cls) -> Structure:
+        whole = super()._describe()
+        return dataclasses.replace(whole, mixed=(*whole.mixed, *cls._components))
 
     def _ends(self) -> tuple[Any, Any]:
         lows, highs = zip(*(member.support for member in self._members()), strict=True)
@@ -70,7 +77,7 @@ class Mixture(Compound):
         return self._averaged(lambda member: member._log_between(low, high))
 
     def _log_cured(self) -> Values | float:
-        return self._averaged(lambda member: member._log_cured()) if self._cure_shares() else -jnp.inf
+        return self._averaged(lambda member: member._log_cured()) if self._structure().cure_shares else -jnp.inf
 
     def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
         return floats(sum(w * mean_of(member) for w, member in zip(self._weights(), self._members(), strict=True)))

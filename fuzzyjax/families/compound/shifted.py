@@ -1,5 +1,6 @@
 """A family with a threshold."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from ...numerics.bounds import REAL, Bounds
 from ..base import Family
 from ..catalog.normal import Normal
 from ..parts import Part
+from ..structure import Structure
 from ..supports import Support
 from .base import Compound, guess
 from .guesses import Guess, StandIn
@@ -25,8 +27,14 @@ class Shifted(Compound):
         return {"threshold": REAL}
 
     @classmethod
-    def _support(cls) -> Support:
-        return Support(REAL, edges=(*cls._components[0]._support().edges, "threshold"))
+    def _hull(cls) -> Bounds:
+        return REAL
+
+    @classmethod
+    def _describe(cls) -> Structure:
+        whole = super()._describe()
+        support = Support(REAL, edges=(*whole.edges, "threshold"))
+        return dataclasses.replace(whole, support=support, thresholds=(*whole.thresholds, "threshold"))
 
     def _base(self) -> tuple[Family, Values]:
         return self._members()[0], self._own_values()[0]

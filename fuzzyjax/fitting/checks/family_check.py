@@ -34,7 +34,7 @@ def _require_fixed_jumps(model: Model, z: Vector) -> None:
     mean, sd = rows.gradient @ mass, np.sqrt(rows.gradient**2 @ mass)
     if model.family.has_tails() and abs(mass.sum() - 1) > _TOLERANCE:  # some of its mass may lie at infinity
         return
-    declared = np.isin(list(model.free), model.family._support().edges)
+    declared = np.isin(list(model.free), model.family._structure().edges)
     for name in np.array(list(model.free))[(np.abs(mean) > _SCORE_TOLERANCE * sd) & ~declared]:
         raise DataError(
             f"the density of {model.family.__name__} has a jump, or an end of its support, that moves with {name}. Its "
@@ -76,11 +76,11 @@ def check(model: Model, z: Vector, unit: Vector, remember: bool = True) -> list[
 
     It computes with NumPy.
     """
-    units, found = {name.partition(":")[0]: unit[i] for i, name in enumerate(model.free)}, []
-    own = [leaf.names for leaf in model.family._leaves() if not leaf.family._is_built_in()]
+    units, found = {entry.parameter: unit[i] for i, entry in enumerate(model.free_entries)}, []
+    own = [leaf.names for leaf in model.family._structure().leaves if not leaf.family._structure().is_built_in]
     for names, (leaf, at) in zip(own, model.leaves(z), strict=True):
         found += _check_leaf(leaf, at, xp.array([units.get(names[name], 1.0) for name in leaf.free]), remember)
-    if found and model.family._components:
+    if found and model.family._structure().is_compound:
         raise DataError(f"{found[0].partition(', whatever')[0]}, which would bias {model.family.label()}; normalise it")
     return found
 

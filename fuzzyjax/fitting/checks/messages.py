@@ -10,7 +10,6 @@ from ...backend.mode import with_numpy
 from ...data.observations import FuzzyData
 from ...data.rows import POINT
 from ...families import Gamma, GeneralizedExponential, LogLogistic, Weibull
-from ...inference import relabelling
 from ...models.model import Model
 from ...solvers.confirmation import OtherOptima
 from ...solvers.edges import BOUNDARY
@@ -69,16 +68,13 @@ def why_unbounded(model: Model, groups: Sequence[FuzzyData]) -> str | None:
     """Where exact values let the likelihood grow without limit, if they do."""
     if not any(POINT in group.parts for group in groups):
         return None
-    if any(
-        len(component.parameters()) > 1
-        for compound in relabelling.mixtures(model.family)
-        for component in compound._components
-    ):
+    structure = model.family._structure()
+    if any(len(component.parameters()) > 1 for component in structure.mixed):
         return "where a component collapses on one value"
-    free = {name.partition(":")[0] for name in model.free}
-    for family, names in model.family._leaves():
+    free = {entry.parameter for entry in model.free_entries}
+    for family, names in model.family._structure().leaves:
         has_shape = sum(name in free for name in names.values()) > 1 and not family.closed_support
-        if has_shape and any(name.startswith("threshold") for name in free):
+        if has_shape and free & set(structure.thresholds):
             return "where the threshold reaches the smallest value"
     return None
 
@@ -86,8 +82,8 @@ def why_unbounded(model: Model, groups: Sequence[FuzzyData]) -> str | None:
 def of_thresholds(model: Model, theta: Vector) -> list[str]:
     """With a density like (x - threshold)^(shape - 1), the MLE is asymptotically normal only above 2 (Smith, 1985)."""
     values, shapes = model.parameters(theta), []
-    if any(name.startswith("threshold") for name in model.free):
-        shapes = [names["shape"] for family, names in model.family._leaves() if family in _POWER_OF_SHAPE]
+    if any(entry.parameter in model.family._structure().thresholds for entry in model.free_entries):
+        shapes = [names["shape"] for family, names in model.family._structure().leaves if family in _POWER_OF_SHAPE]
     return [
         f"{name} is {values[name]:.3g}, and at 2 or less the standard errors of a threshold model are not valid. "
         "Prefer profile intervals"

@@ -26,7 +26,11 @@ def _family_warnings(solved: SolvedProblem, succeeded: bool) -> list[str]:
         z = problem.model.z(solved.solution.theta) if succeeded else problem.scales.origin
         return family_check.check(problem.model, z, problem.scales.unit, remember=succeeded)
 
-    return [] if solved.model.family._is_built_in() else solved.compute(check, "checking the family", needs_cdf=False)
+    return (
+        []
+        if solved.model.family._structure().is_built_in
+        else solved.compute(check, "checking the family", needs_cdf=False)
+    )
 
 
 def _optimum_warnings(solved: SolvedProblem) -> list[str]:
@@ -89,7 +93,7 @@ def _singular_end(inputs: Inputs) -> str:
 def _runaway(problem: Problem, z: Vector) -> str:
     """Where a model's climb went, in words."""
     model, family = problem.model, problem.model.family
-    if family._is_plain() and not any(map(context, problem.groups)):
+    if family._structure().is_regular and not any(map(context, problem.groups)):
         return ""
     if relabelling.relabel_components(problem, z)[1]:
         return (
@@ -103,9 +107,9 @@ def _runaway(problem: Problem, z: Vector) -> str:
         * (1 if model.design_basis is None else 1 / np.linalg.norm(model.design_basis.basis, axis=1))
     )
     if not np.nanmax(np.abs(moves), initial=0) > _FAR:
-        if any(name in model.free for name in family._support().edges):
+        if any(name in model.free for name in family._structure().edges):
             return " (it has no interior maximum: the support's end runs into an observation; 'mps' suits such data)"
-        return " (a formula on an end of the support needs imprecise data)" if family._support().edges else ""
+        return " (a formula on an end of the support needs imprecise data)" if family._structure().edges else ""
     name, bounds = model.ranges[place := int(np.nanargmax(np.abs(moves)))]
     return f" ({name} runs toward its boundary {bounds[int(moves[place] > 0)]:g})"
 

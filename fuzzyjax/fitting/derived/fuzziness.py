@@ -31,13 +31,15 @@ def information_lost(solved: SolvedProblem) -> dict[str, float]:
     model, unknown = solved.model, dict.fromkeys(solved.model.free, np.nan)
     if is_exact(solved):
         return dict.fromkeys(model.free, 0.0)
-    if model.family._support().edges or model.family._cure_shares():  # exact values would have no such information
+    if (
+        model.family._structure().edges or model.family._structure().cure_shares
+    ):  # exact values would have no such information
         return unknown
 
     def shares(problem: Problem) -> dict[str, float]:
         theta, latent = solved.solution.theta, problem.coarse(nodes_only=True)
         observed = -latent(z := model.z(theta)).hessian
-        if model.family._is_plain():
+        if model.family._structure().is_regular:
             complete = -latent.complete_hessian(z)
         elif problem.nodes() < _MOST_NODES:  # an exact value does not tell which part of the density it came from
             complete = -Likelihood.of(model, e_step(latent, z), problem.resolution.coarse)(z).hessian
@@ -82,7 +84,7 @@ def refit(solved: SolvedProblem, data: FuzzyData) -> SolvedProblem:
     start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
     options = Options(solved.inputs.prior.dists, start, solved.model.fixed, solved.formulas)
     inputs = prepare(solved.model.family, data, solved.estimator, options)
-    if solved.model.family._support().edges:  # other data may lie beyond the old threshold
+    if solved.model.family._structure().edges:  # other data may lie beyond the old threshold
         inputs = inputs._replace(start={})
     if solved.search is Search.NEVER:
         return solve(solved.estimator, inputs, seed=0, search=Search.NEVER)

@@ -43,7 +43,7 @@ def _log_total(found: Terms, shape: tuple[int, ...]) -> Values:
 def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     support = dist.domain()
     invalid, impossible = malformed(data), outside(data.with_columns(weights=np.ones(())), support, dist.closed_support)
-    invalid |= data.column("cause") > dist._causes()
+    invalid |= data.column("cause") > dist._structure().causes
     # Rows with no probability become harmless points, so that their gradients are 0 and not NaN.
     harmless = dict.fromkeys(TIMES, support.inside) | {"entry": -jnp.inf, "cutoff": jnp.inf, "cause": 0}
     moved = {
@@ -106,7 +106,11 @@ def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int 
     if nodes is not None:
         nodes = require_count("nodes", nodes, most=256)
     data, rule = narrowed(for_family(data, type(dist)), dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES)
-    if not nodes and not dist._is_built_in() and method_for(data.parts, rule, type(dist)) is Integration.ADAPTIVE:
+    if (
+        not nodes
+        and not dist._structure().is_built_in
+        and method_for(data.parts, rule, type(dist)) is Integration.ADAPTIVE
+    ):
         return _by_the_rule_it_needs(dist, data)
     return _log_probabilities(dist, data, rule)
 

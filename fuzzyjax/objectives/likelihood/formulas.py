@@ -48,11 +48,11 @@ class LogMass(Pointwise):
 
     def block_sizes(self) -> Blocks:
         """A lone censored row must not pay for a large block of costly tails."""
-        return self.blocks._replace(small=16) if self.model.family._costly_tails else self.blocks
+        return self.blocks._replace(small=16) if self.model.family._structure().costly_tails else self.blocks
 
     def __call__(self, parameters: Parameters, point: Span) -> Values:
         dist, span = self.model.dist(parameters), point
-        if not dist._is_plain():
+        if not dist._structure().is_regular:
             low, high = jnp.where(span.has_low, span.low, -jnp.inf), jnp.where(span.has_high, span.high, jnp.inf)
             return dist._log_between(low, high) + span.log_height
         if self.two_ends:

@@ -62,7 +62,7 @@ def _fraction(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Ve
 def _grid_moves(model: Model, data: FuzzyData, method: Integration) -> bool:
     """Whether the nodes depend on θ."""
     window_by_nodes = is_truncated(data) and not model.family.has_tails()
-    return method is Integration.ADAPTIVE or window_by_nodes or bool(model.family._support().edges)
+    return method is Integration.ADAPTIVE or window_by_nodes or bool(model.family._structure().edges)
 
 
 def _weighted(values: Values, weights: Values | None) -> Values:
@@ -132,7 +132,7 @@ class Group:
     def _in_eta(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> tuple[Partials, int]:
         """The partials of each row's log P in the linear predictors, and the number of those."""
         (observed, window), eta = self._on_grid(rows, z), self.model.predictors(z, rows)
-        sparse = not self.model.family._is_plain()
+        sparse = not self.model.family._structure().is_regular
         found = louis.over_nodes(observed.partials(eta, order), self._is_narrow(), complete, sparse)
         if window is not None:
             seen = louis.over_nodes(window.partials(eta, order), narrow=False, sparse=sparse)
@@ -140,7 +140,7 @@ class Group:
         return found | {(): found[()] + observed.terms.offset}, len(eta)
 
     def _is_narrow(self) -> bool:
-        return self.method is Integration.TRIANGLE and self.model.family._is_plain()
+        return self.method is Integration.TRIANGLE and self.model.family._structure().is_regular
 
     def _in_z(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> list[Values]:
         return [self.model.chain_rule(tensor, rows) for tensor in tensors(*self._in_eta(rows, z, order, complete))]

@@ -51,7 +51,7 @@ def _concrete(data: FuzzyData) -> FuzzyData | None:
 
 def for_family(data: FuzzyData, family: type[Family]) -> FuzzyData:
     """The data without their covariates, and without their causes unless the family tells causes apart."""
-    unused = (rows.COVARIATE,) if family._causes() else (rows.COVARIATE, "cause")
+    unused = (rows.COVARIATE,) if family._structure().causes else (rows.COVARIATE, "cause")
     columns = {name: values for name, values in data.columns.items() if not name.startswith(unused)}
     return FuzzyData(columns, data.parts if "cause" in columns else data.parts - {rows.CAUSED})
 

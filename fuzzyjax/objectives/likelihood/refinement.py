@@ -79,7 +79,7 @@ def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_on
         return Integration.ADAPTIVE if nodes_only else Integration.CDF
     if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or parts & (TAILS if nodes_only else TAILS - by_cdf):
         return Integration.FIXED if rule.wide is Wide.FIXED else Integration.ADAPTIVE
-    return Integration.TRIANGLE if parts == {FLANK} and family._has_one_support() else Integration.GAUSS
+    return Integration.TRIANGLE if parts == {FLANK} and family._structure().has_one_support else Integration.GAUSS
 
 
 def graded_size(gauss: int) -> int:

@@ -29,7 +29,7 @@ def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only
     family, support = model.family, model.family.domain()
     method = method_for(data.parts, rule, family, nodes_only)
     cores, (detached, eta) = Cores.of(data, family, method, nodes_only), stop_gradient((model, list(eta)))
-    if family._is_plain():
+    if family._structure().is_regular:
         density = Density(support, family.closed_support, LogDensity(detached).of_x(eta))
         grid = discretize(data, density, method, rule, cores.by_nodes)
         found = Terms([] if grid.x is None else [(LogDensity(model), grid[:2])], grid.x, grid.offset)
@@ -41,12 +41,12 @@ def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only
         adaptive = method is Integration.ADAPTIVE and found.x is not None
         safe = stop_gradient(found.x[0] if adaptive else floats(representative(data, support)))  # pyright: ignore
         by_cdf, options = cores.by_cdf, (data.parts & TAILS, method is Integration.CDF and CORE in data.parts)
-        if adaptive and family._is_plain():
+        if adaptive and family._structure().is_regular:
             # A tail too far out for floating point adds nothing, and must not turn the derivatives into NaN.
             span = stop_gradient(span_of(data, support, by_cdf, safe))
             by_cdf &= LogMass(detached, *options).values(eta, span) != -np.inf
         found.sources.append((LogMass(model, *options), span_of(data, support, by_cdf, safe)))
-    elif family._cure_shares() and RIGHT_TAIL in data.parts:
+    elif family._structure().cure_shares and RIGHT_TAIL in data.parts:
         found.sources.append((LogCured(model), floats(xp.where(data.core[1] == np.inf, xp.log(height(data)), -np.inf))))
     return found
 
@@ -55,7 +55,7 @@ def window_terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule) -> 
     """Those of the probability that each row was seen at all, P(entry < X <= cutoff)."""
     entry, cutoff = floats(data.column("entry")), floats(data.column("cutoff"))
     parts = FLAT if {"entry", "cutoff"} <= set(data.columns) else {RIGHT_TAIL if "entry" in data.columns else LEFT_TAIL}
-    if "cutoff" in data.columns and model.family._cure_shares():
+    if "cutoff" in data.columns and model.family._structure().cure_shares:
         parts = FLAT  # a row with no cutoff counts the cured
     if not model.family.has_tails():
         parts = {*parts, WIDE}

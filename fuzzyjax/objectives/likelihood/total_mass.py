@@ -20,7 +20,7 @@ def masses(model: Model, eta: Parameters, rule: Rule = PANELS.fine, up_to: float
     """Nodes below `up_to`, and the probability of each."""
     log_density = LogDensity(model).of_x(eta)
     pieces = adaptive.everything_below(up_to)
-    if model.family._support().edges:
+    if model.family._structure().edges:
         low, high = stop_gradient(model.dist(eta)).support
         pieces = pieces._replace(low=xp.maximum(pieces.low, low), high=xp.minimum(pieces.high, high))
     x, log_weight = wide_nodes(rule)(log_density, pieces, model.family.domain(), rule.adaptive)
@@ -33,7 +33,7 @@ def log_total_mass(model: Model, z: Values) -> Scalar:
 
 def is_smooth(model: Model, eta: Parameters) -> Flag:
     """Whether the density has no jump, kink or second peak that the usual rules could miss."""
-    if model.family._support().edges:  # the jump at a moving end is known, and no fault
+    if model.family._structure().edges:  # the jump at a moving end is known, and no fault
         simple = masses(model, eta, _ONE_PEAK)[1].sum()
     else:
         simple = adaptive.total_if_smooth(LogDensity(model).of_x(eta), model.family.domain(), _SMOOTH_NODES)

@@ -23,9 +23,10 @@ from ...families import Family
 from ...fitting.attempts import search_option
 from ...inference.losses import SquaredError, as_text
 from ...inference.targets import Parameter, Target, as_target
-from ...models.model import Model, parameter_values
+from ...models.model import Model
 from ...models.priors import Prior
 from ...models.regression import Regression, rows_of
+from ...models.table import parameter_values
 from ...observe import Scheme, as_scheme
 from ...observe.base import MAX_N, MAX_ROWS
 from ...storing import records
@@ -209,7 +210,7 @@ def _prior_label(prior: Prior) -> str:
 
 
 def _require_ending(truth: Truth, scheme: Scheme, units: Units | None) -> None:
-    may_never_fail = family_of(truth)._cure_shares() and typical(truth, units)._log_cured() > -math.inf
+    may_never_fail = family_of(truth)._structure().cure_shares and typical(truth, units)._log_cured() > -math.inf
     if may_never_fail and scheme.censoring is None and not (units and "cutoff" in units.window):
         raise DataError("some units of a cure model never fail, so the scheme needs censoring, such as TypeI(time)")
 
@@ -247,7 +248,11 @@ def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme,
 
 def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth, Units | None]:
     """`differences` are the covariates, entry, cutoff and masked share."""
-    differ = isinstance(truth, Regression) or family_of(truth)._causes() or any(d is not None for d in differences[:3])
+    differ = (
+        isinstance(truth, Regression)
+        or family_of(truth)._structure().causes
+        or any(d is not None for d in differences[:3])
+    )
     if differ and n > MAX_ROWS:
         raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for units that differ")
     return Units.of(truth, n, *differences)
@@ -262,7 +267,7 @@ def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], meth
     if not model.free:
         raise DataError("every parameter is fixed, so nothing is left to estimate")
     context = {} if units is None else units.windows(n)
-    if units is not None and model.family._causes() and units.masked < 1:
+    if units is not None and model.family._structure().causes and units.masked < 1:
         context["cause"] = None
     for method in methods:
         method.estimator.require_dimension(len(model))

@@ -14,8 +14,8 @@ from ...common.errors import DataError, lookup, unknown
 from ...estimators import METHODS, Custom, Estimator
 from ...families import Family
 from ...inference.losses import LOSSES, as_loss
-from ...models.model import parameter_values
 from ...models.regression import Regression, regression
+from ...models.table import parameter_values
 from ...observe import CENSORING, SCHEMES, Scheme
 from ...storing import records
 from . import own_code

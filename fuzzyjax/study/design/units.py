@@ -13,7 +13,7 @@ from ...data.observations import as_numbers
 from ...data.rows import Covariate
 from ...families import Family
 from ...models.design import with_design
-from ...models.model import Model, is_coefficient
+from ...models.model import Model
 from ...models.population import Population
 from ...models.regression import Regression, distributions
 
@@ -53,7 +53,7 @@ class Units(NamedTuple):
     def of(cls, truth: Truth, n: int, table: Any, entry: Any, cutoff: Any, masked: float) -> tuple[Truth, Self | None]:
         """The truth with its formulas' levels fixed, and its units. They are None if they are all alike."""
         require_number("masked", masked, least=0)
-        if masked > 1 or (masked and not family_of(truth)._causes()):
+        if masked > 1 or (masked and not family_of(truth)._structure().causes):
             raise DataError(
                 "masked is the share of failures whose cause is not found, for a truth with competing risks"
             )
@@ -74,7 +74,7 @@ class Units(NamedTuple):
             truth, columns = truth._coded(_repeated(table, n), (n,))
             design = {name: rounded(column[:turn]).tolist() for name, column in columns.items()}
         stored = {name: [*c.meaning[1:], c.values.tolist()] for name, c in _repeated(table, turn).items()}
-        alike = not (design or window or family_of(truth)._causes())
+        alike = not (design or window or family_of(truth)._structure().causes)
         return truth, None if alike else cls(stored, design, window, float(masked))
 
     def table(self, n: int) -> Table:
@@ -103,7 +103,7 @@ def typical(truth: Truth, units: Units | None) -> Family:
 
 
 def at_row(truth: Regression, row: Mapping[str, float]) -> Family:
-    coefficients = {name: value for name, value in row.items() if is_coefficient(name)}
+    coefficients = {name: value for name, value in row.items() if name not in truth.family.parameters()}
     dist = distributions(truth.family, truth.params, coefficients)
     return truth.family(*map(float, dist.params.values()))
 

@@ -170,7 +170,7 @@ class Job:
         """
         wide = (self.batching or Batching.of(own_device(self.platform))).memory is not None
         attempt, jobs = self.analysis.attempt, []
-        irregular = attempt.search is Search.NEVER and not self.arguments.model.family._is_plain()
+        irregular = attempt.search is Search.NEVER and not self.arguments.model.family._structure().is_regular
         for places in self._methods_by_program():
             methods = tuple(self.analysis.methods[m] for m in places)
             interpolate = self.optimise and self.generator.double and not wide and not self.analysis.warns

@@ -69,7 +69,7 @@ def tried(generators: Sequence[SampleGenerator], example: Sample, guessed: Resol
     for generator in generators[:: -(-len(generators) // _MOST_CELLS)]:
         key = family, repr((generator.truth, generator.units)), generator.scheme, generator.n, generator.fixed
         trial = functools.partial(_fewest_nodes, dataclasses.replace(generator, study_seed=0))
-        code = [type(generator.scheme), *(leaf.family for leaf in family._leaves())]
+        code = [type(generator.scheme), *(leaf.family for leaf in family._structure().leaves)]
         needs.append(executor().memo(key, trial, code) or np.inf)
     nodes = sorted(needs)[len(needs) // 2]
     return guessed if nodes == np.inf else first_resolution(int(nodes), parts, family)

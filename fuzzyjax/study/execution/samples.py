@@ -85,7 +85,7 @@ class SampleGenerator:
         # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
         scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
         family, values = family_of(self._drawn), tuple(self.truth.params.values())
-        executor().notice_edits(filter(is_users, [type(scheme), *(leaf.family for leaf in family._leaves())]))
+        executor().notice_edits(filter(is_users, [type(scheme), *(leaf.family for leaf in family._structure().leaves)]))
         return Source(_prepared(scheme, family, values, self.double, executor().edits), self.n)
 
     def draw(self, indices: Indices, optimise: bool = False) -> Sample:

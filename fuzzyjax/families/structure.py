@@ -1,0 +1,48 @@
+"""The record of what the engine knows about a family before any parameter has a value."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .supports import Support
+
+
+class Leaf(NamedTuple):
+    """A family that is made of no others, with the name that each of its parameters has in the whole."""
+
+    family: Any
+    names: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A family's structure. Each tuple of strings holds names of its parameters."""
+
+    support: Support
+    leaves: tuple[Leaf, ...]
+    is_built_in: bool  # whether none of the formulas is a user's
+    time_scales: tuple[str, ...]  # on which a formula acts unless it names others
+    is_compound: bool = False  # whether it is made from families
+    has_one_peak: bool = False  # whether a sharp maximum of the likelihood is the highest
+    costly_tails: bool = False  # whether each value of the CDF is a quadrature of its own
+    costly_density: bool = False  # likewise for the density, as beside a competing risk that gives no tail
+    causes: int = 0  # of failure, that it tells apart
+    risks: tuple[tuple[str, ...], ...] = ()  # the parameters of each cause
+    cure_shares: tuple[str, ...] = ()  # of the units that never fail
+    thresholds: tuple[str, ...] = ()  # that shift a whole distribution
+    mixed: tuple[Any, ...] = ()  # the components of every mixture in it
+    from_row: tuple[str, ...] = ()  # that are known values of each row
+
+    @property
+    def edges(self) -> tuple[str, ...]:
+        """The parameters that move an end of the support."""
+        return self.support.edges
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the density is one formula on one fixed support."""
+        return not self.is_compound and not self.edges
+
+    @property
+    def has_one_support(self) -> bool:
+        """Whether every part of the density has the same, fixed support."""
+        return not self.edges and all(leaf.family.domain() == self.support.hull for leaf in self.leaves)
