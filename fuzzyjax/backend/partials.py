@@ -52,6 +52,7 @@ class Blocks(NamedTuple):
 
 
 _FOR_DRAWS = Blocks(small=512, large=1024, many=4096)
+_SHARED_BLOCK = 256
 
 
 class Pointwise:
@@ -64,6 +65,10 @@ class Pointwise:
 
     def block_sizes(self) -> Blocks:
         return self.blocks
+
+    def shares_work(self) -> bool:
+        """Return whether points that have the same parameters cost far less together than one by one."""
+        return False
 
     def values(self, parameters: Parameters, points: Any = ()) -> Values:
         return _by_program(self, points, parameters, 0)[()] if uses_numpy() else self(parameters, points)
@@ -166,10 +171,36 @@ def kernel(function: Pointwise, parameters: Values, directions: Values, points: 
     return jax.vmap(at_point, -1, -1)(parameters, directions, points)
 
 
+def shared_kernel(function: Pointwise, parameters: Vector, directions: Values, points: Any) -> Values:
+    """Return the function and its successive derivatives at a block of points, for each set of directions."""
+
+    def along(directions: Values) -> Values:
+        chain = functools.reduce(_in_direction, directions, lambda eta: [function(eta, points)])
+        return jnp.stack(chain(list(parameters)))
+
+    return jax.vmap(along)(directions)
+
+
+def _by_shared_program(function: Pointwise, points: Any, parameters: Parameters, order: int) -> Partials:
+    """Pass the points through `shared_kernel` in blocks. One program serves every order up to the second."""
+    wanted = indices(len(parameters), max(order, 2))
+    leaves, structure = jax.tree.flatten(points)
+    shape, blocks = np.broadcast_shapes(*map(np.shape, leaves)), []
+    leaves = [np.broadcast_to(leaf, shape).ravel() for leaf in leaves]
+    arguments = function, np.array(parameters, float), np.eye(len(parameters))[np.array(wanted)]
+    for start in range(0, math.prod(shape), _SHARED_BLOCK):
+        block = [np.resize(leaf[start : start + _SHARED_BLOCK], _SHARED_BLOCK) for leaf in leaves]
+        blocks.append(programs.run(shared_kernel, (), *arguments, structure.unflatten(block)))
+    chains: Any = np.concatenate(blocks, -1)[..., : math.prod(shape)].reshape(len(wanted), -1, *shape)
+    return {index[:level]: chains[k, level] for level in range(order + 1) for k, index in enumerate(wanted)}
+
+
 def _by_program(
     function: Pointwise, points: Any, parameters: Parameters, order: int, blocks: Blocks | None = None
 ) -> Partials:
     """Each point is listed once for each highest derivative, and the list goes through `kernel` in blocks."""
+    if function.shares_work() and not any(map(np.ndim, parameters)):
+        return _by_shared_program(function, points, parameters, order)
     wanted = indices(len(parameters), order)
     leaves, structure = jax.tree.flatten(points)
     shape = np.broadcast_shapes(*map(np.shape, [*parameters, *leaves]))

@@ -63,7 +63,8 @@ def _option(value: Any) -> Any:
         return id(value)
 
 
-def _bind(equation: Any) -> Callable[..., Any]:
+def bind(equation: Any) -> Callable[..., Any]:
+    """Return one operation of a traced function as a function of its inputs."""
     return lambda *values: equation.primitive.bind(*values, **equation.primitive.get_bind_params(equation.params))
 
 
@@ -119,7 +120,7 @@ def _staged(function: Callable[..., Values], example: Sequence[Values], *data: A
         if name == "pow" and isinstance(inputs[1], _Pending) and equation.invars[0].aval.ndim:
             zero, log = apply(_zero_or_log, inputs[:1], count=2)
             return apply(_power, [zero, log, inputs[1]])
-        return apply(_bind(equation), inputs, len(equation.outvars), _COSTLY if name in _SPECIAL else 1)
+        return apply(bind(equation), inputs, len(equation.outvars), _COSTLY if name in _SPECIAL else 1)
 
     def walk(closed: Any, arguments: Sequence[Any]) -> list[Any]:
         jaxpr = closed.jaxpr

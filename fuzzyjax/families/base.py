@@ -24,6 +24,7 @@ from ..numerics import random
 from ..numerics.bounds import Bounds
 from ..numerics.special import log1mexp
 from . import numerical, supports
+from .break_points import moving_places
 from .declaring import declared_ranges, expand_vectors
 from .parts import Part
 from .starting import Moments, search_start
@@ -197,7 +198,8 @@ class Family(eqx.Module):
     @classmethod
     def _structure(cls) -> Structure:
         """Return the family's structure."""
-        return _structure(cls, cls.support if isinstance(cls.support, property) else tuple(map(float, cls.support)))
+        support = cls.support
+        return _structure(cls, support if isinstance(support, property) else tuple(map(float, support)))
 
     @classmethod
     def _describe(cls) -> Structure:
@@ -229,8 +231,15 @@ class Family(eqx.Module):
             for name, bounds in cls.parameters().items()
         }
 
+    def _break_points(self) -> tuple[Any, ...]:
+        """Return the values of x at which the density is known to have a kink or a jump."""
+        if not (known := self._structure().break_points):
+            return ()
+        fixed, moving = known[0]
+        return (*fixed, *(programs.call(moving_places, (moving,), self) if moving else ()))
+
     def _parts(self) -> list[Part]:
-        return [Part(self.log_density, self.domain(), self.closed_support, self._limits())]
+        return [Part(self.log_density, self.domain(), self.closed_support, self._limits(), kinks=self._break_points())]
 
     def _log_cured(self) -> Values | float:
         """log P(X = inf)."""

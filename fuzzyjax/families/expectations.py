@@ -1,5 +1,7 @@
 """Means of distributions that have no formula for one, as JAX functions."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import lax
 
@@ -7,6 +9,7 @@ from ..backend.arrays import Scalar, by_precision, floats
 from ..numerics.special import log_sum, safe_log
 from .base import Family
 from .parts import Part, log_integral
+from .survival_table import log_survival
 
 _WHOLE = 1e-6, 1e-3  # in float64 and float32: how closely the same rule must find a total probability of 1
 _RESOLVED = 1e-7, 1e-3  # the least squared coefficient of variation that a difference of moments can give
@@ -82,4 +85,4 @@ def outlived(part: Part, other: Family) -> Part:
     for theirs in other._parts():
         harmless = not theirs.moves() and part.origin is None  # a fixed end, unless it lies inside this support
         kinks += [knot for knot in (*theirs.ends(), *theirs.kinks) if not harmless or part.domain.contains(knot)]
-    return part.times(other.log_sf)._replace(kinks=tuple(kinks))
+    return part.times(functools.partial(log_survival, other))._replace(kinks=tuple(kinks))

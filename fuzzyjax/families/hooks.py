@@ -1,6 +1,6 @@
 """What the numerical defaults need to know of a family."""
 
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 from ..backend.arrays import Values
 from ..numerics.bounds import Bounds
@@ -20,6 +20,8 @@ class Hooks(Protocol):
     def log_upper_tail(self, x: Values) -> Values: ...
 
     def _limits(self) -> Limits: ...
+
+    def _break_points(self) -> tuple[Any, ...]: ...
 
     @classmethod
     def _structure(cls) -> Structure: ...

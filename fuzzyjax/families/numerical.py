@@ -16,6 +16,7 @@ from ..backend.vector_math import vector_log
 from ..numerics import adaptive, panels, rules
 from ..numerics.special import log1mexp
 from .hooks import Hooks
+from .parts import cut_at
 
 KNOTS = 513
 _LAST_KNOT = math.sqrt(38.0) - 1  # covers the logit of any float64 uniform draw
@@ -37,7 +38,9 @@ def log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
     least, most = dist._limits()
     low = low if least is None else jnp.maximum(low, least - origin)
     high = high if most is None else jnp.minimum(high, most - origin)
-    pieces = adaptive.Pieces(sides + origin, sides + 1, low, high, jnp.zeros_like)
+    segments = cut_at([floats(point) - origin for point in dist._break_points()], low, high)
+    low, high = (jnp.concatenate(ends) for ends in zip(*segments, strict=True))
+    pieces = adaptive.Pieces(jnp.zeros_like(low) + origin, jnp.ones_like(low), low, high, jnp.zeros_like)
     size = _REAL_TAIL_NODES if dist.domain().is_real else _TAIL_NODES
     rule = panels.nodes if dist._needs_panels else adaptive.nodes
     points, log_weight = rule(lax.stop_gradient(dist).log_density, pieces, dist.domain(), size)

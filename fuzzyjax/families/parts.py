@@ -16,6 +16,14 @@ from .supports import Limits, guarded
 _NODES = 64  # on each side of a part's peak
 
 
+def cut_at(cuts: list[Values], low: Values, high: Values) -> list[tuple[Values, Values]]:
+    """Return the ranges into which these points divide the range from `low` to `high`, in rising order."""
+    if len(cuts) > 1:
+        cuts = list(xp.sort(xp.stack(xp.broadcast_arrays(*cuts)), axis=0))
+    cuts = [xp.clip(cut, low, high) for cut in cuts]
+    return list(zip([low, *cuts], [*cuts, high], strict=True))
+
+
 class Part(NamedTuple):
     """One term of a density, in y = x - origin. Close to a threshold y keeps digits that x has lost."""
 
@@ -57,13 +65,9 @@ class Part(NamedTuple):
         return [floats(knot) for knot in (*self.ends(), *self.kinks)]
 
     def segments(self) -> list[tuple[Values, Values]]:
-        """The ranges of y over which the term is smooth. Some may be empty."""
+        """Return the ranges of y over which the term is smooth. Some may be empty."""
         low, high = (floats(end if limit is None else limit) for limit, end in zip(self.limits, Bounds(), strict=True))
-        cuts = [self.y(floats(cut)) for cut in self.kinks]
-        if len(cuts) > 1:
-            cuts = list(xp.sort(xp.stack(xp.broadcast_arrays(*cuts)), axis=0))
-        cuts = [xp.clip(cut, low, high) for cut in cuts]
-        return list(zip([low, *cuts], [*cuts, high], strict=True))
+        return cut_at([self.y(floats(kink)) for kink in self.kinks], low, high)
 
 
 def log_integral(part: Part, detached: Part, rough: bool, cut: float | None = None) -> Values:
@@ -72,7 +76,7 @@ def log_integral(part: Part, detached: Part, rough: bool, cut: float | None = No
     It is NaN if the term has mass beyond floating point.
 
     Args:
-        still: The same term without gradients, by which the nodes are placed.
+        detached: The same term without gradients, by which the nodes are placed.
         rough: Whether to allow for jumps and several peaks.
     """
     ends = jnp.array(part.segments())  # by segment and side

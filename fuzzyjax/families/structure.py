@@ -1,8 +1,10 @@
 """The record of what the engine knows about a family before any parameter has a value."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from .break_points import BreakPoints, break_points
 from .supports import Support
 
 
@@ -42,7 +44,24 @@ class Structure:
         """Whether the density is one formula on one fixed support."""
         return not self.is_compound and not self.edges
 
-    @property
+    @functools.cached_property
     def has_one_support(self) -> bool:
         """Whether every part of the density has the same, fixed support."""
         return not self.edges and all(leaf.family.domain() == self.support.hull for leaf in self.leaves)
+
+    @property
+    def break_points(self) -> list[BreakPoints]:
+        """Those of each of the user's own families in it that has any."""
+        own = [leaf.family for leaf in self.leaves if not self.is_built_in]
+        readable = [family for family in own if family._structure().is_regular and not family._structure().is_built_in]
+        return [points for points in map(break_points, readable) if any(points)]
+
+    @property
+    def is_one_piece(self) -> bool:
+        """Whether the density is regular and has no break point, so that one set of nodes serves each range."""
+        return self.is_regular and not self.break_points
+
+    @property
+    def has_moving_points(self) -> bool:
+        """Whether an end of the support or a break point moves with the parameters."""
+        return bool(self.edges) or any(points.moving for points in self.break_points)

@@ -10,7 +10,9 @@ import jax
 import numpy as np
 
 from ..backend import programs
+from ..backend.arrays import Flag
 from ..backend.executor import executor
+from ..backend.loops import when, xp
 from ..backend.mode import with_numpy
 from ..common import progress
 from ..common.errors import Status
@@ -21,6 +23,7 @@ from ..numerics.random import Seed, seed_words
 from ..numerics.status import has_estimate
 from ..objectives.likelihood.grouping import common_size, padded
 from ..objectives.likelihood.refinement import PANELS, Wide, uses_nodes
+from ..objectives.likelihood.total_mass import has_smooth_leaves
 from .attempts import Attempt, Search, first_attempt, next_attempt, search_policy
 from .checks.verdict import add_warnings, raise_failure
 from .driver import Driver
@@ -30,34 +33,36 @@ IN_A_LOOP = 16  # fits of one kind, after which more are likely enough to repay 
 _IN_A_LONG_LOOP = 128  # the same for a fit with a search, which takes far longer to compile
 
 
-def whole_fit(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> Solution:
-    """Return the solution of one attempt on data that are known to be valid."""
-    return Driver(inputs, attempt, checked=True).run(estimator, seed)[1]
+def whole_fit(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> tuple[Solution, Flag]:
+    """Return the solution of one attempt on valid data, and whether it has to be repeated on panels.
+
+    It has to if a user's density has a jump or a peak that both grids may have stepped over.
+    """
+    _, solution = Driver(inputs, attempt, checked=True).run(estimator, seed)
+    model, rule, no = inputs.model, attempt.resolution.coarse, xp.asarray(False)
+    by_nodes = any(uses_nodes(group, rule, model.family) for group in inputs.groups)
+    if model.family._structure().is_built_in or rule.wide is Wide.PANELS or not by_nodes:
+        return solution, no
+    return solution, when(has_estimate(solution.status), lambda: ~has_smooth_leaves(model, model.z(solution.theta)), no)
 
 
-def _run(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> SolvedProblem:
-    """Run one attempt, compiled if such fits have been frequent. The result may be a failure."""
+def _run(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> tuple[SolvedProblem, bool]:
+    """Return `whole_fit`, which is compiled if such fits have been frequent."""
     layout = tuple((group.parts, common_size(len(group))) for group in inputs.groups)
     work = estimator, attempt, inputs.model.family, inputs.model.ranges, layout
     frequent = executor().is_frequent(work, _IN_A_LONG_LOOP if attempt.search is Search.ALWAYS else IN_A_LOOP)
     if frequent and not estimator.magnifies_rounding:
         common = inputs._replace(groups=tuple(map(padded, inputs.groups)))
         with jax.enable_x64(True):
-            solution = programs.run(whole_fit, (estimator, attempt), common, seed, optimise=True)
+            solution, needs_panels = programs.run(whole_fit, (estimator, attempt), common, seed, optimise=True)
         # On a flat ridge rounding can decide between two kinds of failure, so only a success is kept.
         if solution.status == Status.CONVERGED:
-            return SolvedProblem(estimator, attempt.resolution, inputs, solution, compile_checks=True)
+            return SolvedProblem(estimator, attempt.resolution, inputs, solution, compile_checks=True), bool(
+                needs_panels
+            )
     with with_numpy():
-        solution = jax.tree.map(np.asarray, whole_fit(estimator, attempt, inputs, seed))
-    return SolvedProblem(estimator, attempt.resolution, inputs, solution)
-
-
-def _needs_panels(solved: SolvedProblem) -> bool:
-    """Return whether a user's density has a jump or a peak that both grids may have stepped over."""
-    family, rule = solved.model.family, solved.resolution.coarse
-    if family._structure().is_built_in or rule.wide is Wide.PANELS:
-        return False
-    return any(uses_nodes(group, rule, family) for group in solved.inputs.groups) and not solved.density_is_smooth()
+        solution, needs_panels = jax.tree.map(np.asarray, whole_fit(estimator, attempt, inputs, seed))
+    return SolvedProblem(estimator, attempt.resolution, inputs, solution), bool(needs_panels)
 
 
 def solve(estimator: Estimator, inputs: Inputs, seed: int, search: str | Search = "auto") -> SolvedProblem:
@@ -69,10 +74,10 @@ def solve(estimator: Estimator, inputs: Inputs, seed: int, search: str | Search 
     subject = f"{family.label()} by {estimator.label()}"
     with progress.doing("fitting"):
         while True:
-            solved = dataclasses.replace(_run(estimator, attempt, inputs, words), search=search)
-            status = int(solved.solution.status)
+            solved, needs_panels = _run(estimator, attempt, inputs, words)
+            solved, status = dataclasses.replace(solved, search=search), int(solved.solution.status)
             if has_estimate(status):
-                if not _needs_panels(solved):
+                if not needs_panels:
                     return add_warnings(solved, subject)
                 attempt = attempt._replace(resolution=PANELS)
             elif (attempt := next_attempt(estimator, attempt, status)) is None:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..inference.targets import Parameter, Target
 from ..models.model import Model
 from ..numerics.status import has_estimate
 from ..objectives.likelihood.refinement import Resolution, finer
-from ..objectives.likelihood.total_mass import has_smooth_leaves, log_total_mass
+from ..objectives.likelihood.total_mass import log_total_mass
 from .attempts import Search
 from .checks import existence, tails
 
@@ -85,27 +85,18 @@ class SolvedProblem:
         with with_numpy(), progress.doing(label):
             return task(self._with_tails if needs_cdf else self._problem)
 
-    def _run(self, check: Callable[..., T], static: tuple[Any, ...], *arguments: Any) -> T:
-        if self.compile_checks:
-            return programs.run(check, static, *arguments, optimise=True)
-        return check(*static, *arguments)
-
     def posterior(self) -> LogPosterior:
         """Return the posterior density of z, for a method that has a prior."""
         assert isinstance(self.estimator, WithPrior)
         return LogPosterior(self.estimator.data_term(), jacobian=True)
 
-    def density_is_smooth(self) -> bool:
-        with with_numpy():
-            return bool(self._run(has_smooth_leaves, (), self.model, self.model.z(self.solution.theta)))
-
     @functools.cached_property
     def _tails(self) -> tails.Tails:
         problem = self.estimator.restrict_to_prior(self._problem).under_prior()
         z = starting.in_range(problem.model, dict(zip(self.model.free, self.solution.theta, strict=True)))
-        return self._run(
-            tails.follow, (self.posterior(),), problem.for_programs() if self.compile_checks else problem, z
-        )
+        if self.compile_checks:
+            return programs.run(tails.follow, (self.posterior(),), problem.for_programs(), z, optimise=True)
+        return tails.follow(self.posterior(), problem, z)
 
     def require_proper(self, subject: str) -> None:
         if not self.inputs.prior.is_proper(self.model.free):

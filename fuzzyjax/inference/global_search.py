@@ -14,10 +14,11 @@ from ..data.observations import FuzzyData
 from ..data.rows import TAILS
 from ..families import Family
 from ..models.priors import Prior
+from ..numerics.linalg import quadratic
 from ..numerics.status import require
 from ..objectives.likelihood.formulas import LogDensity
 from ..objectives.likelihood.grouping import padded
-from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Rule, Wide
+from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Integration, Rule, Wide, method_for
 from ..objectives.likelihood.total_mass import log_total_mass
 from ..solvers import edges, other_optima, search
 from ..solvers.confirmation import Maximum
@@ -27,6 +28,7 @@ from .objective import LogPosterior, Objective
 from .problem import MAX_STEPS, Problem
 
 _MOST_ROWS = 512  # of a group, that stand in for all of it while starts are tried
+_MOST_WIDE_ROWS = 64  # the same for rows that need many nodes
 _FEW_ROWS, _FEW_STARTS = 32, 4  # for a costly density
 _SIZES = (2, 8, 32, 64, 128, 256, _MOST_ROWS)  # to which those are padded
 _ROUGH_GAUSS, _ROUGH_FIXED = 3, 49  # nodes for each piece
@@ -36,6 +38,7 @@ _PRIOR_SCAN = -10, 10, 4001  # in typical units around the automatic start
 _PRIOR_PEAKS = 3
 _VARIANTS = 25  # further starts, for a family that is made from families
 _PRIOR_DECIDES = 7.0  # a fall in the log prior on relabelling, from which the prior tells the components apart
+_THINNING_MOVES = 0.5  # typical units by which leaving out rows may move a maximum
 _AS_HIGH = 0.01  # a difference in the objective
 _SAME_DENSITY = 1e-4, 1e-2  # in float64 and float32: log-densities that differ less are the same
 
@@ -61,6 +64,13 @@ def _thinned(group: FuzzyData, family: type[Family], most: int = _MOST_ROWS) -> 
     return FuzzyData(columns | {"weights": xp.full(most, each)}, group.parts)
 
 
+def _most_rows(problem: Problem, group: FuzzyData) -> int:
+    """Return how many of a group's rows a search uses."""
+    family = problem.model.family
+    method = method_for(group.parts, problem.resolution.coarse, family, nodes_only=family._structure().costly_tails)
+    return _MOST_WIDE_ROWS if method is Integration.ADAPTIVE else _MOST_ROWS
+
+
 def _on_rough_grid(objective: Objective, problem: Problem) -> search.RoughMaximizer:
     gauss = problem.resolution.coarse.gauss
     rule = Rule(min(gauss, _ROUGH_GAUSS) if gauss <= _FIRST_GAUSS else gauss, _ROUGH_FIXED, Wide.FIXED)
@@ -75,14 +85,16 @@ def rough_maximum(objective: Objective, problem: Problem, z: Vector, held: Vecto
 def rough_maximizer(problem: Problem, objective: Objective) -> search.RoughMaximizer:
     """Return a maximiser of a cheap stand-in for the objective, on a grid that does not depend on θ.
 
-    It only proposes points. A search takes hundreds of its steps, so even a single fit compiles it.
+    It only proposes points. A search takes hundreds of its steps, so even a single fit compiles it, unless
+    the formulas are so long that compiling would take longer.
     """
     family = problem.model.family
     objective = objective.for_search(many_rows=any(len(group) > _MOST_ROWS for group in problem.groups))
-    groups = [_thinned(group, family) for group in problem.groups]
+    groups = [_thinned(group, family, _most_rows(problem, group)) for group in problem.groups]
     if family._structure().costly_density:
         groups = [_thinned(g if g.parts & TAILS else problem.as_centres(g), family, _FEW_ROWS) for g in problem.groups]
-    if not uses_numpy():
+    structure = family._structure()
+    if not uses_numpy() or structure.costly_density or structure.costly_tails or structure.break_points:
         return _on_rough_grid(objective, dataclasses.replace(problem, groups=tuple(groups)))
     groups = [padded(group, next(size for size in _SIZES if size >= len(group))) for group in groups]
     prior = problem.prior if isinstance(objective, LogPosterior) else Prior({}, ())
@@ -135,6 +147,16 @@ def _without_spike(problem: Problem, maximum: Maximum) -> Maximum:
     return maximum._replace(status=require(maximum.status, ~spike, Status.NO_MAXIMUM))
 
 
+def _without_echoes(
+    problem: Problem, first: Maximum, candidates: search.Candidates, rough_maximize: search.RoughMaximizer
+) -> search.Candidates:
+    """Return the candidates, less those that are only the first maximum as fewer rows see it."""
+    echo = rough_maximize(first.z, xp.zeros_like(first.z), MAX_STEPS * first.ok)
+    near = (echo.status == Status.CONVERGED) & (problem.scales.length(echo.best - first.z, first.z) < _THINNING_MOVES)
+    same = quadratic(-echo.at.hessian, (candidates.z - echo.best).T) < 1
+    return candidates._replace(value=xp.where(first.ok & near & same & candidates.converged, -np.inf, candidates.value))
+
+
 def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum) -> Maximum:
     """Return the highest maximum that a search around `first` finds, with the other optima that it met."""
     scales, model, is_posterior = problem.scales, problem.model, isinstance(objective, LogPosterior)
@@ -154,9 +176,13 @@ def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum)
             rough_maximize, more_starts[:_FEW_STARTS], objective.max_steps * problem.valid
         )
     else:
+        scattered = scales.origin + scales.unit * search.scattered_offsets(len(z), len(set(model.owners())))
+        starts = xp.concatenate([scattered, more_starts])
         candidates = search.explore(
-            rough_maximize, z, height(z), covariance, scales, more_starts, objective.max_steps * problem.valid
+            rough_maximize, z, height(z), covariance, scales, starts, objective.max_steps * problem.valid
         )
+    if any(len(group) > _most_rows(problem, group) for group in problem.groups):
+        candidates = _without_echoes(problem, first, candidates, rough_maximize)
     if model.family._structure().mixed:
         points, spikes = _relabel_unless_prior_decides(
             problem, objective, xp.concatenate([first.z[None], candidates.z])

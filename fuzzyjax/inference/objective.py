@@ -15,7 +15,7 @@ from ..common.errors import Status
 from ..models.priors import LogPrior
 from ..numerics.linalg import covariance_root, factor
 from ..numerics.status import Code, code
-from ..objectives.likelihood.refinement import Rule
+from ..objectives.likelihood.refinement import Rule, Wide
 from ..objectives.likelihood.total import Likelihood
 from ..objectives.spacings import Order, Spacings, order_of
 from ..solvers.confirmation import Maximum
@@ -155,6 +155,9 @@ class LogPosterior(Objective):
         return _Posterior(self.data_term.on(problem, rule), problem.log_prior(self.jacobian))
 
     def roughly_on(self, problem: Problem, rule: Rule) -> Differentiable:
+        if problem.model.family._structure().costly_tails:
+            # A posterior is followed far out, where nodes that stand in for the tails have to follow the density.
+            rule = rule._replace(wide=Wide.PEAK)
         return _Posterior(self.data_term.roughly_on(problem, rule), problem.log_prior(self.jacobian))
 
     def start(self, problem: Problem) -> Vector:

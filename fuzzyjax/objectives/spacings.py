@@ -30,9 +30,11 @@ from ..data.constructors import concatenate
 from ..data.integration import membership_nodes, representative
 from ..data.membership import is_exact
 from ..data.observations import FuzzyData
-from ..data.rows import FLAT, RIGHT_TAIL, WINDOW, is_censored, is_truncated
+from ..data.rows import FLAT, POINT, RIGHT_TAIL, WINDOW, is_censored, is_truncated
+from ..families.parts import Part
 from ..models.model import Model
 from ..numerics.bounds import Bounds
+from .likelihood.by_parts import by_segment
 from .likelihood.grids import Density, discretize
 from .likelihood.refinement import Integration, Rule, method_for
 from .likelihood.total import Likelihood
@@ -80,6 +82,17 @@ class _Nodes(NamedTuple):
 
 
 def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
+    """Return the nodes of a group, on each side of every fixed break point of the density, where F is not smooth."""
+    structure = model.family._structure()
+    kinks = tuple(point for points in structure.break_points for point in points.fixed)
+    if not kinks or structure.edges or data.parts in ({POINT}, {RIGHT_TAIL}):
+        return _uncut_nodes(model, data, rule)
+    part = Part(xp.zeros_like, model.family.domain(), model.family.closed_support, kinks=kinks)
+    x, weight, *_ = zip(*(_uncut_nodes(model, view, rule) for view in by_segment(part, data)), strict=True)
+    return _Nodes(xp.concatenate(x), xp.concatenate(weight), data.support[0])
+
+
+def _uncut_nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
     family, method = model.family, method_for(data.parts, rule, model.family)
     if data.parts == {RIGHT_TAIL}:  # censored rows have no spacing
         x = floats(representative(data, family.domain()))
@@ -89,7 +102,8 @@ def _nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
         return _Nodes(
             *membership_nodes(data, family.domain(), 2 * rule.adaptive + 1), data.support[0], data if cut else None
         )
-    grid = discretize(data, Density(family.domain(), family.closed_support, xp.zeros_like), method, rule, None)
+    density = Density(family.domain(), family.closed_support, xp.zeros_like)
+    grid = discretize(data, density, method, rule, None)
     assert grid.x is not None
     return _Nodes(grid.x, xp.broadcast_to(xp.exp(grid.log_weight + grid.offset), grid.x.shape), data.support[0])
 

@@ -91,10 +91,13 @@ def ridges(
     return for_each(follow, both_ways)
 
 
-def scattered_offsets(size: int) -> Values:
-    """Offsets that fill a cube evenly, by the additive recurrence of the generalised golden ratio."""
+def scattered_offsets(size: int, parameters: int) -> Values:
+    """Return offsets that fill a cube in `size` dimensions evenly, by the recurrence of the generalised golden ratio.
+
+    Their number grows with the `parameters` of the family, and not with the coefficients of a regression.
+    """
     root = max(np.roots([1, *[0] * (size - 1), -1, -1]).real)
-    count = min(max(4, size * (size + 2)), _MOST_SCATTERED)
+    count = min(max(4, parameters * (parameters + 2)), _MOST_SCATTERED)
     u = (0.5 + np.arange(1, count + 1)[:, None] / root ** np.arange(1, size + 1)) % 1
     return floats((2 * u - 1) * np.resize(_RADII, count)[:, None])
 
@@ -108,15 +111,13 @@ def explore(
     more_starts: Values,
     max_steps: int | Count,
 ) -> Candidates:
-    """Where climbs end that start on each ridge from z that turns upward, at scattered points and at `more_starts`."""
+    """Return the rough maxima reached from each ridge around z that turns upward, and from `more_starts`."""
     ridge = ridges(rough_maximize, z, top, covariance, scales.unit[:, None] * np.array(_RIDGE), _NEGLIGIBLE_FALL)
     before = xp.concatenate([top + xp.zeros((len(ridge.value), 1)), ridge.value[:, :-1]], axis=1)
     promising = (ridge.value > before) | ((ridge.value > top - _STILL_HIGH) & (_RIDGE[-1] == np.array(_RIDGE)))
     best = xp.argmax(xp.where(promising, ridge.value, -np.inf), axis=1)
     on_ridges = xp.where(promising.any(1)[:, None], ridge.z[np.arange(len(best)), best], np.nan)
-
-    scattered = scales.origin + scales.unit * scattered_offsets(len(z))
-    return from_each_start(rough_maximize, xp.concatenate([on_ridges, scattered, more_starts]), max_steps)
+    return from_each_start(rough_maximize, xp.concatenate([on_ridges, more_starts]), max_steps)
 
 
 def from_each_start(rough_maximize: RoughMaximizer, starts: Values, max_steps: int | Count) -> Candidates:

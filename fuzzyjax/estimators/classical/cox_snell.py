@@ -66,7 +66,11 @@ class CoxSnell(Estimator):
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         found = LIKELIHOOD.maximum(problem)
         bias, status = xp.zeros_like(found.z), found.status
-        alike = problem.model.family._structure().is_regular and not any(map(context, problem.groups))
+        alike = (
+            problem.model.family._structure().is_regular
+            and not problem.model.family._structure().has_moving_points
+            and not any(map(context, problem.groups))
+        )
         if not alike or any(group.parts != {POINT} for group in problem.groups):
             bias = first_order_bias(problem.fine(), found.z)
         if alike and all(POINT in group.parts for group in problem.groups):

@@ -13,6 +13,7 @@ from ...numerics.special import log_sum
 from ..expectations import outlived
 from ..parts import Part
 from ..structure import Structure
+from ..survival_table import log_survival
 from .base import Compound, guess
 from .guesses import Guess, StandIn
 
@@ -58,7 +59,7 @@ class Competing(Compound):
         ]
 
     def log_upper_tail(self, x: Values) -> Values:
-        return functools.reduce(operator.add, [risk.log_sf(x) for risk in self._members()])
+        return functools.reduce(operator.add, [log_survival(risk, x) for risk in self._members()])
 
     def log_lower_tail(self, x: Values) -> Values:
         """F = F₁ + S₁ F₂ + S₁ S₂ F₃ + ..., in which nothing cancels."""

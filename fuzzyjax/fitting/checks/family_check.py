@@ -1,11 +1,8 @@
 """Checking, at its first use, that a user's family is a distribution whose derivatives can be trusted."""
 
-import functools
-
 import numpy as np
 
 from ...backend.arrays import Vector
-from ...backend.executor import executor
 from ...backend.loops import with_entry, xp
 from ...common.errors import DataError
 from ...inference.targets import Quantity, Reliability, Scale
@@ -71,7 +68,7 @@ def _examine(model: Model, z: Vector, unit: Vector) -> str | None:
     ).replace(" times 1,", ",")
 
 
-def check(model: Model, z: Vector, unit: Vector, remember: bool = True) -> list[str]:
+def check(model: Model, z: Vector, unit: Vector) -> list[str]:
     """The warnings about the user's families in a model, from their densities around z, or a `DataError`.
 
     It computes with NumPy.
@@ -79,14 +76,8 @@ def check(model: Model, z: Vector, unit: Vector, remember: bool = True) -> list[
     units, found = {entry.parameter: unit[i] for i, entry in enumerate(model.free_entries)}, []
     own = [leaf.names for leaf in model.family._structure().leaves if not leaf.family._structure().is_built_in]
     for names, (leaf, at) in zip(own, model.leaves(z), strict=True):
-        found += _check_leaf(leaf, at, xp.array([units.get(names[name], 1.0) for name in leaf.free]), remember)
+        if warning := _examine(leaf, at, xp.array([units.get(names[name], 1.0) for name in leaf.free])):
+            found.append(warning)
     if found and model.family._structure().is_compound:
         raise DataError(f"{found[0].partition(', whatever')[0]}, which would bias {model.family.label()}; normalise it")
     return found
-
-
-def _check_leaf(model: Model, z: Vector, unit: Vector, remember: bool) -> list[str]:
-    key = _check_leaf, model.family, tuple((name, float(value)) for name, value in model.fixed.items())
-    examine = functools.partial(_examine, model, z, unit)
-    warning = executor().memo(key, examine, [model.family]) if remember else examine()
-    return [warning] if warning else []

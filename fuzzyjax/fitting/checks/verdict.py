@@ -1,12 +1,14 @@
 """What a solution has to answer before it is returned, and the cause of a failure."""
 
 import dataclasses
+import functools
 import math
 from typing import NoReturn
 
 import numpy as np
 
 from ...backend.arrays import Vector
+from ...backend.executor import executor
 from ...common.errors import FitError, Status
 from ...data.rows import context
 from ...estimators.bayes.base import Bayes
@@ -22,15 +24,17 @@ _FAR = 3.0  # typical units from the start
 
 
 def _family_warnings(solved: SolvedProblem, succeeded: bool) -> list[str]:
-    def check(problem: Problem) -> list[str]:
-        z = problem.model.z(solved.solution.theta) if succeeded else problem.scales.origin
-        return family_check.check(problem.model, z, problem.scales.unit, remember=succeeded)
+    """Return the warnings about a user's formulas, or raise. Those from a success are kept for the family."""
+    model = solved.model
+    if model.family._structure().is_built_in:
+        return []
 
-    return (
-        []
-        if solved.model.family._structure().is_built_in
-        else solved.compute(check, "checking the family", needs_cdf=False)
-    )
+    def check(problem: Problem) -> list[str]:
+        z = model.z(solved.solution.theta) if succeeded else problem.scales.origin
+        return family_check.check(model, z, problem.scales.unit)
+
+    compute = functools.partial(solved.compute, check, "checking the family", needs_cdf=False)
+    return executor().memo((_family_warnings, model.family, *model.fixed.items()), compute) if succeeded else compute()
 
 
 def _optimum_warnings(solved: SolvedProblem) -> list[str]:

@@ -39,7 +39,7 @@ def information_lost(solved: SolvedProblem) -> dict[str, float]:
     def shares(problem: Problem) -> dict[str, float]:
         theta, latent = solved.solution.theta, problem.coarse(nodes_only=True)
         observed = -latent(z := model.z(theta)).hessian
-        if model.family._structure().is_regular:
+        if model.family._structure().is_one_piece:
             complete = -latent.complete_hessian(z)
         elif problem.nodes() < _MOST_NODES:  # an exact value does not tell which part of the density it came from
             complete = -Likelihood.of(model, e_step(latent, z), problem.resolution.coarse)(z).hessian

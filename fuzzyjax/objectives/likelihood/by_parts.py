@@ -69,6 +69,9 @@ class LogPart(Pointwise):
     model: Model
     index: int = static()
 
+    def shares_work(self) -> bool:
+        return self.model.family._structure().costly_density and len(self.model) > 0
+
     def __call__(self, parameters: Parameters, point: Node) -> Values:
         part, (y, log_weight, *_) = self.model.dist(parameters)._parts()[self.index], point
         if point.tents:
@@ -88,6 +91,19 @@ def _seen_from(part: Part, data: FuzzyData, segment: tuple[Values, Values]) -> F
         columns[name] = xp.broadcast_to(end if limit is None else inner(part.y(limit), end), data.shape)
     local = FuzzyData(columns, data.parts)
     return local.with_columns(until=xp.where(is_exact(local) & ~is_exact(data), -np.inf, columns["until"]))
+
+
+def by_segment(part: Part, data: FuzzyData) -> list[FuzzyData]:
+    """Return the memberships as each smooth segment of a part sees them. An exact value on a cut counts once."""
+    first, *rest = (_seen_from(part, data, ends) for ends in part.segments())
+    on_cut = [is_exact(data) & (part.y(data.columns["b"]) == low) for low, _ in part.segments()[1:]]
+    return [
+        first,
+        *(
+            view.with_columns(until=xp.where(on, -np.inf, view.columns["until"]))
+            for view, on in zip(rest, on_cut, strict=True)
+        ),
+    ]
 
 
 def _tents(part: Part, local: FuzzyData, y: Values, moving: Mask) -> tuple[tuple[Values, Values], ...]:
@@ -111,16 +127,18 @@ def nodes(
     model: Model, eta: Parameters, data: FuzzyData, method: Integration, rule: Rule, cores: Mask | None
 ) -> list[tuple[LogPart, Node, Values]]:
     """For each part its formula, its nodes, and where they stand in x. `eta` must be without gradients."""
-    found = []
+    found, structure = [], model.family._structure()
     for index, part in enumerate(model.dist(eta)._parts()):
         formula = LogPart(model, index)
-        density = Density(part.domain, part.closed, functools.partial(_at, formula, eta), part.moves())
-        if not part.moves():
-            views = [data]
-        else:
-            views = (
-                [_seen_from(part, data, ends) for ends in part.segments()] if method is not Integration.EXACT else []
-            )
+        density = Density(
+            part.domain,
+            part.closed,
+            functools.partial(_at, formula, eta),
+            part.moves() and not structure.has_one_support,
+        )
+        views = [data]
+        if part.moves():
+            views = by_segment(part, data) if method is not Integration.EXACT else []
         grids = [discretize(view, density, method, rule, cores) for view in views]
         grids = grids or [discretize(data, density, method, rule, cores)]
         if grids[0].x is None:
@@ -131,7 +149,7 @@ def nodes(
             cause = data.columns["cause"]
             log_weight = xp.where((cause == 0) | (cause == part.cause), log_weight, -np.inf)
         node = Node(y, floats(log_weight))
-        if part.moves() and method not in (Integration.EXACT, Integration.CDF):
+        if part.moves() and structure.has_moving_points and method not in (Integration.EXACT, Integration.CDF):
             everywhere = _seen_from(part, data, (floats(-np.inf), floats(np.inf)))
             node = node._replace(tents=_tents(part, everywhere, y, ~is_exact(data)), shape=_shape(data))
         found.append((formula, node, part.x(y)))

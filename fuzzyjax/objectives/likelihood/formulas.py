@@ -50,6 +50,9 @@ class LogMass(Pointwise):
         """A lone censored row must not pay for a large block of costly tails."""
         return self.blocks._replace(small=16) if self.model.family._structure().costly_tails else self.blocks
 
+    def shares_work(self) -> bool:
+        return self.model.family._structure().costly_density and len(self.model) > 0
+
     def __call__(self, parameters: Parameters, point: Span) -> Values:
         dist, span = self.model.dist(parameters), point
         if not dist._structure().is_regular:

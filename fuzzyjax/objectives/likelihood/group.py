@@ -11,7 +11,6 @@ from jax import lax
 
 from ...backend import programs
 from ...backend.arrays import Values, Vector
-from ...backend.executor import executor
 from ...backend.loops import for_each, xp
 from ...backend.mode import runs_long, uses_numpy
 from ...backend.partials import Parameters, Partials, tensors
@@ -19,7 +18,7 @@ from ...data.observations import FuzzyData
 from ...data.rows import is_truncated
 from ...models.model import Model
 from . import louis
-from .grouping import common_size, padded
+from .grouping import padded
 from .refinement import Integration, Rule, method_for, nodes_per_row
 from .terms import Terms, terms, window_terms
 
@@ -27,8 +26,7 @@ _BLOCK_NODES = 2**15  # a block of rows with this many nodes stays in a core's c
 _BLOCK_ROWS = 4096
 _MOST_UNBLOCKED = 4  # blocks; a smaller group is done in one piece, on a grid that is built once
 _OWN_PROGRAM = 2**15  # nodes, from which a program for the whole group repays its compilation in a single fit
-_OFTEN = 150  # adaptive grids; placing these with NumPy takes about as long as compiling
-_FEW_ROWS = 8
+_OWN_PROGRAM_IF_MOVING = 2**19  # the same where the nodes follow θ, which takes seconds to compile
 
 
 class _Sum(NamedTuple):
@@ -62,7 +60,7 @@ def _fraction(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Ve
 def _grid_moves(model: Model, data: FuzzyData, method: Integration) -> bool:
     """Whether the nodes depend on θ."""
     window_by_nodes = is_truncated(data) and not model.family.has_tails()
-    return method is Integration.ADAPTIVE or window_by_nodes or bool(model.family._structure().edges)
+    return method is Integration.ADAPTIVE or window_by_nodes or model.family._structure().has_moving_points
 
 
 def _weighted(values: Values, weights: Values | None) -> Values:
@@ -108,8 +106,9 @@ class Group:
         nodes = nodes_per_row(method, rule)
         block = min(_BLOCK_ROWS, 1 << (_BLOCK_NODES // nodes).bit_length() - 1)
         blocked = len(data) > _MOST_UNBLOCKED * block
-        large = uses_numpy() and nodes * len(data) >= _OWN_PROGRAM
-        fixed = not (blocked or large or _grid_moves(model, data, method))
+        moves = _grid_moves(model, data, method)
+        large = uses_numpy() and nodes * len(data) >= (_OWN_PROGRAM_IF_MOVING if moves else _OWN_PROGRAM)
+        fixed = not (blocked or large or moves)
         grid = _fraction(model, data, rule, nodes_only, xp.zeros(len(model))) if fixed else None
         return cls(
             model, data, rule, nodes_only, method, block if blocked else None, grid, padded(data) if large else None
@@ -132,7 +131,7 @@ class Group:
     def _in_eta(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> tuple[Partials, int]:
         """The partials of each row's log P in the linear predictors, and the number of those."""
         (observed, window), eta = self._on_grid(rows, z), self.model.predictors(z, rows)
-        sparse = not self.model.family._structure().is_regular
+        sparse = not self.model.family._structure().is_one_piece
         found = louis.over_nodes(observed.partials(eta, order), self._is_narrow(), complete, sparse)
         if window is not None:
             seen = louis.over_nodes(window.partials(eta, order), narrow=False, sparse=sparse)
@@ -149,22 +148,12 @@ class Group:
         """The derivatives of each row's log P, with the rows on the last axis."""
         return self._over_rows(functools.partial(self._in_z, z=z, order=order))
 
-    def _often_needed(self, order: int) -> FuzzyData | None:
-        """The padded rows, once adaptive grids for such rows have been placed often enough to repay a program."""
-        if self.method is not Integration.ADAPTIVE and not (
-            is_truncated(self.data) and not self.model.family.has_tails()
-        ):
-            return None
-        size = _FEW_ROWS if len(self.data) <= _FEW_ROWS else common_size(len(self.data))
-        work = self.model.family, self.model.ranges, self.data.parts, self.rule, order, size
-        return padded(self.data, size) if executor().is_frequent(work, _OFTEN) else None
-
     def total(self, z: Vector, order: int, weights: Values | None, complete: bool = False) -> list[Values]:
         """The weighted sum of `by_row`. Each block is summed while it is still in the cache."""
-        if uses_numpy() and (rows := self.for_program or self._often_needed(order)) is not None:
+        if uses_numpy() and (rows := self.for_program) is not None:
             weights = xp.pad(xp.ones(len(self.data)) if weights is None else weights, (0, len(rows) - len(self.data)))
             options = self.rule, self.nodes_only, order, complete
-            return programs.run(group_total, options, self.model, rows, z, weights, optimise=len(rows) > _FEW_ROWS)
+            return programs.run(group_total, options, self.model, rows, z, weights, optimise=True)
 
         def total(rows: FuzzyData, weights: Values | None) -> list[Values]:
             found, size = self._in_eta(rows, z, order, complete)

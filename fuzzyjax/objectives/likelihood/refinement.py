@@ -75,11 +75,13 @@ def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_on
     parts, by_cdf = parts - {POINT, CAUSED}, parts_for_cdf(parts, family)
     if not parts:
         return Integration.EXACT
+    wide = Integration.FIXED if rule.wide is Wide.FIXED else Integration.ADAPTIVE
     if parts <= (by_cdf if rule.gauss else by_cdf & TAILS):
-        return Integration.ADAPTIVE if nodes_only else Integration.CDF
+        return wide if nodes_only else Integration.CDF
     if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or parts & (TAILS if nodes_only else TAILS - by_cdf):
-        return Integration.FIXED if rule.wide is Wide.FIXED else Integration.ADAPTIVE
-    return Integration.TRIANGLE if parts == {FLANK} and family._structure().has_one_support else Integration.GAUSS
+        return wide
+    uncut = family._structure().has_one_support and not family._structure().break_points
+    return Integration.TRIANGLE if parts == {FLANK} and uncut else Integration.GAUSS
 
 
 def graded_size(gauss: int) -> int:

@@ -29,7 +29,7 @@ def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only
     family, support = model.family, model.family.domain()
     method = method_for(data.parts, rule, family, nodes_only)
     cores, (detached, eta) = Cores.of(data, family, method, nodes_only), stop_gradient((model, list(eta)))
-    if family._structure().is_regular:
+    if family._structure().is_one_piece:
         density = Density(support, family.closed_support, LogDensity(detached).of_x(eta))
         grid = discretize(data, density, method, rule, cores.by_nodes)
         found = Terms([] if grid.x is None else [(LogDensity(model), grid[:2])], grid.x, grid.offset)

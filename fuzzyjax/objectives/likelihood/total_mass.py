@@ -2,9 +2,10 @@
 
 import math
 
-from ...backend.arrays import Flag, Scalar, Values, by_precision
-from ...backend.loops import stop_gradient, xp
+from ...backend.arrays import Flag, Scalar, Values, by_precision, floats
+from ...backend.loops import stop_gradient, when, xp
 from ...backend.partials import Parameters
+from ...families.parts import cut_at
 from ...models.model import Model
 from ...numerics import adaptive
 from .formulas import LogDensity
@@ -23,6 +24,10 @@ def masses(model: Model, eta: Parameters, rule: Rule = PANELS.fine, up_to: float
     if model.family._structure().edges:
         low, high = stop_gradient(model.dist(eta)).support
         pieces = pieces._replace(low=xp.maximum(pieces.low, low), high=xp.minimum(pieces.high, high))
+    elif model.family._structure().is_regular and model.family._structure().break_points:
+        cuts = list(map(floats, stop_gradient(model.dist(eta))._break_points()))
+        low, high = map(xp.concatenate, zip(*cut_at(cuts, pieces.low, pieces.high), strict=True))
+        pieces = adaptive.Pieces(xp.zeros_like(low), xp.ones_like(low), low, high, xp.zeros_like)
     x, log_weight = wide_nodes(rule)(log_density, pieces, model.family.domain(), rule.adaptive)
     return x, xp.where(log_weight == -xp.inf, 0, xp.exp(log_density(x) + log_weight))
 
@@ -33,11 +38,16 @@ def log_total_mass(model: Model, z: Values) -> Scalar:
 
 def is_smooth(model: Model, eta: Parameters) -> Flag:
     """Whether the density has no jump, kink or second peak that the usual rules could miss."""
-    if model.family._structure().edges:  # the jump at a moving end is known, and no fault
+    if not model.family._structure().is_one_piece:  # a moving end or a break point is known, and no fault
         simple = masses(model, eta, _ONE_PEAK)[1].sum()
     else:
         simple = adaptive.total_if_smooth(LogDensity(model).of_x(eta), model.family.domain(), _SMOOTH_NODES)
-    return ~(xp.abs(simple / masses(model, eta)[1].sum() - 1) > by_precision(*_SMOOTH))
+
+    def agrees_with_panels() -> Flag:
+        return ~(xp.abs(simple / masses(model, eta)[1].sum() - 1) > by_precision(*_SMOOTH))
+
+    # A rule that finds a total of 1 has missed nothing. Any other total may be a constant factor in the formula.
+    return when(~(xp.abs(simple - 1) < by_precision(*_SMOOTH)), agrees_with_panels, xp.asarray(True))
 
 
 def has_smooth_leaves(model: Model, z: Values) -> Flag:
