@@ -41,7 +41,7 @@ def as_criteria(given: Iterable[str] | None) -> list[str]:
 
 
 def measures(fit: Fit, criteria: Iterable[str]) -> dict[str, float]:
-    """The information criteria, and the statistics of fit at the estimate."""
+    """Return the information criteria, and the statistics of fit at the estimate."""
     found = dict.fromkeys(NAMES, math.nan)
     if set(criteria) & set(NAMES) and not fit._solved.withheld:
         found = dict(zip(NAMES, statistics(curves.observed_scale(fit._solved)).tolist(), strict=True))
@@ -63,7 +63,7 @@ def _row(family: type[Family], data: FuzzyData, formula: str | None, criteria: l
 
 
 def shown_and_ranked(criteria: Iterable[str] | None, by: str) -> tuple[list[str], str]:
-    """The criteria to show, which include the one to rank by, and that one."""
+    """Return the criteria to show, which include the one to rank by, and the one to rank by."""
     shown = as_criteria(criteria)
     (by,) = as_criteria([by])
     return list(dict.fromkeys([*shown, by])), by
@@ -72,7 +72,7 @@ def shown_and_ranked(criteria: Iterable[str] | None, by: str) -> tuple[list[str]
 def ranking(
     data: FuzzyData, families: Iterable[type[Family] | str] | None, shown: list[str], by: str, formula: str | None
 ) -> list[dict[str, Any]]:
-    """The rows of `compare`."""
+    """Return the rows of `compare`."""
     data, criteria = concrete(data), list(dict.fromkeys([*_DEFAULT, *shown]))
     given = [families] if isinstance(families, str | type) else FAMILIES.values() if families is None else families
     chosen = list(dict.fromkeys(map(as_family, given)))

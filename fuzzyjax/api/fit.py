@@ -67,7 +67,7 @@ def fit(
 def no_failure_bound(
     family: type[Family] | str, data: FuzzyData, fixed: Mapping[str, float] | None = None, level: float = 0.95
 ) -> Family:
-    """The distribution at the one-sided bound that a test with no failures gives.
+    """Return the distribution at the one-sided bound that a test with no failures gives.
 
     All parameters but one must be `fixed`. That one is set so that every unit survives with the chance 1 - level. For
     a Weibull the scale is then (Σ t^shape / -log(1 - level))^(1 / shape), and the result's `sf` and `quantile` are

@@ -64,16 +64,16 @@ class NPMLE:
         return [(low, high) for low, high in self._steps.undetermined().tolist()]
 
     def sf(self, t: ValuesLike) -> FloatOrArray:
-        """S(t) = P(X > t)."""
+        """Return S(t) = P(X > t)."""
         found: Float[np.ndarray, "..."] = self._steps.sf(as_points("t", t))
         return found if np.ndim(found) else float(found)
 
     def cdf(self, t: ValuesLike) -> FloatOrArray:
-        """F(t) = P(X ≤ t)."""
+        """Return F(t) = P(X ≤ t)."""
         return 1 - self.sf(t)
 
     def reliability(self, t: ValuesLike, level: float = 0.95) -> Interval:
-        """S(t) with an interval: Greenwood's log-log one for Kaplan-Meier, and else the profile likelihood's."""
+        """Return S(t) with an interval: Greenwood's log-log one for Kaplan-Meier, and else the profile likelihood's."""
         require_level(level)
         times = as_points("t", t)
         with progress.doing("intervals"), np.errstate(over="ignore", under="ignore"):
@@ -81,7 +81,7 @@ class NPMLE:
         return as_interval(np.c_[self._steps.sf(times.ravel()), low, high, stderr], times.shape)
 
     def plot(self, ax: "Axes | None" = None, *, level: float | None = 0.95) -> "Axes":
-        """S(t), with a box wherever it is not unique, and its intervals unless `level` is None."""
+        """Draw S(t), with a box wherever it is not unique, and its intervals unless `level` is None."""
         return diagnostics.survival_steps(self._data, self._estimate, level, ax)
 
     def _table(self) -> Table:
@@ -102,7 +102,7 @@ class NPMLE:
 
 
 def npmle(data: FuzzyData) -> NPMLE:
-    """The maximum of the likelihood over all distributions. Covariates and causes play no part.
+    """Return the maximum of the likelihood over all distributions. Covariates and causes play no part.
 
     It is Kaplan and Meier's estimate for right-censored data, Turnbull's for intervals, which are taken as
     (left, right], and the maximum of Σ log Σ_j p_j μ(x_j) for fuzzy data.

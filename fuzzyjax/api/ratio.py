@@ -66,7 +66,10 @@ def _lacks_family(smaller: Fitted, larger: Fitted) -> DataError:
 
 
 def _require_same_data(smaller: Fitted, larger: Fitted) -> None:
-    """The rows may come in any order. Covariates count only where both have them."""
+    """Raise unless both fits have the same observations.
+
+    The rows may come in any order. Covariates count only where both have them.
+    """
     sets = smaller.data, larger.data
     with_causes = [bool(fit.family._structure().causes) and fit.data.column("cause").any() for fit in (smaller, larger)]
     if with_causes[0] != with_causes[1]:
@@ -81,7 +84,10 @@ def _require_same_data(smaller: Fitted, larger: Fitted) -> None:
 
 
 def _span(fit: Fitted, data: FuzzyData, parameter: str | None) -> tuple[Any, Any]:
-    """A linear predictor's free columns, and what its fixed values add. With no parameter, the columns of all."""
+    """Return a linear predictor's free columns, and what its fixed values add.
+
+    With no parameter, the columns of all.
+    """
     columns, ranges = design(fit._solved.inputs.codings, table_of(data), data.shape), fit.family.parameters()
     own = [entry.name for entry in fit._solved.model.table if parameter in (None, entry.parameter)]
     free = [columns.get(name, np.ones(data.shape)) for name in own if name not in fit.fixed]
@@ -90,7 +96,7 @@ def _span(fit: Fitted, data: FuzzyData, parameter: str | None) -> tuple[Any, Any
 
 
 def _require_nested_designs(smaller: Fitted, larger: Fitted) -> None:
-    """Each of the larger model's linear predictors must be able to take the smaller's values."""
+    """Raise unless each of the larger model's linear predictors can take the smaller's values."""
     needed = {c.name for coding in smaller._solved.inputs.codings.values() for c in coding.covariates}
     source = larger.data if needed <= set(table_of(larger.data)) else smaller.data
     if source is smaller.data and len(source) != len(larger.data):
@@ -106,7 +112,10 @@ def _require_nested_designs(smaller: Fitted, larger: Fitted) -> None:
 
 
 def _is_a_limit(smaller: Fitted, larger: Fitted) -> bool:
-    """Whether the larger family holds the smaller's estimate only at a boundary. It raises if it does not hold it."""
+    """Return whether the larger family holds the smaller's estimate only at a boundary.
+
+    It raises if it does not hold it.
+    """
     solved, resolution = smaller._solved, ADAPTIVE_RESOLUTIONS[0]
 
     def project(problem: Problem) -> tuple[float, bool]:

@@ -27,18 +27,18 @@ class Fit(Fitted):
     """
 
     def summary(self, level: float = 0.95, method: str | None = None) -> str:
-        """The estimates with intervals, how much the fuzziness matters, and the diagnostics, as a table of text."""
+        """Return the estimates with intervals, how much the fuzziness matters, and the diagnostics, as a table of text."""
         return summary.table(self, level, method, full=True).shown()
 
     def plot(self, ax: Any = None, *, at: Any = None) -> "Figure":
-        """An overview in four panels, or six with chains. `ax` is that many axes to draw in.
+        """Draw an overview in four panels, or six with chains. `ax` is that many axes to draw in.
 
         A regression has a curve for each row of `at`, or else for some of its own covariates.
         """
         return plots.overview(self, ax=ax, at=at)
 
     def goodness_of_fit(self, resamples: int = 999, seed: int = 0, *, observe: Any = None) -> "pandas.DataFrame":
-        """The Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests: rows "ks", "cvm" and "ad".
+        """Return the Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling tests: rows "ks", "cvm" and "ad".
 
         The columns are `statistic` and `p_value`, from resamples that are each fitted again. Where no p-value is
         valid it is NaN, and a warning says why. A fit by spacings, moments or a distance is tested at its own
@@ -68,22 +68,25 @@ class Fit(Fitted):
         caption: str | None = None,
         label: str | None = None,
     ) -> str:
-        """The estimates and intervals as a booktabs table. With `path` it is also written there."""
+        """Return the estimates and intervals as a booktabs table. With `path` it is also written there."""
         return journal.of_fit(self, level, interval, Style(digits, False, caption, label)).saved(path)
 
     def to_dict(self) -> dict[str, Any]:
-        """The estimates and diagnostics as JSON values, without the data."""
+        """Return the estimates and diagnostics as JSON values, without the data."""
         return saved_fit.results(self)
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The whole fit, data included, as JSON text. With `path` it is also written there, atomically."""
+        """Return the whole fit, data included, as JSON text. With `path` it is also written there, atomically."""
         return saved_fit.dump(self, path)
 
     @classmethod
     def from_json(
         cls, source: str | os.PathLike[str], *, family: type[Family] | None = None, prior: Any = None
     ) -> "Fit":
-        """A fit from `to_json`'s text or file. A user's own family, or a composite prior, must be given again."""
+        """Return a fit from `to_json`'s text or file.
+
+        A user's own family, or a composite prior, must be given again.
+        """
         return cls(*saved_fit.load(source, family, prior))
 
     def __repr__(self) -> str:

@@ -22,7 +22,7 @@ _PAIRS = 4000  # of draws, where both fits have some
 
 @pytree
 class _LogOdds(Pointwise):
-    """As a function of the two fits' z, one after the other."""
+    """The logit of P(stress < strength), as a function of the two fits' z, one after the other."""
 
     models: tuple[Model, Model]
     rows: tuple[Vector | None, Vector | None]
@@ -42,7 +42,7 @@ def _one_row(fit: Fitted, at: Any) -> Vector | None:
 
 
 def _by_draws(odds: _LogOdds, fits: tuple[Fitted, Fitted], level: float, kind: str) -> tuple[Any, ...]:
-    """The mean, interval and standard deviation over independent pairs of draws."""
+    """Return the mean, interval and standard deviation over independent pairs of draws."""
     picks, generator = [], np.random.default_rng(0)
     for model, fit in zip(odds.models, fits, strict=True):
         points, mass = draws.flatten(fit._solved.solution)
@@ -95,7 +95,7 @@ def stress_strength(
     level: float = 0.95,
     method: str | None = None,
 ) -> Interval:
-    """P(stress < strength) for independent quantities, with an interval.
+    """Return P(stress < strength) for independent quantities, with an interval.
 
     Two fits are taken to be of independent samples. The interval is then symmetric in the logit, or comes from pairs
     of draws if both have some. Given one regression twice, it allows for the covariance, and may be of any kind.

@@ -31,7 +31,7 @@ _DOUBLE, _SINGLE = np.finfo(np.float64), np.finfo(np.float32)
 
 
 def static(**options: Any) -> Any:
-    """A field of a `pytree` that is part of the compiled program, and no argument to it."""
+    """Return a field of a `pytree` that is part of the compiled program, and no argument to it."""
     return dataclasses.field(metadata={"static": True}, **options)
 
 
@@ -46,17 +46,17 @@ def is_traced(*trees: Any) -> bool:
 
 
 def namespace(*trees: Any) -> ModuleType:
-    """JAX for traced values and NumPy for concrete ones, which stay in float64 and start no backend."""
+    """Return JAX for traced values, and NumPy for concrete ones, which stay in float64 and start no backend."""
     return jnp if is_traced(*trees) else np
 
 
 def floats(x: Any) -> Values:
-    """`x` in the caller's precision."""
+    """Return `x` in the caller's precision."""
     return xp.asarray(_view(x), dtype=float)
 
 
 def precision() -> np.finfo:
-    """The limits of the caller's precision."""
+    """Return the limits of the caller's precision."""
     return _DOUBLE if jax.enable_x64.value else _SINGLE
 
 

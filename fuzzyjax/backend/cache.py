@@ -25,7 +25,7 @@ def report(action: str, cause: Exception | str) -> None:
 
 
 def folder() -> Path | None:
-    """Where programs are kept, or None if the cache is off or cannot be trusted."""
+    """Return where programs are kept, or None if the cache is off or cannot be trusted."""
     chosen, settings = os.environ.get("FUZZYJAX_CACHE", ""), jax.config.values
     if chosen.lower() == "off" or not settings["jax_enable_compilation_cache"]:
         return None
@@ -48,14 +48,14 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 
 def _is_ours(status: os.stat_result) -> bool:
-    """An entry is machine code, so only one that nobody else could have written may run."""
+    """Return whether nobody else could have written a file. An entry is machine code, so no other may run."""
     if not hasattr(os, "getuid"):
         return True
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def read(key: str) -> bytes | None:
-    """The content of a whole entry, if there is one."""
+    """Return the content of a whole entry, if there is one."""
     if (home := folder()) is None:
         return None
     path = home / (key + _SUFFIX)

@@ -33,7 +33,7 @@ _SOURCE = _source()  # read on import, since the files may change under a runnin
 
 @functools.cache
 def _installation() -> str:
-    """The package, its libraries and the processor, since machine code may use any instruction that it offers."""
+    """Return the package, its libraries and the processor, since machine code may use any instruction that it offers."""
     info = Path("/proc/cpuinfo")
     features = re.search(r"(?m)^(flags|Features).*", info.read_text()) if info.exists() else None
     processor = platform.machine(), features[0] if features else platform.node()
@@ -75,7 +75,7 @@ class _Describer(_Writer):
 
 
 def describe(value: Any) -> tuple[bytes | None, list[Any]]:
-    """`value` as bytes, if bytes can say what it is, and the user's classes and functions in it."""
+    """Return `value` as bytes, if bytes can say what it is, and the user's classes and functions in it."""
     file, users = io.BytesIO(), []
     describer = _Describer(file, users)
     describer.fast = True  # no memo, whose entries depend on which objects are identical

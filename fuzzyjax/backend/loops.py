@@ -29,7 +29,7 @@ else:
 
 
 def while_loop(unfinished: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
-    """The driver of every iterative method."""
+    """Apply `step` to the state for as long as it is `unfinished`, and return the last state."""
     if not uses_numpy():
         return lax.while_loop(unfinished, step, state)
     while unfinished(state):
@@ -46,7 +46,7 @@ def repeat(count: int, step: Callable[[State], State], state: State) -> State:
 
 
 def scan(step: Callable[[State, Any], tuple[State, Any]], state: State, inputs: Any) -> tuple[State, Any]:
-    """The last state, and the outputs of `step` stacked along the first axis of `inputs`."""
+    """Return the last state, and the outputs of `step` stacked along the first axis of `inputs`."""
     if not uses_numpy():
         return lax.scan(step, state, inputs)
     outputs = []
@@ -58,12 +58,12 @@ def scan(step: Callable[[State, Any], tuple[State, Any]], state: State, inputs: 
 
 
 def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
-    """`function` of each entry along the first axis, in turn."""
+    """Return `function` of each entry along the first axis, in turn."""
     return scan(lambda _, entry: (None, function(entry)), None, inputs)[1]
 
 
 def when(condition: Any, compute: Callable[[], State], otherwise: State) -> State:
-    """`compute()` if the condition holds, and no work if it does not."""
+    """Return `compute()` if the condition holds, and else `otherwise`, with no work."""
     if not uses_numpy():
         return lax.cond(condition, compute, lambda: otherwise)
     return compute() if condition else otherwise
@@ -74,12 +74,12 @@ def stop_gradient(tree: State) -> State:
 
 
 def choose(condition: Any, yes: State, no: State) -> State:
-    """`where` over two pytrees of the same structure."""
+    """Return `yes` where the condition holds and `no` elsewhere, for two pytrees of the same structure."""
     return jax.tree.map(lambda a, b: xp.where(condition, a, b), yes, no)
 
 
 def with_entry(array: Any, index: Any, value: Any) -> Any:
-    """A copy of `array` with `value` at `index`."""
+    """Return a copy of `array` with `value` at `index`."""
     if not uses_numpy():
         return jnp.asarray(array).at[index].set(value)
     copy = np.array(array)

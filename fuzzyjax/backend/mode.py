@@ -27,7 +27,7 @@ def uses_numpy() -> bool:
 
 
 def runs_long() -> bool:
-    """Whether more operations are worth their compile time, if they vectorise or fuse better."""
+    """Return whether more operations are worth their compile time, if they vectorise or fuse better."""
     return _mode.get() is Mode.LONG
 
 

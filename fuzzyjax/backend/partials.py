@@ -74,19 +74,22 @@ class Pointwise:
         return _by_program(self, points, parameters, 0)[()] if uses_numpy() else self(parameters, points)
 
     def at_each(self, z: Values) -> Values:
-        """The values of a function that takes no point and need not broadcast, at each column of z."""
+        """Return the values of a function that takes no point and need not broadcast, at each column of z."""
         if uses_numpy():
             return _by_program(self, (), list(z), 0, _FOR_DRAWS)[()]
         return jax.vmap(lambda z: self(list(z), ()), 1)(z)
 
     def at_points(self, points: Any, example: Parameters) -> Callable[[Parameters, int], Partials]:
-        """(parameters, order) -> all partials up to that order. The work on the points alone is done here, once."""
+        """Return the function (parameters, order) -> all partials up to that order.
+
+        Work on the points alone is done once.
+        """
         if uses_numpy():
             return functools.partial(_by_program, self, points)
         return functools.partial(_traced, stage(self.__call__, example, points))
 
     def slope(self, z: Vector) -> tuple[Scalar, Vector]:
-        """The value and gradient of a function that takes no point."""
+        """Return the value and gradient of a function that takes no point."""
         if uses_numpy():
             value, gradient = tensors(_by_program(self, (), list(z), 1), len(z))
             return value, gradient
@@ -94,14 +97,14 @@ class Pointwise:
         return value, gradient
 
     def derivatives(self, z: Vector) -> Derivatives:
-        """The value, gradient and Hessian of a function that takes no point."""
+        """Return the value, gradient and Hessian of a function that takes no point."""
         if uses_numpy():
             return Derivatives(*tensors(_by_program(self, (), list(z), 2), len(z)))
         return differentiate(lambda z: self(list(z), ()), z)
 
 
 def differentiate(function: Callable[[Vector], Scalar], z: Vector) -> Derivatives:
-    """The derivatives of any scalar JAX function."""
+    """Return the derivatives of any scalar JAX function."""
 
     def gradient(z: Vector) -> tuple[Vector, tuple[Scalar, Vector]]:
         slope, value = jax.jacfwd(lambda z: (function(z),) * 2, has_aux=True)(z)
@@ -113,12 +116,12 @@ def differentiate(function: Callable[[Vector], Scalar], z: Vector) -> Derivative
 
 @functools.cache
 def indices(size: int, order: int) -> tuple[Index, ...]:
-    """The distinct partial derivatives of one order."""
+    """Return the distinct partial derivatives of one order."""
     return tuple(itertools.combinations_with_replacement(range(size), order))
 
 
 def tensors(partials: Partials, size: int) -> list[Values]:
-    """The value, gradient, Hessian and so on as symmetric arrays. The axes of the points come last."""
+    """Return the value, gradient, Hessian and so on as symmetric arrays. The axes of the points come last."""
 
     def tensor(index: Index, order: int) -> Values:
         if len(index) == order:
@@ -132,7 +135,10 @@ Chain = Callable[[Parameters], list[Values]]  # a function and its successive de
 
 
 def _in_parameter(chain: Chain, i: int) -> Chain:
-    """One more derivative, in parameter i. The other tangents are symbolic zeros, and cost nothing."""
+    """Return the chain with one more derivative, in parameter i.
+
+    The other tangents are symbolic zeros, and cost nothing.
+    """
 
     def longer(eta: Parameters) -> list[Values]:
         values, slopes = jax.jvp(lambda s: chain([*eta[:i], s, *eta[i + 1 :]]), (eta[i],), (jnp.ones_like(eta[i]),))
@@ -159,7 +165,7 @@ def _in_direction(chain: Chain, direction: Values) -> Chain:
 
 
 def kernel(function: Pointwise, parameters: Values, directions: Values, points: Any) -> Values:
-    """For each point of a block, the function and its successive derivatives in that point's own directions.
+    """Return, for each point of a block, the function and its successive derivatives in that point's own directions.
 
     Since the directions are arguments, the program does not grow with the number of parameters.
     """
@@ -198,7 +204,10 @@ def _by_shared_program(function: Pointwise, points: Any, parameters: Parameters,
 def _by_program(
     function: Pointwise, points: Any, parameters: Parameters, order: int, blocks: Blocks | None = None
 ) -> Partials:
-    """Each point is listed once for each highest derivative, and the list goes through `kernel` in blocks."""
+    """Return the partials up to `order`.
+
+    Each point goes through `kernel` once for each highest derivative, in blocks.
+    """
     if function.shares_work() and not any(map(np.ndim, parameters)):
         return _by_shared_program(function, points, parameters, order)
     wanted = indices(len(parameters), order)

@@ -33,7 +33,7 @@ _tracing = threading.RLock()  # two threads that trace at once take longer than 
 def run(
     function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any, optimise: bool = False, device: Any = None
 ) -> Any:
-    """`function(*static, *arguments)` as NumPy arrays.
+    """Return `function(*static, *arguments)` as NumPy arrays.
 
     Args:
         function: A module-level JAX function.
@@ -51,7 +51,9 @@ def run(
 
 
 def call(function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any, optimise: bool = False) -> Any:
-    """A JAX function from code that serves both modes: `run` with NumPy, and part of the caller's program under JAX."""
+    """Call a JAX function from code that serves both modes: by `run` with NumPy, and within the caller's program under
+    JAX.
+    """
     return run(function, static, *arguments, optimise=optimise) if uses_numpy() else function(*static, *arguments)
 
 
@@ -82,7 +84,7 @@ def _default_device() -> Any:
 
 
 def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]:
-    """The traced function of the leaves, and the structure of its result."""
+    """Return the traced function of the leaves, and the structure of its result."""
     structures = []
 
     def of_leaves(*leaves: Any) -> list[Any]:
@@ -101,7 +103,7 @@ def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]
 
 
 def _obtain(signature: _Signature, device: Any) -> Program:
-    """The program from the cache, or else from the compiler.
+    """Return the program from the cache, or else from the compiler.
 
     The package's own code and a user's family are known without tracing the whole program. Any other code of a user's
     is known only by the traced program, so there the cache saves the compiler's time and not the tracer's.

@@ -33,7 +33,7 @@ class _Pending(NamedTuple):
 
 
 def _scalar_fusion_barrier(value: Values, parameter: Values) -> Values:
-    """`value`, divided by a 1 that the compiler cannot see.
+    """Return `value`, divided by a 1 that the compiler cannot see.
 
     XLA copies cheap operations into the loop over the nodes, however many there are, but stops at a division. The
     same then holds for every derivative of the value.
@@ -46,7 +46,7 @@ def _zero_or_log(base: Values) -> tuple[Values, Values]:
 
 
 def _power(zero: Values, log: Values, power: Values) -> Values:
-    """base^power from the log of the base, which may be known before the power is."""
+    """Return base^power from the log of the base, which may be known before the power is."""
     return jnp.where(zero & (power != 0), jnp.where(power > 0, 0, jnp.inf), fast_exp(power * log))
 
 
@@ -105,7 +105,7 @@ def _staged(function: Callable[..., Values], example: Sequence[Values], *data: A
         return jax.tree.leaves(operation(*inputs))
 
     def compute_once(value: Any, aval: Any) -> Any:
-        """A costly function of the parameters alone, such as log Γ(shape), before it meets the nodes."""
+        """Make a costly function of the parameters alone, such as log Γ(shape), finish before it meets the nodes."""
         costly = isinstance(value, _Pending) and value.effort >= _COSTLY and aval.size == 1 and aval.dtype.kind == "f"
         return apply(_scalar_fusion_barrier, [value, scalars[0]])[0] if costly and scalars else value
 

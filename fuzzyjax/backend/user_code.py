@@ -24,7 +24,7 @@ _HIGHEST_DERIVATIVE = 4  # the package takes three, and the pure layer's caller 
 
 
 def is_users(thing: Any) -> bool:
-    """Whether a class, function or module comes from outside this package and the libraries that it rests on."""
+    """Return whether a class, function or module comes from outside this package and the libraries that it rests on."""
     name = thing.__name__ if isinstance(thing, types.ModuleType) else getattr(thing, "__module__", None)
     if name == "builtins" and isinstance(thing, type):  # also the module of a class that `exec` made
         return hasattr(thing, "_fingerprint")
@@ -33,7 +33,7 @@ def is_users(thing: Any) -> bool:
 
 @functools.lru_cache(maxsize=4096)
 def _names(code: types.CodeType) -> tuple[str, ...]:
-    """The global names and attributes that a function uses, in its inner functions too."""
+    """Return the global names and attributes that a function uses, in its inner functions too."""
     inner = (name for constant in code.co_consts if isinstance(constant, types.CodeType) for name in _names(constant))
     return tuple(dict.fromkeys((*code.co_names, *inner)))
 
@@ -54,7 +54,7 @@ def _referred_to(function: types.FunctionType) -> Iterator[Any]:
 
 
 def _contents(thing: Any) -> list[Any]:
-    """What the behaviour of `thing` depends on, one step away."""
+    """Return what the behaviour of `thing` depends on, one step away."""
     if isinstance(thing, list | tuple | dict):
         return [] if len(thing) > _LARGEST else list(thing.values() if isinstance(thing, dict) else thing)
     if isinstance(thing, type):
@@ -77,7 +77,10 @@ def _holds_numbers(array: Any) -> bool:
 
 
 def snapshot(code: Any) -> list[Any]:
-    """The functions and values that a class or function reaches. It compares unequal once one of them has changed."""
+    """Return the functions and values that a class or function reaches.
+
+    It compares unequal once one of them has changed.
+    """
     found: list[Any] = []
     seen: set[int] = set()
 
@@ -98,7 +101,7 @@ def snapshot(code: Any) -> list[Any]:
 
 
 def _constants(closed: Any) -> Iterator[Any]:
-    """The arrays in a traced function, which its text leaves out."""
+    """Yield the arrays in a traced function, which its text leaves out."""
     yield from getattr(closed, "consts", ())
     for equation in getattr(closed, "jaxpr", closed).eqns:
         yield from (atom.val for atom in equation.invars if isinstance(atom, core.Literal))
@@ -116,7 +119,7 @@ def _rule_marker() -> str:
 
 
 def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
-    """A digest of the operations and constants that `function` traces to.
+    """Return a digest of the operations and constants that `function` traces to.
 
     A hand-written derivative rule shows only in a derivative, so a function that holds one is differentiated too.
     """

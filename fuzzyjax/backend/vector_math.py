@@ -16,7 +16,7 @@ _LOG_2 = 0.693147180369123816490, 1.90821492927058770002e-10  # in two parts; a 
 
 
 def _log_with_correction(x: Values, correction: Values | float) -> Values:
-    """log(x + correction) for a tiny correction, from x = m 2^e and the series of 2 atanh((m-1)/(m+1))."""
+    """Return log(x + correction) for a tiny correction, from x = m 2^e and the series of 2 atanh((m-1)/(m+1))."""
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # puts m in [1/sqrt 2, sqrt 2)
     m = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
@@ -35,13 +35,13 @@ def _log_with_correction(x: Values, correction: Values | float) -> Values:
 
 @jax.custom_jvp
 def vector_log(x: Values) -> Values:
-    """log x in arithmetic that vectorises. XLA's float64 log is a scalar library call on a CPU."""
+    """Return log x in arithmetic that vectorises. XLA's float64 log is a scalar library call on a CPU."""
     return _log_with_correction(x, 0.0) if x.dtype == np.float64 else jnp.log(x)
 
 
 @jax.custom_jvp
 def vector_log1p(x: Values) -> Values:
-    """log(1 + x) in arithmetic that vectorises."""
+    """Return log(1 + x) in arithmetic that vectorises."""
     if x.dtype != np.float64:
         return jnp.log1p(x)
     # The minimum is x itself here; it keeps XLA from folding (1 + x) - 1 back into x.
@@ -50,14 +50,16 @@ def vector_log1p(x: Values) -> Values:
 
 
 def _pade(x: Values) -> tuple[Values, Values]:
-    """The parts of the [6/6] Padé approximant e^x = (even + odd) / (even - odd), exact to rounding for |x| < 1/2."""
+    """Return the parts of the [6/6] Padé approximant e^x = (even + odd) / (even - odd), exact to rounding for |x| <
+    1/2.
+    """
     z = x * x
     return ((z + 840) * z + 75600) * z + 665280, x * ((42 * z + 10080) * z + 332640)
 
 
 @jax.custom_jvp
 def vector_exp(x: Values) -> Values:
-    """e^x as 2^k e^r with a small r, which on a CPU takes two thirds of the time of XLA's own."""
+    """Return e^x as 2^k e^r with a small r, which on a CPU takes two thirds of the time of XLA's own."""
     if x.dtype != np.float64:
         return jnp.exp(x)
     x = jnp.where(x < -_EXP_RANGE, -_EXP_RANGE, jnp.where(x > _EXP_RANGE, _EXP_RANGE, x))
@@ -71,7 +73,7 @@ def vector_exp(x: Values) -> Values:
 
 @jax.custom_jvp
 def vector_expm1(x: Values) -> Values:
-    """e^x - 1 in arithmetic that vectorises: the [6/6] Padé approximant where the difference would cancel."""
+    """Return e^x - 1 in arithmetic that vectorises: the [6/6] Padé approximant where the difference would cancel."""
     if x.dtype != np.float64:
         return jnp.expm1(x)
     small, (even, odd) = jnp.abs(x) < 0.5, _pade(x)
@@ -80,7 +82,10 @@ def vector_expm1(x: Values) -> Values:
 
 
 def fusion_barrier(x: Values) -> Values:
-    """x, computed once. XLA copies any chain of cheap operations into each loop that reads it, but not a division."""
+    """Return x, computed once.
+
+    XLA copies any chain of cheap operations into each loop that reads it, but not a division.
+    """
     return x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype) if runs_long() else x
 
 
@@ -89,7 +94,7 @@ def fast_exp(x: Values) -> Values:
 
 
 def fast_log(x: Values) -> Values:
-    """log x, vectorised if the program runs long enough to repay that."""
+    """Return log x, vectorised if the program runs long enough to repay that."""
     return vector_log(x) if runs_long() else xp.log(x)
 
 

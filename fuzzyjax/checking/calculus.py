@@ -19,7 +19,7 @@ Function = Callable[..., Any]
 
 @functools.lru_cache(maxsize=4096)
 def _arguments(function: Function) -> tuple[tuple[str, ...] | None, tuple[str, ...]]:
-    """The names that a function takes (None for any), and those that it needs."""
+    """Return the names that a function takes (None for any), and those that it needs."""
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:
@@ -38,13 +38,16 @@ def require_arguments(role: str, function: Any, names: Iterable[str]) -> None:
 
 
 def call(function: Function, values: Mapping[str, Any]) -> Any:
-    """`function` of those values that it takes."""
+    """Return `function` of those values that it takes."""
     takes = _arguments(function)[0]
     return function(**(values if takes is None else {name: values[name] for name in takes if name in values}))
 
 
 def derivative(function: Function, *wrt: str) -> Function:
-    """The partial derivative of a JAX function in each of `wrt` in turn. The result takes its arguments by name."""
+    """Return the partial derivative of a JAX function in each of `wrt` in turn.
+
+    The result takes its arguments by name.
+    """
     if not wrt:
         return lambda **values: floats(call(function, values))
     inner, name = derivative(function, *wrt[:-1]), wrt[-1]
@@ -62,7 +65,10 @@ def _points(dist: Family, size: int) -> tuple[Values, Values]:
 
 
 def expectation(dist: Family, g: Callable[[Values], Values]) -> Scalar:
-    """E[g(X)] by quadrature, differentiable in the parameters. It is NaN if two grids disagree or it diverges."""
+    """Return E[g(X)] by quadrature, differentiable in the parameters.
+
+    It is NaN if two grids disagree or it diverges.
+    """
     still, found = jax.lax.stop_gradient(jax.tree.map(floats, dist)), []
     for size in (160, 256):
         x, log_weight = _points(still, size)

@@ -32,7 +32,7 @@ def _is_range(value: Any) -> bool:
 
 
 def _spread(name: str, low: float, high: float, count: int, rng: np.random.Generator) -> Any:
-    """One point in each of `count` strata. In a positive range every other one is on the log scale."""
+    """Return one point in each of `count` strata. In a positive range every other one is on the log scale."""
     if not (low < high and math.isfinite(high - low)):
         raise DataError(f"the range of {name} must be finite with low < high, not ({low}, {high})")
     u = (np.arange(count) + rng.random(count)) / count
@@ -72,7 +72,7 @@ class Points:
         return {name: float(value) for name, value in ({k: v[index] for k, v in self.varied.items()} | numeric).items()}
 
     def around(self, index: int, offsets: Float[np.ndarray, " point"]) -> "Points":
-        """Points at relative `offsets` along a line from one of these, away from the nearer end of each range."""
+        """Return points at relative `offsets` along a line from one of these, away from the nearer end of each range."""
         varied = {name: np.full(len(offsets), column[index]) for name, column in self.varied.items()}
         for i, (name, (low, high)) in enumerate(self.ranges.items()):
             at = varied[name][0]
@@ -86,7 +86,7 @@ class Points:
         )
 
     def at_the_ends(self) -> "Points":
-        """Points just inside the ends of the ranges: one range at a time, and then the corners."""
+        """Return points just inside the ends of the ranges: one range at a time, and then the corners."""
         gaps, rng = np.tile(_END_GAPS, 2), np.random.default_rng(0)
         count = len(gaps) * len(self.ranges)
         index, changes = np.arange(-(-(count + _CORNERS) // BLOCK) * BLOCK) % len(self), {}
@@ -101,7 +101,7 @@ class Points:
         return self._with(index, changes)
 
     def near(self, index: int) -> "Points":
-        """Points scattered around one of these, at several distances."""
+        """Return points scattered around one of these, at several distances."""
         rng, changes = np.random.default_rng(0), {}
         for name, (low, high) in self.ranges.items():
             moved = self.varied[name][index] + (high - low) * np.resize(_NEAR, BLOCK) * rng.uniform(-1, 1, BLOCK)
@@ -109,7 +109,7 @@ class Points:
         return self._with(np.full(BLOCK, index), changes)
 
     def evaluate(self, function: Function) -> Table:
-        """The values at every point: all at once for a JAX function, else one point at a time."""
+        """Return the values at every point: all at once for a JAX function, else one point at a time."""
 
         def at(values: Columns) -> Any:
             return call(function, {**self.constants, **values})

@@ -23,13 +23,13 @@ Both = Callable[[Points], tuple[Table, Table]]
 
 
 def _scatter(line: Table, u: Table) -> float:
-    """The largest distance of the values from a polynomial."""
+    """Return the largest distance of the values from a polynomial."""
     basis = np.linalg.qr(np.polynomial.legendre.legvander(2 * u - 1, _DEGREE))[0]
     return float(np.abs(line - basis @ (basis.T @ line)).max())
 
 
 def _has_step(difference: Callable[[Table], Table], length: float, height: float) -> bool:
-    """Whether a jump of this height survives zooming in on the largest change."""
+    """Return whether a jump of this height survives zooming in on the largest change."""
     low, high = 0.0, length
     for _ in range(_ZOOMS):
         offsets = np.linspace(low, high, BLOCK)
@@ -44,8 +44,9 @@ def _has_step(difference: Callable[[Table], Table], length: float, height: float
 
 
 def is_rounding(both: Both, points: Points, index: int, entry: int, miss: float, size: float) -> bool:
-    """Whether a difference `miss` at one point is rounding error. `size` is that of the truth, or infinite
-    if the difference is no larger than cancellation would leave.
+    """Return whether a difference `miss` at one point is rounding error.
+
+    `size` is that of the truth, or infinite if the difference is no larger than cancellation would leave.
     """
 
     def difference(offsets: Table) -> Table:

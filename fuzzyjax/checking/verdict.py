@@ -15,7 +15,7 @@ _NOISY = 1e-5  # a relative error that confirms nothing, even if it is rounding
 
 
 class _Sizes(NamedTuple):
-    """Of the truth, for each entry."""
+    """The size of the true value of each entry."""
 
     typical: Table
     largest: Table
@@ -45,7 +45,7 @@ def _diagnosis(claimed: Table, truth: Table, wrong: Table, typical: float) -> st
 def _judge_at(
     name: str, both: Both, points: Points, values: tuple[Table, Table], rtol: float, sizes: _Sizes
 ) -> tuple[CheckReport, int, float]:
-    """The verdict at some points, the worst of them, and the share at which the claim is too noisy to confirm."""
+    """Return the verdict at some points, the worst of them, and the share at which the claim is too noisy to confirm."""
     (claimed, truth), typical = values, sizes.typical
     miss = np.nan_to_num(np.abs(claimed - truth), nan=0, posinf=0)
     scale = np.fmax(np.maximum(np.abs(truth), _NEAR_ZERO * typical), np.finfo(float).tiny)
@@ -77,7 +77,7 @@ def _judge_at(
 
 
 def judge(name: str, both: Both, points: Points, rtol: float, natural: Callable[[], float]) -> CheckReport:
-    """`natural` gives the size that the truth would have if it did not vanish."""
+    """Return the verdict on one claim. `natural` gives the size that the truth would have if it did not vanish."""
     claimed, truth = both(points)
     for values, what in (
         (truth, "the true value is not finite, so nothing is shown"),

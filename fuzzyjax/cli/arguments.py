@@ -33,7 +33,10 @@ def _numbers(text: str) -> list[float]:
 
 
 def _count(text: str) -> int | float:
-    """A whole number, which may be written as 1e4. The command checks a float, and names what is wrong with it."""
+    """Return a whole number, which may be written as 1e4.
+
+    The command checks a float, and names what is wrong with it.
+    """
     try:
         return int(text) if text.strip().lstrip("+-").isdecimal() else float(text)
     except ValueError:
@@ -41,7 +44,7 @@ def _count(text: str) -> int | float:
 
 
 def split_assignment(text: str) -> tuple[str, str]:
-    """At the first = outside all brackets, since the name of a coefficient may hold one."""
+    """Split the text at the first = outside all brackets, since the name of a coefficient may hold one."""
     depth = 0
     for i, character in enumerate(text):
         depth += (character in "([") - (character in ")]")

@@ -27,7 +27,7 @@ _MOST_CHANGED = 1e-3  # the share of replications whose status may differ, throu
 
 
 def _timed(job: Job, count: int) -> tuple[Chunk, float]:
-    """The results, and the seconds for each fit once the programs are compiled."""
+    """Return the results, and the seconds for each fit once the programs are compiled."""
     job.run(0, count)
     began = time.perf_counter()
     return job.run(0, count), (time.perf_counter() - began) / count

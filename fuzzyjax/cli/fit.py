@@ -67,7 +67,7 @@ def _formula(family: type[Family], texts: list[str]) -> dict[str, str]:
 
 
 def _given(texts: list[str]) -> list[dict[str, str]]:
-    """The values stay text, which the fit reads as it read its own covariates."""
+    """Return the covariates of --given by name. They stay text, which the fit reads as it read its own."""
     rows = [[split_assignment(part) for part in split_list(text)] for text in texts]
     for text, pairs in zip(texts, rows, strict=True):
         if not all(value for _, value in pairs) or len(dict(pairs)) < len(pairs):

@@ -24,7 +24,10 @@ from ..reporting.latex import Style
 
 
 def _columns(given: list[str] | None) -> Any:
-    """Roles by name add up, so that the advice of several messages can be followed at once."""
+    """Return the roles that --columns gives.
+
+    Roles by name add up, so the advice of several messages can be followed at once.
+    """
     if not given or len(given) == 1 or not all("=" in word for text in given for word in text.split(",")):
         return given and given[-1]
     return {role_of(role) or role: name for text in given for role, name in (w.split("=", 1) for w in text.split(","))}
@@ -47,7 +50,10 @@ def account(options: argparse.Namespace) -> Account:
 
 
 def load(options: argparse.Namespace, formulas: Iterable[str] = (), found: Account | None = None) -> FuzzyData:
-    """The observations, with a note of how they were read and spread. A formula settles doubts about its columns."""
+    """Return the observations, with a note of how they were read and spread.
+
+    A formula settles doubts about its columns.
+    """
     data = (found or account(options)).data
     used = [c.name for text in formulas for c in Coding.learn(text, table_of(data), len(data))[0].covariates]
     data = dataclasses.replace(data, _ambiguities=tuple(open_ambiguities(data, used)))
@@ -78,7 +84,7 @@ def require_writable(path: str | None, source: str) -> None:
 
 
 def latex_style(options: argparse.Namespace, source: str) -> dict[str, Any]:
-    """The keywords of `to_latex`, checked before the work."""
+    """Return the keywords of `to_latex`, checked before the work."""
     found = {name: getattr(options, name) for name in ("digits", "best", "caption", "label")}
     Style(**found)
     if getattr(options, "out", None) is None or Path(options.latex or "").parent != Path(options.out):

@@ -120,7 +120,7 @@ class FitWarning(UserWarning):
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> DataError:
-    """The error for a misspelt name, with the nearest valid one."""
+    """Return the error for a misspelt name, with the nearest valid one."""
     names = list(valid)
     near = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
     hint = f" Did you mean {near[0]!r}?" if near else ""
@@ -132,7 +132,7 @@ def _letters(text: str) -> str:
 
 
 def lookup(what: str, name: object, table: Mapping[str, T]) -> T:
-    """The entry of a registry, whatever the name's case and separators."""
+    """Return the entry of a registry, whatever the name's case and separators."""
     for key, value in table.items():
         if isinstance(name, str) and _letters(key) == _letters(name):
             return value
@@ -140,7 +140,7 @@ def lookup(what: str, name: object, table: Mapping[str, T]) -> T:
 
 
 def require_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
-    """A whole number within limits, as an int. It may be written as a float, such as 1e4."""
+    """Return a whole number within limits, as an int. It may be written as a float, such as 1e4."""
     whole_float = isinstance(value, float) and value.is_integer() and abs(value) <= _EXACT_FLOATS
     if isinstance(value, bool) or not (whole_float or hasattr(value, "__index__")):
         raise DataError(f"{name} must be a whole number, not {value!r}")

@@ -10,7 +10,7 @@ PARTIAL = ".partial"
 
 
 def partial_name(folder: Path) -> Path:
-    """A new name for a file that is still being written."""
+    """Return a new name for a file that is still being written."""
     return folder / f".{uuid.uuid4().hex[:12]}{PARTIAL}"
 
 

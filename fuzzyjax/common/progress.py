@@ -28,7 +28,7 @@ class Activity:
 
 
 def is_watched() -> bool:
-    """Whether standard error is a terminal or a notebook's cell."""
+    """Return whether standard error is a terminal or a notebook's cell."""
     return "ipykernel" in type(sys.stderr).__module__ or bool(sys.stderr and sys.stderr.isatty())
 
 

@@ -14,12 +14,12 @@ _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelt out, so that it cannot steer a terminal."""
+    """Return `text` with control characters spelt out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def spreadsheet_safe(text: str) -> str:
-    """`text` with an apostrophe in front where a spreadsheet would take it for a formula."""
+    """Return `text` with an apostrophe in front where a spreadsheet would take it for a formula."""
     text = printable(text)
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
@@ -104,7 +104,7 @@ class Table:
 
 
 def split_list(text: str) -> list[str]:
-    """The parts between the commas that stand outside all brackets."""
+    """Return the parts between the commas that stand outside all brackets."""
     parts, depth = [""], 0
     for character in text:
         depth += (character in "([") - (character in ")]")
@@ -116,7 +116,7 @@ def split_list(text: str) -> list[str]:
 
 
 def with_runs(label: str) -> str:
-    """A label with its lists of counts written as papers do: 0*9 is nine zeros."""
+    """Return a label with its lists of counts written as papers do: 0*9 is nine zeros."""
 
     def runs(match: re.Match[str]) -> str:
         groups = ((value, len(list(run))) for value, run in itertools.groupby(match[1].replace(",", " ").split()))

@@ -65,13 +65,16 @@ def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
 
 
 def crisp(x: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
-    """Exact values. Each adds log f(x) to the log-likelihood."""
+    """Make exact observations. Each adds log f(x) to the log-likelihood."""
     x = as_numbers("x", x)
     return _build({POINT}, a=x, b=x, c=x, d=x, weights=weights)
 
 
 def interval(left: ValuesLike, right: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
-    """Values between `left` and `right`. Equal ends are exact; `right = inf`, or `left` 0 or -inf, is censored."""
+    """Make observations between `left` and `right`.
+
+    Equal ends are exact; `right = inf`, or `left` 0 or -inf, is censored.
+    """
     left, right = as_numbers("left", left), as_numbers("right", right)
     return _build(FLAT | {POINT}, a=left, b=left, c=right, d=right, weights=weights)
 
@@ -85,7 +88,7 @@ def triangular(
     *,
     weights: ValuesLike | None = None,
 ) -> FuzzyData:
-    """μ = ((x - a) / (b - a))^left_power up to the peak `b`, then ((c - x) / (c - b))^right_power."""
+    """Make triangles: μ = ((x - a) / (b - a))^left_power up to the peak `b`, then ((c - x) / (c - b))^right_power."""
     c = as_numbers("c", c)
     return _build(_TRIANGLE, a=a, b=b, c=b, d=c, left_power=left_power, right_power=right_power, weights=weights)
 
@@ -100,7 +103,7 @@ def trapezoidal(
     *,
     weights: ValuesLike | None = None,
 ) -> FuzzyData:
-    """μ rises from `a` to `b`, is 1 up to `c` and falls to `d`.
+    """Make trapezoids: μ rises from `a` to `b`, is 1 up to `c` and falls to `d`.
 
     `a == b` is a vertical side, and `c = d = inf` a shoulder.
     """
@@ -121,7 +124,7 @@ def intuitionistic(
     right_power: ValuesLike = 1,
     weights: ValuesLike | None = None,
 ) -> FuzzyData:
-    """An intuitionistic triangle (a, b, c) or trapezoid (a, b, c, d), weighted by (1 + μ - ν) / 2.
+    """Make intuitionistic triangles (a, b, c) or trapezoids (a, b, c, d), weighted by (1 + μ - ν) / 2.
 
     On a flank with power h, at the share s of the way from its foot, μ = w s^h and ν = (1 - s)^h + u s^h.
     `outer` gives ν its own pair of feet, outside those of μ.
@@ -136,12 +139,12 @@ def intuitionistic(
 
 
 def gaussian(center: ValuesLike, spread: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
-    """μ = exp(-(x - center)² / (2 spread²))."""
+    """Make observations with the membership μ = exp(-(x - center)² / (2 spread²))."""
     return _build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, kind=GAUSSIAN, width=spread, weights=weights)
 
 
 def bell(center: ValuesLike, width: ValuesLike, slope: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
-    """The generalised bell μ = 1 / (1 + |(x - center) / width|^(2 slope))."""
+    """Make observations with the generalised bell μ = 1 / (1 + |(x - center) / width|^(2 slope))."""
     shape = {"kind": BELL, "width": width, "slope": slope}
     return _build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, weights=weights, **shape)
 
@@ -153,7 +156,7 @@ def fuzzify(
     *,
     weights: ValuesLike | None = None,
 ) -> FuzzyData:
-    """Symmetric triangles that peak on `x`, with half-width `relative * |x|` or `absolute`.
+    """Return symmetric triangles that peak on `x`, with half-width `relative * |x|` or `absolute`.
 
     Given observations, it spreads the exact ones and leaves the others as they are.
     """
@@ -179,7 +182,9 @@ def fuzzify(
 
 
 def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:
-    """Triangles and trapezoids, given that the value lies between `after` and `until`. Equal limits make it exact.
+    """Return triangles and trapezoids, given that the value lies between `after` and `until`.
+
+    Equal limits make it exact.
 
     The membership keeps its shape there, scaled to a height of 1. A row that lies outside its limits stays as it is.
     """
@@ -198,7 +203,7 @@ def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:
 
 
 def concatenate(sets: Iterable[FuzzyData]) -> FuzzyData:
-    """One data set from several, of any kinds. A covariate that some of them lack is missing in their rows."""
+    """Return one data set from several, of any kinds. A covariate that some of them lack is missing in their rows."""
     sets = list(sets)
     if not sets or not all(isinstance(data, FuzzyData) for data in sets):
         raise DataError("concatenate takes a list of one or more data sets, such as [fj.crisp(x), fj.interval(a, b)]")

@@ -53,7 +53,10 @@ def named_columns(frame: Any) -> list[tuple[str, Any]]:
 
 
 def encode(name: str, values: Any) -> Column:
-    """Levels keep the order of a categorical column, and are otherwise sorted."""
+    """Return a covariate as a column of numbers or of levels.
+
+    Levels keep the order of a categorical column, and are otherwise sorted.
+    """
     import pandas
 
     if is_traced(values) or isinstance(values, jax.Array):
@@ -90,7 +93,10 @@ def from_any(frame: Any) -> Table:
 
 
 def broadcast(table: Table, shape: tuple[int, ...] | None = None) -> tuple[Table, tuple[int, ...]]:
-    """Columns of one shape: the given one, or else that of the longest. A single value stands for a whole column."""
+    """Return columns of one shape: the given one, or else that of the longest.
+
+    A single value stands for a whole column.
+    """
     shape = max((np.shape(column.values) for column in table.values()), default=()) if shape is None else shape
     for name, column in table.items():
         if (own := np.shape(column.values)) != shape[len(shape) - len(own) :]:
@@ -120,7 +126,7 @@ def as_lists(table: Table) -> dict[str, list[Any]]:
 
 
 def show(table: Table, row: int) -> str:
-    """Such as "age=60, sex=male"."""
+    """Return one row's covariates as text, such as "age=60, sex=male"."""
     cells = as_lists({name: c._replace(values=np.ravel(c.values)[row]) for name, c in table.items()})
     return ", ".join(f"{name}={f'{v:.6g}' if isinstance(v, float) else v}" for name, (v,) in cells.items())
 
@@ -138,7 +144,7 @@ def _common_meaning(name: str, meanings: Iterable[Covariate]) -> Covariate:
 
 
 def joined(sets: Sequence[Rows]) -> Table:
-    """The covariates of several data sets in turn. One that a set lacks is missing in its rows."""
+    """Return the covariates of several data sets in turn. One that a set lacks is missing in its rows."""
     tables, found = list(map(table_of, sets)), {}
     for name in dict.fromkeys(name for table in tables for name in table):
         meaning, parts = _common_meaning(name, (table[name].meaning for table in tables if name in table)), []
@@ -154,5 +160,5 @@ def joined(sets: Sequence[Rows]) -> Table:
 
 
 def columns_of(table: Table) -> tuple[dict[str, Any], tuple[Covariate, ...]]:
-    """As a `Rows` holds them."""
+    """Return a table of covariates as the columns and their meanings that a `Rows` holds."""
     return {COVARIATE + name: c.values for name, c in table.items()}, tuple(c.meaning for c in table.values())

@@ -15,7 +15,7 @@ _NAMES = (
 
 
 def _kinds(data: Rows) -> Any:
-    """Each row's index into _NAMES."""
+    """Return each row's index into _NAMES."""
     (a, b, c, d), kind = data.corners, data.columns.get("kind", np.full(1, POLYGON))
     flat = (a == b) & (c == d)
     smooth = c < np.inf
@@ -26,7 +26,7 @@ def _kinds(data: Rows) -> Any:
 
 
 def composition(data: Rows) -> str:
-    """Such as "25 exact, 5 right-censored"."""
+    """Return the kinds of observation in words, such as "25 exact, 5 right-censored"."""
     counts = np.bincount(
         _kinds(data).ravel(), np.ravel(data.weights) if "weights" in data.columns else None, len(_NAMES)
     )
@@ -38,7 +38,7 @@ def _same(x: float, y: float) -> bool:
 
 
 def show_row(data: Rows, index: int) -> str:
-    """One observation's numbers, in the order of its constructor."""
+    """Return one observation's numbers, in the order of its constructor."""
     row = {name: float(np.ravel(values)[index]) for name, values in data.columns.items()}
     a, b, c, d = (row.pop(name) for name in "abcd")
     kind = row.pop("kind", 0)

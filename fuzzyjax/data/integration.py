@@ -15,7 +15,7 @@ _NODES = 281  # for each piece; tanh-sinh then reaches rounding error, with a si
 
 
 def representative(data: Rows, support: Bounds) -> Any:
-    """One point inside both the observation and `support`: the middle of the core, or its one inner end."""
+    """Return one point inside both the observation and `support`: the middle of the core, or its one inner end."""
     xp = namespace(data)
     point = support.inside
     for low, high in (data.support, data.core):
@@ -51,7 +51,10 @@ def _piece_nodes(piece: Piece, support: Bounds, size: int, xp: Any) -> tuple[Any
 
 
 def membership_nodes(data: Rows, support: Bounds, size: int) -> tuple[Any, Any]:
-    """Nodes and weights for ∫ g μ, with `size` for each piece. Unused nodes have weight 0 at a harmless point."""
+    """Return nodes and weights for ∫ g μ, with `size` for each piece.
+
+    Unused nodes have weight 0 at a harmless point.
+    """
     xp = namespace(data)
     centre = representative(data, support)
     found = [_piece_nodes(piece, support, size, xp) for piece in pieces(data)]

@@ -28,19 +28,19 @@ def _log(x: Any) -> Any:
 
 
 def gap(low: Any, high: Any) -> Any:
-    """high - low, and 0 where either is infinite."""
+    """Return high - low, and 0 where either is infinite."""
     xp = namespace(low, high)
     finite = xp.isfinite(low) & xp.isfinite(high)
     return xp.where(finite, high, 0) - xp.where(finite, low, 0)
 
 
 def height(data: Rows) -> Any:
-    """The membership on the core."""
+    """Return the membership on the core."""
     return (1 + data.column("w") - data.column("u")) / 2 if "w" in data.columns else 1.0
 
 
 def flank_weight(data: Rows, side: str, inner: Any, outer: Any) -> Any:
-    """The membership at the share `inner` of the way up μ's flank and `outer` of the way along ν's."""
+    """Return the membership at the share `inner` of the way up μ's flank and `outer` of the way along ν's."""
     xp = namespace(data, inner, outer)
     power = data.column(f"{side}_power")
 
@@ -63,7 +63,7 @@ def _smooth_log_weight(data: Rows, z: Any) -> Any:
 
 
 def _side(data: Rows, side: str) -> tuple[Any, Any, Any, Any]:
-    """ν's foot, μ's foot, the distance between them, and the width of μ's flank."""
+    """Return ν's foot, μ's foot, the distance between them, and the width of μ's flank."""
     a, b, c, d = data.corners
     far = data.column(f"outer_{side}")
     return (far, a, gap(far, a), gap(a, b)) if side == "left" else (far, d, gap(d, far), gap(c, d))
@@ -114,7 +114,7 @@ def smooth_pieces(data: Rows) -> list[Piece]:
 
 
 def _cut_off(piece: Piece, data: Rows) -> Piece:
-    """What is left of a piece between the row's limits."""
+    """Return what is left of a piece between the row's limits."""
     xp, (after, until), low, high = namespace(data), data._limits(), piece.low, piece.high
 
     def place(x: Values) -> Values:
@@ -130,7 +130,7 @@ def _cut_off(piece: Piece, data: Rows) -> Piece:
 
 
 def pieces(data: Rows, core: Any = True) -> list[Piece]:
-    """Every piece that the data may hold. `core` masks the flat ones, and None leaves them out."""
+    """Return every piece that the data may hold. `core` masks the flat ones, and None leaves them out."""
     found = [*flank_pieces(data, "left"), *flank_pieces(data, "right")] if FLANK in data.parts else []
     found = [_cut_off(piece, data) for piece in found]
     if core is not None and (CORE in data.parts or any("tail" in part for part in data.parts)):

@@ -29,15 +29,15 @@ class FuzzyData(Rows):
     """
 
     def membership(self, x: ValuesLike) -> Values:
-        """The membership at `x`, which broadcasts against the observations."""
+        """Return the membership at `x`, which broadcasts against the observations."""
         return membership.membership(self, x)
 
     def alpha_cut(self, level: ValuesLike) -> tuple[Values, Values]:
-        """The ends of the range where μ is at least `level` times its height."""
+        """Return the ends of the range where μ is at least `level` times its height."""
         return membership.alpha_cut(self, level)
 
     def integrate(self, g: Callable[[Values], Values], support: tuple[float, float] = (-np.inf, np.inf)) -> Values:
-        """∫ g μ dx over `support` for each observation, and g(x) for an exact one.
+        """Return ∫ g μ dx over `support` for each observation, and g(x) for an exact one.
 
         `g` gets an array with the nodes on its first axis and the observations on its last. Concrete data call it
         with NumPy arrays. The rule is tanh-sinh, so `g` may be singular at a corner or at an end of `support`.
@@ -50,7 +50,7 @@ class FuzzyData(Rows):
         return covariates.as_frame(covariates.table_of(self), len(self))
 
     def with_covariates(self, frame: Any) -> Self:
-        """A copy with more covariates, from a pandas, polars or Arrow table or a dict of columns, row by row.
+        """Return a copy with more covariates, from a pandas, polars or Arrow table or a dict of columns, row by row.
 
         They replace those of the same names. Levels keep the order of a categorical column, and are otherwise sorted.
         """
@@ -61,7 +61,7 @@ class FuzzyData(Rows):
         return dataclasses.replace(self, columns=self.columns | columns, _covariates=meanings, _valid=valid)
 
     def truncated(self, entry: ValuesLike | None = None, cutoff: ValuesLike | None = None) -> Self:
-        """A copy whose rows were seen only because entry < X <= cutoff.
+        """Return a copy whose rows were seen only because entry < X <= cutoff.
 
         A row's probability is then ∫ f μ over its window, divided by the probability of the window.
         """
@@ -69,7 +69,7 @@ class FuzzyData(Rows):
         return with_context(self, given)
 
     def with_causes(self, cause: Any) -> Self:
-        """A copy with the cause of each failure: 1, 2, ..., and 0 or missing if censored or of unknown cause."""
+        """Return a copy with the cause of each failure: 1, 2, ..., and 0 or missing if censored or of unknown cause."""
         column = covariates.encode("cause", cause)
         if column.meaning.kind == "levels":
             raise DataError(f"causes are numbered 1, 2, ... like the risks, not {list(column.meaning.levels[:5])}")
@@ -83,7 +83,7 @@ class FuzzyData(Rows):
 
 
 def frozen(array: Any, shape: tuple[int, ...]) -> Any:
-    """A read-only copy, so that no later change reaches validated data."""
+    """Return a read-only copy, so that no later change reaches validated data."""
     if not isinstance(array, np.ndarray):
         return namespace(array).broadcast_to(array, shape)
     copy = np.empty(shape)
@@ -103,7 +103,7 @@ Data = TypeVar("Data", bound=FuzzyData)
 
 
 def with_context(data: Data, given: dict[str, Any], place: Place = row_place) -> Data:
-    """The data with an entry, a cutoff or a cause for each row, checked if they are concrete."""
+    """Return the data with an entry, a cutoff or a cause for each row, checked if they are concrete."""
     columns, parts = dict(data.columns), set(data.parts)
     for name, values in given.items():
         array = as_numbers(name, values)

@@ -13,7 +13,7 @@ from .validation import Place, refuse, row_place, validate
 
 
 def progressive(failures: ValuesLike | FuzzyData, removals: ValuesLike) -> FuzzyData:
-    """A progressively censored sample: the failures, followed by the units that were removed at each.
+    """Return a progressively censored sample: the failures, followed by the units that were removed at each.
 
     Units removed at an imprecise time share its imprecision. Their membership rises as that of the failure does,
     and then stays at its height. They take the failure's covariates and truncation.

@@ -31,7 +31,7 @@ _ALIAS = {"outer_left": "a", "outer_right": "d"}
 
 
 def possible_parts(columns: Collection[str]) -> frozenset[str]:
-    """Every shape that data with these columns could hold."""
+    """Return every shape that data with these columns could hold."""
     optional = {"left_power": POWER, "right_power": POWER, "outer_left": OUTER, "width": SMOOTH, "cause": CAUSED}
     return FLAT | {POINT, FLANK, SKEW} | {part for name, part in optional.items() if name in columns}
 
@@ -78,7 +78,7 @@ class Rows:
         return cls(children[0], parts[0], _covariates=parts[1])
 
     def column(self, name: str) -> Any:
-        """A stored column, or its default."""
+        """Return a stored column, or its default."""
         if name in self.columns:
             return self.columns[name]
         if name in _ALIAS:
@@ -112,7 +112,7 @@ class Rows:
         return x if until is None else namespace(x, until).where(until < x, until, x)
 
     def _limits(self) -> tuple[Values | None, Values | None]:
-        """Where the membership is cut off, by the end of a test or by truncation; None on a side where none is."""
+        """Return where the membership is cut off, by the end of a test or by truncation; None on a side where none is."""
         after, until = (
             [self.columns[name] for name in names if name in self.columns]
             for names in (("after", "entry"), ("until", "cutoff"))
@@ -142,14 +142,14 @@ class Rows:
         return (self[i] for i in range(len(self)))
 
     def with_columns(self, **columns: Any) -> Self:
-        """A copy with these columns replaced, unchecked."""
+        """Return a copy with these columns replaced, unchecked."""
         return type(self)(
             {**self.columns, **columns}, self.parts, _covariates=self._covariates, _ambiguities=self._ambiguities
         )
 
 
 def context(data: Rows) -> dict[str, Any]:
-    """The columns that say which unit a row is about, and not what was seen of it."""
+    """Return the columns that say which unit a row is about, and not what was seen of it."""
     return {name: values for name, values in data.columns.items() if name not in (*SHAPE, "weights")}
 
 
@@ -158,7 +158,7 @@ def is_truncated(data: Rows) -> bool:
 
 
 def is_censored(data: Rows) -> Any:
-    """The rows that say of their unit only that it outlived some time."""
+    """Return the rows that say of their unit only that it outlived some time."""
     return data.columns["c"] == np.inf
 
 

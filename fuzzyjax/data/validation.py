@@ -24,7 +24,7 @@ def row_place(index: int) -> str:
 
 
 def faults(data: Rows) -> Iterator[Fault]:
-    """Pairs of a mask of bad rows and the cause."""
+    """Yield pairs of a mask of bad rows and the cause."""
     xp, columns = namespace(data), data.columns
     a, b, c, d = data.corners
     numbers = [values for name, values in columns.items() if not name.startswith(COVARIATE)]
@@ -80,7 +80,7 @@ def _goes_negative(data: Rows) -> Any:
 
 
 def outside(data: Rows, support: Bounds, closed: bool) -> Any:
-    """The rows that count and have no probability under any distribution on `support`."""
+    """Return the rows that count and have no probability under any distribution on `support`."""
     low, high = data.support
     beyond = (high <= support.low) | (low >= support.high)
     if closed:
@@ -89,13 +89,13 @@ def outside(data: Rows, support: Bounds, closed: bool) -> Any:
 
 
 def fractional(data: Rows) -> Any:
-    """The rows whose weight is no count, beyond the rounding of a share times a total."""
+    """Return the rows whose weight is no count, beyond the rounding of a share times a total."""
     xp, weights = namespace(data), data.weights
     return xp.abs(weights - xp.round(weights)) > _COUNT_ROUNDING * weights
 
 
 def malformed(data: Rows) -> Any:
-    """The mask of invalid rows."""
+    """Return the mask of invalid rows."""
     return functools.reduce(namespace(data).logical_or, (mask for mask, _ in faults(data)))
 
 

@@ -61,7 +61,7 @@ METHODS: dict[str, type[Estimator]] = {
 
 
 def as_estimator(method: Estimator | str) -> Estimator:
-    """An estimator, from itself or its name."""
+    """Return an estimator, from itself or its name."""
     if isinstance(method, str):
         return lookup("method", method, METHODS)()
     if not isinstance(method, Estimator):

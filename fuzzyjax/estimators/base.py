@@ -46,15 +46,15 @@ class Estimator:
         return problem.under_prior() if isinstance(self.goal(), LogPosterior) else problem
 
     def finer(self, resolution: Resolution, status: int) -> Resolution | None:
-        """Where to try again after `status`, if a grid can be its cause."""
+        """Return where to try again after `status`, if a grid can be its cause."""
         return finer(resolution, status)
 
     def each_loss(self) -> Sequence["Estimator"]:
-        """The method under each of its losses in turn."""
+        """Return the method under each of its losses in turn."""
         return [self]
 
     def reject_boundary_mode(self, problem: Problem) -> Problem:
-        """The problem, in which a maximum that the method cannot start from is a failure."""
+        """Return the problem, in which a maximum that the method cannot start from is a failure."""
         found = problem.maxima.get(goal) if (goal := self.goal()) else None
         if goal and found is not None and found.edge is not None and not self.takes_edges:
             status = require(found.status, (found.edge == 0).all(), Status.IRREGULAR)
@@ -68,7 +68,7 @@ class Estimator:
         return delta(problem.model, solution, target, level, interval)
 
     def interval(self, name: str | None) -> str:
-        """The kind of interval that `name` asks for."""
+        """Return the kind of interval that `name` asks for."""
         if name is None:
             return self.intervals[0]
         return lookup(f"interval for method {self.label()!r}", name, {kind: kind for kind in self.intervals})
@@ -77,7 +77,7 @@ class Estimator:
         return self.name
 
     def for_size(self, size: int | None) -> "Estimator":
-        """The estimator for a sample of this size, if it needs to know."""
+        """Return the estimator for a sample of this size, if it needs to know."""
         return self
 
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
@@ -87,7 +87,7 @@ class Estimator:
         """Refuse a number of free parameters that the method cannot handle."""
 
     def needs_counts(self) -> bool:
-        """Whether the method is defined only for weights that are whole numbers."""
+        """Return whether the method is defined only for weights that are whole numbers."""
         return False
 
     def has_shortcut(self, free: int) -> bool:
@@ -95,12 +95,12 @@ class Estimator:
         return False
 
     def takes_logs(self) -> bool:
-        """Whether exact values and their logarithms give the same estimate, each under its own family."""
+        """Return whether exact values and their logarithms give the same estimate, each under its own family."""
         objective = self.goal()
         return objective is not None and objective.is_probability
 
     def cost(self) -> float:
-        """Roughly the work in Newton fits, from which a sweep sizes its batches."""
+        """Return roughly the work in Newton fits, from which a sweep sizes its batches."""
         return 1.0
 
 
@@ -114,10 +114,10 @@ class Optimiser(Estimator):
         return LIKELIHOOD
 
     def objective(self, problem: Problem) -> Differentiable:
-        """The function, on the fine grid, whose Hessian gives the covariance."""
+        """Return the function, on the fine grid, whose Hessian gives the covariance."""
         return self.goal().on(problem, problem.resolution.fine)
 
     def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
-        """The function of z that is 0 at the estimate."""
+        """Return the function of z that is 0 at the estimate."""
         objective = self.objective(problem)
         return lambda z: objective(z).gradient

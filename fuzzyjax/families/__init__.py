@@ -71,12 +71,12 @@ FAMILIES: dict[str, type[Family]] = {
 
 
 def shifted(family: type[Family] | str) -> type[Family]:
-    """The family of X = threshold + Y, where Y follows `family`. The threshold is any real number."""
+    """Return the family of X = threshold + Y, where Y follows `family`. The threshold is any real number."""
     return Shifted._of(as_family(family))
 
 
 def cure(family: type[Family] | str) -> type[Family]:
-    """The family with S = cured + (1 - cured) S₀, in which the share `cured` never fails."""
+    """Return the family with S = cured + (1 - cured) S₀, in which the share `cured` never fails."""
     return Cure._of(as_family(family))
 
 
@@ -87,7 +87,7 @@ def _several(what: str, families: tuple[type[Family] | str, ...]) -> list[type[F
 
 
 def mixture(*families: type[Family] | str) -> type[Family]:
-    """The mixture of two or more families, whose parameters get the suffixes _1, _2, ...
+    """Return the mixture of two or more families, whose parameters get the suffixes _1, _2, ...
 
     The weights are `weight_1`, ..., and the last is the rest. A fit orders the components of one family by median.
     """
@@ -95,7 +95,7 @@ def mixture(*families: type[Family] | str) -> type[Family]:
 
 
 def competing(*families: type[Family] | str) -> type[Family]:
-    """The first failure among independent risks, whose parameters get the suffixes of their causes: _1, _2, ..."""
+    """Return the first failure among independent risks, whose parameters get the suffixes of their causes: _1, _2, ..."""
     return Competing._of(*_several("competing", families))
 
 
@@ -106,7 +106,7 @@ _MOST_BRACKETS = 20
 
 
 def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Family]:
-    """A family from its label, such as "cure(mixture(weibull, gamma))"."""
+    """Return a family from its label, such as "cure(mixture(weibull, gamma))"."""
     if "(" not in text and ")" not in text:
         return lookup("family", text, known)
     match = re.fullmatch(r"(?s)\s*(\w+)\s*\((.*)\)\s*", text)
@@ -119,7 +119,7 @@ def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Famil
 
 
 def as_family(family: type[Family] | str) -> type[Family]:
-    """A family's class, from itself or its name."""
+    """Return a family's class, from itself or its name."""
     if isinstance(family, str):
         return parse(family)
     if isinstance(family, Family):

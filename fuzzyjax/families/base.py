@@ -37,7 +37,7 @@ _FAR_TAIL = -1e3  # the log S below which log f - log S has lost too many digits
 
 
 def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
-    """A user's hook that takes arrays even if it was written for single numbers, as `lax.cond` requires."""
+    """Return a user's hook that takes arrays even if it was written for single numbers, as `lax.cond` requires."""
 
     def elementwise(dist: Any, x: Values) -> Values:
         leaves, structure = jax.tree.flatten(dist)
@@ -125,27 +125,27 @@ class Family(eqx.Module):
 
     @classmethod
     def defines(cls, hook: str) -> bool:
-        """Whether the family overrides a hook's numerical default."""
+        """Return whether the family overrides a hook's numerical default."""
         return next(base for base in cls.__mro__ if hook in vars(base)) is not Family
 
     @classmethod
     def has_tails(cls) -> bool:
-        """Whether the CDF needs no general-purpose quadrature."""
+        """Return whether the CDF needs no general-purpose quadrature."""
         return cls.defines("log_lower_tail") or cls.defines("log_upper_tail")
 
     @classmethod
     def domain(cls) -> Bounds:
-        """The support as `Bounds`; if it depends on the parameters, a range that always holds it."""
+        """Return the support as `Bounds`; if it depends on the parameters, a range that always holds it."""
         return cls._structure().support.hull
 
     @classmethod
     def label(cls) -> str:
-        """The name that the command line and study files use, such as "inverse-lindley"."""
+        """Return the name that the command line and study files use, such as "inverse-lindley"."""
         return re.sub(r"(?<=[a-z])(?=[A-Z])", "-", cls.__name__).lower()
 
     @classmethod
     def parameters(cls) -> dict[str, Bounds]:
-        """The parameters' names and ranges, in order."""
+        """Return the parameters' names and ranges, in order."""
         return declared_ranges(cls)
 
     @property
@@ -159,40 +159,40 @@ class Family(eqx.Module):
         return np.broadcast_shapes(*map(np.shape, self.params.values()))
 
     def is_valid(self) -> Any:
-        """Whether each parameter lies in its range."""
+        """Return whether each parameter lies in its range."""
         inside = [bounds.contains(getattr(self, name)) for name, bounds in self.parameters().items()]
         return functools.reduce(lambda a, b: a & b, inside)
 
     def log_prob(self, x: ValuesLike) -> Values:
-        """log f(x); -inf outside the support, and the limit at its ends."""
+        """Return log f(x); -inf outside the support, and the limit at its ends."""
         return _log_prob(self, floats(x))
 
     def log_cdf(self, x: ValuesLike) -> Values:
-        """log P(X <= x), accurate in both tails."""
+        """Return log P(X <= x), accurate in both tails."""
         return _log_tail(self, floats(x), False)
 
     def log_sf(self, x: ValuesLike) -> Values:
-        """log P(X > x), accurate in both tails."""
+        """Return log P(X > x), accurate in both tails."""
         return _log_tail(self, floats(x), True)
 
     def cdf(self, x: ValuesLike) -> Values:
-        """P(X <= x)."""
+        """Return P(X <= x)."""
         return jnp.exp(self.log_cdf(x))
 
     def sf(self, x: ValuesLike) -> Values:
-        """The reliability P(X > x)."""
+        """Return the reliability P(X > x)."""
         return jnp.exp(self.log_sf(x))
 
     def hazard(self, x: ValuesLike) -> Values:
-        """f(x) / P(X > x)."""
+        """Return f(x) / P(X > x)."""
         return _hazard(self, floats(x))
 
     def quantile(self, p: ValuesLike) -> Values:
-        """The x with P(X <= x) = p; NaN for p outside [0, 1]."""
+        """Return the x with P(X <= x) = p; NaN for p outside [0, 1]."""
         return _quantile(self, floats(p))
 
     def sample(self, key: PRNGKeyArray, shape: int | tuple[int, ...] = ()) -> Values:
-        """Draws by inversion. `shape` broadcasts with the parameters."""
+        """Return draws by inversion. `shape` broadcasts with the parameters."""
         return _sample(self, key, np.broadcast_shapes(shape, self.batch_shape))
 
     @classmethod
@@ -225,7 +225,7 @@ class Family(eqx.Module):
 
     @classmethod
     def _units(cls, moments: Moments) -> dict[str, Values]:
-        """A typical change in each parameter on its real line."""
+        """Return a typical change in each parameter on its real line."""
         return {
             name: moments.sd if bounds.is_real and name not in cls._unitless else xp.ones_like(moments.sd)
             for name, bounds in cls.parameters().items()
@@ -242,31 +242,31 @@ class Family(eqx.Module):
         return [Part(self.log_density, self.domain(), self.closed_support, self._limits(), kinks=self._break_points())]
 
     def _log_cured(self) -> Values | float:
-        """log P(X = inf)."""
+        """Return log P(X = inf)."""
         return -math.inf
 
     def _log_between(self, low: Values, high: Values) -> Values:
-        """log P(low < X <= high) for any ends."""
+        """Return log P(low < X <= high) for any ends."""
         value, beyond = self.log_sf(low), jnp.where(high == jnp.inf, -jnp.inf, self.log_sf(high))
         empty, endless = beyond >= value, beyond == -jnp.inf
         share = jnp.log(-jnp.expm1(jnp.where(empty | endless, -1, beyond - value)))
         return jnp.where(empty, -jnp.inf, value + jnp.where(endless, 0, share))
 
     def _mean(self, mean_of: Callable[["Family"], Values]) -> Values | None:
-        """E[X] by a formula, if there is one. `mean_of` gives that of any other distribution."""
+        """Return E[X] by a formula, if there is one. `mean_of` gives that of any other distribution."""
         return None
 
     def _for_sweeps(self) -> type["Family"]:
-        """The family that a study of this true distribution fits, which may be a faster form of its own."""
+        """Return the family that a study of this true distribution fits, which may be a faster form of its own."""
         return type(self)
 
     def _ridge(self) -> Values:
-        """Below 1 where the parameterisation alone makes the information nearly singular, and by about that factor."""
+        """Return a factor below 1 by which the parameterisation alone makes the information nearly singular, or 1."""
         return jnp.ones(())
 
     @classmethod
     def _fingerprint(cls) -> str:
-        """A digest of what the family computes, under which its compiled programs are kept."""
+        """Return a digest of what the family computes, under which its compiled programs are kept."""
         size, x = len(cls.parameters()), np.full((), cls.domain().inside)
 
         def of_hook(name: str) -> str:
@@ -298,13 +298,16 @@ def _is_built_in(family: type) -> bool:
 
 @functools.cache
 def _structure(family: type[Family], support: Any) -> Structure:
-    """The `support` is part of the key, since a user may assign another to the class."""
+    """Return a family's structure, worked out once.
+
+    The `support` is part of the key, since a user may assign another to the class.
+    """
     return family._describe()
 
 
 @functools.cache
 def with_panels(family: type[Family]) -> type[Family]:
-    """The same family, with numerical tails that allow for jumps, several peaks and a constant factor."""
+    """Return the same family, with numerical tails that allow for jumps, several peaks and a constant factor."""
     if family._components:
         return family._of(*(c if c.has_tails() else with_panels(c) for c in family._components))  # pyright: ignore
     members = {"_needs_panels": True, "__module__": family.__module__}
@@ -312,7 +315,7 @@ def with_panels(family: type[Family]) -> type[Family]:
 
 
 def _guard(dist: Family, hook: Callable[[Values], Values], x: Values, domain: Bounds, below: Any, above: Any) -> Values:
-    """A hook's value inside `domain`, given values outside it, and NaN for NaN or invalid parameters."""
+    """Return a hook's value inside `domain`, given values outside it, and NaN for NaN or invalid parameters."""
     inside = domain.contains(x)
     outside = jnp.where(x <= domain.low, below, jnp.where(x >= domain.high, above, jnp.nan))
     value = jnp.where(inside, hook(jnp.where(inside, x, domain.inside)), outside)
@@ -346,7 +349,7 @@ def _log_tail(dist: Family, x: Values, upper: bool) -> Values:
 
 
 def log_odds_of_survival(dist: Family, x: Values) -> Values:
-    """log(S / F), which is infinite outside the support."""
+    """Return log(S / F), which is infinite outside the support."""
     if dist.defines("log_sf") or dist.defines("log_cdf") or dist._components:
         return dist.log_sf(x) - dist.log_cdf(x)
     return -_guard(dist, functools.partial(numerical.logit, dist), floats(x), dist.domain(), -jnp.inf, jnp.inf)

@@ -17,7 +17,7 @@ _FAR = 1e40, 1e9  # a time at which a heavy tail has settled into its power of x
 
 
 def _integrals(dist: Family, power: int, cut: float | None = None) -> list[Scalar]:
-    """For each part, the log of the integral of |x|^power times it."""
+    """Return, for each part, the log of the integral of |x|^power times it."""
     rough = any(leaf.family._needs_panels for leaf in dist._structure().leaves)
 
     def integrand(part: Part) -> Part:
@@ -28,14 +28,14 @@ def _integrals(dist: Family, power: int, cut: float | None = None) -> list[Scala
 
 
 def diverges(dist: Family, sign: int, power: int = 1) -> Scalar:
-    """Whether x^(power + 1) f(x) fails to fall far out on this side."""
+    """Return whether x^(power + 1) f(x) fails to fall far out on this side."""
     far = sign * by_precision(*_FAR)
     near, further = lax.stop_gradient(dist).log_prob(floats([far, 10 * far]))
     return further + (power + 1) * jnp.log(10) > near - by_precision(1e-9, 1e-4)
 
 
 def mean(dist: Family) -> Scalar:
-    """E[X]: infinite where the integral diverges, and NaN where it cannot be had."""
+    """Return E[X]: infinite where the integral diverges, and NaN where it cannot be had."""
     if (closed_form := dist._mean(mean)) is not None:
         return floats(closed_form)
     total = log_sum(_integrals(dist, power=0))
@@ -54,7 +54,7 @@ def mean(dist: Family) -> Scalar:
 
 
 def coefficient_of_variation(dist: Family) -> Scalar:
-    """The standard deviation over the mean: infinite where only the variance is, and NaN where the mean is."""
+    """Return the standard deviation over the mean: infinite where only the variance is, and NaN where the mean is."""
     square = jnp.exp(log_sum(_integrals(dist, power=2, cut=None if dist.domain().low >= 0 else 0.0)))
     middle = mean(dist)
     variance = square.sum() / jnp.exp(log_sum(_integrals(dist, power=0))) - middle**2
@@ -64,7 +64,10 @@ def coefficient_of_variation(dist: Family) -> Scalar:
 
 
 def log_odds_of_exceeding(strength: Family, stress: Family) -> Scalar:
-    """The logit of P(stress < strength). It is NaN unless that and its complement, each an integral, add up to 1."""
+    """Return the logit of P(stress < strength).
+
+    It is NaN unless that and its complement, each an integral, add up to 1.
+    """
     rough = not all(dist._structure().is_built_in and len(dist._structure().leaves) == 1 for dist in (strength, stress))
 
     def first_to_fail(first: Family, second: Family) -> Scalar:
@@ -80,7 +83,7 @@ def log_odds_of_exceeding(strength: Family, stress: Family) -> Scalar:
 
 
 def outlived(part: Part, other: Family) -> Part:
-    """The term of the failures that come before that of `other`."""
+    """Return the term of the failures that come before that of `other`."""
     kinks = list(part.kinks)
     for theirs in other._parts():
         harmless = not theirs.moves() and part.origin is None  # a fixed end, unless it lies inside this support

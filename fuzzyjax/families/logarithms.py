@@ -28,7 +28,7 @@ class _OfBurr(Family):
     closed_support = False
 
     def _burr(self) -> tuple[Any, Any, Any]:
-        """alpha, beta and the scale."""
+        """Return alpha, beta and the scale."""
         raise NotImplementedError
 
     def _standard(self, x: Values) -> Values:

@@ -28,7 +28,7 @@ _MAX_STEPS = 150  # bisection alone reaches rounding within these
 
 @programs.jit
 def log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
-    """log F and log(1 - F) by quadrature. Both are NaN unless the two integrals add up to 1."""
+    """Return log F and log(1 - F) by quadrature. Both are NaN unless the two integrals add up to 1."""
     x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, dist.batch_shape))
     sides = jnp.zeros((1, 2, *x.shape))
     low, high = (sides + rules.column(np.array(ends), x.ndim) for ends in ([-np.inf, 0], [0, np.inf]))
@@ -59,12 +59,12 @@ def log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
 
 
 def both_log_tails(dist: Hooks, x: Values) -> tuple[Values, Values]:
-    """log F and log(1 - F), with one quadrature for the two where the family needs that."""
+    """Return log F and log(1 - F), with one quadrature for the two where the family needs that."""
     return (dist.log_lower_tail(x), dist.log_upper_tail(x)) if dist.has_tails() else log_tails(dist, x)
 
 
 def logit(dist: Hooks, x: Values) -> Values:
-    """log(F / (1 - F))."""
+    """Return log(F / (1 - F))."""
     return jnp.subtract(*both_log_tails(dist, x))
 
 
@@ -80,7 +80,7 @@ class _Search(NamedTuple):
 
 
 def _narrowed(search: _Search, value: Values) -> _Search:
-    """The next point: a secant step once the function is nearly linear and falling fast, and else a bisection."""
+    """Return the next point: a secant step once the function is nearly linear and falling fast, and else a bisection."""
     t = search.t
     low, high = jnp.where(value < 0, t, search.low), jnp.where(value < 0, search.high, t)
     secant = t - value * (t - search.last_t) / (value - search.last_value)
@@ -97,7 +97,7 @@ def _narrowed(search: _Search, value: Values) -> _Search:
 
 @jax.custom_jvp
 def real_quantile(dist: Hooks, goal: Values) -> Values:
-    """The quantile at log(p / (1 - p)) = `goal`, mapped to the real line."""
+    """Return the quantile at log(p / (1 - p)) = `goal`, mapped to the real line."""
     domain = dist.domain()
     zero = jnp.zeros(jnp.broadcast_shapes(goal.shape, dist.batch_shape), goal.dtype)
     least, most = domain.reach()
@@ -112,7 +112,7 @@ def real_quantile(dist: Hooks, goal: Values) -> Values:
 
 @real_quantile.defjvp
 def _(primals: tuple[Hooks, Values], tangents: tuple[Hooks, Values]) -> tuple[Values, Values]:
-    """By the implicit function theorem, with d logit / dx = f / (F (1 - F))."""
+    """Differentiate the quantile by the implicit function theorem, with d logit / dx = f / (F (1 - F))."""
     dist, t = primals[0], real_quantile(*primals)
     x = dist.domain().from_real(t)
     (lower, upper), (d_lower, d_upper) = jax.jvp(lambda dist: both_log_tails(dist, x), (dist,), tangents[:1])

@@ -42,21 +42,21 @@ class Part(NamedTuple):
         return x if self.origin is None else x - self.origin
 
     def log_term(self, y: Values) -> Values:
-        """For any y."""
+        """Return the log of the term at any y, which is -inf outside its domain."""
         if self.domain.is_real:
             return self.formula(y)
         return guarded(self.formula, y, self.domain, self.closed, -math.inf, -math.inf)
 
     def times(self, log_factor: Callable[[Values], Values]) -> "Part":
-        """The term times a function of x."""
+        """Return the term times a function of x."""
         return self._replace(formula=lambda y: self.formula(y) + log_factor(self.x(y)))
 
     def moves(self) -> bool:
-        """Whether an end or a kink is at a place that the parameters decide."""
+        """Return whether the term has an origin, a kink or an end that the parameters decide."""
         return self.origin is not None or bool(self.kinks) or any(limit is not None for limit in self.limits)
 
     def ends(self) -> list[Values]:
-        """In x, those that can be finite."""
+        """Return the ends of the support that can be finite, in x."""
         pairs = zip(self.limits, self.domain, strict=True)
         ends = [end if limit is None else limit for limit, end in pairs if limit is not None or math.isfinite(end)]
         return list(map(self.x, ends))
@@ -71,7 +71,8 @@ class Part(NamedTuple):
 
 
 def log_integral(part: Part, detached: Part, rough: bool, cut: float | None = None) -> Values:
-    """The log of a term's integral as a JAX function: a scalar, or with `cut` the integrals below and above that x.
+    """Return the log of a term's integral as a JAX function: a scalar, or with `cut` the integrals below and above that
+    x.
 
     It is NaN if the term has mass beyond floating point.
 

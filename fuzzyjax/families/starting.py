@@ -26,7 +26,9 @@ class Moments(NamedTuple):
 
 
 def search_start(family: type[F], moments: Moments) -> F:
-    """The best of a few guesses at each parameter (1, the data's scale, its inverse, ...) on five stand-in points."""
+    """Return the best of a few guesses at each parameter (1, the data's scale, its inverse, ...) on five stand-in
+    points.
+    """
     domain = family.domain()
     mean, sd = moments.mean, moments.sd
     size = jnp.log(sd) if domain.is_real else mean

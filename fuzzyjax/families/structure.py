@@ -51,7 +51,7 @@ class Structure:
 
     @property
     def break_points(self) -> list[BreakPoints]:
-        """Those of each of the user's own families in it that has any."""
+        """The break points of each of the user's own families in it that has any."""
         own = [leaf.family for leaf in self.leaves if not self.is_built_in]
         readable = [family for family in own if family._structure().is_regular and not family._structure().is_built_in]
         return [points for points in map(break_points, readable) if any(points)]

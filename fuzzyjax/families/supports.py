@@ -29,7 +29,10 @@ class Support(NamedTuple):
 
 @functools.cache
 def probed(family: Any) -> Support:
-    """From a `support` property at many parameters. A moving end that is never negative there is taken never to be."""
+    """Return the `Support` that a `support` property shows at many parameters.
+
+    An end never negative there is taken never to be.
+    """
     ranges = family.parameters()
 
     def ends(z: Any) -> list[float]:
@@ -52,7 +55,7 @@ def probed(family: Any) -> Support:
 
 
 def interior(low: Any, high: Any) -> Values:
-    """A point between two ends, either of which may be infinite."""
+    """Return a point between two ends, either of which may be infinite."""
     has_low, has_high = jnp.isfinite(low), jnp.isfinite(high)
     low, high = jax.lax.stop_gradient((jnp.where(has_low, low, 0.0), jnp.where(has_high, high, 0.0)))
     outward = jnp.where(has_low, 1, -1) * jnp.where(low + high == 0, 1, jnp.abs(low + high) / 4)
@@ -60,7 +63,7 @@ def interior(low: Any, high: Any) -> Values:
 
 
 def guarded(hook: Callable[[Values], Values], x: Values, ends: Any, closed: bool, below: Any, above: Any) -> Values:
-    """`hook(x)` between the ends, and given values beyond them, where the hook is not called."""
+    """Return `hook(x)` between the ends, and given values beyond them, where the hook is not called."""
     low, high = ends
     inside = (x >= low) & (x <= high) if closed else (x > low) & (x < high)
     outside = jnp.where(x <= low, below, jnp.where(x >= high, above, jnp.nan))
@@ -75,7 +78,7 @@ BEYOND = {
 
 
 def on_support(hook: Callable[..., Values], name: str = "") -> Callable[..., Values]:
-    """A hook that sees only points inside a moving support, so that callers need to know only its hull."""
+    """Return a hook that sees only points inside a moving support, so that callers need to know only its hull."""
 
     name = name or hook.__name__
 

@@ -57,7 +57,7 @@ def as_interval(rows: Any, shape: tuple[int, ...]) -> Interval:
 
 
 def _unless_infinite(found: Interval, what: str, why: str) -> Interval:
-    """An estimate of inf says nothing of how low the true value may be."""
+    """Return the interval, with a warning and no lower end where the estimate is infinite."""
     if not (infinite := np.isinf(found.estimate)).any():
         return found
     warnings.warn(f"the {what} is infinite, since {why}", FitWarning, stacklevel=3)
@@ -180,14 +180,14 @@ class Fitted:
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "..."]] | None:
-        """By parameter, a sampler's (chain, draw) array, or the bootstrap's estimates with NaN for a failure."""
+        """The draws by parameter: a sampler's (chain, draw) array, or the bootstrap's estimates with NaN for a failure."""
         draws = self._solved.solution.draws
         if draws is None or self.method == "quadrature":
             return None
         return {name: np.array(draws[..., i]) for i, name in enumerate(self._solved.model.free)}
 
     def to_arviz(self) -> Any:
-        """A sampler's draws as ArviZ's inference data. It needs the arviz package."""
+        """Return a sampler's draws as ArviZ's inference data. It needs the arviz package."""
         if "rhat" not in self.diagnostics:
             raise DataError(f"method {self.method!r} has no chains; use 'metropolis', 'gibbs' or 'nuts'")
         import arviz
@@ -203,7 +203,7 @@ class Fitted:
         return tuple(map(float, (found.estimate, found.low, found.high, found.stderr)))
 
     def _rows(self, at: Any) -> tuple[list[Vector | None], tuple[int, ...]]:
-        """The rows of the design at some covariates, and their shape."""
+        """Return the rows of the design at some covariates, and their shape."""
         codings = self._solved.inputs.codings
         if not codings:
             if at is not None:
@@ -221,7 +221,7 @@ class Fitted:
         return list(rows.reshape(-1, rows.shape[-1])), shape
 
     def _at_row(self, kind: Any, points: Any, row: Vector | None, level: float, method: str | None) -> Any:
-        """By point: the estimate, low, high and standard error."""
+        """Return the estimate, low, high and standard error of a target at each point, for one row of the design."""
         wanted = [kind(point, row) for point in points.tolist()]
         found = np.array([self._infer(one, level, method) for one in wanted]).reshape(-1, 4)
         if kind is targets.Reliability:
@@ -246,7 +246,7 @@ class Fitted:
         return self._band_grids[key]
 
     def _outsiders(self, found: Mapping[str, Any]) -> list[str]:
-        """A note on each estimate that lies outside its interval, from (estimate, low, high) by label."""
+        """Return a note on each estimate that lies outside its interval, from (estimate, low, high) by label."""
         return list(filter(None, (messages.of_interval(k, v[0], v[1], v[2], self.method) for k, v in found.items())))
 
     def _warn_of_outsiders(self, found: Mapping[str, Any]) -> None:
@@ -254,7 +254,7 @@ class Fitted:
             warnings.warn(note, FitWarning, stacklevel=4)
 
     def confint(self, level: float = 0.95, method: str | None = None) -> dict[str, tuple[float, float]]:
-        """Confidence or credible intervals by parameter name. That of a fixed parameter is its value."""
+        """Return confidence or credible intervals by parameter name. That of a fixed parameter is its value."""
         found = self._intervals(level, method)
         self._warn_of_outsiders(found)
         return {name: (low, high) for name, (_, low, high) in found.items()}
@@ -276,7 +276,7 @@ class Fitted:
         return found
 
     def reliability(self, t: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
-        """R(t) = P(X > t), with an interval inside [0, 1].
+        """Return R(t) = P(X > t), with an interval inside [0, 1].
 
         For a regression, `at` gives covariates: a dict of single values, or a table. The results then have the rows
         of that table on their first axis.
@@ -284,11 +284,11 @@ class Fitted:
         return self._each(targets.Reliability, as_points("t", t), at, level, method)
 
     def hazard(self, t: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
-        """h(t) = f(t) / R(t), with an interval that is not negative."""
+        """Return h(t) = f(t) / R(t), with an interval that is not negative."""
         return self._each(targets.Hazard, as_points("t", t), at, level, method)
 
     def quantile(self, p: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
-        """The time by which the share `p` has failed, with an interval inside the support."""
+        """Return the time by which the share `p` has failed, with an interval inside the support."""
         shares = as_points("p", p)
         if ((shares <= 0) | (shares >= 1)).any():
             raise DataError(f"p must lie strictly between 0 and 1, not {p!r}")
@@ -300,7 +300,10 @@ class Fitted:
         )
 
     def mean(self, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
-        """The mean lifetime, E[X]. It is inf, with a warning, if the tail is too heavy or some units are cured."""
+        """Return the mean lifetime, E[X].
+
+        It is inf, with a warning, if the tail is too heavy or some units are cured.
+        """
         found = self._each(lambda _, row: targets.Mean(row), np.zeros(()), at, level, method)
         return _unless_infinite(
             found, "mean", "some units are cured" if self.family._structure().cure_shares else "the tail is too heavy"
@@ -315,7 +318,9 @@ class Fitted:
         *,
         at: Any = None,
     ) -> Interval:
-        """Any scalar JAX function of the distribution, such as `lambda d: d.shape * d.scale`, with values `within`."""
+        """Estimate any scalar JAX function of the distribution, such as `lambda d: d.shape * d.scale`, with values
+        `within`.
+        """
 
         def target(_: float, row: Vector | None) -> targets.Target:
             return targets.Function(function, (within[0], within[1]), row=row)
@@ -323,7 +328,7 @@ class Fitted:
         return self._each(target, np.zeros(()), at, level, method)
 
     def fuzzy_reliability(self, t: ValuesLike, alpha: float = 0.5, *, at: Any = None) -> Interval:
-        """R(t), between the fits to the left and to the right ends of the α-cuts (Ashok and Nagamani).
+        """Return R(t), between the fits to the left and to the right ends of the α-cuts (Ashok and Nagamani).
 
         The band shows how much the imprecision can move R(t). It is no confidence interval, and `stderr` is NaN.
         """
@@ -335,16 +340,16 @@ class Fitted:
 
     @cached_property
     def information_lost(self) -> dict[str, float]:
-        """By parameter, the share of the information in exact values that imprecision and censoring take away."""
+        """The share of the information in exact values that imprecision and censoring take away, by parameter."""
         return fuzziness.information_lost(self._solved)
 
     @cached_property
     def centres(self) -> Self:
-        """The same fit to the centres of the observations, as if they were exact. Censored rows stay censored."""
+        """The fit of the same model to the centres of the observations, taken as exact. Censored rows stay censored."""
         return self._refitted(fuzziness.centres(self.data, self.family))
 
     def under(self, loss: Loss | str) -> Self:
-        """The Bayes estimates under another loss, such as `Linex(0.5)`, from the posterior that this fit has."""
+        """Return the Bayes estimates under another loss, such as `Linex(0.5)`, from the posterior that this fit has."""
         solved = self._solved
         if not isinstance(solved.estimator, Bayes):
             raise DataError(f"method {self.method!r} takes no loss; use one that gives posterior means")

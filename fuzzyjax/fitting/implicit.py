@@ -51,7 +51,7 @@ def differentiable_solve(
         z = solution.mode.z
 
         def if_converged(tangent: Values) -> Values:
-            """A failed member of a batch passes nothing in either direction, so its NaNs cannot reach the others."""
+            """Return the tangent, or 0 for a failed member of a batch, so that its NaNs cannot reach the others."""
             ok = solution.status == Status.CONVERGED
             return tangent if tangent.dtype == jax.dtypes.float0 else jnp.where(ok, tangent, 0)
 

@@ -34,7 +34,7 @@ def require_sample(data: FuzzyData) -> None:
 
 
 def sized(method: Estimator | str, data: FuzzyData) -> Estimator:
-    """The estimator for these data, which it may refuse."""
+    """Return the estimator for these data, which it may refuse."""
     estimator = as_estimator(method)
     if is_traced(data.weights):
         return estimator.for_size(None)
@@ -54,7 +54,7 @@ class Options(NamedTuple):
 
 
 def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options, rows: Any = None) -> Inputs:
-    """The inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
+    """Return the inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
     known = family._structure().from_row
     formulas = by_parameter(family, options.formula) | {name: f"0 + {name}" for name in known}
     codings, design = learn(formulas, table_of(data), len(data))
@@ -82,7 +82,7 @@ def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options:
 
 
 def concrete(data: FuzzyData) -> FuzzyData:
-    """Valid data as float64 NumPy arrays."""
+    """Return valid data as float64 NumPy arrays."""
     require_sample(data)
     if not data._valid:
         if is_traced(data):
@@ -106,7 +106,7 @@ def _require_causes(family: type[Family], data: FuzzyData, inputs: Inputs) -> No
 
 
 def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
-    """With none, the likelihood keeps rising as that level's lifetimes grow."""
+    """Raise if a level of a factor has no failures, since the likelihood then keeps rising as its lifetimes grow."""
     table, failures = table_of(data), data.weights * ~is_censored(data)
     if failures.all() or not failures.any() or inputs.model.coefficients & set(inputs.model.fixed):
         return
@@ -122,7 +122,7 @@ def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
 
 
 def prepare(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options) -> Inputs:
-    """The checked inputs for data from `concrete`."""
+    """Return the checked inputs for data from `concrete`."""
     cause = f"the observation lies outside the support {family.domain()} of the {family.label()} family"
     beyond = outside(data, family.domain(), family.closed_support and not family._structure().edges)
     if beyond.any() and not family._structure().is_built_in and not outside(data, family.domain(), True).any():

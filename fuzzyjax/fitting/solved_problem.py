@@ -34,7 +34,7 @@ _NORMALISED = 1e-8  # how closely the rule for one smooth peak must find a total
 
 @dataclasses.dataclass(frozen=True)
 class SolvedProblem:
-    """As NumPy values."""
+    """A single fit's inputs and solution, as NumPy values."""
 
     estimator: Estimator
     resolution: Resolution
@@ -81,7 +81,7 @@ class SolvedProblem:
         return dataclasses.replace(self._problem, model=dataclasses.replace(model, family=with_panels(model.family)))
 
     def compute(self, task: Callable[[Problem], T], label: str, needs_cdf: bool = True) -> T:
-        """A function of the problem, computed with NumPy. `label` tells a waiting user what it is."""
+        """Return a function of the problem, computed with NumPy. `label` tells a waiting user what it is."""
         with with_numpy(), progress.doing(label):
             return task(self._with_tails if needs_cdf else self._problem)
 
@@ -107,7 +107,7 @@ class SolvedProblem:
             self.compute(check, "checking", needs_cdf=False)
 
     def missing(self, target: Target) -> tuple[float, str] | None:
-        """If the target's Bayes estimate does not exist: what to show in its place, and why."""
+        """Return what to show in place of a Bayes estimate that does not exist, and why; or None if it exists."""
         method = self.estimator
         if not isinstance(method, Bayes) or existence.surely_exists(self.model, self.inputs.prior, target, method.loss):
             return None
@@ -118,7 +118,7 @@ class SolvedProblem:
         return self.compute(judge, "checking", needs_cdf=not isinstance(target, Parameter))
 
     def infer(self, target: Target, level: float, interval: str) -> Inference:
-        """A target's estimate and interval, with the status of that computation."""
+        """Return a target's estimate and interval, with the status of that computation."""
         method, is_parameter = self.estimator, isinstance(target, Parameter)
         solution = self.solution._replace(accurate=None)  # a parameter without an estimate still has its interval
 

@@ -16,14 +16,14 @@ _MOST_TAGGED = 2**17  # values
 
 
 def flatten(solution: Solution) -> tuple[Values, Values]:
-    """The draws as rows, and their probabilities."""
+    """Return the draws as rows, and their probabilities."""
     assert solution.draws is not None
     draws = solution.draws.reshape(-1, solution.draws.shape[-1])
     return draws, xp.full(len(draws), 1 / len(draws)) if solution.mass is None else solution.mass
 
 
 def values_of(model: Model, solution: Solution, target: Target) -> tuple[Values, Values]:
-    """The target at each draw, and the probabilities. A draw with none holds the estimate, which is harmless."""
+    """Return the target at each draw, and the probabilities. A draw with none holds the estimate, which is harmless."""
     draws, mass = flatten(solution)
     draws = xp.where(mass[:, None] > 0, draws, solution.theta)
     if isinstance(target, Parameter) and target.name in model.free:
@@ -32,7 +32,7 @@ def values_of(model: Model, solution: Solution, target: Target) -> tuple[Values,
 
 
 def moments(draws: Values, mass: Values) -> tuple[Vector, Matrix]:
-    """The mean and covariance."""
+    """Return the mean and covariance."""
     used = mass[:, None] > 0
     mean = mass @ xp.where(used, draws, 0)
     centred = xp.where(used, draws - mean, 0)
@@ -40,7 +40,7 @@ def moments(draws: Values, mass: Values) -> tuple[Vector, Matrix]:
 
 
 def deviation(values: Values, mass: Values) -> Scalar:
-    """The standard deviation."""
+    """Return the standard deviation."""
     constant = values.min() == values.max()
     return xp.where(constant, 0, xp.sqrt(moments(values[:, None], mass)[1][0, 0]))
 
@@ -66,24 +66,27 @@ def _flipped(bits: Values) -> Values:
 
 
 def _keys(values: Values) -> Values:
-    """Integers in the same order as the values. XLA sorts them several times faster than floats."""
+    """Return integers in the same order as the values. XLA sorts them several times faster than floats."""
     return _flipped(lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}"))
 
 
 def in_order(values: Values) -> Values:
-    """The values sorted, as a JAX function."""
+    """Return the values sorted, as a JAX function."""
     return lax.bitcast_convert_type(_flipped(lax.sort(_keys(values), is_stable=False)), values.dtype)
 
 
 def quantiles(values: Values, mass: Values, probabilities: Values, equal: bool = False) -> Values:
-    """Interpolated between the midpoints of the steps of the distribution function. `equal` says the masses are."""
+    """Return weighted quantiles, interpolated between the midpoints of the steps.
+
+    `equal` says that all masses are equal.
+    """
     ordered, mass = _with_masses(xp.where(mass > 0, values, values[xp.argmax(mass)]), mass, equal)
     found = xp.interp(probabilities, xp.cumsum(mass) - mass / 2, ordered)
     return xp.where(ordered[0] == ordered[-1], ordered[0], found)
 
 
 def credible(values: Values, mass: Values, level: float, kind: str, equal: bool) -> tuple[Scalar, Scalar]:
-    """The equal-tailed interval, or the shortest one with the same probability (Chen and Shao, 1999)."""
+    """Return the equal-tailed interval, or the shortest one with the same probability (Chen and Shao, 1999)."""
     lower = np.linspace(0, 1 - level, _CANDIDATES) if kind == "hpd" else np.array([(1 - level) / 2])
     low, high = quantiles(values, mass, xp.asarray(np.stack([lower, lower + level])), equal)
     best = xp.argmin(high - low)

@@ -53,7 +53,7 @@ def may_have_several_maxima(family: type[Family], prior: Prior | None = None) ->
 
 
 def _thinned(group: FuzzyData, family: type[Family], most: int = _MOST_ROWS) -> FuzzyData:
-    """Rows at evenly spaced quantiles of the weight, in order of their centres."""
+    """Return rows at evenly spaced quantiles of the weight, in order of their centres."""
     if len(group) <= most:
         return group
     order = xp.argsort(starting.centres(group, family))
@@ -110,7 +110,7 @@ def other_starts(problem: Problem, count: int) -> Values:
 
 
 def _prior_peaks(problem: Problem, z: Vector) -> Values:
-    """z with one coordinate moved to each of the highest peaks of its prior."""
+    """Return z with one coordinate moved to each of the highest peaks of its prior."""
     starts = []
     for i, name in enumerate(problem.model.free):
         if not problem.prior.has_one_peak(name):
@@ -124,7 +124,7 @@ def _prior_peaks(problem: Problem, z: Vector) -> Values:
 
 
 def keeps_total_mass(problem: Problem, z: Vector, reference: Vector) -> Flag:
-    """Whether the density has gained no mass on the way to z, as one does whose formula cancels far out."""
+    """Return whether the density has gained no mass on the way to z, as one does whose formula cancels far out."""
     if problem.model.family._structure().is_built_in:
         return xp.asarray(True)
     pairs = zip(problem.model.leaves(z), problem.model.leaves(reference), strict=True)
@@ -133,7 +133,9 @@ def keeps_total_mass(problem: Problem, z: Vector, reference: Vector) -> Flag:
 
 
 def _relabel_unless_prior_decides(problem: Problem, objective: Objective, points: Values) -> tuple[Values, Flag]:
-    """Rows of points with their components in order, unless the prior wants them otherwise, and which have a spike."""
+    """Return rows of points with their components in order, unless the prior wants them otherwise, and which have a
+    spike.
+    """
     moved, spikes = relabelling.relabel_components(problem, points)
     if isinstance(objective, LogPosterior) and problem.model.family._structure().mixed:
         prior = problem.log_prior(objective.jacobian)

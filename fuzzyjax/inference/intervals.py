@@ -30,14 +30,15 @@ def normal_quantile(level: float) -> float:
 
 
 def normal_interval(value: Scalar, stderr: Scalar, bounds: Bounds, level: float, kind: str) -> tuple[Scalar, Scalar]:
-    """Symmetric on the real line of `bounds`, or for the kind "wald" on the scale of the value itself."""
+    """Return the interval that is symmetric on the real line of `bounds`, or for the kind "wald" in the value itself."""
     bounds = REAL if kind == "wald" else bounds
     linked, half = bounds.to_real(value), normal_quantile(level) * stderr / bounds.slope(value)
     return bounds.from_real(linked - half), bounds.from_real(linked + half)
 
 
 def reliability_interval(logit: Scalar, stderr: Scalar, level: float) -> tuple[Scalar, Scalar]:
-    """From the logit of R and its standard error: symmetric in that logit, or in the `TAIL` in log(-log R).
+    """Return the interval of R from its logit and standard error: symmetric in the logit, or in the `TAIL` in log(-log
+    R).
 
     There the logit is -H, with H the cumulative hazard. Its standard error soon passes H itself, so that the upper end
     of a symmetric interval would swing back toward 1. The two scales are joined with the same slope.
@@ -56,7 +57,7 @@ def reliability_interval(logit: Scalar, stderr: Scalar, level: float) -> tuple[S
 
 
 def delta(model: Model, solution: Solution, target: Target, level: float, kind: str) -> Inference:
-    """The delta method: g(θ) has the variance g' Σ g, with g on the log, logit or plain scale as its range requires."""
+    """Return a target's inference by the delta method, on the log, logit or plain scale as its range requires."""
     bounds = target.bounds(model.family)
     if isinstance(target, Parameter) and target.name in model.free:
         i = list(model.free).index(target.name)
@@ -83,7 +84,7 @@ def _profile_of(problem: Problem, maximum: Maximum, target: Target) -> Profile:
 def with_edge_interval(
     problem: Problem, objective: Objective, solution: Solution, target: Target, level: float, regular: Inference
 ) -> Inference:
-    """For a parameter whose maximum lies on an edge, the interval from its profile in place of a `regular` one.
+    """Return, for a parameter whose maximum lies on an edge, the interval from its profile in place of a `regular` one.
 
     At a boundary the usual cut-off is conservative. At a corner the log-likelihood falls linearly, and twice its fall
     is χ² with two degrees of freedom.
@@ -105,7 +106,7 @@ def with_edge_interval(
 
 
 def profile_interval(problem: Problem, solution: Solution, target: Target, level: float) -> Inference:
-    """The values at which the profile log-likelihood has fallen by half the χ² quantile."""
+    """Return the values at which the profile log-likelihood has fallen by half the χ² quantile."""
     normal = delta(problem.model, solution, target, level, "log")
     profile, fine, root = _profile_of(problem, solution.mode, target), problem.fine(), normal_quantile(level)
     bounds = target.bounds(problem.model.family)
@@ -125,7 +126,7 @@ def profile_interval(problem: Problem, solution: Solution, target: Target, level
 
 
 def profile_curve(problem: Problem, maximum: Maximum, target: Target) -> tuple[Values, Values]:
-    """Values of the target on both sides of its estimate, and the profile log-likelihood less its maximum."""
+    """Return values of the target on both sides of its estimate, and the profile log-likelihood less its maximum."""
     profile = _profile_of(problem, maximum, target)
 
     def outward(last: ProfilePoint, distance: Scalar) -> tuple[ProfilePoint, Values]:

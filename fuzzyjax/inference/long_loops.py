@@ -38,7 +38,8 @@ def run(
     label: str,
     likelihoods: float,
 ) -> Any:
-    """The stacked outputs of the step `make_step(*static, problem, shared)`, which maps a state and an input to both.
+    """Return the stacked outputs of the step `make_step(*static, problem, shared)`, which maps a state and an input to
+    both.
 
     Args:
         label: What to tell a waiting user.

@@ -57,7 +57,7 @@ LOSSES = {"squared-error": SquaredError, "linex": Linex, "general-entropy": Gene
 
 
 def as_loss(loss: object) -> Loss:
-    """A loss from itself, or from text such as "linex(0.5)"."""
+    """Return a loss from itself, or from text such as "linex(0.5)"."""
     if isinstance(loss, Loss):
         return loss
     if not isinstance(loss, str):

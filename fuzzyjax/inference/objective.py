@@ -177,7 +177,10 @@ class LogPosterior(Objective):
         return self.data_term.verdict(problem, maximum)
 
     def for_search(self, many_rows: bool) -> Objective:
-        """The tails of the posterior are followed on this too, so its term changes only where the two hardly differ."""
+        """Return the posterior itself, on which its tails are followed too.
+
+        With many rows its data term may be a cheaper one.
+        """
         return dataclasses.replace(self, data_term=self.data_term.for_search(many_rows)) if many_rows else self
 
     def is_accurate_around(self, problem: Problem, maximum: Maximum) -> Flag:

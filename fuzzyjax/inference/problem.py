@@ -61,7 +61,7 @@ NO_SHORTCUTS = Shortcuts()
 
 
 def _unconstrained(model: Model) -> tuple[bool, ...]:
-    """The coordinates of z that are not on a log or logit scale."""
+    """Return the coordinates of z that are not on a log or logit scale."""
     links = list(model.links().values())
     return tuple(links[owner].is_real for owner in model.owners())
 
@@ -101,7 +101,7 @@ class Problem:
         return problem._from_centres() if shortcuts.from_centres and not inputs.start else problem
 
     def _from_centres(self) -> Self:
-        """The problem, starting from the fit in which each observation that needs nodes is its centre."""
+        """Return the problem, starting from the fit in which each observation that needs nodes is its centre."""
         groups = list(self.groups)
         costly = [i for i, group in enumerate(groups) if self.needs_nodes(group)]
         if not costly or any(groups[i].parts & TAILS for i in costly) or self.model.family._structure().edges:
@@ -141,7 +141,7 @@ class Problem:
         return concatenate(self.groups)
 
     def has_counts(self) -> Flag:
-        """Whether every weight is a whole number."""
+        """Return whether every weight is a whole number."""
         return ~xp.stack([fractional(group).any() for group in self.groups]).any()
 
     def coarse(self, nodes_only: bool = False) -> Likelihood:
@@ -154,7 +154,7 @@ class Problem:
         return LogPrior(self.model, self.prior, jacobian)
 
     def under_prior(self) -> Self:
-        """The same problem on the part of the parameter space that the prior covers."""
+        """Return the same problem on the part of the parameter space that the prior covers."""
         model = self.model.within(dict(self.prior.ranges))
         if model.ranges == self.model.ranges:
             return self
@@ -181,16 +181,18 @@ class Problem:
         return dataclasses.replace(self, maxima=self.maxima | {objective: maximum})
 
     def for_programs(self) -> Self:
-        """In a single fit, the problem with its groups padded, so that data of many sizes share compiled programs."""
+        """Return, in a single fit, the problem with its groups padded, so that data of many sizes share compiled
+        programs.
+        """
         if not uses_numpy():
             return self
         return dataclasses.replace(self, groups=tuple(map(padded, self.groups)), maxima={})
 
     def call(self, function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any) -> Any:
-        """`function(*static, problem, *arguments)`, for a part of a method that only JAX can run."""
+        """Return `function(*static, problem, *arguments)`, for a part of a method that only JAX can run."""
         return programs.call(function, static, self.for_programs(), *arguments, optimise=self.nodes() > _MANY_NODES)
 
     def nodes(self) -> int:
-        """About how many evaluations of the density one of the likelihood costs."""
+        """Return about how many evaluations of the density one of the likelihood costs."""
         rule, family = self.resolution.coarse, self.model.family
         return sum(len(g) * nodes_per_row(method_for(g.parts, rule, family), rule) for g in self.groups)

@@ -19,7 +19,7 @@ _BLOCK = 64  # points in one call of the program
 
 
 def _relabelled(model: Model, z: Vector) -> Vector:
-    """z with the components ordered at the mean row, unless fixed values or different formulas tell them apart."""
+    """Return z with the components ordered at the mean row, unless fixed values or different formulas tell them apart."""
     ranges, values = model.family.parameters(), model.parameters(model.theta(z))
     places = [(entry.parameter, entry.column or INTERCEPT) for entry in model.table]
     columns = list(dict.fromkeys([INTERCEPT, *(column for _, column in places)]))
@@ -52,7 +52,7 @@ def _relabelled(model: Model, z: Vector) -> Vector:
 
 
 def examine(model: Model, size: Scalar, points: Values) -> tuple[Values, Flag]:
-    """For each row of `points`: the point relabelled, and whether it has a spike."""
+    """Return, for each row of `points`, the point relabelled, and whether it has a spike."""
 
     def one(z: Vector) -> tuple[Vector, Flag]:
         return _relabelled(model, z), has_spike(model.dist(model.predictors_at(z)), size)
@@ -61,7 +61,7 @@ def examine(model: Model, size: Scalar, points: Values) -> tuple[Values, Flag]:
 
 
 def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
-    """`examine` for points with their coordinates on the last axis."""
+    """Return points, with their coordinates on the last axis, with the components in order, and which have a spike."""
     if not problem.model.family._structure().mixed:
         return points, xp.zeros(points.shape[:-1], bool)
     flat = points.reshape(-1, points.shape[-1])
@@ -76,7 +76,7 @@ def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
 
 
 def in_order(problem: Problem, z: Vector, draws: Values) -> Values:
-    """Draws of z around an estimate, each with its components in order if those of the estimate are."""
+    """Return draws of z around an estimate, each with its components in order if those of the estimate are."""
     if not problem.model.family._structure().mixed or problem.model.has_regression:
         return draws
     return xp.where((relabel_components(problem, z)[0] == z).all(), relabel_components(problem, draws)[0], draws)

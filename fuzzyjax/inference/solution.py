@@ -30,12 +30,12 @@ class Solution(NamedTuple):
 
     @classmethod
     def near(cls, theta: Vector) -> "Solution":
-        """A stand-in that only says where the estimate is expected."""
+        """Return a stand-in that only says where the estimate is expected."""
         cov, loglik = xp.eye(len(theta)), xp.full((), math.nan)
         return cls(theta, cov, loglik, code(Status.NOT_CONVERGED), Maximum(theta, loglik, cov, code(0), code(0)), {})
 
     def overall_status(self) -> Code:
-        """A failure if any parameter has no estimate."""
+        """Return the status, which is a failure if any parameter has no estimate."""
         return (
             self.status
             if self.accurate is None
@@ -43,7 +43,7 @@ class Solution(NamedTuple):
         )
 
     def diagnostics(self) -> dict[str, Any]:
-        """What the method reports to the user."""
+        """Return what the method reports to the user."""
         return {"steps": self.mode.steps} | {k: v for k, v in self.info.items() if k not in _FOR_INFERENCE}
 
 
@@ -58,7 +58,7 @@ class Inference(NamedTuple):
 
 
 def at_maximum(model: Model, found: Maximum, loglik: Scalar, **info: Any) -> Solution:
-    """A maximum in z as a solution in θ, with its covariance by the delta method."""
+    """Return a maximum in z as a solution in θ, with its covariance by the delta method."""
     theta = model.theta(found.z)
     return Solution(
         theta, model.in_theta(theta, model.in_theta(theta, found.covariance).T), loglik, found.status, found, info
@@ -66,7 +66,7 @@ def at_maximum(model: Model, found: Maximum, loglik: Scalar, **info: Any) -> Sol
 
 
 def variance(model: Model, solution: Solution, gradient: Vector) -> Scalar:
-    """g' Σ g for a function with this gradient in z, at the estimate.
+    """Return g' Σ g for a function with this gradient in z, at the estimate.
 
     A regression's Σ in θ can be too ill-conditioned for that, as with a year and its square, so it is not used.
     """
@@ -84,7 +84,7 @@ def variance(model: Model, solution: Solution, gradient: Vector) -> Scalar:
 
 
 def moved_to(problem: Problem, solution: Solution, theta: Vector) -> Solution:
-    """The solution with a corrected estimate, which must stay in range."""
+    """Return the solution with a corrected estimate, which must stay in range."""
     loglik = problem.fine().value(problem.model.z(theta))
     possible = problem.model.family._structure().is_regular | (
         loglik > -xp.inf

@@ -24,7 +24,7 @@ _SD_OF_TIES = 0.5  # what stands in for it then: on a log scale, or else as a sh
 
 
 def centres(group: FuzzyData, family: type[Family]) -> Values:
-    """One point for each observation, strictly inside the support."""
+    """Return one point for each observation, strictly inside the support."""
     exact = group.parts <= {POINT} and not family.closed_support
     return group.columns["b"] if exact else floats(representative(group, family.domain()))
 
@@ -49,19 +49,19 @@ def _column(groups: Sequence[FuzzyData], name: str) -> Values:
 
 
 def _on_real_line(groups: Sequence[FuzzyData], family: type[Family]) -> tuple[Values, Values | None]:
-    """The centres there, and their weights if they have any."""
+    """Return the centres on the family's real line, and their weights if they have any."""
     support, x = family.domain(), xp.concatenate([centres(group, family) for group in groups])
     weights = _column(groups, "weights") if any("weights" in group.columns for group in groups) else None
     return fast_log(x) if support == POSITIVE else support.to_real(x), weights
 
 
 def moments(groups: Sequence[FuzzyData], family: type[Family], size: Scalar) -> Moments:
-    """The weighted moments of the centres, mapped to the real line."""
+    """Return the weighted moments of the centres, mapped to the real line."""
     return _moments(*_on_real_line(groups, family), size, family.domain())
 
 
 def _stand_in(x: Values, weights: Values, failed: Mask) -> tuple[Values, Values, Mask]:
-    """Evenly spaced quantiles of the failures and of the censored rows, with the extremes of each."""
+    """Return evenly spaced quantiles of the failures and of the censored rows, with the extremes of each."""
     order, points, shares = xp.argsort(x), [], []
     for own in (weights * failed, weights * ~failed):
         cumulative = xp.cumsum(own[order])
@@ -124,7 +124,7 @@ class Starter:
         )
 
     def _coefficients(self, parameter: str) -> dict[int, Values]:
-        """The column of each, by its place in z."""
+        """Return the design column of each of a parameter's coefficients, by its place in z."""
         own = [i for i, e in enumerate(self.model.free_entries) if e.is_coefficient and e.parameter == parameter]
         return {i: _column(self.groups, f"{DESIGN}{i}") for i in own}
 
@@ -137,7 +137,7 @@ class Starter:
         return programs.call(_from_stand_in, (family,), stand_in, floats(variant))
 
     def _z(self, values: Mapping[str, Any]) -> Vector:
-        """From a value for each parameter of the family."""
+        """Return z from a value for each parameter of the family."""
         if not self.model.has_regression:
             return in_range(self.model, values)
         z = []
@@ -153,12 +153,12 @@ class Starter:
         return xp.stack(z)
 
     def start(self, variant: Scalar | int = 0) -> Start:
-        """A family that is made from families has other variants than 0, for a search."""
+        """Return the automatic start. A family that is made from families has other variants than 0, for a search."""
         found, names = self._guess(variant), list(self.model.links())
         return Start(self._z(found.values), xp.stack([found.units[names[j]] for j in self.model.owners()]), found.ridge)
 
     def given(self, start: Mapping[str, Any]) -> Vector:
-        """The user's starting values, filled up with the automatic ones."""
+        """Return the user's starting values, filled up with the automatic ones."""
         z = self._z(self._guess(0).values | dict(start))
         if self.model.coefficients.isdisjoint(start):
             return z
@@ -166,6 +166,6 @@ class Starter:
 
 
 def in_range(model: Model, values: Mapping[str, Any]) -> Vector:
-    """z at these values, or the middle of a range that a prior has narrowed past them."""
+    """Return z at these values, or the middle of a range that a prior has narrowed past them."""
     theta = [xp.where(bounds.contains(values[name]), values[name], bounds.inside) for name, bounds in model.ranges]
     return model.z(floats(xp.stack(theta)))

@@ -19,7 +19,7 @@ from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
 
 
 def _times(family: type[Family]) -> Bounds:
-    """The range of the lifetimes, even where their logarithms are fitted."""
+    """Return the range of the lifetimes, even where their logarithms are fitted."""
     return (family._lifetimes or family).domain()
 
 
@@ -30,7 +30,7 @@ class Target:
     where: str = ""  # that row in words
 
     def subject(self, model: Model, z: Parameters) -> Any:
-        """What the function is applied to."""
+        """Return what the function is applied to."""
         dist = model.dist(model.predictors_at(z, self.row))
         return dist._lifetimes(**dist.params) if dist._lifetimes else dist
 
@@ -41,7 +41,7 @@ class Target:
         raise NotImplementedError
 
     def linked(self, dist: Any, family: type[Family]) -> Scalar:
-        """The value mapped to the real line, where a normal approximation is made."""
+        """Return the value mapped to the real line, where a normal approximation is made."""
         return self.bounds(family).to_real(self(dist))
 
     def label(self) -> str:
@@ -236,7 +236,9 @@ _NAMED = {"mean": Mean(), "e[x]": Mean(), "median": Median(0.5), "cv": Coefficie
 
 
 def as_target(target: Any, names: Iterable[str]) -> Target:
-    """From itself, a function of the distribution, one of the parameters' `names`, or text such as "R(1.5)"."""
+    """Return a target from itself, a function of the distribution, one of the parameters' `names`, or text such as
+    "R(1.5)".
+    """
     if isinstance(target, Target):
         return target
     if callable(target):
@@ -275,7 +277,7 @@ class Quantity(Pointwise):
         return jnp.log(self.target(dist)) if self.scale is Scale.LOG else self.target(dist)
 
     def value_and_edge(self, theta: Vector) -> tuple[Scalar, Flag]:
-        """The plain value, and whether it is at the very edge of its range, as R(0) is, whatever the parameters."""
+        """Return the plain value, and whether it is at the very edge of its range, as R(0) is, whatever the parameters."""
         bounds = self.target.bounds(self.model.family)
         if isinstance(self.target, Parameter):
             value = xp.asarray(self.model.parameters(theta)[self.target.name])

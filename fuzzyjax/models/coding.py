@@ -24,7 +24,7 @@ INTERCEPT = "Intercept"
 
 
 def by_parameter(family: type[Family], formula: Formula) -> dict[str, str]:
-    """The formula of each parameter that has one, in the family's order."""
+    """Return the formula of each parameter that has one, in the family's order."""
     if isinstance(formula, str):
         if not family._structure().time_scales:
             example = {next(iter(family.parameters())): formula}
@@ -48,7 +48,7 @@ def _factors(formula: str, interpreter: Interpreter) -> dict[str, Column | Basis
 
 
 def _as_numbers(column: Column) -> Column:
-    """A covariate that was numbers in the data, and comes as text from a command line."""
+    """Return a covariate that was numbers in the data, and comes as text from a command line."""
     try:
         return encode(column.meaning.name, [float(value) for value in as_series(column)])
     except ValueError:
@@ -67,7 +67,7 @@ class Coding:
 
     @classmethod
     def learn(cls, formula: str, table: Table, rows: int) -> tuple[Self, Columns]:
-        """The coding, and the columns of these rows."""
+        """Return the coding, and the columns of these rows."""
         interpreter = Interpreter(table, Learnt({}, {}))
         factors, levels = _factors(formula, interpreter), {}
         for name, value in factors.items():
@@ -81,7 +81,7 @@ class Coding:
         return coding, coding._products(factors, (rows,))
 
     def columns(self, table: Table, shape: tuple[int, ...]) -> Columns:
-        """Those of new rows."""
+        """Return the design columns of new rows."""
         for name, kind, _ in self.covariates:
             if name not in table:
                 given = f"; there is only {', '.join(table)}" if table else ""
@@ -120,7 +120,7 @@ class Coding:
         return found
 
     def groupings(self, table: Table) -> dict[str, Column]:
-        """The terms that give a group of rows a coefficient: factors with levels, or with only two values."""
+        """Return the terms that give a group of rows a coefficient: factors with levels, or with only two values."""
         found, (products, _) = {}, terms.parse(self.formula)
         for name, value in _factors(
             self.formula, Interpreter(table, Learnt(dict(self.centres), dict(self.bases)))
@@ -133,5 +133,5 @@ class Coding:
 
 
 def stacked(designs: Mapping[str, Columns]) -> Columns:
-    """All the columns, by the names of their coefficients."""
+    """Return all the columns, by the names of their coefficients."""
     return {f"{parameter}:{name}": column for parameter, columns in designs.items() for name, column in columns.items()}

@@ -18,7 +18,7 @@ _BLOCK = 8192  # rows that are factorised at one time, so that they stay in a co
 
 
 def _triangle(x: Any, root_weights: Any) -> Any:
-    """R with R' R = X' W X and a positive diagonal, by QR, which does not square the condition of X."""
+    """Return R with R' R = X' W X and a positive diagonal, by QR, which does not square the condition of X."""
     xp, size = namespace(x, root_weights), x.shape[0]
     if xp is np:
         blocks = [x[:, i : i + _BLOCK] * root_weights[i : i + _BLOCK] for i in range(0, x.shape[1], _BLOCK)]
@@ -44,7 +44,7 @@ def _refuse_collinear(entries: list[Entry], r: Any) -> None:
 
 
 def with_design(model: Model, columns: Columns, weights: Any) -> tuple[Model, dict[str, Any]]:
-    """The model with its basis, and the columns that its rows need. `columns` are by coefficient."""
+    """Return the model with its basis, and the columns that its rows need. `columns` are by coefficient."""
     xp, free = namespace(columns, weights), list(model.free)
     shares, for_rows = weights / weights.sum(), {}
     basis, inverse = xp.eye(len(free)), xp.eye(len(free))

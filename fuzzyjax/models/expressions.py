@@ -35,7 +35,7 @@ class Learnt(NamedTuple):
 
 
 def _constant(node: ast.expr) -> Any:
-    """An option of a function: a number, a word, or a list of those."""
+    """Return an option of a function: a number, a word, or a list of those."""
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError):
@@ -43,7 +43,7 @@ def _constant(node: ast.expr) -> Any:
 
 
 def level_index(levels: Sequence[Any], wanted: Any) -> int | None:
-    """Where a level stands. 10, 10.0 and "10" are the same level, unless more than one of them is there."""
+    """Return where a level stands. 10, 10.0 and "10" are the same level, unless more than one of them is there."""
 
     def as_number(level: Any) -> Any:
         try:
@@ -69,7 +69,7 @@ def _traced_as_levels(column: Column, levels: Sequence[Any] | None) -> Column:
 
 
 def as_levels(column: Column, levels: Sequence[Any] | None = None) -> Column:
-    """The column as indices into `levels`, which are by default those that occur in it."""
+    """Return the column as indices into `levels`, which are by default those that occur in it."""
     name, values = column.meaning.name, column.values
     if is_traced(values):
         return _traced_as_levels(column, levels)

@@ -47,7 +47,7 @@ class Model:
 
     @classmethod
     def of(cls, family: type[Family], fixed: Mapping[str, Any], coefficients: Iterable[str] = ()) -> Self:
-        """`coefficients` names those of a regression, whose basis `design.with_design` adds."""
+        """Return the model. `coefficients` names those of a regression, whose basis `design.with_design` adds."""
         table = table_for(family, coefficients)
         ranges = tuple((entry.name, bounds) for entry, bounds in table.items() if entry.name not in fixed)
         return cls(family, ranges, dict(fixed), tuple(table))
@@ -80,12 +80,18 @@ class Model:
         return any(entry.is_coefficient for entry in self.table)
 
     def within(self, narrower: Mapping[str, Bounds]) -> Self:
-        """The same model with some parameters confined to other ranges. Only its prior confines a coefficient."""
+        """Return the same model with some parameters confined to other ranges.
+
+        Only its prior confines a coefficient.
+        """
         ranges = tuple((name, b if name in self.coefficients else narrower.get(name, b)) for name, b in self.ranges)
         return dataclasses.replace(self, ranges=ranges)
 
     def _each(self, function: Callable[[Bounds, Values], Values], values: Any, of_coefficients: Any) -> Vector:
-        """`function` of each parameter's range and value. The coefficients take theirs from `of_coefficients`."""
+        """Return `function` of each parameter's range and value.
+
+        The coefficients take theirs from `of_coefficients`.
+        """
         if self.design_basis is None:
             return xp.stack([function(bounds, values[i]) for i, (_, bounds) in enumerate(self.ranges)])
         for i, (entry, (_, bounds)) in enumerate(zip(self.free_entries, self.ranges, strict=True)):
@@ -94,7 +100,7 @@ class Model:
         return of_coefficients
 
     def _mixed(self, matrix: Matrix, values: Any) -> Vector:
-        """`matrix` times the coefficients among `values`. An infinite parameter must not reach them."""
+        """Return `matrix` times the coefficients among `values`. An infinite parameter must not reach them."""
         chosen = np.array([entry.is_coefficient for entry in self.free_entries])
         return xp.tensordot(matrix, xp.where(chosen, xp.asarray(values).T, 0).T, 1)
 
@@ -105,49 +111,49 @@ class Model:
         return self._each(Bounds.to_real, theta, self.design_basis and self._mixed(self.design_basis.inverse, theta))
 
     def slope(self, theta: Vector) -> Vector:
-        """The derivative of each entry in its own image on the real line."""
+        """Return the derivative of each entry in its own image on the real line."""
         return self._each(Bounds.slope, theta, self.design_basis and xp.ones_like(theta))
 
     def in_theta(self, theta: Vector, moves: Values) -> Values:
-        """Small moves in z, which are the columns of `moves`, as moves in θ."""
+        """Return small moves in z, which are the columns of `moves`, as moves in θ."""
         return self.slope(theta)[:, None] * (moves if self.design_basis is None else self.design_basis.basis @ moves)
 
     def gradient_in_theta(self, theta: Vector, gradient: Vector) -> Vector:
         return (gradient if self.design_basis is None else gradient @ self.design_basis.inverse) / self.slope(theta)
 
     def log_jacobian(self, z: Vector | Sequence[Scalar]) -> Scalar:
-        """log |dθ/dz|, up to a constant."""
+        """Return log |dθ/dz|, up to a constant."""
         return functools.reduce(xp.add, [bounds.log_slope(z[i]) for i, (_, bounds) in enumerate(self.ranges)])
 
     def contains(self, theta: Vector) -> Flag:
         return self._each(Bounds.contains, theta, self.design_basis and xp.isfinite(theta)).all(0)
 
     def links(self) -> dict[str, Bounds]:
-        """The parameters that are not fixed, each with the range whose map to the real line gives its η."""
+        """Return the parameters that are not fixed, each with the range whose map to the real line gives its η."""
         free = self.free
         return {name: free.get(name, b) for name, b in self.family.parameters().items() if name not in self.fixed}
 
     def of_one_row(self) -> "Model":
-        """The model whose z is η, which is all that the family's formulas need."""
+        """Return the model whose z is η, which is all that the family's formulas need."""
         if not self.has_regression:
             return self
         fixed = {name: value for name, value in self.fixed.items() if name in self.family.parameters()}
         return Model(self.family, tuple(self.links().items()), fixed, tuple(map(Entry, self.family.parameters())))
 
     def owners(self) -> list[int]:
-        """For each entry of θ, the η that it enters."""
+        """Return, for each entry of θ, the η that it enters."""
         names = list(self.links())
         return [names.index(entry.parameter) for entry in self.free_entries]
 
     def predictors(self, z: Vector, rows: Rows) -> list[Values]:
-        """Each η: a scalar, or for a regression a value for each row."""
+        """Return each η: a scalar, or for a regression a value for each row."""
         terms = [[rows.columns[OFFSET + name]] if OFFSET + name in rows.columns else [] for name in self.links()]
         for i, (owner, entry) in enumerate(zip(self.owners(), self.free_entries, strict=True)):
             terms[owner].append(z[i] * rows.columns[f"{DESIGN}{i}"] if entry.is_coefficient else z[i])
         return [functools.reduce(xp.add, parts) for parts in terms]
 
     def predictors_at(self, z: Vector | Sequence[Scalar], row: Vector | None = None) -> list[Scalar]:
-        """Each η at a row of the formulas' own columns, or else at the mean row. With no regression it is z."""
+        """Return each η at a row of the formulas' own columns, or else at the mean row. With no regression it is z."""
         if self.design_basis is None:
             return list(z)
         row, places = self.design_basis.middle if row is None else row, list(self.free)
@@ -160,16 +166,16 @@ class Model:
         ]
 
     def dist(self, eta: Vector | Sequence[Values]) -> Family:
-        """The distribution at these linear predictors."""
+        """Return the distribution at these linear predictors."""
         values = {name: bounds.from_real(eta[i]) for i, (name, bounds) in enumerate(self.links().items())}
         return self.family(**self.of_one_row().fixed, **values)
 
     def _design(self, rows: Rows) -> Values:
-        """By entry of θ and row. A plain parameter has a column of ones."""
+        """Return the design by entry of θ and row. A plain parameter has a column of ones."""
         return xp.stack([rows.column(f"{DESIGN}{i}") for i in range(len(self))])
 
     def chain_rule(self, tensor: Values, rows: Rows) -> Values:
-        """Each row's derivatives of any order in z, from those in η. The rows are on the last axis."""
+        """Return each row's derivatives of any order in z, from those in η. The rows are on the last axis."""
         if not self.has_regression:
             return tensor
         design = self._design(rows)
@@ -179,7 +185,7 @@ class Model:
         return tensor
 
     def summed_chain_rule(self, tensor: Values, rows: Rows) -> Values:
-        """The sum of `chain_rule` over the rows, which for a Hessian is X' W X and needs no matrix for each row."""
+        """Return the sum of `chain_rule` over the rows, which for a Hessian is X' W X and needs no matrix for each row."""
         if tensor.ndim < 3:
             return self.chain_rule(tensor, rows).sum(-1)
         design, owners = self._design(rows), np.array(self.owners())
@@ -190,17 +196,17 @@ class Model:
         return xp.concatenate(list(blocks))
 
     def parameters(self, theta: Vector | Sequence[Any]) -> dict[str, Any]:
-        """θ and the fixed values by name, in order."""
+        """Return θ and the fixed values by name, in order."""
         values = dict(zip(self.free, theta, strict=True)) | self.fixed
         return {name: values[name] for name in self.names}
 
     def full_covariance(self, covariance: Any) -> Any:
-        """The covariance of `parameters`, with zeros for the fixed ones."""
+        """Return the covariance of `parameters`, with zeros for the fixed ones."""
         select = np.array([[name == free for free in self.free] for name in self.names], covariance.dtype)
         return select @ covariance @ select.T if self.fixed else covariance
 
     def leaves(self, z: Vector) -> list[tuple["Model", Vector]]:
-        """Each of the user's own families in the model as a model of its own, with its z at the mean row."""
+        """Return each of the user's own families in the model as a model of its own, with its z at the mean row."""
         values, found = self.dist(self.predictors_at(z)).params, []
         for family, names in self.family._structure().leaves:
             if not family._structure().is_built_in:

@@ -18,7 +18,7 @@ class Population:
     masked: Scalar  # the share of failures whose cause is not found
 
     def lifetimes(self, key: PRNGKeyArray, n: int, group: int = 1) -> Values:
-        """Given that each lies in its unit's window, or the least of a `group` of such. A cured unit's is inf."""
+        """Draw lifetimes, each within its unit's window, or the least of a `group` of such. A cured unit's is inf."""
         p = random.uniform(key, (n,))
         p = p if group == 1 else -jnp.expm1(jnp.log1p(-p) / group)
         if not {"entry", "cutoff"} & set(self.context):
@@ -30,7 +30,7 @@ class Population:
         return jnp.where((x > entry) & (x <= cutoff) & (high - low > precision().eps ** 0.5), x, jnp.nan)
 
     def causes(self, key: PRNGKeyArray, x: Values) -> Values | None:
-        """Each in proportion to its hazard at the time of failure."""
+        """Draw the cause of each failure, in proportion to the risks' hazards at its time."""
         if not (count := self.dist._structure().causes):
             return None
         parts = self.dist._parts()

@@ -32,7 +32,7 @@ def _distribution(kind: str, first: float, second: float) -> Any:
 
 
 def prior_from_moments(mean: float, variance: float, kind: str = "gamma") -> Any:
-    """The "gamma", "inverse-gamma", "normal" or "log-normal" NumPyro distribution with this mean and variance."""
+    """Return the "gamma", "inverse-gamma", "normal" or "log-normal" NumPyro distribution with this mean and variance."""
     name = lookup("prior", kind, {key: value for key, value in _KINDS.items() if key != "uniform"})
     if not (variance > 0 and (mean > 0 or name == "Normal")):
         raise DataError(f"a {kind} prior cannot have mean {mean} and variance {variance}")
@@ -45,7 +45,7 @@ def prior_from_moments(mean: float, variance: float, kind: str = "gamma") -> Any
 
 
 def parse_prior(text: str) -> Any:
-    """A prior from text: "gamma(2, 0.5)" by shape and rate, or "inverse-gamma(mean=10, variance=4)"."""
+    """Return a prior from text: "gamma(2, 0.5)" by shape and rate, or "inverse-gamma(mean=10, variance=4)"."""
     match = re.fullmatch(r"\s*([\w-]+)\s*[(:]([^,]*),([^,)]*)\)?\s*", text)
     try:
         if match:
@@ -103,15 +103,15 @@ class Prior:
         return {dist.kind if isinstance(dist, _Named) else "" for dist in chosen}
 
     def has_one_peak(self, name: str | None = None) -> bool:
-        """Whether one prior, or each, is of a kind that adds no mode to a posterior."""
+        """Return whether one prior, or each, is of a kind that adds no mode to a posterior."""
         return self._kinds(name) <= _LIGHT_TAILED | {"InverseGamma"}
 
     def has_light_tails(self, name: str) -> bool:
-        """Whether the parameter has a proper prior with every moment."""
+        """Return whether the parameter has a proper prior with every moment."""
         return name in self.given and self._kinds(name) <= _LIGHT_TAILED
 
     def is_proper(self, free: Mapping[str, Bounds]) -> bool:
-        """Whether each parameter is known to have a proper prior."""
+        """Return whether each parameter is known to have a proper prior."""
         return all("" not in self._kinds(name) if name in self.given else b.is_finite for name, b in free.items())
 
     @classmethod
@@ -140,7 +140,7 @@ class Prior:
 
 @pytree
 class LogPrior(Pointwise):
-    """As a function of z: the log prior density of θ, or with `jacobian` that of z itself."""
+    """The log prior density of θ, or with `jacobian` that of z itself, as a function of z."""
 
     model: Model
     prior: Prior

@@ -18,25 +18,25 @@ Codings = dict[str, Coding]  # by parameter
 
 
 def learn(formulas: Mapping[str, str], table: Table, rows: int) -> tuple[Codings, Columns]:
-    """The codings, and the design of these rows by coefficient."""
+    """Return the codings, and the design of these rows by coefficient."""
     learnt = {text: Coding.learn(text, table, rows) for text in dict.fromkeys(formulas.values())}
     codings, designs = ({name: learnt[text][i] for name, text in formulas.items()} for i in (0, 1))
     return codings, stacked(designs)  # pyright: ignore[reportReturnType, reportArgumentType]
 
 
 def design(codings: Codings, table: Table, shape: tuple[int, ...]) -> Columns:
-    """The design of new rows, by coefficient."""
+    """Return the design of new rows, by coefficient."""
     return stacked({name: coding.columns(table, shape) for name, coding in codings.items()})
 
 
 def rows_of(columns: Columns, names: tuple[str, ...]) -> Any:
-    """The design as a row for each unit, with an entry for each of a model's names: 1 for a plain parameter."""
+    """Return the design as a row for each unit, with an entry for each of a model's names: 1 for a plain parameter."""
     ones = np.ones(np.shape(next(iter(columns.values()))))
     return namespace(columns).stack([columns.get(name, ones) for name in names], axis=-1)
 
 
 def distributions(family: type[Family], params: Mapping[str, Any], columns: Columns) -> Family:
-    """The distribution of each row of a design."""
+    """Return the distribution of each row of a design."""
     values = {name: value for name, value in params.items() if name in family.parameters()}
     for name, bounds in family.parameters().items():
         if name not in values:
@@ -75,7 +75,7 @@ class Regression:
         return dict(zip(self._names, self._values, strict=True))
 
     def at(self, rows: Any) -> Family:
-        """The distribution at some covariates: a dict of single values, or a table that gives one for each row."""
+        """Return the distribution at some covariates: a dict of single values, or a table that gives one for each row."""
         table, shape = covariates.broadcast(covariates.from_any(rows))
         return self._given(table, shape)
 
@@ -84,7 +84,7 @@ class Regression:
         return distributions(self.family, self.params, {name: x.reshape(shape) for name, x in columns.items()})
 
     def _coded(self, table: Table, shape: tuple[int, ...]) -> tuple["Regression", Columns]:
-        """The design of these rows. Unless a fit has fixed the levels and knots, the rows do."""
+        """Return the regression with its levels and knots fixed, by a fit or else by these rows, and their design."""
         if self._codings is not None:
             return self, design(self._codings, table, shape)
         codings, columns = learn(self.formula, table, shape[-1] if shape else 1)
@@ -104,7 +104,7 @@ class Regression:
 
 
 def regression(family: type[Family] | str, formula: Formula, params: Mapping[str, Any]) -> Regression:
-    """A regression with these true values, for `fj.simulate` and `fj.log_likelihood`.
+    """Return a regression with these true values, for `fj.simulate` and `fj.log_likelihood`.
 
     Args:
         family: A family, or its name.

@@ -47,7 +47,7 @@ def entries(family: type[Family], coefficients: Iterable[str] = ()) -> dict[str,
 
 
 def parameter_values(what: str, given: Any, ranges: Mapping[str, Bounds]) -> dict[str, Any]:
-    """A user's values for some parameters, checked. `what` names the argument in an error."""
+    """Return a user's values for some parameters, checked. `what` names the argument in an error."""
     values = {} if given is None else given if isinstance(given, Mapping) else getattr(given, "params", given)
     if not isinstance(values, Mapping):
         raise DataError(f"{what} maps parameter names to values, such as {{{next(iter(ranges))!r}: 2.0}}")

@@ -15,7 +15,7 @@ Scoped = tuple[tuple[str, bool], ...]  # the same, each with whether its first l
 
 
 def _products(node: Any) -> float:
-    """A bound on the number of terms that a parsed formula expands to."""
+    """Return a bound on the number of terms that a parsed formula expands to."""
     if not hasattr(node, "operator"):
         return 1
     sizes, symbol = list(map(_products, node.args)), node.operator.symbol
@@ -29,7 +29,7 @@ def _products(node: Any) -> float:
 
 @functools.lru_cache(maxsize=256)
 def parse(formula: str) -> tuple[tuple[Term, ...], frozenset[str]]:
-    """The terms in formulaic's order, and the factors that are plain names."""
+    """Return the terms in formulaic's order, and the factors that are plain names."""
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
     from formulaic.parser import DefaultFormulaParser
@@ -57,7 +57,7 @@ def parse(formula: str) -> tuple[tuple[Term, ...], frozenset[str]]:
 
 
 def of_full_rank(terms: tuple[Term, ...], has_levels: Mapping[str, bool]) -> tuple[Scoped, ...]:
-    """The products whose columns span the terms without repeating one another."""
+    """Return the products whose columns span the terms without repeating one another."""
     if any(has_levels.values()):
         return _scoped(terms, tuple(has_levels.items()))
     return tuple(tuple((factor, False) for factor in term) for term in terms)

@@ -20,7 +20,7 @@ _TINY = np.finfo(float).tiny
 
 
 def cuts(data: FuzzyData) -> tuple[Numbers, Numbers, Numbers]:
-    """The ends and the thickness of each layer, along a new first axis."""
+    """Return the ends and the thickness of each layer, along a new first axis."""
     (low, high), (b, c) = data.support, data.core
     if ((low == b) & (c == high)).all():
         return np.asarray(b)[None], np.asarray(c)[None], np.ones((1,) * (1 + len(data.shape)))
@@ -42,7 +42,7 @@ class Uniforms(NamedTuple):
 
     @classmethod
     def of(cls, log_sf: Numbers, window: Numbers, thickness: Numbers, weights: Numbers) -> Self:
-        """From log S at both ends of each layer of each row, and at both ends of each row's window."""
+        """Return the sample from log S at both ends of each layer of each row, and at both ends of each row's window."""
         (first, last), (entry, cutoff) = log_sf, window
         with np.errstate(invalid="ignore", divide="ignore"):
             ends, whole = np.stack([first, last]), -np.expm1(cutoff - entry)
@@ -65,7 +65,7 @@ UNIFORM = Uniforms(np.array([[0.0], [1.0]]), np.array([[0.0], [1.0]]), np.ones(1
 
 
 def _half(ranges: Numbers, mass: Numbers) -> tuple[Any, Any, Any]:
-    """sup |g|, ∫ g² and ∫ g² / (u (1 - u)) over (0, 1/2), for the signed CDF g."""
+    """Return sup |g|, ∫ g² and ∫ g² / (u (1 - u)) over (0, 1/2), for the signed CDF g."""
     (first, last), mass = ranges[:, ranges[0] < 0.5], mass[ranges[0] < 0.5]
     is_step = last - first < _NARROWEST
     slope = np.where(is_step, 0, mass / np.maximum(last - first, _NARROWEST))
@@ -84,7 +84,7 @@ def _half(ranges: Numbers, mass: Numbers) -> tuple[Any, Any, Any]:
 
 
 def statistics(sample: Uniforms, reference: Uniforms = UNIFORM) -> Numbers:
-    """D, W² and A² of the sample's empirical CDF against that of the reference."""
+    """Return D, W² and A² of the sample's empirical CDF against that of the reference."""
     n = sample.mass.sum()
     difference = Uniforms.joined([sample, reference], [1 / n, -1 / reference.mass.sum()])
     below, above = (_half(ranges, difference.mass) for ranges in difference[:2])

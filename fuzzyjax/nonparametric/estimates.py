@@ -31,12 +31,12 @@ class Steps(NamedTuple):
     loose: Numbers = np.zeros((0, 2))  # further ranges within which other maxima differ
 
     def sf(self, t: Numbers) -> Numbers:
-        """With each mass at its right end."""
+        """Return S(t), with each mass at its right end."""
         beyond = np.r_[np.cumsum(self.mass[::-1])[::-1], 0]
         return (beyond / beyond[0])[np.searchsorted(self.right, t, "right")]
 
     def undetermined(self) -> Numbers:
-        """The ranges of t, as rows, within which S(t) is not the same at every maximum."""
+        """Return the ranges of t, as rows, within which S(t) is not the same at every maximum."""
         ranges = np.r_[np.c_[self.left, self.right], self.loose]
         ranges = ranges[ranges[:, 0] < ranges[:, 1]]
         low, high = ranges[np.argsort(ranges[:, 0])].T
@@ -45,7 +45,7 @@ class Steps(NamedTuple):
         return np.c_[low[starts], reach[np.r_[starts[1:], len(low)][: len(starts)] - 1]]
 
     def sf_range(self, t: Numbers) -> tuple[Numbers, Numbers]:
-        """Bounds on S(t) over all the maxima."""
+        """Return bounds on S(t) over all the maxima."""
         low, high = np.r_[self.undetermined(), [[np.inf, np.inf]]].T
         i = np.minimum(np.searchsorted(high, t, "right"), len(high) - 1)
         inside, before = t > low[i], np.where(np.isin(low[i], self.loose), np.nextafter(low[i], -np.inf), low[i])
@@ -53,7 +53,10 @@ class Steps(NamedTuple):
 
 
 class KaplanMeier:
-    """For exact and right-censored rows, with late entry. A unit is at risk on (entry, time]."""
+    """The Kaplan-Meier estimate for exact and right-censored rows, with late entry.
+
+    A unit is at risk on (entry, time].
+    """
 
     def __init__(self, data: FuzzyData) -> None:
         x, weights, failed = np.asarray(data.core[0]), np.asarray(data.weights), np.isfinite(data.core[1])
@@ -78,7 +81,7 @@ class KaplanMeier:
         self.warnings = _of_late_entry(entry, x, self.steps) if is_truncated(data) else []
 
     def interval(self, t: Numbers, z: float) -> Numbers:
-        """Greenwood's standard error, and the interval that is symmetric in log(-log S)."""
+        """Return Greenwood's standard error, and the interval that is symmetric in log(-log S)."""
         s, error = self.steps.sf(t), np.sqrt(self._greenwood[np.searchsorted(self.times, t, "right")])
         inner = (s > 0) & (s < 1)
         stretch = np.exp(z * error / -np.log(np.where(inner, s, 0.5)))
@@ -133,7 +136,7 @@ class General:
         return np.searchsorted(first, x, "right") > np.searchsorted(last, x)
 
     def _thinned(self, places: Numbers) -> Numbers:
-        """Those in some observation, with one for each stretch over which no membership changes."""
+        """Return the places that lie in some observation, with one for each stretch over which no membership changes."""
         cell = np.searchsorted(self._changes, places, "right")
         repeated = np.r_[False, (np.diff(cell) == 0) & ~self._on_a_flank(places)[1:]]
         covered = np.searchsorted(np.sort(self._rows.low), places, "right") > np.searchsorted(
@@ -142,7 +145,7 @@ class General:
         return places[covered & ~repeated]
 
     def _coarse(self, places: Numbers) -> Numbers:
-        """For curved flanks: a fine grid, the ends of flat cores, and a place near the top of every row."""
+        """Return places for curved flanks: a fine grid, the ends of flat cores, and a place near the top of every row."""
         rows = self._rows
         even = places[np.unique(np.linspace(0, len(places) - 1, _FIRST_GRID).astype(int))]
         low, high = rows.data.alpha_cut(0.9)
@@ -153,7 +156,7 @@ class General:
         return found[np.isfinite(found)]
 
     def _between_neighbours(self) -> Numbers:
-        """New places around each peak of the derivative."""
+        """Return new places around each peak of the derivative."""
         x, excess = self._maximiser.places, np.r_[-np.inf, self._found.excess, -np.inf]
         peaks = np.flatnonzero((excess[1:-1] >= np.maximum(excess[:-2], excess[2:])) & (excess[1:-1] > -0.1))
         beside = x[np.clip(peaks + np.array([[-1], [1]]), 0, len(x) - 1)]
@@ -178,7 +181,7 @@ class General:
         return Steps(left, right, found.mass, found.loglik, float(violation), loose)
 
     def _loose(self) -> Numbers:
-        """Ranges between places that could have mass, within which it can move without changing the likelihood."""
+        """Return ranges between places that could have mass, within which it can move without changing the likelihood."""
         found, rows = self._found, self._rows
         tight = np.union1d(found.support, np.flatnonzero(found.excess > -TOLERANCE))
         x, mass = self._maximiser.places[tight], np.bincount(found.support, found.mass, len(found.excess))[tight]
@@ -196,7 +199,7 @@ class General:
         return np.c_[x[:-1], x[1:]][moves]
 
     def interval(self, t: Numbers, z: float) -> Numbers:
-        """The values of S(t) whose profile log-likelihood is within z² / 2 of the maximum; no standard error."""
+        """Return the values of S(t) whose profile log-likelihood is within z² / 2 of the maximum; no standard error."""
         finite = t[np.isfinite(t)]
         maximiser, start = self._with_places(np.r_[finite, just_after(finite)])
         seen = (maximiser.places >= self._windows.low.min()) & (maximiser.places <= self._windows.high.max())
@@ -211,7 +214,7 @@ class General:
         return np.array([*ends, np.full(len(t), np.nan)])
 
     def _end(self, maximiser: Maximiser, start: Masses, t: float, z: float, seen: Numbers) -> float:
-        """By a Lagrange multiplier: tilt the likelihood toward one side of t until it has fallen by z² / 2."""
+        """Return one end of the interval, by tilting the likelihood toward one side of t until it has fallen by z² / 2."""
         beyond, last = maximiser.places > t, start
         if not (beyond & seen).any() or (beyond | ~seen).all():
             return float(self.steps.sf(np.array(t)))

@@ -52,13 +52,16 @@ class _Local(NamedTuple):
         return self.rows.T @ (self.weights / (self.rows @ cdf)) + self.tilt
 
     def information(self, cdf: Numbers, concave: bool) -> sparse.csr_array:
-        """Less the Hessian. Without the windows' part it is that of a concave function below the objective."""
+        """Return minus the Hessian. Without the windows' part it is that of a concave function below the objective."""
         weights = (np.maximum(self.weights, 0) if concave else self.weights) / (self.rows @ cdf) ** 2
         return self.rows.T @ (self.rows * weights[:, None])
 
 
 def _newton_masses(information: sparse.csr_array, gradient: Numbers, mass: Numbers, carefully: bool) -> Numbers:
-    """The masses that maximise the quadratic model. Negative ones are dropped all at once, or `carefully` in turn."""
+    """Return the masses that maximise the quadratic model.
+
+    Negative ones are dropped all at once, or `carefully` in turn.
+    """
     size, cdf, kept, feasible = len(mass), np.cumsum(mass), np.ones(len(mass), bool), mass
     matrix = information + sparse.diags_array(_RIDGE * np.abs(information.diagonal()) + _RIDGE)
     while True:
@@ -92,7 +95,7 @@ class Maximiser:
         return _Local(sparse.csr_array(matrix), np.r_[self.rows.weights, -self.windows.weights], steps)
 
     def _pulls(self, local: _Local, mass: Numbers) -> tuple[Numbers, Numbers]:
-        """Σ w μ(x) / P and Σ w [x in the window] / Q at each place. They balance wherever a maximum has mass."""
+        """Return Σ w μ(x) / P and Σ w [x in the window] / Q at each place. They balance wherever a maximum has mass."""
         probabilities, count = local.rows @ np.cumsum(mass), len(self.rows.weights)
         if probabilities[count:].min() < _LEAST_WINDOW:
             raise FitError(Status.NO_MAXIMUM, _DEGENERATE)
@@ -100,7 +103,7 @@ class Maximiser:
         return self._sums[0](ratios[:count]), self._sums[1](ratios[count:])
 
     def start(self) -> Masses:
-        """Few places that give every row a fair probability, with masses from some steps of EM."""
+        """Return a few places that give every row a fair probability, with masses from some steps of EM."""
         low, high = (np.asarray(end) for end in self.rows.data.alpha_cut(0.5))
         first = np.searchsorted(self.places, np.minimum(np.maximum(low, self.rows.low), self.rows.b))
         last = np.searchsorted(self.places, np.maximum(high, self.rows.c), "right") - 1
@@ -137,7 +140,10 @@ class Maximiser:
         return None
 
     def maximum(self, start: Masses, tilt: Numbers | None = None) -> Masses:
-        """With a `tilt` for each place, of the log-likelihood plus Σ tilt × mass. It raises unless that is verified."""
+        """Return the maximum of the log-likelihood plus Σ tilt × mass over the places.
+
+        It raises unless that is verified.
+        """
         support, mass, local = start.support, start.mass, self.local(start.support, tilt)
         for _ in range(_MOST_STEPS):
             gain, cost = self._pulls(local, mass)

@@ -27,7 +27,7 @@ def just_after(x: Numbers) -> Numbers:
 
 
 def distinct(data: FuzzyData) -> FuzzyData:
-    """The memberships and windows, with equal rows merged into a count."""
+    """Return the memberships and windows, with equal rows merged into a count."""
     names, counted = [name for name in data.columns if name in (*SHAPE, *WINDOW)], data[data.weights > 0]
     table = np.array([counted.columns[name] for name in names])
     order = np.lexsort(table)
@@ -37,7 +37,7 @@ def distinct(data: FuzzyData) -> FuzzyData:
 
 
 def _pairs(first: Indices, last: Indices) -> Iterator[tuple[Indices, Indices]]:
-    """In blocks, each i with each j in range(first[i], last[i])."""
+    """Yield, in blocks, each i with each j in range(first[i], last[i])."""
     counts = np.maximum(last - first, 0)
     if counts.sum() > _MOST_ENTRIES:
         raise DataError(
@@ -80,21 +80,21 @@ class Memberships:
         return np.searchsorted(places, self.b), np.searchsorted(places, self.c, "right")
 
     def _pieces(self, places: Numbers) -> list[tuple[Indices, Indices]]:
-        """The ranges of places on each side that lie on μ's flank, and between its foot and ν's."""
+        """Return the ranges of places on each side that lie on μ's flank, and between its foot and ν's."""
         (b, c), (a, _, _, d) = self._core(places), self.data.corners
         low, high = np.searchsorted(places, self.low), np.searchsorted(places, self.high, "right")
         a, d = np.clip(np.searchsorted(places, a), low, b), np.clip(np.searchsorted(places, d, "right"), c, high)
         return [(low, a), (a, b), (c, d), (d, high)]
 
     def _flanks(self, places: Numbers) -> sparse.csr_array:
-        """By row and place."""
+        """Return the memberships on the flanks, by row and place."""
         shape = len(self.weights), len(places)
         blocks = (pair for ends in self._pieces(places) for pair in _pairs(*ends) if len(pair[0]))
         parts = (sparse.csr_array((self._at(i, places[j]), (i, j)), shape) for i, j in blocks)
         return sum(parts, sparse.csr_array(shape))
 
     def in_cdf(self, places: Numbers) -> sparse.csr_array:
-        """The matrix from the CDF at these places to each row's probability. A flat core takes two entries."""
+        """Return the matrix from the CDF at these places to each row's probability. A flat core takes two entries."""
         size, rows, (first, last) = len(places), np.arange(len(self.weights)), self._core(places)
         entries = np.r_[self.top, -self.top], (np.r_[rows, rows], np.r_[np.maximum(first, last), first])
         cores = sparse.csr_array(entries, (len(rows), size + 1))[:, 1:]

@@ -41,12 +41,12 @@ class Pieces(NamedTuple):
     log_weight: Callable[[Values], Values]
 
     def at(self, s: Values) -> Values:
-        """x at s, with no NaN in the gradient where s is infinite."""
+        """Return x at s, with no NaN in the gradient where s is infinite."""
         finite = xp.isfinite(s)
         return xp.where(finite, self.origin + self.step * xp.where(finite, s, 0), s)
 
     def clipped(self, support: Bounds) -> tuple[Values, Values]:
-        """The range of s that lies inside `support`."""
+        """Return the range of s that lies inside `support`."""
         low, high = self.low, self.high
         if support.low > -math.inf:
             low = xp.where(self.at(low) < support.low, (support.low - self.origin) / self.step, low)
@@ -66,7 +66,7 @@ class Variable(NamedTuple):
     empty: Mask
 
     def __call__(self, v: Values) -> tuple[Values, Values]:
-        """x at v, and the log of the weight times dx/dv."""
+        """Return x at v, and the log of the weight times dx/dv."""
         pieces, support, linear = self.pieces, self.support, self.linear
         t = xp.where(linear, 0, v)
         mapped = support.from_real(t)
@@ -93,7 +93,7 @@ def _variable(pieces: Pieces, support: Bounds) -> Variable:
 
 
 def _peak(height: LogIntegrand, ends: Values, rounds: int) -> tuple[Values, Values]:
-    """asinh of the highest point and its height, by zooming a small grid."""
+    """Return asinh of the highest point and its height, by zooming a small grid."""
     grid = rules.column(np.linspace(0, 1, _ZOOM_CELLS + 1), ends.ndim - 1)
 
     def zoom(state: tuple[Values, Values, Values, Values]) -> tuple[Values, Values, Values, Values]:
@@ -110,7 +110,7 @@ def _peak(height: LogIntegrand, ends: Values, rounds: int) -> tuple[Values, Valu
 
 
 def _fall(height: LogIntegrand, peak: Values, span: Values, levels: Values, depth: float) -> Values:
-    """For each level and side, the log of the share of `span` at which the height falls to that level, to 3%."""
+    """Return, for each level and side, the log of the share of `span` at which the height falls to that level, to 3%."""
 
     def bisect(bracket: tuple[Values, Values]) -> tuple[Values, Values]:
         middle = (bracket[0] + bracket[1]) / 2
@@ -122,7 +122,9 @@ def _fall(height: LogIntegrand, peak: Values, span: Values, levels: Values, dept
 
 
 def _negligible_fall(support: Bounds, size: int) -> float:
-    """A larger rule also looks further out, so that comparing two sizes tests the truncation.
+    """Return the fall in the log-integrand beyond which a rule places no nodes.
+
+    A larger rule also looks further out, so that comparing two sizes tests the truncation.
 
     On the real line the integrand lacks the factor x of a log scale, so a heavy tail must be followed further.
     """
@@ -139,7 +141,9 @@ class Peak(NamedTuple):
     far: Values  # and that over which it becomes negligible
 
     def widths(self) -> tuple[Values, Values]:
-        """The peak's width on its steeper side, and on each side the distance at which the integrand is negligible."""
+        """Return the peak's width on its steeper side, and on each side the distance at which the integrand is
+        negligible.
+        """
         length = xp.abs(stop_gradient(self.span))
         near = length * xp.exp(self.near)
         # A side that ends before the integrand falls, or falls at a jump, says nothing of the width.
@@ -148,7 +152,7 @@ class Peak(NamedTuple):
 
 
 def locate(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> tuple[Variable, LogIntegrand, Peak]:
-    """The variable of integration, the log-integrand in it without gradients, and its peak."""
+    """Return the variable of integration, the log-integrand in it without gradients, and its peak."""
     variable = _variable(pieces, support)
 
     def height(v: Values) -> Values:
@@ -173,7 +177,10 @@ def locate(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> t
 def finished(
     x: Values, log_weight: Values, used: Mask, variable: Variable, peak: Peak, spills: Mask
 ) -> tuple[Values, Values]:
-    """The nodes of all pieces on one axis. Unused ones move to the highest peak, where the integrand is finite."""
+    """Return the nodes of all pieces on one axis.
+
+    Unused ones move to the highest peak, where the integrand is finite.
+    """
     mode = xp.take_along_axis(stop_gradient(variable(peak.place)[0]), xp.argmax(peak.top, axis=0)[None], axis=0)[0]
     x = xp.where(used, x, xp.where(peak.top.max(0) > -np.inf, mode, variable.support.inside))
     shape = (-1, *x.shape[3:])
@@ -181,7 +188,7 @@ def finished(
 
 
 def nodes(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> tuple[Values, Values]:
-    """Nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx.
+    """Return nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx.
 
     The pieces' arrays have shape (pieces, *batch) and the results (2 * size * pieces, *batch). Unused nodes have
     weight 0 and stand where `log_f` is finite. The weights are NaN where mass lies beyond floating point.
@@ -205,12 +212,12 @@ def everything_below(end: float = math.inf) -> Pieces:
 
 
 def over_support(log_f: LogIntegrand, support: Bounds, size: int) -> tuple[Values, Values]:
-    """Nodes and log-weights for integrals of a density, times a slowly varying function, over its whole support."""
+    """Return nodes and log-weights for integrals of a density, times a slowly varying function, over its whole support."""
     return nodes(log_f, everything_below(), support, size)
 
 
 def total_if_smooth(log_f: LogIntegrand, support: Bounds, size: int) -> Values:
-    """A density's integral by the trapezoid rule straight across its peak, which is exact only if it is smooth."""
+    """Return a density's integral by the trapezoid rule straight across its peak, which is exact only if it is smooth."""
     _, height, peak = locate(log_f, everything_below(), support, size=0)
     width, far = peak.widths()
     left, right = xp.arcsinh(far / width)

@@ -56,19 +56,19 @@ class Bounds(NamedTuple):
         return self.low + library.exp(t) if self.low else library.exp(t)
 
     def slope(self, x: Any) -> Any:
-        """dx/dt at the point x."""
+        """Return dx/dt at the point x."""
         below = x - self.low if self.low > -math.inf else 1.0
         above = self.high - x if self.high < math.inf else 1.0
         return below * above / (self.high - self.low if self.is_finite else 1.0) + 0 * x
 
     def log_slope(self, t: Values) -> Values:
-        """log dx/dt at the point t."""
+        """Return log dx/dt at the point t."""
         if self.is_finite:
             return math.log(self.high - self.low) - xp.add(*softplus_pair(t))
         return xp.zeros_like(t) if self.is_real else t if self.high == math.inf else -t
 
     def reach(self) -> tuple[float, float]:
-        """The range of t over which x is representable and distinct from the bounds."""
+        """Return the range of t over which x is representable and distinct from the bounds."""
         info = precision()
         if self.is_real:
             return -math.sqrt(info.max) / 1e4, math.sqrt(info.max) / 1e4

@@ -20,7 +20,7 @@ def _distance(tau: Values) -> Values:
 
 
 def log_tails(log_density: Callable[[Values], Values], t: Values) -> tuple[Values, Values]:
-    """The logs of the probabilities below and above t.
+    """Return the logs of the probabilities below and above t.
 
     The side away from the mode is integrated by the trapezoid rule in τ, at the distance exp(τ - exp(-τ)) in units of
     the density's local width. The rule ends where the density has become negligible.

@@ -15,7 +15,7 @@ _SERIES_BELOW = 15  # the shape up to which _TERMS terms of the power series rea
 
 
 def _window(a: Values, x: Values, sign: Values) -> Values:
-    """The u at which the exponent sign a u - x expm1(sign u) has fallen by 42."""
+    """Return the u at which the exponent sign a u - x expm1(sign u) has fallen by 42."""
     slope = sign * (x - a)
     u = 84 / (slope + jnp.hypot(slope, jnp.sqrt(84 * x)))
     u = jnp.where(sign > 0, jnp.minimum(u, jnp.log1p((42 + a * u) / x)), u)
@@ -27,7 +27,7 @@ def _window(a: Values, x: Values, sign: Values) -> Values:
 
 @programs.jit
 def log_incomplete_gamma(a: Values, x: Values) -> tuple[Values, Values]:
-    """log P(a, x) and log Q(a, x) for a, x > 0.
+    """Return log P(a, x) and log Q(a, x) for a, x > 0.
 
     The tail away from the bulk is x^a e^-x / Γ(a) times ∫ exp(±a u - x expm1(±u)) du over u > 0, by Gauss-Legendre.
     For a small shape the lower tail's integrand is too wide, and the power series takes over.

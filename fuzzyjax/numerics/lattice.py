@@ -12,7 +12,7 @@ _CANDIDATES = 150  # generators to try, spread evenly by the golden ratio
 
 @cached_arrays
 def lattice(count: int, dimension: int) -> Float[np.ndarray, "count dimension"]:
-    """A rank-1 lattice on the cube (-1, 1). Its even points are a lattice too, with half the density.
+    """Return a rank-1 lattice on the cube (-1, 1). Its even points are a lattice too, with half the density.
 
     The generator has the longest shortest dual vector, which sets the error for a smooth integrand.
     """

@@ -36,7 +36,7 @@ class _Unrolled(NamedTuple):
         return xp.stack([value / scale for value, scale in zip(x, self.scale, strict=True)])
 
     def inverse_root(self) -> Matrix:
-        """R with R R' equal to the inverse."""
+        """Return R with R R' equal to the inverse."""
         size = len(self.pivots)
         columns = [[(i == j) / xp.sqrt(self.pivots[i]) for i in range(size)] for j in range(size)]
         return xp.stack([self._back(column) for column in columns], axis=1)
@@ -50,7 +50,7 @@ class _Unrolled(NamedTuple):
 
 
 class _Looped(NamedTuple):
-    """The same factors of a larger matrix, as the inverse of S L and the diagonal of D."""
+    """The factors of a larger matrix, as the inverse of S L and the diagonal of D."""
 
     reducer: Matrix
     scale: Vector
@@ -72,7 +72,7 @@ class _Looped(NamedTuple):
 
 
 def _by_elimination(a: Matrix) -> _Looped:
-    """Gaussian elimination on A and the identity side by side, a column at a time."""
+    """Factorise by Gaussian elimination on A and the identity side by side, a column at a time."""
     info, places = precision(), np.arange(len(a))
     scale = xp.sqrt(xp.maximum(xp.abs(a.diagonal()), float(info.tiny) ** 0.5))
 
@@ -86,7 +86,7 @@ def _by_elimination(a: Matrix) -> _Looped:
 
 
 def factor(a: Matrix) -> _Unrolled | _Looped:
-    """The modified Cholesky factorisation of a symmetric matrix: a negative pivot is replaced by its size."""
+    """Return the modified Cholesky factorisation of a symmetric matrix: a negative pivot is replaced by its size."""
     info, size = precision(), len(a)
     if size > MOST_UNROLLED:
         return _by_elimination(a)
@@ -107,19 +107,19 @@ def factor(a: Matrix) -> _Unrolled | _Looped:
 
 
 def covariance_root(covariance: Matrix) -> Matrix:
-    """The upper triangular R with R R' equal to `covariance`."""
+    """Return the upper triangular R with R R' equal to `covariance`."""
     return factor(factor(covariance).inverse()).inverse_root()
 
 
 def dot(a: Vector, b: Vector) -> Scalar:
-    """A dot product that fuses with its neighbours."""
+    """Return a dot product that fuses with its neighbours."""
     if len(a) > MOST_UNROLLED:
         return (a * b.T).sum(-1).T
     return sum((a[i] * b[i] for i in range(len(a))), xp.zeros(()))
 
 
 def quadratic(a: Matrix, v: Vector) -> Scalar:
-    """v' A v, for one v or for each column."""
+    """Return v' A v, for one v or for each column."""
     if len(v) > MOST_UNROLLED:
         return (v * (a @ v)).sum(0)
     return sum((v[i] * dot(a[i], v) for i in range(len(v))), xp.zeros(()))

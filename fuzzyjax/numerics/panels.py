@@ -32,7 +32,7 @@ class _Panels(NamedTuple):
 
 
 def _first_edges(ends: Values, reach: Values) -> Values:
-    """Rising from one end of each piece to the other, with most of them within `reach` of 0."""
+    """Return the first panels' edges, from one end of each piece to the other, with most within `reach` of 0."""
     middle = xp.clip(ends, -reach, reach)
     near = middle * rules.column(np.linspace(0, 1, _NEAR_PANELS + 1), ends.ndim)
     far = middle + (ends - middle) * rules.column(np.linspace(0, 1, _FAR_PANELS + 1)[1:-1], ends.ndim)
@@ -52,7 +52,7 @@ def _log_error(height: adaptive.LogIntegrand, low: Values, high: Values, top: Va
 
 
 def nodes(log_f: adaptive.LogIntegrand, pieces: adaptive.Pieces, support: Bounds, size: int) -> tuple[Values, Values]:
-    """Nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx."""
+    """Return nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx."""
     variable, height_in_v, peak = adaptive.locate(log_f, pieces, support, size)
     # The panels are in s = asinh(distance from the peak / its width), in which even a heavy tail falls exponentially.
     centre, (width, far) = stop_gradient(peak.place), peak.widths()
@@ -60,7 +60,7 @@ def nodes(log_f: adaptive.LogIntegrand, pieces: adaptive.Pieces, support: Bounds
     ends, top, splits = stop_gradient(moving_ends), peak.top + xp.log(width), round(_SPLITS_PER_NODE * size)
 
     def at(s: Values) -> tuple[Values, Values]:
-        """The piece's own variable, and the log of its slope."""
+        """Return the piece's own variable, and the log of its slope."""
         v = xp.clip(centre + width * xp.sinh(s), variable.ends[0], variable.ends[1])
         return v, xp.log(width) + xp.logaddexp(s, -s) - math.log(2)
 

@@ -17,7 +17,7 @@ Seed = UInt32[Array, "2"]  # a key as plain numbers, which NumPy can hold too
 
 
 def seed_words(seed: int | Array) -> Seed:
-    """The two 32-bit words of a whole number, or of a JAX key."""
+    """Return the two 32-bit words of a whole number, or of a JAX key."""
     if isinstance(seed, jax.Array):
         if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
             return jax.random.key_data(seed)[:2]
@@ -27,7 +27,9 @@ def seed_words(seed: int | Array) -> Seed:
 
 
 def threefry(key: PRNGKeyArray, left: Words, right: Words) -> tuple[Words, Words]:
-    """Threefry-2x32 with 20 rounds (Salmon et al., 2011), unrolled: JAX's CPU version is a loop that cannot fuse."""
+    """Return Threefry-2x32 with 20 rounds (Salmon et al., 2011), unrolled: JAX's CPU version is a loop that cannot
+    fuse.
+    """
     words = jax.random.key_data(key)
     schedule = [words[0], words[1], words[0] ^ words[1] ^ np.uint32(0x1BD11BDA)]
     left, right = left + schedule[0], right + schedule[1]
@@ -44,12 +46,12 @@ def from_words(words: Words) -> PRNGKeyArray:
 
 
 def branch(key: PRNGKeyArray, index: Words | int) -> PRNGKeyArray:
-    """An independent key for each index. Branches and draws use different counters."""
+    """Return an independent key for each index. Branches and draws use different counters."""
     return from_words(jnp.stack(threefry(key, jnp.uint32(1), jnp.asarray(index, jnp.uint32))))
 
 
 def uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
-    """Uniform on the open interval (0, 1)."""
+    """Return uniform draws on the open interval (0, 1)."""
     high, low = threefry(key, jnp.uint32(0), jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape))
     if precision().bits == 32:
         return ((high >> 9).astype(jnp.float32) + 0.5) * 2.0**-23

@@ -11,14 +11,14 @@ _CUBIC_SHARE = 0.15  # the share of the range, at each end, over which `graded` 
 
 @cached_arrays
 def legendre(size: int) -> tuple[Nodes, Nodes]:
-    """Gauss-Legendre on [0, 1]."""
+    """Return the nodes and weights of Gauss-Legendre on [0, 1]."""
     u, w = np.polynomial.legendre.leggauss(size)
     return (u + 1) / 2, w / 2
 
 
 @cached_arrays
 def triangle(size: int) -> tuple[Nodes, Nodes]:
-    """The Gauss rule for the weight 1 - |u| on [-1, 1], by Lanczos on a finer rule and Golub-Welsch."""
+    """Return the Gauss rule for the weight 1 - |u| on [-1, 1], by Lanczos on a finer rule and Golub-Welsch."""
     half, weight = legendre(size + 2)
     u, w = np.r_[half - 1, half], np.r_[weight * half, weight * (1 - half)]
     basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(u, size - 1) * np.sqrt(w)[:, None])
@@ -28,7 +28,7 @@ def triangle(size: int) -> tuple[Nodes, Nodes]:
 
 @cached_arrays
 def graded(size: int) -> tuple[Nodes, Nodes]:
-    """Gauss-Legendre on [0, 1] through a map that is cubic at both ends, which tames power singularities there."""
+    """Return Gauss-Legendre on [0, 1] through a map that is cubic at both ends, which tames power singularities there."""
     u, w = legendre(size)
 
     def rise(v: Nodes) -> Nodes:
@@ -44,7 +44,9 @@ def graded(size: int) -> tuple[Nodes, Nodes]:
 
 @cached_arrays
 def clenshaw_curtis(size: int) -> tuple[Nodes, Nodes, Nodes]:
-    """On [0, 1], for an odd size: the nodes, their weights, and the weights of the rule on every other node."""
+    """Return Clenshaw-Curtis on [0, 1] for an odd size: the nodes, their weights, and those of the rule on every other
+    node.
+    """
     t = -np.cos(np.linspace(0, np.pi, size))
 
     def weights(t: Nodes) -> Nodes:
@@ -57,12 +59,12 @@ def clenshaw_curtis(size: int) -> tuple[Nodes, Nodes, Nodes]:
 
 @cached_arrays
 def tanh_sinh(size: int) -> tuple[Nodes, Nodes, Nodes]:
-    """Tanh-sinh on [0, 1]: the nodes, their distances from 1, and the weights."""
+    """Return Tanh-sinh on [0, 1]: the nodes, their distances from 1, and the weights."""
     t = np.linspace(-4.2, 4.2, size)
     u, rest = 1 / (1 + np.exp(-np.pi * np.sinh(t))), 1 / (1 + np.exp(np.pi * np.sinh(t)))
     return u, rest, (t[1] - t[0]) * np.pi * np.cosh(t) * u * rest
 
 
 def column(values: Nodes, ndim: int) -> Float[np.ndarray, "k ..."]:
-    """`values` along a new first axis, ahead of `ndim` others."""
+    """Return `values` along a new first axis, ahead of `ndim` others."""
     return values.reshape(-1, *[1] * ndim)

@@ -15,40 +15,43 @@ _UNDERFLOW = -80.0  # the log of a ratio that is lost in any sum, and still a nu
 
 
 def safe_log(x: Values) -> Values:
-    """log x, and -inf with a zero gradient where x is not positive."""
+    """Return log x, and -inf with a zero gradient where x is not positive."""
     positive = x > 0
     return xp.where(positive, xp.log(xp.where(positive, x, 1)), -np.inf)
 
 
 def softplus_pair(y: Values) -> tuple[Values, Values]:
-    """log(1 + e^y) and log(1 + e^-y). Each branch is analytic, so derivatives are right at y = 0 too."""
+    """Return log(1 + e^y) and log(1 + e^-y). Each branch is analytic, so derivatives are right at y = 0 too."""
     positive = y > 0
     shared = xp.log1p(xp.exp(xp.where(positive, -y, y)))
     return xp.where(positive, y, 0) + shared, xp.where(positive, 0, -y) + shared
 
 
 def log_softplus(y: Values) -> Values:
-    """log log(1 + e^y)."""
+    """Return log log(1 + e^y)."""
     small = y < -18
     series = y - jnp.exp(jnp.where(small, y, 0)) / 2
     return jnp.where(small, series, jnp.log(softplus_pair(jnp.where(small, 0, y))[0]))
 
 
 def log1mexp(x: Values) -> Values:
-    """log(1 - e^x) for x <= 0."""
+    """Return log(1 - e^x) for x <= 0."""
     near = x > -math.log(2)
     return jnp.where(near, jnp.log(-jnp.expm1(jnp.where(near, x, -1))), jnp.log1p(-jnp.exp(jnp.where(near, -1, x))))
 
 
 def log1mexp_of_log(log_h: Values) -> Values:
-    """log(1 - e^-h) from log h, which stays finite where h underflows or overflows."""
+    """Return log(1 - e^-h) from log h, which stays finite where h underflows or overflows."""
     small = log_h < -9
     h = jnp.exp(jnp.where(log_h > 7, 7, log_h))
     return jnp.where(small, log_h - h / 2 + h * h / 24, log1mexp(-jnp.where(small, 1, h)))
 
 
 def log_sum(terms: Sequence[Values]) -> Values:
-    """log Σ exp(term) of a few terms. One that is -inf adds nothing to the derivatives, even if its own are NaN."""
+    """Return log Σ exp(term) of a few terms.
+
+    One that is -inf adds nothing to the derivatives, even if its own are NaN.
+    """
     top = lax.stop_gradient(functools.reduce(jnp.maximum, terms))
     empty = top == -jnp.inf
     top = jnp.where(jnp.isinf(top), 0, top)
@@ -58,7 +61,7 @@ def log_sum(terms: Sequence[Values]) -> Values:
 
 
 def log1p_minus(v: Values) -> Values:
-    """log(1 + v) - v."""
+    """Return log(1 + v) - v."""
     small = jnp.abs(v) < 0.02
     s = jnp.where(small, v, 0)
     series = sum(-((-s) ** k) / k for k in range(2, 12))
@@ -66,7 +69,7 @@ def log1p_minus(v: Values) -> Values:
 
 
 def stirling_remainder(r: Values) -> Values:
-    """log Γ(b) - ((b - ½) log b - b + ½ log 2π) as a function of r = 1 / b, for b >= 8."""
+    """Return log Γ(b) - ((b - ½) log b - b + ½ log 2π) as a function of r = 1 / b, for b >= 8."""
     series = 0.0
     for c in (-3617 / 122400, 1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = series * (r * r) + c
@@ -74,7 +77,7 @@ def stirling_remainder(r: Values) -> Values:
 
 
 def gamma_constant(a: Values) -> Values:
-    """a log a - a - log Γ(a) for a > 0, without the cancellation of those terms at a large a.
+    """Return a log a - a - log Γ(a) for a > 0, without the cancellation of those terms at a large a.
 
     It is Stirling's series at a + 8 and the recurrence back down. Its derivatives are plain arithmetic, which compiles
     and runs faster than the polygamma functions.
@@ -87,7 +90,7 @@ def gamma_constant(a: Values) -> Values:
 
 
 def log_minus_linear(x: Values, mean: Values) -> Values:
-    """log(x / mean) - (x / mean - 1), which keeps its relative accuracy where x is close to `mean`."""
+    """Return log(x / mean) - (x / mean - 1), which keeps its relative accuracy where x is close to `mean`."""
     u = (x - mean) * (1 / mean)
     close = jnp.abs(u) < by_precision(1e-3, 0.1)  # within it the series is exact, and beyond it little cancels
     v = jnp.where(close, u, 0)

@@ -14,10 +14,10 @@ def code(status: int) -> Code:
 
 
 def require(status: Code, condition: Flag, otherwise: Status) -> Code:
-    """`status`, turned into `otherwise` if it is a success and `condition` does not hold."""
+    """Return `status`, turned into `otherwise` if it is a success and `condition` does not hold."""
     return xp.where((status == Status.CONVERGED) & xp.logical_not(condition), code(otherwise), status)
 
 
 def has_estimate(status: Code | int) -> Flag | bool:
-    """Whether there are numbers to show. Chains that mix poorly are returned, with a warning, for inspection."""
+    """Return whether there are numbers to show. Chains that mix poorly are returned, with a warning, for inspection."""
     return (status == Status.CONVERGED) | (status == Status.POOR_MIXING)

@@ -22,7 +22,7 @@ class OrderedSample(NamedTuple):
 
 
 def ordered_sample(data: FuzzyData, support: Bounds) -> OrderedSample:
-    """A failure stands at the middle of its core, and a censored unit where it was last seen working."""
+    """Return a failure stands at the middle of its core, and a censored unit where it was last seen working."""
     weights, (b, c) = floats(data.weights), (jnp.clip(end, *support) for end in data.core)
     failed = (weights > 0) & ~is_censored(data)
     x = jnp.where(failed, (b + c) / 2, b)
@@ -40,7 +40,7 @@ def at_risk(weights: Values) -> Values:
 
 
 def survival(weights: Values, failed: Mask, extra: float = 0.0) -> tuple[Values, Values]:
-    """The product-limit estimate before and after each row.
+    """Return the product-limit estimate before and after each row.
 
     With one `extra` unit at risk throughout, it is the expected S at each failure, 1 - i / (n + 1) in a complete
     sample; those are Johnson's adjusted ranks.
@@ -51,6 +51,6 @@ def survival(weights: Values, failed: Mask, extra: float = 0.0) -> tuple[Values,
 
 
 def last_time(points: OrderedSample) -> tuple[Scalar, Flag]:
-    """That of the last row, and whether units were still working then."""
+    """Return the time of the last row, and whether units were still working then."""
     last = len(points.x) - 1 - jnp.argmax(points.weights[::-1] > 0)
     return points.x[last], ~points.failed[last]

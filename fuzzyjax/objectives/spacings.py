@@ -121,7 +121,7 @@ class _LogSpacings:
     size: int = static()  # the nodes of a piece that a threshold cuts
 
     def _tails(self, z: Vector, x: Values) -> Values:
-        """F and 1 - F, within the window if there is one."""
+        """Return F and 1 - F, within the window if there is one."""
         dist = self.model.dist(z)
         if self.window is None:
             log_sf = dist.log_sf(x)
@@ -134,7 +134,7 @@ class _LogSpacings:
         return jnp.where((tails == 0).any(0), jax.lax.stop_gradient(tails), tails)
 
     def _averaged(self, z: Vector, nodes: _Nodes) -> Values:
-        """G and 1 - G for each observation."""
+        """Return G and 1 - G for each observation."""
         area = nodes.weight.sum(0)
         if nodes.rows is None:
             mean = (self._tails(z, nodes.x) * nodes.weight).sum(1) / area

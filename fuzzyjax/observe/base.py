@@ -40,23 +40,26 @@ class Scheme:
             raise DataError(f"censoring must be a plan such as fj.observe.TypeII(30), not {self.censoring!r}")
 
     def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
-        """The observations of failures at the times `x`."""
+        """Return the observations of failures at the times `x`."""
         raise NotImplementedError
 
     def first_nodes(self) -> int:
-        """The Gauss rule to try first, or 0 for the adaptive one. Samples that fail its check get a finer one."""
+        """Return the Gauss rule to try first, or 0 for the adaptive one.
+
+        Samples that fail its check get a finer one.
+        """
         return 8
 
     def counts_only(self) -> bool:
-        """Whether a sample has the same rows for every n, so that one compiled program serves all sizes."""
+        """Return whether a sample has the same rows for every n, so that one compiled program serves all sizes."""
         return False
 
     def rows(self, n: int) -> int:
-        """About how many rows a sample of size n has."""
+        """Return about how many rows a sample of size n has."""
         return n
 
     def prepare(self, dist: Family) -> Any:
-        """What `draw` needs to know of the true distribution. It is computed once for all replications."""
+        """Return what `draw` needs to know of the true distribution. It is computed once for all replications."""
         return Inverter.of(dist)
 
     def lifetimes(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
@@ -65,15 +68,18 @@ class Scheme:
         return self.censoring.draw(key, inverter, n)
 
     def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
-        """One sample, as groups of rows that share a quadrature rule."""
+        """Return one sample, as groups of rows that share a quadrature rule."""
         return self.observed(key, self.lifetimes(key, source, n), source.family)
 
     def sample_groups(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
-        """`draw`, from what `prepare` gave or from a population whose units differ."""
+        """Draw one sample, from what `prepare` gave or from a population whose units differ."""
         return self._of_units(key, source, n) if isinstance(source, Population) else self.draw(key, source, n)
 
     def _of_units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[FuzzyData, ...]:
-        """Each unit has a row as a failure and, under censoring, one as a survivor. One of the two has weight 0."""
+        """Draw a sample of units that differ.
+
+        Each unit has a row as a failure and, under censoring, one as a survivor. One of the two has weight 0.
+        """
         group = 1 if self.censoring is None else self.censoring.group_size()
         x, context = population.lifetimes(key, n, group), dict(population.context)
         window = {name: context.pop(name) for name in WINDOW if name in context}
@@ -101,7 +107,9 @@ class Scheme:
         return FuzzyData(data.columns, data.parts | {POINT}) if exact else data
 
     def sample(self, key: PRNGKeyArray | int, dist: Family, n: int) -> FuzzyData:
-        """One sample of n lifetimes from `dist`, as this scheme observes them. `key` is a JAX key or a whole number.
+        """Return one sample of n lifetimes from `dist`, as this scheme observes them.
+
+        `key` is a JAX key or a whole number.
 
         It is computed in float64. Under `jit` or `vmap` it has the caller's precision, and rows of weight 0 keep its
         size fixed.
@@ -124,7 +132,7 @@ class Scheme:
         return data[data.weights > 0]
 
     def draw_uncut(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
-        """The sample of a folder from release 0.1.0, whose reports could reach past the end of the test."""
+        """Return the sample of a folder from release 0.1.0, whose reports could reach past the end of the test."""
         return self.observed(key, self.lifetimes(key, source, n)._replace(between=None), source.family)
 
     def observed(self, key: PRNGKeyArray, sample: Lifetimes, family: type[Family]) -> tuple[FuzzyData, ...]:
@@ -145,7 +153,7 @@ def one_sample(scheme: Scheme, n: int, dist: Family, seed: random.Seed) -> Fuzzy
 
 
 def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:
-    """The censored units as a group of rows, if there are any."""
+    """Return the censored units as a group of rows, if there are any."""
     if sample.removed is None:
         return ()
     times, counts = sample.removed
@@ -154,7 +162,7 @@ def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:
 
 
 def nodes_for(spread: float) -> int:
-    """A rule that is usually enough for triangles whose half-width is this share of their peak."""
+    """Return a rule that is usually enough for triangles whose half-width is this share of their peak."""
     return next(
         (k for most, k in ((0.06, 3), (0.12, 4), (0.25, 6), (0.45, 8), (0.6, 16), (0.8, 22)) if spread <= most), 0
     )

@@ -35,7 +35,10 @@ class Test(NamedTuple):
 
 
 def around(x: Values, stops: Values) -> tuple[Values, Values]:
-    """The nearest of the times `stops` before and after each x. A failure at one of them gets its own time twice."""
+    """Return the nearest of the times `stops` before and after each x.
+
+    A failure at one of them gets its own time twice.
+    """
     stops = jnp.sort(jnp.concatenate([floats([-jnp.inf, jnp.inf]), stops]))
     method = "compare_all" if len(stops) <= _FEW_STOPS else "scan"
     before, after = (jnp.searchsorted(stops, x, side, method=method) for side in ("right", "left"))
@@ -43,7 +46,7 @@ def around(x: Values, stops: Values) -> tuple[Values, Values]:
 
 
 def order_statistics(key: PRNGKeyArray, inverter: Inverter, at_risk: Values | Counts) -> Values:
-    """Successive failures, given the number of units on test before each.
+    """Return successive failures, given the number of units on test before each.
 
     On the scale of -log S the gaps between failures are independent exponentials (Balakrishnan and Sandhu, 1995).
     """
@@ -52,7 +55,7 @@ def order_statistics(key: PRNGKeyArray, inverter: Inverter, at_risk: Values | Co
 
 
 def on_test(removals: Any) -> Any:
-    """The number of units before each failure, if the last leaves none."""
+    """Return the number of units before each failure, if the last leaves none."""
     return (removals + 1)[::-1].cumsum()[::-1]
 
 
@@ -78,7 +81,10 @@ def withdraw(
 
 
 def outcome(x: Values, end: Values, stops: Values) -> Test:
-    """From the time at which each unit was removed, or inf. If a cured unit never is, the sample is NaN."""
+    """Return the test's outcome from the time at which each unit was removed, or inf.
+
+    If a cured unit never is, it is NaN.
+    """
     endless = (jnp.isinf(x) & jnp.isinf(end)).any()
     return Test(jnp.isinf(end) & ~endless, jnp.where(endless, jnp.nan, end), *around(x, stops))
 
@@ -98,11 +104,11 @@ class Censoring:
     """Whether units may be removed at the very time of a failure, which is then known exactly."""
 
     def plan(self, n: int) -> Counts:
-        """How many units are removed at each failure. It raises if the plan does not suit n units."""
+        """Return how many units are removed at each failure. It raises if the plan does not suit n units."""
         return np.zeros(n, int)
 
     def group_size(self) -> int:
-        """The units behind each of the n lifetimes."""
+        """Return the number of units behind each of the n lifetimes."""
         return 1
 
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
@@ -116,7 +122,7 @@ class Censoring:
         return Lifetimes(x, None, (x[at], floats(removals[at])), between)
 
     def follow(self, key: PRNGKeyArray, x: Values) -> Test:
-        """The test of units with these lifetimes."""
+        """Return the outcome of a test of units with these lifetimes."""
         removals = self.plan(len(x))
         at = np.flatnonzero(removals)
         end, times = withdraw(key, x, at, removals[at])

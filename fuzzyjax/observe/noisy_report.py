@@ -18,7 +18,7 @@ _KNOTS = 2048
 
 @cached_arrays
 def _tilted(spread: float) -> Float[np.ndarray, " knots"]:
-    """The map from the triangular distribution on [-1, 1] to the density ∝ (1 - |t|) / (1 + spread t)."""
+    """Return the map from the triangular distribution on [-1, 1] to the density ∝ (1 - |t|) / (1 + spread t)."""
     edges = np.linspace(-1, 1, 200 * _KNOTS + 1)
     t = (edges[1:] + edges[:-1]) / 2
     plain, tilted = (np.r_[0, np.cumsum(w) / w.sum()] for w in (1 - abs(t), (1 - abs(t)) / (1 + spread * t)))

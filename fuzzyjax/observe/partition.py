@@ -64,7 +64,7 @@ class Partition(Scheme):
         return np.array([np.broadcast_to(peak, 2) for peak in self.peaks]).reshape(-1, 2)
 
     def classes(self) -> FuzzyData:
-        """The classes as observations."""
+        """Return the classes as observations."""
         b, c = self._cores().T
         b, c = np.r_[-math.inf, b[1:]], np.r_[c[:-1], math.inf]
         return trapezoidal(np.r_[-math.inf, c[:-1]], b, c, np.r_[b[1:], math.inf])
@@ -76,7 +76,7 @@ class Partition(Scheme):
         return 4 * len(self.peaks) + (0 if self.counts_only() else n)
 
     def _below(self, x: Values) -> Values:
-        """The probability that a lifetime falls in each class or an earlier one, for all classes but the last."""
+        """Return the probability that a lifetime falls in each class or an earlier one, for all classes but the last."""
         ends = self._cores()
         share = (ends[1:, 0, None] - x) / (ends[1:, 0] - ends[:-1, 1])[:, None]
         return jnp.clip(share, 0, 1) if self.assign == "random" else floats(share > 0.5)

@@ -42,12 +42,12 @@ def _require_failures(failures: int, n: int) -> None:
 
 
 def _stops(times: Values, counts: Values | Counts, *more: float) -> Values:
-    """The times at which some units were removed, and any that the clock set."""
+    """Return the times at which some units were removed, and any that the clock set."""
     return jnp.concatenate([jnp.where(counts > 0, times, jnp.inf), floats(more)])
 
 
 def _stopped(x: Values, seen: Values, removed: tuple[Values, Values], stops: Values) -> Lifetimes:
-    """`x` holds a stand-in where no failure was seen."""
+    """Return the outcome of a test that stopped. `x` holds a stand-in where no failure was seen."""
     after, until = around(x, stops)
     return Lifetimes(x, floats(seen), removed, (jnp.where(seen, after, -jnp.inf), jnp.where(seen, until, jnp.inf)))
 
@@ -174,7 +174,7 @@ class FirstFailure(Censoring):
         return Lifetimes(x, None, (x, floats(self.group * (removals + 1) - 1)), between)
 
     def follow(self, key: PRNGKeyArray, x: Values) -> Test:
-        """`x` is the first failure of each group."""
+        """Return the outcome of the test, where `x` is the first failure of each group."""
         test = super().follow(key, x)
         return test._replace(after=x, until=x) if self.group > 1 else test
 
@@ -198,7 +198,10 @@ class BinomialRemovals(Censoring):
         return np.zeros(self.failures, int)
 
     def _removals(self, key: PRNGKeyArray, n: int) -> Values:
-        """Each of the n - `failures` removals waits for a geometric number of failures."""
+        """Draw the number of removals at each failure.
+
+        Each of the n - `failures` removals waits for a geometric number of failures.
+        """
         u = random.uniform(random.branch(key, jnp.uint32(_COUNTS)), (n - self.failures,))
         waits = jnp.minimum(jnp.floor(jnp.log(u) / jnp.log1p(-floats(self.p))), self.failures - 1)
         return jnp.zeros(self.failures).at[waits.astype(jnp.int32)].add(1)
@@ -239,7 +242,7 @@ class ProgressiveTypeI(Censoring):
             raise DataError(f"times must rise, and shares lie between 0 and 1, not {self.times} and {self.shares}")
 
     def _removed(self, x: Values) -> tuple[Values, Values]:
-        """For units in random order: when each was removed, and how many were at each time."""
+        """Return when each unit was removed, for units in random order, and how many were at each time."""
 
         def at_time(end: Values, step: tuple[Scalar, Scalar]) -> tuple[Values, Scalar]:
             time, share = step

@@ -25,7 +25,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 def as_text(cell: Any) -> str:
-    """A cell as text. A number is written with no decimal mark, so that no convention can change it."""
+    """Return a cell as text. A number is written with no decimal mark, so that no convention can change it."""
     if isinstance(cell, str):
         return cell
     if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, int) and math.isfinite(cell):
@@ -36,7 +36,7 @@ def as_text(cell: Any) -> str:
 
 
 def tidy(cells: Sequence[str]) -> str:
-    """One cell a line, trimmed, with plain signs and spaces."""
+    """Return one cell a line, trimmed, with plain signs and spaces."""
     text = "\n".join(map(str.strip, cells))
     if text.count("\n") >= len(cells):
         text = "\n".join(cell.strip().replace("\n", "\\n") for cell in cells)
@@ -49,7 +49,7 @@ def tidy(cells: Sequence[str]) -> str:
 
 
 def is_plain_number(cell: str) -> bool:
-    """Of a cell that is tidy already."""
+    """Return whether a cell from `tidy` is a plain number."""
     return _NUMBER.fullmatch(cell) is not None
 
 
@@ -58,7 +58,7 @@ def is_number(cell: str) -> bool:
 
 
 def _grouped(mark: str) -> str:
-    """The pattern of a number that has `mark` between thousands."""
+    """Return the pattern of a number that has `mark` between thousands."""
     return rf"[+-]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{_OTHER[mark]}]\d+)?$"
 
 
@@ -93,7 +93,7 @@ def decimal_mark(texts: Sequence[Text], point_is_ambiguous: bool) -> str | None:
 
 
 def to_numbers(text: str, mark: str) -> Numbers:
-    """The numbers in cells from `tidy`, and NaN for any other cell."""
+    """Return the numbers in cells from `tidy`, and NaN for any other cell."""
     other = _OTHER[mark]
     if other in text:
         text = re.sub(rf"(?m)^{_grouped(other)}", lambda m: m[0].replace(other, ""), text).replace(other, "?")

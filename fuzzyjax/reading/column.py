@@ -40,7 +40,7 @@ class Column:
 
     @classmethod
     def of_values(cls, name: str, values: Any) -> Self:
-        """From a list, an array or a series."""
+        """Return the column of a list, an array or a series."""
         if isinstance(values, list | tuple):
             return cls.of_cells(name, list(map(cells.as_text, values)))
         array = np.asarray(values)
@@ -111,7 +111,7 @@ class Column:
 
     @functools.cached_property
     def values(self) -> Numbers:
-        """Its numbers under the likelier decimal mark, and NaN elsewhere: enough to judge it by."""
+        """The numbers under the likelier decimal mark, and NaN elsewhere: enough to judge the column by."""
         if not self.has_values:
             return np.full(len(self), np.nan)
         points = self.as_numbers(".")
@@ -169,12 +169,12 @@ class Column:
         return self._keyed[0] if self._keyed else []
 
     def by_level(self, values: Sequence[Any]) -> Any:
-        """For each row, the entry of its level."""
+        """Return, for each row, the entry of its level."""
         assert self._keyed is not None
         return np.asarray(values).take(self._keyed[1])
 
     def as_covariate(self, name: str, mark: str) -> covariates.Column:
-        """In a column of numbers, a cell that is none is missing."""
+        """Return the column as a covariate. In a column of numbers, a cell that is none is missing."""
         if self.original is not None:
             return covariates.encode(name, self.original)
         if self.has_numbers:
@@ -194,7 +194,7 @@ _NO_LEVEL = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>
 
 
 def key(cell: str) -> str:
-    """A flag's value in one spelling: 1.0 is "1", Failed is "failed", and a missing one is ""."""
+    """Return a flag's value in one spelling: 1.0 is "1", Failed is "failed", and a missing one is ""."""
     if cell.lower() in vocabulary.MISSING - {"none", "-"}:
         return ""
     number = cells.to_numbers(cell.replace(",", "."), ".")[0] if cells.is_plain_number(cell) else np.nan

@@ -14,7 +14,7 @@ _CENTURY_TURNS = 69  # a year of two digits is from 1969 to 2068, as in POSIX
 
 
 def _fields(cell: str, order: str) -> tuple[str, str | int, str, str | None] | None:
-    """The year, month, day and time of day."""
+    """Return the year, month, day and time of day."""
     if match := _ISO.fullmatch(cell):
         return match[1], match[2], match[3], match[4]
     if match := _LOCAL.fullmatch(cell):
@@ -31,7 +31,7 @@ def is_date(cell: str) -> bool:
 
 
 def days(cell: str, order: str) -> float:
-    """NaN for a cell that is no date in this order of day and month."""
+    """Return a date as a number of days, or NaN for a cell that is no date in this order of day and month."""
     if (fields := _fields(cell, order)) is None:
         return math.nan
     year, month, day, clock = fields

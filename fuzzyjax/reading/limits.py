@@ -39,7 +39,7 @@ def require_unpacked(unpacked: int, packed: int) -> None:
 
 
 def load_bytes(source: str | os.PathLike[str] | IO[Any]) -> tuple[str, bytes]:
-    """A name for messages, and the content."""
+    """Return a name for messages, and the content."""
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "read"):
             raise DataError(f"read takes a path or an open file, not {type(source).__name__}")

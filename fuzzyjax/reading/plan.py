@@ -110,7 +110,7 @@ class Plan:
         return {str(role): index for role, index in pairs}
 
     def free(self) -> dict[int, Column]:
-        """The columns that may yet get a role."""
+        """Return the columns that may yet get a role."""
         taken = {*self.layout.values(), *self.ignored, *self.skipped}
         return {i: column for i, column in enumerate(self.columns) if i not in taken}
 
@@ -118,11 +118,11 @@ class Plan:
         return self.columns[self.layout[role]]
 
     def has(self, *roles: str) -> bool:
-        """Whether any of these roles is taken."""
+        """Return whether any of these roles is taken."""
         return any(role in self.layout for role in roles)
 
     def guessed(self, role: str) -> bool:
-        """Whether a role is taken, and not by the user's word."""
+        """Return whether a role is taken, and not by the user's word."""
         return role in self.layout and role not in self.given
 
     def reassign(self, **roles: int) -> None:
@@ -130,19 +130,19 @@ class Plan:
         self.layout = {role: i for role, i in self.layout.items() if i not in roles.values()} | roles
 
     def name(self, index: int) -> str:
-        """The column for a message."""
+        """Return the column for a message."""
         name = self.columns[index].name
         return f"column {index + 1}" if not name or self.sheet.header is None else f"the column {name[:60]!r}"
 
     def _handle(self, index: int) -> str:
-        """The column for an option: its name, or its number where the name would not do."""
+        """Return the column for an option: its name, or its number where the name would not do."""
         name = self.columns[index].name
         usable = name and self.sheet.names.count(name) == 1 and printable(name) == name and len(name) < 60
         usable = usable and not set(name) & set(",=") and name[0] not in "-#"
         return name if usable else f"#{index + 1}" if str(index + 1) in self.sheet.names else str(index + 1)
 
     def option(self, *without: str, **roles: int) -> str:
-        """The --columns that adds these roles to those that the user gave."""
+        """Return the --columns that adds these roles to those that the user gave."""
         kept = self.given if self.sheet.header is not None else {r: i for r, i in self.layout.items() if r in ROLES}
         kept = {role: i for role, i in kept.items() if i not in roles.values() and role not in without}
         pairs = [f"{'time' if role == 'x' else role}={self._handle(i)}" for role, i in (kept | roles).items()]
@@ -152,5 +152,8 @@ class Plan:
         return f"--ignore {shlex.quote(','.join(map(self._handle, sorted({*self.ignored, index}))))}"
 
     def ambiguity(self, message: str, covariate: int | None = None) -> None:
-        """`covariate` is a column whose use in a formula would settle it."""
+        """Record a doubt about how the file was read.
+
+        `covariate` is a column whose use in a formula would settle it.
+        """
         self.ambiguities.append(Ambiguity(message, "" if covariate is None else self.columns[covariate].name))

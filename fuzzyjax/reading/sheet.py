@@ -56,7 +56,7 @@ class Sheet:
         return dataclasses.replace(self, notes=(*notes, *self.notes))
 
     def without(self, reasons: dict[int, str]) -> Self:
-        """The sheet less some rows, each with its reason."""
+        """Return the sheet less some rows, each with its reason."""
         if not reasons:
             return self
         if len(reasons) == len(self):
@@ -73,7 +73,7 @@ def is_data(row: Sequence[str]) -> bool:
 
 
 def _is_series_header(rows: Sequence[Sequence[str]]) -> bool:
-    """pandas names its columns 0, 1, ..., after an empty cell above its index."""
+    """Return whether the header is pandas' own: an empty cell above the index, and then 0, 1, ..."""
     first = [cell.strip() for cell in rows[0]] if len(rows) > 1 else []
     if len(first) < 2 or first != ["", *map(str, range(len(first) - 1))]:
         return False
@@ -82,7 +82,7 @@ def _is_series_header(rows: Sequence[Sequence[str]]) -> bool:
 
 
 def header_index(rows: Sequence[Sequence[str]]) -> tuple[int | None, int]:
-    """The index of the header, if there is one, and of the first row of data."""
+    """Return the index of the header, if there is one, and of the first row of data."""
 
     def width(row: Sequence[str]) -> int:
         return sum(bool(cell.strip()) for cell in row)
@@ -157,7 +157,7 @@ class Top(NamedTuple):
 
 
 def _transposed(rows: Sequence[Row]) -> Sheet | None:
-    """A table with a name at the start of each line, and its values after that."""
+    """Return a table with a name at the start of each line, and its values after that."""
     lengths = {sum(bool(cell.strip()) for cell in row) for _, row in rows}
     if (
         not 2 <= len(rows) < min(lengths)
@@ -173,7 +173,10 @@ def _transposed(rows: Sequence[Row]) -> Sheet | None:
 
 
 def from_rows(rows: Iterable[Row], unit: str = "line", short_rows: bool = False) -> Sheet:
-    """From numbered rows of text cells, with or without titles and a header. `short_rows` may lack their last cells."""
+    """Return the sheet of numbered rows of text, with or without titles and a header.
+
+    `short_rows` may lack their last cells.
+    """
     empty: list[int] = []
 
     def filled() -> Iterator[Row]:

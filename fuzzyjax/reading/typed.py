@@ -29,7 +29,7 @@ class Typed(NamedTuple):
     second: str = ""
 
     def corners(self, x: float, y: float) -> tuple[float, float, float, float]:
-        """From the cell's two numbers."""
+        """Return the corners of the observation from the cell's two numbers."""
         if self.form in (Form.SPREAD, Form.PERCENT):
             half = y if self.form is Form.SPREAD else abs(x) * y / 100
             return x - half, x, x, x + half
@@ -39,7 +39,7 @@ class Typed(NamedTuple):
 
 
 def parse(cell: str) -> Typed:
-    """A tidy cell. One of no known form comes back whole."""
+    """Return the parts of a tidy cell. One of no known form comes back whole."""
     for form in Form if len(cell) < 100 and not cells.is_plain_number(cell) else ():
         if match := form.value.fullmatch(cell):
             return Typed(form, match[1], match[2])
@@ -53,11 +53,11 @@ def _is_value(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell is a number, a typed observation or a date."""
+    """Return whether a cell is a number, a typed observation or a date."""
     return _is_value(cell) if len(cell) < 100 else _is_value.__wrapped__(cell)
 
 
 def closed_up(line: str) -> str:
-    """A line of a list, with no space inside a typed cell."""
+    """Return a line of a list, with no space inside a typed cell."""
     line = re.sub(r"([<>≤≥]=?) +", r"\1", " ".join(line.split()))
     return re.sub(rf"(?<=\d) (-|\u2013|to) (?=\d)| ?({_PLUS_MINUS}) ?", lambda m: m[1] or m[2], line)

@@ -117,7 +117,7 @@ def _unaccented(text: str) -> str:
 
 
 def plain(name: str) -> str:
-    """A header without its case, spacing, or unit in brackets."""
+    """Return a header without its case, spacing, or unit in brackets."""
     return "".join(filter(str.isalnum, _BRACKETS.sub("", name[:300]).casefold()))
 
 
@@ -132,19 +132,21 @@ def words_of(name: str) -> frozenset[str]:
 
 
 def unit_of(name: str) -> str:
-    """The unit in a header's brackets, if that is what they hold."""
+    """Return the unit in a header's brackets, if that is what they hold."""
     found = _BRACKETS.search(name[:300])
     unit = found[1].strip().casefold() if found else ""
     return "" if re.search(r"=|^[\d/ ,-]*$|^(n|#|pcs|units?|count|yes/no|y/n)$", unit) else unit
 
 
 def has_other_unit(name: str) -> bool:
-    """Whether a header has a unit, and it is none of time."""
+    """Return whether a header has a unit, and it is none of time."""
     return bool(unit := unit_of(name)) and not words_of(unit) & UNITS_OF_TIME
 
 
 def state_of(cell: str) -> State | None:
-    """Whatever its case, spacing and accents, and a full stop or emphasis around it."""
+    """Return the state that a word names, whatever its case, spacing and accents, and a full stop or emphasis around
+    it.
+    """
     word = _unaccented(cell)
     bare = word.strip(".*_ ")
     is_word = bare[:1].isalpha() and bare[-1:].isalpha()

@@ -34,7 +34,7 @@ def _against_diagonal(ax: "Axes", x: Numbers, y: Numbers, **labels: str) -> "Axe
 
 
 def pp(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
-    """The nonparametric CDF against the fitted one. For a regression both are those of the residuals."""
+    """Draw the nonparametric CDF against the fitted one. For a regression both are those of the residuals."""
     points, ax = on_hazard_scale(fit), panel(ax)
     ax.plot([0, 1], [0, 1], color=FIT, linewidth=1)
     scatter(ax, exponential(points.x), points.share)
@@ -47,7 +47,7 @@ def pp(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
 
 
 def qq(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
-    """The nonparametric quantiles against the fitted ones.
+    """Draw the nonparametric quantiles against the fitted ones.
 
     A regression's rows are moved to the covariates `at`, or else to typical ones, by their residuals.
     """
@@ -67,7 +67,7 @@ def qq(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
 
 
 def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = None) -> "Axes":
-    """The cumulative hazard of the Cox-Snell residuals -log S(x), which is the diagonal under the model.
+    """Draw the cumulative hazard of the Cox-Snell residuals -log S(x), which is the diagonal under the model.
 
     With the name of a covariate in `against`, it draws each row's normal quantile residual against that. A trend
     calls for another term, and a changing spread for a formula on the shape.
@@ -119,7 +119,7 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
 
 
 def ttt(data: FuzzyData | Fitted, ax: "Axes | None" = None) -> "Axes":
-    """The scaled total time on test, ∫ S up to each time, against F there, from the nonparametric estimate.
+    """Draw the scaled total time on test, ∫ S up to each time, against F there, from the nonparametric estimate.
 
     It lies above the diagonal for a rising hazard, and below it for a falling one. With censoring, both axes are
     scaled by their values at the last failure. Given a fit, it adds the fitted curve.

@@ -20,7 +20,7 @@ _FORMATS = {name: name for name in ("png", "pdf", "svg", "eps", "jpg", "jpeg", "
 
 
 def panels(ax: Any, count: int, columns: int) -> tuple["Figure", list["Axes"]]:
-    """The caller's `count` axes, or new ones in a grid."""
+    """Return the caller's `count` axes, or new ones in a grid."""
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) != count:
@@ -42,7 +42,7 @@ def panel(ax: "Axes | None") -> "Axes":
 
 
 def extent(data: FuzzyData) -> tuple[float, float]:
-    """The range of the finite ends of the observations, with a margin."""
+    """Return the range of the finite ends of the observations, with a margin."""
     ends = np.concatenate([*data.alpha_cut(0.02), *data.core])
     ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.array([0.0, 1.0])
     low, high = np.quantile(ends, [0.001, 0.999]) if len(data) > 1000 else (ends.min(), ends.max())
@@ -51,7 +51,7 @@ def extent(data: FuzzyData) -> tuple[float, float]:
 
 
 def literal(text: str) -> str:
-    """`text` such that Matplotlib reads no mathematics into it, and keeps it in a legend."""
+    """Return `text` such that Matplotlib reads no mathematics into it, and keeps it in a legend."""
     return printable(text).replace("$", r"\$").lstrip("_")
 
 

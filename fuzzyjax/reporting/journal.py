@@ -42,7 +42,7 @@ def _name(method: str) -> str:
 
 
 def _method(label: str) -> list[str]:
-    """The lines of its name."""
+    """Return the lines of a method's name in a table's heading."""
     return textwrap.wrap(_name(label).replace("(", " ("), _HEADER_WIDTH, break_long_words=False) or [""]
 
 
@@ -51,7 +51,7 @@ def _header(labels: Sequence[str]) -> list[str]:
 
 
 def _marked(values: Sequence[float], badness: Callable[[float], float] | None, digits: int) -> list[bool]:
-    """Which are the best. Those that are printed alike share the mark."""
+    """Return which values are the best. Those that are printed alike share the mark."""
     scores = [round(badness(round(v, digits)), 12) if badness and math.isfinite(v) else math.inf for v in values]
     return [len(values) > 1 and score == min(scores) < math.inf for score in scores]
 
@@ -64,7 +64,7 @@ def _badness(measure: str, truth: float, level: float) -> Callable[[float], floa
 
 
 def _with_symbols(words: str) -> str:
-    """Such as "BurrXII(alpha=1.25, beta=1.5)", with its parameters' names as symbols."""
+    """Return text such as "BurrXII(alpha=1.25, beta=1.5)", with its parameters' names as symbols."""
     parts = re.split(r"(?<![\w:])([A-Za-z]\w*) ?([=~]) ?", words)
     pairs = zip(parts[1::3], parts[2::3], parts[3::3], strict=True)
     signs = {"=": "~=~", "~": r"~$\sim$~"}
@@ -72,7 +72,7 @@ def _with_symbols(words: str) -> str:
 
 
 def _plan(scheme: str) -> str:
-    """A scheme's label, with its plan apart."""
+    """Return a scheme's label, with its plan apart."""
 
     if match := re.fullmatch(r"([\w-]+)\((.*)\)", scheme):
         options = split_list(match[2])
@@ -83,7 +83,7 @@ def _plan(scheme: str) -> str:
 
 
 def _across(methods: Sequence[str], widths: Sequence[int], labels: int) -> list[list[int]]:
-    """The methods of each table, so that none is wider than a page."""
+    """Return the methods of each table, so that none is wider than a page."""
     tables: list[list[int]] = [[]]
     sizes = [2 + max(width, *map(len, _method(label))) for label, width in zip(methods, widths, strict=True)]
     count = math.ceil(sum(sizes) / max(LINE_WIDTH + 12 - labels, max(sizes)))
@@ -95,7 +95,7 @@ def _across(methods: Sequence[str], widths: Sequence[int], labels: int) -> list[
 
 
 def _split(whole: JournalTable, parts: list[list[int]]) -> Document:
-    """The same rows in a table for each part of the columns. The last has the notes, and the first the label."""
+    """Return the same rows in a table for each part of the columns. The last has the notes, and the first the label."""
     tables = []
     for k, part in enumerate(parts):
         kept = [*range(whole.labels), *(whole.labels + i for i in part)]
@@ -125,7 +125,7 @@ def _failures(rows: Sequence[Row], where: Callable[[Row], str]) -> str:
 
 
 def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: Style) -> Document:
-    """Methods across. Down: the truth and prior as headings, then n, the plan, the target and the measure."""
+    """Return a study's tables: methods across; down, the truth and prior as headings, then n, plan, target and measure."""
     methods, schemes = (list(dict.fromkeys(row[key] for row in rows)) for key in ("method", "observe"))
     plans = {scheme: str(i) for i, scheme in enumerate(schemes, 1)} if len(schemes) > 1 else {}
     headings = list(dict.fromkeys((row["dist"], row["prior"]) for row in rows))
@@ -266,7 +266,7 @@ def to_latex(
     caption: str | None = None,
     label: str | None = None,
 ) -> str:
-    """A table from `compare`, `compare_methods` or `goodness_of_fit`, or some of its rows and columns, for a journal.
+    """Return a table from `compare`, `compare_methods` or `goodness_of_fit`, or a part of it, in a journal's form.
 
     Args:
         path: A file to write it to.

@@ -48,7 +48,7 @@ def text(words: object) -> str:
 
 
 def symbol(name: str) -> str:
-    """A parameter or a target: alpha_1 and lambda_ are Greek, and R(1.5) is mathematics."""
+    """Return a parameter or a target in LaTeX: alpha_1 and lambda_ are Greek, and R(1.5) is mathematics."""
     if (match := re.fullmatch(r"([A-Za-z]+)_?(\d*)", name)) and (
         match[1] in _GREEK or len(match[1]) == 1 or match[1] == "lam"
     ):
@@ -61,7 +61,7 @@ def symbol(name: str) -> str:
 
 
 def number(value: float, digits: int, bold: bool = False) -> str:
-    """With fixed decimals, so that a column that is flush right has its points in line."""
+    """Return a number with fixed decimals, so that a column that is flush right has its points in line."""
     if math.isnan(value):
         return "--"
     if math.isinf(value):
@@ -75,7 +75,7 @@ def number(value: float, digits: int, bold: bool = False) -> str:
 
 
 def measured(value: float, digits: int) -> str:
-    """`number`, unless that would show a small estimate as 0."""
+    """Return `number`, unless that would show a small estimate as 0."""
     if not 0 < abs(value) < 10.0 ** (_ALWAYS_SHOWN - 1 - digits) or digits < _ALWAYS_SHOWN:
         return number(value, digits)
     mantissa, _, exponent = f"{value:.2e}".partition("e")
@@ -83,7 +83,7 @@ def measured(value: float, digits: int) -> str:
 
 
 def stacked(lines: Sequence[str], side: str = "r") -> str:
-    """A cell of several lines."""
+    """Return a cell of several lines."""
     return (
         lines[0]
         if len(lines) == 1
@@ -101,7 +101,7 @@ class Block:
 
 @dataclass(frozen=True)
 class JournalTable:
-    """Its cells and notes are LaTeX already. The first `labels` columns are flush left."""
+    """A table whose cells and notes are LaTeX already. The first `labels` columns are flush left."""
 
     header: Sequence[str]
     blocks: Sequence[Block]

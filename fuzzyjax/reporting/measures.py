@@ -41,13 +41,13 @@ def _series(values: Float[np.ndarray, "4 replication"], truth: float) -> Float[n
 
 
 def _ranks(count: int) -> Any:
-    """The two middle ranks, and those that bound the median's 95% interval (McKean and Schrader, 1984)."""
+    """Return the two middle ranks, and those that bound the median's 95% interval (McKean and Schrader, 1984)."""
     outer = max(0, round((count + 1) / 2 - _Z * np.sqrt(count) / 2) - 1)
     return np.array([outer, (count - 1) // 2, count // 2, count - 1 - outer])
 
 
 def _order_statistics(kept: Column, count: int, again: Callable[[], Iterable[Column]]) -> Column:
-    """The values at `_ranks`. The kept values are a random sample, so they bracket those of the whole run."""
+    """Return the values at `_ranks`. The kept values are a random sample, so they bracket those of the whole run."""
     ranks = _ranks(count)
     if np.isnan(kept).any():
         return np.full(len(ranks), np.nan)
@@ -66,7 +66,7 @@ def _order_statistics(kept: Column, count: int, again: Callable[[], Iterable[Col
 
 
 def _root(mean: float, error: float) -> tuple[float, float]:
-    """The square root of a mean, with its error by the delta method."""
+    """Return the square root of a mean, with its error by the delta method."""
     return np.sqrt(mean), error / (2 * np.sqrt(mean)) if mean else error
 
 
@@ -94,7 +94,7 @@ def _measures(moments: _Moments, order: list[Column], truth: float) -> dict[str,
 
 
 def summarise(chunks: Callable[[], Iterable[Chunk]], methods: int, truths: list[float]) -> list[dict[str, Any]]:
-    """One cell's measures over the successful replications: a row for each method and, within it, each target."""
+    """Return one cell's measures over the successful replications: a row for each method and, within it, each target."""
     pairs = [(m, t) for m in range(methods) for t in range(len(truths))]
 
     def successes(chunk: Chunk, m: int, t: int) -> Float[np.ndarray, "series replication"]:

@@ -46,7 +46,7 @@ _FAR_APART = 20  # a ratio of two hazards, from which they are drawn on a log sc
 
 
 def _times(fit: Fitted, count: int, shown: Sequence[CovariatePattern]) -> Any:
-    """Those of the data, and on to the median of each curve that has no data of its own."""
+    """Return the times to draw: those of the data, and on to the median of each curve that has no data of its own."""
     (low, high), support = extent(fit.data), fit.family.domain()
     for profile in shown:
         if profile.at is not None and profile.data is None:
@@ -65,7 +65,7 @@ def _free(fit: Fitted, name: str | None) -> tuple[int, str]:
 
 
 def memberships(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
-    """The membership functions; of more than 200 rows, an even selection."""
+    """Draw the membership functions; of more than 200 rows, an even selection."""
     data, ax = concrete(data), panel(ax)
     low, high = extent(data)
     shown = data[np.unique(np.linspace(0, len(data) - 1, _MOST_SHAPES).astype(int))]
@@ -79,7 +79,7 @@ def memberships(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
 
 
 def _legend(ax: "Axes", shown: Sequence[CovariatePattern]) -> None:
-    """Several curves may leave no empty corner, so their legend has a background."""
+    """Draw the legend. Several curves may leave no empty corner, so their legend has a background."""
     ax.legend(frameon=len(shown) > 1, edgecolor="none", framealpha=0.85)
 
 
@@ -103,7 +103,7 @@ def _histogram(fit: Fitted, profile: CovariatePattern, t: Any, ax: "Axes") -> fl
 
 
 def density(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
-    """The fitted density over a histogram in which each observation is spread over its half-height cut.
+    """Draw the fitted density over a histogram in which each observation is spread over its half-height cut.
 
     A right-censored observation is spread as the fit expects. A regression has a curve for each row of `at`, or else
     for some of its own covariates. Several curves, and truncated data, get no histogram.
@@ -121,7 +121,7 @@ def density(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
 
 
 def _empirical(data: FuzzyData, t: Any) -> tuple[Any, ...]:
-    """The upper and the lower empirical CDF."""
+    """Return the upper and the lower empirical CDF."""
 
     def of_ends(ends: Any) -> Any:
         order = np.argsort(ends)
@@ -131,7 +131,7 @@ def _empirical(data: FuzzyData, t: Any) -> tuple[Any, ...]:
 
 
 def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
-    """The fitted CDF over the lower and upper empirical CDFs: those of the observations' right and left ends.
+    """Draw the fitted CDF over the lower and upper empirical CDFs: those of the observations' right and left ends.
 
     A regression's curve has those of the rows with its covariates. Truncated data have none.
     """
@@ -174,7 +174,7 @@ def _band(fit: Fitted, name: str, ax: "Axes", level: float, t: Any, profile: Cov
 def reliability(
     fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, alpha: float | None = None, at: Any = None
 ) -> "Axes":
-    """R(t) with its band, and with `alpha` the fuzzy band from the ends of the α-cuts."""
+    """Draw R(t) with its band, and with `alpha` the fuzzy band from the ends of the α-cuts."""
     shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 80, shown)
     for profile in shown:
@@ -190,7 +190,7 @@ def reliability(
 
 
 def hazard(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, at: Any = None) -> "Axes":
-    """h(t) with its band."""
+    """Draw h(t) with its band."""
     shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 80, shown)
     heights = np.array([_band(fit, "hazard", ax, level, t, profile)[1:] for profile in shown])
@@ -204,7 +204,7 @@ def hazard(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, at: An
 
 
 def contours(fit: Fitted, ax: "Axes | None" = None, *, params: tuple[str, str] | None = None) -> "Axes":
-    """The joint likelihood-ratio regions of two parameters, with any others held at their estimates."""
+    """Draw the joint likelihood-ratio regions of two parameters, with any others held at their estimates."""
     model, solution = fit._solved.model, fit._solved.solution
     if len(model) < 2:
         raise DataError("contours need two free parameters; use profile")
@@ -238,7 +238,7 @@ def contours(fit: Fitted, ax: "Axes | None" = None, *, params: tuple[str, str] |
 
 
 def profile(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """The profile log-likelihood of a parameter, with the cut-off of its 95% interval."""
+    """Draw the profile log-likelihood of a parameter, with the cut-off of its 95% interval."""
     name = _free(fit, param)[1]
     values, falls = curves.profile(fit, name)
     ax = panel(ax)
@@ -250,7 +250,7 @@ def profile(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> 
 
 
 def posterior(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """A parameter's marginal posterior, or its bootstrap distribution, with the estimate and the 95% interval."""
+    """Draw a parameter's marginal posterior, or its bootstrap distribution, with the estimate and the 95% interval."""
     solution, (i, name) = fit._solved.solution, _free(fit, param)
     if solution.draws is None:
         raise DataError(f"method {fit.method!r} has no draws; use 'quadrature', a sampler or 'bootstrap'")
@@ -271,7 +271,7 @@ def posterior(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -
 
 
 def trace(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """A parameter's chains after warm-up."""
+    """Draw a parameter's chains after warm-up."""
     name, chains = _free(fit, param)[1], fit.draws
     if chains is None or "rhat" not in fit.diagnostics:
         raise DataError(f"method {fit.method!r} has no chains; use 'metropolis', 'gibbs' or 'nuts'")
@@ -282,7 +282,7 @@ def trace(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "A
 
 
 def overview(fit: Fitted, ax: Any = None, *, at: Any = None) -> "Figure":
-    """The memberships, the CDF, the reliability and the hazard; with chains, also a posterior and its trace."""
+    """Draw the memberships, the CDF, the reliability and the hazard; with chains, also a posterior and its trace."""
     views: list[Any] = [functools.partial(view, at=at) for view in (cdf, reliability, hazard)]
     views += [posterior, trace] if "rhat" in fit.diagnostics else []
     figure, axes = panels(ax, 1 + len(views), columns=2)

@@ -26,14 +26,17 @@ _LEAST_GROUPED = 0.25  # the share of the data that such groups must hold
 
 
 class PlottingPositions(NamedTuple):
-    """Of the nonparametric CDF: the middle of each step, or its top if the step lies somewhere in a range."""
+    """The points of the nonparametric CDF: the middle of each step, or its top if the step lies somewhere in a range."""
 
     x: Numbers
     share: Numbers
 
 
 def points_of(data: FuzzyData, cdf: Callable[[Numbers], Numbers]) -> PlottingPositions:
-    """Truncated data only show the shape of the CDF within their windows, so the fitted `cdf` places those."""
+    """Return the plotting positions of the data.
+
+    Truncated data only show the shape of the CDF within their windows, so the fitted `cdf` places those.
+    """
     found = estimate(data)
     for message in found.warnings:
         warnings.warn(message, FitWarning, stacklevel=3)
@@ -53,7 +56,9 @@ def exponential(hazard: Numbers) -> Numbers:
 
 
 def own_points(fit: Fitted, profile: CovariatePattern, data: FuzzyData | None) -> PlottingPositions:
-    """Those of `data`, or else of all the rows, moved to the profile's covariates by their residuals."""
+    """Return the plotting positions of `data`, or else of all the rows, moved to the profile's covariates by their
+    residuals.
+    """
     if data is not None:
         return points_of(data, lambda t: curves.of_distribution(fit, "cdf", t, profile.row))
     points = points_of(cox_snell(fit), exponential)
@@ -61,7 +66,7 @@ def own_points(fit: Fitted, profile: CovariatePattern, data: FuzzyData | None) -
 
 
 def points_by_profile(fit: Fitted, shown: list[CovariatePattern]) -> tuple[dict[int, PlottingPositions], bool]:
-    """The points of each curve that has some, and whether they are all the rows, moved to the middle curve."""
+    """Return the points of each curve that has some, and whether they are all the rows, moved to the middle curve."""
     if not fit.formula:
         return {0: own_points(fit, shown[0], fit.data)}, False
     groups = {i: profile.data for i, profile in enumerate(shown) if profile.data is not None}
@@ -72,7 +77,7 @@ def points_by_profile(fit: Fitted, shown: list[CovariatePattern]) -> tuple[dict[
 
 
 def on_hazard_scale(fit: Fitted) -> PlottingPositions:
-    """The points with the fitted cumulative hazard in place of time."""
+    """Return the points with the fitted cumulative hazard in place of time."""
     if fit.formula:
         return points_of(cox_snell(fit), exponential)
     points = own_points(fit, covariate_patterns(fit, None)[0], fit.data)

@@ -25,7 +25,7 @@ Scale = Callable[[Numbers], Numbers]
 
 
 def _paper(fit: Fitted) -> tuple[str, Scale, Scale]:
-    """The name, and the map from F to the axis with its inverse."""
+    """Return the name, and the map from F to the axis with its inverse."""
     from scipy import special
 
     if fit.family in (LogLogistic, Logistic):
@@ -38,7 +38,7 @@ def _paper(fit: Fitted) -> tuple[str, Scale, Scale]:
 
 
 def _failure_band(fit: Fitted, t: Numbers, profile: CovariatePattern, level: float) -> Numbers:
-    """F(t), with the ends of its interval."""
+    """Return F(t), with the ends of its interval."""
 
     def at(time: float) -> Any:
         try:
@@ -51,7 +51,7 @@ def _failure_band(fit: Fitted, t: Numbers, profile: CovariatePattern, level: flo
 
 
 def _label_shares(ax: "Axes", forward: Scale, low: float, high: float) -> None:
-    """As many round percentages as have room, the commonest first."""
+    """Label the axis with as many round percentages as have room, the commonest first."""
     ticks, room = [], np.ptp(forward(np.array([low, high]))) / 16
     for share in sorted((s for s in _SHARES if low <= s <= high), key=lambda s: s not in (0.01, 0.1, 0.5, 0.9)):
         if (np.abs(forward(np.array(ticks)) - forward(np.array(share))) > room).all():
@@ -60,7 +60,7 @@ def _label_shares(ax: "Axes", forward: Scale, low: float, high: float) -> None:
 
 
 def _label_log_times(ax: "Axes") -> None:
-    """With plain numbers, unless they span many decades."""
+    """Label a log axis of time with plain numbers, unless they span many decades."""
     from matplotlib import ticker
 
     if (decades := np.ptp(np.log10(ax.get_xlim()))) < 6:
@@ -70,7 +70,7 @@ def _label_log_times(ax: "Axes") -> None:
 
 
 def probability(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, at: Any = None) -> "Axes":
-    """The fit with its band, and the nonparametric points, on probability paper.
+    """Draw the fit with its band, and the nonparametric points, on probability paper.
 
     The paper is the family's own, on which its CDF is straight, or else Weibull or normal paper. A regression has a
     line for each row of `at`. If the data have no groups at those covariates, all the rows are moved to the middle one.

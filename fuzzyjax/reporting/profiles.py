@@ -29,7 +29,7 @@ class CovariatePattern(NamedTuple):
 
 
 def _by_default(table: Table) -> Table:
-    """Every combination in the data if they are few, and else the first covariate varied with the others typical."""
+    """Return every combination of covariates if they are few, and else the first one varied with the others typical."""
     distinct = np.unique(np.stack([column.values for column in table.values()]), axis=1)
     if distinct.shape[1] > _MOST_BY_DEFAULT:
         distinct = []
@@ -45,7 +45,10 @@ def _by_default(table: Table) -> Table:
 
 
 def covariate_patterns(fit: Fitted, at: Any) -> list[CovariatePattern]:
-    """Truncated rows are no sample of the distribution, so they go with no curve."""
+    """Return the covariates of each curve, with its rows.
+
+    Truncated rows are no sample of the distribution, so they go with no curve.
+    """
     codings, data = fit._solved.inputs.codings, None if is_truncated(fit.data) else fit.data
     own = covariates.table_of(fit.data)
     used = {c.name: own[c.name] for coding in codings.values() for c in coding.covariates}

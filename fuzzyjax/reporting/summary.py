@@ -43,7 +43,7 @@ def _fuzziness(fit: Fitted, columns: dict[str, list[str]], notes: list[str]) -> 
 
 
 def described(fit: Fitted) -> str:
-    """The family, with its formulas."""
+    """Return the family, with its formulas."""
     formulas = "; ".join(f"{name} ~ {text.strip().removeprefix('~').strip()}" for name, text in fit.formula.items())
     return f"{fit.family.__name__} with {formulas}" if formulas else fit.family.__name__
 

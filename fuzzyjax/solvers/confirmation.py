@@ -52,7 +52,7 @@ class Maximum(NamedTuple):
 
 
 def agree(coarse: Scalar, fine: Scalar | float, size: Scalar | float) -> Flag:
-    """Whether two grids give the same log-likelihood for `size` observations."""
+    """Return whether two grids give the same log-likelihood for `size` observations."""
     return xp.abs(fine - coarse) < by_precision(*_VALUE_PER_ROW) * size + by_precision(*_ROUNDING) * xp.abs(fine)
 
 
@@ -67,7 +67,7 @@ def confirm(result: NewtonResult, fine: Differentiable, scales: Scales) -> Maxim
     unmoved = dot(miss, information.solve(miss)) < by_precision(*_SQUARED_SHIFT_PER_ROW) * scales.size
     same_value = agree(result.at.value, at.value, scales.size)
     level = agree(result.predicted_value, at.value, scales.size)
-    # Where the values agree and the slopes do not, far out, the climb was stopped by overflow in a derivative.
+    # Where the values agree and the slopes do not, far out, the solver was stopped by overflow in a derivative.
     status = require(result.status, unmoved | ~level | (scales.distance(z) < _OVERFLOWING), Status.NO_MAXIMUM)
     status = require(status, unmoved & level, Status.INACCURATE)
     status = require(status, information.least > 0, Status.SINGULAR)

@@ -104,7 +104,7 @@ def on_edge(
     corners: Sequence[int],
     shares: Sequence[int],
 ) -> Maximum:
-    """The maximum near z, where a climb has stalled.
+    """Return the maximum near z, where Newton's method has stalled.
 
     Args:
         corners: The coordinates in which the objective may have a corner.
@@ -127,7 +127,7 @@ def on_edge(
 
 
 def interval(objective: Differentiable, scales: Scales, maximum: Maximum, place: int, fall: Scalar) -> Vector:
-    """The two values of a coordinate on an edge at which its profile has fallen this far, or ends."""
+    """Return the two values of a coordinate on an edge at which its profile has fallen this far, or ends."""
     assert maximum.edge is not None
     held, axis = xp.abs(maximum.edge), with_entry(xp.zeros_like(maximum.z), place, scales.unit[place])
 

@@ -16,7 +16,7 @@ _SQUARED_ERROR_PER_ROW = 1e-14, 1e-6  # of the same step, in standard errors
 
 
 def has_converged(z: Vector, at: Derivatives, scales: Scales) -> Flag:
-    """Whether the maximum is within rounding of z. Small moves would not show that, since EM can crawl."""
+    """Return whether the maximum is within rounding of z. Small moves would not show that, since EM can crawl."""
     information = factor(-at.hessian)
     step = information.solve(at.gradient)
     close = scales.length(step, z) < by_precision(*_REMAINING_STEP)
@@ -25,18 +25,18 @@ def has_converged(z: Vector, at: Derivatives, scales: Scales) -> Flag:
 
 
 def may_succeed(newton: Maximum) -> Flag:
-    """Whether another algorithm could succeed, given how Newton's method ended."""
+    """Return whether another algorithm could succeed, given how Newton's method ended."""
     return newton.ok | (newton.status == Status.NOT_CONVERGED)
 
 
 def conclude(
     z: Vector, at: Derivatives, steps: Count, fine: Differentiable, scales: Scales, newton: Maximum
 ) -> Maximum:
-    """The checked maximum. Where there is none to find, Newton's diagnosis says why."""
+    """Return the checked maximum. Where there is none to find, Newton's diagnosis says why."""
     status = xp.where(has_converged(z, at, scales), code(Status.CONVERGED), code(Status.NOT_CONVERGED))
     found = confirm(NewtonResult(z, at, xp.zeros_like(z), status, steps), fine, scales)
     found = found._replace(status=xp.where(may_succeed(newton), found.status, newton.status))
-    # The algorithm climbed the peak nearest to its start, which need not be the highest.
+    # The algorithm reached the peak nearest to its start, which need not be the highest.
     elsewhere = ~agree(found.value, newton.value, scales.size) & (found.value < newton.value)
     # After a search, any other peak is a spike or has its labels switched.
     elsewhere |= (newton.others is not None) & (scales.length(found.z - newton.z, newton.z) > _SAME_POINT)

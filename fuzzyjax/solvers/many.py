@@ -1,6 +1,6 @@
 """Many maximisations in a few lanes, none of which waits for another.
 
-Side by side under `vmap`, every climb takes as many steps as the slowest. Here a lane whose climb has ended takes the
+Side by side under `vmap`, each takes as many steps as the slowest. Here a lane whose maximisation has ended takes the
 next one from the queue, so the work is about the sum of the steps.
 """
 
@@ -17,21 +17,21 @@ from ..backend.loops import choose
 from ..common.errors import Status
 from .newton import RUNNING, NewtonSolver, State
 
-Starts = Float[Array, "climb p"]
+Starts = Float[Array, "start p"]
 
 
 class _Queue(NamedTuple):
     lanes: State
     inputs: Values  # of each lane, copied out a turn early, since a kernel that gathers its input does not vectorise
-    places: Int[Array, " lane"]  # of the climb in each lane; past the last one if the lane is idle
-    waiting: Count  # the place of the first climb that has not begun
-    ends: Float[Array, "climb p+1"]  # the maximiser, and 1 if the climb converged
+    places: Int[Array, " lane"]  # of the start in each lane; past the last one if the lane is idle
+    waiting: Count  # the place of the first start that has not been taken
+    ends: Float[Array, "start p+1"]  # the maximiser, and 1 if it converged
 
 
 def maximize_many(
     solver_of: Callable[[Values], NewtonSolver], inputs: Values, starts: Starts, lanes: int
 ) -> tuple[Starts, Mask]:
-    """For each row of `inputs`, the end of the climb from its start, and whether that is a maximum."""
+    """Return, for each row of `inputs`, where Newton's method ends from its start, and whether that is a maximum."""
     count = len(starts)
 
     def advance(state: State, own: Values) -> tuple[State, Vector]:

@@ -120,7 +120,7 @@ class NewtonSolver(NamedTuple):
         return cls(objective, scales, max_steps, limits._replace(last_step=last_step or limits.last_step))
 
     def init(self, z: Vector) -> State:
-        """A state whose first step has length 0 and is accepted wherever the objective is finite."""
+        """Return a state whose first step has length 0 and is accepted wherever the objective is finite."""
         nothing = Derivatives(xp.full((), -np.inf, z.dtype), xp.zeros_like(z), xp.zeros((len(z), len(z)), z.dtype))
         return State(NewtonResult(z, nothing, xp.zeros_like(z), code(RUNNING), code(0)), xp.ones((), z.dtype), code(0))
 
@@ -157,7 +157,10 @@ class NewtonSolver(NamedTuple):
         return xp.where(accepted, grown, xp.minimum(wanted, radius) / self.limits.shrinkage)
 
     def _verdict(self, trial: _Trial, drift: Count) -> Code:
-        """A maximum needs a short step as well as a small gain: toward a boundary only the gain vanishes."""
+        """Return the status.
+
+        A maximum needs a short step as well as a small gain: toward a boundary only the gain vanishes.
+        """
         limits, pivot = self.limits, trial.pivot / self.scales.ridge
         level = xp.abs(trial.at.hessian.diagonal() * self.scales.unit**2).max() < limits.no_gain
         boundary = (trial.decrement < limits.no_gain) & ((drift >= limits.drift_steps) | level)
@@ -172,7 +175,7 @@ class NewtonSolver(NamedTuple):
 
 
 def holding(objective: Differentiable, held: Vector) -> Differentiable:
-    """The objective as a function of the coordinates where `held` is 0, so that no step moves the others."""
+    """Return the objective as a function of the coordinates where `held` is 0, so that no step moves the others."""
     free = 1 - held
 
     def of_the_others(z: Vector) -> Derivatives:
@@ -185,19 +188,19 @@ def holding(objective: Differentiable, held: Vector) -> Differentiable:
 def maximize(
     objective: Differentiable, z: Vector, scales: Scales, max_steps: int | Count, last_step: float | None = None
 ) -> NewtonResult:
-    """Climb from z. `last_step` replaces that threshold."""
+    """Maximise from z by Newton's method. `last_step` replaces that threshold."""
     return _iterate(NewtonSolver.of(objective, scales, max_steps, last_step), z)
 
 
 def maximize_roughly(objective: Differentiable, z: Vector, scales: Scales, max_steps: int | Count) -> NewtonResult:
-    """Climb from z only as long as the height still changes visibly. The end is a start for `maximize`, at best."""
+    """Maximise from z only as long as the value still changes visibly. The end is a start for `maximize`, at best."""
     return _iterate(NewtonSolver(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)), z)
 
 
 def _iterate(newton: NewtonSolver, z: Vector) -> NewtonResult:
     scales, limits = newton.scales, newton.limits
     end = while_loop(lambda state: state.result.status == RUNNING, newton.step, newton.init(z)).result
-    # An unbounded objective never flattens: it climbs away from the data's own scale until arithmetic gives out.
+    # An unbounded objective never flattens: the steps lead away from the data's own scale until arithmetic gives out.
     far = scales.distance(end.z) > scales.distance(z) + limits.runaway_distance
     stalled = (end.status == Status.NOT_CONVERGED) | (end.status == Status.SINGULAR)
     ran_away = stalled & far & (end.steps > limits.runaway_steps)

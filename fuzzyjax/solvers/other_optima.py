@@ -13,9 +13,9 @@ from ..numerics.status import code
 from .confirmation import Maximum, OtherOptima
 from .search import Candidates
 
-_WORTH_REFINING = 12.0  # a lower peak is no rival in a likelihood, and has no mass in a posterior
+_WORTH_REFINING = 12.0  # a lower peak is ruled out in a likelihood, and has no mass in a posterior
 _ROUGHNESS = 0.5  # by how much the search's objective may misjudge a height
-_VISIBLE = 0.01  # a difference between the ends of two rough climbs
+_VISIBLE = 0.01  # a difference between the ends of two rough maximisations
 _SAME_PEAK = 0.25  # a squared distance in standard errors
 _HIGHER = 1e-4, 0.05  # in float64 and float32: a difference in the objective that is no rounding
 
@@ -29,18 +29,20 @@ class _Ranking(NamedTuple):
 
 
 def _distances(maximum: Maximum, z: Vector) -> Scalar:
-    """Squared, in standard errors, for points with their coordinates on the first axis."""
+    """Return the squared distances from a maximum, in standard errors, of points with their coordinates on the first
+    axis.
+    """
     offsets = (z.T - maximum.z).T
     return xp.where(maximum.ok, quadratic(factor(maximum.covariance).inverse(), offsets), np.inf)
 
 
 def _log_mass(maximum: Maximum) -> Scalar:
-    """By Laplace's approximation, up to a constant."""
+    """Return the log of the mass around a maximum, by Laplace's approximation and up to a constant."""
     return maximum.value + factor(maximum.covariance).log_determinant() / 2
 
 
 def none(maximum: Maximum) -> OtherOptima:
-    """What stands for a search that found nothing else."""
+    """Return the `OtherOptima` of a search that found nothing else."""
     return OtherOptima(maximum.z, xp.full((), np.inf), xp.zeros(()), maximum.z, xp.zeros(()))
 
 
@@ -52,7 +54,7 @@ def highest(
     judge: Callable[[Vector], Scalar],
     same_density: Callable[[Vector, Vector], Flag],
 ) -> Maximum:
-    """The best maximum, with its rivals. Two more peaks are climbed, and the highest point that is none.
+    """Return the best maximum with the other optima, after refining two more peaks and the highest point that is none.
 
     Args:
         rough_top: The value at `first` of the objective that the candidates' values are of.
@@ -68,7 +70,7 @@ def highest(
         untried = ranking.untried & (_distances(best, candidates.z.T) > 1) & (_distances(second, candidates.z.T) > 1)
         values = xp.where(untried & (candidates.converged == peak), candidates.value, -np.inf)
         i = xp.argmax(values)
-        # A climb that has not ended is worth finishing only if it is already about as high.
+        # A maximisation that has not ended is worth finishing only if it is already about as high.
         height = xp.where(first.ok, rough_top + best.value - first.value, xp.where(best.ok, best.value, -np.inf))
         worth = values[i] > height - xp.where(peak, _WORTH_REFINING, _ROUGHNESS)
         worth &= peak | best.ok | ~(values[i] < rough_top + _VISIBLE)
@@ -88,7 +90,7 @@ def highest(
 
         return when(worth, refined, ranking), None
 
-    # Where the first climb found no maximum, its end is one more point that may lie higher than any peak.
+    # Where the first maximisation found no maximum, its end is one more point that may lie higher than any peak.
     value = xp.where(first.ok, -np.inf, rough_top)
     ended = Candidates(first.z[None], value[None], xp.zeros(1, bool))
     candidates = Candidates(*(xp.concatenate(pair) for pair in zip(candidates, ended, strict=True)))

@@ -33,7 +33,7 @@ class End(NamedTuple):
     """Where the search for one end of an interval stands. Distances are in standard errors of g."""
 
     point: ProfilePoint  # the last one tried
-    inside: Vector  # the farthest z known to be inside, from which the next climb starts
+    inside: Vector  # the farthest z known to be inside, from which the next maximisation starts
     distance: Scalar  # to try next
     last_distance: Scalar
     last_miss: Scalar
@@ -61,7 +61,7 @@ class Profile:
         return cls(objective, g, scales, top, xp.sqrt(quadratic(maximum.covariance, at.gradient)), held)
 
     def near(self, distance: Scalar, start: Vector) -> ProfilePoint:
-        """The best z under a quadratic penalty that pulls g toward this signed distance from its estimate.
+        """Return the best z under a quadratic penalty that pulls g toward this signed distance from its estimate.
 
         Wherever that settles is exactly on the profile, for the value that g has there.
         """
@@ -85,7 +85,7 @@ class Profile:
         return ProfilePoint(result.best, g, height + ((g - goal) / width) ** 2 / 2, ok)
 
     def end(self, sign: Scalar, root: float, endless: Scalar | float) -> End:
-        """Where the square root of the deviance reaches `root`. If g moves by `endless` first, there is no end.
+        """Return where the square root of the deviance reaches `root`. If g moves by `endless` first, there is no end.
 
         That root is nearly linear in the distance, so the search takes secant steps and keeps them inside a bracket.
         """

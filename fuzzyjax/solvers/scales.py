@@ -20,7 +20,10 @@ class Scales:
     real: tuple[bool, ...] = static()  # coordinates that are not on a log or logit scale
 
     def length(self, step: Vector, z: Vector) -> Scalar:
-        """The largest move in any coordinate. Far from the origin an unconstrained one may move in proportion."""
+        """Return the largest move in any coordinate.
+
+        Far from the origin an unconstrained one may move in proportion.
+        """
         if len(self.real) > MOST_UNROLLED:
             reach = xp.where(np.array(self.real), xp.maximum(self.unit, xp.abs(z - self.origin)), 1)
             return (xp.abs(step) / reach).max()
@@ -31,10 +34,10 @@ class Scales:
         return functools.reduce(xp.maximum, moves)
 
     def clipped(self, step: Vector, z: Vector) -> Vector:
-        """`step`, shortened to length 1 if it is longer."""
+        """Return `step`, shortened to length 1 if it is longer."""
         return step / xp.maximum(1, self.length(step, z))
 
     def distance(self, z: Vector) -> Scalar:
-        """How far z is from the origin, on a log scale in every coordinate."""
+        """Return how far z is from the origin, on a log scale in every coordinate."""
         far = xp.abs(z - self.origin) / self.unit
         return xp.where(np.array(self.real), xp.log1p(far), far).max()

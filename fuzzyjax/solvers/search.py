@@ -43,7 +43,7 @@ RoughMaximizer = Callable[
 def rough_maximize(
     objective: Differentiable, scales: Scales, z: Vector, held: Vector, steps: int | Count
 ) -> NewtonResult:
-    """A rough climb in the coordinates where `held` is 0. With no steps it gives the derivatives at z."""
+    """Maximise roughly in the coordinates where `held` is 0. With no steps this gives the derivatives at z."""
     return maximize_roughly(holding(objective, held), z, scales, steps)
 
 
@@ -55,7 +55,7 @@ def ridges(
     offsets: Values,
     most_fall: Scalar | float,
 ) -> Ridge:
-    """The profile of each coordinate, in each direction, along a first axis.
+    """Return the profile of each coordinate, in each direction, along a first axis.
 
     Args:
         z: Where they start, near a maximum.
@@ -121,7 +121,7 @@ def explore(
 
 
 def from_each_start(rough_maximize: RoughMaximizer, starts: Values, max_steps: int | Count) -> Candidates:
-    """Where a climb from each start ends. A start that is NaN is passed over."""
+    """Return the rough maximum that is reached from each start. A start that is NaN is passed over."""
 
     def from_start(start: Vector) -> Candidates:
         def run_newton() -> Candidates:

@@ -26,7 +26,10 @@ def _in_use(folder: Path) -> DataError:
 
 @contextlib.contextmanager
 def _flock(folder: Path) -> Iterator[bool]:
-    """Whether the file system has such locks. On some they hold only within one machine."""
+    """Hold a lock on the folder, and yield whether the file system has such locks.
+
+    Some hold only within one machine.
+    """
     import filelock
 
     lock = filelock.FileLock(folder / _FLOCK)
@@ -45,7 +48,7 @@ def _flock(folder: Path) -> Iterator[bool]:
 
 
 def _try_flock(path: Path) -> None:
-    """filelock does not always tell a lock that is held from one that is not supported."""
+    """Try the lock directly, since filelock does not always tell one that is held from one that is not supported."""
     import fcntl
 
     with path.open("a") as file:
@@ -67,7 +70,10 @@ def _has_ended_here(other: Path, has_flock: bool) -> bool:
 
 
 def _is_alive(other: Path, own: Path) -> bool:
-    """By whether its file changes. Both times are the file system's, so the machines' clocks need not agree."""
+    """Return whether another writer's file still changes.
+
+    Both times are the file system's, so clocks need not agree.
+    """
     try:
         first = other.stat().st_mtime
         with progress.doing("waiting to see whether another run still writes this folder"):
@@ -82,7 +88,9 @@ def _is_alive(other: Path, own: Path) -> bool:
 
 @contextlib.contextmanager
 def only_writer(folder: Path) -> Iterator[Callable[[], None]]:
-    """It gives a check to call before each write, since a run that was suspended for long may have lost its place."""
+    """Be the folder's only writer, and yield a check to call before each write: a long-suspended run may have lost its
+    place.
+    """
     own, ended = folder / f"{_PREFIX}{socket.gethostname()}@{os.getpid()}@{uuid.uuid4().hex}", threading.Event()
 
     def beat() -> None:

@@ -19,7 +19,7 @@ MAX_BYTES, MAX_DEPTH = 2**30, 32
 
 
 def plain(value: Any) -> Any:
-    """Numbers and arrays as strict JSON, with "inf", "-inf" and "nan" as text."""
+    """Return numbers and arrays as strict JSON, with "inf", "-inf" and "nan" as text."""
     array = np.asarray(value)
     if array.dtype.kind != "f" or np.isfinite(array).all():
         return array.tolist()
@@ -27,7 +27,10 @@ def plain(value: Any) -> Any:
 
 
 def name_of(thing: Any) -> str:
-    """The name of a class or function. That of a user's carries a digest of its source, so that an edit shows."""
+    """Return the name of a class or function.
+
+    That of a user's carries a digest of its source, so that an edit shows.
+    """
     name = getattr(thing, "__name__", type(thing).__name__)
     if getattr(thing, "_components", ()):  # a family that is made from families
         return thing.label() + "#" * (not thing._structure().is_built_in)
@@ -53,7 +56,9 @@ def _numbers(values: Iterable[Any]) -> list[str]:
 
 
 def encode(value: Any) -> Any:
-    """Options that have their default are left out, so a record stays valid when a class gains an option."""
+    """Return a value as JSON. Options that have their default are left out, so a record stays valid when a class gains
+    an option.
+    """
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, Mapping):
@@ -68,7 +73,7 @@ def encode(value: Any) -> Any:
 
 
 def changed_options(value: Any) -> dict[str, Any]:
-    """The fields of a dataclass that differ from their defaults."""
+    """Return the fields of a dataclass that differ from their defaults."""
     pairs = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
     return {field.name: item for field, item in pairs if not _same(item, field.default)}
 
@@ -78,7 +83,7 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def signature(value: Any) -> str:
-    """A short label such as "relative(spread=0.05)": the name, with the options that differ from their defaults."""
+    """Return a short label such as "relative(spread=0.05)": the name, with the options that differ from their defaults."""
     if not dataclasses.is_dataclass(value):
         return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
     options = ", ".join(
@@ -113,7 +118,7 @@ class NotStored(DataError):
 
 
 def decode(record: Any, classes: Iterable[type]) -> Any:
-    """The inverse of `encode` for objects of `classes` and NumPyro's distributions."""
+    """Return the inverse of `encode` for objects of `classes` and NumPyro's distributions."""
     known = {kind.__name__: kind for kind in classes}
     if isinstance(record, list):
         return tuple(decode(item, known.values()) for item in record)
@@ -130,7 +135,7 @@ def decode(record: Any, classes: Iterable[type]) -> Any:
 
 
 def parse(source: bytes | str | Path) -> Any:
-    """The value of JSON text, or of a file, within limits of size and depth."""
+    """Return the value of JSON text, or of a file, within limits of size and depth."""
     if isinstance(source, Path):
         with source.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_BYTES

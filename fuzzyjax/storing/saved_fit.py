@@ -48,7 +48,10 @@ def _estimator_record(estimator: Estimator) -> Any:
 
 
 def _version(fit: Fitted) -> int:
-    """Format 2 adds covariates, truncation, causes, formulas and edges. It reads format 1 as it is, which has none."""
+    """Return the oldest format that holds this fit.
+
+    Format 2 adds covariates, truncation, causes, formulas and edges. It reads format 1 as it is, which has none.
+    """
     return 1 if fit.family._structure().is_regular and not fit.formula and not context(fit.data) else FORMAT_VERSION
 
 

@@ -67,7 +67,7 @@ class Store:
         return list(self.manifest["cells"][cell]["targets"])
 
     def ranges(self, cell: int, limit: int) -> list[Range]:
-        """The stored ranges that start below `limit`, in order and without overlaps."""
+        """Return the stored ranges that start below `limit`, in order and without overlaps."""
         found: list[Range] = []
         for start, stop in sorted(self._chunks[cell]):
             if start < limit and (not found or start >= found[-1][1]):
@@ -79,7 +79,7 @@ class Store:
         return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
 
     def chunks(self, cell: int, limit: int) -> Iterator[tuple[int, Chunk]]:
-        """The first replication and the content of each chunk, one at a time."""
+        """Yield the first replication and the content of each chunk, one at a time."""
         for start, stop in self.ranges(cell, limit):
             yield start, Chunk(*(part[: limit - start] for part in self._read(cell, (start, stop))))
 
@@ -90,7 +90,7 @@ class Store:
         self._chunks[cell][start, start + len(chunk.status)] = chunk
 
     def table(self, cell: int, start: int, chunk: Chunk) -> Any:
-        """A chunk as an Arrow table with a row for each replication, method and target."""
+        """Return a chunk as an Arrow table with a row for each replication, method and target."""
         import pyarrow as pa
 
         replication, method, target = np.indices(chunk.status.shape, np.int32).reshape(3, -1)
@@ -105,7 +105,7 @@ class Store:
 
 
 def _difference(stored: Any, wanted: Any, path: str = "") -> str:
-    """The first place where two records differ, in words."""
+    """Return the first place where two records differ, in words."""
     if isinstance(stored, dict) and isinstance(wanted, dict):
         key = next(
             key for key in (*stored, *wanted) if stored.get(key) != wanted.get(key) or key not in stored.keys() & wanted
@@ -182,7 +182,7 @@ class Folder(Store):
     def claim(
         cls, path: str | os.PathLike[str], wanted: dict[str, Any], verify: Callable[[Self], None]
     ) -> Iterator[Self]:
-        """The folder of this study, new or resumed, which no other process may write until the block ends.
+        """Yield the folder of this study, new or resumed, which no other process may write until the block ends.
 
         `verify` sees what is stored before anything is changed, and may refuse it.
         """
@@ -228,7 +228,9 @@ def _stored_manifest(path: Path) -> dict[str, Any]:
 
 
 def _comparable(design: Any) -> Any:
-    """A design without what does not fix its results: digests of source text, and the order of a prior's numbers."""
+    """Return a design without what does not fix its results: digests of source text, and the order of a prior's
+    numbers.
+    """
     if isinstance(design, list):
         return list(map(_comparable, design))
     if not isinstance(design, dict):
@@ -242,12 +244,12 @@ def _comparable(design: Any) -> Any:
 
 
 def has_users_code(design: Any) -> bool:
-    """Whether a design names something that its record does not pin down."""
+    """Return whether a design names something that its record does not pin down."""
     return '#"' in json.dumps(_comparable(design))
 
 
 def _merged(path: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> dict[str, Any]:
-    """The stored manifest brought up to date, if it is of the same study."""
+    """Return the stored manifest brought up to date, if it is of the same study."""
     there, here = _comparable(stored["design"]), _comparable(wanted["design"])
     if there != here:
         uncut = here | {"cells": [{key: value for key, value in cell.items() if key != CUT} for cell in here["cells"]]}

@@ -26,7 +26,7 @@ _MOST_TRUTHS = 16
 
 
 def _has_rough_density(truth: Family, fixed: Sequence[str]) -> bool:
-    """Whether a user's density needs panels at this true value. It raises or warns if that is no density."""
+    """Return whether a user's density needs panels at this true value. It raises or warns if that is no density."""
     if truth._structure().is_built_in:
         return False
     model = Model.of(type(truth), {name: truth.params[name] for name in fixed if name in truth.params})
@@ -38,7 +38,7 @@ def _has_rough_density(truth: Family, fixed: Sequence[str]) -> bool:
 
 
 def rough_families(study: Study) -> set[type[Family]]:
-    """The families that need panels, judged at some of their true values."""
+    """Return the families that need panels, judged at some of their true values."""
     cells = {(family_of(cell.truth), repr(cell.truth)): cell for cell in study.cells}
     truths = [typical(cell.truth, cell.units) for cell in cells.values()]
     some = [
@@ -58,7 +58,7 @@ def require_samples(job: Job) -> None:
 
 
 def warn_of_missing_means(study: Study, jobs: Sequence[Job]) -> None:
-    """For each family and prior, examine the posterior of the first sample of the smallest size."""
+    """Warn of posterior means that do not exist, judged for each family and prior on the first of the smallest samples."""
     methods = {
         method.estimator.loss: method.estimator for method in study.methods if isinstance(method.estimator, Bayes)
     }

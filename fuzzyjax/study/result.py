@@ -36,7 +36,7 @@ Target = str | os.PathLike[str] | None
 
 
 def _with_error(value: float, error: float) -> str:
-    """The value to the second digit of its Monte Carlo error, with that error in brackets."""
+    """Return the value to the second digit of its Monte Carlo error, with that error in brackets."""
     if not 1e-9 < error < 1e5:
         return number(value, 4) + (f" ({error:.2g})" if error > 0 else "")
     places = max(0, 1 - math.floor(math.log10(error)))
@@ -98,7 +98,7 @@ class StudyResult:
         return rows
 
     def summary(self) -> "pandas.DataFrame":
-        """A row for each cell, method and target. Each measure has its Monte Carlo error in a column `*_mcse`.
+        """Return a row for each cell, method and target. Each measure has its Monte Carlo error in a column `*_mcse`.
 
         The measures are mean, bias, mse, rmse, empse, modelse, low, high, length, coverage, median, median_bias,
         median_abs_error and median_length. They leave out the `failures`, which `failed_by_status` breaks down.
@@ -108,7 +108,10 @@ class StudyResult:
         return pandas.DataFrame(self._rows)
 
     def estimates(self, cell: int | None = None) -> "pandas.DataFrame":
-        """A row for each replication, method and target, of all cells or one. A failure has NaN and its status."""
+        """Return a row for each replication, method and target, of all cells or one.
+
+        A failure has NaN and its status.
+        """
         import pandas
         import pyarrow
 
@@ -124,7 +127,7 @@ class StudyResult:
         return frame
 
     def replay(self, replication: int, cell: int = 0) -> FuzzyData:
-        """The sample of one replication, drawn again from its seed."""
+        """Return the sample of one replication, drawn again from its seed."""
         replication = require_count("replication", replication, least=0, most=self._limit - 1)
         cell, design = self._cell(cell), self._store.manifest["design"]
         if self._study is not None:
@@ -158,7 +161,7 @@ class StudyResult:
         return Table([*labels, "truth", *shown, "failures"], rows, title, notes, len(labels))
 
     def to_csv(self, path: Target = None) -> str:
-        """The whole summary as CSV text. With `path` it is also written there, atomically."""
+        """Return the whole summary as CSV text. With `path` it is also written there, atomically."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
             [self._rows[0], *(map(_as_cell, r.values()) for r in self._rows)]
@@ -166,11 +169,11 @@ class StudyResult:
         return _saved(text.getvalue(), path)
 
     def to_text(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
-        """Some measures as a plain table, with Monte Carlo errors in brackets."""
+        """Return some measures as a plain table, with Monte Carlo errors in brackets."""
         return _saved(self._table(measures).text(), path)
 
     def to_markdown(self, path: Target = None, measures: Sequence[str] | None = None) -> str:
-        """Some measures as a Markdown table, with Monte Carlo errors in brackets."""
+        """Return some measures as a Markdown table, with Monte Carlo errors in brackets."""
         return _saved(self._table(measures).markdown(), path)
 
     def to_latex(
@@ -184,7 +187,7 @@ class StudyResult:
         caption: str | None = None,
         label: str | None = None,
     ) -> str:
-        """Some measures as a plain LaTeX tabular, with Monte Carlo errors in brackets; or in a journal's form.
+        """Return some measures as a LaTeX tabular, with Monte Carlo errors in brackets; or in a journal's form.
 
         Args:
             paper: The journal's form, with booktabs: methods across, and n and the plan down. Each argument below
@@ -203,7 +206,7 @@ class StudyResult:
         return journal.of_study(self._rows, _measures(measures or ("bias", "mse")), level, style).saved(path)
 
     def plot(self, measure: str | None = None, target: str | None = None, ax: Any = None) -> Any:
-        """A measure against n, with bars of two Monte Carlo errors.
+        """Draw a measure against n, with bars of two Monte Carlo errors.
 
         With both `measure` and `target` it returns the axes. Otherwise it returns a figure with a row for each target
         and a column for each of bias, MSE and coverage.
@@ -211,7 +214,7 @@ class StudyResult:
         return study_plots.against_n(self._rows, self._store.manifest["design"]["level"], measure, target, ax)
 
     def histogram(self, target: str | None = None, cell: int = 0, ax: Any = None) -> Any:
-        """The estimates of a target in one cell, by method. It returns the axes."""
+        """Draw the estimates of a target in one cell, by method, and return the axes."""
         chunks = self._chunks(self._cell(cell), min(self._limit, _MOST_DRAWN))
         return study_plots.histogram(chunks, self._store.methods, self._cells[self._cell(cell)], target, ax)
 

@@ -30,7 +30,7 @@ MAX_ROWS_IN_MEMORY = 50_000_000
 def _tasks(
     kept: study_folder.Store, jobs: Sequence[Job], limit: int, chunk: int | None, pool: Workers
 ) -> Iterator[Task]:
-    """What is still to do, taking the cells in turn so that different shapes compile side by side."""
+    """Yield what is still to do, taking the cells in turn so that different shapes compile side by side."""
     threads = pool.threads()
 
     def of_cell(cell: int) -> Iterator[Task]:

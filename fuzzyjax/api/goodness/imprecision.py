@@ -39,7 +39,7 @@ def _moved(rows: FuzzyData, shift: Values | float = 0.0, factor: Values | float 
 
 class Exactly(NamedTuple):
     def report(self, u: Values, x: Values, end: Values) -> FuzzyData:
-        """Of failures at x, in a test that would have ended at `end`. `u` is uniform."""
+        """Return the reports of failures at x, in a test that would have ended at `end`. `u` is uniform."""
         return FuzzyData(dict.fromkeys("abcd", x), frozenset({POINT}))
 
 
@@ -104,7 +104,7 @@ Reports = Exactly | NearestShape | Classes | Inspected
 
 
 def _shapes(rows: FuzzyData, merged: bool) -> FuzzyData:
-    """The memberships alone, uncut and in order."""
+    """Return the memberships alone, uncut and in order."""
     columns = {name: v for name, v in rows.columns.items() if name in SHAPE and name not in ("after", "until")}
     shapes = FuzzyData(columns, possible_parts(columns))
     if merged:
@@ -113,7 +113,7 @@ def _shapes(rows: FuzzyData, merged: bool) -> FuzzyData:
 
 
 def of_sample(units: FuzzyData, support: Bounds) -> tuple[Reports, FuzzyData] | None:
-    """How these units were reported, if that is plain; and the units, with weight 0 for the censored."""
+    """Return how these units were reported, if that can be told, and the units with weight 0 for the censored."""
     (low, high), (b, c), censored = units.support, units.core, is_censored(units)
     is_flat, exact = (low == b) & (c == high), low == high
     looked_at_once = (is_flat & ((b <= support.low) != censored)).all()

@@ -47,14 +47,14 @@ class Goodness(NamedTuple):
 
 
 def tested(solved: SolvedProblem) -> SolvedProblem:
-    """The fit itself if it is an optimum that resamples can repeat, and else the MLE of the same model."""
+    """Return the fit itself if it is an optimum that resamples can repeat, and else the MLE of the same model."""
     if isinstance(solved.estimator, Newton | MPS | Matching):
         return solved
     return solve(Newton(), solved.inputs._replace(prior=Prior({}, ())), seed=0)
 
 
 def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme, Any, str]:
-    """The scheme, its source, and both in words."""
+    """Return the scheme, its source, and both in words."""
     theta, family = solved.solution.theta, problem.model.family
     units = resamples.each_unit(problem) if problem.size <= MAX_ROWS else None
     found = imprecision.of_sample(units, family.domain()) if units is not None and observe is None else None
@@ -72,7 +72,7 @@ def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme
 
 
 def _obstacle(solved: SolvedProblem, scheme: Scheme, problem: Problem) -> str | None:
-    """Why no p-value is valid, if none is."""
+    """Return why no p-value is valid, if none is."""
     data = problem.data()
     if not context(data) and len(distinct(data)) <= len(solved.model) + 1 and (data.support[0] < data.support[1]).all():
         return "the model has a parameter for each class of observations, so it can hardly fail to fit them"
@@ -100,7 +100,7 @@ def _job(solved: SolvedProblem, scheme: Scheme, source: Any, n: int, count: int,
 
 
 def _resampled(solved: SolvedProblem, job: Job, count: int, reference: Uniforms) -> Numbers:
-    """The statistics of each resample that has an estimate."""
+    """Return the statistics of each resample that has an estimate."""
     size, found = max(1, _CHUNK_ROWS // sum(map(len, job.template or ()))), []
     tasks = [workers.Task(0, start, min(start + size, count)) for start in range(0, count, size)]
     with progress.doing("resampling", count, "samples") as activity, workers.local() as pool:

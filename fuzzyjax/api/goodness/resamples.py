@@ -63,7 +63,7 @@ class CaseBootstrap(Scheme):
 
 
 class CensoringDistribution(NamedTuple):
-    """For how long each unit would have been watched: the reverse Kaplan-Meier estimate, from its own time on."""
+    """How long each unit would have been observed: the reverse Kaplan-Meier estimate, from its own time on."""
 
     start: Values  # by unit, the time from which follow-up is measured
     own: Values  # by unit, its censoring time, or NaN if it failed
@@ -114,7 +114,7 @@ class AsObserved(Scheme):
 
 
 def each_unit(problem: Problem) -> FuzzyData:
-    """The rows, each repeated as often as it counts."""
+    """Return the rows, each repeated as often as it counts."""
     data = concatenate(problem.groups)
     return data[np.repeat(np.arange(len(data)), np.round(data.weights).astype(int))]
 
@@ -129,7 +129,7 @@ def population(problem: Problem, theta: Values, units: FuzzyData) -> Population:
 
 
 def censoring_distribution(units: FuzzyData, family: type[Family]) -> CensoringDistribution | None:
-    """The censored units have weight 0."""
+    """Return the distribution of the censoring times. In `units` the censored ones have weight 0."""
     if not (censored := units.weights == 0).any():
         return None
     start, (b, c) = np.where(np.isfinite(units.column("entry")), units.column("entry"), 0), units.core

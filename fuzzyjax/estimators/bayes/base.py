@@ -80,24 +80,24 @@ class Bayes(WithPrior):
         return list(map(self.under, (self.loss, *self.more_losses)))
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
-        """All the work that does not depend on the loss."""
+        """Return the posterior, which is all the work that does not depend on the loss."""
         raise NotImplementedError
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         return self.estimated(problem, self.posterior(problem, seed))
 
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
-        """The Bayes estimate of a target. `solution.theta` only has to be somewhere near the posterior."""
+        """Return the Bayes estimate of a target. `solution.theta` only has to be somewhere near the posterior."""
         raise NotImplementedError
 
     def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
-        """`point` for each free parameter."""
+        """Return `point` for each free parameter."""
         found = [self.point(problem, solution, Parameter(name)) for name in problem.model.free]
         theta, statuses = map(xp.stack, zip(*found, strict=True))
         return theta, statuses
 
     def estimated(self, problem: Problem, solution: Solution) -> Solution:
-        """The solution with θ replaced by its Bayes estimate."""
+        """Return the solution with θ replaced by its Bayes estimate."""
         theta, statuses = self.of_parameters(problem, solution)
         # A mean that cannot be integrated, as when it is infinite, must not cost the others.
         accurate = statuses != Status.POSTERIOR_INACCURATE
@@ -111,11 +111,11 @@ class Approximation(Bayes):
     """An asymptotic posterior mean. Its intervals are normal approximations around that estimate."""
 
     def mean(self, problem: Problem, solution: Solution, g: Quantity) -> tuple[Scalar, Code]:
-        """E[g], and the status of that computation."""
+        """Return E[g], and the status of that computation."""
         raise NotImplementedError
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
-        """log E[exp(h)], and the status of that computation."""
+        """Return log E[exp(h)], and the status of that computation."""
         raise NotImplementedError
 
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
@@ -157,7 +157,7 @@ class Integrator(Bayes):
         return problem.shortcuts.interpolate and self.has_shortcut(len(problem.model))
 
     def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
-        """The posterior mean of a function with these values at the draws."""
+        """Return the posterior mean of a function with these values at the draws."""
         values = xp.where(mass > 0, values, 0)
         return xp.clip(mass @ values, values.min(), values.max()), solution.status
 
@@ -175,7 +175,7 @@ class Integrator(Bayes):
         return self._from_values(problem, solution, Quantity(problem.model, target), values)
 
     def summarised(self, solution: Solution) -> Solution:
-        """The solution with the mean and covariance of its draws."""
+        """Return the solution with the mean and covariance of its draws."""
         mean, cov = draws.moments(*draws.flatten(solution))
         return solution._replace(theta=mean, cov=cov)
 

@@ -28,12 +28,12 @@ WhitenedPoints = Float[Array, "point p"]  # in the coordinates of `posterior.Whi
 
 
 def covers(y: Any) -> Any:
-    """Which points, of NumPy's or of JAX's, lie in the box."""
+    """Return which points, of NumPy's or of JAX's, lie in the box where the polynomial is used."""
     return (abs(y) < _HALF_WIDTH).all(-1)
 
 
 def _to_powers() -> Float[np.ndarray, "power degree"]:
-    """Each Chebyshev polynomial's coefficients in a column."""
+    """Return each Chebyshev polynomial's coefficients in a column."""
     return np.stack([np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, _KNOTS - k - 1)) for k in range(_KNOTS)], 1)
 
 
@@ -42,7 +42,7 @@ class Interpolant(NamedTuple):
 
     @classmethod
     def of(cls, log_density: Callable[[Vector], Scalar], probes: np.ndarray) -> tuple[Self, Values]:
-        """The polynomial, and the log density itself at the `probes`."""
+        """Return the polynomial, and the log density itself at the `probes`."""
         dimension, side = probes.shape[1], chebyshev.chebpts1(_KNOTS)
         knots = _HALF_WIDTH * np.stack(np.meshgrid(*[side] * dimension, indexing="ij"), -1).reshape(-1, dimension)
         points = np.concatenate([probes, knots])
@@ -56,12 +56,14 @@ class Interpolant(NamedTuple):
         return cls(values), heights[: len(probes)]
 
     def __call__(self, y: WhitenedPoints) -> Values:
-        """By Horner's rule in each coordinate."""
+        """Return the polynomial's value at each point, by Horner's rule in each coordinate."""
         values = self.coefficients[..., None]
         for x in y.T / _HALF_WIDTH:
             values = functools.reduce(lambda total, term, x=x: total * x + term, list(values)[::-1])
         return values
 
     def agrees(self, y: WhitenedPoints, heights: Values, mass: Values) -> Flag:
-        """With the true log density `heights`, at points that have these posterior probabilities."""
+        """Return whether the polynomial matches the true log density `heights`, at points of these posterior
+        probabilities.
+        """
         return jnp.where(covers(y), mass * jnp.abs(self(y) - heights), 0).sum() < NEGLIGIBLE

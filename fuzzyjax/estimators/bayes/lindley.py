@@ -18,7 +18,7 @@ from .base import Approximation
 
 
 def _correction(g: Derivatives, solution: Solution) -> Scalar:
-    """E[g] less its value at the MLE."""
+    """Return E[g] less its value at the MLE."""
     return dot(g.gradient, solution.info["shift"]) + (g.hessian * solution.mode.covariance).sum() / 2
 
 
@@ -58,7 +58,7 @@ class Lindley(Approximation):
         return at.value + _correction(at, solution), solution.status
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
-        """With g = exp(h) the expansion is exp(h) (1 + the correction of h + ½ h' Σ h')."""
+        """Return log E[exp(h)] and a status. The expansion is exp(h) (1 + the correction of h + ½ h' Σ h')."""
         at = h.derivatives(solution.mode.z)
         variance = quadratic(solution.mode.covariance, at.gradient)
         return at.value + xp.log1p(_correction(at, solution) + variance / 2), solution.status

@@ -40,7 +40,7 @@ class _State(NamedTuple):
 
 
 def proposals(count: int, width: int, seeds: random.Words) -> _Proposal:
-    """All the random numbers of the chains, by step and chain, for moves in `width` coordinates."""
+    """Return all the random numbers of the chains, by step and chain, for moves in `width` coordinates."""
 
     def of_chain(seed: random.Seed) -> _Proposal:
         u = random.uniform(random.from_words(seed), (4 + width, count))
@@ -78,7 +78,7 @@ def _steps(width: int, problem: Problem, shared: tuple[whitened.Whitening, Inter
 
 
 def _polynomial(problem: Problem, whitening: whitened.Whitening) -> tuple[Interpolant, Flag]:
-    """An interpolant of the posterior, and whether it holds."""
+    """Return an interpolant of the posterior, and whether it holds."""
     probes = sinh_lattice.probes(_LATTICE, len(problem.model))
     polynomial, probed = Interpolant.of(whitened.log_density(problem, whitening), probes.y)
     return polynomial, polynomial.agrees(floats(probes.y), probed, probes.masses(probed))
@@ -98,7 +98,7 @@ class Metropolis(Sampler):
         return free <= interpolant.MOST_PARAMETERS and self.likelihood == "likelihood"
 
     def blocks(self, dimension: int) -> Float[np.ndarray, "block p"]:
-        """Masks of the coordinates that move together. One draw takes a step in each block."""
+        """Return masks of the coordinates that move together. One draw takes a step in each block."""
         return np.ones((1, dimension))
 
     def sample(

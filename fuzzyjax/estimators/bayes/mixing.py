@@ -26,7 +26,7 @@ class Mixing(NamedTuple):
 
 
 def _normal_scores(chains: Chains, ordered: Float[Array, " value"]) -> Chains:
-    """Φ⁻¹((rank - 3/8) / (S + 1/4)). Ties, which every rejected proposal makes, share their mean rank."""
+    """Return Φ⁻¹((rank - 3/8) / (S + 1/4)). Ties, which every rejected proposal makes, share their mean rank."""
     below, up_to = (jnp.searchsorted(ordered, chains, side).astype(chains.dtype) for side in ("left", "right"))
     rank = (below + up_to + 1) / 2
     return ndtri((rank - 3 / 8) / (chains.size + 1 / 4))
@@ -38,7 +38,7 @@ def _rhat(chains: Chains) -> Scalar:
 
 
 def _ess(chains: Chains) -> Scalar:
-    """The autocorrelations are summed by Geyer's initial monotone sequence."""
+    """Return the effective sample size. The autocorrelations are summed by Geyer's initial monotone sequence."""
     length, means = chains.shape[1], chains.mean(1, keepdims=True)
     padded = 1 << (2 * length - 1).bit_length()
     power = (jnp.abs(jnp.fft.rfft(chains - means, padded)) ** 2).mean(0)
@@ -78,7 +78,7 @@ def diagnose(chains: Float[Array, "chain draw p"]) -> Mixing:
 
 
 def screen(chains: Float[Array, "chain draw p"]) -> Mixing:
-    """For a sweep, which only asks whether chains have failed: it ranks them unless their values clearly mix."""
+    """Return R-hat and the effective sizes for a sweep, which ranks the chains only if their values do not clearly mix."""
     halves = jax.vmap(_halves, -1)(chains)
     rhat, ess = jax.vmap(_rhat)(halves), jax.vmap(_ess)(halves)
     clear = (rhat < _CLEAR_RHAT).all() & (ess > _CLEAR_ESS).all()

@@ -26,7 +26,7 @@ State = Any  # NumPyro's HMCState, with its key as plain numbers
 def _kernel(
     warmup: int, problem: Problem, whitening: whitened.Whitening
 ) -> tuple[Callable[[Vector, random.Seed], State], Callable[[State], State]]:
-    """One chain's first state and its step. NumPyro sets up the second when the first is called."""
+    """Return one chain's first state and its step. NumPyro sets up the second when the first is called."""
     from numpyro.infer.hmc import hmc
 
     log_density = whitened.log_density(problem, whitening)

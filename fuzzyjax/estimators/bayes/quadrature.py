@@ -24,7 +24,7 @@ _BATCH, _MOST_BATCHED_ROWS = 64, 1024  # points that are evaluated side by side,
 
 
 def _error(values: Values, mass: Values, lattice: sinh_lattice.Lattice) -> Scalar:
-    """How far a mean moves, in standard deviations, on half the points or without the outermost ones."""
+    """Return how far a mean moves, in standard deviations, on half the points or without the outermost ones."""
     mean, limits = mass @ values, precision()
     # The mean absolute deviation stands in, since the variance of a heavy tail would dwarf any move.
     sd = np.sqrt(np.pi / 2) * (mass @ xp.abs(values - mean))
@@ -39,7 +39,7 @@ def _batches(problem: Problem, whitening: whitened.Whitening) -> long_loops.Step
 
 
 def _evaluated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray) -> Values:
-    """The log density at each point."""
+    """Return the log density at each point."""
     batch = min(_BATCH, len(y)) if sum(map(len, problem.groups)) <= _MOST_BATCHED_ROWS else 1
     inputs, work = floats(y).reshape(-1, batch, y.shape[1]), {"label": "integrating", "likelihoods": batch}
     return long_loops.run(_batches, (), problem, whitening, None, inputs, **work).ravel()
@@ -50,7 +50,9 @@ def _may_be_multimodal(problem: Problem) -> bool:
 
 
 def _interpolated(problem: Problem, whitening: whitened.Whitening, y: np.ndarray, count: int) -> tuple[Values, Flag]:
-    """The same on the thinned lattice, and whether the interpolant holds and leaves next to no mass outside."""
+    """Return the log density on the thinned lattice, and whether the interpolant holds and leaves next to no mass
+    outside.
+    """
     probes = sinh_lattice.probes(count, y.shape[1], _may_be_multimodal(problem))
     polynomial, probed = interpolant.Interpolant.of(whitened.log_density(problem, whitening), probes.y)
     mass, outside = probes.masses(probed), ~interpolant.covers(probes.y)

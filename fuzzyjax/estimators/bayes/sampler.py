@@ -34,7 +34,7 @@ class Chains(NamedTuple):
 
 
 def chain_starts(chains: int, dimension: int, seed: random.Seed) -> tuple[Float[Array, "chain p"], random.Words]:
-    """Each chain's first point, and the seed of its steps."""
+    """Return each chain's first point, and the seed of its steps."""
 
     def one(key: PRNGKeyArray) -> tuple[Float[Array, " p"], random.Seed]:
         return 2 * _SCATTER * random.uniform(key, (dimension,)) - _SCATTER, jax.random.key_data(random.branch(key, 0))

@@ -22,7 +22,7 @@ class Lattice(NamedTuple):
     subsets: Bool[np.ndarray, "2 point"]  # half of the points, and all but the outermost
 
     def masses(self, heights: Values) -> Values:
-        """The posterior probability of each point, from the log density there."""
+        """Return the posterior probability of each point, from the log density there."""
         heights = whitened.finite_or_impossible(heights) + self.log_weight
         mass = xp.exp(heights - heights.max())
         return mass / mass.sum()
@@ -45,7 +45,7 @@ def probes(count: int, dimension: int, multimodal: bool = False) -> Lattice:
 
 @cached_arrays
 def thinned(count: int, dimension: int, multimodal: bool) -> Lattice:
-    """The points that an interpolant covers, and after them the `probes` that it does not."""
+    """Return the points that an interpolant covers, and after them the `probes` that it does not."""
     fine, coarse = whole(count, dimension), probes(count, dimension, multimodal)
     inside, outside = interpolant.covers(fine.y), ~interpolant.covers(coarse.y)
     y, log_weight = (np.concatenate([fine[i][inside], coarse[i][outside]]) for i in range(2))

@@ -28,7 +28,7 @@ _DIFFERENCE = 0.02, 0.2  # the step of the central difference in s, times the po
 def _log_laplace_ratio(
     posterior: LogPosterior, problem: Problem, solution: Solution, h: Differentiable
 ) -> tuple[Scalar, Code]:
-    """log E[exp(h)]: the Laplace integral of the posterior times exp(h), over that of the posterior itself."""
+    """Return log E[exp(h)]: the Laplace integral of the posterior times exp(h), over that of the posterior itself."""
     model, mode = problem.model, solution.mode
     log_posterior = posterior.on(problem, problem.resolution.coarse)
     # The derivatives at the mode are known, so the first Newton step is free.
@@ -66,7 +66,10 @@ class TierneyKadane(Approximation):
         return at_maximum(problem.model, mode, mode.value)
 
     def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
-        """Each holds a copy of the likelihood, so a short study loops over them and compiles one."""
+        """Return each parameter's estimate.
+
+        Each holds a copy of the likelihood, so a short study compiles one and loops.
+        """
         ranges = {Parameter(name).bounds(problem.model.family) for name in problem.model.free}
         if uses_numpy() or runs_long() or len(ranges) > 1:
             return super().of_parameters(problem, solution)

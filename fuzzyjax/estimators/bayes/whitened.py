@@ -28,12 +28,15 @@ class Whitening:
         return cls(mode.z, covariance_root(mode.covariance), mode.ok, posterior)
 
     def z(self, y: Values) -> Values:
-        """With the coordinates on the last axis."""
+        """Return z at the whitened points y, which have their coordinates on the last axis."""
         return self.mode + sum(self.root[:, i] * y[..., i, None] for i in range(len(self.mode)))
 
 
 def log_density(problem: Problem, whitening: Whitening) -> Callable[[Vector], Scalar]:
-    """y -> the log posterior density, up to a constant, as a JAX function. It is NaN where the family overflows."""
+    """Return the JAX function y -> the log posterior density, up to a constant.
+
+    It is NaN where the family overflows.
+    """
     likelihood, prior = whitening.posterior.on(problem, problem.resolution.coarse)
     return lambda y: likelihood.value(fusion_barrier(whitening.z(y))) + prior(list(whitening.z(y)))
 

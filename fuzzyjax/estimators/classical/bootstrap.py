@@ -55,7 +55,7 @@ class _Refit(NamedTuple):
 
 
 def _frequencies(problem: Problem, keys: PRNGKeyArray) -> Values:
-    """For each key, new frequencies for the same rows, so that every resample shares one grid."""
+    """Return, for each key, new frequencies for the same rows, so that every resample shares one grid."""
     if any("weights" in group.columns for group in problem.groups):
         total, shares = jnp.round(problem.size), floats(problem.data().weights) / problem.size
         return floats(jax.vmap(lambda key: jax.random.multinomial(key, total, shares))(keys))
@@ -66,7 +66,10 @@ def _frequencies(problem: Problem, keys: PRNGKeyArray) -> Values:
 
 
 def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
-    """What parametric resamples are drawn from. Their units keep the covariates and truncation of the sample's."""
+    """Return what parametric resamples are drawn from.
+
+    Their units keep the covariates and truncation of the sample's.
+    """
     model, data = problem.model, problem.data()
     if not context(data):
         return scheme.prepare(model.dist(z))
@@ -79,7 +82,7 @@ def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
 
 
 def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Original) -> long_loops.Step:
-    """The step that fits a batch of resamples, given by their indices. With a `scheme` they are parametric."""
+    """Return the step that fits a batch of resamples, given by their indices. With a `scheme` they are parametric."""
     likelihood, scales, z = problem.coarse(), problem.scales, original.mle.z
     source = None if scheme is None else _source(scheme, problem, z, n)
     max_steps = jnp.where(original.mle.ok, _MAX_STEPS, 0)
@@ -89,7 +92,10 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
         return NewtonSolver.of(lambda z: likelihood(z, weights), scales, max_steps, _LAST_STEP)
 
     def first_step(counts: Values) -> Vector:
-        """Each row's derivatives at the MLE are known, so a resample's first Newton step needs no new density."""
+        """Return a resample's start.
+
+        Each row's derivatives at the MLE are known, so a resample's first Newton step needs no new density.
+        """
         sums = jnp.stack([row @ counts for row in jnp.vstack([original.rows.gradient, *original.rows.hessian])])
         step = factor(-sums[len(z) :].reshape(len(z), -1)).solve(sums[: len(z)])
         return jnp.where(jnp.isfinite(step).all(), z + scales.clipped(step, z), z)
@@ -115,7 +121,9 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
 
 
 def bca_probabilities(z: Values, below: Scalar, acceleration: Scalar) -> Values:
-    """Φ(z₀ + (z₀ + z) / (1 - a (z₀ + z))), where Φ(z₀) is the share of resamples below the estimate (Efron, 1987)."""
+    """Return Φ(z₀ + (z₀ + z) / (1 - a (z₀ + z))), where Φ(z₀) is the share of resamples below the estimate (Efron,
+    1987).
+    """
     shift = ndtri(below)
     return ndtr(shift + (shift + z) / jnp.maximum(1 - acceleration * (shift + z), _LEAST_DENOMINATOR))
 

@@ -21,7 +21,7 @@ from ..base import Estimator
 
 
 def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
-    """The O(1/n) bias of θ at z, with every cumulant a weighted sum over the rows of `likelihood`.
+    """Return the O(1/n) bias of θ at z, with every cumulant a weighted sum over the rows of `likelihood`.
 
     In z it is A⁻¹ (Σ l'' A⁻¹ l' + ½ l''' : V), with A = -Σ l'' and V = A⁻¹ (Σ l' l') A⁻¹ (Rilstone, Srivastava and
     Ullah, 1996). Under expected cumulants V = A⁻¹, and this is the formula of Cox and Snell (1968).
@@ -38,7 +38,7 @@ def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
 
 
 def _expected_likelihood(problem: Problem, z: Vector) -> tuple[Likelihood, Flag]:
-    """The fitted distribution as weighted points, so that sums are expectations, and whether they add up to 1.
+    """Return the fitted distribution as weighted points, so that sums are expectations, and whether they add up to 1.
 
     Where the family allows, the points are logarithms, which reach a tail that floating point cannot.
     """

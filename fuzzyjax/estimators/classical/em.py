@@ -29,7 +29,7 @@ _PATIENCE, _CRAWL_PER_ROW = 30, 1e-7  # a smaller gain over that many steps is n
 
 
 def e_step(latent: Likelihood, z: Vector) -> list[FuzzyData]:
-    """The nodes as exact values, each weighted by its conditional probability and its row's frequency.
+    """Return the nodes as exact values, each weighted by its conditional probability and its row's frequency.
 
     A censored unit that may be cured has no such values, so its row stays as it is.
     """
@@ -44,12 +44,14 @@ def e_step(latent: Likelihood, z: Vector) -> list[FuzzyData]:
 
 
 def m_step(problem: Problem, completed: Sequence[FuzzyData], z: Vector) -> NewtonResult:
-    """The fit of the completed data, from z. A step that fails to converge has still not gone down."""
+    """Return the fit of the completed data, from z. A step that fails to converge has still not gone down."""
     return maximize(Likelihood.of(problem.model, completed, problem.resolution.coarse), z, problem.scales, _M_STEPS)
 
 
 def within_reach(problem: Problem, maximum: Maximum) -> Maximum:
-    """The maximum, as a failure if an end of the support lies inside a row: no M-step can move an end past a node."""
+    """Return the maximum, as a failure if an end of the support lies inside a row: no M-step can move an end past a
+    node.
+    """
     model, clear = problem.model, xp.asarray(True)
     for rows in problem.groups if model.family._structure().edges else ():
         (low, high), parts = rows.support, model.dist(model.predictors(maximum.z, rows))._parts()
@@ -69,7 +71,7 @@ class _State(NamedTuple):
 
 
 def _extrapolated(state: _State, unit: Vector) -> tuple[Vector, Scalar]:
-    """SQUAREM's point z₀ + 2 α r + α² v, with r and v the first and second differences, and its step length α."""
+    """Return SQUAREM's point z₀ + 2 α r + α² v, with r and v the first and second differences, and its step length α."""
     r, v = state.previous - state.before_that, state.z - 2 * state.previous + state.before_that
     ratio = xp.linalg.norm(r / unit) / xp.linalg.norm(v / unit)
     length = xp.clip(xp.nan_to_num(ratio, nan=1.0), 1, state.longest)

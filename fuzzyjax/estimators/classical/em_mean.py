@@ -29,7 +29,7 @@ _GRID_SHIFT = 1e-6, 3e-3  # how far the finer grid may move the fixed point
 
 
 def _conditional_means(latent: Likelihood, z: Vector) -> list[FuzzyData]:
-    """E[X | observation] for each group, with the frequencies."""
+    """Return E[X | observation] for each group, with the frequencies."""
     return [points(xp.multiply(*g.conditional(z)).sum(0), floats(g.data.weights), g.data) for g in latent.groups]
 
 
@@ -39,7 +39,7 @@ def _score_of_means(problem: Problem) -> Callable[[Vector], Vector]:
 
 
 def step_to_fixed_point(problem: Problem, z: Vector) -> Vector:
-    """One Newton step toward the fixed point on the fine grid."""
+    """Return one Newton step toward the fixed point on the fine grid."""
     score = _score_of_means(problem)
     jacobian, residual = jax.jacfwd(lambda z: (score(z),) * 2, has_aux=True)(z)
     return factor(jacobian.T @ jacobian).solve(-jacobian.T @ residual)

@@ -26,7 +26,7 @@ class _State(NamedTuple):
 
 
 def quasi_newton(problem: Problem, max_steps: Count) -> tuple[Vector, Derivatives, Count]:
-    """The last z, the derivatives there, and the number of steps. Optax minimises the mean of -log P."""
+    """Return the last z, the derivatives there, and the number of steps. Optax minimises the mean of -log P."""
     import optax
 
     likelihood, scales, optimiser = problem.coarse(), problem.scales, optax.lbfgs()

@@ -35,7 +35,7 @@ class LeastSquares(Matching):
         return _Positions(points.x, position, jnp.where(points.failed, weight, 0))
 
     def _of_copies(self, start: Values, step: Values, count: Values) -> tuple[Values, Values]:
-        """The mean and the total weight of the positions start + step, ..., start + count × step."""
+        """Return the mean and the total weight of the positions start + step, ..., start + count × step."""
         return start + step * (count + 1) / 2, 6 * count
 
     def distance(self, dist: Any, summary: _Positions, rule: Rule) -> Scalar:

@@ -75,7 +75,9 @@ class Distance(Objective):
 
 
 def jackknife(method: "Matching", rule: Rule, model: Model, points: OrderedSample, found: Maximum) -> Matrix:
-    """The infinitesimal jackknife: Σ w (∂z/∂w)(∂z/∂w)ᵀ over the rows, with ∂z/∂w by the implicit function theorem."""
+    """Return the infinitesimal jackknife: Σ w (∂z/∂w)(∂z/∂w)ᵀ over the rows, with ∂z/∂w by the implicit function
+    theorem.
+    """
 
     def slope(weights: Values) -> Vector:
         summary = method.summary(model, points._replace(weights=weights))
@@ -92,11 +94,11 @@ class Matching(Estimator):
     """Each observation stands at its centre, and right-censored ones enter through the Kaplan-Meier estimate."""
 
     def summary(self, model: Model, points: OrderedSample) -> Any:
-        """What `distance` needs of the data, as a JAX function that is differentiable in the weights."""
+        """Return what `distance` needs of the data, as a JAX function that is differentiable in the weights."""
         raise NotImplementedError
 
     def distance(self, dist: Any, summary: Any, rule: Rule) -> Scalar:
-        """What is minimised, scaled to bend about as a log-likelihood does."""
+        """Return what is minimised, scaled to bend about as a log-likelihood does."""
         raise NotImplementedError
 
     def rule(self, rule: Rule) -> Rule:

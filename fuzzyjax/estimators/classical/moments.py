@@ -28,7 +28,7 @@ _MATCHED = 1e-6, 2e-3  # in standardised moments
 
 
 class _Moments(NamedTuple):
-    """Those of (min(X, end) - mean) / sd."""
+    """The moments of (min(X, end) - mean) / sd."""
 
     values: Vector
     mean: Scalar
@@ -38,7 +38,8 @@ class _Moments(NamedTuple):
 
 
 def _nodes(dist: Any, sample: _Moments, rule: Rule) -> tuple[Values, Values]:
-    """A double-exponential rule over the support up to the `end`, centred on the data, where a solution's mass is.
+    """Return a double-exponential rule over the support up to the `end`, centred on the data, where a solution's mass
+    is.
 
     A finer rule also reaches further, so that the two disagree where a moment is infinite.
     """
@@ -66,7 +67,7 @@ def _nodes(dist: Any, sample: _Moments, rule: Rule) -> tuple[Values, Values]:
 
 
 def mismatch(rule: Rule, dist: Any, sample: _Moments) -> Vector:
-    """The total probability less 1, and each of the distribution's moments less the sample's."""
+    """Return the total probability less 1, and each of the distribution's moments less the sample's."""
     x, log_weight = _nodes(dist, sample, rule)
     # Nodes far enough out to overflow a derivative add nothing, and are moved to the mean.
     detached, powers = lax.stop_gradient(dist), np.arange(len(sample.values) + 1)[:, None]
@@ -87,7 +88,9 @@ def mismatch(rule: Rule, dist: Any, sample: _Moments) -> Vector:
 
 
 def mismatch_at(rule: Rule, model: Model, sample: _Moments, z: Vector) -> tuple[Vector, Flag]:
-    """With whether the highest moment is infinite, which a rule of finite reach does not show."""
+    """Return the `mismatch` at z, and whether the highest moment is infinite, which a rule of finite reach does not
+    show.
+    """
     dist = model.dist(z)
     infinite = diverges(dist, -1, len(model)) | (diverges(dist, 1, len(model)) & jnp.isinf(sample.end))
     return mismatch(rule, dist, sample), infinite
@@ -122,7 +125,7 @@ class Moments(Matching):
         return summary.n * (mismatch(rule, dist, summary)[1:] ** 2).sum() / 2
 
     def verdict(self, problem: Problem, summary: _Moments, found: Maximum) -> Code:
-        """The least mismatch must be none, and both rules must have found all the probability."""
+        """Return a success only if the least mismatch is none, and both rules have found all the probability."""
         (coarse, _), (fine, infinite) = (
             programs.call(mismatch_at, (self.rule(r),), problem.model, summary, found.z) for r in problem.resolution
         )

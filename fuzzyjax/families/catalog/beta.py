@@ -22,7 +22,7 @@ class Beta(Family):
     support = (0.0, 1.0)
 
     def _with_jacobian(self, log_x: Values, log_rest: Values) -> Values:
-        """log (x (1 - x) f(x)), written around the mean so that the constant does not cancel."""
+        """Return log (x (1 - x) f(x)), written around the mean so that the constant does not cancel."""
         total = self.alpha + self.beta
         constant = gamma_constant(self.alpha) + gamma_constant(self.beta) - gamma_constant(total)
         first, second = log_x - jnp.log(self.alpha / total), log_rest - jnp.log(self.beta / total)

@@ -54,7 +54,7 @@ class Gamma(Family):
 
 
 class _Broad(Gamma):
-    """The same family by the textbook's formula, which takes little over half the time."""
+    """The gamma family by the textbook's formula, which takes little over half the time."""
 
     _one_peak = True
 

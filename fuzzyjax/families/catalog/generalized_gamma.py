@@ -31,7 +31,9 @@ class GeneralizedGamma(Family):
         return (jnp.log(x) - self.mu) / self.sigma
 
     def _of_standard(self, w: Values) -> Values:
-        """The log-density of w, a (q w - exp(q w) + 1) + a constant with a = 1 / q², in forms that hold at q = 0."""
+        """Return the log-density of w, a (q w - exp(q w) + 1) + a constant with a = 1 / q², in forms that hold at q =
+        0.
+        """
         small = jnp.abs(self.q) < _SMALL_Q
         square, q = jnp.where(small, self.q, 0) ** 2, jnp.where(small, 1, self.q)
         near = -math.log(2 * math.pi) / 2 - stirling_remainder(square)

@@ -27,7 +27,7 @@ class InverseGaussian(Family):
         return (jnp.log(self.shape / (2 * math.pi)) - 3 * jnp.log(x) - self.shape * (x / self.mean - 1) ** 2 / x) / 2
 
     def _terms(self, x: Values) -> tuple[Values, Values]:
-        """F = Φ(z) + exp(2 shape / mean) Φ(-z'): the first argument, and the log of the second term."""
+        """Return z and the log of the second term in F = Φ(z) + exp(2 shape / mean) Φ(-z')."""
         root, ratio = jnp.sqrt(self.shape / x), x / self.mean
         return root * (ratio - 1), 2 * self.shape / self.mean + log_phi(-root * (ratio + 1))
 

@@ -43,7 +43,7 @@ class Normal(Family):
 
 
 def log_phi(z: Values) -> Values:
-    """log Φ(z). Below -12 it is the asymptotic series of the Mills ratio, whose derivatives do not cancel."""
+    """Return log Φ(z). Below -12 it is the asymptotic series of the Mills ratio, whose derivatives do not cancel."""
     far = z < -12
     y = jnp.where(far, z, -12)
     series = 0.0

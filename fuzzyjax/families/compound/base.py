@@ -42,7 +42,7 @@ class Compound(Family, metaclass=_Generated):
         raise NotImplementedError
 
     def _ends(self) -> tuple[Any, Any]:
-        """The support of this distribution."""
+        """Return the support of this distribution."""
         raise NotImplementedError
 
     @classmethod
@@ -59,11 +59,11 @@ class Compound(Family, metaclass=_Generated):
 
     @classmethod
     def _name(cls, index: int, name: str) -> str:
-        """What a component's parameter is called in the whole."""
+        """Return what a component's parameter is called in the whole."""
         return f"{name}_{index + 1}" if cls._numbered else name
 
     def _members(self) -> list[Family]:
-        """The components' distributions."""
+        """Return the components' distributions."""
         return [
             family(*(getattr(self, self._name(i, name)) for name in family.parameters()))
             for i, family in enumerate(self._components)
@@ -125,13 +125,13 @@ class Compound(Family, metaclass=_Generated):
         return [getattr(self, name) for name in self._own_parameters(len(self._components))]
 
     def _ordered(self) -> Self:
-        """The same distribution, with the components of each mixture in it ordered by their medians."""
+        """Return the same distribution, with the components of each mixture in it ordered by their medians."""
         return type(self)(
             *(v for member in self._members() for v in ordered(member).params.values()), *self._own_values()
         )
 
     def _has_spike(self, size: Scalar) -> Flag:
-        """Whether a component of a mixture rests on a few close observations, out of `size`."""
+        """Return whether a component of a mixture rests on a few close observations, out of `size`."""
         return jnp.array([has_spike(member, size) for member in self._members()]).any()
 
 
@@ -144,7 +144,7 @@ def has_spike(dist: Family, size: Scalar) -> Flag:
 
 
 def guess(family: type[Family], sample: StandIn) -> Guess:
-    """Starting values for any family."""
+    """Return starting values for any family."""
     return family._guess(sample) if issubclass(family, Compound) else guess_for_leaf(family, sample)
 
 

@@ -33,7 +33,7 @@ class Competing(Compound):
 
     @classmethod
     def has_tails(cls) -> bool:
-        """The density needs each risk's S in any case, so that is the cheapest way to a tail even by quadrature."""
+        """Return True. The density needs each risk's S in any case, so that is the cheapest way to a tail."""
         return True
 
     @classmethod
@@ -62,7 +62,7 @@ class Competing(Compound):
         return functools.reduce(operator.add, [log_survival(risk, x) for risk in self._members()])
 
     def log_lower_tail(self, x: Values) -> Values:
-        """F = F₁ + S₁ F₂ + S₁ S₂ F₃ + ..., in which nothing cancels."""
+        """Return log F from F = F₁ + S₁ F₂ + S₁ S₂ F₃ + ..., in which nothing cancels."""
         terms, survived = [], 0.0
         for risk in self._members():
             terms.append(survived + risk.log_cdf(x))

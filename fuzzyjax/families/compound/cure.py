@@ -79,7 +79,10 @@ class Cure(Compound):
 
     @classmethod
     def _guess(cls, sample: StandIn) -> Guess:
-        """The failures give the family's parameters, and the units that outlived the last of them the share."""
+        """Return starting values.
+
+        The failures give the family's parameters, and the units that outlived the last of them the share.
+        """
         u, sample = sample.choice()
         last = jnp.where(sample.failed & (sample.weight > 0), sample.x, -jnp.inf).max()
         early = (sample.weight * (~sample.failed & (sample.x < last))).sum()

@@ -24,7 +24,9 @@ class StandIn(NamedTuple):
     choices: int = 0  # made so far on the way to this component
 
     def choice(self) -> tuple[Scalar, Self]:
-        """A number that is ½ for guess 0 and fills (0, 1) evenly over the others, and the stand-in for what follows."""
+        """Return a number that is ½ for guess 0 and fills (0, 1) evenly over the others, and the stand-in for what
+        follows.
+        """
         step = _IRRATIONALS[self.choices % len(_IRRATIONALS)]
         return (0.5 + self.variant * step) % 1, self._replace(choices=self.choices + 1)
 
@@ -32,7 +34,10 @@ class StandIn(NamedTuple):
         return self._replace(weight=self.weight * jnp.where(self.failed, 1, _TRACE))
 
     def split(self, count: int) -> tuple[list[Self], Values]:
-        """Successive slices of the ordered sample, and their shares. Every other guess starts them in its middle."""
+        """Return successive slices of the ordered sample, and their shares.
+
+        Every other guess starts them in its middle.
+        """
         sizes, sample = [], self
         for _ in range(count):
             u, sample = sample.choice()
@@ -48,7 +53,7 @@ class StandIn(NamedTuple):
         return [sample._replace(weight=w, choices=sample.choices + i) for i, w in enumerate(slices)], shares
 
     def moments(self, family: type[Family]) -> Moments:
-        """Of the points inside the family's support, on its real line."""
+        """Return the moments of the points inside the family's support, on its real line."""
         domain = family.domain()
         inside = domain.contains(self.x)
         t = domain.to_real(jnp.where(inside, self.x, domain.inside))
@@ -66,7 +71,7 @@ class StandIn(NamedTuple):
 
 
 class Guess(NamedTuple):
-    """For each parameter a value, and a typical change on the real line."""
+    """A starting value for each parameter, and a typical change in it on the real line."""
 
     values: list[Scalar]
     units: list[Scalar]
@@ -76,7 +81,7 @@ class Guess(NamedTuple):
 
     @classmethod
     def of(cls, *values: Scalar) -> "Guess":
-        """Of parameters whose real line is a log or a logit."""
+        """Return the guess for parameters whose real line is a log or a logit."""
         return cls(list(values), [jnp.ones(())] * len(values))
 
 

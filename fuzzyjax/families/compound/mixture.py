@@ -61,7 +61,7 @@ class Mixture(Compound):
         return [part.times(lambda _, w=w: jnp.log(w)) for w, member in pairs for part in member._parts()]
 
     def _tails(self, x: Values) -> tuple[Values, Values]:
-        """The larger one comes from the smaller, which keeps the digits of its logarithm."""
+        """Return log F and log S. The larger one comes from the smaller, which keeps the digits of its logarithm."""
         lower, upper = self._averaged(lambda member: member.log_cdf(x)), self._averaged(lambda m: m.log_sf(x))
         smaller = jnp.where(lower < upper, lower, upper)
         rest = jnp.where(smaller == -jnp.inf, 0, log1mexp(jnp.where(smaller == -jnp.inf, -1, smaller)))

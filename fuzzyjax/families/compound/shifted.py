@@ -76,7 +76,10 @@ class Shifted(Compound):
 
     @classmethod
     def _guess(cls, sample: StandIn) -> Guess:
-        """The support starts from a hundredth to a few standard deviations before the first failure."""
+        """Return starting values.
+
+        The support starts from a hundredth to a few standard deviations before the first failure.
+        """
         (u, sample), low = sample.choice(), cls._components[0].domain().low
         moments = sample.failures().moments(Normal)
         threshold = moments.least - moments.sd * 10 ** (2.6 * u - 2) - (low if low > -jnp.inf else 0)

@@ -14,7 +14,7 @@ from . import tails
 
 
 def surely_exists(model: Model, prior: Prior, target: Target, loss: Loss) -> bool:
-    """Whether the mean is finite under any proper posterior, or under these priors for any bounded likelihood."""
+    """Return whether the mean is finite under any proper posterior, or under these priors for any bounded likelihood."""
     bounds, free = target.bounds(model.family), model.within(dict(prior.ranges)).free
     if isinstance(target, Parameter) and target.name in free:
         bounds = free[target.name]
@@ -39,7 +39,7 @@ def require_proper(problem: Problem, found: tails.Tails, subject: str) -> None:
 
 
 def missing(problem: Problem, found: tails.Tails, target: Target, loss: Loss) -> tuple[float, str] | None:
-    """What to show in place of an estimate that does not exist, and why."""
+    """Return what to show in place of an estimate that does not exist, and why."""
     ridges, signs = tails.diverging(problem, found, target, loss)
     if ridges.any():
         ridges, signs = tails.diverging(problem, tails.trusted(problem, found, ridges), target, loss)

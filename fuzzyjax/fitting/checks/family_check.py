@@ -17,7 +17,7 @@ _SCORE_TOLERANCE = 1e-3  # of the mean score, in its standard deviations
 
 
 def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
-    """The log of the density's integral, or where the family gives its CDF, of that up to each cut over the CDF."""
+    """Return the log of the density's integral, or where the family gives its CDF, of that up to each cut over the CDF."""
     if not model.family.has_tails():
         return [float(np.log(masses(model, list(z))[1].sum()))]
     odds = (Quantity(model, Reliability(cut), Scale.LINK).slope(z)[0] for cut in cuts)
@@ -26,7 +26,10 @@ def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
 
 
 def _require_fixed_jumps(model: Model, z: Vector) -> None:
-    """The score has mean 0, unless the density has a jump that moves with a parameter, which autodiff cannot see."""
+    """Raise if the density has a moving jump that the family does not declare.
+
+    The score has mean 0, unless the density has a jump that moves with a parameter, which autodiff cannot see.
+    """
     rows, mass = Likelihood.of_points(model, *masses(model, list(z))).by_row(z)
     mean, sd = rows.gradient @ mass, np.sqrt(rows.gradient**2 @ mass)
     if model.family.has_tails() and abs(mass.sum() - 1) > _TOLERANCE:  # some of its mass may lie at infinity
@@ -69,7 +72,7 @@ def _examine(model: Model, z: Vector, unit: Vector) -> str | None:
 
 
 def check(model: Model, z: Vector, unit: Vector) -> list[str]:
-    """The warnings about the user's families in a model, from their densities around z, or a `DataError`.
+    """Return the warnings about the user's families in a model, from their densities around z, or a `DataError`.
 
     It computes with NumPy.
     """

@@ -65,7 +65,7 @@ def of_edges(found: Mapping[str, float]) -> list[str]:
 
 
 def why_unbounded(model: Model, groups: Sequence[FuzzyData]) -> str | None:
-    """Where exact values let the likelihood grow without limit, if they do."""
+    """Return where exact values let the likelihood grow without limit, if they do."""
     if not any(POINT in group.parts for group in groups):
         return None
     structure = model.family._structure()
@@ -80,7 +80,10 @@ def why_unbounded(model: Model, groups: Sequence[FuzzyData]) -> str | None:
 
 
 def of_thresholds(model: Model, theta: Vector) -> list[str]:
-    """With a density like (x - threshold)^(shape - 1), the MLE is asymptotically normal only above 2 (Smith, 1985)."""
+    """Return a warning for each shape at which a threshold's standard errors do not hold.
+
+    With a density like (x - threshold)^(shape - 1), the MLE is asymptotically normal only above 2 (Smith, 1985).
+    """
     values, shapes = model.parameters(theta), []
     if any(entry.parameter in model.family._structure().thresholds for entry in model.free_entries):
         shapes = [names["shape"] for family, names in model.family._structure().leaves if family in _POWER_OF_SHAPE]
@@ -93,7 +96,7 @@ def of_thresholds(model: Model, theta: Vector) -> list[str]:
 
 
 def of_interval(label: str, estimate: float, low: float, high: float, method: str) -> str | None:
-    """Why an estimate lies outside its interval, if it does."""
+    """Return why an estimate lies outside its interval, if it does."""
     if (
         not np.isfinite(estimate)
         or not (estimate < low or estimate > high)

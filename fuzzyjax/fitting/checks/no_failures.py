@@ -25,7 +25,9 @@ def has_none(inputs: Inputs) -> bool:
 
 
 def bound(inputs: Inputs, level: float) -> Bound | None:
-    """The value of the one free parameter at which all the units survive with the chance 1 - level, if there is one."""
+    """Return the value of the one free parameter at which all the units survive with the chance 1 - level, if there is
+    one.
+    """
     from scipy.optimize import brentq
 
     with with_numpy():
@@ -49,7 +51,7 @@ def bound(inputs: Inputs, level: float) -> Bound | None:
 
 
 def explained(inputs: Inputs) -> str:
-    """For the error of a fit."""
+    """Return the words that the error of a fit with no failures adds."""
     if len(inputs.model) > 1:
         return " (no unit has failed; fix all parameters but one, such as a known shape, for its one-sided bound)"
     if (found := bound(inputs, 0.95)) is None:

@@ -32,20 +32,20 @@ _MOST_WIDENING = 10.0  # of the log of the Laplace integral; more means a singul
 
 
 class Tails(NamedTuple):
-    """By ridge and stop. A stop that was not reached has the log mass -inf."""
+    """The posterior far out, by ridge and by stop on it. A stop that was not reached has the log mass -inf."""
 
     mode: Vector
     z: Values
     log_mass: Values  # relative to that at the mode
 
     def level(self) -> Mask:
-        """The ridges along which the posterior itself does not fall off, so that it is improper."""
+        """Return the ridges along which the posterior itself does not fall off, so that it is improper."""
         last, before = self.log_mass[:, -1], self.log_mass[:, -2]
         return xp.isfinite(last) & (last > before - _LEVEL * HORIZON / 4)
 
 
 def follow(posterior: LogPosterior, problem: Problem, z: Vector) -> Tails:
-    """The tails of the posterior, from a point near its mode."""
+    """Return the tails of the posterior, from a point near its mode."""
     scales, rough_maximize, free = problem.scales, global_search.rough_maximizer(problem, posterior), xp.zeros_like(z)
     mode = rough_maximize(z, free, MAX_STEPS)
     z = xp.where(mode.status == Status.CONVERGED, mode.z, z)
@@ -67,7 +67,7 @@ def follow(posterior: LogPosterior, problem: Problem, z: Vector) -> Tails:
 
 
 def trusted(problem: Problem, tails: Tails, ridges: Mask) -> Tails:
-    """The tails without the stops on these ridges where the family's formula has lost its digits."""
+    """Return the tails without the stops on these ridges where the family's formula has lost its digits."""
     log_mass = np.array(tails.log_mass)
     for i in np.flatnonzero(ridges):
         sound = for_each(lambda z: global_search.keeps_total_mass(problem, z, tails.mode), tails.z[i])
@@ -76,7 +76,7 @@ def trusted(problem: Problem, tails: Tails, ridges: Mask) -> Tails:
 
 
 def diverging(problem: Problem, tails: Tails, target: Target, loss: Loss) -> tuple[Mask, Values]:
-    """The ridges along which the mean that the loss needs is infinite, and the target's sign at the end of each."""
+    """Return the ridges along which the mean that the loss needs is infinite, and the target's sign at the end of each."""
     points = xp.concatenate([tails.mode[None], tails.z.reshape(-1, len(tails.mode))]).T
     values = Quantity(problem.model, target, Scale.PLAIN).at_each(points)
     centre, g = values[0], values[1:].reshape(tails.log_mass.shape)

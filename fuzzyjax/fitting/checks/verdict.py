@@ -66,7 +66,7 @@ def _optimum_warnings(solved: SolvedProblem) -> list[str]:
 
 
 def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
-    """A success with its doubts, and without the Bayes estimates that do not exist."""
+    """Return the fit with its warnings, and without the Bayes estimates that do not exist."""
     notes, withheld = [*_family_warnings(solved, succeeded=True), *_optimum_warnings(solved)], {}
     if isinstance(solved.estimator, Bayes):
         solved.require_proper(subject)
@@ -84,7 +84,7 @@ def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
 
 
 def _singular_end(inputs: Inputs) -> str:
-    """A likely cause of a failure: floating point cannot come close to an end of the support, unless that is 0."""
+    """Return a likely cause of a failure: floating point cannot come close to an end of the support, unless that is 0."""
     family = inputs.model.family
     for end in family.domain():
         if not family.has_tails() and end != 0 and math.isfinite(end):
@@ -95,7 +95,7 @@ def _singular_end(inputs: Inputs) -> str:
 
 
 def _runaway(problem: Problem, z: Vector) -> str:
-    """Where a model's climb went, in words."""
+    """Return where a model's maximisation went, in words."""
     model, family = problem.model, problem.model.family
     if family._structure().is_regular and not any(map(context, problem.groups)):
         return ""
@@ -119,7 +119,7 @@ def _runaway(problem: Problem, z: Vector) -> str:
 
 
 def raise_failure(solved: SolvedProblem, subject: str) -> NoReturn:
-    """Where the family or the prior is the cause, the error says so."""
+    """Raise the error of a failed fit. Where the family or the prior is the cause, it says so."""
     _family_warnings(solved, succeeded=False)
     if isinstance(solved.estimator, Bayes):
         solved.require_proper(subject)

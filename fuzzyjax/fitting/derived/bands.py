@@ -17,7 +17,7 @@ _REACH, _TIMES = 10, 61  # standard deviations of the data to each side, and the
 
 
 def band_grid(solved: SolvedProblem, level: float) -> list[float]:
-    """The times at which a normal approximation's band must be known to keep it in order; none for a sharp fit."""
+    """Return the times at which a normal approximation's band must be known to keep it in order; none for a sharp fit."""
 
     def times(problem: Problem) -> list[float]:
         solution, family = solved.solution, problem.model.family
@@ -34,7 +34,7 @@ def band_grid(solved: SolvedProblem, level: float) -> list[float]:
 
 
 def make_monotone(times: Float[np.ndarray, " time"], rows: Rows) -> Rows:
-    """Each upper end lowered to the least before it, and each lower end raised to the greatest after it."""
+    """Return each upper end lowered to the least before it, and each lower end raised to the greatest after it."""
     order, rows = np.argsort(times, kind="stable"), rows.copy()
     estimate, low, high = rows[order, :3].T
     rows[order, 1] = np.maximum(low, np.minimum(np.fmax.accumulate(low[::-1])[::-1], estimate))

@@ -38,7 +38,7 @@ class _Function(Pointwise):
 
 
 def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = None) -> Numbers:
-    """`fit.dist.name(t)` in float64, for a regression at a row of its design."""
+    """Return `fit.dist.name(t)` in float64, for a regression at a row of its design."""
     theta = fit._solved.solution.theta
 
     def values(problem: Problem) -> Values:
@@ -62,7 +62,7 @@ def log_likelihoods(fit: Fitted, theta: Float[np.ndarray, "point p"]) -> Numbers
 
 
 def profile(fit: Fitted, name: str) -> tuple[Numbers, Numbers]:
-    """Values of a parameter, and the profile log-likelihood at each, less its maximum."""
+    """Return values of a parameter, and the profile log-likelihood at each, less its maximum."""
 
     def curve(problem: Problem) -> Any:
         if not (mle := highest_maximum(problem, LIKELIHOOD)).ok:
@@ -77,13 +77,13 @@ def profile(fit: Fitted, name: str) -> tuple[Numbers, Numbers]:
 
 
 def weighted_draws(fit: Fitted) -> tuple[Numbers, Numbers]:
-    """The draws as rows, and their probabilities."""
+    """Return the draws as rows, and their probabilities."""
     points, mass = fit._solved.compute(lambda _: draws.flatten(fit._solved.solution), "drawing")
     return np.asarray(points), np.asarray(mass)
 
 
 def _log_survival(problem: Problem, z: Vector, rows: FuzzyData, x: Numbers) -> Numbers:
-    """At times x that broadcast against the rows. An infinite time is beyond the cured too."""
+    """Return log S at times x that broadcast against the rows. An infinite time is beyond the cured too."""
     eta: Any = np.broadcast_arrays(x, *problem.model.predictors(z, rows))[1:]
     found, finite = np.where(x > 0, -np.inf, 0), np.isfinite(x)
     if finite.any():
@@ -92,7 +92,7 @@ def _log_survival(problem: Problem, z: Vector, rows: FuzzyData, x: Numbers) -> N
 
 
 def of_rows(fit: Fitted, name: str, x: Numbers, rows: FuzzyData) -> Numbers:
-    """A method of each row's own distribution, for rows from `with_design`."""
+    """Return a method of each row's own distribution, for rows from `with_design`."""
 
     def values(problem: Problem) -> Values:
         model = problem.model
@@ -104,7 +104,7 @@ def of_rows(fit: Fitted, name: str, x: Numbers, rows: FuzzyData) -> Numbers:
 
 
 def probability_scale(problem: Problem, theta: Numbers | Values, groups: Sequence[FuzzyData]) -> list[Uniforms]:
-    """Samples on the scale u = F(x) of their own θ. The samples are on the first axis of both."""
+    """Return samples on the scale u = F(x) of their own θ. The samples are on the first axis of both."""
     z, by_group = problem.model.z(floats(theta.T))[..., None], []
     for rows in groups:
         first, last, thickness = edf_statistics.cuts(rows)
@@ -125,6 +125,6 @@ def probability_scale(problem: Problem, theta: Numbers | Values, groups: Sequenc
 
 
 def observed_scale(solved: SolvedProblem) -> Uniforms:
-    """The data of a fit on the scale u = F(x)."""
+    """Return the data of a fit on the scale u = F(x)."""
     groups = jax.tree.map(lambda column: np.asarray(column)[None], solved.inputs.groups)
     return solved.compute(lambda problem: probability_scale(problem, solved.solution.theta[None], groups), "testing")[0]

@@ -27,7 +27,9 @@ def is_exact(solved: SolvedProblem) -> bool:
 
 
 def information_lost(solved: SolvedProblem) -> dict[str, float]:
-    """1 - (variance with exact values) / (variance with these), by the missing-information principle (Louis, 1982)."""
+    """Return 1 - (variance with exact values) / (variance with these), by the missing-information principle (Louis,
+    1982).
+    """
     model, unknown = solved.model, dict.fromkeys(solved.model.free, np.nan)
     if is_exact(solved):
         return dict.fromkeys(model.free, 0.0)
@@ -54,7 +56,7 @@ def information_lost(solved: SolvedProblem) -> dict[str, float]:
 
 
 def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: Any, high: Any) -> FuzzyData:
-    """The values `x`. A row that runs to an end of the support becomes the range from `low` to `high`."""
+    """Return the values `x`. A row that runs to an end of the support becomes the range from `low` to `high`."""
     support, (b, c) = family.domain(), data.core
     censored = (b < c) & ((b <= support.low) | (c >= support.high))
     censored |= is_censored(data)
@@ -71,7 +73,10 @@ def centres(data: FuzzyData, family: type[Family]) -> FuzzyData:
 
 
 def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyData]:
-    """The data as the left, and as the right, ends of their α-cuts. The edge of a censored row moves likewise."""
+    """Return the data as the left, and as the right, ends of their α-cuts.
+
+    The edge of a censored row moves likewise.
+    """
     (b, c), (low, high) = data.core, data.alpha_cut(alpha)
     return [
         _exact_unless_censored(data, family, low, low, c),
@@ -80,7 +85,7 @@ def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyD
 
 
 def refit(solved: SolvedProblem, data: FuzzyData) -> SolvedProblem:
-    """The same method, prior and fixed values on data that differ a little."""
+    """Fit the same method, prior and fixed values to data that differ a little."""
     start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
     options = Options(solved.inputs.prior.dists, start, solved.model.fixed, solved.formulas)
     inputs = prepare(solved.model.family, data, solved.estimator, options)

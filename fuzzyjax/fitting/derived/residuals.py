@@ -17,7 +17,7 @@ _MOST_HAZARD = 1e300
 
 
 def _polygons(data: FuzzyData) -> FuzzyData:
-    """The memberships alone. A smooth one becomes a triangle, whose corners can be moved."""
+    """Return the memberships alone. A smooth one becomes a triangle, whose corners can be moved."""
     columns = {
         name: v for name, v in data.columns.items() if not name.startswith((COVARIATE, "cause", "width", "slope"))
     }
@@ -29,7 +29,9 @@ def _polygons(data: FuzzyData) -> FuzzyData:
 
 
 def cox_snell(fit: Fitted) -> FuzzyData:
-    """The observations on the scale of the cumulative hazard -log S, which is standard exponential under the model."""
+    """Return the observations on the scale of the cumulative hazard -log S, which is standard exponential under the
+    model.
+    """
     data, solved = _polygons(fit.data), fit._solved
     rows = data
     if solved.inputs.codings:

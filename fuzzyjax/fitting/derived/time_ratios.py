@@ -15,7 +15,9 @@ _STRETCH, _SAME = 0.3, 1e-9  # on the log scale
 
 
 def sign(solved: SolvedProblem) -> int:
-    """1 if a coefficient b multiplies every lifetime by exp(b), -1 if by exp(-b), and 0 if it does something else."""
+    """Return 1 if a coefficient b multiplies every lifetime by exp(b), -1 if by exp(-b), and 0 if it does something
+    else.
+    """
     if len(solved.formulas) != 1 or solved.model.family.domain() != POSITIVE:
         return 0
 

@@ -35,14 +35,14 @@ class Node(NamedTuple):
 
 
 def _move(value: Values) -> Values:
-    """0, with the derivatives of `value`."""
+    """Return 0, with the derivatives of `value`."""
     value = jnp.where(jnp.isfinite(value), value, 0)
     return value - lax.stop_gradient(value)
 
 
 @jax.custom_jvp
 def _known_zero(value: Values) -> Values:
-    """A value that is 0 and matters only for its derivatives, so that a program with none need not compute it."""
+    """Return a value that is 0 and matters only for its derivatives, so that a program with none need not compute it."""
     return jnp.zeros_like(value)
 
 
@@ -50,7 +50,7 @@ _known_zero.defjvp(lambda primals, tangents: (primals[0], tangents[0]))
 
 
 def _carried(part: Part, node: Node) -> tuple[Values, Values]:
-    """By how much the knots' moves change a node's y, and the log of its weight."""
+    """Return by how much the knots' moves change a node's y, and the log of its weight."""
     moves = list(map(_move, part.knots()))
     shift, stretch = (floats(sum(tent[i] * move for tent, move in zip(node.tents, moves, strict=True))) for i in (0, 1))
     gain = jnp.log1p(stretch)
@@ -83,7 +83,7 @@ class LogPart(Pointwise):
 
 
 def _seen_from(part: Part, data: FuzzyData, segment: tuple[Values, Values]) -> FuzzyData:
-    """The memberships as functions of the part's y, cut to a segment of it. What is cut to a point is empty."""
+    """Return the memberships as functions of the part's y, cut to a segment of it. What is cut to a point is empty."""
     columns = {name: part.y(x) if name in TIMES else x for name, x in data.columns.items() if name in SHAPE}
     for name, limit, end, inner in zip(
         ("after", "until"), data._limits(), segment, (xp.maximum, xp.minimum), strict=True
@@ -126,7 +126,7 @@ def _tents(part: Part, local: FuzzyData, y: Values, moving: Mask) -> tuple[tuple
 def nodes(
     model: Model, eta: Parameters, data: FuzzyData, method: Integration, rule: Rule, cores: Mask | None
 ) -> list[tuple[LogPart, Node, Values]]:
-    """For each part its formula, its nodes, and where they stand in x. `eta` must be without gradients."""
+    """Return, for each part, its formula, its nodes, and where they stand in x. `eta` must be without gradients."""
     found, structure = [], model.family._structure()
     for index, part in enumerate(model.dist(eta)._parts()):
         formula = LogPart(model, index)

@@ -29,7 +29,9 @@ _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks 
 
 
 def _log_sum(terms: Values) -> Values:
-    """log Σ exp(terms), measured from the largest term and its derivatives, so that those of a lone term stay exact."""
+    """Return log Σ exp(terms), measured from the largest term and its derivatives, so that those of a lone term stay
+    exact.
+    """
     top = jnp.take_along_axis(terms, jnp.argmax(terms, axis=0)[None], axis=0)[0]
     top = jnp.where(jnp.isfinite(top), top, 0)
     return top + jnp.log(jnp.exp(terms - top).sum(0))
@@ -79,7 +81,7 @@ def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
 
 @programs.jit
 def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
-    """For a user's density, which may have jumps or several peaks. Of a batch, the first and the last are examined."""
+    """Return log P under a user's density, which may need panels. Of a batch, the first and the last are examined."""
     dist = jax.tree.map(floats, dist)
     ends = jax.tree.map(lambda v: jnp.broadcast_to(v, dist.batch_shape).ravel()[np.array([0, -1])], dist.params)
     smooth = lax.map(
@@ -97,7 +99,7 @@ def require_data(data: object) -> None:
 
 
 def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Values:
-    """log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
+    """Return log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
     require_data(data)
     if isinstance(dist, Regression):
         dist = dist._given(table_of(data), data.shape)
@@ -116,7 +118,7 @@ def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int 
 
 
 def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
-    """Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
+    """Return Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
 
     It works under `jit`, `vmap` and both modes of autodiff, and the parameters broadcast against the observations.
     An observation outside the support gives -inf, and an invalid one NaN. A truncated one is divided by the

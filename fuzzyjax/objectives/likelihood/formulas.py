@@ -23,7 +23,7 @@ class LogDensity(Pointwise):
         return self.model.dist(parameters).log_density(x) + log_weight
 
     def of_x(self, parameters: Parameters) -> Callable[[Values], Values]:
-        """x -> log f(x)."""
+        """Return the function x -> log f(x) at these parameters."""
         return lambda x: self.values(parameters, (x, 0.0))
 
 
@@ -47,7 +47,7 @@ class LogMass(Pointwise):
     two_ends: bool = static()
 
     def block_sizes(self) -> Blocks:
-        """A lone censored row must not pay for a large block of costly tails."""
+        """Return the sizes of the blocks. A lone censored row must not pay for a large block of costly tails."""
         return self.blocks._replace(small=16) if self.model.family._structure().costly_tails else self.blocks
 
     def shares_work(self) -> bool:

@@ -71,7 +71,7 @@ def span_of(data: FuzzyData, support: Bounds, used: Mask, safe: Values) -> Span:
 
 
 def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
-    """The pieces along a new first axis."""
+    """Return the pieces along a new first axis."""
     rows = (slice(None),) * np.ndim(pieces[0].origin)
 
     def log_weight(s: Values) -> Values:
@@ -84,7 +84,7 @@ def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
 
 
 def _in_fourth_root(u: Values, ratio: Values) -> tuple[Values, Values]:
-    """Places in a piece that are evenly spaced in the fourth root of x, and their slope in u.
+    """Return places in a piece that are evenly spaced in the fourth root of x, and their slope in u.
 
     `ratio` is that of the piece's ends, measured from where the support begins. A narrow piece keeps its nodes, and in
     one that reaches that end they crowd toward it, which tames a density like x^(shape - 1).
@@ -123,7 +123,9 @@ def _triangle(data: FuzzyData, support: Bounds, size: int) -> Grid:
 
 
 def _with_exact_rows(grid: Grid, data: FuzzyData, density: Density, safe: Values, has_room: bool) -> Grid:
-    """A node at the value of each exact row: the first one, if the row has no other use for it, or else one more."""
+    """Return a node at the value of each exact row: the first one, if the row has no other use for it, or else one
+    more.
+    """
     support, b, exact = density.support, data.columns["b"], membership.is_exact(data)
     inside = (b >= support.low) & (b <= support.high) if density.closed else support.contains(b)
     log_weight = fusion_barrier(safe_log(floats(xp.where(exact & inside, membership.height(data), 0.0))))[None]
@@ -137,7 +139,7 @@ def _with_exact_rows(grid: Grid, data: FuzzyData, density: Density, safe: Values
 
 
 def discretize(data: FuzzyData, density: Density, method: Integration, rule: Rule, cores: Mask | None) -> Grid:
-    """The grid of a group, with nodes in the flat ranges of the rows `cores`.
+    """Return the grid of a group, with nodes in the flat ranges of the rows `cores`.
 
     Only an adaptive grid depends on the density, and never in its derivatives.
     """

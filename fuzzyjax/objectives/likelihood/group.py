@@ -58,25 +58,28 @@ def _fraction(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Ve
 
 
 def _grid_moves(model: Model, data: FuzzyData, method: Integration) -> bool:
-    """Whether the nodes depend on θ."""
+    """Return whether the nodes depend on θ."""
     window_by_nodes = is_truncated(data) and not model.family.has_tails()
     return method is Integration.ADAPTIVE or window_by_nodes or model.family._structure().has_moving_points
 
 
 def _weighted(values: Values, weights: Values | None) -> Values:
-    """A row of weight 0 may hold anything."""
+    """Return the values times their weights. A row of weight 0 may hold anything."""
     return values if weights is None else weights * xp.where((weights != 0) | (xp.abs(values) < xp.inf), values, 0)
 
 
 def _sums(columns: list[Values]) -> Sequence[Values]:
-    """Of each over the rows. Stacked they compile faster, and apart they run twice as fast."""
+    """Return the sum of each column over the rows. Stacked they compile faster, and apart they run twice as fast."""
     if runs_long():
         return [values @ xp.ones(len(values), values.dtype) for values in columns]
     return list(xp.stack(columns).sum(-1))
 
 
 def _for_each_block(function: Callable[[Any], Any], blocks: Any) -> Any:
-    """Under JAX each block is copied out a turn early, since a kernel that slices its own input does not vectorise."""
+    """Return `function` of each block.
+
+    Under JAX each block is copied out a turn early, since a kernel that slices its own input does not vectorise.
+    """
     if uses_numpy():
         return for_each(function, blocks)
 
@@ -122,14 +125,14 @@ class Group:
         return xp.pad(column, (0, -len(column) % self.block), mode=padding).reshape(-1, self.block)
 
     def _over_rows(self, function: Callable[[FuzzyData], Any]) -> Any:
-        """`function` of the rows, which has them on its results' last axis."""
+        """Return `function` of the rows, which has them on its results' last axis."""
         if self.block is None:
             return function(self.data)
         found = _for_each_block(function, jax.tree.map(self._in_blocks, self.data))
         return jax.tree.map(lambda v: xp.moveaxis(v, 0, -2).reshape(*v.shape[1:-1], -1)[..., : len(self.data)], found)
 
     def _in_eta(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> tuple[Partials, int]:
-        """The partials of each row's log P in the linear predictors, and the number of those."""
+        """Return the partials of each row's log P in the linear predictors, and the number of those."""
         (observed, window), eta = self._on_grid(rows, z), self.model.predictors(z, rows)
         sparse = not self.model.family._structure().is_one_piece
         found = louis.over_nodes(observed.partials(eta, order), self._is_narrow(), complete, sparse)
@@ -145,11 +148,11 @@ class Group:
         return [self.model.chain_rule(tensor, rows) for tensor in tensors(*self._in_eta(rows, z, order, complete))]
 
     def by_row(self, z: Vector, order: int) -> list[Values]:
-        """The derivatives of each row's log P, with the rows on the last axis."""
+        """Return the derivatives of each row's log P, with the rows on the last axis."""
         return self._over_rows(functools.partial(self._in_z, z=z, order=order))
 
     def total(self, z: Vector, order: int, weights: Values | None, complete: bool = False) -> list[Values]:
-        """The weighted sum of `by_row`. Each block is summed while it is still in the cache."""
+        """Return the weighted sum of `by_row`. Each block is summed while it is still in the cache."""
         if uses_numpy() and (rows := self.for_program) is not None:
             weights = xp.pad(xp.ones(len(self.data)) if weights is None else weights, (0, len(rows) - len(self.data)))
             options = self.rule, self.nodes_only, order, complete
@@ -170,7 +173,7 @@ class Group:
         return [part.sum(0) for part in _for_each_block(lambda block: total(*block), blocks)]
 
     def conditional(self, z: Vector) -> tuple[Values, Values]:
-        """The nodes, and the conditional probability of each given its observation."""
+        """Return the nodes, and the conditional probability of each given its observation."""
 
         def of_rows(rows: FuzzyData) -> tuple[Values | None, Values]:
             observed = self._on_grid(rows, z).observed

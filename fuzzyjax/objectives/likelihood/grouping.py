@@ -20,7 +20,7 @@ _SIZES = (64, 256, 1024, 4096)
 
 
 def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
-    """For each part that the data may hold, the rows that do."""
+    """Return, for each part that the data may hold, the rows that do."""
     (a, b, c, d), (low, high), may = data.corners, data.support, data.parts
     has = {rows.POINT: low == high}
     if rows.CAUSED in may:
@@ -44,20 +44,20 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
 
 
 def _concrete(data: FuzzyData) -> FuzzyData | None:
-    """The columns that decide a row's rule, unless they are traced."""
+    """Return the columns that decide a row's rule, unless they are traced."""
     deciding = {name: v for name, v in data.columns.items() if name in (*rows.SHAPE, *rows.WINDOW, "cause")}
     return None if is_traced(deciding) else FuzzyData({name: np.asarray(v) for name, v in deciding.items()}, data.parts)
 
 
 def for_family(data: FuzzyData, family: type[Family]) -> FuzzyData:
-    """The data without their covariates, and without their causes unless the family tells causes apart."""
+    """Return the data without their covariates, and without their causes unless the family tells causes apart."""
     unused = (rows.COVARIATE,) if family._structure().causes else (rows.COVARIATE, "cause")
     columns = {name: values for name, values in data.columns.items() if not name.startswith(unused)}
     return FuzzyData(columns, data.parts if "cause" in columns else data.parts - {rows.CAUSED})
 
 
 def narrowed(data: FuzzyData, support: Bounds) -> FuzzyData:
-    """The same data, declaring only the parts that concrete corners show."""
+    """Return the same data, declaring only the parts that concrete corners show."""
     if (concrete := _concrete(data)) is None:
         return data
     parts = frozenset(part for part, mask in _row_parts(concrete, support).items() if mask.any())
@@ -65,7 +65,7 @@ def narrowed(data: FuzzyData, support: Bounds) -> FuzzyData:
 
 
 def _too_wide(low: Any, high: Any, support: Bounds) -> Any:
-    """Ranges that come close to an end of the support, where a density may be singular."""
+    """Return ranges that come close to an end of the support, where a density may be singular."""
     if support.is_real:
         return np.False_
     with np.errstate(invalid="ignore"):
@@ -103,7 +103,7 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
 
 
 def grouped(data: FuzzyData, family: type[Family]) -> tuple[FuzzyData, ...]:
-    """Groups of rows that share a rule. Traced corners stay one group."""
+    """Return groups of rows that share a rule. Traced corners stay one group."""
     if (concrete := _concrete(data)) is None:
         return (data,)
     return tuple(
@@ -113,7 +113,7 @@ def grouped(data: FuzzyData, family: type[Family]) -> tuple[FuzzyData, ...]:
 
 
 def common_size(size: int) -> int:
-    """There are few of these, so that data sets of many sizes share compiled programs."""
+    """Return the size to which a group is padded. There are few, so that data sets of many sizes share programs."""
     if size <= _SIZES[-1]:
         return next(common for common in _SIZES if common >= size)
     step = max(_SIZES[-1], 1 << (size.bit_length() - 3))  # at most a quarter is padding
@@ -121,7 +121,7 @@ def common_size(size: int) -> int:
 
 
 def padded(data: FuzzyData, size: int | None = None) -> FuzzyData:
-    """Concrete rows, filled up along their last axis with copies of the first that have weight 0."""
+    """Return concrete rows, filled up along their last axis with copies of the first that have weight 0."""
     count = data.shape[-1]
     place = np.arange(size or common_size(count))
     real = place < count

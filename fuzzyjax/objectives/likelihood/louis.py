@@ -23,7 +23,7 @@ _MOST_FOLDS = 6  # equal blocks of nodes that are added first, if there are more
 
 
 def _total(values: Values) -> Values:
-    """The sum over the nodes. Unrolled, it is one pass along the observations, and vectorises."""
+    """Return the sum over the nodes. Unrolled, it is one pass along the observations, and vectorises."""
     if not runs_long():
         return values.sum(0)
     if len(values) > _MOST_UNROLLED:
@@ -35,7 +35,7 @@ def _total(values: Values) -> Values:
 
 
 def _masses(terms: Values, narrow: bool, sparse: bool = False) -> tuple[Values, Values]:
-    """Each node's mass relative to a reference, and the log of that reference.
+    """Return each node's mass relative to a reference, and the log of that reference.
 
     The largest node is always safe. On a narrow triangle the middle one is safe wherever the rule is any good, and
     it spares a second pass over the nodes.
@@ -47,13 +47,13 @@ def _masses(terms: Values, narrow: bool, sparse: bool = False) -> tuple[Values, 
 
 
 def shares(terms: Values, narrow: bool) -> Values:
-    """The conditional probability of each node, given its observation."""
+    """Return the conditional probability of each node, given its observation."""
     mass, _ = _masses(terms, narrow)
     return mass / _total(mass)
 
 
 def over_nodes(terms: Partials, narrow: bool, complete: bool = False, sparse: bool = False) -> Partials:
-    """The partials of each row's log P. With `complete` they are only E[l_ij], as if the exact value were known.
+    """Return the partials of each row's log P. With `complete` they are only E[l_ij], as if the exact value were known.
 
     With `sparse` a term may be 0, as a part is outside its support, and then its own partials may be anything.
     """

@@ -64,14 +64,14 @@ _GRID_FAULTS += (Status.NO_SPACINGS,)
 
 
 def parts_for_cdf(parts: frozenset[str], family: type[Family]) -> frozenset[str]:
-    """The flat parts whose probability the CDF can give. It knows nothing of a failure's cause."""
+    """Return the flat parts whose probability the CDF can give. It knows nothing of a failure's cause."""
     if not family.has_tails():
         return frozenset()
     return FLAT if CAUSED not in parts else frozenset({RIGHT_TAIL} if family.domain().high == math.inf else ())
 
 
 def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Integration:
-    """The method for a group with these parts. With `nodes_only` no range is left to the CDF."""
+    """Return the method for a group with these parts. With `nodes_only` no range is left to the CDF."""
     parts, by_cdf = parts - {POINT, CAUSED}, parts_for_cdf(parts, family)
     if not parts:
         return Integration.EXACT
@@ -85,12 +85,12 @@ def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_on
 
 
 def graded_size(gauss: int) -> int:
-    """The nodes that a piece gets in place of `gauss`, if a threshold may make the density singular at its end."""
+    """Return the nodes that a piece gets in place of `gauss`, if a threshold may make the density singular at its end."""
     return 2 * gauss + 4
 
 
 def nodes_per_row(method: Integration, rule: Rule) -> int:
-    """About how many evaluations of the density one observation costs."""
+    """Return about how many evaluations of the density one observation costs."""
     cheap = {
         Integration.EXACT: 1,
         Integration.CDF: 4,
@@ -101,14 +101,14 @@ def nodes_per_row(method: Integration, rule: Rule) -> int:
 
 
 def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[Family]) -> Resolution:
-    """The Gauss rules with this many nodes, unless `nodes` is 0 or groups with these parts would not use them."""
+    """Return the Gauss rules with this many nodes, unless `nodes` is 0 or groups with these parts would not use them."""
     gauss, safest = Resolution.of(nodes), ADAPTIVE_RESOLUTIONS[0]
     differs = any(method_for(p, gauss.coarse, family) != method_for(p, safest.coarse, family) for p in parts)
     return gauss if differs else safest
 
 
 def finer(resolution: Resolution, status: int) -> Resolution | None:
-    """Where to try again after `status`, if anywhere: 8, 16, 32 and 64 Gauss nodes, the adaptive rules, panels."""
+    """Return where to try again after `status`, if anywhere: 8, 16, 32 and 64 Gauss nodes, the adaptive rules, panels."""
     nodes = resolution.coarse.gauss
     if nodes and status == Status.INACCURATE and nodes < 12:
         return Resolution.of(8 if nodes < 6 else 16)

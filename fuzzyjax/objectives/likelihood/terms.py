@@ -25,7 +25,7 @@ class Terms(NamedTuple):
 
 
 def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only: bool = False) -> Terms:
-    """Those of a group, for a model of one row. With `nodes_only` no range is left to the CDF."""
+    """Return the terms whose sum is each row's probability. With `nodes_only` no range is left to the CDF."""
     family, support = model.family, model.family.domain()
     method = method_for(data.parts, rule, family, nodes_only)
     cores, (detached, eta) = Cores.of(data, family, method, nodes_only), stop_gradient((model, list(eta)))
@@ -52,7 +52,7 @@ def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only
 
 
 def window_terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule) -> Terms:
-    """Those of the probability that each row was seen at all, P(entry < X <= cutoff)."""
+    """Return the terms of the probability that each row was seen at all, P(entry < X <= cutoff)."""
     entry, cutoff = floats(data.column("entry")), floats(data.column("cutoff"))
     parts = FLAT if {"entry", "cutoff"} <= set(data.columns) else {RIGHT_TAIL if "entry" in data.columns else LEFT_TAIL}
     if "cutoff" in data.columns and model.family._structure().cure_shares:

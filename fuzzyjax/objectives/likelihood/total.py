@@ -18,7 +18,10 @@ Weights = Sequence[Values | None]  # for each group
 
 
 def points(x: Values, weights: Values, rows: FuzzyData | None = None) -> FuzzyData:
-    """Weighted exact values. With `rows`, those on the last axis take their covariates, truncation and causes."""
+    """Return weighted exact values.
+
+    With `rows`, those on the last axis take their covariates, truncation and causes.
+    """
     columns = dict.fromkeys("abcd", x) | {"weights": weights} | ({} if rows is None else context(rows))
     return FuzzyData({name: xp.broadcast_to(v, x.shape).ravel() for name, v in columns.items()}, frozenset({POINT}))
 
@@ -32,12 +35,15 @@ class Likelihood:
 
     @classmethod
     def of(cls, model: Model, groups: Sequence[FuzzyData], rule: Rule, nodes_only: bool = False) -> Self:
-        """With `nodes_only` no range is left to the CDF, as conditional expectations need."""
+        """Return the likelihood of these groups under a rule.
+
+        With `nodes_only` no range is left to the CDF, as conditional expectations need.
+        """
         return cls(model, tuple(Group.of(model, data, rule, nodes_only) for data in groups))
 
     @classmethod
     def of_points(cls, model: Model, x: Values, weights: Values) -> Self:
-        """The likelihood of weighted exact values."""
+        """Return the likelihood of weighted exact values."""
         return cls.of(model, [points(x, weights)], Rule(0, 0))
 
     def _total(self, z: Vector, order: int, weights: Weights | None = None, complete: bool = False) -> list[Values]:
@@ -46,22 +52,22 @@ class Likelihood:
         return [functools.reduce(xp.add, parts) for parts in zip(*totals, strict=True)]
 
     def __call__(self, z: Vector, weights: Weights | None = None) -> Derivatives:
-        """The value, score and Hessian. Other `weights` give a resample's."""
+        """Return the value, score and Hessian. Other `weights` give a resample's."""
         return Derivatives(*self._total(z, 2, weights))
 
     def value(self, z: Vector, weights: Weights | None = None) -> Scalar:
         return self._total(z, 0, weights)[0]
 
     def third_derivative_contraction(self, z: Vector, covariance: Matrix, weights: Weights | None = None) -> Vector:
-        """Σ_jk l_ijk covariance_jk, the form in which the third derivatives enter a bias or a posterior mean."""
+        """Return Σ_jk l_ijk covariance_jk, the form in which the third derivatives enter a bias or a posterior mean."""
         return (self._total(z, 3, weights)[3] * covariance).sum((1, 2))
 
     def complete_hessian(self, z: Vector) -> Matrix:
-        """The expected Hessian of the exact values' log-likelihood, given the observations."""
+        """Return the expected Hessian of the exact values' log-likelihood, given the observations."""
         return self._total(z, 2, complete=True)[2]
 
     def by_row(self, z: Vector) -> tuple[Derivatives, Values]:
-        """Each row's derivatives, with the rows on the last axis, and its weight."""
+        """Return each row's derivatives, with the rows on the last axis, and its weight."""
         weights = xp.concatenate([xp.asarray(group.data.weights) for group in self.groups])
         parts = zip(*(group.by_row(z, 2) for group in self.groups), strict=True)
         return Derivatives(*(xp.where(weights > 0, xp.concatenate(part, axis=-1), 0) for part in parts)), weights

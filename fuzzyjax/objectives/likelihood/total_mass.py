@@ -18,7 +18,7 @@ _SMOOTH = 1e-8, 1e-4  # in float64 and float32: how closely a rule for smooth de
 
 
 def masses(model: Model, eta: Parameters, rule: Rule = PANELS.fine, up_to: float = math.inf) -> tuple[Values, Values]:
-    """Nodes below `up_to`, and the probability of each."""
+    """Return nodes below `up_to`, and the probability of each."""
     log_density = LogDensity(model).of_x(eta)
     pieces = adaptive.everything_below(up_to)
     if model.family._structure().edges:
@@ -37,7 +37,7 @@ def log_total_mass(model: Model, z: Values) -> Scalar:
 
 
 def is_smooth(model: Model, eta: Parameters) -> Flag:
-    """Whether the density has no jump, kink or second peak that the usual rules could miss."""
+    """Return whether the density has no jump, kink or second peak that the usual rules could miss."""
     if not model.family._structure().is_one_piece:  # a moving end or a break point is known, and no fault
         simple = masses(model, eta, _ONE_PEAK)[1].sum()
     else:
@@ -51,5 +51,5 @@ def is_smooth(model: Model, eta: Parameters) -> Flag:
 
 
 def has_smooth_leaves(model: Model, z: Values) -> Flag:
-    """Whether each of the user's own families in a model `is_smooth`."""
+    """Return whether each of the user's own families in a model `is_smooth`."""
     return xp.array([is_smooth(leaf, list(own)) for leaf, own in model.leaves(z)], bool).all()

@@ -38,12 +38,12 @@ _SOURCES = {
 
 
 def names() -> list[str]:
-    """The names that `load` takes."""
+    """Return the names that `load` takes."""
     return list(_SOURCES)
 
 
 def source(name: str) -> str:
-    """What a data set holds and where it comes from."""
+    """Return what a data set holds and where it comes from."""
     return lookup("data set", name, _SOURCES)
 
 
@@ -52,6 +52,6 @@ def path_of(name: str) -> Path:
 
 
 def load(name: str) -> FuzzyData:
-    """A bundled data set, in its source's units."""
+    """Return a bundled data set, in its source's units."""
     name = lookup("data set", name, {key: key for key in _SOURCES})
     return dataclasses.replace(read(path_of(name)), note=f"{name}: {source(name)}")

@@ -28,7 +28,7 @@ def _single_member(content: bytes) -> Any:
 
 
 def unpacked(content: bytes) -> bytes | None:
-    """What a gzip, bzip2 or xz file holds, or a zip file of one member."""
+    """Return what a gzip, bzip2 or xz file holds, or a zip file of one member."""
     module = next((module for mark, module in _PACKED.items() if content.startswith(mark)), None)
     try:
         file = (
@@ -63,7 +63,10 @@ def _parquet(content: bytes) -> Sheet:
 
 
 def _labelled(frame: Any, labels: Mapping[str, Mapping[Any, str]]) -> Sheet:
-    """Labels stand in for a column's codes if each has one, unless only the codes say what a flag means."""
+    """Return the table with its value labels.
+
+    Labels stand in for a column's codes if each has one, unless only the codes say what a flag means.
+    """
     import pandas
 
     for name, by_code in labels.items():
@@ -104,7 +107,7 @@ def _reader(content: bytes) -> tuple[str, Callable[[bytes], Sheet]] | None:
 
 
 def read(content: bytes) -> Sheet | None:
-    """The table, if the content is in one of these formats."""
+    """Return the table, if the content is in one of these formats."""
     if (found := _reader(content)) is None:
         return None
     try:

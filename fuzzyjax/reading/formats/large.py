@@ -24,7 +24,9 @@ def _column(name: str, cells: Any, points: bool) -> Column:
 
 
 def read(content: bytes, separator: str | None, top: Top, first_line: int, width: int, points: bool) -> Sheet | None:
-    """From UTF-8, if each line from the first row of data on is one whole row. Any other file needs the slow reader.
+    """Return the sheet of a large UTF-8 file in which each line of data is one whole row.
+
+    Any other needs the slow reader.
 
     `points` says that a number with a point in it has no other reading.
     """

@@ -17,7 +17,7 @@ _LEAST_AFTER_LABEL = 3  # values on a line; fewer are a fact about the data, suc
 
 
 def is_numbered(head: Sequence[str]) -> bool:
-    """Whether the lines after any titles begin with 1., 2., ..., with R's [1], [7], ..., or with bullets."""
+    """Return whether the lines after any titles begin with 1., 2., ..., with R's [1], [7], ..., or with bullets."""
     marks = list(itertools.dropwhile(lambda mark: mark is None, map(_NUMBERING.match, head)))
     found = [mark for mark in marks if mark]
     if not found or len(found) < 0.8 * len(marks):
@@ -29,7 +29,7 @@ def is_numbered(head: Sequence[str]) -> bool:
 
 
 def without_number(line: str) -> str:
-    """R's console holds one sample, so its lines run on."""
+    """Return a line without the number or bullet at its start. R's console holds one sample, so its lines run on."""
     if (mark := _NUMBERING.match(line)) is None:
         return line
     rest = line[mark.end() :]
@@ -41,14 +41,14 @@ def _unpunctuated(line: str) -> str:
 
 
 def _are_values(line: str) -> bool:
-    """Judged by its beginning, if it is long."""
+    """Return whether a line holds nothing but values. A long one is judged by its beginning."""
     start = line[:4000].rpartition(" ")[0] if len(line) > 4000 and " " in line[:4000] else line
     words = re.split(r"[,;\s]+", _unpunctuated(start).strip(",; \t"))
     return all(map(typed.is_value, words[:300]))
 
 
 def _without_label(line: str) -> str | None:
-    """The values after a label such as "Times:", if there are any."""
+    """Return the values after a label such as "Times:", if there are any."""
     if (label := _LABEL.match(line)) is None:
         return None
     rest = line[label.end() :].rstrip().rstrip(")]}")
@@ -57,12 +57,14 @@ def _without_label(line: str) -> str | None:
 
 
 def first_values(head: Sequence[str]) -> int:
-    """The index of the first line that holds nothing but values, after a label at most."""
+    """Return the index of the first line that holds nothing but values, after a label at most."""
     return next((i for i, line in enumerate(head) if _are_values(line) or _without_label(line)), len(head))
 
 
 def is_list(titles: Sequence[str], body: Sequence[str], options: Options) -> bool:
-    """Whether the numbers run on as one list: a single line, lines that end in their separator, or after a label."""
+    """Return whether the numbers run on as one list: a single line, lines that end in their separator, or after a
+    label.
+    """
     if not body or (titles and len([w for w in re.split(r"[,;\s]+", titles[-1]) if role_of(w)]) > 1):
         return False
     labelled = _without_label(body[0])
@@ -85,7 +87,7 @@ def is_list(titles: Sequence[str], body: Sequence[str], options: Options) -> boo
 
 
 def rows(lines: Iterable[str], titles: int, options: Options) -> Iterator[Row]:
-    """A row for each value."""
+    """Yield a row for each value."""
     labelled = None
     for number, line in enumerate(lines, 1):
         if not line.strip():

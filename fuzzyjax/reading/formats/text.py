@@ -138,7 +138,7 @@ def _from_json(document: Any) -> Sheet:
 
 
 def _split(lines: Iterable[str], separator: str | None) -> Iterator[Row]:
-    """Numbered rows. No separator means one cell a line."""
+    """Yield numbered rows. No separator means one cell a line."""
     if separator == " ":
         lines = map(typed.closed_up, lines)
     reader = csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True)
@@ -159,7 +159,7 @@ def _swallows_rows(row: list[str], separator: str | None) -> bool:
 
 
 def _separator(head: list[str], decimal: str | None) -> str | None:
-    """The separator under which most cells of the data are numbers and the header is as wide as the rows."""
+    """Return the separator under which most cells of the data are numbers and the header is as wide as the rows."""
 
     def score(separator: str | None) -> tuple[bool, bool, float]:
         try:
@@ -191,7 +191,7 @@ def _is_comment(line: str) -> bool:
 
 
 def _delimited(lines: Iterable[str], head: list[str] | None, options: Options, content: bytes | None = None) -> Sheet:
-    """`content` is given for a long file in UTF-8."""
+    """Return the sheet of delimited text. `content` is given for a long file in UTF-8."""
     comments: dict[int, str] = {}
     head = head or list(itertools.islice((line.rstrip("\n") for line in lines if line.strip()), HEAD)) or [""]
 

@@ -53,7 +53,10 @@ def _xls(content: bytes) -> Book:
 
 
 def _require_small_ods(xml: bytes) -> None:
-    """A few bytes can repeat a cell a billion times. Empty ones at the end are free: real files have many."""
+    """Raise if an ODS file would expand too far.
+
+    A few bytes can repeat a cell a billion times. Empty ones at the end are free: real files have many.
+    """
     from defusedxml.ElementTree import iterparse
 
     def repeats(element: Any, what: str) -> int:

@@ -35,7 +35,7 @@ class Account(NamedTuple):
         return found
 
     def lines(self) -> list[dict[str, Any]]:
-        """Runs of successive lines that were taken alike."""
+        """Return runs of successive lines that were taken alike."""
         sheet = self.plan.sheet
         numbers = np.arange(1, len(sheet) + 1) if sheet.lines is None else np.unique(sheet.lines)
         breaks = np.flatnonzero(np.diff(numbers) > 1)
@@ -74,7 +74,7 @@ def _refuse_short_rows(plan: Plan) -> None:
 
 
 def _without_numbering(sheet: Sheet) -> Sheet:
-    """pandas writes 0, 1, ... above columns that have no names."""
+    """Return the sheet without the 0, 1, ... that pandas writes above columns that have no names."""
     names = sheet.names[1:] if sheet.names[0] == "" else sheet.names
     if sheet.header is None or len(names) < 2 or names != list(map(str, range(len(names)))):
         return sheet

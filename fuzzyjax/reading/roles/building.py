@@ -69,7 +69,7 @@ def _question_blank_causes(plan: Plan) -> None:
 
 
 def _censored(values: Values, corners: list[Numbers], right: Mask, left: Mask) -> list[Numbers]:
-    """The corners, with the flagged side of each row open."""
+    """Return the corners, with the flagged side of each row open."""
     a, b, c, d = corners
     if values.shape == ENDS:
         _require_agreement(values.plan, a, d, right, left)
@@ -85,7 +85,7 @@ def _censored(values: Values, corners: list[Numbers], right: Mask, left: Mask) -
 
 
 def _require_agreement(plan: Plan, low: Numbers, high: Numbers, right: Mask, left: Mask) -> None:
-    """The ends of an interval say it all, and a flag beside them may only agree."""
+    """Raise if a flag contradicts the ends of the interval beside it."""
     clash = left & (low == high)
     if plan.has("event", "censored"):
         marks_all_inexact = (right == (low < high)).all()
@@ -99,7 +99,7 @@ def _require_agreement(plan: Plan, low: Numbers, high: Numbers, right: Mask, lef
 
 
 def _with_survivors(values: Values, failures: _Observations) -> _Observations:
-    """Each row may give a second observation, of units that were last seen working."""
+    """Return the failures, and for each row a second observation of any units that were last seen working."""
     plan, corners, endless = values.plan, failures.corners, np.full(len(failures.rows), np.inf)
     weights = np.ones(len(endless)) if failures.weights is None else failures.weights
     if plan.has("suspensions"):
@@ -116,7 +116,7 @@ def _with_survivors(values: Values, failures: _Observations) -> _Observations:
 
 
 def _leaving(values: Values, failures: Numbers) -> Numbers:
-    """The units that leave without failing in each row: as given, or from the fall of the number at risk."""
+    """Return the units that leave without failing in each row: as given, or from the fall of the number at risk."""
     plan = values.plan
     removed = values.numbers("removed") if plan.has("removed") else np.zeros(len(failures))
     if not plan.has("at_risk"):
@@ -134,7 +134,7 @@ def _leaving(values: Values, failures: Numbers) -> Numbers:
 
 
 def _construct(values: Values, found: _Observations) -> FuzzyData:
-    """By the simplest constructor that holds the observations."""
+    """Return the observations, made by the simplest constructor that holds them."""
     plan, (a, b, c, d), weights = values.plan, found.corners, found.weights
     more: dict[str, Any] = {role: values.numbers(role)[found.rows] for role in OF_CORNERS if plan.has(role)}
     main = [a, b, c, d] if len(values.shape) == 4 or (b != c).any() else [a, b, d]

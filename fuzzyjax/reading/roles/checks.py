@@ -105,7 +105,7 @@ def _as_counts(plan: Plan, index: int) -> str | None:
 
 
 def _bounds(column: Column, x: Numbers, sign: int) -> bool:
-    """Whether it lies on one side of the lifetime in every row, as an unrelated column seldom would."""
+    """Return whether a column lies on one side of the lifetime in every row, as an unrelated column seldom would."""
     gap = sign * (column.values - x)
     if (gap < 0).any() or not (gap > 0).any():
         return False
@@ -115,7 +115,7 @@ def _bounds(column: Column, x: Numbers, sign: int) -> bool:
 
 
 def _as_times(plan: Plan, index: int) -> str | None:
-    """Whether it could be an entry, another end, a spread or a second list."""
+    """Return whether a column could be an entry, another end, a spread or a second list."""
     column = plan.columns[index]
     if shape_of(plan) != VALUE or not len(column.present) or column.is_index or flags.is_boolean(column):
         return None

@@ -18,7 +18,7 @@ _ALSO_LABELS = {"n", "num", "number", "nb", "nombre"}  # they may number the row
 
 
 def life_table(plan: Plan) -> None:
-    """Numbers of failures and withdrawals at each time or in each period, with or without the number at risk."""
+    """Recognise numbers of failures and withdrawals at each time or in each period, with or without the number at risk."""
     if shape_of(plan) not in (VALUE, ENDS) or set(flags.FLAGS) & set(plan.given):
         return
     candidates = plan.free()
@@ -51,7 +51,7 @@ def life_table(plan: Plan) -> None:
 
 
 def _at_risk(plan: Plan, whole: dict[int, Column], failed: list[int], gone: list[int]) -> tuple[int, int] | None:
-    """The column that falls, from row to row, by those who fail or leave; and the column of those who fail."""
+    """Return the column that falls, from row to row, by those who fail or leave; and the column of those who fail."""
     lost = plan.columns[gone[0]].values[:-1] if gone else 0
     for index, column in whole.items() if len(plan.sheet) >= 3 else ():
         fall = -np.diff(column.values)
@@ -86,7 +86,7 @@ def find(plan: Plan) -> None:
 
 
 def _says_count(column: Column) -> bool:
-    """Whether whole numbers stand under "quantity" or "number of units", and not under "number of children"."""
+    """Return whether whole numbers stand under "quantity" or "number of units", and not under "number of children"."""
     is_of_units = column.words & COUNT and not column.words - COUNT - _COUNTED - {plain(column.name)}
     return bool(is_of_units) and not unit_of(column.name) and column.is_whole and not column.missing.any()
 

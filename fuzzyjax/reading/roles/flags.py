@@ -20,13 +20,19 @@ _UNITS_OF_CONCENTRATION = ("g/", "ppm", "ppb", "mol", "bq", "/l", "/ml")
 
 
 def is_boolean(column: Column) -> bool:
-    """Two spellings of false and none of true, such as F and N, are no truth values."""
+    """Return whether a column holds truth values.
+
+    Two spellings of false and none of true, such as F and N, are none.
+    """
     states = [state_of(level) for level in column.levels if level]
     return bool(states) and all(state in _TRUTHS for state in states) and (len(states) == 1 or len(set(states)) == 2)
 
 
 def by_words(column: Column, is_named: bool) -> States | None:
-    """The states, if the cells themselves say them. Under a flag's name, more letters and words are understood."""
+    """Return the states, if the cells themselves say them.
+
+    Under a flag's name, more letters and words are understood.
+    """
     levels = [level for level in column.levels if level]
     words = {level: state for level in levels if (state := state_of(level)) and state not in _TRUTHS}
     if levels and len(words) == len(levels):
@@ -39,12 +45,12 @@ def by_words(column: Column, is_named: bool) -> States | None:
 
 
 def _are_marks(levels: list[str]) -> bool:
-    """Such as + and <, beside which a blank is an ordinary value."""
+    """Return whether the levels are marks such as + and <, beside which a blank is an ordinary value."""
     return not any(map(str.isalpha, "".join(levels)))
 
 
 def suggested_role(column: Column) -> str | None:
-    """What a header such as is_dead or "left censored" says of a true cell."""
+    """Return what a header such as is_dead or "left censored" says of a true cell."""
     words = column.words
     says_failed, says_censored = bool(words & FAILED), bool(words & CENSORED)
     is_non_detect = words & {"below", "non", "not"} and words & {"detect", "detected", *vocabulary.LIMIT}
@@ -61,7 +67,7 @@ def listed(levels: list[str]) -> str:
 
 
 def how_to_name(plan: Plan, index: int) -> str:
-    """The options that make a column the flag."""
+    """Return the options that make a column the flag."""
     column = plan.columns[index]
     levels, as_event = column.levels, plan.option(*FLAGS, event=index)
     if is_boolean(column) and "" not in levels:
@@ -88,7 +94,7 @@ def how_to_name(plan: Plan, index: int) -> str:
 
 
 def _with_event_value(plan: Plan) -> int:
-    """The column that --event-value is about."""
+    """Return the column that --event-value is about."""
     wanted = set(map(key, as_list(plan.options.event_value)))
     holding = [i for i, column in plan.free().items() if wanted <= set(column.levels)]
     named = [i for i in holding if plan.columns[i].words & _FLAG_WORDS or role_of(plan.columns[i].name) in FLAGS]
@@ -135,7 +141,7 @@ def find(plan: Plan) -> None:
 
 
 def reconsider_non_detects(plan: Plan) -> None:
-    """Measurements that are censored at a detection limit lie below it."""
+    """Treat measurements that are censored at a detection limit as lying below it."""
     if not plan.has("censored") or plan.has("left_censored") or "censored" in plan.given or not plan.has("x"):
         return
     index, flag, x = plan.layout["censored"], plan.column("censored"), plan.column("x").values

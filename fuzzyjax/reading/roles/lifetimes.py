@@ -28,7 +28,7 @@ Columns = dict[int, Column]
 
 
 def is_time_like(column: Column) -> bool:
-    """By a word or a unit in its header. An age is a covariate, unless it is the age at the end."""
+    """Return whether a word or a unit in the header suggests a time. An age counts only if it is the age at the end."""
     words = column.words
     says_time = bool(words & TIME or (unit_of(column.name) and not has_other_unit(column.name)))
     says_otherwise = words & {"per", *ENTRY} or ("age" in words and not words & {"exit", *FAILED})
@@ -40,7 +40,7 @@ def _is_measured(column: Column) -> bool:
 
 
 def side_by_side(plan: Plan) -> None:
-    """A list of failure times beside one of suspension times."""
+    """Recognise a list of failure times beside one of suspension times."""
     settled = {*plan.ignored, *plan.given.values(), *plan.skipped}
     lists = {i: column for i, column in enumerate(plan.columns) if i not in settled and _is_measured(column)}
     failed = [i for i, column in lists.items() if column.words & FAILED and not column.words & CENSORED]
@@ -56,7 +56,10 @@ def side_by_side(plan: Plan) -> None:
 
 
 def start_and_end(plan: Plan) -> None:
-    """Two dates give a duration. Two numbers are the ends of an interval, or with a flag an entry and an exit."""
+    """Recognise a start and an end.
+
+    Two dates give a duration. Two numbers are the ends of an interval, or with a flag an entry and an exit.
+    """
     for role in filter(plan.guessed, ("start", "end")):
         del plan.layout[role]
     if shape_of(plan):
@@ -149,7 +152,9 @@ def _choose(plan: Plan, timed: list[int]) -> None:
 
 
 def _question(plan: Plan, timed: list[int]) -> None:
-    """A header such as T or "value" may stand above a temperature, a clock time or the rows' numbers."""
+    """Record a doubt where a header such as T or "value" may stand above a temperature, a clock time or the rows'
+    numbers.
+    """
     index, column, free = plan.layout["x"], plan.column("x"), plan.free()
     is_vague = plain(column.name) in VAGUE_TIMES
     is_temperature = plain(column.name) == "t" and has_other_unit(column.name)
@@ -170,7 +175,7 @@ def _question(plan: Plan, timed: list[int]) -> None:
 
 
 def late_entry(plan: Plan) -> None:
-    """A header such as "age at entry", above values that precede the lifetimes."""
+    """Recognise entry times: a header such as "age at entry", above values that precede the lifetimes."""
     if plan.has("entry") or shape_of(plan) != VALUE:
         return
     x = plan.column("x")

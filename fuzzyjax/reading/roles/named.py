@@ -10,7 +10,7 @@ _SURPYVAL_CODES = {"-1", "0", "1", "2"}
 
 
 def assign(plan: Plan) -> None:
-    """Each step sees the roles that those before it gave."""
+    """Give the named columns their roles. Each step sees the roles that those before it gave."""
     _by_name(plan)
     _single_letters(plan)
     lifetimes.side_by_side(plan)
@@ -25,7 +25,7 @@ def assign(plan: Plan) -> None:
 
 
 def _is_borne_out(role: str, column: Column) -> bool:
-    """Whether the content allows what the name says."""
+    """Return whether the content allows what the name says."""
     match role:
         case "start" | "end":
             return column.has_values or column.has_dates
@@ -45,7 +45,7 @@ def _is_borne_out(role: str, column: Column) -> bool:
 
 
 def _is_likely(role: str, column: Column) -> bool:
-    """For one of several columns that propose the same role."""
+    """Return whether a column is a likely one among several that propose the same role."""
     if role == "x":  # a clock time, or a temperature T, may stand beside the lifetime
         is_vague = plain(column.name) in VAGUE_TIMES
         return column.has_values and not (is_vague and (has_other_unit(column.name) or column.is_setting))
@@ -72,7 +72,7 @@ def _by_name(plan: Plan) -> None:
 
 
 def _single_letters(plan: Plan) -> None:
-    """SurPyval's c is a flag, and a lone letter beside a time is no corner."""
+    """Settle the columns named by one letter: SurPyval's c is a flag, and a lone letter beside a time is no corner."""
     if not plan.has("x", "left") or plan.has("a", "b"):
         return
     if plan.guessed("c") and set(plan.column("c").levels or "?") <= _SURPYVAL_CODES:

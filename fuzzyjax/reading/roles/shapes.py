@@ -25,19 +25,19 @@ _PARTNERS = {"w": "u", "u": "w", "outer_left": "w", "outer_right": "w"}
 
 
 def shape_of(plan: Plan) -> tuple[str, ...]:
-    """The first one that is complete and holds all that the user named."""
+    """Return the first shape of observation that is complete and holds all the roles that the user named."""
     whole = [shape for shape in SHAPES if set(shape) <= set(plan.layout)]
     named = [shape for shape in whole if OF_SHAPES & set(plan.given) <= set(shape)]
     return next(iter(named or whole), ())
 
 
 def is_sloped(shape: tuple[str, ...]) -> bool:
-    """Whether it gives triangles or trapezoids."""
+    """Return whether a shape gives triangles or trapezoids."""
     return len(shape) > 2 or "spread" in shape
 
 
 def are_bins(plan: Plan) -> bool:
-    """Whether each row is a class: a range such as 10-20, or one that begins where the last one ends."""
+    """Return whether each row is a class: a range such as 10-20, or one that begins where the last one ends."""
     if shape_of(plan) == VALUE:
         return not plan.column("x").has_numbers and len(plan.column("x").levels) == len(plan.sheet)
     if shape_of(plan) != ENDS or len(plan.sheet) < 2:

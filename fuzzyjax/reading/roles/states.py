@@ -57,7 +57,7 @@ def _states(plan: Plan, role: str) -> States:
 
 
 def censoring(plan: Plan) -> tuple[Mask, Mask]:
-    """The right-censored and the left-censored rows."""
+    """Return the right-censored and the left-censored rows."""
     right = left = np.zeros(len(plan.sheet), bool)
     for role in filter(plan.has, FLAGS):
         column, states = plan.column(role), _states(plan, role)
@@ -77,7 +77,7 @@ def censoring(plan: Plan) -> tuple[Mask, Mask]:
 
 
 def causes(plan: Plan) -> tuple[Numbers, Mask]:
-    """The number of each row's cause, and the rows that have none since they did not fail."""
+    """Return the number of each row's cause, and the rows that have none since they did not fail."""
     index, column = plan.layout["cause"], plan.column("cause")
     if column.is_whole and not np.isnan(column.values[~column.missing]).any():
         number = np.nan_to_num(column.values)

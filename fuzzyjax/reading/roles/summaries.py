@@ -24,7 +24,7 @@ _MOST_LABELS = 5000  # distinct cells of a column that are all searched for such
 
 
 def _matches(sheet: Sheet, row: int, rows: slice, statistic: str) -> bool:
-    """Whether a row holds that statistic of some rows, as far as it is printed, in a column of measurements."""
+    """Return whether a row holds that statistic of some rows, as far as it is printed, in a column of measurements."""
     for column in sheet.columns:
         above, value = column.values[rows], column.values[row]
         if np.isfinite(value) and len(above) > 1 and np.isfinite(above).all() and len(np.unique(above[:100])) > 2:
@@ -49,7 +49,7 @@ def _pattern(text: str) -> str:
 
 
 def _stands_out(sheet: Sheet, row: int, above: int) -> bool:
-    """Whether a row's label is unlike those of the first rows, or is lacking where they have one."""
+    """Return whether a row's label is unlike those of the first rows, or is lacking where they have one."""
     for column in sheet.columns:
         is_label = not column.has_values or not typed.is_value(column.cell(row))
         usual = (_pattern(column.cell(i)) for i in range(min(above, 100)))
@@ -59,13 +59,13 @@ def _stands_out(sheet: Sheet, row: int, above: int) -> bool:
 
 
 def _is_note(text: str) -> bool:
-    """A phrase or a "Source: ...", which neither begins with a number nor holds a list of them."""
+    """Return whether the text is a phrase or a "Source: ...", which neither begins with a number nor lists numbers."""
     is_prose = len(text.split()) >= 3 or re.search(r"\w: ", text)
     return bool(is_prose) and not re.match(r"\W*(about\s*)?\d", text) and not re.search(r"\d\W+\d+\W+\d", text)
 
 
 def _below(sheet: Sheet, row: int, above: int) -> str | None:
-    """Why a row is no observation, if only the first `above` rows are."""
+    """Return why a row is no observation, if only the first `above` rows are."""
     texts, filled = list(_texts(sheet, row)), sum(not column.missing[row] for column in sheet.columns)
     # A word that also labels observations is a level, such as a rating of "average".
     own = [text for column, text in texts if (column.places[:above] != column.places[row]).all()]
@@ -84,7 +84,7 @@ def _below(sheet: Sheet, row: int, above: int) -> str | None:
 
 
 def _within(sheet: Sheet) -> dict[int, str]:
-    """Repeated headers, and totals or means of the rows before them or of all the others."""
+    """Return repeated headers, and totals or means of the rows before them or of all the others."""
     found: dict[int, str] = {}
     for column in sheet.columns:
         searched = column.distinct if len(column.distinct) <= _MOST_LABELS or column.has_values else column.distinct[:1]
@@ -109,7 +109,7 @@ def _within(sheet: Sheet) -> dict[int, str]:
 
 
 def _holds_units(sheet: Sheet) -> bool:
-    """Whether the first row has no value, and a unit such as [h] under a column of numbers."""
+    """Return whether the first row has no value, and a unit such as [h] under a column of numbers."""
     cells = [column.cell(0) for column in sheet.columns if column.has_numbers]
     is_unit = [
         re.fullmatch(r"[(\[][^\d\W][^()\[\]]{0,20}[)\]]", cell) or cell.lower() in UNITS_OF_TIME for cell in cells
@@ -131,7 +131,7 @@ def without_summaries(sheet: Sheet) -> Sheet:
 
 
 def possible_total(sheet: Sheet) -> int | None:
-    """A row at the end that holds the sum of those above, with nothing else to mark it."""
+    """Return a row at the end that holds the sum of those above, with nothing else to mark it."""
     rows = range(max(_LEAST_ABOVE, len(sheet) - 3), len(sheet))
     if len(sheet) > _MOST_SUMMED + 3:  # a total is at least that of the first rows, which is quicker to find
         first = [np.nansum(column.values[:_MOST_SUMMED]) for column in sheet.columns]

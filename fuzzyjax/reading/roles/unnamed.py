@@ -15,7 +15,7 @@ _REGULAR = 0.02  # by how much a rule for the widths may miss, through rounding
 
 
 def as_one_list(sheet: Sheet) -> Sheet:
-    """All the cells, line by line, as one column."""
+    """Return all the cells, line by line, as one column."""
     places = [(row, c.cell(row)) for row in range(len(sheet)) for c in sheet.columns if c.cell(row)]
     lines = np.array([sheet.line(row) for row, _ in places])
     column = Column.of_cells("#1", [cell for _, cell in places])
@@ -23,12 +23,12 @@ def as_one_list(sheet: Sheet) -> Sheet:
 
 
 def _in_order(table: np.ndarray) -> bool:
-    """Whether the columns could be the corners of observations."""
+    """Return whether the columns could be the corners of observations."""
     return bool(not (np.diff(table[:3] if len(table) == 5 else table, axis=0) < 0).any())
 
 
 def _has_rule(table: np.ndarray) -> bool:
-    """Whether the widths follow a rule, as those of one sample in several columns would not."""
+    """Return whether the widths follow a rule, as those of one sample in several columns would not."""
     gaps, middle = np.diff(table, axis=0), np.abs(table).mean(0)
     symmetric = len(gaps) > 1 and np.allclose(gaps, gaps[::-1], rtol=_REGULAR)
     steady = any(np.allclose(g, g[:, :1], rtol=_REGULAR) for g in (gaps, gaps / np.where(middle > 0, middle, 1)))
@@ -36,7 +36,7 @@ def _has_rule(table: np.ndarray) -> bool:
 
 
 def is_wrapped(table: np.ndarray) -> bool:
-    """Whether the columns look like one sorted sample, which runs along the lines or down the columns."""
+    """Return whether the columns look like one sorted sample, which runs along the lines or down the columns."""
     if table.size < _LEAST_WRAPPED or min(table.shape) < 2 or not np.isfinite(table).all() or _has_rule(table):
         return False
     return any((np.diff(table.ravel(order)) >= 0).all() for order in ("F", "C"))
@@ -65,7 +65,7 @@ def assign(plan: Plan) -> None:
 
 
 def _question(plan: Plan, numeric: list[int], table: np.ndarray, numbered: bool) -> None:
-    """`numbered` says that the first column holds 1, 2, 3, ..."""
+    """Record or raise a doubt about unnamed columns. `numbered` says that the first column holds 1, 2, 3, ..."""
 
     def ambiguity(reason: str, option: str) -> None:
         roles = ", ".join(plan.layout)

@@ -54,7 +54,7 @@ class Values:
         return "\n".join(distinct), lambda i: self.sheet.where(int(np.argmax(column.places == i)))
 
     def mark_of(self, covariate: Column) -> str:
-        """A covariate may show the decimal mark where the lifetimes are whole."""
+        """Return the decimal mark for a covariate, which may show it where the lifetimes are whole."""
         if self._shown_mark or covariate.numbers is not None or not covariate.has_numbers:
             return self.mark
         try:
@@ -80,7 +80,10 @@ class Values:
         raise DataError(f"{where}: {cell[:40]!r} in {name} is not {what}. {hint}")
 
     def numbers(self, role: str, may_lack: bool = False) -> Numbers:
-        """A missing value is NaN if the column `may_lack` some, an open end if the role has one, or an error."""
+        """Return the numbers in the column of this role.
+
+        A missing value is NaN if the column `may_lack` some, an open end if the role has one, or an error.
+        """
         column = self.plan.column(role)
         values = column.as_numbers(self.mark)
         has_default = role in _WHERE_MISSING and not (is_sloped(self.shape) and role in self.shape)
@@ -88,7 +91,7 @@ class Values:
         return np.where(column.missing, _WHERE_MISSING[role], values) if has_default else values
 
     def corners(self) -> list[Numbers]:
-        """a, b, c and d, before any flag."""
+        """Return a, b, c and d, before any flag."""
         may_lack = self.plan.has("suspensions")
         if self.typed:
             return self._typed_corners(may_lack)
@@ -111,7 +114,7 @@ class Values:
         return corners
 
     def _days(self) -> Numbers:
-        """From each start date to its end date, in the order of day and month that the most rows allow."""
+        """Return the days from each start date to its end date, in the order of day and month that the most rows allow."""
         plan, start, end = self.plan, self.plan.column("start"), self.plan.column("end")
         if end.missing.any():
             raise DataError(

@@ -68,7 +68,7 @@ def is_cut(scheme: Scheme) -> bool:
 
 
 def sample_words(seed: int, truth: Truth, n: int) -> Any:
-    """The key of a cell's samples. Cells that differ only in scheme or prior observe the same lifetimes."""
+    """Return the key of a cell's samples. Cells that differ only in scheme or prior observe the same lifetimes."""
     text = json.dumps([seed, family_of(truth).label(), [float(value).hex() for value in truth.params.values()], n])
     return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4").astype(np.uint32)
 
@@ -93,7 +93,7 @@ class Study:
         return {"cells": [cell.record() for cell in self.cells], "methods": methods, **options}
 
     def labels(self) -> list[dict[str, Any]]:
-        """Each cell in words, with the true value of each target."""
+        """Return each cell in words, with the true value of each target."""
 
         def describe(cell: Cell) -> dict[str, Any]:
             targets = {target.label(): records.plain(_true_value(target, cell.truth)) for target in cell.targets}
@@ -145,7 +145,7 @@ def _truth(dist: Any) -> Truth:
 
 
 def _targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> tuple[Target, ...]:
-    """For a regression, each function of the distribution is taken at each row of `at`."""
+    """Return a cell's targets. For a regression, each function of the distribution is taken at each row of `at`."""
     wanted = [as_target(target, truth.params) for target in (free if given is None else _listed("targets", given))]
     parameters = [target for target in wanted if isinstance(target, Parameter)]
     if (at is not None) != (isinstance(truth, Regression) and len(parameters) < len(wanted)):
@@ -167,7 +167,7 @@ def _is_function(value: Any) -> bool:
 
 
 def labelled_methods(given: Any) -> dict[str, Estimator]:
-    """From a list or a dict. A method with several losses gives one for each."""
+    """Return the estimators by label, from a list or a dict. A method with several losses gives one for each."""
     chosen = list(given.values()) if isinstance(given, Mapping) and given else _listed("methods", given or [])
     estimators = [Custom(m) if _is_function(m) else as_estimator(m) for m in chosen]
     names = [estimator.label() for estimator in estimators]
@@ -223,7 +223,7 @@ def _require_size(n: int, scheme: Scheme) -> None:
 
 
 def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme, Any]]:
-    """The truth, n, scheme and prior of each cell. Each entry of `cells` is a grid of its own."""
+    """Return the truth, n, scheme and prior of each cell. Each entry of `cells` is a grid of its own."""
     if (cells is None) == (defaults["n"] is None):
         raise DataError("give either n, or cells that each have their n, as in cells=[{'n': 30, 'observe': ...}]")
     found: list[tuple[Truth, int, Scheme, Any]] = []
@@ -247,7 +247,7 @@ def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme,
 
 
 def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth, Units | None]:
-    """`differences` are the covariates, entry, cutoff and masked share."""
+    """Return the truth and its units. `differences` are the covariates, entry, cutoff and masked share."""
     differ = (
         isinstance(truth, Regression)
         or family_of(truth)._structure().causes
@@ -259,7 +259,7 @@ def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth
 
 
 def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], methods: Sequence[LabelledMethod]) -> Model:
-    """The model that is fitted, if every method takes it."""
+    """Return the model that is fitted, if every method takes it."""
     for name in fixed:
         if name not in truth.params:
             raise unknown("parameter in fixed", name, truth.params)

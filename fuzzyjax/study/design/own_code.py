@@ -18,7 +18,7 @@ _MODULE = "__fuzzyjax_code__"
 
 
 def failure_in(path: Path, error: BaseException) -> DataError:
-    """The error for an exception in a user's file, with its line."""
+    """Return the error for an exception in a user's file, with its line."""
     lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
     place = f"{path}, line {lines[-1]}" if lines else str(path)
     reason = str(error).partition("\n")[0]
@@ -48,7 +48,7 @@ def load(file: str | os.PathLike[str] | None) -> Names:
 
 
 def _send_by_value(modules: list[Any], folder: Path) -> None:
-    """The workers of a cluster do not have the user's files, so the code itself travels."""
+    """Make the user's modules travel by value, since the workers of a cluster do not have the files."""
     try:
         import cloudpickle
     except ImportError:
@@ -60,14 +60,17 @@ def _send_by_value(modules: list[Any], folder: Path) -> None:
 
 
 def families(names: Names) -> dict[str, type[Family]]:
-    """Those that a file defines or makes, by their names there. A base class with no density is left out."""
+    """Return the families that a file defines or makes, by their names there.
+
+    A base class with no density is left out.
+    """
     found = {name: value for name, value in names.items() if isinstance(value, type) and issubclass(value, Family)}
     hooks = "log_density", "log_upper_tail", "log_lower_tail"
     return {name: f for name, f in found.items() if f not in FAMILIES.values() and any(map(f.defines, hooks))}
 
 
 def family(text: Any, names: Names) -> type[Family]:
-    """A user's family comes before a built-in one of the same name."""
+    """Return the family of this name. A user's family comes before a built-in one of the same name."""
     own = families(names)
     if own and isinstance(text, str):
         return parse(text, own | {name: kind for name, kind in FAMILIES.items() if name not in own})
@@ -75,7 +78,7 @@ def family(text: Any, names: Names) -> type[Family]:
 
 
 def find(name: Any, names: Names, kind: Any) -> Any:
-    """The user's function, or instance of `kind`, of this name; or None."""
+    """Return the user's function, or instance of `kind`, of this name; or None."""
     found = names.get(name) if isinstance(name, str) else None
     is_own_function = (
         callable(found) and not isinstance(found, type) and (is_users(found) or not hasattr(found, "__name__"))
@@ -84,6 +87,6 @@ def find(name: Any, names: Names, kind: Any) -> Any:
 
 
 def target(name: Any, names: Names, of: type[Family]) -> Any:
-    """The user's function of this name as a target, or else the name."""
+    """Return the user's function of this name as a target, or else the name."""
     found = None if name in list(of.parameters()) else find(name, names, ())
     return name if found is None else Function(found, name=name)

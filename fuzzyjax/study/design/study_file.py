@@ -44,7 +44,7 @@ def _require_keys(what: str, table: Mapping[str, Any], valid: Iterable[str], nee
 
 
 def _own(what: str, name: Any, options: dict[str, Any], names: Names) -> Any:
-    """The user's estimator or scheme of this name with these options, or None."""
+    """Return the user's estimator or scheme of this name with these options, or None."""
     base, wrap = (Estimator, Custom) if what == "method" else (Scheme, observe.Custom)
     if what not in ("method", "observe") or (found := own_code.find(name, names, base)) is None:
         return None
@@ -58,7 +58,7 @@ def _nested(options: Mapping[str, Any], names: Names) -> dict[str, Any]:
 
 
 def build(what: str, entry: Any, names: Names) -> Any:
-    """A method, scheme, censoring or loss from its name, or from a table of its name and options."""
+    """Return a method, scheme, censoring or loss from its name, or from a table of its name and options."""
     if what == "loss" and not isinstance(entry, dict):
         return [build(what, one, names) for one in entry] if isinstance(entry, list) else as_loss(entry)
     tag, classes = _NESTED[what]
@@ -132,7 +132,7 @@ def _arguments(table: dict[str, Any], names: Names) -> dict[str, Any]:
 
 
 def read_study(path: str | os.PathLike[str], *, names: Names | None = None) -> dict[str, Any]:
-    """The arguments of `simulate` that a study file holds: `fj.simulate(**fj.read_study(path))`.
+    """Return the arguments of `simulate` that a study file holds: `fj.simulate(**fj.read_study(path))`.
 
     `names` holds your own families, estimators, schemes and targets for the file to refer to, such as `vars(module)`.
     """

@@ -25,7 +25,7 @@ def family_of(truth: Truth) -> type[Family]:
 
 
 def rounded(values: Any) -> Any:
-    """To 13 digits, so that a design is recorded in the same way on any machine."""
+    """Return the values to 13 digits, so that a design is recorded in the same way on any machine."""
     distinct, places = np.unique(values, return_inverse=True)
     return np.array([float(f"{value:.13g}") for value in distinct])[places].reshape(np.shape(values))
 
@@ -51,7 +51,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, truth: Truth, n: int, table: Any, entry: Any, cutoff: Any, masked: float) -> tuple[Truth, Self | None]:
-        """The truth with its formulas' levels fixed, and its units. They are None if they are all alike."""
+        """Return the truth with its formulas' levels fixed, and its units. They are None if they are all alike."""
         require_number("masked", masked, least=0)
         if masked > 1 or (masked and not family_of(truth)._structure().causes):
             raise DataError(
@@ -95,7 +95,7 @@ class Units(NamedTuple):
 
 
 def typical(truth: Truth, units: Units | None) -> Family:
-    """The distribution of the first unit."""
+    """Return the distribution of the first unit."""
     if not isinstance(truth, Regression):
         return truth
     assert units is not None
@@ -109,7 +109,7 @@ def at_row(truth: Regression, row: Mapping[str, float]) -> Family:
 
 
 def build_model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str]) -> tuple[Model, Population | None]:
-    """The model that is fitted to each sample, and the population that samples are drawn from if units differ."""
+    """Return the model that is fitted to each sample, and the population that samples are drawn from if units differ."""
     family = truth.family if isinstance(truth, Regression) else truth._for_sweeps()
     model = Model.of(family, {name: truth.params[name] for name in fixed}, units.design if units else ())
     if units is None:

@@ -19,7 +19,9 @@ def _power_of_two(at_most: float) -> int:
 
 
 def lanes_for(count: int) -> int:
-    """The least of 1, 2, 3, 4, 6, 8, 12, ... that holds `count`: few sizes to compile, each two thirds full or more."""
+    """Return the least of 1, 2, 3, 4, 6, 8, 12, ... that holds `count`: few sizes to compile, each two thirds full or
+    more.
+    """
     power = _power_of_two(2 * count - 1)
     return 3 * power // 4 if 4 * count <= 3 * power else power
 
@@ -43,7 +45,7 @@ class Batching:
         return _power_of_two(min(_MOST_WIDE, (self.memory or 0) / _BYTES) / work)
 
     def shape(self, left: int, work: float, grid: float, alone: bool) -> tuple[int, int]:
-        """The most batches in the next call, and the replications in each.
+        """Return the most batches in the next call, and the replications in each.
 
         Args:
             left: The replications that are still to do.
@@ -57,7 +59,7 @@ class Batching:
         return _power_of_two(min(_MOST_IN_A_CALL, _CPU_CALL / work) / size), size
 
     def chunk(self, work: float, share: int) -> int:
-        """The replications in one unit of work and one file, if each thread has `share` to do in all."""
+        """Return the replications in one unit of work and one file, if each thread has `share` to do in all."""
         if self.memory is not None:
             return self.widest(work)
         return max(1, min(-(-share // _CHUNKS_PER_THREAD), int(_CPU_CHUNK / work), _MOST_IN_A_CHUNK))

@@ -21,7 +21,7 @@ class Task(NamedTuple):
 
 
 def _kind(job: Job) -> Any:
-    """Equal for cells whose programs and arguments differ only in numbers."""
+    """Return a key that is equal for cells whose programs and arguments differ only in numbers."""
     leaves, structure = jax.tree.flatten(
         (job.arguments, job.generator.source if job.template is None else job.template)
     )
@@ -29,7 +29,7 @@ def _kind(job: Job) -> Any:
 
 
 def bundled(jobs: Sequence[Job], tasks: Iterable[Task], batching: Batching) -> Iterator[list[Task]]:
-    """The tasks in lists, each of which is one batch. On a CPU each task stays alone."""
+    """Yield the tasks in lists, each of which is one batch. On a CPU each task stays alone."""
     if batching.memory is None:
         yield from ([task] for task in tasks)
         return
@@ -52,7 +52,7 @@ def _call(jobs: Sequence[Job], indices: Sequence[Indices], lanes: int) -> list[C
 
 
 def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices]) -> list[Chunk]:
-    """A bundle that does not fit in the device's memory is halved."""
+    """Return the chunks of a bundle's first attempt. A bundle that does not fit in the device's memory is halved."""
     if len(jobs) == 1:
         return [jobs[0].compiled(indices[0])]
     try:
@@ -65,7 +65,7 @@ def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices]) -> list[Chunk]:
 
 
 def run(jobs: Sequence[Job], bundle: Sequence[Task]) -> list[Chunk]:
-    """The chunk of each task."""
+    """Return the chunk of each task."""
     jobs, indices = [jobs[task.cell] for task in bundle], [np.arange(task.start, task.stop) for task in bundle]
     with jax.enable_x64(jobs[0].generator.double):
         by_part = [

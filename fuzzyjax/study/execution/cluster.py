@@ -20,12 +20,15 @@ from .workers import Workers
 
 @functools.lru_cache(maxsize=1024)
 def unpacked(job: bytes) -> Job:
-    """Unpickled once on each worker, so that a user's functions keep their identity and their compiled programs."""
+    """Unpickle a job once on each worker, so that a user's functions keep their identity and their compiled programs."""
     return pickle.loads(job)
 
 
 def _task(ours: str, jax_ours: str) -> Callable[[bytes, int, int], Chunk | str]:
-    """It gives the reason if the worker is refused. An inner function travels whole, and so runs on any worker."""
+    """Return the task, which gives the reason if its worker is refused.
+
+    An inner function travels whole, so any worker runs it.
+    """
     home = __name__
 
     def run(job: bytes, start: int, stop: int) -> Chunk | str:
@@ -121,7 +124,7 @@ class _Cluster:
 
 @contextlib.contextmanager
 def workers_of(scheduler: Any) -> Iterator[Workers]:
-    """Those of a Dask client, or of the scheduler at an address."""
+    """Yield the workers of a Dask client, or of the scheduler at an address."""
     with contextlib.ExitStack() as stack:
         cluster = _Cluster(_connected(scheduler, stack))
         yield Workers(lambda: max(1, cluster.threads()), cluster.submit, cluster.while_waiting)

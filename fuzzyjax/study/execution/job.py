@@ -35,14 +35,14 @@ _with_numpy = threading.Lock()  # threads that do this at once only hinder each 
 
 
 def _turn() -> int:
-    """A number for each thread."""
+    """Return a number for each thread."""
     if not hasattr(_thread, "turn"):
         _thread.turn = next(_turns)
     return _thread.turn
 
 
 def own_device(platform: str | None) -> Any:
-    """Threads take the local devices in turn."""
+    """Return this thread's device. Threads take the local devices in turn."""
     devices = jax.local_devices(backend=platform)
     return devices[_turn() % len(devices)]
 
@@ -64,7 +64,7 @@ class Job:
     batching: Batching | None = None  # by default that of the device
 
     def _grid(self) -> float:
-        """The size of one sample's grid, in narrow triangles."""
+        """Return the size of one sample's grid, in narrow triangles."""
         scheme, coarse = self.generator.scheme, self.analysis.attempt.resolution.coarse
         each = (
             max(1, coarse.gauss / 3)
@@ -74,7 +74,7 @@ class Job:
         return each * (self.generator.rows if self.template is None else sum(map(len, self.template)))
 
     def work(self) -> float:
-        """The work in one replication."""
+        """Return the work in one replication."""
         return self._grid() * (self.analysis.cost() + _SEARCH * self._searches())
 
     def _searches(self) -> bool:
@@ -84,13 +84,15 @@ class Job:
         return any(estimator.cost() > _BATCHES_ITSELF for estimator, _ in self.analysis.methods)
 
     def program(self) -> tuple[Callable[..., sweep.Outcome], tuple[Any, ...]]:
-        """The function to compile, and its static arguments."""
+        """Return the function to compile, and its static arguments."""
         if self.template is None:
             return sweep.sweep, (self.analysis, self.generator.sampling)
         return sweep.analyse_batches, (self.analysis,)
 
     def inputs(self, indices: Indices, shape: tuple[int, int]) -> tuple[Any, ...]:
-        """The program's arguments for these batches of replications, of which the last is filled up with repeats."""
+        """Return the program's arguments for these batches of replications, of which the last is filled up with
+        repeats.
+        """
         places = np.resize(np.arange(len(indices)), shape)
         if self.template is None:
             data = self.generator.source
@@ -105,7 +107,10 @@ class Job:
         return Chunk(*(part.reshape(-1, *part.shape[2:])[: len(indices)] for part in found))
 
     def compiled(self, indices: Indices) -> Chunk:
-        """In as many calls as that takes. A batch that does not fit in the device's memory is halved from then on."""
+        """Run these replications in the compiled program.
+
+        A batch that does not fit in the device's memory is halved from then on.
+        """
         device, parts = own_device(self.platform), []
         batching, kind = self.batching or Batching.of(device), (self.analysis, self.generator.rows, device)
         while len(indices):
@@ -145,7 +150,7 @@ class Job:
         return self.analysing(attempt=self.analysis.attempt._replace(**changes))
 
     def _mend_overflows(self, indices: Indices, chunk: Chunk) -> None:
-        """Exact lifetimes beyond the range of floating point are drawn and fitted again as logarithms."""
+        """Draw and fit again, as logarithms, the exact samples that have lifetimes beyond the range of floating point."""
         able = [m for m, (estimator, _) in enumerate(self.analysis.methods) if estimator.takes_logs()]
         rows = np.flatnonzero((chunk.status[:, able] == Status.INVALID_DATA).any((1, 2)))
         if len(rows) and self.generator.has_logs():
@@ -158,7 +163,10 @@ class Job:
             chunk.values[places], chunk.status[places] = job.completed(indices[rows], job._refit(indices[rows]))
 
     def _methods_by_program(self) -> list[list[int]]:
-        """The methods of each program. Those that start from a maximum of the likelihood or posterior share one."""
+        """Return the methods of each program.
+
+        Those that start from a maximum of the likelihood or posterior share one.
+        """
         methods = [estimator for estimator, _ in self.analysis.methods]
         alone = [m for m, method in enumerate(methods) if (goal := method.goal()) and not goal.is_probability]
         return [part for part in ([m for m in range(len(methods)) if m not in alone], *([m] for m in alone)) if part]

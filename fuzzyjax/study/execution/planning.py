@@ -82,7 +82,7 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
 
 
 def _piloted(kind: _Kind) -> _Kind:
-    """A long sweep repays a trial of the Gauss rules."""
+    """Return the cells with the Gauss rule that a trial chooses, which a long sweep repays."""
     jobs = list(kind.jobs.values())
     if jobs[0].analysis.attempt.resolution == PANELS:
         return kind
@@ -91,7 +91,7 @@ def _piloted(kind: _Kind) -> _Kind:
 
 
 def _template(members: list[_Kind]) -> Sample | None:
-    """Groups with room for those of every member, or None if their groups are of different kinds."""
+    """Return groups with room for those of every member, or None if their groups are of different kinds."""
     examples = [member.example for member in members]
     longest = max(examples, key=len)
     if any(kinds(example) != kinds(longest)[: len(example)] for example in examples):
@@ -103,7 +103,10 @@ def _template(members: list[_Kind]) -> Sample | None:
 
 
 def _sharing(candidates: list[_Kind], replications: int) -> list[list[_Kind]]:
-    """From the largest samples down, each kind joins the last set unless that would take too much padding."""
+    """Return sets of kinds that share a program.
+
+    From the largest samples down, each kind joins the last set unless that would take too much padding.
+    """
 
     def can_share(members: list[_Kind]) -> bool:
         if (template := _template(members)) is None:
@@ -120,7 +123,7 @@ def _sharing(candidates: list[_Kind], replications: int) -> list[list[_Kind]]:
 
 
 def plan(study: Study, replications: int) -> list[Job]:
-    """A job for each cell."""
+    """Return a job for each cell."""
     by_kind: dict[Any, dict[int, Cell]] = defaultdict(dict)
     for i, cell in enumerate(study.cells):
         family = cell.truth._for_sweeps() if isinstance(cell.truth, Family) else cell.truth.family

@@ -18,7 +18,7 @@ _INDEPENDENT_RUNS = 0.5  # standard errors by which two runs of a method that ma
 
 
 def _difference(job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool]) -> tuple[int, ...] | None:
-    """The first replication, method and target at which two runs disagree."""
+    """Return the first replication, method and target at which two runs disagree."""
     then, now = stored.values[..., :2], again.values[..., :2]  # the estimates and standard errors
     chaotic = np.array([method.magnifies_rounding for method, _ in job.analysis.methods])[:, None, None]
     allowed = _ROUNDING[not job.generator.double] * np.nansum(np.abs(then), axis=-1, keepdims=True)

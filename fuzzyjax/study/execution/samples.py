@@ -54,7 +54,7 @@ class SampleGenerator:
     in_logs: bool = False  # whether the samples are the logarithms of the same lifetimes
 
     def has_logs(self) -> bool:
-        """Whether `in_logs` can be set."""
+        """Return whether `in_logs` can be set."""
         return self.scheme == Exact() and self.units is None and type(self.truth) in OF_LOG and not self.in_logs
 
     @property
@@ -89,7 +89,7 @@ class SampleGenerator:
         return Source(_prepared(scheme, family, values, self.double, executor().edits), self.n)
 
     def draw(self, indices: Indices, optimise: bool = False) -> Sample:
-        """The samples of these replications, along a first axis."""
+        """Return the samples of these replications, along a first axis."""
         size, parts = max(1, _DRAWN_ROWS // self.rows), []
         with jax.enable_x64(self.double):
             for start in range(0, len(indices), size):
@@ -103,7 +103,7 @@ class SampleGenerator:
         return jax.tree.map(lambda column: column[0], self.draw(np.array([index])))
 
     def replay(self, index: int) -> FuzzyData:
-        """One replication's sample in float64, without the rows that have no weight."""
+        """Return one replication's sample in float64, without the rows that have no weight."""
         data = jax.tree.map(lambda column: column.astype(float), concatenate(self.one(index)))
         if self.units is not None:
             table = {
@@ -116,12 +116,12 @@ class SampleGenerator:
 
 
 def kinds(sample: Sample) -> list[tuple[frozenset[str], frozenset[str]]]:
-    """What a program must know of each group, apart from its size."""
+    """Return what a program must know of each group, apart from its size."""
     return [(group.parts, frozenset(group.columns) - {"weights"}) for group in sample]
 
 
 def fit_into(template: Sample, samples: Sample) -> Sample:
-    """Samples with the groups and sizes of `template`. The rows that this adds have weight 0."""
+    """Return samples with the groups and sizes of `template`. The rows that this adds have weight 0."""
     count = len(samples[0])
     own = [padded(group, len(room)) for group, room in zip(samples, template, strict=False)]
     empty = [room.with_columns(weights=0 * room.weights) for room in template[len(samples) :]]

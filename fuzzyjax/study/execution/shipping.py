@@ -44,7 +44,7 @@ def _travels_by_value(family: type[Family]) -> bool:
 
 
 class Packer:
-    """For the jobs of one study."""
+    """Pickles the jobs of one study."""
 
     def __init__(self) -> None:
         self._token = uuid.uuid4().hex

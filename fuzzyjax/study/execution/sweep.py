@@ -49,7 +49,7 @@ class Analysis(NamedTuple):
     warns: bool = False  # whether what a search finds beside the estimate is a warning, or else a failure
 
     def cost(self) -> float:
-        """In Newton fits."""
+        """Return the work on one sample, in Newton fits."""
         return sum(estimator.cost() for estimator, _ in self.methods)
 
 
@@ -91,7 +91,7 @@ def _sample(sampling: Sampling, source: Source, seed: random.Seed, index: Index)
 
 
 def draw(sampling: Sampling, source: Source, seed: random.Seed, indices: UInt32[Array, " replication"]) -> Sample:
-    """The samples of these replications, along a first axis."""
+    """Return the samples of these replications, along a first axis."""
     return jax.vmap(functools.partial(_sample, sampling, source, seed))(indices)
 
 
@@ -121,7 +121,10 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
 
 
 def _over_batches(one: Callable[..., Outcome], size: tuple[int, int], count: Count, *batches: Any) -> Outcome:
-    """`one` of each replication in the first `count` batches. The count is an argument, so one program serves any."""
+    """Return `one` of each replication in the first `count` batches.
+
+    The count is an argument, so one program serves any.
+    """
     shape = (*batches[-1].shape, *size)
 
     def fill(i: Count, found: Outcome) -> Outcome:
@@ -138,7 +141,7 @@ def _over_batches(one: Callable[..., Outcome], size: tuple[int, int], count: Cou
 def analyse_batches(
     analysis: Analysis, arguments: Arguments, samples: Sample, indices: Batches, count: Count
 ) -> Outcome:
-    """For samples that are drawn already. Cells of several sizes and schemes can share this program."""
+    """Analyse samples that are drawn already. Cells of several sizes and schemes can share this program."""
     size = len(analysis.methods), len(arguments.targets)
     return _over_batches(functools.partial(analyse, analysis, arguments), size, count, samples, indices)
 
@@ -156,7 +159,7 @@ def sweep(
 
 
 def side_by_side(program: Callable[..., Outcome], static: tuple[Any, ...], *stacked: Any) -> Outcome:
-    """One batch of each of several cells, whose arguments are stacked along a first axis."""
+    """Run one batch of each of several cells, whose arguments are stacked along a first axis."""
     return jax.vmap(lambda *own: program(*static, *own, np.int32(1)))(*stacked)
 
 

@@ -33,7 +33,7 @@ class Workers(NamedTuple):
         return self.submit_bundle(jobs, bundle)
 
     def run(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Generator[tuple[Task, Chunk], None, None]:
-        """Chunks as they finish. Only a few are in flight, so memory does not grow with the run."""
+        """Yield chunks as they finish. Only a few are in flight, so memory does not grow with the run."""
         waiting, flying = bundles.bundled(jobs, tasks, self.batching), {}
         try:
             while True:
@@ -53,7 +53,7 @@ class Workers(NamedTuple):
 
 @contextlib.contextmanager
 def local() -> Iterator[Workers]:
-    """A thread for each device; on a CPU at least one for each core, since one compiled call does not fill them."""
+    """Yield a thread for each device; on a CPU at least one for each core, since one compiled call does not fill them."""
     devices = jax.local_devices()
     count = max(len(devices), cores()) if devices[0].platform == "cpu" else 2 * len(devices)
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
