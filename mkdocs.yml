@@ -3,6 +3,8 @@ theme: readthedocs
 strict: true
 nav:
   - index.md
+  - concepts.md
+  - installation.md
   - first-steps.md
   - tutorial.md
   - observations.md

@@ -13,7 +13,8 @@ NAMES = sorted(path.parent.name for path in HOME.glob("*/formulas.py"))
 _HEAD = """# Findings in five papers
 
 Each formula below is transcribed in `experiments/*/formulas.py` and compared with automatic differentiation at 64
-seeded points. `scripts/reproduce findings` computes the verdicts and writes this page.
+seeded points. `scripts/reproduce findings` computes the verdicts and writes this page. The samples have five
+observations, so a "constant factor" of 5 or 6 stands for n or n + 1.
 
 **The transcriptions rest on machine-extracted text.** A difference may have come from the extraction and not from
 the paper, so look at the original before citing one. A formula that the extraction garbled is listed as unreadable and

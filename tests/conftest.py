@@ -1,5 +1,6 @@
 """Set-up for the whole suite. Compilation takes most of its time, so XLA's optimiser is off unless --full is given."""
 
+import ctypes
 import gc
 import importlib.metadata
 import os
@@ -12,6 +13,7 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 gc.set_threshold(100_000, 20, 100)  # tracing makes millions of objects, and the caches keep them
+MOST_MEMORY = 2.6e9  # bytes
 
 
 def pytest_addoption(parser):
@@ -42,6 +44,26 @@ def pytest_collection_modifyitems(config, items):
     if not config.getoption("--full"):
         config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("full")])
         items[:] = [item for item in items if not item.get_closest_marker("full")]
+
+
+@pytest.fixture(autouse=True)
+def independent_of_earlier_tests():
+    """Each test starts as the first of its kind of work, and a worker drops its programs before they
+    fill the memory.
+    """
+    import jax
+    import psutil
+
+    from fuzzyjax.backend.executor import executor
+
+    executor()._requests.clear()
+    yield
+    if psutil.Process().memory_info().rss > MOST_MEMORY:
+        executor().programs.clear()
+        jax.clear_caches()
+        gc.collect()
+        if sys.platform == "linux":  # whose allocator would keep what was freed
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def pytest_sessionfinish():

@@ -124,3 +124,13 @@ class RisingHazard(fj.Family):
 
     def log_density(self, x):
         return jnp.log1p((self.shape + 1) * x**self.shape) - x - x ** (self.shape + 1)
+
+
+class HiddenKink(fj.Family):
+    """A hazard that steepens where x² = 2, which is not a switch that can be read from the formula."""
+
+    rate: float = fj.positive()
+
+    def log_density(self, x):
+        late = jnp.where(x * x > 2, x - 2**0.5, 0)
+        return jnp.log(self.rate * (x + 5 * late)) - self.rate * (x**2 + 5 * late**2) / 2

@@ -69,3 +69,31 @@ MODEL_STUDY = {
 
 def model_fit():
     return fj.fit(fj.Weibull, MODEL_DATA.truncated(entry=0.5), formula="load + batch")
+
+
+# Those whose files and answers are from the second release.
+CAUSES = fj.fuzzify(X, relative=0.05).with_causes([1, 2] * 6)
+SECOND_FITS = {
+    "mps": (fj.Weibull, DATA, {"method": "mps"}),
+    "ad": (fj.Weibull, DATA, {"method": "ad"}),
+    "map-spacings": (fj.Weibull, DATA, {"method": estimators.MAP(likelihood="spacings"), "prior": PRIOR}),
+    "corner": (fj.Pareto, fj.crisp(X), {}),
+    "competing": (fj.competing(fj.Exponential, fj.Rayleigh), CAUSES, {}),
+}
+SECOND_STUDY = {
+    "truth": fj.Lomax(1.0, 2.0),
+    "n": 40,
+    "observe": observe.Exact(censoring=observe.Hybrid(36, 50.0, "first")),
+    "methods": ["newton", "cvm"],
+    "seed": 7,
+}
+
+
+def summary_of(fit):
+    """The estimates, their covariance, the log-likelihood and the default intervals."""
+    return [
+        *fit.params.values(),
+        *fit.cov.ravel().tolist(),
+        fit.loglik,
+        *np.ravel(list(fit.confint().values())).tolist(),
+    ]

@@ -184,7 +184,7 @@ def test_no_success_is_wrong(family, request):
     found = [outcome(seed) for seed in (seeds if request.config.getoption("--full") else seeds[:3])]
     # Small samples of a three-parameter family often have no maximum, and those of the others seldom.
     hard = len(list(TEXTBOOK)[family].parameters()) > 2 or list(TEXTBOOK)[family] in (fj.Lomax, Gompertz)
-    assert found.count("right") >= (0.25 if hard else 0.85) * len(found) - 1
+    assert found.count("right") >= max(1, (0.25 if hard else 0.85) * len(found) - 1)
 
 
 @pytest.mark.full

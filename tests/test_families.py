@@ -9,8 +9,9 @@ from samples import FAMILIES, Gompertz, in_scipy, typical
 from scipy import stats
 
 import fuzzyjax as fj
+from fuzzyjax.backend import vector_math
 from fuzzyjax.families import FAMILIES as BUILT_IN
-from fuzzyjax.numerics import random, special
+from fuzzyjax.numerics import random
 
 pytestmark = pytest.mark.usefixtures("x64")
 SHARES = np.array([1e-7, 1e-3, 0.2, 0.5, 0.9, 0.999, 1 - 1e-6])
@@ -110,15 +111,15 @@ def test_an_undeclared_parameter_is_refused():
 def test_the_vector_logarithms_are_as_accurate_as_numpys():
     x = np.r_[np.geomspace(1e-300, 1e300, 2001), 1 + np.linspace(-0.4, 0.5, 2001), 0, -1, np.inf, np.nan]
     with np.errstate(all="ignore"):
-        assert_allclose(jax.jit(special.vector_log)(x), np.log(x), rtol=5e-16)
-        assert_allclose(jax.jit(special.vector_log1p)(x), np.log1p(x), rtol=1e-15)
+        assert_allclose(jax.jit(vector_math.vector_log)(x), np.log(x), rtol=5e-16)
+        assert_allclose(jax.jit(vector_math.vector_log1p)(x), np.log1p(x), rtol=1e-15)
 
 
 def test_the_vector_expm1_and_its_derivatives_are_as_accurate_as_numpys():
     sizes = np.r_[np.geomspace(1e-300, 700, 2001), np.linspace(0, 1, 2001), np.inf, np.nan]
     x = np.r_[sizes, -sizes]
-    assert_allclose(jax.jit(special.vector_expm1)(x), np.expm1(x), rtol=1e-15)
-    assert_allclose(jax.jit(jax.vmap(jax.grad(jax.grad(special.vector_expm1))))(x), np.exp(x), rtol=1e-15)
+    assert_allclose(jax.jit(vector_math.vector_expm1)(x), np.expm1(x), rtol=1e-15)
+    assert_allclose(jax.jit(jax.vmap(jax.grad(jax.grad(vector_math.vector_expm1))))(x), np.exp(x), rtol=1e-15)
 
 
 def test_threefry_gives_the_known_answer_of_its_authors():

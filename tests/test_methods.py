@@ -8,9 +8,11 @@ import oracle
 import pytest
 from numpy.testing import assert_allclose
 from samples import FAMILIES, Gompertz, case, in_scipy, lifetimes, reference, status_of, values
+from scipy import stats
 
 import fuzzyjax as fj
 from fuzzyjax.estimators import METHODS
+from fuzzyjax.models.priors import parse_prior
 
 inf = np.inf
 # The key of each stored answer: its method and its relative tolerance, which is half a unit of the digits given.
@@ -132,7 +134,33 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
             assert_allclose(in_scipy(fit.dist).moment(power), np.mean(np.mean(data.core, 0) ** power), rtol=1e-5)
     elif method != "mps-unnormalized" or kind in ("exact", "censored"):
         assert loglik(oracle.maximum(loglik, theta, rough=True)) - fit.loglik < 1
+        assert_is_its_own_estimate(fit, kind, loglik)
     assert all(low < fit.params[name] < high for name, (low, high) in fit.confint().items())
+
+
+def assert_is_its_own_estimate(fit, kind, loglik):
+    """What tells a method's answer from the MLE, which is as close to the maximum."""
+    theta, data = values(fit.params), fit.data
+    if fit.method == "map":
+        priors = [parse_prior(text) for text in _prior(fit.family).values()]
+        twins = [
+            stats.gamma(p.concentration, scale=1 / p.rate) if hasattr(p, "rate") else stats.norm(p.loc, p.scale)
+            for p in priors
+        ]
+        gradient, _ = oracle.slope_and_curvature(
+            lambda theta: loglik(theta) + sum(twin.logpdf(v) for twin, v in zip(twins, theta, strict=True)), theta
+        )
+        assert gradient @ fit.cov @ gradient < 1e-10
+    elif fit.method == "moments":
+        if kind not in ("censored", "mixed"):
+            assert_allclose(
+                in_scipy(fit.dist).mean(), np.average(np.mean(data.core, 0), weights=data.weights), rtol=1e-5
+            )
+    elif fit.method != "em-mean" or kind == "exact":
+        with warnings.catch_warnings(action="ignore", category=fj.FitWarning):
+            mle = fj.fit(fit.family, data, search="never")
+        apart = np.abs(theta - values(mle.params)) / values(mle.stderr)
+        assert (apart.max() < 1e-6) == (fit.method == "em-mean")
 
 
 def _prior(family):

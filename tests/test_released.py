@@ -1,4 +1,4 @@
-"""What release 0.1.0 promised: its interface, its samples and estimates, and the files that it wrote."""
+"""What the releases promised: their interfaces, their samples and estimates, and the files that they wrote."""
 
 import json
 import shutil
@@ -14,7 +14,8 @@ import fuzzyjax as fj
 
 # How the package calls an estimator. Its arguments never were public, so no program could call these.
 PROTOCOL = {"solve", "infer", "space", "objective", "equation", "chain", "mean", "log_mean_exp", "point"}
-PROTOCOL |= {"estimated", "summarised", "fixed_cost"}
+PROTOCOL |= {"estimated", "summarised", "fixed_cost", "run", "screened", "sample", "posterior"}
+RELEASES = "0.1.0", "e95445e"
 
 
 def assert_accepts(now, then, place):
@@ -27,7 +28,9 @@ def assert_accepts(now, then, place):
     assert all(default is not None or "VAR" in kind for *_, kind, default in (a for a in now if a not in then)), place
 
 
-@pytest.mark.parametrize(("name", "members"), reference("interface-0.1.0").items())
+@pytest.mark.parametrize(
+    ("name", "members"), [pair for release in RELEASES for pair in reference(f"interface-{release}").items()]
+)
 def test_a_released_name_keeps_its_members_and_arguments(name, members):
     now = surface.names()[name]
     for member, arguments in members.items():
@@ -37,9 +40,10 @@ def test_a_released_name_keeps_its_members_and_arguments(name, members):
                 assert_accepts(now[member], arguments, member)
 
 
-def test_the_released_flags_keep_their_defaults():
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_flags_keep_their_defaults(release):
     now = surface.flags()
-    for command, flags in reference("flags-0.1.0").items():
+    for command, flags in reference(f"flags-{release}").items():
         assert flags.items() <= now[command].items()
 
 
@@ -87,3 +91,20 @@ def test_a_stored_study_of_a_model_opens_and_extends(tmp_path):
     assert len(fj.load_study(folder).estimates()) == 4 * 3
     fresh = fj.simulate(**released.MODEL_STUDY, replications=6)
     assert_same_estimates(fj.simulate(**released.MODEL_STUDY, replications=6, out=folder), fresh, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::fuzzyjax.FitWarning")
+@pytest.mark.parametrize("name", released.SECOND_FITS)
+def test_a_fit_of_the_second_release_opens_whole_and_the_same_call_repeats_it(name):
+    (family, data, options), path = released.SECOND_FITS[name], REFERENCE / "fits-e95445e" / f"{name}.json"
+    opened = fj.Fit.from_json(path)
+    assert opened.warnings == json.loads(path.read_text())["warnings"]
+    for fit in (opened, fj.fit(family, data, **options)):
+        assert_allclose(released.summary_of(fit), np.array(reference("answers-e95445e")[name], float), 1e-6, 1e-12)
+
+
+def test_a_folder_of_the_second_release_opens_and_has_the_estimates_of_today(tmp_path):
+    folder = shutil.copytree(REFERENCE / "study-e95445e", tmp_path / "old")
+    fresh = fj.simulate(**released.SECOND_STUDY, replications=6)
+    assert len(fj.load_study(folder).estimates()) == 4 * 2 * 2
+    assert_same_estimates(fj.simulate(**released.SECOND_STUDY, replications=6, out=folder), fresh, rtol=1e-5)

@@ -27,7 +27,9 @@ class Fit(Fitted):
     """
 
     def summary(self, level: float = 0.95, method: str | None = None) -> str:
-        """Return the estimates with intervals, how much the fuzziness matters, and the diagnostics, as a table of text."""
+        """Return the estimates with intervals, how much the fuzziness matters, and the diagnostics, as
+        a table of text.
+        """
         return summary.table(self, level, method, full=True).shown()
 
     def plot(self, ax: Any = None, *, at: Any = None) -> "Figure":

@@ -33,7 +33,9 @@ _SOURCE = _source()  # read on import, since the files may change under a runnin
 
 @functools.cache
 def _installation() -> str:
-    """Return the package, its libraries and the processor, since machine code may use any instruction that it offers."""
+    """Return the package, its libraries and the processor, since machine code may use any instruction
+    that it offers.
+    """
     info = Path("/proc/cpuinfo")
     features = re.search(r"(?m)^(flags|Features).*", info.read_text()) if info.exists() else None
     processor = platform.machine(), features[0] if features else platform.node()

@@ -72,7 +72,9 @@ class Points:
         return {name: float(value) for name, value in ({k: v[index] for k, v in self.varied.items()} | numeric).items()}
 
     def around(self, index: int, offsets: Float[np.ndarray, " point"]) -> "Points":
-        """Return points at relative `offsets` along a line from one of these, away from the nearer end of each range."""
+        """Return points at relative `offsets` along a line from one of these, away from the nearer end
+        of each range.
+        """
         varied = {name: np.full(len(offsets), column[index]) for name, column in self.varied.items()}
         for i, (name, (low, high)) in enumerate(self.ranges.items()):
             at = varied[name][0]

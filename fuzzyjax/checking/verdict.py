@@ -45,7 +45,9 @@ def _diagnosis(claimed: Table, truth: Table, wrong: Table, typical: float) -> st
 def _judge_at(
     name: str, both: Both, points: Points, values: tuple[Table, Table], rtol: float, sizes: _Sizes
 ) -> tuple[CheckReport, int, float]:
-    """Return the verdict at some points, the worst of them, and the share at which the claim is too noisy to confirm."""
+    """Return the verdict at some points, the worst of them, and the share at which the claim is too
+    noisy to confirm.
+    """
     (claimed, truth), typical = values, sizes.typical
     miss = np.nan_to_num(np.abs(claimed - truth), nan=0, posinf=0)
     scale = np.fmax(np.maximum(np.abs(truth), _NEAR_ZERO * typical), np.finfo(float).tiny)

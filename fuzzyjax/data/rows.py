@@ -112,7 +112,9 @@ class Rows:
         return x if until is None else namespace(x, until).where(until < x, until, x)
 
     def _limits(self) -> tuple[Values | None, Values | None]:
-        """Return where the membership is cut off, by the end of a test or by truncation; None on a side where none is."""
+        """Return where the membership is cut off, by the end of a test or by truncation; None on a
+        side where none is.
+        """
         after, until = (
             [self.columns[name] for name in names if name in self.columns]
             for names in (("after", "entry"), ("until", "cutoff"))

@@ -95,7 +95,9 @@ def mixture(*families: type[Family] | str) -> type[Family]:
 
 
 def competing(*families: type[Family] | str) -> type[Family]:
-    """Return the first failure among independent risks, whose parameters get the suffixes of their causes: _1, _2, ..."""
+    """Return the first failure among independent risks, whose parameters get the suffixes of their
+    causes: _1, _2, ...
+    """
     return Competing._of(*_several("competing", families))
 
 

@@ -80,7 +80,9 @@ class _Search(NamedTuple):
 
 
 def _narrowed(search: _Search, value: Values) -> _Search:
-    """Return the next point: a secant step once the function is nearly linear and falling fast, and else a bisection."""
+    """Return the next point: a secant step once the function is nearly linear and falling fast, and
+    else a bisection.
+    """
     t = search.t
     low, high = jnp.where(value < 0, t, search.low), jnp.where(value < 0, search.high, t)
     secant = t - value * (t - search.last_t) / (value - search.last_value)

@@ -51,7 +51,9 @@ def _from_table(dist: Any, x: Values) -> Values:
     centre, (width, reach) = lax.stop_gradient((peak.place[0], jax.tree.map(jnp.squeeze, peak.widths())))
 
     def log_integrand(dist: Any, s: Values) -> Values:
-        """Return the density in s = asinh(distance from the peak / its width), in which even a heavy tail falls fast."""
+        """Return the density in s = asinh(distance from the peak / its width), in which even a heavy
+        tail falls fast.
+        """
         t = jnp.clip(centre + width * jnp.sinh(s), *support.reach())
         return dist.log_density(support.from_real(t)) + support.log_slope(t) + jnp.log(width * jnp.cosh(s))
 

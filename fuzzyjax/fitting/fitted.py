@@ -180,7 +180,9 @@ class Fitted:
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "..."]] | None:
-        """The draws by parameter: a sampler's (chain, draw) array, or the bootstrap's estimates with NaN for a failure."""
+        """The draws by parameter: a sampler's (chain, draw) array, or the bootstrap's estimates with
+        NaN for a failure.
+        """
         draws = self._solved.solution.draws
         if draws is None or self.method == "quadrature":
             return None

@@ -30,7 +30,9 @@ def normal_quantile(level: float) -> float:
 
 
 def normal_interval(value: Scalar, stderr: Scalar, bounds: Bounds, level: float, kind: str) -> tuple[Scalar, Scalar]:
-    """Return the interval that is symmetric on the real line of `bounds`, or for the kind "wald" in the value itself."""
+    """Return the interval that is symmetric on the real line of `bounds`, or for the kind "wald" in
+    the value itself.
+    """
     bounds = REAL if kind == "wald" else bounds
     linked, half = bounds.to_real(value), normal_quantile(level) * stderr / bounds.slope(value)
     return bounds.from_real(linked - half), bounds.from_real(linked + half)

@@ -19,7 +19,9 @@ _BLOCK = 64  # points in one call of the program
 
 
 def _relabelled(model: Model, z: Vector) -> Vector:
-    """Return z with the components ordered at the mean row, unless fixed values or different formulas tell them apart."""
+    """Return z with the components ordered at the mean row, unless fixed values or different formulas
+    tell them apart.
+    """
     ranges, values = model.family.parameters(), model.parameters(model.theta(z))
     places = [(entry.parameter, entry.column or INTERCEPT) for entry in model.table]
     columns = list(dict.fromkeys([INTERCEPT, *(column for _, column in places)]))

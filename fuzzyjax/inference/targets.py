@@ -277,7 +277,9 @@ class Quantity(Pointwise):
         return jnp.log(self.target(dist)) if self.scale is Scale.LOG else self.target(dist)
 
     def value_and_edge(self, theta: Vector) -> tuple[Scalar, Flag]:
-        """Return the plain value, and whether it is at the very edge of its range, as R(0) is, whatever the parameters."""
+        """Return the plain value, and whether it is at the very edge of its range, as R(0) is,
+        whatever the parameters.
+        """
         bounds = self.target.bounds(self.model.family)
         if isinstance(self.target, Parameter):
             value = xp.asarray(self.model.parameters(theta)[self.target.name])

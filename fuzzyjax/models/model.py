@@ -185,7 +185,9 @@ class Model:
         return tensor
 
     def summed_chain_rule(self, tensor: Values, rows: Rows) -> Values:
-        """Return the sum of `chain_rule` over the rows, which for a Hessian is X' W X and needs no matrix for each row."""
+        """Return the sum of `chain_rule` over the rows, which for a Hessian is X' W X and needs no
+        matrix for each row.
+        """
         if tensor.ndim < 3:
             return self.chain_rule(tensor, rows).sum(-1)
         design, owners = self._design(rows), np.array(self.owners())

@@ -32,7 +32,9 @@ def _distribution(kind: str, first: float, second: float) -> Any:
 
 
 def prior_from_moments(mean: float, variance: float, kind: str = "gamma") -> Any:
-    """Return the "gamma", "inverse-gamma", "normal" or "log-normal" NumPyro distribution with this mean and variance."""
+    """Return the "gamma", "inverse-gamma", "normal" or "log-normal" NumPyro distribution with this
+    mean and variance.
+    """
     name = lookup("prior", kind, {key: value for key, value in _KINDS.items() if key != "uniform"})
     if not (variance > 0 and (mean > 0 or name == "Normal")):
         raise DataError(f"a {kind} prior cannot have mean {mean} and variance {variance}")

@@ -75,7 +75,9 @@ class Regression:
         return dict(zip(self._names, self._values, strict=True))
 
     def at(self, rows: Any) -> Family:
-        """Return the distribution at some covariates: a dict of single values, or a table that gives one for each row."""
+        """Return the distribution at some covariates: a dict of single values, or a table that gives
+        one for each row.
+        """
         table, shape = covariates.broadcast(covariates.from_any(rows))
         return self._given(table, shape)
 

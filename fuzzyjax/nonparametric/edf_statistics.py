@@ -42,7 +42,9 @@ class Uniforms(NamedTuple):
 
     @classmethod
     def of(cls, log_sf: Numbers, window: Numbers, thickness: Numbers, weights: Numbers) -> Self:
-        """Return the sample from log S at both ends of each layer of each row, and at both ends of each row's window."""
+        """Return the sample from log S at both ends of each layer of each row, and at both ends of
+        each row's window.
+        """
         (first, last), (entry, cutoff) = log_sf, window
         with np.errstate(invalid="ignore", divide="ignore"):
             ends, whole = np.stack([first, last]), -np.expm1(cutoff - entry)

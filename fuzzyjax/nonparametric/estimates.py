@@ -136,7 +136,9 @@ class General:
         return np.searchsorted(first, x, "right") > np.searchsorted(last, x)
 
     def _thinned(self, places: Numbers) -> Numbers:
-        """Return the places that lie in some observation, with one for each stretch over which no membership changes."""
+        """Return the places that lie in some observation, with one for each stretch over which no
+        membership changes.
+        """
         cell = np.searchsorted(self._changes, places, "right")
         repeated = np.r_[False, (np.diff(cell) == 0) & ~self._on_a_flank(places)[1:]]
         covered = np.searchsorted(np.sort(self._rows.low), places, "right") > np.searchsorted(
@@ -145,7 +147,9 @@ class General:
         return places[covered & ~repeated]
 
     def _coarse(self, places: Numbers) -> Numbers:
-        """Return places for curved flanks: a fine grid, the ends of flat cores, and a place near the top of every row."""
+        """Return places for curved flanks: a fine grid, the ends of flat cores, and a place near the
+        top of every row.
+        """
         rows = self._rows
         even = places[np.unique(np.linspace(0, len(places) - 1, _FIRST_GRID).astype(int))]
         low, high = rows.data.alpha_cut(0.9)
@@ -181,7 +185,9 @@ class General:
         return Steps(left, right, found.mass, found.loglik, float(violation), loose)
 
     def _loose(self) -> Numbers:
-        """Return ranges between places that could have mass, within which it can move without changing the likelihood."""
+        """Return ranges between places that could have mass, within which it can move without changing
+        the likelihood.
+        """
         found, rows = self._found, self._rows
         tight = np.union1d(found.support, np.flatnonzero(found.excess > -TOLERANCE))
         x, mass = self._maximiser.places[tight], np.bincount(found.support, found.mass, len(found.excess))[tight]
@@ -214,7 +220,9 @@ class General:
         return np.array([*ends, np.full(len(t), np.nan)])
 
     def _end(self, maximiser: Maximiser, start: Masses, t: float, z: float, seen: Numbers) -> float:
-        """Return one end of the interval, by tilting the likelihood toward one side of t until it has fallen by z² / 2."""
+        """Return one end of the interval, by tilting the likelihood toward one side of t until it has
+        fallen by z² / 2.
+        """
         beyond, last = maximiser.places > t, start
         if not (beyond & seen).any() or (beyond | ~seen).all():
             return float(self.steps.sf(np.array(t)))

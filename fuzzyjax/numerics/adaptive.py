@@ -110,7 +110,9 @@ def _peak(height: LogIntegrand, ends: Values, rounds: int) -> tuple[Values, Valu
 
 
 def _fall(height: LogIntegrand, peak: Values, span: Values, levels: Values, depth: float) -> Values:
-    """Return, for each level and side, the log of the share of `span` at which the height falls to that level, to 3%."""
+    """Return, for each level and side, the log of the share of `span` at which the height falls to
+    that level, to 3%.
+    """
 
     def bisect(bracket: tuple[Values, Values]) -> tuple[Values, Values]:
         middle = (bracket[0] + bracket[1]) / 2
@@ -212,12 +214,16 @@ def everything_below(end: float = math.inf) -> Pieces:
 
 
 def over_support(log_f: LogIntegrand, support: Bounds, size: int) -> tuple[Values, Values]:
-    """Return nodes and log-weights for integrals of a density, times a slowly varying function, over its whole support."""
+    """Return nodes and log-weights for integrals of a density, times a slowly varying function, over
+    its whole support.
+    """
     return nodes(log_f, everything_below(), support, size)
 
 
 def total_if_smooth(log_f: LogIntegrand, support: Bounds, size: int) -> Values:
-    """Return a density's integral by the trapezoid rule straight across its peak, which is exact only if it is smooth."""
+    """Return a density's integral by the trapezoid rule straight across its peak, which is exact only
+    if it is smooth.
+    """
     _, height, peak = locate(log_f, everything_below(), support, size=0)
     width, far = peak.widths()
     left, right = xp.arcsinh(far / width)

@@ -28,7 +28,9 @@ def triangle(size: int) -> tuple[Nodes, Nodes]:
 
 @cached_arrays
 def graded(size: int) -> tuple[Nodes, Nodes]:
-    """Return Gauss-Legendre on [0, 1] through a map that is cubic at both ends, which tames power singularities there."""
+    """Return Gauss-Legendre on [0, 1] through a map that is cubic at both ends, which tames power
+    singularities there.
+    """
     u, w = legendre(size)
 
     def rise(v: Nodes) -> Nodes:

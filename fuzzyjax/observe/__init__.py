@@ -46,7 +46,9 @@ CENSORING = {
 
 
 def as_scheme(observe: Any) -> Scheme:
-    """Return a scheme from itself, from the name of one that needs no options, or from a function `(key, x) -> data`."""
+    """Return a scheme from itself, from the name of one that needs no options, or from a function
+    `(key, x) -> data`.
+    """
     if isinstance(observe, Scheme):
         return observe
     if isinstance(observe, str):

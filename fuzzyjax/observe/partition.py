@@ -76,7 +76,9 @@ class Partition(Scheme):
         return 4 * len(self.peaks) + (0 if self.counts_only() else n)
 
     def _below(self, x: Values) -> Values:
-        """Return the probability that a lifetime falls in each class or an earlier one, for all classes but the last."""
+        """Return the probability that a lifetime falls in each class or an earlier one, for all
+        classes but the last.
+        """
         ends = self._cores()
         share = (ends[1:, 0, None] - x) / (ends[1:, 0] - ends[:-1, 1])[:, None]
         return jnp.clip(share, 0, 1) if self.assign == "random" else floats(share > 0.5)

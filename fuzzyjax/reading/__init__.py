@@ -97,7 +97,9 @@ def from_frame(
     dates: str | None = None,
     strict: bool = False,
 ) -> FuzzyData:
-    """Return observations from a pandas, polars or Arrow table, a series or a dict of columns, by the rules of `read`."""
+    """Return observations from a pandas, polars or Arrow table, a series or a dict of columns, by the
+    rules of `read`.
+    """
     if hasattr(frame, "to_frame"):
         frame = frame.to_frame(frame.name or "x")
     try:

@@ -125,7 +125,9 @@ def _failures(rows: Sequence[Row], where: Callable[[Row], str]) -> str:
 
 
 def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: Style) -> Document:
-    """Return a study's tables: methods across; down, the truth and prior as headings, then n, plan, target and measure."""
+    """Return a study's tables: methods across; down, the truth and prior as headings, then n, plan,
+    target and measure.
+    """
     methods, schemes = (list(dict.fromkeys(row[key] for row in rows)) for key in ("method", "observe"))
     plans = {scheme: str(i) for i, scheme in enumerate(schemes, 1)} if len(schemes) > 1 else {}
     headings = list(dict.fromkeys((row["dist"], row["prior"]) for row in rows))

@@ -94,7 +94,9 @@ def _measures(moments: _Moments, order: list[Column], truth: float) -> dict[str,
 
 
 def summarise(chunks: Callable[[], Iterable[Chunk]], methods: int, truths: list[float]) -> list[dict[str, Any]]:
-    """Return one cell's measures over the successful replications: a row for each method and, within it, each target."""
+    """Return one cell's measures over the successful replications: a row for each method and, within
+    it, each target.
+    """
     pairs = [(m, t) for m in range(methods) for t in range(len(truths))]
 
     def successes(chunk: Chunk, m: int, t: int) -> Float[np.ndarray, "series replication"]:

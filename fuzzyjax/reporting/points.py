@@ -26,7 +26,9 @@ _LEAST_GROUPED = 0.25  # the share of the data that such groups must hold
 
 
 class PlottingPositions(NamedTuple):
-    """The points of the nonparametric CDF: the middle of each step, or its top if the step lies somewhere in a range."""
+    """The points of the nonparametric CDF: the middle of each step, or its top if the step lies
+    somewhere in a range.
+    """
 
     x: Numbers
     share: Numbers

@@ -83,7 +83,9 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def signature(value: Any) -> str:
-    """Return a short label such as "relative(spread=0.05)": the name, with the options that differ from their defaults."""
+    """Return a short label such as "relative(spread=0.05)": the name, with the options that differ
+    from their defaults.
+    """
     if not dataclasses.is_dataclass(value):
         return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
     options = ", ".join(

@@ -42,7 +42,9 @@ def _reproduces(solved: SolvedProblem, problem: Problem) -> bool:
 
 
 def messages(solved: SolvedProblem, printed: Mapping[str, Any]) -> tuple[str, ...]:
-    """Return a warning, unless the likelihood at the estimate, and the parameters `printed` beside it, are as stored."""
+    """Return a warning, unless the likelihood at the estimate, and the parameters `printed` beside it,
+    are as stored.
+    """
     stored = solved.model.parameters(solved.solution.theta.tolist()) | dict(solved.withheld)
     consistent = np.array_equal(np.array(list(printed.values()), float), list(stored.values()), equal_nan=True)
     if consistent and solved.compute(lambda problem: _reproduces(solved, problem), "checking the saved fit", False):

@@ -58,7 +58,9 @@ def require_samples(job: Job) -> None:
 
 
 def warn_of_missing_means(study: Study, jobs: Sequence[Job]) -> None:
-    """Warn of posterior means that do not exist, judged for each family and prior on the first of the smallest samples."""
+    """Warn of posterior means that do not exist, judged for each family and prior on the first of the
+    smallest samples.
+    """
     methods = {
         method.estimator.loss: method.estimator for method in study.methods if isinstance(method.estimator, Bayes)
     }

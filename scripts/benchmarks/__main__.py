@@ -13,6 +13,7 @@ from .timing import CORES, Bench, Skipped
 
 GROUPS = {
     "first": against_release.first_answers,
+    "ordinary": against_release.ordinary_fits,
     "kept": against_release.kept_speed,
     "quadrature": against_release.quadrature,
     "sweep": sweeps.against_scipy,

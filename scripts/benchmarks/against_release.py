@@ -1,4 +1,4 @@
-"""Rows that set this checkout beside the first release: time to a first answer, and the speed that was kept."""
+"""Rows that set this checkout beside a release: time to a first answer, and the speed that was kept."""
 
 import contextlib
 import io
@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 from .timing import Bench, Row, Skipped, at_most, duration, faster, on_device
 
-RELEASE = "0e8b8b2"
+RELEASE, SECOND_RELEASE = "0e8b8b2", "e95445e"
 ROOT = Path(__file__).parents[2]
 _SLOWEST_RERUN = 0.5
 # The names are those of first_answers.py.
@@ -28,6 +28,14 @@ _COLD = {
     "two": ("A user's family by five methods: 2 parameters", 4),
     "three": ("The same: 3 parameters", 4),
     "study": ("A paper's study of 16 cells: Burr XII", 8),
+}
+_ORDINARY = {
+    "kink": ("A user's density with a kink: 35 triangles", 4),
+    "kink-mps": ("The same by `mps`, for a family that gives its tail", 4),
+    "kink-metropolis": ("The same by `metropolis`", 4),
+    "generalized-gamma": ("A generalised gamma regression: 686 censored rows", 4),
+    "trapezoids": ("A gamma: 181 wide trapezoids", 3),
+    "competing": ("Competing risks of two densities: 60 triangles", 10),
 }
 _WARM = {
     "loop": ("1,000 calls of `fj.fit`, warm", 2),
@@ -45,12 +53,12 @@ Answer = tuple[float, list[float]]  # the seconds, and numbers to compare
 
 
 @contextlib.contextmanager
-def _released() -> Iterator[Path]:
+def _released(commit: str = RELEASE) -> Iterator[Path]:
     """A folder that holds the released package."""
     try:
-        archive = subprocess.run(["git", "archive", RELEASE, "fuzzyjax"], cwd=ROOT, capture_output=True, check=True)
+        archive = subprocess.run(["git", "archive", commit, "fuzzyjax"], cwd=ROOT, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError):
-        raise Skipped(f"it needs git and commit {RELEASE}") from None
+        raise Skipped(f"it needs git and commit {commit}") from None
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
         tar.extractall(folder, filter="data")
         yield Path(folder)
@@ -88,6 +96,17 @@ def first_answers(bench: Bench) -> Iterator[Row]:
             )
             beside = f"The first: {duration(first)}"
             yield Row("… in a second process", on_device(again), "", beside, *at_most(again / first, _SLOWEST_RERUN))
+
+
+def ordinary_fits(bench: Bench) -> Iterator[Row]:
+    """A fit and its summary from a cold start, once each."""
+    with _released(SECOND_RELEASE) as release:
+        for name, (work, target) in _ORDINARY.items():
+            (now, ours), (old, theirs) = (once(package, "off", name) for package in (ROOT, release))
+            assert_allclose(ours, theirs, rtol=1e-5)
+            yield Row(
+                work, on_device(now), "included", f"{SECOND_RELEASE}: {duration(old)}", *faster(old / now, target)
+            )
 
 
 def quadrature(bench: Bench) -> Iterator[Row]:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import matplotlib.pyplot  # noqa: F401
 import numpy as np
 import numpyro.distributions  # noqa: F401
+import ordinary_fits
 import pandas  # noqa: F401
 
 import fuzzyjax as fj
@@ -104,7 +105,7 @@ WORK: dict[str, Callable[[], list[float]]] = {
     "sweep-bootstrap": lambda: long_sweep(600, observe="exact", methods="bootstrap"),
     "sweep-quadrature": lambda: long_sweep(200, methods="quadrature"),
     "sweep-metropolis": lambda: long_sweep(60, methods="metropolis"),
-}
+} | ordinary_fits.WORK
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fj.FitWarning)

@@ -20,6 +20,13 @@ class Kinked(fj.Family):
         return jnp.log(self.level + self.slope * late) - self.level * x - self.slope * late**2 / 2
 
 
+class KinkedWithTail(Kinked):
+    """The same family with its survival function, which spacings need."""
+
+    def log_upper_tail(self, x: Any) -> Any:
+        return -self.level * x - self.slope * jnp.where(x > 2, x - 2, 0) ** 2 / 2
+
+
 class Weibull(fj.Family):
     """A user's family: nothing but a density."""
 
@@ -50,7 +57,7 @@ def trial() -> fj.FuzzyData:
 def incubation_periods() -> fj.FuzzyData:
     """181 times from a window of exposure to one of onset. Some start at or below 0."""
     rng = np.random.default_rng(0)
-    exposure, onset = rng.choice([1.0, 2, 4, 8, 20, 45], 181), rng.choice([1.0, 1, 1, 2, 5], 181)
+    exposure, onset = rng.choice([1.0, 4, 10, 20, 45, 60], 181), rng.choice([1.0, 1, 1, 2, 5], 181)
     first = rng.gamma(5.8, 0.95, 181) - rng.random(181) * exposure - rng.random(181) * onset
     short, long = np.minimum(exposure, onset), np.maximum(exposure, onset)
     return fj.trapezoidal(first, first + short, first + long, first + short + long)
@@ -72,7 +79,7 @@ def summarised(*arguments: Any, **options: Any) -> list[float]:
 PRIOR = {"level": "gamma(2, 5)", "slope": "gamma(2, 2)"}
 WORK: dict[str, Callable[[], list[float]]] = {
     "kink": lambda: summarised(Kinked, kinked_lifetimes()),
-    "kink-mps": lambda: summarised(Kinked, kinked_lifetimes(), "mps"),
+    "kink-mps": lambda: summarised(KinkedWithTail, kinked_lifetimes(), "mps"),
     "kink-metropolis": lambda: summarised(Kinked, kinked_lifetimes(), "metropolis", PRIOR),
     "generalized-gamma": lambda: summarised(fj.GeneralizedGamma, trial(), formula="group"),
     "trapezoids": lambda: summarised(fj.Gamma, incubation_periods()),

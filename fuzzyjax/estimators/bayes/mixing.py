@@ -78,7 +78,9 @@ def diagnose(chains: Float[Array, "chain draw p"]) -> Mixing:
 
 
 def screen(chains: Float[Array, "chain draw p"]) -> Mixing:
-    """Return R-hat and the effective sizes for a sweep, which ranks the chains only if their values do not clearly mix."""
+    """Return R-hat and the effective sizes for a sweep, which ranks the chains only if their values do
+    not clearly mix.
+    """
     halves = jax.vmap(_halves, -1)(chains)
     rhat, ess = jax.vmap(_rhat)(halves), jax.vmap(_ess)(halves)
     clear = (rhat < _CLEAR_RHAT).all() & (ess > _CLEAR_ESS).all()

@@ -71,7 +71,9 @@ class _State(NamedTuple):
 
 
 def _extrapolated(state: _State, unit: Vector) -> tuple[Vector, Scalar]:
-    """Return SQUAREM's point z₀ + 2 α r + α² v, with r and v the first and second differences, and its step length α."""
+    """Return SQUAREM's point z₀ + 2 α r + α² v, with r and v the first and second differences, and its
+    step length α.
+    """
     r, v = state.previous - state.before_that, state.z - 2 * state.previous + state.before_that
     ratio = xp.linalg.norm(r / unit) / xp.linalg.norm(v / unit)
     length = xp.clip(xp.nan_to_num(ratio, nan=1.0), 1, state.longest)

@@ -14,7 +14,9 @@ from . import tails
 
 
 def surely_exists(model: Model, prior: Prior, target: Target, loss: Loss) -> bool:
-    """Return whether the mean is finite under any proper posterior, or under these priors for any bounded likelihood."""
+    """Return whether the mean is finite under any proper posterior, or under these priors for any
+    bounded likelihood.
+    """
     bounds, free = target.bounds(model.family), model.within(dict(prior.ranges)).free
     if isinstance(target, Parameter) and target.name in free:
         bounds = free[target.name]

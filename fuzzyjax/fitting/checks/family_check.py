@@ -17,7 +17,9 @@ _SCORE_TOLERANCE = 1e-3  # of the mean score, in its standard deviations
 
 
 def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
-    """Return the log of the density's integral, or where the family gives its CDF, of that up to each cut over the CDF."""
+    """Return the log of the density's integral, or where the family gives its CDF, of that up to each
+    cut over the CDF.
+    """
     if not model.family.has_tails():
         return [float(np.log(masses(model, list(z))[1].sum()))]
     odds = (Quantity(model, Reliability(cut), Scale.LINK).slope(z)[0] for cut in cuts)

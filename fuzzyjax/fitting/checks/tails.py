@@ -76,7 +76,9 @@ def trusted(problem: Problem, tails: Tails, ridges: Mask) -> Tails:
 
 
 def diverging(problem: Problem, tails: Tails, target: Target, loss: Loss) -> tuple[Mask, Values]:
-    """Return the ridges along which the mean that the loss needs is infinite, and the target's sign at the end of each."""
+    """Return the ridges along which the mean that the loss needs is infinite, and the target's sign at
+    the end of each.
+    """
     points = xp.concatenate([tails.mode[None], tails.z.reshape(-1, len(tails.mode))]).T
     values = Quantity(problem.model, target, Scale.PLAIN).at_each(points)
     centre, g = values[0], values[1:].reshape(tails.log_mass.shape)

@@ -84,7 +84,9 @@ def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
 
 
 def _singular_end(inputs: Inputs) -> str:
-    """Return a likely cause of a failure: floating point cannot come close to an end of the support, unless that is 0."""
+    """Return a likely cause of a failure: floating point cannot come close to an end of the support,
+    unless that is 0.
+    """
     family = inputs.model.family
     for end in family.domain():
         if not family.has_tails() and end != 0 and math.isfinite(end):

@@ -17,7 +17,9 @@ _REACH, _TIMES = 10, 61  # standard deviations of the data to each side, and the
 
 
 def band_grid(solved: SolvedProblem, level: float) -> list[float]:
-    """Return the times at which a normal approximation's band must be known to keep it in order; none for a sharp fit."""
+    """Return the times at which a normal approximation's band must be known to keep it in order; none
+    for a sharp fit.
+    """
 
     def times(problem: Problem) -> list[float]:
         solution, family = solved.solution, problem.model.family

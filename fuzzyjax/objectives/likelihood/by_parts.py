@@ -42,7 +42,9 @@ def _move(value: Values) -> Values:
 
 @jax.custom_jvp
 def _known_zero(value: Values) -> Values:
-    """Return a value that is 0 and matters only for its derivatives, so that a program with none need not compute it."""
+    """Return a value that is 0 and matters only for its derivatives, so that a program with none need
+    not compute it.
+    """
     return jnp.zeros_like(value)
 
 

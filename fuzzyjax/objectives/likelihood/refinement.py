@@ -85,7 +85,9 @@ def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_on
 
 
 def graded_size(gauss: int) -> int:
-    """Return the nodes that a piece gets in place of `gauss`, if a threshold may make the density singular at its end."""
+    """Return the nodes that a piece gets in place of `gauss`, if a threshold may make the density
+    singular at its end.
+    """
     return 2 * gauss + 4
 
 
@@ -101,14 +103,18 @@ def nodes_per_row(method: Integration, rule: Rule) -> int:
 
 
 def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[Family]) -> Resolution:
-    """Return the Gauss rules with this many nodes, unless `nodes` is 0 or groups with these parts would not use them."""
+    """Return the Gauss rules with this many nodes, unless `nodes` is 0 or groups with these parts
+    would not use them.
+    """
     gauss, safest = Resolution.of(nodes), ADAPTIVE_RESOLUTIONS[0]
     differs = any(method_for(p, gauss.coarse, family) != method_for(p, safest.coarse, family) for p in parts)
     return gauss if differs else safest
 
 
 def finer(resolution: Resolution, status: int) -> Resolution | None:
-    """Return where to try again after `status`, if anywhere: 8, 16, 32 and 64 Gauss nodes, the adaptive rules, panels."""
+    """Return where to try again after `status`, if anywhere: 8, 16, 32 and 64 Gauss nodes, the
+    adaptive rules, panels.
+    """
     nodes = resolution.coarse.gauss
     if nodes and status == Status.INACCURATE and nodes < 12:
         return Resolution.of(8 if nodes < 6 else 16)

@@ -18,7 +18,9 @@ _ALSO_LABELS = {"n", "num", "number", "nb", "nombre"}  # they may number the row
 
 
 def life_table(plan: Plan) -> None:
-    """Recognise numbers of failures and withdrawals at each time or in each period, with or without the number at risk."""
+    """Recognise numbers of failures and withdrawals at each time or in each period, with or without
+    the number at risk.
+    """
     if shape_of(plan) not in (VALUE, ENDS) or set(flags.FLAGS) & set(plan.given):
         return
     candidates = plan.free()

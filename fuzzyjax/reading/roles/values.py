@@ -114,7 +114,9 @@ class Values:
         return corners
 
     def _days(self) -> Numbers:
-        """Return the days from each start date to its end date, in the order of day and month that the most rows allow."""
+        """Return the days from each start date to its end date, in the order of day and month that the
+        most rows allow.
+        """
         plan, start, end = self.plan, self.plan.column("start"), self.plan.column("end")
         if end.missing.any():
             raise DataError(

@@ -109,7 +109,9 @@ def at_row(truth: Regression, row: Mapping[str, float]) -> Family:
 
 
 def build_model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str]) -> tuple[Model, Population | None]:
-    """Return the model that is fitted to each sample, and the population that samples are drawn from if units differ."""
+    """Return the model that is fitted to each sample, and the population that samples are drawn from
+    if units differ.
+    """
     family = truth.family if isinstance(truth, Regression) else truth._for_sweeps()
     model = Model.of(family, {name: truth.params[name] for name in fixed}, units.design if units else ())
     if units is None:

@@ -20,7 +20,9 @@ from .workers import Workers
 
 @functools.lru_cache(maxsize=1024)
 def unpacked(job: bytes) -> Job:
-    """Unpickle a job once on each worker, so that a user's functions keep their identity and their compiled programs."""
+    """Unpickle a job once on each worker, so that a user's functions keep their identity and their
+    compiled programs.
+    """
     return pickle.loads(job)
 
 

@@ -150,7 +150,9 @@ class Job:
         return self.analysing(attempt=self.analysis.attempt._replace(**changes))
 
     def _mend_overflows(self, indices: Indices, chunk: Chunk) -> None:
-        """Draw and fit again, as logarithms, the exact samples that have lifetimes beyond the range of floating point."""
+        """Draw and fit again, as logarithms, the exact samples that have lifetimes beyond the range of
+        floating point.
+        """
         able = [m for m, (estimator, _) in enumerate(self.analysis.methods) if estimator.takes_logs()]
         rows = np.flatnonzero((chunk.status[:, able] == Status.INVALID_DATA).any((1, 2)))
         if len(rows) and self.generator.has_logs():

@@ -28,7 +28,9 @@ _MOST_ROWS, _MOST_CELLS, _MOST_STEPS = 2000, 4, 20  # which keep a pilot under a
 
 
 def guess(scheme: Scheme, failures: FuzzyData, family: type[Family]) -> int:
-    """Return the scheme's own choice of nodes, unless some piece of a first sample comes near the start of the support."""
+    """Return the scheme's own choice of nodes, unless some piece of a first sample comes near the
+    start of the support.
+    """
     nodes, start = scheme.first_nodes(), family.domain().low
     if method_for(failures.parts, Rule(nodes, 0), family) is not Integration.GAUSS or not np.isfinite(start):
         return nodes
@@ -62,7 +64,9 @@ def _fewest_nodes(generator: SampleGenerator) -> int | None:
 
 
 def tried(generators: Sequence[SampleGenerator], example: Sample, guessed: Resolution) -> Resolution:
-    """Return the smallest rule that nearly all of some trial samples pass, in the median one of some cells of one kind."""
+    """Return the smallest rule that nearly all of some trial samples pass, in the median one of some
+    cells of one kind.
+    """
     first, family, parts = generators[0], family_of(generators[0].truth), [group.parts for group in example]
     rule = Rule(_RULES[-1], 0)
     by_gauss = any(method_for(own, rule, family) in (Integration.GAUSS, Integration.TRIANGLE) for own in parts)

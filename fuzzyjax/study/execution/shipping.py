@@ -62,7 +62,7 @@ class Packer:
         class Pickler(cloudpickle.Pickler):
             def reducer_override(self, obj: Any) -> Any:
                 if isinstance(obj, type) and issubclass(obj, Family):
-                    if obj._structure().is_compound:
+                    if obj._components:
                         return NotImplemented  # it is pickled as the call that makes it
                     if is_users(obj) and _travels_by_value(obj):
                         return reduced(obj)

@@ -53,7 +53,9 @@ class Workers(NamedTuple):
 
 @contextlib.contextmanager
 def local() -> Iterator[Workers]:
-    """Yield a thread for each device; on a CPU at least one for each core, since one compiled call does not fill them."""
+    """Yield a thread for each device; on a CPU at least one for each core, since one compiled call
+    does not fill them.
+    """
     devices = jax.local_devices()
     count = max(len(devices), cores()) if devices[0].platform == "cpu" else 2 * len(devices)
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
