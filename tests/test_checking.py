@@ -1,5 +1,6 @@
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import fuzzyjax as fj
 OVER = {"x": (0.2, 5), "alpha": (0.5, 3), "beta": (0.5, 3)}
 
 
+@jax.jit
 def log_f(x, alpha, beta):
     return jnp.log(alpha * beta) + (alpha - 1) * jnp.log(x) - (beta + 1) * jnp.log1p(x**alpha)
 

@@ -14,7 +14,7 @@ import fuzzyjax as fj
 
 # How the package calls an estimator. Its arguments never were public, so no program could call these.
 PROTOCOL = {"solve", "infer", "space", "objective", "equation", "chain", "mean", "log_mean_exp", "point"}
-PROTOCOL |= {"estimated", "summarised", "fixed_cost", "run", "screened", "sample", "posterior"}
+PROTOCOL |= {"estimated", "summarised", "fixed_cost", "run", "screened", "rules"}
 RELEASES = "0.1.0", "e95445e"
 
 

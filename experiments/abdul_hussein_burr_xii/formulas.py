@@ -55,7 +55,7 @@ def C(letters, p):
 
 
 def rho(alpha, beta, a, b, c, d):
-    return fj.Gamma(a, 1 / b).log_density(alpha) + fj.Gamma(c, 1 / d).log_density(beta)
+    return fj.Gamma(a, 1 / b).log_prob(alpha) + fj.Gamma(c, 1 / d).log_prob(beta)
 
 
 def Q(alpha, beta, a, b, c, d):

@@ -3,6 +3,7 @@
 Where a printed term lacks its sum over i, it is taken at the last observation.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.numpy import exp, log
@@ -42,10 +43,12 @@ def D(function, letters, values):
     return fj.derivative(function, *map(LETTERS.get, letters))(**values)
 
 
+@jax.jit
 def log_f(x, rho, eta):
     return fj.Gamma(rho, eta).log_density(x)
 
 
+@jax.jit
 def L(rho, eta):
     return log_likelihood(fj.Gamma(rho, eta))
 

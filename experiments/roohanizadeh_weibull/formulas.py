@@ -48,8 +48,8 @@ def E(g, gamma, beta):
 
 
 def Q(gamma, beta, a1, b1, a2, b2):
-    inverse_gamma = fj.Gamma(a2, 1 / b2).log_density(1 / beta) - 2 * log(beta)
-    return fj.Gamma(a1, 1 / b1).log_density(gamma) + inverse_gamma + l(gamma, beta)
+    inverse_gamma = fj.Gamma(a2, 1 / b2).log_prob(1 / beta) - 2 * log(beta)
+    return fj.Gamma(a1, 1 / b1).log_prob(gamma) + inverse_gamma + l(gamma, beta)
 
 
 def H(**p):

@@ -69,9 +69,9 @@ def expectation(dist: Family, g: Callable[[Values], Values]) -> Scalar:
 
     It is NaN if two grids disagree or it diverges.
     """
-    still, found = jax.lax.stop_gradient(jax.tree.map(floats, dist)), []
+    detached, found = jax.lax.stop_gradient(jax.tree.map(floats, dist)), []
     for size in (160, 256):
-        x, log_weight = _points(still, size)
+        x, log_weight = _points(detached, size)
         terms = g(x) * jnp.exp(dist.log_density(x) + log_weight)
         found.append((terms.sum(), jnp.abs(terms).sum()))
     (rough, _), (value, size) = found

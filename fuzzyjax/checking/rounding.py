@@ -14,7 +14,7 @@ EPS = float(np.finfo(float).eps)
 
 _LENGTHS = 1e-12, 1e-8, 1e-5, 1e-3  # relative to the point; the last must find a step of a coarse staircase
 _LONGEST = 3e-2
-_PROBES, _DEGREE = BLOCK // len(np.array(_LENGTHS)), 6
+_PROBES, _DEGREE = BLOCK // len(_LENGTHS), 6
 _ROUGHNESS = 12  # a difference within this many times its own scatter is rounding
 _TINY_STEP = 1e-6  # relative to the truth
 _ZOOMS = 6  # each narrows a line 60-fold
@@ -38,7 +38,7 @@ def _has_step(difference: Callable[[Table], Table], length: float, height: float
         if jumps.max() < height:
             return False
         low, high = offsets[jumps.argmax() :][:2]
-        if high - low < np.array(_LENGTHS)[0]:
+        if high - low < _LENGTHS[0]:
             break
     return True
 
@@ -54,17 +54,14 @@ def is_rounding(both: Both, points: Points, index: int, entry: int, miss: float,
         return np.nan_to_num((claimed - truth)[:, entry], nan=0, posinf=0, neginf=0)
 
     u, height = np.sort(np.random.default_rng(0).random(_PROBES)), miss / _ROUGHNESS
-    lines = difference(np.outer(np.array(_LENGTHS), u).ravel()).reshape(len(np.array(_LENGTHS)), _PROBES)
+    lines = difference(np.outer(_LENGTHS, u).ravel()).reshape(len(_LENGTHS), _PROBES)
     if _scatter(lines[0], u) >= height:
         return True
-    if (
-        size == np.inf
-        and np.ptp(both(points.around(index, np.array(_LENGTHS)[1] * np.resize(u, BLOCK)))[0][:, entry]) == 0
-    ):
+    if size == np.inf and np.ptp(both(points.around(index, _LENGTHS[1] * np.resize(u, BLOCK)))[0][:, entry]) == 0:
         return True  # on a step too long to find its edge
     if miss > _TINY_STEP * size:
         return False
-    rough = [length for length, line in zip(np.array(_LENGTHS), lines, strict=True) if _scatter(line, u) >= height]
+    rough = [length for length, line in zip(_LENGTHS, lines, strict=True) if _scatter(line, u) >= height]
     # With about one step between two probes, the zoom may pick a gap without any, so several lengths are tried.
     lengths = [length / 5**k for length in rough[:1] for k in range(3)]
     return any(_has_step(difference, length, height) for length in (*lengths, _LONGEST))

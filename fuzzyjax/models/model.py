@@ -210,9 +210,10 @@ class Model:
     def leaves(self, z: Vector) -> list[tuple["Model", Vector]]:
         """Return each of the user's own families in the model as a model of its own, with its z at the mean row."""
         values, found = self.dist(self.predictors_at(z)).params, []
+        known = self.fixed | {name: values[name] for name in self.family._structure().from_row}
         for family, names in self.family._structure().leaves:
             if not family._structure().is_built_in:
-                leaf = Model.of(family, {own: self.fixed[name] for own, name in names.items() if name in self.fixed})
+                leaf = Model.of(family, {own: known[name] for own, name in names.items() if name in known})
                 leaf = leaf if leaf.ranges else Model.of(family, {})
                 found.append((leaf, leaf.z(xp.stack([xp.asarray(values[names[own]]) for own in leaf.free]))))
         return found

@@ -32,7 +32,7 @@ _COLD = {
 _ORDINARY = {
     "kink": ("A user's density with a kink: 35 triangles", 4),
     "kink-mps": ("The same by `mps`, for a family that gives its tail", 4),
-    "kink-metropolis": ("The same by `metropolis`", 4),
+    "kink-metropolis": ("The same by `metropolis`, with 2,000 steps", 4),
     "generalized-gamma": ("A generalised gamma regression: 686 censored rows", 4),
     "trapezoids": ("A gamma: 181 wide trapezoids", 3),
     "competing": ("Competing risks of two densities: 60 triangles", 10),

@@ -80,7 +80,7 @@ PRIOR = {"level": "gamma(2, 5)", "slope": "gamma(2, 2)"}
 WORK: dict[str, Callable[[], list[float]]] = {
     "kink": lambda: summarised(Kinked, kinked_lifetimes()),
     "kink-mps": lambda: summarised(KinkedWithTail, kinked_lifetimes(), "mps"),
-    "kink-metropolis": lambda: summarised(Kinked, kinked_lifetimes(), "metropolis", PRIOR),
+    "kink-metropolis": lambda: summarised(Kinked, kinked_lifetimes(), fj.estimators.Metropolis(400, 100), PRIOR),
     "generalized-gamma": lambda: summarised(fj.GeneralizedGamma, trial(), formula="group"),
     "trapezoids": lambda: summarised(fj.Gamma, incubation_periods()),
     "competing": lambda: summarised(fj.competing(Weibull, Weibull), two_causes()),
