@@ -2,12 +2,16 @@
 
 import math
 
-from ..backend.arrays import Flag, Scalar
+from ..backend.arrays import Flag, Scalar, Values, floats
 from ..backend.loops import xp
+from ..backend.vector_math import fast_log, fusion_barrier
 from ..data import membership
+from ..data.observations import FuzzyData
+from ..data.rows import POWER, SMOOTH
+from ..numerics.bounds import POSITIVE
 from ..solvers import search
 from ..solvers.confirmation import Maximum
-from . import global_search, relabelling, starting
+from . import global_search, relabelling
 from .objective import LogLikelihood, Objective
 from .problem import MAX_STEPS, Problem
 
@@ -22,21 +26,30 @@ def is_weak(problem: Problem, maximum: Maximum, stderr: float) -> Flag:
     return ~maximum.ok | (maximum.covariance.diagonal() > (stderr * problem.scales.unit) ** 2).any()
 
 
-def _reference_log_likelihood(problem: Problem) -> Scalar:
-    """Return about the log-likelihood of a normal distribution that is fitted to the centres on the real line.
+def _width(data: FuzzyData) -> Values:
+    """Return each membership's width at half its height."""
+    if data.parts & {POWER, SMOOTH}:
+        low, high = data.alpha_cut(0.5)
+        return high - low
+    (low, high), (b, c) = data.support, data.core
+    return (high - low + c - b) / 2
 
-    A row counts as no wider than one standard deviation, so wide and censored rows only lower the result.
+
+def _reference_log_likelihood(problem: Problem) -> Scalar:
+    """Return about the log-likelihood of a normal distribution that is fitted to the data on the real line.
+
+    A row stands at an end of its core, and counts as no wider than one standard deviation. So wide and censored rows
+    only lower the result.
     """
-    family, support = problem.model.family, problem.model.family.domain()
-    log_sd = xp.log(starting.moments(problem.groups, family, problem.size).sd)
-    total = -problem.size * (_NORMAL_ENTROPY + math.log(max(1, family._structure().causes)))
-    for group in problem.groups:
-        low, high = group.alpha_cut(0.5)
-        log_unit = log_sd + support.log_slope(support.to_real(starting.centres(group, family)))
-        log_width = xp.minimum(xp.log(high - low) - log_unit, 0)
-        by_row = xp.where(high > low, log_width, -log_unit) + xp.log(membership.height(group))
-        total += xp.where(group.weights > 0, group.weights * by_row, 0).sum()
-    return total
+    data, family = problem.data(), problem.model.family
+    (b, c), support, width, weights = data.core, family.domain(), _width(data), floats(data.weights)
+    x = fusion_barrier(xp.where(support.contains(b), b, xp.where(support.contains(c), c, support.inside)))
+    t = fusion_barrier(fast_log(x) if support == POSITIVE else support.to_real(x))
+    sd = xp.sqrt((t - t @ weights / problem.size) ** 2 @ weights / problem.size)
+    unit = sd * support.slope(x)  # one standard deviation, in x
+    by_row = fast_log(xp.where(width > 0, xp.minimum(width, unit), 1) / unit * membership.height(data))
+    entropy = _NORMAL_ENTROPY + math.log(max(1, family._structure().causes))
+    return fusion_barrier(xp.where(weights > 0, by_row, 0)) @ weights - problem.size * entropy
 
 
 def _mixture_has_another_maximum(problem: Problem, objective: Objective, maximum: Maximum) -> Flag:
