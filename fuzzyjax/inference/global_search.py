@@ -207,11 +207,12 @@ def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum)
         return xp.where(xp.isfinite(value) & keeps_total_mass(problem, far, z), value, -np.inf)
 
     def same_density(one: Vector, other: Vector) -> Flag:
+        # The names matter if the causes are known, and under a prior, since a posterior mean averages over both.
+        if is_posterior or any("cause" in group.columns for group in problem.groups):
+            return xp.asarray(False)
         x = starting.centres(_thinned(problem.groups[0], model.family), model.family)
         here, there = (LogDensity(model.of_one_row()).of_x(model.predictors_at(z))(x) for z in (one, other))
-        # The names matter if the causes are known, and under a prior, since a posterior mean averages over both.
-        named = is_posterior or any("cause" in group.columns for group in problem.groups)
-        return (xp.where(here == there, 0, xp.abs(here - there)).max() < by_precision(*_SAME_DENSITY)) & (not named)
+        return xp.where(here == there, 0, xp.abs(here - there)).max() < by_precision(*_SAME_DENSITY)
 
     return other_optima.highest(first, candidates, height(first.z), maximize_without_spike, judge, same_density)
 

@@ -77,7 +77,8 @@ def highest(
 
         def refined() -> _Ranking:
             found = maximize_checked(candidates.z[i])
-            new = found.ok & (_distances(best, found.z) > _SAME_PEAK) & ~(best.ok & same_density(best.z, found.z))
+            new = found.ok & (_distances(best, found.z) > _SAME_PEAK)
+            new &= ~when(new & best.ok, lambda: same_density(best.z, found.z), xp.asarray(False))
             # A peak that needs a finer grid takes the lead too, so that the whole fit is repeated on one.
             leads = (new | (found.status == Status.INACCURATE)) & (~best.ok | (found.value > best.value + margin))
             runner_up = choose(

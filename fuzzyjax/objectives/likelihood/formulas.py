@@ -56,6 +56,8 @@ class LogMass(Pointwise):
     def __call__(self, parameters: Parameters, point: Span) -> Values:
         dist, span = self.model.dist(parameters), point
         if not dist._structure().is_regular:
+            if self.tails == {RIGHT_TAIL} and not self.two_ends:
+                return jnp.where(span.has_low, dist.log_sf(span.low), 0) + span.log_height
             low, high = jnp.where(span.has_low, span.low, -jnp.inf), jnp.where(span.has_high, span.high, jnp.inf)
             return dist._log_between(low, high) + span.log_height
         if self.two_ends:
