@@ -74,7 +74,7 @@ def _from_table(dist: Any, x: Values) -> Values:
 
     def by_laguerre() -> Values:
         start = jnp.where(far, s, right * _PANELS)
-        here, further = (log_integrand(detached, lax.stop_gradient(start) + step) for step in (0, _STEP))
+        here, further = log_integrand(detached, lax.stop_gradient(jnp.stack([start, start + _STEP])))
         scale = _STEP / (here - further)
         v, weight = (rules.column(part, start.ndim) for part in laguerre.laggauss(_NODES))
         return jax.nn.logsumexp(log_integrand(dist, start + scale * v) + v + np.log(weight), 0) + jnp.log(scale)

@@ -57,7 +57,10 @@ def trial() -> fj.FuzzyData:
 def incubation_periods() -> fj.FuzzyData:
     """181 times from a window of exposure to one of onset. Some start at or below 0."""
     rng = np.random.default_rng(0)
-    exposure, onset = rng.choice([1.0, 4, 10, 20, 45, 60], 181), rng.choice([1.0, 1, 1, 2, 5], 181)
+    exposure, onset = (
+        rng.choice([2.0, 10, 20, 45, 60], 181, p=[0.1, 0.1, 0.2, 0.3, 0.3]),
+        rng.choice([1.0, 1, 1, 2, 5], 181),
+    )
     first = rng.gamma(5.8, 0.95, 181) - rng.random(181) * exposure - rng.random(181) * onset
     short, long = np.minimum(exposure, onset), np.maximum(exposure, onset)
     return fj.trapezoidal(first, first + short, first + long, first + short + long)
@@ -76,12 +79,14 @@ def summarised(*arguments: Any, **options: Any) -> list[float]:
     return [*fit.params.values(), *fit.stderr.values()]
 
 
+# Making these imports pandas, which is no part of a fit.
+TRIAL, TWO_CAUSES = trial(), two_causes()
 PRIOR = {"level": "gamma(2, 5)", "slope": "gamma(2, 2)"}
 WORK: dict[str, Callable[[], list[float]]] = {
     "kink": lambda: summarised(Kinked, kinked_lifetimes()),
     "kink-mps": lambda: summarised(KinkedWithTail, kinked_lifetimes(), "mps"),
     "kink-metropolis": lambda: summarised(Kinked, kinked_lifetimes(), fj.estimators.Metropolis(400, 100), PRIOR),
-    "generalized-gamma": lambda: summarised(fj.GeneralizedGamma, trial(), formula="group"),
+    "generalized-gamma": lambda: summarised(fj.GeneralizedGamma, TRIAL, formula="group"),
     "trapezoids": lambda: summarised(fj.Gamma, incubation_periods()),
-    "competing": lambda: summarised(fj.competing(Weibull, Weibull), two_causes()),
+    "competing": lambda: summarised(fj.competing(Weibull, Weibull), TWO_CAUSES),
 }

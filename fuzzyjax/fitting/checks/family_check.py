@@ -80,7 +80,11 @@ def check(model: Model, z: Vector, unit: Vector) -> list[str]:
     """
     units, found = {entry.parameter: unit[i] for i, entry in enumerate(model.free_entries)}, []
     own = [leaf.names for leaf in model.family._structure().leaves if not leaf.family._structure().is_built_in]
-    for names, (leaf, at) in zip(own, model.leaves(z), strict=True):
+    pairs = zip(own, model.leaves(z), strict=True)
+    distinct = {
+        (leaf.family, *map(float, leaf.fixed.values()), *leaf.fixed): (names, leaf, at) for names, (leaf, at) in pairs
+    }
+    for names, leaf, at in distinct.values():
         if warning := _examine(leaf, at, xp.array([units.get(names[name], 1.0) for name in leaf.free])):
             found.append(warning)
     if found and model.family._structure().is_compound:
