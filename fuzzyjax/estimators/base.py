@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from ..backend.arrays import Vector
+import numpy as np
+
+from ..backend.arrays import Vector, is_traced
 from ..backend.partials import Differentiable
-from ..common.errors import Status, lookup
+from ..common.errors import DataError, Status, lookup
+from ..data.rows import WINDOW
 from ..inference.intervals import delta
 from ..inference.objective import LIKELIHOOD, LogPosterior, Objective
 from ..inference.problem import Problem
@@ -121,3 +124,18 @@ class Optimiser(Estimator):
         """Return the function of z that is 0 at the estimate."""
         objective = self.objective(problem)
         return lambda z: objective(z).gradient
+
+
+def require_one_distribution(method: str, model: Model, context: Mapping[str, Any], common_window: bool = True) -> None:
+    """Refuse rows that differ in their distribution. With `common_window` they may all be truncated alike."""
+    windows = [context[name] for name in WINDOW if name in context]
+    differing = any((x != np.ravel(x)[0]).any() for x in windows if not is_traced(x))
+    reasons = {
+        "a regression": model.has_regression,
+        "competing risks with known causes": "cause" in context,
+        "truncation": bool(windows) and not common_window,
+        "truncation windows that differ from row to row": differing,
+    }
+    if case := next(filter(reasons.get, reasons), None):
+        need = ": spacings need one distribution for all rows" if common_window else ", since it needs one plain sample"
+        raise DataError(f"method {method!r} cannot take {case}{need}; use 'newton'")

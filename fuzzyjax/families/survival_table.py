@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from numpy.polynomial import laguerre, legendre, polynomial
+from numpy.polynomial import laguerre, legendre
 
 from ..backend import programs
 from ..backend.arrays import Numbers, Values, by_precision, cached_arrays, floats
@@ -38,9 +38,7 @@ def _suits(dist: Any, x: Values) -> bool:
 def _partial_weights() -> Numbers:
     """Return, by power of r and node, the weights of the integral from r to 1 on a panel that runs from -1 to 1."""
     basis = np.linalg.inv(legendre.legvander(2 * rules.legendre(_NODES)[0] - 1, _NODES - 1))
-    return (
-        np.stack([polynomial.Polynomial(legendre.leg2poly(-legendre.legint(c, lbnd=1))).coef for c in basis.T], 1) / 2
-    )
+    return np.array([legendre.leg2poly(-legendre.legint(c, lbnd=1)) for c in basis.T], float).T / 2
 
 
 @programs.jit
@@ -60,7 +58,7 @@ def _from_table(dist: Any, x: Values) -> Values:
     left, right = jnp.arcsinh(reach / width) / _PANELS  # the length of a panel on each side
     index = np.arange(-_PANELS, _PANELS)
     length, (u, w) = jnp.where(index < 0, left, right)[:, None], map(floats, rules.legendre(_NODES))
-    heights = jnp.exp(log_integrand(dist, (index[:, None] + u) * length)) * length
+    heights = jnp.exp(log_integrand(dist, (u + index[:, None]) * length)) * length
     masses = heights @ w
     beyond, total = floats(index[:, None] < index) @ masses, masses.sum()
 

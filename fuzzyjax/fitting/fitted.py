@@ -252,8 +252,8 @@ class Fitted:
         return list(filter(None, (messages.of_interval(k, v[0], v[1], v[2], self.method) for k, v in found.items())))
 
     def _warn_of_outsiders(self, found: Mapping[str, Any]) -> None:
-        for note in self._outsiders(found)[:1]:
-            warnings.warn(note, FitWarning, stacklevel=4)
+        if notes := self._outsiders(found):
+            warnings.warn(notes[0], FitWarning, stacklevel=4)
 
     def confint(self, level: float = 0.95, method: str | None = None) -> dict[str, tuple[float, float]]:
         """Return confidence or credible intervals by parameter name. That of a fixed parameter is its value."""

@@ -113,8 +113,8 @@ def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
     for coding in inputs.codings.values():
         for name, column in coding.groupings(table).items():
             levels, places = np.unique(column.values, return_inverse=True)
-            for level in levels[np.bincount(places, failures) == 0][:1]:
-                shown = as_series(column._replace(values=level)).tolist()[0]
+            if len(empty := levels[np.bincount(places, failures) == 0]):
+                shown = as_series(column._replace(values=empty[0])).tolist()[0]
                 raise DataError(
                     f"the level {shown!r} of {name} has no failures, so its coefficient has no finite estimate. Merge "
                     "it with another level, leave its rows out, or use a Bayesian method with a proper prior"

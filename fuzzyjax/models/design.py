@@ -31,7 +31,8 @@ def _triangle(x: Any, root_weights: Any) -> Any:
 
 def _refuse_collinear(entries: list[Entry], r: Any) -> None:
     lengths = np.linalg.norm(r, axis=0)
-    for j in np.flatnonzero(r.diagonal() <= _COLLINEAR * lengths)[:1]:
+    if (collinear := r.diagonal() <= _COLLINEAR * lengths).any():
+        j = int(collinear.argmax())
         shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * lengths[:j]
         others = [entries[i].column for i in np.flatnonzero(shares > _INVOLVED * lengths[j])]
         fault = "0 in every row" if not others else "constant" if others == [INTERCEPT] else ""

@@ -3,10 +3,13 @@
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from ..backend.arrays import Scalar, Values, floats, precision, pytree
+from ..backend.arrays import Scalar, Values, Vector, floats, precision, pytree
+from ..data.observations import FuzzyData
+from ..data.rows import context, is_censored
 from ..families import Family
 from ..numerics import random
 from ..numerics.special import log_sum
+from .model import Model
 
 _CAUSES, _MASKS = 2**31 + 1, 2**31 + 2  # branches of a sample's key, beyond those of the methods
 
@@ -16,6 +19,14 @@ class Population:
     dist: Family  # each parameter has one value, or one for each unit
     context: dict[str, Values]  # the columns that each unit's row carries
     masked: Scalar  # the share of failures whose cause is not found
+
+    @classmethod
+    def like(cls, model: Model, z: Vector, units: FuzzyData, sample: FuzzyData) -> "Population":
+        """Return the fitted population of these units, with the share of unknown causes that `sample` has."""
+        failures = sample.weights * ~is_censored(sample)
+        masked = (failures * (sample.column("cause") == 0)).sum() / failures.sum()
+        columns = {name: values for name, values in context(units).items() if name != "cause"}
+        return cls(model.dist(model.predictors(z, units)), columns, masked)
 
     def lifetimes(self, key: PRNGKeyArray, n: int, group: int = 1) -> Values:
         """Draw lifetimes, each within its unit's window, or the least of a `group` of such. A cured unit's is inf."""

@@ -22,7 +22,7 @@ class OrderedSample(NamedTuple):
 
 
 def ordered_sample(data: FuzzyData, support: Bounds) -> OrderedSample:
-    """Return a failure stands at the middle of its core, and a censored unit where it was last seen working."""
+    """Return the rows as points: a failure at the middle of its core, a censored unit where it was last seen."""
     weights, (b, c) = floats(data.weights), (jnp.clip(end, *support) for end in data.core)
     failed = (weights > 0) & ~is_censored(data)
     x = jnp.where(failed, (b + c) / 2, b)

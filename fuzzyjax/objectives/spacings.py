@@ -1,6 +1,6 @@
 """The product of spacings, which can stand in for the likelihood."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -19,13 +19,11 @@ from ..backend.arrays import (
     Vector,
     by_precision,
     floats,
-    is_traced,
     pytree,
     static,
 )
 from ..backend.loops import with_entry, xp
 from ..backend.partials import Derivatives, differentiate
-from ..common.errors import DataError
 from ..data.constructors import concatenate
 from ..data.integration import membership_nodes, representative
 from ..data.membership import is_exact
@@ -102,8 +100,7 @@ def _uncut_nodes(model: Model, data: FuzzyData, rule: Rule) -> _Nodes:
         return _Nodes(
             *membership_nodes(data, family.domain(), 2 * rule.adaptive + 1), data.support[0], data if cut else None
         )
-    density = Density(family.domain(), family.closed_support, xp.zeros_like)
-    grid = discretize(data, density, method, rule, None)
+    grid = discretize(data, Density(family.domain(), family.closed_support, xp.zeros_like), method, rule, None)
     assert grid.x is not None
     return _Nodes(grid.x, xp.broadcast_to(xp.exp(grid.log_weight + grid.offset), grid.x.shape), data.support[0])
 
@@ -199,17 +196,4 @@ class Spacings:
     def third_derivative_contraction(self, z: Vector, covariance: Matrix) -> Vector:
         return self._call(third_derivatives_of, z, covariance) + self.rest.third_derivative_contraction(
             z, covariance, self.weights
-        )
-
-
-def require_one_distribution(method: str, model: Model, context: Mapping[str, Any]) -> None:
-    windows = [context[name] for name in WINDOW if name in context and not is_traced(context[name])]
-    reasons = {
-        "a regression": model.has_regression,
-        "competing risks with known causes": "cause" in context,
-        "truncation windows that differ from row to row": any((x != np.ravel(x)[0]).any() for x in windows),
-    }
-    for case in filter(reasons.get, reasons):
-        raise DataError(
-            f"method {method!r} cannot take {case}: spacings need one distribution for all rows; use 'newton'"
         )

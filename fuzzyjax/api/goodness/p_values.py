@@ -20,6 +20,7 @@ from ...fitting.single_fit import solve
 from ...fitting.solved_problem import SolvedProblem
 from ...inference.problem import Problem
 from ...inference.targets import Parameter
+from ...models.population import Population
 from ...models.priors import Prior
 from ...nonparametric.edf_statistics import UNIFORM, Uniforms, statistics
 from ...nonparametric.places import distinct
@@ -60,7 +61,10 @@ def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme
     found = imprecision.of_sample(units, family.domain()) if units is not None and observe is None else None
     if units is None or (observe is None and found is None):
         return CaseBootstrap(sum(map(len, problem.groups))), problem.groups, "the rows, drawn with replacement"
-    scheme, source = as_scheme(observe or Exact()), resamples.population(problem, theta, units)
+    scheme, source = (
+        as_scheme(observe or Exact()),
+        Population.like(problem.model, problem.model.z(theta), units, problem.data()),
+    )
     if not context(units) and not family._structure().causes:
         source = programs.run(sweep.prepare, (scheme,), source.dist)
     elif scheme.censoring is not None and scheme.censoring.group_size() > 1:

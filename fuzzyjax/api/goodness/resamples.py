@@ -12,7 +12,7 @@ from jaxtyping import PRNGKeyArray
 from ...backend.arrays import Values, floats
 from ...data.constructors import concatenate
 from ...data.observations import FuzzyData, with_context
-from ...data.rows import WINDOW, context, is_censored
+from ...data.rows import WINDOW, is_censored
 from ...families import Family
 from ...inference.problem import Problem
 from ...models.population import Population
@@ -117,15 +117,6 @@ def each_unit(problem: Problem) -> FuzzyData:
     """Return the rows, each repeated as often as it counts."""
     data = concatenate(problem.groups)
     return data[np.repeat(np.arange(len(data)), np.round(data.weights).astype(int))]
-
-
-def population(problem: Problem, theta: Values, units: FuzzyData) -> Population:
-    model, failed = problem.model, ~is_censored(units)
-    eta = model.predictors(model.z(theta), units)
-    values = {name: bounds.from_real(v) for (name, bounds), v in zip(model.links().items(), eta, strict=True)}
-    dist = model.family(**model.of_one_row().fixed, **values)
-    masked = np.mean(units.column("cause")[failed] == 0)
-    return Population(dist, {name: v for name, v in context(units).items() if name != "cause"}, masked)
 
 
 def censoring_distribution(units: FuzzyData, family: type[Family]) -> CensoringDistribution | None:

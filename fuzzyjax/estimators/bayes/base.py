@@ -18,8 +18,7 @@ from ...inference.targets import Parameter, Quantity, Reliability, Target
 from ...models.model import Model
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
-from ...objectives.spacings import require_one_distribution
-from ..base import Estimator
+from ..base import Estimator, require_one_distribution
 
 _OVERSHOOT = 8  # roundings by which a mean of probabilities may pass 1
 

@@ -15,7 +15,7 @@ from ...backend.arrays import Flag, Scalar, Values, Vector, floats, precision
 from ...backend.loops import xp
 from ...backend.partials import Derivatives
 from ...common.errors import DataError, Status, require_count_field
-from ...data.rows import context, is_censored
+from ...data.rows import context
 from ...inference import draws, long_loops, relabelling
 from ...inference.intervals import delta, normal_quantile
 from ...inference.objective import LIKELIHOOD
@@ -75,10 +75,7 @@ def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
         return scheme.prepare(model.dist(z))
     assert n is not None
     units = data[jnp.searchsorted(jnp.cumsum(floats(data.weights)), (jnp.arange(n) + 0.5) * problem.size / n)]
-    failures = data.weights * ~is_censored(data)
-    masked = (failures * (data.column("cause") == 0)).sum() / failures.sum()
-    columns = {name: values for name, values in context(units).items() if name != "cause"}
-    return Population(model.dist(model.predictors(z, units)), columns, masked)
+    return Population.like(model, z, units, data)
 
 
 def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Original) -> long_loops.Step:

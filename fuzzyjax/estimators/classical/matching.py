@@ -12,9 +12,8 @@ from ...backend import programs
 from ...backend.arrays import Matrix, Scalar, Values, Vector
 from ...backend.loops import xp
 from ...backend.partials import Derivatives, Differentiable, differentiate
-from ...common.errors import DataError, Status
+from ...common.errors import Status
 from ...data.observations import FuzzyData
-from ...data.rows import WINDOW
 from ...inference.objective import Objective
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
@@ -25,7 +24,7 @@ from ...numerics.status import Code, code
 from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Rule
 from ...objectives.ranks import OrderedSample, ordered_sample
 from ...solvers.confirmation import Maximum
-from ..base import Estimator
+from ..base import Estimator, require_one_distribution
 
 
 def ordered(support: Bounds, data: FuzzyData) -> OrderedSample:
@@ -120,13 +119,7 @@ class Matching(Estimator):
         return 2
 
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        reasons = {
-            "a regression": model.has_regression,
-            "competing risks with known causes": "cause" in context,
-            "truncation": any(name in context for name in WINDOW),
-        }
-        for case in filter(reasons.get, reasons):
-            raise DataError(f"method {self.name!r} cannot take {case}, since it needs one plain sample; use 'newton'")
+        require_one_distribution(self.name, model, context, common_window=False)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         maximum, (points, _) = self.goal().maximum(problem), self.goal().sample(problem)

@@ -10,8 +10,7 @@ from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
 from ...models.model import Model
 from ...numerics.random import Seed
-from ...objectives.spacings import require_one_distribution
-from ..base import Optimiser
+from ..base import Optimiser, require_one_distribution
 
 
 @dataclass(frozen=True)
