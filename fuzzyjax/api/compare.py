@@ -16,7 +16,7 @@ from ..data.observations import FuzzyData
 from ..estimators import Newton
 from ..families import FAMILIES, Exponential, Family, as_family
 from ..fitting.derived import curves
-from ..fitting.inputs import Options, concrete, prepare
+from ..fitting.inputs import Options, complete_rows, concrete, prepare
 from ..fitting.single_fit import solve
 from ..models.coding import Coding, by_parameter
 from ..nonparametric.edf_statistics import NAMES, statistics
@@ -118,6 +118,7 @@ def compare(
     by: str = "aic",
     formula: str | None = None,
     criteria: Iterable[str] | None = None,
+    missing: str = "refuse",
 ) -> "pandas.DataFrame":
     """Fit families by maximum likelihood and rank them. The default is every built-in family.
 
@@ -130,13 +131,16 @@ def compare(
         formula: A regression on each family's time scale.
         criteria: Any of "aic", "aicc", "bic", "hqic", and the statistics "ks", "cvm" and "ad". The default is "aic"
             and "bic".
+        missing: What becomes of a row that lacks a covariate of the formula: "refuse" names it in an error, and
+            "drop" leaves it out, and counts it in a warning.
     """
     import pandas
 
     shown, by = shown_and_ranked(criteria, by)
     excess = [f"delta_{name}" for name in shown if name not in NAMES]
     columns = ["family", "k", "loglik", *shown, *excess, "params", "status", "reason"]
+    data, dropped = complete_rows(concrete(data), formula, missing)
     rows = ranking(data, families, shown, by, formula)
-    for note in relevant_warnings(rows):
+    for note in (*dropped, *relevant_warnings(rows)):
         warnings.warn(note, FitWarning, stacklevel=2)
     return pandas.DataFrame(rows, columns=pandas.Index(columns))

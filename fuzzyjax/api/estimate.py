@@ -1,6 +1,7 @@
 """The pure entry point."""
 
 import functools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,8 +12,9 @@ from jaxtyping import PRNGKeyArray
 
 from ..backend import programs
 from ..backend.arrays import Flag, Matrix, Scalar, Values, floats
-from ..common.errors import DataError, Status, require_count
+from ..common.errors import DataError, FitWarning, Status, require_count
 from ..data.observations import FuzzyData
+from ..data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
 from ..estimators import Estimator
 from ..families import Family, as_family
 from ..fitting.attempts import Attempt, Search, search_option, search_policy
@@ -95,6 +97,8 @@ def estimate(
         raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
     resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
     inputs = gather(family, data, estimator, Options(prior, start, fixed, formula))
+    if inputs.withdrawals is None and has_shared_times(data):
+        warnings.warn(TAKEN_AS_INDEPENDENT, FitWarning, stacklevel=2)
     search = search_option(search)
     first = Attempt(resolution, search_policy(search, family, inputs.prior, Search.NEVER, Search.ALWAYS))
     last = None if nodes else last_rung(estimator, first, inputs)

@@ -12,7 +12,7 @@ from ..estimators import Estimator, Newton
 from ..families import Family, as_family
 from ..fitting.attempts import search_option
 from ..fitting.checks import no_failures
-from ..fitting.inputs import Options, concrete, prepare, sized
+from ..fitting.inputs import Options, complete_rows, concrete, prepare, sized
 from ..fitting.single_fit import solve
 from .result import Fit
 
@@ -28,6 +28,7 @@ def fit(
     *,
     formula: str | Mapping[str, str] | None = None,
     search: str = "auto",
+    missing: str = "refuse",
 ) -> Fit:
     """Fit a family to observations, in float64, on a grid that a finer one has confirmed.
 
@@ -44,12 +45,14 @@ def fit(
             scale, or such formulas by parameter name. The coefficients are named "parameter:column".
         search: Whether to look for a higher maximum than the first: "always", "never", or by default if the family
             may have several, or the first is weak.
+        missing: What becomes of a row that lacks a covariate of the formula: "refuse" names it in an error, and
+            "drop" leaves it out, and counts it in `fit.warnings`.
 
     Raises:
         DataError: The input is invalid. The message names the row and the cause.
         FitError: There is no trustworthy estimate. Its `status` says why.
     """
-    family, data = as_family(family), concrete(data)
+    family, (data, dropped) = as_family(family), complete_rows(concrete(data), formula, missing)
     estimator = sized(method, data)
     solved = solve(
         estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed, search_option(search)
@@ -57,10 +60,9 @@ def fit(
     for message in Fit(data, solved).warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     # Those about the file were raised when it was read.
-    if ambiguities := open_ambiguities(
-        data, [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]
-    ):
-        solved = dataclasses.replace(solved, messages=(*(one.message for one in ambiguities), *solved.messages))
+    used = [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]
+    if notes := (*(one.message for one in open_ambiguities(data, used)), *dropped):
+        solved = dataclasses.replace(solved, messages=(*notes, *solved.messages))
     return Fit(data, solved)
 
 

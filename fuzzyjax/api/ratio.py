@@ -8,28 +8,33 @@ from typing import Any
 import numpy as np
 import scipy
 
+from ..backend.loops import xp
 from ..common.errors import DataError, FitWarning
 from ..data.constructors import crisp
-from ..data.covariates import table_of
+from ..data.covariates import counted_table, table_of
 from ..data.observations import FuzzyData
 from ..data.rows import COVARIATE
-from ..estimators import Newton
 from ..estimators.classical.newton import MaximumLikelihood
 from ..families import COMBINATORS, Family
 from ..families.compound.base import Compound
+from ..families.structure import Leaf
 from ..fitting.fitted import Fitted
-from ..fitting.inputs import Options, prepare
 from ..inference.objective import LIKELIHOOD
-from ..inference.problem import Problem
-from ..models.regression import design
+from ..inference.problem import Inputs, Problem
+from ..models.coding import Columns
+from ..models.design import spans, with_design
+from ..models.model import Model
+from ..models.priors import Prior
+from ..models.regression import design, distributions
 from ..objectives.likelihood.formulas import LogDensity
 from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS
 from ..objectives.likelihood.total_mass import masses
 
 _ROUNDING_PER_ROW = 1e-7  # of a log-likelihood
-_SPANNED = 1e-7  # the share of a column's length that may lie outside the span of others
 _SAME_DENSITY = 1e-5  # a Kullback-Leibler divergence
 _NO_MASS = 1e-14
+_MOST_ROWS = 64  # of a design, at which one family is matched to another
+_AWAY = 0.2  # in typical units: how far from its estimate the smaller model is taken, where no slope happens to be 0
 _NOTES = {
     "unidentified": (
         "the smaller model puts a weight or a risk at its boundary 0, where the added parameters are not identified. "
@@ -62,7 +67,8 @@ def _not_nested(why: str) -> DataError:
 
 
 def _lacks_family(smaller: Fitted, larger: Fitted) -> DataError:
-    return _not_nested(f"{larger.family.label()} does not hold {smaller.family.label()}")
+    these = ", with these formulas" if smaller.formula else ""
+    return _not_nested(f"{larger.family.label()} does not hold {smaller.family.label()}{these}")
 
 
 def _require_same_data(smaller: Fitted, larger: Fitted) -> None:
@@ -88,44 +94,82 @@ def _span(fit: Fitted, data: FuzzyData, parameter: str | None) -> tuple[Any, Any
 
     With no parameter, the columns of all.
     """
-    columns, ranges = design(fit._solved.inputs.codings, table_of(data), data.shape), fit.family.parameters()
+    columns, ranges = design(fit._solved.inputs.codings, counted_table(data), data.shape), fit.family.parameters()
     own = [entry.name for entry in fit._solved.model.table if parameter in (None, entry.parameter)]
     free = [columns.get(name, np.ones(data.shape)) for name in own if name not in fit.fixed]
     held = [ranges[n].to_real(v) if n in ranges else v * columns[n] for n, v in fit.fixed.items() if n in own]
     return np.reshape(free, (-1, len(data))).T, np.zeros(len(data)) + (sum(held) if parameter else 0)
 
 
-def _require_nested_designs(smaller: Fitted, larger: Fitted) -> None:
-    """Raise unless each of the larger model's linear predictors can take the smaller's values."""
+def _covariates(smaller: Fitted, larger: Fitted) -> FuzzyData:
+    """Return the rows on which the smaller model's design lines up with the larger's."""
     needed = {c.name for coding in smaller._solved.inputs.codings.values() for c in coding.covariates}
     source = larger.data if needed <= set(table_of(larger.data)) else smaller.data
     if source is smaller.data and len(source) != len(larger.data):
         raise _not_nested("the larger one lacks a covariate of the smaller")
-    alike = smaller.family._structure().leaves == larger.family._structure().leaves
-    for parameter in smaller.family.parameters() if alike else [None]:
-        (wanted, ours), (offered, theirs) = _span(smaller, source, parameter), _span(larger, larger.data, parameter)
-        wanted = np.c_[wanted, ours - theirs]
-        basis = scipy.linalg.orth(offered / np.linalg.norm(offered, axis=0))
-        left = np.linalg.norm(wanted - basis @ (basis.T @ wanted), axis=0)
-        if (left > _SPANNED * np.linalg.norm(wanted, axis=0)).any():
+    return source
+
+
+def _require_nested_designs(smaller: Fitted, larger: Fitted) -> None:
+    """Raise unless each linear predictor that the models share can take the smaller's values in the larger."""
+    source, ours, theirs = _covariates(smaller, larger), *(fit.family._structure().leaves for fit in (smaller, larger))
+    differing = {name for leaf in ours if leaf not in theirs for name in leaf.names.values()}
+    shared = [
+        name for name in smaller.family.parameters() if name in larger.family.parameters() and name not in differing
+    ]
+    for parameter in [*shared, None]:
+        (wanted, held), (offered, held_there) = _span(smaller, source, parameter), _span(larger, larger.data, parameter)
+        if not spans(offered, np.c_[wanted, held - held_there]):
             raise _not_nested(f"the larger one lacks a term or a value of {parameter or 'the smaller'}")
 
 
-def _is_a_limit(smaller: Fitted, larger: Fitted) -> bool:
-    """Return whether the larger family holds the smaller's estimate only at a boundary.
+def _model_of_leaf(fit: Fitted, leaf: Leaf, columns: Columns) -> tuple[Model, Columns]:
+    """Return one of the families in a fit's model as a model of its own, with its part of a design."""
+    own = {name: inner for inner, name in leaf.names.items()}
+    names = {e.name: e._replace(parameter=own[e.parameter]).name for e in fit._solved.model.table if e.parameter in own}
+    fixed, columns = ({names[name]: v for name, v in given.items() if name in names} for given in (fit.fixed, columns))
+    return Model.of(leaf.family, fixed, columns), columns
 
-    It raises if it does not hold it.
+
+def _some_rows(smaller: Fitted, larger: Fitted) -> list[Columns]:
+    """Return each model's design at the same few distinct rows."""
+    sources = _covariates(smaller, larger), larger.data
+    designs = [
+        design(fit._solved.inputs.codings, counted_table(data), data.shape)
+        for fit, data in zip((smaller, larger), sources, strict=True)
+    ]
+    whole = np.transpose([np.ones(len(larger.data)), *designs[0].values(), *designs[1].values()])
+    rows = np.unique(whole, axis=0, return_index=True)[1]
+    # The pivots keep the rank of the design, and the others show what is not linear.
+    pivots = scipy.linalg.qr(whole[rows].T, mode="r", pivoting=True)[-1][: whole.shape[1]]
+    rows = np.union1d(rows[pivots], rows[:: -(-len(rows) // _MOST_ROWS)])
+    return [{name: x[rows] for name, x in columns.items()} for columns in designs]
+
+
+def _is_a_limit(smaller: Fitted, larger: Fitted, inner: Leaf, outer: Leaf) -> bool:
+    """Return whether a family in the larger model holds one in the smaller only at a boundary.
+
+    The smaller's distributions, as weighted points, are fitted by the larger. It raises unless that fit is perfect.
     """
-    solved, resolution = smaller._solved, ADAPTIVE_RESOLUTIONS[0]
+    ours, theirs = _some_rows(smaller, larger)
+    resolution, solved = ADAPTIVE_RESOLUTIONS[0], smaller._solved
 
     def project(problem: Problem) -> tuple[float, bool]:
-        model, eta = problem.model.of_one_row(), problem.model.predictors_at(problem.model.z(solved.solution.theta))
-        x, mass = masses(model, eta, resolution.fine)
-        x, mass = x[mass > _NO_MASS], mass[mass > _NO_MASS]
-        fixed = {name: value for name, value in larger.fixed.items() if name in larger.family.parameters()}
-        inputs = prepare(larger.family, crisp(x, weights=mass), Newton(), Options(fixed=fixed))
-        best = LIKELIHOOD.maximum(Problem.of(inputs, resolution, checked=True))
-        return float(mass @ LogDensity(model).of_x(eta)(x) - best.value), not best.ok
+        away = _AWAY * problem.scales.unit * np.array([e.is_coefficient for e in problem.model.free_entries])
+        params = problem.model.parameters(problem.model.theta(solved.solution.mode.z + away))
+        values, one = distributions(smaller.family, params, ours).params, Model.of(inner.family, {})
+        count = len(next(iter((ours | theirs).values()), [1]))
+        eta: Any = [np.broadcast_to(b.to_real(values[inner.names[name]]), count) for name, b in one.free.items()]
+        found: Any = [masses(one, list(own), resolution.fine) for own in np.transpose(eta)]
+        x, mass = (xp.concatenate(part) for part in zip(*found, strict=True))
+        rows = np.repeat(np.arange(count), len(x) // count)
+        x, rows, mass = x[mass > _NO_MASS], rows[mass > _NO_MASS], mass[mass > _NO_MASS] / count
+        model, columns = _model_of_leaf(larger, outer, {name: column[rows] for name, column in theirs.items()})
+        if columns:
+            model, columns = with_design(model, columns, mass)
+        points = crisp(x, weights=mass).with_columns(**columns)
+        best = LIKELIHOOD.maximum(Problem.of(Inputs(model, (points,), Prior({}, ()), {}), resolution))
+        return float(mass @ LogDensity(one).of_x([own[rows] for own in eta])(x) - best.value), not best.ok
 
     try:
         divergence, is_limit = solved.compute(project, "checking", needs_cdf=False)
@@ -151,11 +195,11 @@ def _p_value(smaller: Fitted, larger: Fitted, statistic: float, df: int) -> tupl
     if added["mixture"] or added["competing"]:
         return math.nan, _NOTES["unidentified"]
     boundaries, plain = added["cure"], float(scipy.special.chdtrc(df, statistic))
-    leaves = [[leaf.family for leaf in fit.family._structure().leaves] for fit in (smaller, larger)]
-    if leaves[0] != leaves[1]:
-        if not (smaller.family._structure().is_regular and larger.family._structure().is_regular):
-            return plain, _NOTES["unchecked"]
-        boundaries += _is_a_limit(smaller, larger)
+    for inner, outer in zip(smaller.family._structure().leaves, larger.family._structure().leaves, strict=False):
+        if inner.family is not outer.family:
+            if not (inner.family._structure().is_regular and outer.family._structure().is_regular):
+                return plain, _NOTES["unchecked"]
+            boundaries += _is_a_limit(smaller, larger, inner, outer)
     if boundaries == 1:  # Self and Liang (1987)
         fewer = float(scipy.special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0)
         return (plain + fewer) / 2, _NOTES["boundary"].format(df - 1, df)

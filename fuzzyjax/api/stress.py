@@ -79,12 +79,15 @@ def _of_two(fits: tuple[Fitted, Fitted], rows: Any, level: float, method: str | 
     return solved[0].compute(compute, "intervals")
 
 
-def _same_fit(one: Fitted, other: Fitted) -> bool:
-    columns = one.data.columns, other.data.columns
-    same_data = columns[0].keys() == columns[1].keys() and all(
-        np.array_equal(x, columns[1][k], equal_nan=True) for k, x in columns[0].items()
+def _same_fit(one: Fitted, other: Fitted, rows: Any) -> bool:
+    """Return whether the two are one fit. Two samples may hold equal numbers, so only a regression's copy counts."""
+    if one is other or rows[0] is None or np.array_equal(*rows):
+        return one is other
+    ours, theirs = one.data.columns, other.data.columns
+    same_data = ours.keys() == theirs.keys() and all(
+        np.array_equal(x, theirs[k], equal_nan=True) for k, x in ours.items()
     )
-    return one is other or (same_data and one.params == other.params)
+    return same_data and one.params == other.params
 
 
 def stress_strength(
@@ -113,7 +116,7 @@ def stress_strength(
     if at is not None and not (isinstance(at, tuple | list) and len(at) == 2):
         raise DataError("at is a pair: the covariates of the strength, and those of the stress")
     rows: Any = tuple(map(_one_row, (strength, stress), at or (None, None)))
-    if _same_fit(strength, stress):
+    if _same_fit(strength, stress, rows):
         found = strength._infer(StressStrength(*rows), level, method)
     else:
         found = _of_two((strength, stress), rows, level, method)

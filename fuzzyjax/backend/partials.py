@@ -238,3 +238,26 @@ def _by_program(
         found[:, part] = programs.run(kernel, (), function, *arguments, optimise=long)
     chains: Any = found[:, :count].reshape(order + 1, len(wanted), *shape)
     return {index[:level]: chains[level, k] for level in range(order + 1) for k, index in enumerate(wanted)}
+
+
+def taylor(known: Sequence[Values], step: Vector) -> Values:
+    """Return the Taylor polynomial at `step` of functions whose value, gradient and so on are known as `tensors`."""
+    total = known[-1]
+    for order in range(len(known) - 1, 0, -1):
+        total = known[order - 1] + jnp.tensordot(step, total, 1) / order
+    return total
+
+
+def at_zero(function: Callable[[Vector], Scalar], size: int, order: int) -> list[Values]:
+    """Return the value, gradient and so on of a JAX function at 0. With `taylor` inside, this is the chain rule."""
+
+    def longer(chain: Callable[[Vector], list[Values]]) -> Callable[[Vector], list[Values]]:
+        def with_slope(step: Vector) -> list[Values]:
+            slope, found = jax.jacfwd(lambda step: ((found := chain(step))[-1], found), has_aux=True)(step)
+            return [*found, slope]
+
+        return with_slope
+
+    return functools.reduce(lambda chain, _: longer(chain), range(order), lambda step: [function(step)])(
+        jnp.zeros(size)
+    )

@@ -137,7 +137,9 @@ def run(options: argparse.Namespace) -> int:
         inputs.require_writable(path, options.data)
     for path in filter(None, (options.plot, options.probability_plot)):
         drawing.picture_format(path)
-    settings = {name: _values(f"--{name}", getattr(options, name)) or None for name in ("prior", "start", "fixed")}
+    settings: dict[str, Any] = {
+        name: _values(f"--{name}", getattr(options, name)) or None for name in ("prior", "start", "fixed")
+    }
     formula, given = _formula(family, options.formula), _given(options.given)
     if given and not formula:
         raise DataError("--given names the covariates of a regression, so it needs --formula")

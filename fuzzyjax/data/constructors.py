@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -25,6 +26,7 @@ from .rows import (
     POWER,
     SKEW,
     SMOOTH,
+    STAGE,
     is_truncated,
 )
 from .validation import Place, row_place, validate
@@ -210,6 +212,12 @@ def concatenate(sets: Iterable[FuzzyData]) -> FuzzyData:
     xp = namespace(sets)
     names = sorted({name for data in sets for name in data.columns if not name.startswith(COVARIATE)})
     columns = {name: xp.concatenate([data.column(name) for data in sets], axis=-1) for name in names}
+    if STAGE in columns:  # each set is a test of its own
+        stages = [data.column(STAGE) for data in sets]
+        starts = itertools.accumulate((stage.max(initial=0) + 1 for stage in stages), initial=0)
+        columns[STAGE] = xp.concatenate(
+            [(s + start) * (s > 0) for s, start in zip(stages, starts, strict=False)], axis=-1
+        )
     more, meanings = covariates.columns_of(covariates.joined(sets))
     ambiguities = tuple(dict.fromkeys(ambiguity for data in sets for ambiguity in data._ambiguities))
     parts = frozenset().union(*(data.parts for data in sets))

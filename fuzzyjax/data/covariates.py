@@ -29,6 +29,16 @@ def table_of(data: Rows) -> Table:
     return {meaning.name: Column(meaning, data.columns[COVARIATE + meaning.name]) for meaning in data._covariates}
 
 
+def counted_table(data: Rows) -> Table:
+    """Return the covariates, with those of a row that counts in each row of weight 0, which then has no say."""
+    table = table_of(data)
+    if "weights" not in data.columns or is_traced(data.weights) or np.all(data.weights):
+        return table
+    counts = np.asarray(data.weights) > 0
+    rows = np.where(counts, np.arange(len(counts)), counts.argmax())
+    return {name: column._replace(values=column.values[rows]) for name, column in table.items()}
+
+
 def named_columns(frame: Any) -> list[tuple[str, Any]]:
     import narwhals
     import pandas

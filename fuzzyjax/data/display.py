@@ -14,21 +14,28 @@ _NAMES = (
 )
 
 
-def _kinds(data: Rows) -> Any:
-    """Return each row's index into _NAMES."""
+def _kinds(data: Rows, start: float) -> Any:
+    """Return each row's index into _NAMES. A flat row from `start`, the least possible value, is left-censored."""
     (a, b, c, d), kind = data.corners, data.columns.get("kind", np.full(1, POLYGON))
     flat = (a == b) & (c == d)
     smooth = c < np.inf
     tests = [smooth & (kind == GAUSSIAN), smooth & (kind == BELL), kind == INTUITIONISTIC, a == d]
-    tests += [(flat | (kind >= GAUSSIAN)) & (d == np.inf), flat & ((a == -np.inf) | (a == 0)), flat, b == c]
+    tests += [(flat | (kind >= GAUSSIAN)) & (d == np.inf), flat & ((a == -np.inf) | (a == start)), flat, b == c]
     # The first test that holds, in arithmetic on bytes, since a million rows pass through here when they are read.
     return len(tests) - functools.reduce(np.maximum, (test * np.int8(len(tests) - i) for i, test in enumerate(tests)))
 
 
-def composition(data: Rows) -> str:
-    """Return the kinds of observation in words, such as "25 exact, 5 right-censored"."""
+def _start(data: Rows) -> float:
+    """Return the least possible value: 0, unless the data show that values may be negative."""
+    return -np.inf if any(((x < 0) & (x > -np.inf)).any() for x in data.core) else 0.0
+
+
+def composition(data: Rows, start: float | None = None) -> str:
+    """Return the kinds of observation in words, such as "25 exact, 5 right-censored". A support begins at `start`."""
     counts = np.bincount(
-        _kinds(data).ravel(), np.ravel(data.weights) if "weights" in data.columns else None, len(_NAMES)
+        _kinds(data, _start(data) if start is None else start).ravel(),
+        np.ravel(data.weights) if "weights" in data.columns else None,
+        len(_NAMES),
     )
     return ", ".join(f"{count:,.10g} {name}" for name, count in zip(_NAMES, counts, strict=True) if count)
 
@@ -62,9 +69,9 @@ def show_row(data: Rows, index: int) -> str:
 
 
 def _table(data: Rows) -> Table:
-    n = len(data)
+    n, start = len(data), _start(data)
     shown = range(n) if n <= 10 else [*range(5), *range(n - 3, n)]
-    rows = [[str(i), _NAMES[_kinds(data[i])[0]], show_row(data, i)] for i in shown]
+    rows = [[str(i), _NAMES[_kinds(data[i], start)[0]], show_row(data, i)] for i in shown]
     if n > 10:
         rows.insert(5, ["...", "", ""])
     title = f"FuzzyData: {n:,} rows ({composition(data)})"

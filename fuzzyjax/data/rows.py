@@ -21,12 +21,13 @@ FLAT = TAILS | {CORE}
 
 # The columns that make a membership: those that are times, and all of them. The others are a row's context.
 TIMES = ("a", "b", "c", "d", "outer_left", "outer_right", "after", "until")
-SHAPE = (*TIMES, "kind", "w", "u", "left_power", "right_power", "width", "slope")
+STAGE = "stage"  # of a test with removals at uncertain times; see `removals.stages`
+SHAPE = (*TIMES, "kind", "w", "u", "left_power", "right_power", "width", "slope", STAGE)
 WINDOW = ("entry", "cutoff")
 COVARIATE = "covariate:"  # before a covariate's name
 
 _CONSTANT = {"kind": POLYGON, "u": 0.0, "after": -np.inf, "until": np.inf}
-_CONSTANT |= {"entry": -np.inf, "cutoff": np.inf, "cause": 0.0}
+_CONSTANT |= {"entry": -np.inf, "cutoff": np.inf, "cause": 0.0, STAGE: 0.0}
 _ALIAS = {"outer_left": "a", "outer_right": "d"}
 
 

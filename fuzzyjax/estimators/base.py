@@ -1,5 +1,6 @@
 """What every estimator provides."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -7,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..backend.arrays import Vector, is_traced
+from ..backend.loops import choose, xp
 from ..backend.partials import Differentiable
 from ..common.errors import DataError, Status, lookup
 from ..data.rows import WINDOW
@@ -14,7 +16,7 @@ from ..inference.intervals import delta
 from ..inference.objective import LIKELIHOOD, LogPosterior, Objective
 from ..inference.problem import Problem
 from ..inference.solution import Inference, Solution
-from ..inference.targets import Target
+from ..inference.targets import Parameter, Quantile, Reliability, Target
 from ..models.model import Model
 from ..numerics.random import Seed
 from ..numerics.status import require
@@ -35,6 +37,7 @@ class Estimator:
     differentiable: ClassVar[bool] = False
     takes_edges: ClassVar[bool] = False
     """Whether the method holds at a maximum where the slope is not 0."""
+    _some_edges: ClassVar[tuple[float, ...]] = ()  # the kinds of edge that it takes in any case
     ignores_padding: ClassVar[bool] = True
     """Whether rows of weight 0 leave the result as it is, so that samples of several sizes can share a program."""
     magnifies_rounding: ClassVar[bool] = False
@@ -60,7 +63,9 @@ class Estimator:
         """Return the problem, in which a maximum that the method cannot start from is a failure."""
         found = problem.maxima.get(goal) if (goal := self.goal()) else None
         if goal and found is not None and found.edge is not None and not self.takes_edges:
-            status = require(found.status, (found.edge == 0).all(), Status.IRREGULAR)
+            status = require(
+                found.status, xp.isin(found.edge, xp.asarray([0, *self._some_edges])).all(), Status.IRREGULAR
+            )
             problem = problem.with_maximum(goal, found._replace(status=status))
         return problem
 
@@ -69,6 +74,27 @@ class Estimator:
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         return delta(problem.model, solution, target, level, interval)
+
+    def _inference(
+        self, problem: Problem, solution: Solution, target: Target, level: float, interval: str
+    ) -> Inference:
+        """Return `infer`, with the interval within a prior's range, and open if a quantile may never be reached."""
+        found, model = self.infer(problem, solution, target, level, interval), problem.model
+        if isinstance(target, Parameter) and (bounds := dict(problem.prior.ranges).get(target.name)) and self.bayesian:
+            return found._replace(low=xp.clip(found.low, *bounds), high=xp.clip(found.high, *bounds))
+        if (
+            isinstance(target, Quantile)
+            and model.family._structure().cure_shares
+            and interval in ("log", "wald", "profile")
+        ):
+            cured = self.infer(problem, solution, Reliability(math.inf, target.row), level, interval)
+            is_open = (cured.high >= 1 - target.at) & ~xp.isnan(found.low)
+            return choose(is_open, found._replace(high=xp.full((), math.inf), status=cured.status), found)
+        return found
+
+    def _shares_removal_times(self) -> bool:
+        """Return whether the method can allow for units that were removed together at an uncertain time."""
+        return False
 
     def interval(self, name: str | None) -> str:
         """Return the kind of interval that `name` asks for."""
@@ -82,6 +108,10 @@ class Estimator:
     def for_size(self, size: int | None) -> "Estimator":
         """Return the estimator for a sample of this size, if it needs to know."""
         return self
+
+    def for_cell(self, scheme: Any, n: int) -> "Estimator":
+        """Return the estimator for the samples of a study's cell, which are of this size and observed in this way."""
+        return self.for_size(n)
 
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
         """Refuse, by name, a model that the method cannot take. `context` holds the rows' entry, cutoff and cause."""

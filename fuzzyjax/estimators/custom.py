@@ -4,16 +4,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..backend.arrays import Matrix, Vector, floats
+from ..backend.arrays import Matrix, floats
 from ..backend.loops import xp
 from ..common.errors import DataError, Status
 from ..families import Family
 from ..inference.intervals import delta
 from ..inference.problem import Problem
 from ..inference.solution import Inference, Solution, moved_to
-from ..inference.targets import Target
+from ..inference.targets import Parameter, Target
 from ..models.model import Model
 from ..numerics import random
 from ..numerics.status import code, require
@@ -21,11 +23,23 @@ from ..solvers.confirmation import Maximum
 from .base import Estimator
 
 
-def users_estimate(function: Callable[..., Any], problem: Problem, seed: random.Seed) -> tuple[Vector, Matrix]:
-    model = problem.model
-    result = function(model.family, problem.data(), random.from_words(seed))
-    dist, cov = (result, jnp.full((len(model),) * 2, jnp.nan)) if isinstance(result, Family) else result
-    return jnp.stack([floats(getattr(dist, name)) for name in model.free]), floats(cov)
+def users_estimate(function: Callable[..., Any], problem: Problem, seed: random.Seed) -> tuple[Family, Matrix]:
+    """Return the distribution that a user's function finds, and the covariance of all its parameters."""
+    model, result = problem.model, function(problem.model.family, problem.data(), random.from_words(seed))
+    dist, cov = result if isinstance(result, tuple | list) and len(result) == 2 else (result, None)
+    if not isinstance(dist, Family):
+        raise DataError(f"an estimator returns a distribution, or one with its covariance, not {type(dist).__name__}")
+    size = len(dist.params)
+    cov = jnp.full((size, size), jnp.nan) if cov is None else jnp.atleast_2d(floats(cov))
+    if _is_of(dist, model) and cov.shape == (len(model),) * 2:
+        cov = model.full_covariance(cov)
+    if cov.shape != (size, size):
+        raise DataError(f"an estimator returned a covariance of shape {cov.shape} for {size} parameters")
+    return jax.tree.map(floats, dist), cov
+
+
+def _is_of(dist: Family, model: Model) -> bool:
+    return isinstance(dist, model.family) or (issubclass(model.family, type(dist)))
 
 
 @dataclass(frozen=True)
@@ -50,11 +64,47 @@ class Custom(Estimator):
     def goal(self) -> None:
         return None
 
+    def for_cell(self, scheme: Any, n: int) -> "Custom":
+        return _InAStudy(self.function, self.title)
+
     def solve(self, problem: Problem, seed: random.Seed) -> Solution:
-        theta, cov = problem.call(users_estimate, (self.function,), seed)
+        (dist, cov), model = problem.call(users_estimate, (self.function,), seed), problem.model
+        if not _is_of(dist, model):
+            raise DataError(
+                f"the estimator {self.label()!r} returns a {dist.label()} for the {model.family.label()} family"
+            )
         status = require(code(Status.CONVERGED), problem.valid, Status.INVALID_DATA)
-        mode = Maximum(problem.model.z(theta), xp.zeros(()), cov, status, code(0))
+        for name, value in model.fixed.items():
+            status = require(status, xp.isclose(dist.params[name], value), Status.OUT_OF_RANGE)
+        free = np.flatnonzero([name in model.free for name in model.names])
+        theta, cov = xp.stack([dist.params[name] for name in model.free]), cov[np.ix_(free, free)]
+        mode = Maximum(model.z(theta), xp.zeros(()), cov, status, code(0))
         return moved_to(problem, Solution(theta, cov, mode.value, status, mode, {}), theta)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         return delta(problem.model, solution, target, level, interval)._replace(status=solution.status)
+
+
+@dataclass(frozen=True)
+class _InAStudy(Custom):
+    """Each target is taken from the distribution that the function returns, whatever its family."""
+
+    def solve(self, problem: Problem, seed: random.Seed) -> Solution:
+        dist, cov = problem.call(users_estimate, (self.function,), seed)
+        status = require(code(Status.CONVERGED), problem.valid, Status.INVALID_DATA)
+        model, theta = Model.of(type(dist), {}), xp.stack(list(dist.params.values()))
+        status = require(status, model.contains(theta), Status.OUT_OF_RANGE)
+        mode = Maximum(model.z(theta), xp.zeros(()), cov, status, code(0))
+        solution = Solution(theta, cov, mode.value, status, mode, {})
+        if _is_of(dist, problem.model) and not problem.model.fixed:
+            solution = moved_to(problem, solution, solution.theta)
+        return solution._replace(info={"dist": dist})
+
+    def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        dist = solution.info["dist"]
+        if isinstance(target, Parameter) and not _is_of(dist, problem.model):
+            raise DataError(
+                f"the estimator {self.label()!r} returns a {dist.label()}, which says nothing of the true "
+                f"{problem.model.family.label()}'s {target.name}; give targets such as 'mean' or 'R(5)'"
+            )
+        return delta(Model.of(type(dist), {}), solution, target, level, interval)._replace(status=solution.status)

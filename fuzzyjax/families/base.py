@@ -378,3 +378,8 @@ def _sample(dist: Family, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
     if dist.batch_shape or math.prod(shape) <= numerical.KNOTS:
         return dist.quantile(p)
     return jnp.where(dist.is_valid(), numerical.Inverter.of(dist)(p), jnp.nan)
+
+
+def lowest_value(family: type[Family]) -> float:
+    """Return where the family's values start. A threshold or a moving end is taken to be no less than 0."""
+    return 0.0 if family._structure().edges else family.domain().low

@@ -1,6 +1,7 @@
 """Means of distributions that have no formula for one, as JAX functions."""
 
 import functools
+import math
 
 import jax.numpy as jnp
 from jax import lax
@@ -9,6 +10,7 @@ from ..backend.arrays import Scalar, by_precision, floats
 from ..numerics.special import log_sum, safe_log
 from .base import Family
 from .parts import Part, log_integral
+from .structure import NONE_CURED
 from .survival_table import log_survival
 
 _WHOLE = 1e-6, 1e-3  # in float64 and float32: how closely the same rule must find a total probability of 1
@@ -47,7 +49,9 @@ def mean(dist: Family) -> Scalar:
     # A tail of a user's may hold mass at infinity, and a density of a user's may lack a constant factor.
     lacks_mass = total < -by_precision(*_WHOLE)
     whole = (jnp.abs(total) < by_precision(*_WHOLE)) | dist._needs_panels
-    infinite = diverges(dist, 1) | (dist._log_cured() > -jnp.inf)
+    infinite = diverges(dist, 1) | (
+        dist._log_cured() > math.log(NONE_CURED * max(1, len(dist._structure().cure_shares)))
+    )
     if dist.has_tails():
         infinite |= lacks_mass & (dist.log_sf(by_precision(*_FAR)) > jnp.log(by_precision(*_WHOLE)))
     return jnp.where(infinite, jnp.where(diverges(dist, -1), jnp.nan, jnp.inf), jnp.where(whole, value, jnp.nan))

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from .break_points import BreakPoints, break_points
 from .supports import Support
 
+NONE_CURED = 1e-17  # a cured share below this stands for 0, which is outside the open range of a parameter
+
 
 class Leaf(NamedTuple):
     """A family that is made of no others, with the name that each of its parameters has in the whole."""

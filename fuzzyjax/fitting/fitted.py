@@ -267,7 +267,7 @@ class Fitted:
         for name, value in self.params.items():
             if name in self.fixed:
                 ends = value, value
-            elif kind in ("log", "wald") and name not in self._solved.edges:
+            elif kind in ("log", "wald") and name not in {*self._solved.edges, *dict(self._solved.inputs.prior.ranges)}:
                 with with_numpy():
                     ends = normal_interval(
                         floats(value), floats(stderr[name]), self._solved.model.free[name], level, kind
@@ -362,7 +362,9 @@ class Fitted:
         subject = f"{self.family.label()} by {self.method} under {method.loss}"
         if not has_estimate(solution.status):
             raise FitError(Status(int(solution.status)), subject)
-        again = SolvedProblem(method, solved.resolution, solved.inputs, solution)
+        again = SolvedProblem(
+            method, solved.resolution, solved.inputs, solution, before_format_3=solved.before_format_3
+        )
         return type(self)(self.data, add_warnings(again, subject))
 
     def _refitted(self, data: FuzzyData) -> Self:

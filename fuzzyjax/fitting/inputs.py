@@ -7,22 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backend.arrays import is_traced
-from ..common.errors import DataError
-from ..data.covariates import as_series, table_of
+from ..common.errors import DataError, lookup
+from ..data.covariates import as_series, counted_table, table_of
 from ..data.observations import FuzzyData
 from ..data.rows import context, is_censored
 from ..data.validation import fractional, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
 from ..inference.problem import Inputs
-from ..models.coding import Formula, by_parameter
-from ..models.design import with_design
+from ..models.coding import Formula, by_parameter, covariates_in
+from ..models.design import spans, with_design
 from ..models.model import Model
 from ..models.priors import Prior
-from ..models.regression import learn
+from ..models.regression import design, learn
 from ..models.table import Entry, entries, parameter_values
 from ..objectives.likelihood.direct import require_data
 from ..objectives.likelihood.grouping import for_family, grouped
+from ..objectives.likelihood.withdrawals import Withdrawals
 
 ByName = Mapping[str, Any] | None
 
@@ -51,16 +52,21 @@ class Options(NamedTuple):
     start: ByName | Family = None
     fixed: ByName = None
     formula: Formula = None
+    before_format_3: bool = False
+    """For a fit saved then: a formula's bases count each row once, and a coefficient's coordinate ignores its prior."""
 
 
 def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options, rows: Any = None) -> Inputs:
     """Return the inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
     known = family._structure().from_row
     formulas = by_parameter(family, options.formula) | {name: f"0 + {name}" for name in known}
-    codings, design = learn(formulas, table_of(data), len(data))
-    ranges = entries(family, design)
+    table, weights = (
+        (table_of(data), None) if options.before_format_3 else (counted_table(data), data.columns.get("weights"))
+    )
+    codings, columns = learn(formulas, table, len(data), weights)
+    ranges = entries(family, columns)
     fixed = parameter_values("fixed", options.fixed, ranges) | {Entry(name, name).name: 1.0 for name in known}
-    model = Model.of(family, fixed, design)
+    model = Model.of(family, fixed, columns)
     if not model.ranges:
         raise DataError("every parameter is fixed, so nothing is left to estimate; use fj.log_likelihood")
     data = for_family(data, family)
@@ -68,16 +74,20 @@ def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options:
     estimator.require_model(model, context(data))
     if options.prior and not estimator.bayesian:
         raise DataError(f"method {estimator.label()!r} uses no prior; choose a Bayesian one, such as 'quadrature'")
-    if design:
-        model, columns = with_design(model, design, data.weights)
+    if columns:
+        model, columns = with_design(model, columns, data.weights)
         data = data.with_columns(**columns)
     groups, start = grouped(data if rows is None else data[rows], family), options.start
+    prior = Prior.of(options.prior, model.free)
+    if options.before_format_3:
+        prior = dataclasses.replace(prior, ranges=tuple(r for r in prior.ranges if r[0] not in model.coefficients))
     return Inputs(
         model,
         groups,
-        Prior.of(options.prior, model.free),
+        prior,
         parameter_values("start", start, family.parameters() | ranges),
         codings,
+        Withdrawals.of(data, family) if estimator._shares_removal_times() else None,
     )
 
 
@@ -94,6 +104,24 @@ def concrete(data: FuzzyData) -> FuzzyData:
     return data
 
 
+def complete_rows(data: FuzzyData, formula: Formula, missing: str) -> tuple[FuzzyData, tuple[str, ...]]:
+    """Return the data, under missing="drop" without the rows that lack a covariate of the formula, and their count."""
+    texts = list(formula.values()) if isinstance(formula, Mapping) else [formula]
+    if lookup("missing", missing, {name: name for name in ("refuse", "drop")}) == "refuse":
+        return data, ()
+    table = table_of(data)
+    used = covariates_in([text for text in texts if isinstance(text, str)], table)
+    lacking = {name: rows for name in used if (rows := np.isnan(table[name].values)).any()}
+    if not lacking:
+        return data, ()
+    dropped = np.any(list(lacking.values()), axis=0)
+    if dropped.all():
+        raise DataError(f"every row lacks a value of {' or '.join(lacking)}")
+    counts = ", ".join(f"{name} in {rows.sum():,}" for name, rows in lacking.items())
+    note = f"{dropped.sum():,} of {len(data):,} rows are left out for a missing covariate: {counts}"
+    return concrete(dataclasses.replace(data[~dropped], note=data.note)), (note,)
+
+
 def _require_causes(family: type[Family], data: FuzzyData, inputs: Inputs) -> None:
     cause, count = data.columns["cause"], family._structure().causes
     refuse(data, cause > count, f"the cause is none of the {count} risks of {family.label()}")
@@ -105,16 +133,32 @@ def _require_causes(family: type[Family], data: FuzzyData, inputs: Inputs) -> No
             raise DataError(f"no failure has the cause {k}, so its risk has no estimate; leave it out of the model")
 
 
+def _can_outlive_the_test(rows: Any, data: FuzzyData, inputs: Inputs) -> bool:
+    """Return whether the coefficients can lengthen the lifetimes of these rows without end, and leave all others."""
+    model, counted = inputs.model, data.weights > 0
+    columns, structure = design(inputs.codings, counted_table(data), data.shape), model.family._structure()
+
+    def moves_them_alone(parameter: str) -> bool:
+        own = [columns[e.name][counted] for e in model.free_entries if e.is_coefficient and e.parameter == parameter]
+        return bool(own) and spans(np.transpose(own), 1.0 * rows[counted, None])
+
+    by_time = bool(structure.time_scales) and all(map(moves_them_alone, structure.time_scales))
+    seen_anyway = (data.column("cutoff")[rows] == np.inf).all()
+    return seen_anyway and (by_time or any(map(moves_them_alone, structure.cure_shares)))
+
+
 def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
     """Raise if a level of a factor has no failures, since the likelihood then keeps rising as its lifetimes grow."""
-    table, failures = table_of(data), data.weights * ~is_censored(data)
-    if failures.all() or not failures.any() or inputs.model.coefficients & set(inputs.model.fixed):
+    table, failures = counted_table(data), data.weights * ~is_censored(data)
+    if failures.all() or not failures.any():
         return
     for coding in inputs.codings.values():
         for name, column in coding.groupings(table).items():
             levels, places = np.unique(column.values, return_inverse=True)
-            if len(empty := levels[np.bincount(places, failures) == 0]):
-                shown = as_series(column._replace(values=empty[0])).tolist()[0]
+            for level in levels[(np.bincount(places, failures) == 0) & (np.bincount(places, data.weights) > 0)]:
+                if not _can_outlive_the_test(column.values == level, data, inputs):
+                    continue
+                shown = as_series(column._replace(values=level)).tolist()[0]
                 raise DataError(
                     f"the level {shown!r} of {name} has no failures, so its coefficient has no finite estimate. Merge "
                     "it with another level, leave its rows out, or use a Bayesian method with a proper prior"

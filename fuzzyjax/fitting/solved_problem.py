@@ -44,6 +44,7 @@ class SolvedProblem:
     withheld: Mapping[str, float] = dataclasses.field(default_factory=dict)  # inf or NaN, where there is no estimate
     compile_checks: bool = False  # whether such fits come often enough to compile their checks too
     search: Search = Search.IF_WEAK  # the policy of the fit
+    before_format_3: bool = False  # as in `Options`
 
     @property
     def model(self) -> Model:
@@ -123,7 +124,7 @@ class SolvedProblem:
         solution = self.solution._replace(accurate=None)  # a parameter without an estimate still has its interval
 
         def task(problem: Problem) -> Inference:
-            return method.infer(method.restrict_to_prior(problem), solution, target, level, interval)
+            return method._inference(method.restrict_to_prior(problem), solution, target, level, interval)
 
         found = self.compute(task, "intervals", needs_cdf=not is_parameter)
         if found.status == Status.INACCURATE and (resolution := finer(self.resolution, Status.INACCURATE)):

@@ -81,7 +81,9 @@ def quantiles(values: Values, mass: Values, probabilities: Values, equal: bool =
     `equal` says that all masses are equal.
     """
     ordered, mass = _with_masses(xp.where(mass > 0, values, values[xp.argmax(mass)]), mass, equal)
-    found = xp.interp(probabilities, xp.cumsum(mass) - mass / 2, ordered)
+    steps, endless = xp.cumsum(mass) - mass / 2, ordered == np.inf
+    found = xp.interp(probabilities, steps, xp.where(endless, 0, ordered))
+    found = xp.where(probabilities > xp.where(endless, -1, xp.where(endless[-1], steps, 1)).max(), np.inf, found)
     return xp.where(ordered[0] == ordered[-1], ordered[0], found)
 
 
@@ -89,5 +91,5 @@ def credible(values: Values, mass: Values, level: float, kind: str, equal: bool)
     """Return the equal-tailed interval, or the shortest one with the same probability (Chen and Shao, 1999)."""
     lower = np.linspace(0, 1 - level, _CANDIDATES) if kind == "hpd" else np.array([(1 - level) / 2])
     low, high = quantiles(values, mass, xp.asarray(np.stack([lower, lower + level])), equal)
-    best = xp.argmin(high - low)
+    best = xp.argmin(xp.where(high == np.inf, np.inf, high - low))
     return low[best], high[best]

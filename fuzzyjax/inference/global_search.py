@@ -14,6 +14,7 @@ from ..data.observations import FuzzyData
 from ..data.rows import TAILS
 from ..families import Family
 from ..models.priors import Prior
+from ..numerics.bounds import REAL
 from ..numerics.linalg import quadratic
 from ..numerics.status import require
 from ..objectives.likelihood.formulas import LogDensity
@@ -238,7 +239,9 @@ def is_worth_searching(first: Maximum) -> Flag:
 def nearest_maximum(problem: Problem, objective: Objective) -> Maximum:
     """Return the maximum that is reached from the start, which may lie on an edge. A mixture's is put in order."""
     first = objective.maximum(problem)
-    if first.others is not None or problem.model.family._structure().is_regular:
+    if first.others is not None or (
+        problem.model.family._structure().is_regular and not ends_of(problem, objective).exist()
+    ):
         return first
     if problem.model.family._structure().mixed:
         z = _relabel_unless_prior_decides(problem, objective, first.z[None])[0][0]
@@ -247,14 +250,19 @@ def nearest_maximum(problem: Problem, objective: Objective) -> Maximum:
     return _or_on_edge(problem, objective, first._replace(others=other_optima.none(first)))
 
 
+def ends_of(problem: Problem, objective: Objective) -> edges.Ends:
+    """Return the ends on which the maximum may lie: no unit cured, or for a density of θ the end of a prior."""
+    model, free = problem.model, list(problem.model.free)
+    shares = [free.index(name) for name in model.family._structure().cure_shares if name in free]
+    of_theta = isinstance(objective, LogPosterior) and not objective.jacobian
+    return edges.Ends.of(shares, list(model.free.values()), model.added_ends() if of_theta else [REAL] * len(free))
+
+
 def _or_on_edge(problem: Problem, objective: Objective, best: Maximum) -> Maximum:
-    """Return `best`, or a higher maximum with no unit cured or with an end of the support at an observation."""
-    family, free = problem.model.family, list(problem.model.free)
-    corners, shares = (
-        [free.index(n) for n in names if n in free]
-        for names in (family._structure().edges, family._structure().cure_shares)
-    )
-    if not (objective.is_probability and (corners or shares)):
+    """Return `best`, or a higher maximum on an end of a range or with an end of the support at an observation."""
+    free, ends = list(problem.model.free), ends_of(problem, objective)
+    corners = [free.index(name) for name in problem.model.family._structure().edges if name in free]
+    if not (objective.is_probability and (corners or ends.exist())):
         return best
     found, best = best.others, best._replace(edge=xp.zeros_like(best.z))
     assert found is not None
@@ -262,7 +270,7 @@ def _or_on_edge(problem: Problem, objective: Objective, best: Maximum) -> Maximu
     def on_edge() -> Maximum:
         start = xp.where(best.ok | (found.boundary_gain > 0), found.boundary_point, best.z)
         coarse, fine = objective.on_both_grids(problem)
-        edge = edges.on_edge(coarse, fine, problem.scales, start, corners, shares)
+        edge = edges.on_edge(coarse, fine, problem.scales, start, corners, ends)
         higher = edge.ok & ~relabelling.relabel_components(problem, edge.z)[1] & ~(best.ok & (best.value > edge.value))
         higher &= best.ok | ~(best.value + found.boundary_gain > edge.value + _AS_HIGH)
         failure = xp.where(best.ok | (edge.status != Status.NO_MAXIMUM), best.status, edge.status)
@@ -272,4 +280,4 @@ def _or_on_edge(problem: Problem, objective: Objective, best: Maximum) -> Maximu
     stalled = (
         (best.status == Status.NOT_CONVERGED) | (best.status == Status.NO_MAXIMUM) | (best.status == Status.SINGULAR)
     )
-    return when(stalled | (best.ok & (found.boundary_gain > 0) & bool(shares)), on_edge, best)
+    return when(stalled | (best.ok & (found.boundary_gain > 0) & ends.exist()), on_edge, best)

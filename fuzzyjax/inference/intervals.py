@@ -6,15 +6,13 @@ from statistics import NormalDist
 import numpy as np
 
 from ..backend.arrays import Scalar, Values, by_precision, precision
-from ..backend.loops import for_each, scan, when, xp
+from ..backend.loops import for_each, scan, xp
 from ..common.errors import Status
 from ..models.model import Model
 from ..numerics.bounds import REAL, UNIT, Bounds
 from ..numerics.status import Code, require
-from ..solvers import edges
 from ..solvers.confirmation import Maximum
 from ..solvers.profile import ROOT_TOLERANCE, Profile, ProfilePoint
-from .objective import Objective
 from .problem import Problem
 from .solution import Inference, Solution, variance
 from .targets import Parameter, Quantity, Reliability, Scale, Target
@@ -83,30 +81,6 @@ def _profile_of(problem: Problem, maximum: Maximum, target: Target) -> Profile:
     return Profile.around(maximum, problem.coarse(), linked.derivatives, problem.scales)
 
 
-def with_edge_interval(
-    problem: Problem, objective: Objective, solution: Solution, target: Target, level: float, regular: Inference
-) -> Inference:
-    """Return, for a parameter whose maximum lies on an edge, the interval from its profile in place of a `regular` one.
-
-    At a boundary the usual cut-off is conservative. At a corner the log-likelihood falls linearly, and twice its fall
-    is χ² with two degrees of freedom.
-    """
-    maximum, model = solution.mode, problem.model
-    if maximum.edge is None or not isinstance(target, Parameter) or target.name not in model.free:
-        return regular
-    edge, i = maximum.edge, list(model.free).index(target.name)
-    if target.name not in (*model.family._structure().edges, *model.family._structure().cure_shares):
-        return regular
-
-    def by_profile() -> Inference:
-        fall = xp.where(edge[i] == edges.CORNER, -math.log(1 - level), normal_quantile(level) ** 2 / 2)
-        ends = edges.interval(objective.on(problem, problem.resolution.fine), problem.scales, maximum, i, fall)
-        low, high = model.free[target.name].from_real(ends)
-        return regular._replace(estimate=solution.theta[i], low=low, high=high, status=solution.status)
-
-    return when(edge[i] != 0, by_profile, regular)
-
-
 def profile_interval(problem: Problem, solution: Solution, target: Target, level: float) -> Inference:
     """Return the values at which the profile log-likelihood has fallen by half the χ² quantile."""
     normal = delta(problem.model, solution, target, level, "log")
@@ -119,10 +93,10 @@ def profile_interval(problem: Problem, solution: Solution, target: Target, level
         end = profile.end(sign, root, endless)
         status = require(solution.status, end.found | end.unbounded, Status.NOT_CONVERGED)
         status = require(status, xp.abs(fine.value(end.point.z) - end.point.value) < allowed, Status.INACCURATE)
-        return xp.where(end.unbounded, sign * np.inf, end.point.g), status
+        return xp.where(end.unbounded, sign * np.inf, xp.where(status == solution.status, end.point.g, np.nan)), status
 
     ends, statuses = for_each(one_end, xp.array([-1.0, 1.0]))
-    known = normal.stderr == 0
+    known = (normal.stderr == 0) | profile.is_held()
     low, high = xp.where(known, normal.estimate, bounds.from_real(ends))
     return normal._replace(low=low, high=high, status=xp.where(known, normal.status, statuses.max()))
 

@@ -97,7 +97,7 @@ class LogLikelihood(Objective):
     is_probability = True
 
     def on(self, problem: Problem, rule: Rule) -> Likelihood:
-        return Likelihood.of(problem.model, problem.groups, rule)
+        return problem.likelihood(rule)
 
     def roughly_on(self, problem: Problem, rule: Rule) -> Differentiable:
         return Likelihood.of(
@@ -161,11 +161,7 @@ class LogPosterior(Objective):
         return _Posterior(self.data_term.roughly_on(problem, rule), problem.log_prior(self.jacobian))
 
     def start(self, problem: Problem) -> Vector:
-        model, z = problem.model, problem.start
-        if confined := {name: bounds for name, bounds in problem.prior.ranges if name in model.coefficients}:
-            pairs = zip(model.free, model.theta(z), strict=True)
-            inside = [xp.where(b.contains(v), v, b.inside) if (b := confined.get(name)) else v for name, v in pairs]
-            z = model.z(xp.stack(inside))
+        z = problem.start
         if (mle := problem.maxima.get(self.data_term)) is None:
             return z
         # The likelihood's derivatives at its maximum are known, so one Newton step is free.

@@ -23,8 +23,9 @@ from ..models.regression import Codings
 from ..numerics.status import code
 from ..objectives.likelihood.grids import in_precision
 from ..objectives.likelihood.grouping import padded
-from ..objectives.likelihood.refinement import Integration, Resolution, method_for, nodes_per_row
+from ..objectives.likelihood.refinement import Integration, Resolution, Rule, method_for, nodes_per_row
 from ..objectives.likelihood.total import Likelihood
+from ..objectives.likelihood.withdrawals import Withdrawals
 from ..solvers.confirmation import Maximum, confirm
 from ..solvers.newton import maximize
 from ..solvers.scales import Scales
@@ -45,6 +46,7 @@ class Inputs(NamedTuple):
     prior: Prior
     start: dict[str, Any]
     codings: Codings = {}  # of a regression's formulas
+    withdrawals: Withdrawals | None = None
 
 
 class Shortcuts(NamedTuple):
@@ -63,7 +65,7 @@ NO_SHORTCUTS = Shortcuts()
 def _unconstrained(model: Model) -> tuple[bool, ...]:
     """Return the coordinates of z that are not on a log or logit scale."""
     links = list(model.links().values())
-    return tuple(links[owner].is_real for owner in model.owners())
+    return tuple(links[owner].is_real and b.is_real for owner, (_, b) in zip(model.owners(), model.ranges, strict=True))
 
 
 @pytree
@@ -80,6 +82,7 @@ class Problem:
     maxima: dict[Hashable, Maximum]  # those that have been found, by objective
     resolution: Resolution = static()
     shortcuts: Shortcuts = static()
+    withdrawals: Withdrawals | None = None
 
     @classmethod
     def of(
@@ -97,7 +100,9 @@ class Problem:
         origin, unit, ridge = starter.start()
         scales = Scales(size, unit, origin, ridge, _unconstrained(model))
         start = starter.given(inputs.start) if inputs.start else origin
-        problem = cls(model, groups, inputs.prior, valid, scales, start, start, {}, resolution, shortcuts)
+        problem = cls(
+            model, groups, inputs.prior, valid, scales, start, start, {}, resolution, shortcuts, inputs.withdrawals
+        )
         return problem._from_centres() if shortcuts.from_centres and not inputs.start else problem
 
     def _from_centres(self) -> Self:
@@ -144,11 +149,14 @@ class Problem:
         """Return whether every weight is a whole number."""
         return ~xp.stack([fractional(group).any() for group in self.groups]).any()
 
+    def likelihood(self, rule: Rule, nodes_only: bool = False) -> Likelihood:
+        return Likelihood.of(self.model, self.groups, rule, nodes_only, None if nodes_only else self.withdrawals)
+
     def coarse(self, nodes_only: bool = False) -> Likelihood:
-        return Likelihood.of(self.model, self.groups, self.resolution.coarse, nodes_only)
+        return self.likelihood(self.resolution.coarse, nodes_only)
 
     def fine(self, nodes_only: bool = False) -> Likelihood:
-        return Likelihood.of(self.model, self.groups, self.resolution.fine, nodes_only)
+        return self.likelihood(self.resolution.fine, nodes_only)
 
     def log_prior(self, jacobian: bool) -> LogPrior:
         return LogPrior(self.model, self.prior, jacobian)

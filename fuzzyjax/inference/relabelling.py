@@ -15,7 +15,7 @@ from ..models.model import Model
 from .problem import Problem
 
 _UNCHANGED = 1e-5  # by how much rounding may move a fixed value
-_BLOCK = 64  # points in one call of the program
+_BLOCK, _LARGE_BLOCK = 64, 2048  # points in one call of the program
 
 
 def _relabelled(model: Model, z: Vector) -> Vector:
@@ -38,7 +38,7 @@ def _relabelled(model: Model, z: Vector) -> Vector:
         )
 
     def reorder(eta: Vector) -> Vector:
-        return to_real(ordered(Model.of(model.family, {}).dist(eta)))
+        return to_real(ordered(Model.of(model.family, {}).dist(eta), model.labelled_like))
 
     eta = to_real(model.dist(model.predictors_at(z)))
     if model.has_regression:  # the slopes change places as their parameters do
@@ -69,7 +69,8 @@ def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
     flat = points.reshape(-1, points.shape[-1])
     size = xp.maximum(problem.size, sum((group.weights > 0).sum() for group in problem.groups))  # weights may be shares
     if uses_numpy():
-        blocks = np.resize(flat, (-(-len(flat) // _BLOCK), _BLOCK, flat.shape[1]))
+        block = _LARGE_BLOCK if len(flat) > 8 * _LARGE_BLOCK else _BLOCK
+        blocks = np.resize(flat, (-(-len(flat) // block), block, flat.shape[1]))
         found = zip(*(programs.run(examine, (), problem.model, size, block) for block in blocks), strict=True)
         moved, spikes = (xp.concatenate(part)[: len(flat)] for part in found)
     else:
@@ -79,6 +80,6 @@ def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
 
 def in_order(problem: Problem, z: Vector, draws: Values) -> Values:
     """Return draws of z around an estimate, each with its components in order if those of the estimate are."""
-    if not problem.model.family._structure().mixed or problem.model.has_regression:
+    if not problem.model.family._structure().mixed:
         return draws
     return xp.where((relabel_components(problem, z)[0] == z).all(), relabel_components(problem, draws)[0], draws)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backend import programs
 from ..backend.arrays import Mask, Scalar, Values, Vector, floats, precision
-from ..backend.loops import xp
+from ..backend.loops import with_entry, xp
 from ..backend.vector_math import fast_log
 from ..data.integration import representative
 from ..data.observations import FuzzyData
@@ -21,6 +21,8 @@ from ..numerics.bounds import POSITIVE, Bounds
 _LEVELS = tuple(np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7))  # of the quantiles that stand in for a sample
 _TIED = 30  # a standard deviation within this many roundings of 0 means that all the values are equal
 _SD_OF_TIES = 0.5  # what stands in for it then: on a log scale, or else as a share of the value
+
+_JUST_INSIDE = 0.1  # of a coefficient's range, or of the change that moves its linear predictor by 1
 
 
 def centres(group: FuzzyData, family: type[Family]) -> Values:
@@ -166,6 +168,20 @@ class Starter:
 
 
 def in_range(model: Model, values: Mapping[str, Any]) -> Vector:
-    """Return z at these values, or the middle of a range that a prior has narrowed past them."""
-    theta = [xp.where(bounds.contains(values[name]), values[name], bounds.inside) for name, bounds in model.ranges]
-    return model.z(floats(xp.stack(theta)))
+    """Return z at these values, or the middle of a range that a prior has narrowed past them.
+
+    A coefficient goes just inside its range, since the middle may be far off in its covariate's units.
+    """
+    confined = model.confined_coefficients
+    theta = [
+        xp.where(bounds.contains(values[name]) | stays, values[name], bounds.inside)
+        for (name, bounds), stays in zip(model.ranges, confined, strict=True)
+    ]
+    z = model.z(floats(xp.stack(theta)))
+    for i in np.flatnonzero(confined):
+        assert model.design_basis is not None and model.design_basis.to_columns is not None
+        (low, high), unit = model.ranges[i][1], 1 / xp.linalg.norm(model.design_basis.to_columns[:, i])
+        margin = _JUST_INSIDE * xp.minimum(unit, high - low)
+        inside = model.ranges[i][1].to_real(xp.clip(theta[i], low + margin, high - margin))
+        z = with_entry(z, i, xp.where(xp.isfinite(z[i]), z[i], inside))
+    return z

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -66,9 +66,9 @@ class Coding:
     centres: dict[str, tuple[Any, Any]]
 
     @classmethod
-    def learn(cls, formula: str, table: Table, rows: int) -> tuple[Self, Columns]:
+    def learn(cls, formula: str, table: Table, rows: int, weights: Any = None) -> tuple[Self, Columns]:
         """Return the coding, and the columns of these rows."""
-        interpreter = Interpreter(table, Learnt({}, {}))
+        interpreter = Interpreter(table, Learnt({}, {}), weights)
         factors, levels = _factors(formula, interpreter), {}
         for name, value in factors.items():
             if isinstance(value, Column) and value.meaning.kind == "levels":
@@ -76,9 +76,12 @@ class Coding:
                 levels[name] = column.meaning.levels
                 if len(levels[name]) < 2:
                     raise DataError(f"the formula {formula!r}: {name} has only the level {levels[name][0]!r}")
-        used, (centres, bases) = tuple(interpreter.used.values()), interpreter.learnt
+        used, (centres, bases, _) = tuple(interpreter.used.values()), interpreter.learnt
         coding = cls(formula, used, tuple(levels.items()), tuple(bases.items()), centres)
         return coding, coding._products(factors, (rows,))
+
+    def _interpreter(self, table: Table) -> Interpreter:
+        return Interpreter(table, Learnt(dict(self.centres), dict(self.bases), is_open=False))
 
     def columns(self, table: Table, shape: tuple[int, ...]) -> Columns:
         """Return the design columns of new rows."""
@@ -88,7 +91,7 @@ class Coding:
                 raise DataError(f"the formula {self.formula!r} needs the covariate {name!r}{given}")
             if kind != "levels" and table[name].meaning.kind == "levels":
                 table = table | {name: _as_numbers(table[name])}
-        factors = _factors(self.formula, Interpreter(table, Learnt(dict(self.centres), dict(self.bases))))
+        factors = _factors(self.formula, self._interpreter(table))
         for name, levels in self.levels:
             if isinstance(column := factors[name], Column):
                 factors[name] = as_levels(column, levels)
@@ -122,9 +125,7 @@ class Coding:
     def groupings(self, table: Table) -> dict[str, Column]:
         """Return the terms that give a group of rows a coefficient: factors with levels, or with only two values."""
         found, (products, _) = {}, terms.parse(self.formula)
-        for name, value in _factors(
-            self.formula, Interpreter(table, Learnt(dict(self.centres), dict(self.bases)))
-        ).items():
+        for name, value in _factors(self.formula, self._interpreter(table)).items():
             if isinstance(value, Column) and (name,) in products:
                 x = np.asarray(value.values)
                 if value.meaning.kind == "levels" or ((x == x.min()) | (x == x.max())).all():
@@ -135,3 +136,17 @@ class Coding:
 def stacked(designs: Mapping[str, Columns]) -> Columns:
     """Return all the columns, by the names of their coefficients."""
     return {f"{parameter}:{name}": column for parameter, columns in designs.items() for name, column in columns.items()}
+
+
+def covariates_in(formulas: Iterable[str], table: Table) -> list[str]:
+    """Return the covariates that some formulas use, whether or not they have missing values."""
+    present = {name: column._replace(values=_filled(column.values)) for name, column in table.items()}
+    interpreter = Interpreter(present, Learnt({}, {}))
+    for formula in formulas:
+        _factors(formula, interpreter)
+    return list(interpreter.used)
+
+
+def _filled(values: Any) -> Any:
+    missing = np.isnan(values)
+    return np.where(missing, np.nan_to_num(values[missing.argmin()]), values)

@@ -14,6 +14,9 @@ from .table import Entry
 
 _COLLINEAR = 1e-11  # the share of a column's length that the earlier ones leave, below which it is rounding error
 _INVOLVED = 1e-7  # the share of a column that another one supplies, from which an error names that one
+
+_SPANNED = 1e-7  # the share of a column's length that may lie outside the span of others
+
 _BLOCK = 8192  # rows that are factorised at one time, so that they stay in a core's cache
 
 
@@ -66,3 +69,11 @@ def with_design(model: Model, columns: Columns, weights: Any) -> tuple[Model, di
             basis, inverse = basis * rest + place @ change @ place.T, inverse * rest + place @ r @ place.T
     middle = xp.stack([columns[e.name] @ shares if e.is_coefficient else xp.ones(()) for e in model.table])
     return dataclasses.replace(model, design_basis=DesignBasis(basis, inverse, middle)), for_rows
+
+
+def spans(offered: Any, wanted: Any) -> bool:
+    """Return whether each column of `wanted` is a combination of those of `offered`."""
+    lengths = np.linalg.norm(offered, axis=0)
+    offered = offered / np.where(lengths > 0, lengths, 1)
+    left = wanted - offered @ np.linalg.lstsq(offered, wanted, rcond=None)[0]
+    return bool((np.linalg.norm(left, axis=0) <= _SPANNED * np.linalg.norm(wanted, axis=0)).all())

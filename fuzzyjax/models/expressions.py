@@ -1,6 +1,7 @@
 """The expressions in a formula, such as I(1 / (temp + 273.15)). They are interpreted here, and never run as Python."""
 
 import ast
+import functools
 import json
 import operator
 import re
@@ -15,7 +16,10 @@ from ..data.covariates import Column, Table, as_series
 from ..data.rows import Covariate
 from ..data.validation import row_place
 
-FUNCTIONS = ("log", "exp", "sqrt", "I", "C", "poly", "bs", "center", "scale")
+_ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
+FUNCTIONS = (*_ELEMENTWISE, "I", "Q", "C", "factor", "relevel", "offset", "poly", "bs", "center", "scale")
+_TREATMENT = ("Treatment", "contr.treatment")  # patsy's name, and that of formulaic and R
+_MOST_REPEATED = 10**6  # values from which a polynomial or a spline is learnt
 _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
     **{ast.Pow: operator.pow, ast.Mod: operator.mod, ast.FloorDiv: operator.floordiv},
@@ -32,14 +36,45 @@ class Learnt(NamedTuple):
 
     centres: dict[str, tuple[Any, Any]]  # a mean and a standard deviation
     bases: dict[str, str]  # formulaic's state of a polynomial or a spline, as JSON
+    is_open: bool = True  # whether these are the data to learn from, or else new rows
+
+
+def _dotted(node: ast.expr) -> str | None:
+    """Return a name such as tumour.grade, which Python takes for an attribute; or None for any other expression."""
+    if isinstance(node, ast.Attribute):
+        return (first := _dotted(node.value)) and f"{first}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else None
+
+
+class _Treatment(NamedTuple):
+    """The coding of levels by their differences from a reference level, which is by default the first."""
+
+    reference: Any = None
 
 
 def _constant(node: ast.expr) -> Any:
-    """Return an option of a function: a number, a word, or a list of those."""
+    """Return an option of a function: a number, a word, a list of those, or a reference level."""
+    name = _dotted(node.func if isinstance(node, ast.Call) else node)
+    if name in ("TRUE", "FALSE"):
+        return name == "TRUE"
+    given = [*node.args, *(keyword.value for keyword in node.keywords)] if isinstance(node, ast.Call) else []
+    if name in _TREATMENT and len(given) <= 1:
+        return _Treatment(*map(_constant, given))
+    if name == "c" and given:  # R's vector
+        return list(map(_constant, given))
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError):
         raise DataError(f"{ast.unparse(node)} must be a number, a word in quotes or a list of those") from None
+
+
+def _repeated(x: Any, weights: Any) -> Any:
+    """Return each value as often as it counts. Shares, and very large counts, give evenly spaced quantiles."""
+    total, order = weights.sum(), np.argsort(x)
+    size = int(total) if (weights == np.round(weights)).all() and total <= _MOST_REPEATED else _MOST_REPEATED
+    spaced = x[order][np.searchsorted(np.cumsum(weights[order]), (np.arange(size) + 0.5) * total / size)]
+    spaced[[0, -1]] = x[weights > 0].min(), x[weights > 0].max()
+    return spaced
 
 
 def level_index(levels: Sequence[Any], wanted: Any) -> int | None:
@@ -55,6 +90,12 @@ def level_index(levels: Sequence[Any], wanted: Any) -> int | None:
         if key(wanted) in (keys := list(map(key, levels))):
             return keys.index(key(wanted))
     return None
+
+
+def _place_of(level: Any, meaning: Covariate) -> int:
+    if (place := level_index(meaning.levels, level)) is None:
+        raise unknown(f"level of {meaning.name}", str(level), list(map(str, meaning.levels)))
+    return place
 
 
 def _traced_as_levels(column: Column, levels: Sequence[Any] | None) -> Column:
@@ -86,10 +127,13 @@ def as_levels(column: Column, levels: Sequence[Any] | None = None) -> Column:
 
 
 class Interpreter:
-    """Evaluates expressions on a table. What is not yet in `learnt` is learnt from that table, and added to it."""
+    """Evaluates expressions on a table. What is not yet in `learnt` is learnt from that table, and added to it.
 
-    def __init__(self, table: Table, learnt: Learnt) -> None:
-        self.table, self.learnt = table, learnt
+    The rows then count as often as their `weights` say.
+    """
+
+    def __init__(self, table: Table, learnt: Learnt, weights: Any = None) -> None:
+        self.table, self.learnt, self.weights = table, learnt, weights
         self.used: dict[str, Covariate] = {}
         self.quoted: dict[str, str] = {}
 
@@ -100,7 +144,10 @@ class Interpreter:
         if not is_traced(column.values) and (missing := np.flatnonzero(np.isnan(column.values))).size:
             more = f" ({len(missing) - 1:,} more like it)" if len(missing) > 1 else ""
             where = row_place(int(missing[0]))
-            raise DataError(f"{where}: the covariate {name!r} is missing{more}. Fill it in, or leave the row out")
+            raise DataError(
+                f"{where}: the covariate {name!r} is missing{more}. "
+                "Fill it in, or leave such rows out with missing='drop' (--missing drop)"
+            )
         self.used[name] = column.meaning
         return column
 
@@ -127,7 +174,7 @@ class Interpreter:
 
     def _evaluate(self, node: ast.expr) -> Any:
         match node:
-            case ast.Name(id=name):
+            case ast.Name() | ast.Attribute() if name := _dotted(node):
                 return self.column(self.quoted.get(name, name))
             case ast.Constant(value=int() | float() as number):
                 return np.float64(number)
@@ -135,13 +182,25 @@ class Interpreter:
                 return _OPERATORS[type(op)](self._numbers(operand))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](self._numbers(left), self._numbers(right))
+            case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[ast.Constant(str() as word)]):
+                column = self._as_column(ast.unparse(left), left)
+                known = self.learnt.is_open or word in column.meaning.levels
+                truth = _OPERATORS[type(op)](column.values, _place_of(word, column.meaning) if known else -1)
+                return Column(Covariate(ast.unparse(node), "bool"), 1.0 * truth)
             case ast.Compare(left=left, ops=[op], comparators=[right]) if type(op) in _OPERATORS:
                 truth = _OPERATORS[type(op)](self._numbers(left), self._numbers(right))
                 return Column(Covariate(ast.unparse(node), "bool"), 1.0 * truth)
-            case ast.Call(func=ast.Name(id=name), args=[first, *rest], keywords=keywords) if name in FUNCTIONS:
+            case ast.Call(func, [first, *rest], keywords) if (
+                name := str(_dotted(func)).removeprefix("np.")
+            ) in FUNCTIONS:
+                function = (
+                    functools.partial(self._elementwise, name)
+                    if name in _ELEMENTWISE
+                    else getattr(self, f"_{name.lower()}")
+                )
                 options = {str(keyword.arg): _constant(keyword.value) for keyword in keywords}
                 try:
-                    return getattr(self, f"_{name.lower()}")(ast.unparse(node), first, *map(_constant, rest), **options)
+                    return function(ast.unparse(node), first, *map(_constant, rest), **options)
                 except DataError:
                     raise
                 except (TypeError, ValueError, LookupError) as error:
@@ -150,22 +209,40 @@ class Interpreter:
             f"{ast.unparse(node)[:80]} is not allowed. A formula may use columns, arithmetic and {', '.join(FUNCTIONS)}"
         )
 
-    def _log(self, call: str, node: ast.expr) -> Any:
-        return namespace(x := self._numbers(node)).log(x)
+    def _as_column(self, name: str, node: ast.expr) -> Column:
+        value = self._evaluate(node)
+        return value if isinstance(value, Column) else Column(Covariate(name, "float"), self._numbers(node))
 
-    def _exp(self, call: str, node: ast.expr) -> Any:
-        return namespace(x := self._numbers(node)).exp(x)
+    def _elementwise(self, name: str, call: str, node: ast.expr, base: float | None = None) -> Any:
+        if base is not None and name != "log":
+            raise DataError(f"{call}: {name} takes one argument")
+        values = getattr(namespace(x := self._numbers(node)), name)(x)
+        return values if base is None else values / np.log(base)
 
-    def _sqrt(self, call: str, node: ast.expr) -> Any:
-        return namespace(x := self._numbers(node)).sqrt(x)
+    def _offset(self, call: str, node: ast.expr) -> Any:
+        return self._numbers(node)
+
+    def _q(self, call: str, node: ast.expr) -> Column:
+        return self.column(str(_constant(node)))
 
     def _i(self, call: str, node: ast.expr) -> Any:
         return self._evaluate(node)
 
-    def _c(self, call: str, node: ast.expr, *, levels: Sequence[Any] | None = None) -> Column:
-        value = self._evaluate(node)
-        column = value if isinstance(value, Column) else Column(Covariate(call, "float"), self._numbers(node))
-        return as_levels(column, None if levels is None else tuple(levels))
+    def _c(self, call: str, node: ast.expr, contrasts: Any = None, *, levels: Sequence[Any] | None = None) -> Column:
+        if not isinstance(contrasts, _Treatment | None):
+            raise DataError(f"{call}: levels are coded by contr.treatment(base=...), or ordered by levels=[...]")
+        column = as_levels(self._as_column(call, node), None if levels is None else tuple(levels))
+        # New rows may lack the reference level. They are put in the order that was learnt in any case.
+        if contrasts is None or contrasts.reference is None or not self.learnt.is_open:
+            return column
+        first, found = _place_of(contrasts.reference, column.meaning), column.meaning.levels
+        return as_levels(column, (found[first], *found[:first], *found[first + 1 :]))
+
+    def _factor(self, call: str, node: ast.expr, levels: Sequence[Any] | None = None) -> Column:
+        return self._c(call, node, levels=levels)
+
+    def _relevel(self, call: str, node: ast.expr, ref: Any) -> Column:
+        return self._c(call, node, _Treatment(ref))
 
     def _center(self, call: str, node: ast.expr) -> Any:
         return self._scale(call, node, scale=False)
@@ -175,8 +252,12 @@ class Interpreter:
         if not isinstance(center, bool) or not isinstance(scale, bool):
             raise DataError(f"{call}: center and scale are True or False; write other values as I((x - 10) / 2)")
         if call not in self.learnt.centres:
-            mean = x.mean() if center else 0.0
-            self.learnt.centres[call] = mean, (((x - mean) ** 2).sum() / (x.size - ddof)) ** 0.5 if scale else 1.0
+            xp, weights = namespace(x, self.weights), np.ones(np.shape(x)) if self.weights is None else self.weights
+            # Shares do not tell the sample size, so the number of rows stands in for it.
+            size = xp.where((weights == xp.round(weights)).all(), weights.sum(), (weights > 0).sum())
+            mean = (weights * x).sum() / weights.sum() if center else 0.0
+            variance = (weights * (x - mean) ** 2).sum() / weights.sum() * size / (size - ddof)
+            self.learnt.centres[call] = mean, variance**0.5 if scale else 1.0
         mean, sd = self.learnt.centres[call]
         return (x - mean) / sd
 
@@ -187,6 +268,8 @@ class Interpreter:
         sizes = [options.get("degree", 1), options.get("df") or 1, len(options.get("knots") or ())]
         if not all(isinstance(size, int) and 0 <= size <= _MOST_BASIS_FUNCTIONS for size in sizes):
             raise DataError(f"{call}: a degree, and a number of columns or knots, is 0 to {_MOST_BASIS_FUNCTIONS}")
+        if not state and self.weights is not None and not is_traced(self.weights):
+            transform(_repeated(x, self.weights), **options, _state=state)
         found = transform(np.atleast_1d(x), **options, _state=state)
         lists = {key: [v[i] for i in sorted(v)] if isinstance(v, dict) else v for key, v in state.items()}
         self.learnt.bases[call] = json.dumps(lists, default=lambda value: np.asarray(value).tolist())

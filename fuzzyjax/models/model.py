@@ -2,17 +2,17 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from ..backend.arrays import Flag, Matrix, Scalar, Values, Vector, pytree, static
+from ..backend.arrays import Flag, Matrix, Scalar, Values, Vector, namespace, pytree, static
 from ..backend.loops import for_each, with_entry, xp
 from ..data.rows import Rows
 from ..families import Family
-from ..numerics.bounds import Bounds
-from .table import Entry, table_for
+from ..numerics.bounds import REAL, Bounds
+from .table import Entry, offsets, table_for
 
 DESIGN, OFFSET = "design:", "offset:"  # before a coefficient's place in θ, and before a parameter's name
 
@@ -24,6 +24,16 @@ class DesignBasis:
     basis: Matrix  # from z to the entries of θ on their real lines
     inverse: Matrix
     middle: Vector  # the mean row of the design, with an entry for each of the model's `names`
+    to_columns: Matrix | None = None  # where some are confined: to the coefficients of the rows' orthonormal columns
+
+    def keeping(self, confined: Any) -> "DesignBasis":
+        """Return the basis in which these entries of θ are coordinates themselves, and the others stay orthonormal."""
+        library, size = namespace(self.inverse), len(confined)
+        q, r = library.linalg.qr(self.inverse[:, np.argsort(confined, stable=True)])
+        free = size - confined.sum()
+        columns = [q[:, :free] * library.sign(r.diagonal()[:free]), q[:, free:] @ r[free:, free:]]
+        change = library.concatenate(columns, axis=1)[:, np.argsort(np.argsort(confined, stable=True))]
+        return DesignBasis(self.basis @ change, library.linalg.solve(change, self.inverse), self.middle, change)
 
 
 @pytree
@@ -44,13 +54,14 @@ class Model:
     fixed: dict[str, Any]
     table: tuple[Entry, ...] = static()  # the free and the fixed entries, in order
     design_basis: DesignBasis | None = None
+    labelled_like: Family | None = None  # a mixture's components take the order of these, or else of their medians
 
     @classmethod
-    def of(cls, family: type[Family], fixed: Mapping[str, Any], coefficients: Iterable[str] = ()) -> Self:
+    def of(cls, family: type[Family], fixed: Mapping[str, Any], coefficients: Collection[str] = ()) -> Self:
         """Return the model. `coefficients` names those of a regression, whose basis `design.with_design` adds."""
-        table = table_for(family, coefficients)
+        table, fixed = table_for(family, coefficients), offsets(coefficients) | dict(fixed)
         ranges = tuple((entry.name, bounds) for entry, bounds in table.items() if entry.name not in fixed)
-        return cls(family, ranges, dict(fixed), tuple(table))
+        return cls(family, ranges, fixed, tuple(table))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -80,12 +91,38 @@ class Model:
         return any(entry.is_coefficient for entry in self.table)
 
     def within(self, narrower: Mapping[str, Bounds]) -> Self:
-        """Return the same model with some parameters confined to other ranges.
+        """Return the same model with some entries confined to other ranges."""
+        model = dataclasses.replace(self, ranges=tuple((name, narrower.get(name, b)) for name, b in self.ranges))
+        if self.design_basis is None or model.ranges == self.ranges or not model.confined_coefficients.any():
+            return model
+        return dataclasses.replace(model, design_basis=self.design_basis.keeping(model.confined_coefficients))
 
-        Only its prior confines a coefficient.
-        """
-        ranges = tuple((name, b if name in self.coefficients else narrower.get(name, b)) for name, b in self.ranges)
-        return dataclasses.replace(self, ranges=ranges)
+    @property
+    def confined_coefficients(self) -> Any:
+        """Which entries of θ are coefficients with a range, whose coordinate is then their own image."""
+        pairs = zip(self.free_entries, self.ranges, strict=True)
+        return np.array([entry.is_coefficient and not bounds.is_real for entry, (_, bounds) in pairs], bool)
+
+    def added_ends(self) -> list[Bounds]:
+        """Return the ends that `within` has given each entry of θ. An end that is its own is infinite here."""
+        own = self.family.parameters()
+        return [
+            Bounds(
+                *(new if new != old else far for new, old, far in zip(bounds, own.get(name, REAL), REAL, strict=True))
+            )
+            for name, bounds in self.ranges
+        ]
+
+    def _linear(self, z: Any) -> Any:
+        """Return z with each confined coefficient as its value, so that all of them enter linearly."""
+        for i in np.flatnonzero(self.confined_coefficients):
+            z = with_entry(xp.asarray(z), i, self.ranges[i][1].from_real(z[i]))
+        return z
+
+    def of_columns(self, z: Vector) -> Vector:
+        """Return z with the coefficients of the rows' own columns, in which a likelihood is differentiated first."""
+        change = self.design_basis and self.design_basis.to_columns
+        return z if change is None else change @ self._linear(z)
 
     def _each(self, function: Callable[[Bounds, Values], Values], values: Any, of_coefficients: Any) -> Vector:
         """Return `function` of each parameter's range and value.
@@ -95,7 +132,7 @@ class Model:
         if self.design_basis is None:
             return xp.stack([function(bounds, values[i]) for i, (_, bounds) in enumerate(self.ranges)])
         for i, (entry, (_, bounds)) in enumerate(zip(self.free_entries, self.ranges, strict=True)):
-            if not entry.is_coefficient:
+            if not (entry.is_coefficient and bounds.is_real):
                 of_coefficients = with_entry(of_coefficients, i, function(bounds, values[i]))
         return of_coefficients
 
@@ -105,7 +142,9 @@ class Model:
         return xp.tensordot(matrix, xp.where(chosen, xp.asarray(values).T, 0).T, 1)
 
     def theta(self, z: Vector | Sequence[Scalar]) -> Vector:
-        return self._each(Bounds.from_real, z, self.design_basis and self._mixed(self.design_basis.basis, z))
+        return self._each(
+            Bounds.from_real, z, self.design_basis and self._mixed(self.design_basis.basis, self._linear(z))
+        )
 
     def z(self, theta: Vector) -> Vector:
         return self._each(Bounds.to_real, theta, self.design_basis and self._mixed(self.design_basis.inverse, theta))
@@ -116,10 +155,12 @@ class Model:
 
     def in_theta(self, theta: Vector, moves: Values) -> Values:
         """Return small moves in z, which are the columns of `moves`, as moves in θ."""
-        return self.slope(theta)[:, None] * (moves if self.design_basis is None else self.design_basis.basis @ moves)
+        moves = self.slope(theta)[:, None] * moves
+        return moves if self.design_basis is None else self.design_basis.basis @ moves
 
     def gradient_in_theta(self, theta: Vector, gradient: Vector) -> Vector:
-        return (gradient if self.design_basis is None else gradient @ self.design_basis.inverse) / self.slope(theta)
+        gradient = gradient / self.slope(theta)
+        return gradient if self.design_basis is None else gradient @ self.design_basis.inverse
 
     def log_jacobian(self, z: Vector | Sequence[Scalar]) -> Scalar:
         """Return log |dθ/dz|, up to a constant."""
@@ -147,6 +188,7 @@ class Model:
 
     def predictors(self, z: Vector, rows: Rows) -> list[Values]:
         """Return each η: a scalar, or for a regression a value for each row."""
+        z = self.of_columns(z)
         terms = [[rows.columns[OFFSET + name]] if OFFSET + name in rows.columns else [] for name in self.links()]
         for i, (owner, entry) in enumerate(zip(self.owners(), self.free_entries, strict=True)):
             terms[owner].append(z[i] * rows.columns[f"{DESIGN}{i}"] if entry.is_coefficient else z[i])

@@ -31,7 +31,10 @@ class Population:
     def lifetimes(self, key: PRNGKeyArray, n: int, group: int = 1) -> Values:
         """Draw lifetimes, each within its unit's window, or the least of a `group` of such. A cured unit's is inf."""
         p = random.uniform(key, (n,))
-        p = p if group == 1 else -jnp.expm1(jnp.log1p(-p) / group)
+        return self.quantile(p if group == 1 else -jnp.expm1(jnp.log1p(-p) / group))
+
+    def quantile(self, p: Values) -> Values:
+        """Return each unit's quantile, given that it lies within the unit's window."""
         if not {"entry", "cutoff"} & set(self.context):
             return self.dist.quantile(p)
         entry, cutoff = floats(self.context.get("entry", -jnp.inf)), floats(self.context.get("cutoff", jnp.inf))

@@ -12,14 +12,14 @@ from ..data import covariates
 from ..data.covariates import Table
 from ..families import Family, as_family
 from .coding import INTERCEPT, Coding, Columns, Formula, by_parameter, stacked
-from .table import Entry, entries, parameter_values
+from .table import Entry, entries, offsets, parameter_values
 
 Codings = dict[str, Coding]  # by parameter
 
 
-def learn(formulas: Mapping[str, str], table: Table, rows: int) -> tuple[Codings, Columns]:
+def learn(formulas: Mapping[str, str], table: Table, rows: int, weights: Any = None) -> tuple[Codings, Columns]:
     """Return the codings, and the design of these rows by coefficient."""
-    learnt = {text: Coding.learn(text, table, rows) for text in dict.fromkeys(formulas.values())}
+    learnt = {text: Coding.learn(text, table, rows, weights) for text in dict.fromkeys(formulas.values())}
     codings, designs = ({name: learnt[text][i] for name, text in formulas.items()} for i in (0, 1))
     return codings, stacked(designs)  # pyright: ignore[reportReturnType, reportArgumentType]
 
@@ -82,8 +82,8 @@ class Regression:
         return self._given(table, shape)
 
     def _given(self, table: Table, shape: tuple[int, ...]) -> Family:
-        columns = self._coded(table, shape)[1]
-        return distributions(self.family, self.params, {name: x.reshape(shape) for name, x in columns.items()})
+        coded, columns = self._coded(table, shape)
+        return distributions(self.family, coded.params, {name: x.reshape(shape) for name, x in columns.items()})
 
     def _coded(self, table: Table, shape: tuple[int, ...]) -> tuple["Regression", Columns]:
         """Return the regression with its levels and knots fixed, by a fit or else by these rows, and their design."""
@@ -91,11 +91,12 @@ class Regression:
             return self, design(self._codings, table, shape)
         codings, columns = learn(self.formula, table, shape[-1] if shape else 1)
         names = entries(self.family, columns)
-        if set(names) != set(self._names):
-            wrong, lacking = [n for n in self._names if n not in names], [n for n in names if n not in self._names]
+        params = offsets(columns) | self.params
+        if set(names) != set(params):
+            wrong, lacking = [n for n in params if n not in names], [n for n in names if n not in params]
             fault = f"gives no coefficient {wrong[0]!r}" if wrong else f"needs a value for {lacking[0]!r}"
             raise DataError(f"on these covariates the regression {fault}; its parameters are {', '.join(names)}")
-        values = tuple(self.params[name] for name in names)
+        values = tuple(params[name] for name in names)
         return dataclasses.replace(self, _names=tuple(names), _values=values, _codings=codings), columns
 
     def __repr__(self) -> str:

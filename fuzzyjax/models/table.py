@@ -9,6 +9,7 @@ from ..backend.arrays import is_traced
 from ..common.errors import DataError, unknown
 from ..families.base import Family
 from ..numerics.bounds import REAL, Bounds
+from .terms import is_offset
 
 
 class Entry(NamedTuple):
@@ -44,6 +45,11 @@ def table_for(family: type[Family], coefficients: Iterable[str] = ()) -> dict[En
 def entries(family: type[Family], coefficients: Iterable[str] = ()) -> dict[str, Bounds]:
     """Return the ranges of a model's entries by name."""
     return {entry.name: bounds for entry, bounds in table_for(family, coefficients).items()}
+
+
+def offsets(coefficients: Iterable[str]) -> dict[str, Any]:
+    """Return the coefficients of the terms offset(...), with their known value."""
+    return {name: 1.0 for name in coefficients if is_offset(Entry.labelled(name).column or "")}
 
 
 def parameter_values(what: str, given: Any, ranges: Mapping[str, Bounds]) -> dict[str, Any]:

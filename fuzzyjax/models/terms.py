@@ -1,7 +1,9 @@
 """A formula's terms. formulaic parses it and decides which levels are left out; it never evaluates any of it."""
 
 import functools
+import keyword
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -27,6 +29,42 @@ def _products(node: Any) -> float:
     return math.prod(size + (symbol != ":") for size in sizes)
 
 
+def _refuse_lost_powers(node: Any, formula: str) -> None:
+    """Raise for `x^2` and `x*x`, which in a formula cross x with itself, and so are plain x."""
+    if not hasattr(node, "operator"):
+        return
+    first, last, symbol = (
+        getattr(node.args[0], "token", None),
+        getattr(node.args[-1], "token", None),
+        node.operator.symbol,
+    )
+    is_power = symbol in ("**", "^") and _products(node.args[0]) == 1 and last != "1"
+    if is_power or (symbol in ("*", ":") and first is not None and first == last):
+        power = f"I({first or '...'}^{last if is_power else 2})"
+        raise DataError(f"in the formula {formula!r} a term is crossed with itself, which adds nothing; write {power}")
+    for argument in node.args:
+        _refuse_lost_powers(argument, formula)
+
+
+def _as_python(formula: str) -> str:
+    """Return a formula without those of R's spellings that Python's grammar lacks, or reads otherwise."""
+    pieces = re.split(r"""(`[^`]*`|"[^"]*"|'[^']*')""", formula.strip().removeprefix("~"))
+    for i in range(0, len(pieces), 2):  # outside the quotes
+        text = re.sub(r"\bas\.factor\(", "factor(", pieces[i].replace("^", "**"))
+        pieces[i] = re.sub(r"(?<![\w.])[^\W\d][\w.]*", lambda name: _quoted_if_odd(name[0]), text)
+    return "".join(pieces)
+
+
+def _quoted_if_odd(name: str) -> str:
+    is_odd = not all(part.isidentifier() and not keyword.iskeyword(part) for part in name.split("."))
+    return f"`{name}`" if is_odd and "." in name else name
+
+
+def is_offset(factor: str) -> bool:
+    """Return whether a term's coefficient is known to be 1."""
+    return factor.startswith("offset(")
+
+
 @functools.lru_cache(maxsize=256)
 def parse(formula: str) -> tuple[tuple[Term, ...], frozenset[str]]:
     """Return the terms in formulaic's order, and the factors that are plain names."""
@@ -36,9 +74,11 @@ def parse(formula: str) -> tuple[tuple[Term, ...], frozenset[str]]:
 
     if len(formula) > MAX_LENGTH:
         raise DataError(f"a formula has {len(formula):,} characters, past the limit of {MAX_LENGTH:,}")
-    text = formula.strip().removeprefix("~")
+    text = _as_python(formula)
     try:
-        if _products(DefaultFormulaParser().get_ast(text)) > _MOST_PRODUCTS:
+        tree = DefaultFormulaParser().get_ast(text)
+        _refuse_lost_powers(tree, formula)
+        if _products(tree) > _MOST_PRODUCTS:
             raise DataError(f"the formula {formula!r} expands past the limit of {MAX_COLUMNS} columns")
         parsed = Formula.from_spec(text)
     except DataError:
@@ -53,6 +93,8 @@ def parse(formula: str) -> tuple[tuple[Term, ...], frozenset[str]]:
     if not factors:
         raise DataError(f"the formula {formula!r} has no terms")
     terms = tuple(tuple(f.expr for f in term.factors if f.eval_method.value != "literal") for term in parsed)
+    if any(len(term) > 1 and any(map(is_offset, term)) for term in terms):
+        raise DataError(f"in the formula {formula!r} an offset must be a term of its own")
     return terms, frozenset(factor.expr for factor in factors if factor.eval_method.value == "lookup")
 
 

@@ -33,6 +33,8 @@ _CRITERION_DIGITS = 2
 _HEADER_WIDTH = 10  # characters in a line of a method's name
 _MOST_BESIDE_ESTIMATES = 5  # criteria; with more, the estimates go under the family's name
 _MOST_FAILURES_LISTED = 8
+_MANY_FAILURES = 0.01  # of the replications; the others are then a selection, whose measures may flatter the method
+_DAGGER = r"\rlap{$^\dagger$}"
 _BOLD = "The best in each {} is bold."
 
 
@@ -110,6 +112,10 @@ def _split(whole: JournalTable, parts: list[list[int]]) -> Document:
     return Document(tables)
 
 
+def _fails_often(row: Row) -> bool:
+    return row["failures"] > _MANY_FAILURES * row["replications"]
+
+
 def _failures(rows: Sequence[Row], where: Callable[[Row], str]) -> str:
     worst: dict[tuple[int, str], Row] = {}
     for row in sorted((row for row in rows if row["failures"]), key=lambda row: row["failures"]):
@@ -143,11 +149,20 @@ def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: 
                     [row[measure] for row in found],
                     min(style.digits, 3) if measure == "coverage" else style.digits,
                 )
-                marks = _marked(values, _badness(measure, found[0]["truth"], level) if style.best else None, digits)
+                selected = [style.best and _fails_often(row) for row in found]
+                competing = [math.nan if out else v for v, out in zip(values, selected, strict=True)]
+                marks = _marked(competing, _badness(measure, found[0]["truth"], level) if style.best else None, digits)
                 cell = [str(first["n"]), *([plans[first["observe"]]] if plans else [])]
                 labels = [*(cell if not lines else [""] * len(cell)), symbol(target) if measure == measures[0] else ""]
                 lines.append(
-                    [*labels, _MEASURES[measure], *(number(v, digits, m) for v, m in zip(values, marks, strict=True))]
+                    [
+                        *labels,
+                        _MEASURES[measure],
+                        *(
+                            number(v, digits, m) + _DAGGER * out
+                            for v, m, out in zip(values, marks, selected, strict=True)
+                        ),
+                    ]
                 )
                 width = max(width, *(min(len(f"{value:.{digits}f}"), 12) for value in values))
         heading = "; ".join(map(_with_symbols, filter(None, (first["dist"], first["prior"]))))
@@ -169,7 +184,12 @@ def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: 
     }
     largest = ", ".join(f"{measured(error, style.digits)} ({_MEASURES[m]})" for m, error in errors.items())
     notes += [f"The largest Monte Carlo errors are {largest}."]
-    notes += [_BOLD.format("row")] * style.best + [_failures(rows, where)]
+    notes += [_BOLD.format("row")] * style.best
+    if style.best and any(map(_fails_often, rows)):
+        notes += [
+            rf"$^\dagger$Failed in more than {100 * _MANY_FAILURES:g}\% of the replications, and so is not ranked."
+        ]
+    notes += [_failures(rows, where)]
     labels = ["$n$", *(["Plan"] if plans else []), "", ""]
     caption = f"Simulation results: {', '.join(_MEASURES[m] for m in measures)}."
     table = JournalTable([*labels, *_header(methods)], blocks, len(labels), caption, notes, style)

@@ -9,6 +9,7 @@ from ..common.errors import DataError, FitError
 from ..common.tables import Table, number
 from ..data.display import composition
 from ..data.rows import is_censored
+from ..families.base import lowest_value
 from ..fitting.derived import time_ratios
 from ..fitting.derived.fuzziness import is_exact
 from ..fitting.fitted import Fitted
@@ -78,7 +79,7 @@ def _coefficients(
 
 
 def _observed(fit: Fitted) -> str:
-    data, found = fit.data, [composition(fit.data)]
+    data, found = fit.data, [composition(fit.data, lowest_value(fit.family))]
     for name, word in (("entry", "with late entry"), ("cutoff", "with a cutoff")):
         if count := data.weights @ np.isfinite(data.column(name)):
             found.append(f"{count:,.10g} {word}")

@@ -5,23 +5,28 @@ slope, since Newton's method only circles it.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
+from ..backend.arrays import Count, Flag, Mask, Scalar, Vector, by_precision, floats
 from ..backend.loops import choose, for_each, scan, while_loop, with_entry, xp
 from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
+from ..numerics.bounds import Bounds
 from ..numerics.linalg import dot, factor
 from ..numerics.status import code, require
 from .confirmation import Maximum, confirm
 from .newton import holding, maximize
 from .scales import Scales
 
-CORNER, BOUNDARY = 1.0, -1.0
+CORNER, BOUNDARY, END_OF_PRIOR = 1.0, -1.0, -2.0
 AT_BOUNDARY = -40.0  # the logit that stands for a share of 0
 _NEAR_BOUNDARY = -6.0
+
+_AT_END = 34.0, 14.0  # in float64 and float32: the log or logit that stands for the end of a prior's range
+_FLATTENING = 1.25  # toward such an end the slope in z dies out exponentially, so that it equals the curvature
+
 _FIRST_STEP, _GROWTH = 1e-4, 8.0  # in typical units
 _CORNER_REACH, _INTERVAL_REACH = 1.0, 100.0  # likewise
 _MAX_BISECTIONS, _NEWTON_STEPS, _PASSES = 70, 30, 3
@@ -96,40 +101,77 @@ def _corners(objective: Differentiable, scales: Scales, z: Vector, held: Vector,
     return scan(settle, first, xp.tile(axes, (1 if len(places) == 1 else _PASSES, 1)))[0] if places else first
 
 
+class Ends(NamedTuple):
+    """The ends of ranges on which a maximum may lie."""
+
+    shares: Sequence[int]  # the coordinates that are the logit of a share, which may be 0
+    of_prior: Any  # by side and coordinate, the z that stands for an end of a prior's range, or NaN
+
+    @classmethod
+    def of(cls, shares: Sequence[int], ranges: Sequence[Bounds], added: Sequence[Bounds]) -> "Ends":
+        """Return the ends. `added` holds those of the `ranges` that a prior has set, and is otherwise infinite."""
+        reach = np.clip([bounds.reach() for bounds in ranges], -by_precision(*_AT_END), by_precision(*_AT_END))
+        return cls([i for i in shares if np.isinf(added[i].low)], np.where(np.isfinite(added), reach, np.nan).T)
+
+    def exist(self) -> bool:
+        return bool(self.shares) or not np.isnan(self.of_prior).all()
+
+    def reached(self, objective: Differentiable, z: Vector) -> tuple[Vector, Vector]:
+        """Return z on the ends that a stalled maximisation was running to, and the kind of edge in each coordinate."""
+        vanished = (z < _NEAR_BOUNDARY) & np.isin(np.arange(len(z)), self.shares)
+        moved, kinds = xp.where(vanished, AT_BOUNDARY, z), xp.where(vanished, BOUNDARY, 0.0)
+        if np.isnan(self.of_prior).all():
+            return moved, kinds
+        at = objective(z)
+        end = xp.where(at.gradient < 0, *self.of_prior)
+        running = ~xp.isnan(end) & (xp.abs(at.hessian.diagonal()) <= _FLATTENING * xp.abs(at.gradient))
+        return xp.where(running, end, moved), xp.where(running, END_OF_PRIOR, kinds)
+
+
+def leads_inside(z: Vector, gradient: Vector, on_end: Mask) -> Flag:
+    """Return whether the objective rises away from an end, which is then no maximum."""
+    return (on_end & (gradient * z < 0)).any()
+
+
 def on_edge(
-    coarse: Differentiable,
-    fine: Differentiable,
-    scales: Scales,
-    z: Vector,
-    corners: Sequence[int],
-    shares: Sequence[int],
+    coarse: Differentiable, fine: Differentiable, scales: Scales, z: Vector, corners: Sequence[int], ends: Ends
 ) -> Maximum:
     """Return the maximum near z, where Newton's method has stalled.
 
     Args:
         corners: The coordinates in which the objective may have a corner.
-        shares: The coordinates that are the logit of a share, which may be 0.
     """
-    vanished = (z < _NEAR_BOUNDARY) & np.isin(np.arange(len(z)), shares)
-    z, slopes, unbounded = _corners(coarse, scales, xp.where(vanished, AT_BOUNDARY, z), floats(vanished), corners)
-    held = floats(vanished | (slopes > 0))
+    z, kinds = ends.reached(coarse, z)
+    on_end = kinds != 0
+    z, slopes, unbounded = _corners(coarse, scales, z, floats(on_end), corners)
+    held = floats(on_end | (slopes > 0))
     found = confirm(maximize(holding(coarse, held), z, scales, _NEWTON_STEPS), holding(fine, held), scales)
     at = fine(found.z)
-    status = require(found.status, ~(vanished & (at.gradient > 0)).any(), Status.NOT_CONVERGED)
+    status = require(found.status, ~leads_inside(found.z, at.gradient, on_end), Status.NOT_CONVERGED)
     # Beside a corner the likelihood falls like exp(-slope × distance), whose variance is 1 / slope².
-    hessian = holding(lambda _: at, floats(vanished))(found.z).hessian
+    hessian = holding(lambda _: at, floats(on_end))(found.z).hessian
     curvature = xp.maximum(slopes**2 + xp.maximum(hessian.diagonal(), 0) * (slopes > 0), 0)
     return found._replace(
         covariance=factor(xp.diag(curvature) - hessian).inverse(),
         status=xp.where(unbounded, code(Status.NO_MAXIMUM), status),
-        edge=xp.where(vanished, BOUNDARY, xp.where(slopes > 0, CORNER, 0.0)),
+        edge=xp.where(slopes > 0, CORNER, kinds),
     )
+
+
+def or_on_end(objective: Differentiable, scales: Scales, z: Vector, ok: Flag, ends: Ends) -> tuple[Vector, Flag]:
+    """Return the end of a maximisation and its success; after a failure, those of one on the ends that it ran to."""
+    start, kinds = ends.reached(objective, z)
+    wanted = ~ok & (kinds != 0).any()
+    found = maximize(holding(objective, floats(kinds != 0)), start, scales, _NEWTON_STEPS * wanted)
+    holds = wanted & (found.status == Status.CONVERGED)
+    holds &= ~leads_inside(found.best, objective(found.best).gradient, kinds != 0)
+    return xp.where(holds, found.best, z), ok | holds
 
 
 def interval(objective: Differentiable, scales: Scales, maximum: Maximum, place: int, fall: Scalar) -> Vector:
     """Return the two values of a coordinate on an edge at which its profile has fallen this far, or ends."""
     assert maximum.edge is not None
-    held, axis = xp.abs(maximum.edge), with_entry(xp.zeros_like(maximum.z), place, scales.unit[place])
+    held, axis = floats(maximum.edge != 0), with_entry(xp.zeros_like(maximum.z), place, scales.unit[place])
 
     def end(sign: Scalar) -> Scalar:
         def holds(at: Derivatives) -> Flag:

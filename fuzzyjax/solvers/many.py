@@ -36,7 +36,7 @@ def maximize_many(
 
     def advance(state: State, own: Values) -> tuple[State, Vector]:
         state = solver_of(own).step(state)
-        return state, jnp.append(state.result.maximiser, state.result.status == Status.CONVERGED)
+        return state, jnp.append(state.result.best, state.result.status == Status.CONVERGED)
 
     def begin(place: Count) -> tuple[State, Values]:
         place = jnp.minimum(place, count - 1)

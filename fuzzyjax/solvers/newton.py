@@ -180,7 +180,7 @@ def holding(objective: Differentiable, held: Vector) -> Differentiable:
 
     def of_the_others(z: Vector) -> Derivatives:
         value, gradient, hessian = objective(z)
-        return Derivatives(value, gradient * free, hessian * free * free[:, None] - held * held[:, None])
+        return Derivatives(value, gradient * free, hessian * free * free[:, None] - xp.diag(held))
 
     return of_the_others
 

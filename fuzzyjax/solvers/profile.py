@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision
+from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
 from ..backend.loops import while_loop, xp
 from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
@@ -19,6 +19,9 @@ _PENALTY_WIDTH = 0.2  # standard errors; stiffer would hold g no better, and mak
 _NEWTON_STEPS = 100
 _SECANT_STEPS = 40
 _FARTHEST = 600.0  # standard errors, beyond which an end is taken to be the edge of the range
+
+_UNMOVED = 1e-6  # a standard error
+
 ROOT_TOLERANCE = 1e-7, 3e-3  # of the signed root of the deviance, in float64 and float32
 
 
@@ -57,8 +60,13 @@ class Profile:
     def around(cls, maximum: Maximum, objective: Differentiable, g: Differentiable, scales: Scales) -> Self:
         at = g(maximum.z)
         top = ProfilePoint(maximum.z, at.value, objective(maximum.z).value, xp.asarray(True))
-        held = None if maximum.edge is None else xp.abs(maximum.edge)
-        return cls(objective, g, scales, top, xp.sqrt(quadratic(maximum.covariance, at.gradient)), held)
+        held = None if maximum.edge is None else floats(maximum.edge != 0)
+        stderr = xp.sqrt(quadratic(maximum.covariance, at.gradient if held is None else at.gradient * (1 - held)))
+        return cls(objective, g, scales, top, stderr, held)
+
+    def is_held(self) -> Flag:
+        """Return whether g depends, to rounding, only on the coordinates that stay on their edge."""
+        return xp.asarray(False) if self.held is None else self.held.any() & ~(self.stderr > _UNMOVED)
 
     def near(self, distance: Scalar, start: Vector) -> ProfilePoint:
         """Return the best z under a quadratic penalty that pulls g toward this signed distance from its estimate.
@@ -84,7 +92,7 @@ class Profile:
         )
         return ProfilePoint(result.best, g, height + ((g - goal) / width) ** 2 / 2, ok)
 
-    def end(self, sign: Scalar, root: float, endless: Scalar | float) -> End:
+    def end(self, sign: Scalar, root: Scalar | float, endless: Scalar | float) -> End:
         """Return where the square root of the deviance reaches `root`. If g moves by `endless` first, there is no end.
 
         That root is nearly linear in the distance, so the search takes secant steps and keeps them inside a bracket.

@@ -14,7 +14,7 @@ from ..common import files
 from ..common.errors import DataError, FitWarning
 from ..common.version import __version__
 from ..data.observations import FuzzyData
-from ..data.rows import COVARIATE, KINDS, Covariate, context, possible_parts
+from ..data.rows import COVARIATE, KINDS, STAGE, Covariate, context, possible_parts
 from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
 from ..families import FAMILIES, Family, parse
 from ..fitting.fitted import Fitted
@@ -26,7 +26,7 @@ from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution,
 from ..solvers.confirmation import Maximum
 from . import records, verification
 
-KIND, FORMAT_VERSION = "fuzzyjax fit", 2
+KIND, FORMAT_VERSION = "fuzzyjax fit", 3
 _KEYS = {"mode": "anchor"}  # in a file, for the fields of a `Solution` that have another name there
 _ANCHOR = ("z", "value", "spread", "status", "steps")  # the keys of the fields of a `Maximum`
 
@@ -51,8 +51,17 @@ def _version(fit: Fitted) -> int:
     """Return the oldest format that holds this fit.
 
     Format 2 adds covariates, truncation, causes, formulas and edges. It reads format 1 as it is, which has none.
+    Format 3 adds removals at uncertain times and estimates within a prior's range, and a formula's bases count the
+    weights. An older file keeps its meaning, and its format.
     """
-    return 1 if fit.family._structure().is_regular and not fit.formula and not context(fit.data) else FORMAT_VERSION
+    solved, columns = fit._solved, fit.data.columns
+    has_bases = any(coding.centres or coding.bases for coding in solved.inputs.codings.values())
+    has_bases |= bool(fit.formula) and not fit.data.weights.all()
+    if not solved.before_format_3 and (
+        STAGE in columns or solved.inputs.prior.ranges or (has_bases and "weights" in columns)
+    ):
+        return 3
+    return 1 if fit.family._structure().is_regular and not fit.formula and not context(fit.data) else 2
 
 
 def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
@@ -131,13 +140,14 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
         else next(r for r in ADAPTIVE_RESOLUTIONS if r.coarse.adaptive >= adaptive and r.coarse.wide is wide)
     )
     state = jax.tree.map(_array, record["solution"], is_leaf=lambda value: isinstance(value, list))
-    mode = state.pop("anchor")
+    mode, is_old = state.pop("anchor"), record["format_version"] < 3
     solution = Solution(**state, mode=Maximum(*(mode[key] for key in _ANCHOR)))
     solved = SolvedProblem(
         estimator,
         resolution,
-        prepare(family, data, estimator, Options(prior, None, record["fixed"], record.get("formula"))),
+        prepare(family, data, estimator, Options(prior, None, record["fixed"], record.get("formula"), is_old)),
         solution,
+        before_format_3=is_old,
     )
     if list(solved.model.names) != list(record["params"]):
         raise ValueError("its formula does not give its parameters")

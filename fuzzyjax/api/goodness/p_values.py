@@ -57,9 +57,9 @@ def tested(solved: SolvedProblem) -> SolvedProblem:
 def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme, Any, str]:
     """Return the scheme, its source, and both in words."""
     theta, family = solved.solution.theta, problem.model.family
-    units = resamples.each_unit(problem) if problem.size <= MAX_ROWS else None
+    units, slots = resamples.each_unit(problem, problem.model.z(theta) if observe is None else None) or (None, None)
     found = imprecision.of_sample(units, family.domain()) if units is not None and observe is None else None
-    if units is None or (observe is None and found is None):
+    if units is None or slots is None or (observe is None and found is None):
         return CaseBootstrap(sum(map(len, problem.groups))), problem.groups, "the rows, drawn with replacement"
     scheme, source = (
         as_scheme(observe or Exact()),
@@ -71,7 +71,9 @@ def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme
         raise DataError("with a first-failure plan, observe= cannot tell which units formed a group; leave it out")
     if found is None:
         return scheme, source, "draws from the fit, observed by the given scheme"
-    resampling = ResamplingModel(source, found[0], resamples.censoring_distribution(found[1], family))
+    resampling = ResamplingModel(
+        source, found[0], resamples.censoring_distribution(found[1], slots.counts, family), slots
+    )
     return AsObserved(), resampling, "draws from the fit, observed as the sample was"
 
 
@@ -150,6 +152,7 @@ def goodness_of_fit(solved: SolvedProblem, count: int, seed: int, observe: Any) 
     scheme, source, how = solved.compute(functools.partial(_plan, solved, observe), "testing")
     if reason := solved.compute(functools.partial(_obstacle, solved, scheme), "testing"):
         return without_p_values(reason)
+    n = len(source.slots.counts) if isinstance(source, ResamplingModel) else n
     # Resampled rows follow the sample and not the fit, so they are measured from the sample (Babu and Rao, 2004).
     reference = observed if isinstance(scheme, CaseBootstrap) else UNIFORM
     with jax.enable_x64(True):

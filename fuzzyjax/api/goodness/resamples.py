@@ -7,23 +7,28 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Int, PRNGKeyArray
 
-from ...backend.arrays import Values, floats
+from ...backend.arrays import Values, Vector, floats, precision
+from ...backend.loops import xp
 from ...data.constructors import concatenate
 from ...data.observations import FuzzyData, with_context
-from ...data.rows import WINDOW, is_censored
+from ...data.rows import FLAT, WINDOW, context, is_censored
 from ...families import Family
 from ...inference.problem import Problem
 from ...models.population import Population
 from ...nonparametric.estimates import KaplanMeier
 from ...numerics import random
+from ...objectives.likelihood.group import Group
 from ...observe import Scheme
 from ...observe.base import survivors
 from ...observe.censoring import Lifetimes
+from ...reading.limits import MAX_ROWS
 from ...study.execution.samples import SampleGenerator
 from ...study.execution.sweep import Source
 from .imprecision import Reports
+
+_SPARE_SDS, _SPARE_UNITS = 6, 10  # above the expected failures of a group, which a resample all but never passes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,10 +77,29 @@ class CensoringDistribution(NamedTuple):
     survival: Values  # after each of the times
 
 
+class Slots(NamedTuple):
+    """The units that a resample draws. Of a large group of survivors, only the few that may fail are drawn one by one.
+
+    Those are the group's shortest lifetimes, and one more slot stands for the rest.
+    """
+
+    counts: Values  # of the units in each slot
+    at_risk: Values  # in its group when this one fails; 0 for a unit that is drawn alone
+    first: Int[Array, " slot"]  # the first slot of its group
+
+    def probabilities(self, u: Values) -> Values:
+        """Return F at each slot's lifetime, from independent uniforms, by Rényi's exponential spacings."""
+        spacings = jnp.where(self.at_risk > 0, -jnp.log1p(-u) / jnp.maximum(self.at_risk, 1), 0)
+        hazards = jnp.cumsum(spacings) - (jnp.cumsum(spacings) - spacings)[self.first]
+        p = jnp.where(self.at_risk > 0, -jnp.expm1(-hazards), u)
+        return jnp.where(self.counts > 1, 1 - precision().eps ** 0.5, p)
+
+
 class ResamplingModel(NamedTuple):
     lifetimes: Any  # a `Population`, or the quantile function of units that are alike
     reports: Reports
     censoring: CensoringDistribution | None
+    slots: Slots
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +114,8 @@ class AsObserved(Scheme):
     def draw(self, key: PRNGKeyArray, source: ResamplingModel, n: int) -> tuple[FuzzyData, ...]:
         population = source.lifetimes if isinstance(source.lifetimes, Population) else None
         quantile: Any = source.lifetimes
-        x = population.lifetimes(key, n) if population else quantile(random.uniform(key, (n,)))
+        p, counts = source.slots.probabilities(random.uniform(key, (n,))), source.slots.counts
+        x = population.quantile(p) if population else quantile(p)
         others = dict(population.context) if population else {}
         window = {name: others.pop(name) for name in WINDOW if name in others}
         alive: tuple[FuzzyData, ...] = ()
@@ -104,29 +129,49 @@ class AsObserved(Scheme):
             end = jnp.where(jnp.isnan(censoring.own), drawn, censoring.own)
             failed, seen = floats(~(x > end)), jnp.minimum(x, end)
             x = jnp.where(x > end, jnp.minimum(x, end + jnp.abs(end) + 1), x)  # any valid time, for a row of weight 0
-            alive = tuple(with_context(rows, window) for rows in survivors(Lifetimes(x, removed=(seen, 1 - failed))))
+            alive = tuple(
+                with_context(rows, window) for rows in survivors(Lifetimes(x, removed=(seen, counts * (1 - failed))))
+            )
         cause = population.causes(key, x) if population else None
         rows = source.reports.report(random.uniform(random.branch(key, 1), (n,)), x, end)
         failures = with_context(
             rows, window | ({} if cause is None else {"cause": jnp.where(is_censored(rows), 0, cause)})
         )
-        return tuple(group.with_columns(**others) for group in (failures.with_columns(weights=failed), *alive))
+        return tuple(group.with_columns(**others) for group in (failures.with_columns(weights=counts * failed), *alive))
 
 
-def each_unit(problem: Problem) -> FuzzyData:
-    """Return the rows, each repeated as often as it counts."""
+def each_unit(problem: Problem, z: Vector | None) -> tuple[FuzzyData, Slots] | None:
+    """Return the rows, each repeated as often as it counts; or None if they are too many.
+
+    Given an estimate z, a large group of survivors is repeated only as often as it has `Slots`.
+    """
     data = concatenate(problem.groups)
-    return data[np.repeat(np.arange(len(data)), np.round(data.weights).astype(int))]
+    counts = np.round(data.weights).astype(int)
+    drawn, large = counts.copy(), is_censored(data) & (counts > _SPARE_UNITS)
+    if z is not None and large.any():
+        since, end = data.core[0][large], np.full(large.sum(), np.inf)
+        alive = FuzzyData({"a": since, "b": since, "c": end, "d": end} | context(data[large]), FLAT)
+        expected = counts[large] * -np.expm1(Group.of(problem.model, alive, problem.resolution.fine).by_row(z, 0)[0])
+        drawn[large] = np.fmin(counts[large], np.ceil(expected + _SPARE_SDS * np.sqrt(expected)) + _SPARE_UNITS)
+    if drawn.sum() > MAX_ROWS:
+        return None
+    rows = np.repeat(np.arange(len(data)), drawn)
+    first = (np.cumsum(drawn) - drawn)[rows]
+    left = counts[rows] - (np.arange(len(rows)) - first)
+    is_rest = np.append(np.diff(rows) != 0, True)
+    at_risk = left * (drawn < counts)[rows]
+    return data[rows], Slots(floats(np.where(is_rest, left, 1)), floats(at_risk), xp.asarray(first, "int32"))
 
 
-def censoring_distribution(units: FuzzyData, family: type[Family]) -> CensoringDistribution | None:
+def censoring_distribution(units: FuzzyData, counts: Values, family: type[Family]) -> CensoringDistribution | None:
     """Return the distribution of the censoring times. In `units` the censored ones have weight 0."""
     if not (censored := units.weights == 0).any():
         return None
     start, (b, c) = np.where(np.isfinite(units.column("entry")), units.column("entry"), 0), units.core
     times = np.where(np.isinf(c), b, c) - start
     reversed_ = FuzzyData(
-        {"a": times, "b": times} | dict.fromkeys("cd", np.where(censored, times, np.inf)), units.parts
+        {"a": times, "b": times, "weights": counts} | dict.fromkeys("cd", np.where(censored, times, np.inf)),
+        units.parts,
     )
     steps = KaplanMeier(reversed_).steps
     ends = np.minimum(steps.right, times.max()) if family._structure().cure_shares else steps.right

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from ...backend.arrays import Scalar, Values, precision
+import numpy as np
+
+from ...backend.arrays import Flag, Scalar, Values, precision
 from ...backend.loops import choose, xp
 from ...common.errors import DataError, Status, lookup
 from ...inference import draws
@@ -18,15 +20,26 @@ from ...inference.targets import Parameter, Quantity, Reliability, Target
 from ...models.model import Model
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
+from ...solvers.edges import END_OF_PRIOR
 from ..base import Estimator, require_one_distribution
 
 _OVERSHOOT = 8  # roundings by which a mean of probabilities may pass 1
+
+_CLEAR = 4  # standard deviations from the end of a prior, beyond which a normal peak has no mass that matters
 
 
 def _in_range(g: Quantity, value: Scalar, status: Code) -> tuple[Scalar, Code]:
     bounds = g.target.bounds(g.model.family)
     within = (value >= bounds.low) & (value <= bounds.high + _OVERSHOOT * precision().eps)
     return xp.minimum(value, bounds.high), require(status, within, Status.OUT_OF_RANGE)
+
+
+def is_cut_by_prior(problem: Problem, solution: Solution) -> Flag:
+    """Return whether an end of a prior's range cuts into the normal approximation at a maximum, or lies past it."""
+    low, high = np.transpose(problem.model.within(dict(problem.prior.ranges)).added_ends())
+    reach, edge = _CLEAR * xp.sqrt(solution.cov.diagonal()), solution.mode.edge
+    is_cut = ((solution.theta - reach < low) | (solution.theta + reach > high)).any()
+    return is_cut if edge is None else is_cut | (edge == END_OF_PRIOR).any()
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,9 @@ class WithPrior(Estimator):
 
     def needs_counts(self) -> bool:
         return self.likelihood == "spacings"
+
+    def _shares_removal_times(self) -> bool:
+        return self.likelihood == "likelihood"
 
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
         if self.likelihood == "spacings":

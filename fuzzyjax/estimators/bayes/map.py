@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ...inference.intervals import with_edge_interval
+from ...inference.edge_intervals import with_edge_interval
 from ...inference.objective import LIKELIHOOD, LogPosterior
 from ...inference.problem import Problem
 from ...inference.solution import Inference, Solution, at_maximum
@@ -31,4 +31,4 @@ class MAP(WithPrior, Optimiser):
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         regular = super().infer(problem, solution, target, level, interval)
-        return with_edge_interval(problem, self.goal(), solution, target, level, regular)
+        return with_edge_interval(problem, self.goal(), solution, target, level, interval, regular)

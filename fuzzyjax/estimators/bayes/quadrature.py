@@ -8,7 +8,7 @@ import numpy as np
 from ...backend.arrays import Flag, Scalar, Values, floats, precision
 from ...backend.loops import xp
 from ...common.errors import DataError, Status, require_count_field
-from ...inference import long_loops
+from ...inference import long_loops, relabelling
 from ...inference.global_search import may_have_several_maxima
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
@@ -115,7 +115,8 @@ class Quadrature(Integrator):
         # Far corners may overflow. A NaN where the posterior has mass would be dropped unseen, so it is a failure.
         sound = ~(xp.isnan(heights) & (np.abs(y).max(1) < _BULK)).any()
         mass = lattice.masses(heights)
-        z = whitening.z(floats(y))
+        z = relabelling.in_order(problem, mode.z, whitening.z(floats(y)))
+        z = xp.where(mass[:, None] > 0, z, mode.z)
         theta = xp.where(mass[:, None] > 0, model.theta(z.T).T, model.theta(mode.z))
         error = xp.stack([_error(column, mass, lattice) for column in z.T]).max()
         status = require(mode.status, interpolant_holds, Status.POSTERIOR_INACCURATE)

@@ -4,42 +4,57 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...backend.arrays import Scalar, Values, Vector, by_precision
-from ...backend.loops import for_each, xp
+from ...backend.arrays import Scalar, Values, Vector, by_precision, floats, pytree
+from ...backend.loops import for_each, when, xp
 from ...backend.mode import runs_long, uses_numpy
-from ...backend.partials import Derivatives, Differentiable
+from ...backend.partials import Derivatives, Differentiable, Parameters, Pointwise
 from ...common.errors import Status
 from ...inference.losses import Exponent
 from ...inference.objective import LogPosterior
 from ...inference.problem import MAX_STEPS, Problem
 from ...inference.solution import Solution, at_maximum
 from ...inference.targets import NthParameter, Parameter, Quantity, Scale
+from ...models.model import Model
 from ...numerics.linalg import factor, quadratic
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
+from ...solvers.confirmation import Maximum
+from ...solvers.edges import END_OF_PRIOR
 from ...solvers.newton import maximize
-from .base import Approximation
+from .base import Approximation, is_cut_by_prior
 
 # Pairs are for float64 and float32.
 _LAST_STEP = 3e-7, 1e-3  # the determinant is taken before the last step, so that step must be tiny
 _DIFFERENCE = 0.02, 0.2  # the step of the central difference in s, times the posterior standard deviation of g
 
 
+@pytree
+class _LogJacobian(Pointwise):
+    model: Model
+
+    def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
+        return self.model.log_jacobian(parameters)
+
+
 def _log_laplace_ratio(
     posterior: LogPosterior, problem: Problem, solution: Solution, h: Differentiable
 ) -> tuple[Scalar, Code]:
     """Return log E[exp(h)]: the Laplace integral of the posterior times exp(h), over that of the posterior itself."""
-    model, mode = problem.model, solution.mode
+    model, mode, in_z = problem.model, solution.mode, solution.info.get("in_z")
     log_posterior = posterior.on(problem, problem.resolution.coarse)
+
+    def integrand(z: Vector) -> Derivatives:
+        found = log_posterior(z).plus(h(z))
+        return found if in_z is None else found.plus(_LogJacobian(model).derivatives(z).times(in_z))
+
     # The derivatives at the mode are known, so the first Newton step is free.
     at = h(mode.z)
     step = factor(factor(mode.covariance).inverse() - at.hessian).solve(at.gradient)
     start = mode.z + problem.scales.clipped(step, mode.z)
-    tilted = maximize(
-        lambda z: log_posterior(z).plus(h(z)), start, problem.scales, MAX_STEPS, by_precision(*_LAST_STEP)
-    )
-    # The Jacobians turn the determinants in z into those in θ.
-    numerator = tilted.predicted_value + model.log_jacobian(tilted.z) - factor(-tilted.at.hessian).log_determinant() / 2
+    tilted = maximize(integrand, start, problem.scales, MAX_STEPS, by_precision(*_LAST_STEP))
+    # The Jacobians turn the determinants in z into those in θ, unless they are part of the integrand.
+    jacobian = model.log_jacobian(tilted.z) * (1 if in_z is None else 1 - in_z)
+    numerator = tilted.predicted_value + jacobian - factor(-tilted.at.hessian).log_determinant() / 2
     height = log_posterior.value(mode.z)
     denominator = height + model.log_jacobian(mode.z) + factor(mode.covariance).log_determinant() / 2
     return numerator - denominator, require(solution.status, tilted.status == Status.CONVERGED, Status.OUT_OF_RANGE)
@@ -50,10 +65,12 @@ class TierneyKadane(Approximation):
     """E[g] as the ratio of two Laplace integrals in θ, one of them with log g added to the log posterior.
 
     For a g that may be negative, E[g] is the slope at 0 of the approximated log E[exp(s g)] (Tierney, Kass and
-    Kadane, 1989).
+    Kadane, 1989). Where the end of a prior's range cuts into the peak, the integrals are taken in z, the log or logit
+    of the place in that range.
     """
 
     name = "tierney-kadane"
+    _some_edges = (END_OF_PRIOR,)
 
     def goal(self) -> LogPosterior:
         return LogPosterior(self.data_term())
@@ -63,7 +80,19 @@ class TierneyKadane(Approximation):
 
     def posterior(self, problem: Problem, seed: Seed) -> Solution:
         mode = self.goal().maximum(problem)
-        return at_maximum(problem.model, mode, mode.value)
+        solution = at_maximum(problem.model, mode, mode.value)
+        if not problem.prior.ranges:
+            return solution
+
+        def in_z() -> Maximum:
+            found = LogPosterior(self.data_term(), jacobian=True).maximum(problem)
+            value = self.goal().on(problem, problem.resolution.fine).value(found.z)
+            edge = None if mode.edge is None else xp.zeros_like(mode.edge)
+            return mode._replace(z=found.z, value=value, covariance=found.covariance, status=found.status, edge=edge)
+
+        is_cut = mode.ok & is_cut_by_prior(problem, solution)
+        mode = when(is_cut, in_z, mode)
+        return at_maximum(problem.model, mode, mode.value, in_z=floats(is_cut))
 
     def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
         """Return each parameter's estimate.

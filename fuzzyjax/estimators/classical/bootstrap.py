@@ -1,22 +1,26 @@
 """Bias correction and intervals by resampling."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
 from ...backend import programs
 from ...backend.arrays import Flag, Scalar, Values, Vector, floats, precision
-from ...backend.loops import xp
-from ...backend.partials import Derivatives
+from ...backend.loops import with_entry, xp
+from ...backend.partials import Derivatives, Differentiable
 from ...common.errors import DataError, Status, require_count_field
 from ...data.rows import context
 from ...inference import draws, long_loops, relabelling
+from ...inference.edge_intervals import with_edge_interval
+from ...inference.global_search import ends_of
 from ...inference.intervals import delta, normal_quantile
 from ...inference.objective import LIKELIHOOD
 from ...inference.problem import Inputs, Problem, Shortcuts
@@ -26,6 +30,7 @@ from ...models.population import Population
 from ...numerics import random
 from ...numerics.linalg import factor
 from ...numerics.status import require
+from ...solvers import edges
 from ...solvers.confirmation import Maximum
 from ...solvers.many import maximize_many
 from ...solvers.newton import NewtonSolver
@@ -82,11 +87,19 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
     """Return the step that fits a batch of resamples, given by their indices. With a `scheme` they are parametric."""
     likelihood, scales, z = problem.coarse(), problem.scales, original.mle.z
     source = None if scheme is None else _source(scheme, problem, z, n)
-    max_steps = jnp.where(original.mle.ok, _MAX_STEPS, 0)
+    max_steps, ends = jnp.where(original.mle.ok, _MAX_STEPS, 0), ends_of(problem, LIKELIHOOD)
+    # The likelihood is flat in the logit of a share of 0, so a resample starts from one cured unit.
+    start = z if original.mle.edge is None else jnp.where(original.mle.edge < 0, -jnp.log(problem.size), z)
+
+    def of_resample(counts: Values) -> Differentiable:
+        weights = jnp.split(counts, np.cumsum([len(group) for group in problem.groups])[:-1])
+        return lambda z: likelihood(z, weights)
 
     def solver(counts: Values) -> NewtonSolver:
-        weights = jnp.split(counts, np.cumsum([len(group) for group in problem.groups])[:-1])
-        return NewtonSolver.of(lambda z: likelihood(z, weights), scales, max_steps, _LAST_STEP)
+        return NewtonSolver.of(of_resample(counts), scales, max_steps, _LAST_STEP)
+
+    def or_on_end(counts: Values, z: Vector, ok: Flag) -> tuple[Vector, Flag]:
+        return edges.or_on_end(of_resample(counts), scales, z, ok, ends)
 
     def first_step(counts: Values) -> Vector:
         """Return a resample's start.
@@ -95,20 +108,23 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
         """
         sums = jnp.stack([row @ counts for row in jnp.vstack([original.rows.gradient, *original.rows.hessian])])
         step = factor(-sums[len(z) :].reshape(len(z), -1)).solve(sums[: len(z)])
-        return jnp.where(jnp.isfinite(step).all(), z + scales.clipped(step, z), z)
+        return jnp.where(jnp.isfinite(step).all() & (start == z).all(), z + scales.clipped(step, z), start)
 
     def resampled(keys: PRNGKeyArray) -> _Refit:
         counts = _frequencies(problem, keys)
         lanes = min(_MOST_LANES, max(1, _BATCH_ROWS // counts.shape[1]))
-        ends, ok = maximize_many(solver, counts, jax.vmap(first_step)(counts), lanes)
-        return _Refit(ends, ok, jnp.zeros_like(ok))
+        found, ok = maximize_many(solver, counts, jax.vmap(first_step)(counts), lanes)
+        if ends.exist():
+            found, ok = lax.map(lambda one: or_on_end(*one), (counts, found, ok), batch_size=lanes)
+        return _Refit(found, ok, jnp.zeros_like(ok))
 
     def simulated(key: PRNGKeyArray) -> _Refit:
         assert scheme is not None
         inputs = Inputs(problem.model, scheme.sample_groups(key, source, n), problem.prior, {})
         sample = Problem.of(inputs, problem.resolution, Shortcuts(loose_tolerance=True))
-        found = sample.maximize_checked(sample.coarse(), sample.fine(), z, max_steps)
-        return _Refit(found.z, found.ok, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
+        found = sample.maximize_checked(sample.coarse(), sample.fine(), start, max_steps)
+        best = edges.or_on_end(sample.fine(), scales, found.z, found.ok, ends) if ends.exist() else (found.z, found.ok)
+        return _Refit(*best, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
 
     def refit(_: None, indices: Values) -> tuple[None, _Refit]:
         keys = jax.vmap(lambda index: random.branch(random.from_words(original.seed), index))(indices)
@@ -134,12 +150,13 @@ class Bootstrap(Estimator):
     Args:
         resamples: How many to fit.
         observe: An observation scheme. With one, resamples are drawn from the fitted distribution and observed
-            through it; without, the observations are resampled.
+            through it; without, the observations are resampled. In a study each cell supplies the censoring and `n`.
         n: The size of a parametric resample. It defaults to the number of observations.
     """
 
     name = "bootstrap"
     intervals = ("percentile", "bca", "log", "wald")
+    _some_edges = (edges.BOUNDARY,)
     ignores_padding = False  # the random counts depend on the number of rows
     resamples: int = 1000
     observe: Any = None
@@ -167,6 +184,11 @@ class Bootstrap(Estimator):
         if size is None:
             raise DataError("a parametric bootstrap of traced weights needs the sample size: Bootstrap(n=...)")
         return dataclasses.replace(self, n=size)
+
+    def for_cell(self, scheme: Any, n: int) -> "Bootstrap":
+        if self.observe is None:
+            return self
+        return dataclasses.replace(self, observe=dataclasses.replace(self.observe, censoring=scheme.censoring), n=n)
 
     def _refits(self, problem: Problem, original: _Original) -> _Refit:
         room = _QUEUED_ROWS if self.observe is None else _BATCH_ROWS
@@ -198,9 +220,19 @@ class Bootstrap(Estimator):
             "influence_3": xp.einsum("in,jn,kn,n->ijk", influence, influence, influence, weights),
         }
         solution = solution._replace(cov=cov, status=status, info=info, draws=theta, mass=mass)
-        return moved_to(problem, solution, 2 * solution.theta - mean)
+        corrected = 2 * solution.theta - mean
+        for i in ends_of(problem, LIKELIHOOD).shares:
+            corrected = with_entry(corrected, i, xp.maximum(corrected[i], math.exp(edges.AT_BOUNDARY)))
+        return moved_to(problem, solution, corrected)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        # Resamples of data that show no cured unit may never show one either, so they cannot bound that share.
+        found = self._from_resamples(problem, solution, target, level, interval)
+        return with_edge_interval(problem, LIKELIHOOD, solution, target, level, interval, found)
+
+    def _from_resamples(
+        self, problem: Problem, solution: Solution, target: Target, level: float, interval: str
+    ) -> Inference:
         model = problem.model
         normal = delta(model, solution, target, level, interval)
         if interval in ("log", "wald"):

@@ -64,6 +64,9 @@ class LBFGS(MaximumLikelihood):
     def cost(self) -> float:
         return 10
 
+    def _shares_removal_times(self) -> bool:
+        return True
+
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         newton = LIKELIHOOD.maximum(problem)
         z, at, steps = problem.call(quasi_newton, (), self.max_steps * may_succeed(newton))

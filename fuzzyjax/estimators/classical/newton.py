@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from ...common.errors import require_count_field
-from ...inference.intervals import profile_interval, with_edge_interval
+from ...inference.edge_intervals import with_edge_interval
+from ...inference.intervals import profile_interval
 from ...inference.objective import LIKELIHOOD, LogLikelihood, Objective
 from ...inference.problem import MAX_STEPS, Problem
 from ...inference.solution import Inference, Solution, at_maximum
@@ -27,7 +28,7 @@ class MaximumLikelihood(Optimiser):
             found = profile_interval(problem, solution, target, level)
         else:
             found = super().infer(problem, solution, target, level, interval)
-        return with_edge_interval(problem, LIKELIHOOD, solution, target, level, found)
+        return with_edge_interval(problem, LIKELIHOOD, solution, target, level, interval, found)
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,9 @@ class Newton(MaximumLikelihood):
 
     def goal(self) -> Objective:
         return LogLikelihood(max_steps=self.max_steps)
+
+    def _shares_removal_times(self) -> bool:
+        return True
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         found = self.goal().maximum(problem)

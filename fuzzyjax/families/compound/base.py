@@ -5,7 +5,7 @@ import functools
 import operator
 import types
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
@@ -124,19 +124,22 @@ class Compound(Family, metaclass=_Generated):
     def _own_values(self) -> list[Values]:
         return [getattr(self, name) for name in self._own_parameters(len(self._components))]
 
-    def _ordered(self) -> Self:
-        """Return the same distribution, with the components of each mixture in it ordered by their medians."""
-        return type(self)(
-            *(v for member in self._members() for v in ordered(member).params.values()), *self._own_values()
-        )
+    def _ordered(self, like: Any) -> "Compound":
+        """Return the same distribution, with the components of each mixture in it ordered by their medians.
+
+        They rise from the first to the last, or else as those of `like` do.
+        """
+        examples = like._members() if like else [None] * len(self._components)
+        members = map(ordered, self._members(), examples)
+        return type(self)(*(v for member in members for v in member.params.values()), *self._own_values())
 
     def _has_spike(self, size: Scalar) -> Flag:
         """Return whether a component of a mixture rests on a few close observations, out of `size`."""
         return jnp.array([has_spike(member, size) for member in self._members()]).any()
 
 
-def ordered(dist: Family) -> Family:
-    return dist._ordered() if isinstance(dist, Compound) else dist
+def ordered(dist: Family, like: Any = None) -> Family:
+    return dist._ordered(like) if isinstance(dist, Compound) else dist
 
 
 def has_spike(dist: Family, size: Scalar) -> Flag:

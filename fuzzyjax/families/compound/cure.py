@@ -7,12 +7,12 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ...backend.arrays import Values, floats
+from ...backend.arrays import Values
 from ...numerics.bounds import UNIT, Bounds
 from ...numerics.special import log_sum
 from ..base import Family
 from ..parts import Part
-from ..structure import Structure
+from ..structure import NONE_CURED, Structure
 from .base import Compound, guess
 from .guesses import Guess, StandIn
 
@@ -75,7 +75,8 @@ class Cure(Compound):
         return jnp.where(share < 1, base.inverse(jnp.where(share < 1, share, 0.5)), jnp.inf)
 
     def _mean(self, mean_of: Callable[[Family], Values]) -> Values:
-        return floats(math.inf)
+        base, cured = self._base()
+        return jnp.where(cured < NONE_CURED, mean_of(base), jnp.inf)
 
     @classmethod
     def _guess(cls, sample: StandIn) -> Guess:

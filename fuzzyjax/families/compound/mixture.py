@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
@@ -14,7 +14,7 @@ from ...numerics.special import log1mexp, log_sum
 from ..base import Family
 from ..parts import Part
 from ..structure import Structure
-from .base import Compound, guess, has_spike, ordered
+from .base import Compound, guess, has_spike
 from .guesses import Guess, StandIn
 
 # Any sample has a few values that lie close together by chance, and a narrow component on them is a local maximum.
@@ -87,15 +87,19 @@ class Mixture(Compound):
         slices, shares = sample.split(len(cls._components))
         return functools.reduce(Guess.plus, [*map(guess, cls._components, slices), Guess.of(*shares[:-1])])
 
-    def _ordered(self) -> Self:
-        members = list(map(ordered, self._members()))
-        rows = [jnp.stack([*m.params.values(), w]) for m, w in zip(members, self._weights(), strict=True)]
-        for family in set(self._components):
+    def _ordered(self, like: Any) -> Compound:
+        def rising(dist: Mixture, places: list[int]) -> Values:
+            members = lax.stop_gradient(dist)._members()
+            return jnp.argsort(jnp.stack([members[i].quantile(0.5) for i in places]))
+
+        rows = [jnp.stack([*m.params.values(), w]) for m, w in zip(self._members(), self._weights(), strict=True)]
+        for family in dict.fromkeys(self._components):
             if len(places := [i for i, other in enumerate(self._components) if other is family]) > 1:
-                order = jnp.argsort(jnp.stack([lax.stop_gradient(members[i]).quantile(0.5) for i in places]))
+                order = rising(self, places)[jnp.argsort(rising(like, places))] if like else rising(self, places)
                 for i, row in zip(places, jnp.stack([rows[i] for i in places])[order], strict=True):
                     rows[i] = row
-        return type(self)(*(value for row in rows for value in row[:-1]), *(row[-1] for row in rows[:-1]))
+        outer = type(self)(*(value for row in rows for value in row[:-1]), *(row[-1] for row in rows[:-1]))
+        return Compound._ordered(outer, like)
 
     def _has_spike(self, size: Scalar) -> Flag:
         members, counts = self._members(), [size * weight for weight in self._weights()]

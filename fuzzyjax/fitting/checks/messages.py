@@ -4,21 +4,26 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.special
 
 from ...backend.arrays import Vector
 from ...backend.mode import with_numpy
 from ...data.observations import FuzzyData
 from ...data.rows import POINT
 from ...families import Gamma, GeneralizedExponential, LogLogistic, Weibull
+from ...families.base import Family, lowest_value
 from ...models.model import Model
+from ...models.priors import Prior
 from ...solvers.confirmation import OtherOptima
-from ...solvers.edges import BOUNDARY
+from ...solvers.edges import BOUNDARY, CORNER, END_OF_PRIOR
 
 _MOST_RHAT, _LEAST_ESS = 1.01, 400  # the advice of Vehtari et al. (2021)
 _MOST_CORRECTION = 1  # standard errors; an expansion in 1/n that moves further has not begun to converge
 _MOST_IMPRECISION = 0.05  # of the variance; it then moves a standard deviation by 2.5%
 _POWER_OF_SHAPE = (Weibull, Gamma, LogLogistic, GeneralizedExponential)
 _CLOSE = 1.92  # half the 95% quantile of χ² with one degree of freedom: a peak this close in height is not ruled out
+
+_CONFLICT = 1e-3  # the likelihood-ratio p-value of a Bayes estimate, below which the prior and the data disagree
 
 
 def _place(model: Model, z: Vector) -> str:
@@ -55,11 +60,14 @@ def of_other_optima(model: Model, others: OtherOptima | None, objective: str, ta
 
 
 def of_edges(found: Mapping[str, float]) -> list[str]:
-    cure = "is at its boundary 0: the data show no cured units"
-    corner = "puts an end of the support on an observation, a boundary where the likelihood is not smooth"
+    places = {
+        BOUNDARY: "is at its boundary 0: the data show no cured units",
+        END_OF_PRIOR: "is at the boundary of its prior's range",
+        CORNER: "puts an end of the support on an observation, a boundary where the likelihood is not smooth",
+    }
     return [
-        f"{name} {cure if kind == BOUNDARY else corner}. It has no standard error, its interval is from the profile "
-        "likelihood, and the other intervals take it as known"
+        f"{name} {places[kind]}. It has no standard error, its interval is from the profile likelihood, and "
+        + ("the other intervals take it as known" if kind == CORNER else "the other standard errors take it as known")
         for name, kind in found.items()
     ]
 
@@ -136,3 +144,30 @@ def of_diagnostics(found: Mapping[str, Any]) -> list[str]:
     if found.get("crossings"):
         notes.append(f"{found['crossings']:,} observations cross their predecessor and count as ties")
     return notes
+
+
+def of_rows_from_zero(family: type[Family], groups: Sequence[FuzzyData]) -> list[str]:
+    """Return a warning if rows from 0 may mean "at most", though the family has mass below 0."""
+    if lowest_value(family) >= 0 or any((group.core[0] < 0).any() for group in groups):
+        return []
+    count = sum(
+        group.weights @ ((group.columns["a"] == 0) & (group.core[0] == 0) & (group.core[1] > 0)) for group in groups
+    )
+    note = (
+        f"{count:,.10g} observations start at 0, and are fitted as intervals that exclude the negative values of the "
+        f"{family.label()} family. If they mean 'at most', start them at -inf"
+    )
+    return [note] if count else []
+
+
+def of_conflict(model: Model, prior: Prior, estimate: Vector, gain: float, likelier: Vector) -> list[str]:
+    """Return a warning if the log-likelihood at `likelier` is higher than at the estimate by an implausible `gain`."""
+    if not gain > scipy.special.chdtri(len(model), _CONFLICT) / 2:
+        return []
+    pairs = [(name, i) for i, name in enumerate(model.free) if name in prior.given]
+    moves = ", ".join(f"{name} = {likelier[i]:.4g} and not {estimate[i]:.4g}" for name, i in pairs)
+    scale = ". A coefficient is on the log scale of a positive parameter, and may be negative"
+    return [
+        f"the prior conflicts with the data, whose log-likelihood is higher by {gain:.3g} with {moves}"
+        + scale * bool(model.coefficients & prior.given.keys())
+    ]

@@ -10,17 +10,21 @@ import numpy as np
 from ...backend.arrays import Vector
 from ...backend.executor import executor
 from ...common.errors import FitError, Status
+from ...data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
 from ...data.rows import context
 from ...estimators.bayes.base import Bayes
 from ...inference import global_search, relabelling
 from ...inference.objective import LogLikelihood, LogPosterior
 from ...inference.problem import Inputs, Problem
 from ...inference.targets import Parameter
+from ...solvers.newton import maximize_roughly
 from ..attempts import Search, public_status
 from ..solved_problem import SolvedProblem
 from . import family_check, messages, no_failures
 
 _FAR = 3.0  # typical units from the start
+
+_STEPS_TO_THE_MLE = 30
 
 
 def _family_warnings(solved: SolvedProblem, succeeded: bool) -> list[str]:
@@ -65,9 +69,27 @@ def _optimum_warnings(solved: SolvedProblem) -> list[str]:
     return notes
 
 
+def _conflict_warnings(solved: SolvedProblem) -> list[str]:
+    """Return a warning if the prior has moved the estimate to where the likelihood rules it out."""
+    model, theta = solved.model, solved.solution.theta
+
+    def climb(problem: Problem) -> tuple[float, Vector]:
+        found = maximize_roughly(problem.coarse(), model.z(theta), problem.scales, _STEPS_TO_THE_MLE)
+        # A likelihood with spikes has no upper bound, so there only a true maximum counts.
+        counts = model.family._structure().is_regular or found.status == Status.CONVERGED
+        return float(found.at.value - solved.solution.loglik) if counts else 0.0, model.theta(found.z)
+
+    if not solved.inputs.prior.given or not np.isfinite(solved.solution.loglik):
+        return []
+    return messages.of_conflict(model, solved.inputs.prior, theta, *solved.compute(climb, "checking", needs_cdf=False))
+
+
 def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
     """Return the fit with its warnings, and without the Bayes estimates that do not exist."""
     notes, withheld = [*_family_warnings(solved, succeeded=True), *_optimum_warnings(solved)], {}
+    notes += [*_conflict_warnings(solved), *messages.of_rows_from_zero(solved.model.family, solved.inputs.groups)]
+    if solved.inputs.withdrawals is None and any(map(has_shared_times, solved.inputs.groups)):
+        notes.append(TAKEN_AS_INDEPENDENT)
     if isinstance(solved.estimator, Bayes):
         solved.require_proper(subject)
         accurate = solved.solution.accurate

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,10 @@ from jax import lax
 
 from ...backend import programs
 from ...backend.arrays import Scalar, Values, floats
-from ...common.errors import DataError, require_count
+from ...common.errors import DataError, FitWarning, require_count
 from ...data.covariates import table_of
 from ...data.observations import FuzzyData
+from ...data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
 from ...data.rows import POINT, TIMES, is_truncated
 from ...data.validation import malformed, outside
 from ...families import Family
@@ -23,6 +25,7 @@ from .grouping import for_family, narrowed
 from .refinement import Integration, Rule, Wide, method_for
 from .terms import Terms, terms, window_terms
 from .total_mass import has_smooth_leaves
+from .withdrawals import Withdrawals
 
 _BLOCK = 1024  # rows whose nodes are in memory at one time
 _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
@@ -117,6 +120,24 @@ def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int 
     return _log_probabilities(dist, data, rule)
 
 
+def _of_withdrawals(dist: Family | Regression, data: FuzzyData, nodes: int | None) -> Scalar | float:
+    """Return what units that were removed together add to the log-likelihood of independent rows."""
+    dist = dist._given(table_of(data), data.shape) if isinstance(dist, Regression) else dist
+    data, by_row = for_family(data, type(dist)), dist.batch_shape == data.shape
+    rows = data.with_columns(row=np.arange(len(data))) if by_row else data
+    withdrawals = Withdrawals.of(rows, type(dist)) if by_row or not dist.batch_shape else None
+    if withdrawals is None:
+        warnings.warn(TAKEN_AS_INDEPENDENT, FitWarning, stacklevel=3)
+        return 0.0
+
+    def of_piece(piece: FuzzyData) -> list[Values]:
+        places = piece.columns["row"].astype(int) if by_row else ()
+        own = jax.tree.map(lambda values: jnp.broadcast_to(floats(values), dist.batch_shape)[places], dist)
+        return [log_probabilities(own, piece, nodes=nodes)]
+
+    return withdrawals.correction(list(map(of_piece, withdrawals.pieces)))[0]
+
+
 def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
     """Return Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
 
@@ -131,4 +152,10 @@ def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | N
             suits narrow observations only, and is not checked.
     """
     values, weights = log_probabilities(dist, data, nodes=nodes), floats(data.weights)
-    return (weights * jnp.where((weights == 0) & (values == -jnp.inf), 0, values)).sum()
+    if values.size > math.prod(data.shape) and values.shape[-2:] == (data.shape[-1],) * 2 and len(data.shape) == 1:
+        raise DataError(
+            f"parameters of shape {getattr(dist, 'batch_shape', '')} put every distribution beside every one of the "
+            f"{len(data):,} observations. For one in each row, drop the last axis; for all pairs, use log_probabilities"
+        )
+    total = (weights * jnp.where((weights == 0) & (values == -jnp.inf), 0, values)).sum()
+    return total + _of_withdrawals(dist, data, nodes) if has_shared_times(data) else total

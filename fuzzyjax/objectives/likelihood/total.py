@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from ...backend import programs
 from ...backend.arrays import Matrix, Scalar, Values, Vector
 from ...backend.loops import xp
-from ...backend.partials import Derivatives
+from ...backend.partials import Derivatives, at_zero, taylor
 from ...data.observations import FuzzyData
 from ...data.rows import POINT, context
 from ...models.model import Model
 from .group import Group
 from .refinement import Rule
+from .withdrawals import Withdrawals
 
 Weights = Sequence[Values | None]  # for each group
 
@@ -26,20 +28,34 @@ def points(x: Values, weights: Values, rows: FuzzyData | None = None) -> FuzzyDa
     return FuzzyData({name: xp.broadcast_to(v, x.shape).ravel() for name, v in columns.items()}, frozenset({POINT}))
 
 
+def _in_confined_coefficients(model: Model, z: Vector, known: list[Values]) -> list[Values]:
+    """Return the derivatives in z, from those in the coefficients of the rows' columns."""
+    return at_zero(lambda step: taylor(known, model.of_columns(z + step) - model.of_columns(z)), len(z), len(known) - 1)
+
+
 @dataclass(frozen=True)
 class Likelihood:
     """Σ weight log P over groups of observations. Make it outside a loop, since that builds the grids."""
 
     model: Model
     groups: tuple[Group, ...]
+    withdrawn: tuple[Withdrawals, tuple[Group, ...]] | None = None  # with the groups of their pieces
 
     @classmethod
-    def of(cls, model: Model, groups: Sequence[FuzzyData], rule: Rule, nodes_only: bool = False) -> Self:
+    def of(
+        cls,
+        model: Model,
+        groups: Sequence[FuzzyData],
+        rule: Rule,
+        nodes_only: bool = False,
+        withdrawals: Withdrawals | None = None,
+    ) -> Self:
         """Return the likelihood of these groups under a rule.
 
         With `nodes_only` no range is left to the CDF, as conditional expectations need.
         """
-        return cls(model, tuple(Group.of(model, data, rule, nodes_only) for data in groups))
+        withdrawn = withdrawals and (withdrawals, tuple(Group.of(model, data, rule) for data in withdrawals.pieces))
+        return cls(model, tuple(Group.of(model, data, rule, nodes_only) for data in groups), withdrawn)
 
     @classmethod
     def of_points(cls, model: Model, x: Values, weights: Values) -> Self:
@@ -49,7 +65,13 @@ class Likelihood:
     def _total(self, z: Vector, order: int, weights: Weights | None = None, complete: bool = False) -> list[Values]:
         weights = weights or [group.data.columns.get("weights") for group in self.groups]
         totals = [group.total(z, order, w, complete) for group, w in zip(self.groups, weights, strict=True)]
-        return [functools.reduce(xp.add, parts) for parts in zip(*totals, strict=True)]
+        if self.withdrawn:
+            withdrawals, pieces = self.withdrawn
+            totals.append(withdrawals.correction([group.by_row(z, order) for group in pieces]))
+        found = [functools.reduce(xp.add, parts) for parts in zip(*totals, strict=True)]
+        if order and self.model.confined_coefficients.any():
+            return programs.call(_in_confined_coefficients, (), self.model, z, found)
+        return found
 
     def __call__(self, z: Vector, weights: Weights | None = None) -> Derivatives:
         """Return the value, score and Hessian. Other `weights` give a resample's."""

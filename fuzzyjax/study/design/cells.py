@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from ...backend import programs
@@ -203,7 +204,7 @@ def _methods(given: Any, interval: Any) -> tuple[LabelledMethod, ...]:
 
 def _prior_label(prior: Prior) -> str:
     def in_words(record: dict[str, Any]) -> str:
-        values = np.hstack([np.ravel(value) for key, value in record.items() if key != "type"] or [[]]).astype(float)
+        values = map(float, jax.tree.leaves([value for key, value in record.items() if key != "type"]))
         return f"{record['type'].removeprefix('numpyro.').partition('#')[0]}({', '.join(f'{v:.6g}' for v in values)})"
 
     return ", ".join(f"{name} ~ {in_words(record)}" for name, record in records.encode(prior.dists).items())

@@ -1,5 +1,6 @@
 """What tells the units of a simulated sample apart: covariates and truncation, each repeated in turn up to n."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
@@ -115,9 +116,14 @@ def build_model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str])
     family = truth.family if isinstance(truth, Regression) else truth._for_sweeps()
     model = Model.of(family, {name: truth.params[name] for name in fixed}, units.design if units else ())
     if units is None:
-        return model, None
+        return dataclasses.replace(model, labelled_like=truth if family._structure().mixed else None), None
     dist, columns = truth, units.windows(n)
     if isinstance(truth, Regression):
         model, design = with_design(model, units.columns(n), np.ones(n))
         dist, columns = distributions(family, truth.params, units.columns(n)), columns | design
+    if family._structure().mixed:
+        middle = {name: column.mean() for name, column in units.columns(n).items()}
+        model = dataclasses.replace(
+            model, labelled_like=at_row(truth, middle) if isinstance(truth, Regression) else truth
+        )
     return model, Population(dist, columns, np.float64(units.masked))  # pyright: ignore[reportArgumentType]

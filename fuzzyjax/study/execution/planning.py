@@ -68,7 +68,7 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
         pilot.guess(first.scheme, example[0], family), (group.parts for group in example), family
     )
     resolution = PANELS if family in rough else resolution
-    methods = tuple((m.estimator.for_size(first.n), m.interval) for m in study.methods)
+    methods = tuple((m.estimator.for_cell(first.scheme, first.n), m.interval) for m in study.methods)
     jobs = {}
     for i, cell in cells.items():
         search = search_policy(study.search, family, cell.prior, Search.NEVER, Search.IF_IMPLAUSIBLE)

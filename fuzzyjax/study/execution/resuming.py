@@ -1,10 +1,14 @@
 """Making sure that a user's code still gives the results in a folder, by computing some of them again."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ...backend import programs
+from ...backend.mode import with_numpy
 from ...common.errors import DataError
+from ...families.compound.base import ordered
 from ...storing.study_folder import Chunk, Folder, has_users_code
 from .bundles import Task
 from .job import Job
@@ -31,11 +35,29 @@ def _difference(job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool])
     return tuple(map(int, places[0])) if len(places) else None
 
 
+def _was_wrong(job: Job, methods: Sequence[Any], cell: Any) -> bool:
+    """Return whether an earlier release may have stored wrong results for this cell, which must not be extended.
+
+    It put a mixture's components in rising order whatever the truth's, and kept a parametric bootstrap's own plan.
+    """
+    plans = [method["estimator"]["observe"].get("censoring") for method in methods if "observe" in method["estimator"]]
+    if any(plan != cell["observe"].get("censoring") for plan in plans):
+        return True
+    if (truth := job.arguments.model.labelled_like) is None:
+        return False
+    with with_numpy():
+        return programs.run(ordered, (), truth).params != truth.params
+
+
 def require_same_results(jobs: Sequence[Job], workers: Workers, folder: Folder) -> None:
     """Raise if the first stored replications of some cells come out differently now."""
     design, limit = folder.manifest["design"], folder.manifest["replications"]
     built_in = [not has_users_code(method) for method in design["methods"]]
-    cells = [i for i, cell in enumerate(design["cells"]) if not all(built_in) or has_users_code(cell)]
+    cells = [
+        i
+        for i, cell in enumerate(design["cells"])
+        if not all(built_in) or has_users_code(cell) or _was_wrong(jobs[i], design["methods"], cell)
+    ]
     cells = [i for i in cells if folder.ranges(i, limit)]
     tasks = []
     for i in cells[:: max(1, -(-len(cells) // _MOST_CELLS))]:

@@ -112,7 +112,7 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
         for target in arguments.targets:
             numbers, status = (xp.full((), np.nan),) * 4, overall
             if not uses_numpy() or overall == Status.CONVERGED:
-                *numbers, own = estimator.infer(problem, solution, target, analysis.level, interval)
+                *numbers, own = estimator._inference(problem, solution, target, analysis.level, interval)
                 status = require(xp.where(overall == 0, own, overall), xp.isfinite(numbers[0]), Status.NOT_FINITE)
             values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in numbers]
             statuses.append(xp.where((status == 0) & (strict != overall), WITH_WARNING, status).astype("int8"))

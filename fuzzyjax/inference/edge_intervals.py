@@ -1,0 +1,115 @@
+"""Intervals when the maximum lies on an edge, such as a cured share of 0, where no normal approximation holds."""
+
+import dataclasses
+import functools
+import math
+
+from ..backend.arrays import Scalar, Vector, floats
+from ..backend.loops import for_each, scan, when, with_entry, xp
+from ..common.errors import Status
+from ..numerics.linalg import factor
+from ..solvers import edges
+from ..solvers.confirmation import Maximum
+from ..solvers.newton import holding, maximize
+from ..solvers.profile import Profile
+from .intervals import normal_quantile, reliability_interval
+from .objective import Objective
+from .problem import MAX_STEPS, Problem
+from .solution import Inference, Solution
+from .targets import Parameter, Quantity, Reliability, Scale, Target
+
+_STEPS = 24  # from an end of a range to the other end of its interval; they miss an extreme by about 0.05%
+_LEAST_STDERR = 0.01  # on a log or logit scale, for a profile of a target that hardly moves
+_FAR = 30.0  # on that scale
+
+
+def with_edge_interval(
+    problem: Problem,
+    objective: Objective,
+    solution: Solution,
+    target: Target,
+    level: float,
+    kind: str,
+    regular: Inference,
+) -> Inference:
+    """Return the `regular` inference, mended if the maximum lies on an edge.
+
+    A parameter on an edge gets the interval from its profile. At a boundary the usual cut-off is conservative. At a
+    corner the log-likelihood falls linearly, and twice its fall is χ² with two degrees of freedom. A function of the
+    distribution gets an interval that lets a parameter leave its boundary.
+    """
+    maximum, model, structure = solution.mode, problem.model, problem.model.family._structure()
+    if (edge := maximum.edge) is None:
+        return regular
+    confined = [name for name, ends in zip(model.free, model.added_ends(), strict=True) if not ends.is_real]
+
+    def own_ends(i: int) -> Vector:
+        fall = xp.where(edge[i] == edges.CORNER, -math.log(1 - level), normal_quantile(level) ** 2 / 2)
+        return edges.interval(objective.on(problem, problem.resolution.fine), problem.scales, maximum, i, fall)
+
+    def of_itself(i: int) -> Inference:
+        low, high = model.ranges[i][1].from_real(own_ends(i))
+        return regular._replace(estimate=solution.theta[i], low=low, high=high, status=solution.status)
+
+    def released(i: int, found: Inference) -> Inference:
+        other_end = xp.clip(xp.where(maximum.z[i] < 0, *own_ends(i)[::-1]), -_FAR, _FAR)
+        low, high = _along_the_profile(problem, objective, maximum, target, level, kind, i, other_end)
+        return found._replace(low=xp.minimum(found.low, low), high=xp.maximum(found.high, high))
+
+    found, free = regular, list(model.free)
+    if kind == "profile" or not isinstance(target, Parameter):
+        for i in [free.index(name) for name in dict.fromkeys((*structure.cure_shares, *confined)) if name in free]:
+            found = when(edge[i] < 0, functools.partial(released, i, found), found)
+    if isinstance(target, Parameter) and target.name in {*structure.edges, *structure.cure_shares, *confined} & {*free}:
+        found = when(edge[i := free.index(target.name)] != 0, functools.partial(of_itself, i), found)
+    return found
+
+
+def _along_the_profile(
+    problem: Problem,
+    objective: Objective,
+    maximum: Maximum,
+    target: Target,
+    level: float,
+    kind: str,
+    i: int,
+    other_end: Scalar,
+) -> tuple[Scalar, Scalar]:
+    """Return the extremes of a target's intervals, as coordinate i is held at each value in its own interval.
+
+    Each of those intervals has only as much of the cut-off as that value leaves.
+    """
+    assert maximum.edge is not None
+    function, held, root = (
+        objective.on(problem, problem.resolution.coarse),
+        floats(maximum.edge != 0),
+        normal_quantile(level),
+    )
+    linked, bounds = Quantity(problem.model, target, Scale.LINK), problem.model.ranges[i][1]
+    first, last = bounds.from_real(maximum.z[i]), bounds.from_real(other_end)
+
+    def at_value(z: Vector, value: Scalar) -> tuple[Vector, Vector]:
+        best = maximize(holding(function, held), with_entry(z, i, bounds.to_real(value)), problem.scales, MAX_STEPS)
+        left = xp.sqrt(xp.maximum(root**2 - 2 * (maximum.value - best.predicted_value), 0))
+        here = maximum._replace(z=best.best, covariance=factor(-best.at.hessian).inverse())
+        profile = Profile.around(here, function, linked.derivatives, problem.scales)
+        signs, g = xp.array([-1.0, 1.0]), profile.top.g
+        stderr = xp.where(xp.isinf(g), 0, profile.stderr)
+        ends = g + signs * left * stderr
+        if kind == "profile":
+            least = 0 if target.bounds(problem.model.family).is_real else _LEAST_STDERR
+            profile = dataclasses.replace(profile, stderr=xp.maximum(stderr, least))
+
+            def one_end(sign: Scalar) -> Scalar:
+                end = profile.end(sign, left, _FAR if least else math.inf)
+                return xp.where(end.found, end.point.g, linked.slope(end.inside)[0])
+
+            ends = when(xp.isfinite(g) & (left > 0), lambda: for_each(one_end, signs), ends)
+        ends = target.bounds(problem.model.family).from_real(ends)
+        if kind != "profile" and isinstance(target, Reliability):
+            ends = xp.stack(reliability_interval(g, stderr * left / root, level))
+        return best.best, xp.where(best.status == Status.CONVERGED, ends, math.nan)
+
+    shares = xp.sin(xp.linspace(0, math.pi / 2, _STEPS + 1)[1:]) ** 2
+    lows, highs = scan(at_value, maximum.z, first + shares * (last - first))[1].T
+    return xp.where(xp.isnan(lows), math.inf, lows).min(), xp.where(xp.isnan(highs), -math.inf, highs).max()
