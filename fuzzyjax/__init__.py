@@ -10,7 +10,8 @@ from typing import Any
 from .common.version import __version__ as __version__
 
 _NAMES = {
-    "checking.calculus": "derivative expectation",
+    "checking.calculus": "derivative",
+    "checking.expectation": "expectation",
     "checking.checks": "check_derivative check_expectation check_identity",
     "checking.report": "CheckReport",
     "data.constructors": "bell concatenate crisp fuzzify gaussian interval intuitionistic trapezoidal triangular",

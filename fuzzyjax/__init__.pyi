@@ -13,10 +13,10 @@ from .api.ratio import likelihood_ratio as likelihood_ratio
 from .api.result import Fit as Fit
 from .api.stress import stress_strength as stress_strength
 from .checking.calculus import derivative as derivative
-from .checking.calculus import expectation as expectation
 from .checking.checks import check_derivative as check_derivative
 from .checking.checks import check_expectation as check_expectation
 from .checking.checks import check_identity as check_identity
+from .checking.expectation import expectation as expectation
 from .checking.report import CheckReport as CheckReport
 from .common.errors import DataError as DataError
 from .common.errors import DataWarning as DataWarning

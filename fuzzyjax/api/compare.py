@@ -11,12 +11,13 @@ import numpy as np
 from ..common import progress
 from ..common.errors import DataError, FitError, FitWarning, Status, lookup
 from ..common.machine import cores
-from ..data.covariates import table_of
+from ..data.covariates import counted_table
 from ..data.observations import FuzzyData
+from ..data.validation import naming_lines
 from ..estimators import Newton
 from ..families import FAMILIES, Exponential, Family, as_family
 from ..fitting.derived import curves
-from ..fitting.inputs import Options, complete_rows, concrete, prepare
+from ..fitting.inputs import Options, concrete, for_formula, prepare
 from ..fitting.single_fit import solve
 from ..models.coding import Coding, by_parameter
 from ..nonparametric.edf_statistics import NAMES, statistics
@@ -83,7 +84,8 @@ def ranking(
             "competing risks explain the causes too, so their likelihood cannot be ranked with that of a family"
         )
     if formula is not None:  # a fault in it is no family's
-        Coding.learn(by_parameter(Exponential, formula)["rate"], table_of(data), len(data))
+        with naming_lines(data):
+            Coding.learn(by_parameter(Exponential, formula)["rate"], counted_table(data), len(data))
     rows: list[dict[str, Any]] = []
     place = {family.label(): i for i, family in enumerate(chosen)}
     chosen.sort(
@@ -139,7 +141,7 @@ def compare(
     shown, by = shown_and_ranked(criteria, by)
     excess = [f"delta_{name}" for name in shown if name not in NAMES]
     columns = ["family", "k", "loglik", *shown, *excess, "params", "status", "reason"]
-    data, dropped = complete_rows(concrete(data), formula, missing)
+    data, dropped = for_formula(data, formula, missing)
     rows = ranking(data, families, shown, by, formula)
     for note in (*dropped, *relevant_warnings(rows)):
         warnings.warn(note, FitWarning, stacklevel=2)

@@ -12,13 +12,14 @@ from jaxtyping import PRNGKeyArray
 
 from ..backend import programs
 from ..backend.arrays import Flag, Matrix, Scalar, Values, floats
+from ..backend.mode import own_settings
 from ..common.errors import DataError, FitWarning, Status, require_count
 from ..data.observations import FuzzyData
 from ..data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
 from ..estimators import Estimator
 from ..families import Family, as_family
 from ..fitting.attempts import Attempt, Search, search_option, search_policy
-from ..fitting.inputs import Options, gather, require_sample, sized
+from ..fitting.inputs import Options, gather, require_sample, sized, with_roles_as_covariates
 from ..fitting.traced_fit import last_rung, solve_traced
 from ..inference.problem import Inputs
 from ..models.regression import Regression
@@ -64,6 +65,7 @@ def _estimate(
     return Estimate(dist, cov, solution.status, loglik, draws, solution.diagnostics())
 
 
+@own_settings()
 def estimate(
     family: type[Family] | str,
     data: FuzzyData,
@@ -96,7 +98,7 @@ def estimate(
     if len(estimator.each_loss()) > 1:
         raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
     resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
-    inputs = gather(family, data, estimator, Options(prior, start, fixed, formula))
+    inputs = gather(family, with_roles_as_covariates(data, formula), estimator, Options(prior, start, fixed, formula))
     if inputs.withdrawals is None and has_shared_times(data):
         warnings.warn(TAKEN_AS_INDEPENDENT, FitWarning, stacklevel=2)
     search = search_option(search)

@@ -12,7 +12,7 @@ from ..estimators import Estimator, Newton
 from ..families import Family, as_family
 from ..fitting.attempts import search_option
 from ..fitting.checks import no_failures
-from ..fitting.inputs import Options, complete_rows, concrete, prepare, sized
+from ..fitting.inputs import Options, concrete, for_formula, prepare, sized
 from ..fitting.single_fit import solve
 from .result import Fit
 
@@ -52,7 +52,7 @@ def fit(
         DataError: The input is invalid. The message names the row and the cause.
         FitError: There is no trustworthy estimate. Its `status` says why.
     """
-    family, (data, dropped) = as_family(family), complete_rows(concrete(data), formula, missing)
+    family, (data, dropped) = as_family(family), for_formula(data, formula, missing)
     estimator = sized(method, data)
     solved = solve(
         estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed, search_option(search)
@@ -62,7 +62,7 @@ def fit(
     # Those about the file were raised when it was read.
     used = [c.name for coding in solved.inputs.codings.values() for c in coding.covariates]
     if notes := (*(one.message for one in open_ambiguities(data, used)), *dropped):
-        solved = dataclasses.replace(solved, messages=(*notes, *solved.messages))
+        solved = dataclasses.replace(solved, messages=tuple(dict.fromkeys((*notes, *solved.messages))))
     return Fit(data, solved)
 
 

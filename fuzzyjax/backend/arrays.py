@@ -12,6 +12,7 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from ..common.errors import DataError
 from .loops import xp
 
 # In a single fit these are NumPy's arrays, which the package uses in the same ways.
@@ -52,6 +53,8 @@ def namespace(*trees: Any) -> ModuleType:
 
 def floats(x: Any) -> Values:
     """Return `x` in the caller's precision."""
+    if getattr(getattr(x, "dtype", None), "kind", "f") in "mM":
+        raise DataError("a date or a duration is no number; divide a duration by the unit of the lifetimes")
     return xp.asarray(_view(x), dtype=float)
 
 

@@ -1,10 +1,13 @@
 """The folder of compiled programs. Whatever goes wrong here costs only time, and is reported once."""
 
 import contextlib
+import contextvars
+import functools
 import hashlib
 import os
 import stat
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import jax
@@ -41,6 +44,30 @@ def folder() -> Path | None:
     except (OSError, RuntimeError) as error:
         return report("store", error)
     return path
+
+
+_events: contextvars.ContextVar[set[str]] = contextvars.ContextVar("events")
+
+
+@functools.cache
+def _listen_to_jax() -> None:
+    jax.monitoring.register_event_listener(lambda event, **_: _events.get(set()).add(event.rpartition("/")[2]))
+
+
+@contextlib.contextmanager
+def watching_jax() -> Iterator[Callable[[], bool]]:
+    """Yield a function that tells whether a program compiled in this block may have come from JAX's own cache.
+
+    Such a program must not be stored again: the copy would lack its machine code, and crash when it is run.
+    """
+    events: set[str] = set()
+    token, has_cache = _events.set(events), bool(jax.config.values["jax_compilation_cache_dir"])
+    if has_cache:
+        _listen_to_jax()
+    try:
+        yield lambda: has_cache and ("cache_hits" in events or "compile_requests_use_cache" not in events)
+    finally:
+        _events.reset(token)
 
 
 def _checksum(key: str, content: bytes) -> bytes:

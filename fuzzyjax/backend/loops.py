@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from .meshes import varying
 from .mode import uses_numpy
 
 State = TypeVar("State")
@@ -31,7 +32,7 @@ else:
 def while_loop(unfinished: Callable[[State], Any], step: Callable[[State], State], state: State) -> State:
     """Apply `step` to the state for as long as it is `unfinished`, and return the last state."""
     if not uses_numpy():
-        return lax.while_loop(unfinished, step, state)
+        return lax.while_loop(unfinished, lambda state: varying(step(state)), varying(state))
     while unfinished(state):
         state = step(state)
     return state
@@ -39,7 +40,7 @@ def while_loop(unfinished: Callable[[State], Any], step: Callable[[State], State
 
 def repeat(count: int, step: Callable[[State], State], state: State) -> State:
     if not uses_numpy():
-        return lax.fori_loop(0, count, lambda _, state: step(state), state)
+        return lax.fori_loop(0, count, lambda _, state: varying(step(state)), varying(state))
     for _ in range(count):
         state = step(state)
     return state
@@ -48,7 +49,7 @@ def repeat(count: int, step: Callable[[State], State], state: State) -> State:
 def scan(step: Callable[[State, Any], tuple[State, Any]], state: State, inputs: Any) -> tuple[State, Any]:
     """Return the last state, and the outputs of `step` stacked along the first axis of `inputs`."""
     if not uses_numpy():
-        return lax.scan(step, state, inputs)
+        return lax.scan(lambda state, entry: varying(step(state, entry)), varying(state), inputs)
     outputs = []
     leaves, structure = jax.tree.flatten(inputs)
     for entries in zip(*leaves, strict=True):
@@ -65,7 +66,7 @@ def for_each(function: Callable[[Any], Any], inputs: Any) -> Any:
 def when(condition: Any, compute: Callable[[], State], otherwise: State) -> State:
     """Return `compute()` if the condition holds, and else `otherwise`, with no work."""
     if not uses_numpy():
-        return lax.cond(condition, compute, lambda: otherwise)
+        return lax.cond(condition, lambda: varying(compute()), lambda: varying(otherwise))
     return compute() if condition else otherwise
 
 

@@ -15,11 +15,16 @@ class Mode(enum.Enum):
     LONG = "traced for a program that should run fast"
 
 
-_mode = contextvars.ContextVar("mode", default=Mode.LONG)
+_mode: contextvars.ContextVar[Mode | None] = contextvars.ContextVar("mode", default=None)
 
 
 def current_mode() -> Mode:
-    return _mode.get()
+    return _mode.get() or Mode.LONG
+
+
+def is_outermost() -> bool:
+    """Return whether the caller is the user's own code, and no computation of this package."""
+    return _mode.get() is None
 
 
 def uses_numpy() -> bool:
@@ -28,14 +33,22 @@ def uses_numpy() -> bool:
 
 def runs_long() -> bool:
     """Return whether more operations are worth their compile time, if they vectorise or fuse better."""
-    return _mode.get() is Mode.LONG
+    return current_mode() is Mode.LONG
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """Suspend the strict settings with which callers check their own code, since they do not suit this package's."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"), jax.transfer_guard("allow"):
+        yield
 
 
 @contextlib.contextmanager
 def _using(mode: Mode) -> Iterator[None]:
-    token = _mode.set(mode)
+    outermost, token = is_outermost(), _mode.set(mode)
     try:
-        yield
+        with own_settings() if outermost else contextlib.nullcontext():
+            yield
     finally:
         _mode.reset(token)
 

@@ -2,17 +2,17 @@
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 
 from ..common import progress
-from . import cache, identity
+from . import cache, identity, meshes
 from .arrays import Arguments, T, fresh_views
 from .executor import Program, executor
-from .mode import Mode, current_mode, uses_numpy, with_jax
+from .mode import Mode, current_mode, is_outermost, uses_numpy, with_jax
 from .options import compile_for
 
 
@@ -47,7 +47,8 @@ def run(
     arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     signature = _Signature(function, static, structure, arrays, jax.enable_x64.value, optimise)
     program = executor().program((signature, device), lambda: _obtain(signature, device or _default_device()))
-    return program.structure.unflatten([np.asarray(leaf) for leaf in program.compiled(*leaves)])
+    with jax.transfer_guard("allow"), jax.debug_nans(False), jax.debug_infs(False):
+        return program.structure.unflatten([np.asarray(leaf) for leaf in program.compiled(*leaves)])
 
 
 def call(function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any, optimise: bool = False) -> Any:
@@ -57,23 +58,44 @@ def call(function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any,
     return run(function, static, *arguments, optimise=optimise) if uses_numpy() else function(*static, *arguments)
 
 
+@functools.lru_cache(maxsize=1024)
+def _users_in(layout: Any) -> tuple[list[Any], bool]:
+    """Return the user's code in some arguments, and whether all of it is families, which fingerprints cover."""
+    users = identity.describe(layout)[1]
+    return users, all(hasattr(code, "_fingerprint") for code in users)
+
+
 def jit(function: Callable[Arguments, T], static: tuple[int, ...] = ()) -> Callable[Arguments, T]:
     """Return `function` under `jax.jit`, with the arguments at the places `static` as part of its program.
 
-    JAX's own key for a trace does not show the mode, nor an edit to a family's code, so both are added to it.
+    JAX's own key for a trace does not show the mode, nor an edit to a user's code, so both are added to it.
     """
 
-    def traced(context: tuple[Mode, int], *arguments: Any) -> Any:
+    def layout(arguments: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(value if place in static else jax.tree.structure(value) for place, value in enumerate(arguments))
+
+    def traced(context: tuple[Mode, int, int, bool], *arguments: Any) -> Any:
+        def of_arrays(*arrays: Any) -> Any:
+            return cast(Any, function)(*(arguments[i] if i in static else value for i, value in enumerate(arrays)))
+
+        arrays = [None if place in static else value for place, value in enumerate(arguments)]
         with with_jax(context[0] is Mode.LONG):
-            return cast(Any, function)(*arguments)
+            found = meshes.on_any_mesh(of_arrays, *arrays) if context[-1] else of_arrays(*arrays)
+        executor().accept(_users_in(layout(arguments))[0])
+        return found
 
     traced.__name__ = function.__name__
     jitted = jax.jit(traced, static_argnums=(0, *(place + 1 for place in static)))
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
+        (users, are_families), kept, outermost = _users_in(layout(arguments)), executor(), is_outermost()
+        if users:
+            kept.new_call(users)
+        context = current_mode(), kept.edits, 0 if are_families or kept.is_plain(users) else kept.calls, outermost
         viewed = (value if place in static else fresh_views(value) for place, value in enumerate(arguments))
-        return jitted((current_mode(), executor().edits), *viewed)
+        with jax.transfer_guard("allow"):
+            return jitted(context, *viewed)
 
     return cast(Any, call)
 
@@ -98,7 +120,7 @@ def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]
     place = jax.sharding.SingleDeviceSharding(device)
     shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(t), sharding=place) for s, t in signature.arrays]
     # A recent GPU would otherwise multiply float32 matrices with only 10 bits of each number.
-    with _tracing, jax.default_matmul_precision("highest"):
+    with _tracing, jax.default_matmul_precision("highest"), meshes.without_mesh():
         return jax.jit(of_leaves, out_shardings=place).lower(*shapes), structures[-1]
 
 
@@ -127,9 +149,13 @@ def _obtain(signature: _Signature, device: Any) -> Program:
             traced = _lower(signature, device)
             key = identity.key(f"{signature.optimise}{traced[0].as_text()}".encode(), device)
         if stored := _load(key, users, device):
-            return stored if traced is None else stored._replace(structure=traced[1])
+            return stored if traced is None else stored._replace(structure=traced[1], by_trace=True)
         lowered, structure = traced or _lower(signature, device)
-        program = Program(compile_for(lowered, device.platform, signature.optimise), structure, users)
+        with cache.watching_jax() as was_loaded:
+            compiled = compile_for(lowered, device.platform, signature.optimise)
+        program = Program(compiled, structure, users, by_trace=traced is not None)
+        if was_loaded():
+            return program
         # An edit that no snapshot showed must not file the new code under the old code's name.
         _store(key if traced else name(afresh=True), program._replace(structure=None) if traced else program)
         return program

@@ -7,14 +7,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from ..backend import programs
-from ..backend.arrays import Scalar, Values, by_precision, floats
+from ..backend.arrays import Values, floats, is_traced, precision
 from ..common.errors import DataError, unknown
-from ..families import Family
-from ..numerics import adaptive
 
 Function = Callable[..., Any]
+
+_STAND_IN = 0.7  # for a traced number, where only the pattern of a Jacobian matters
 
 
 @functools.lru_cache(maxsize=4096)
@@ -43,10 +43,34 @@ def call(function: Function, values: Mapping[str, Any]) -> Any:
     return function(**(values if takes is None else {name: values[name] for name in takes if name in values}))
 
 
+def _is_elementwise(function: Function, name: str, values: Mapping[str, Any]) -> bool:
+    """Return whether each entry of the result depends only on the entry of `name` that it is broadcast with."""
+
+    def concrete(value: Any) -> Any:
+        return np.full(value.shape, _STAND_IN).astype(value.dtype) if is_traced(value) else value
+
+    known = jax.tree.map(concrete, dict(values))
+    with jax.ensure_compile_time_eval():
+        at = floats(known[name])
+
+        def along(tangent: Values) -> Values:
+            return jax.jvp(lambda value: floats(call(function, known | {name: value})), (at,), (tangent,))[1]
+
+        found = along(jnp.ones_like(at))
+        if found.ndim < at.ndim or any(
+            k not in (1, n) for k, n in zip(at.shape[::-1], found.shape[::-1], strict=False)
+        ):
+            return False
+        uneven = floats(np.linspace(1, 2, at.size).reshape(at.shape))
+        paired, moved = uneven * found, along(uneven)
+        return is_traced(moved) or not (jnp.abs(moved - paired) > precision().eps ** 0.5 * jnp.abs(paired)).any()
+
+
 def derivative(function: Function, *wrt: str) -> Function:
     """Return the partial derivative of a JAX function in each of `wrt` in turn.
 
-    The result takes its arguments by name.
+    The result takes its arguments by name. A function that acts on each entry of an array is differentiated at each.
+    Otherwise an array adds its axes at the end, as in a gradient or a Jacobian.
     """
     if not wrt:
         return lambda **values: floats(call(function, values))
@@ -54,25 +78,12 @@ def derivative(function: Function, *wrt: str) -> Function:
 
     def partial(**values: Any) -> Values:
         at = floats(values[name])
-        return jax.jvp(lambda value: inner(**values | {name: value}), (at,), (jnp.ones_like(at),))[1]
+
+        def of_it(value: Values) -> Values:
+            return inner(**values | {name: value})
+
+        if at.ndim and not _is_elementwise(function, name, values):
+            return jax.jacfwd(of_it)(at)
+        return jax.jvp(of_it, (at,), (jnp.ones_like(at),))[1]
 
     return partial
-
-
-@functools.partial(programs.jit, static=(1,))
-def _points(dist: Family, size: int) -> tuple[Values, Values]:
-    return adaptive.over_support(dist.log_density, dist.domain(), size)
-
-
-def expectation(dist: Family, g: Callable[[Values], Values]) -> Scalar:
-    """Return E[g(X)] by quadrature, differentiable in the parameters.
-
-    It is NaN if two grids disagree or it diverges.
-    """
-    detached, found = jax.lax.stop_gradient(jax.tree.map(floats, dist)), []
-    for size in (160, 256):
-        x, log_weight = _points(detached, size)
-        terms = g(x) * jnp.exp(dist.log_density(x) + log_weight)
-        found.append((terms.sum(), jnp.abs(terms).sum()))
-    (rough, _), (value, size) = found
-    return value * jnp.where(jnp.abs(value - rough) <= by_precision(1e-10, 1e-4) * size, 1, jnp.nan)

@@ -1,17 +1,33 @@
 """The eager entry points for checking formulas."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from ..backend.user_code import reached
 from ..common.errors import DataError, require_count, require_number, unknown
 from ..families import Family
-from .calculus import Function, call, derivative, expectation, require_arguments
+from .calculus import Function, call, derivative, require_arguments
+from .expectation import expectation
 from .points import Points, Table
 from .report import CheckReport, announce
 from .verdict import judge
+
+_FLOAT32 = 2 * float(np.finfo(np.float32).eps)  # the error that a few such constants leave
+_FEW_BITS = 12  # a number with no more than these, such as 2.5, is exact in any precision
+
+
+def _made_in_float32(value: Any) -> bool:
+    """Return whether a constant holds numbers that have been rounded to float32, as `jnp.log(2.0)` is by default."""
+    if not isinstance(value, float | np.floating | np.ndarray | jax.Array):
+        return False
+    x = np.asarray(value, float)
+    return bool(
+        ((x == x.astype(np.float32)) & (np.frexp(x)[0] * 2**_FEW_BITS % 1 != 0) & (x % 1 != 0) & np.isfinite(x)).any()
+    )
 
 
 def _label(claimed: Function) -> str:
@@ -69,7 +85,13 @@ def check_derivative(
         return float(np.median(np.abs(tried.evaluate(of))) / np.prod(sizes)) or 1.0
 
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        return announce(judge(name or _label(claimed), both, tried, rtol, natural))
+        report = judge(name or _label(claimed), both, tried, rtol, natural)
+        if not report and any(_made_in_float32(value) for value in reached([claimed, of, tried.constants])):
+            report = judge(report.name, both, tried, max(rtol, _FLOAT32), natural, _FLOAT32)
+            report = dataclasses.replace(
+                report, note="to float32 only, since it uses a constant that was made in float32"
+            )
+        return announce(report)
 
 
 def check_identity(claimed: Function, of: Function, over: Mapping[str, Any], **options: Any) -> CheckReport:

@@ -24,6 +24,8 @@ class CheckReport:
     """The true value at the worst point."""
     diagnosis: str
     """What is wrong, in words; empty for a claim that holds."""
+    note: str = ""
+    """Any limit on the verdict."""
 
     def __bool__(self) -> bool:
         return self.ok
@@ -31,7 +33,9 @@ class CheckReport:
     def __repr__(self) -> str:
         name = printable(self.name)
         if self.ok:
-            return f"ok        {name} (largest relative error {self.max_relative_error:.1e})"
+            return f"ok        {name} (largest relative error {self.max_relative_error:.1e})" + f": {self.note}" * bool(
+                self.note
+            )
         point = ", ".join(f"{key} = {value:.6g}" for key, value in self.worst_point.items())
         values = f"claimed {self.claimed:.10g}, true {self.truth:.10g}"
         return f"MISMATCH  {name}: {self.diagnosis}\n          worst at {printable(point) or 'the one point'}: {values}"

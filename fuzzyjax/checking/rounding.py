@@ -57,8 +57,10 @@ def is_rounding(both: Both, points: Points, index: int, entry: int, miss: float,
     lines = difference(np.outer(_LENGTHS, u).ravel()).reshape(len(_LENGTHS), _PROBES)
     if _scatter(lines[0], u) >= height:
         return True
-    if size == np.inf and np.ptp(both(points.around(index, _LENGTHS[1] * np.resize(u, BLOCK)))[0][:, entry]) == 0:
-        return True  # on a step too long to find its edge
+    if size == np.inf and any(
+        np.ptp(side[:, entry]) == 0 for side in both(points.around(index, _LENGTHS[1] * np.resize(u, BLOCK)))
+    ):
+        return True  # the claim or the truth is on a step too long to find its edge
     if miss > _TINY_STEP * size:
         return False
     rough = [length for length, line in zip(_LENGTHS, lines, strict=True) if _scatter(line, u) >= height]

@@ -19,6 +19,7 @@ class _Sizes(NamedTuple):
 
     typical: Table
     largest: Table
+    rounding: float  # the relative error of its terms
 
 
 def _diagnosis(claimed: Table, truth: Table, wrong: Table, typical: float) -> str:
@@ -52,7 +53,7 @@ def _judge_at(
     miss = np.nan_to_num(np.abs(claimed - truth), nan=0, posinf=0)
     scale = np.fmax(np.maximum(np.abs(truth), _NEAR_ZERO * typical), np.finfo(float).tiny)
     errors = miss / scale
-    wrong = miss > rtol * np.abs(truth) + 64 * EPS * typical
+    wrong = miss > rtol * np.abs(truth) + sizes.rounding * typical
     # What is left of a difference of terms as large as the truth gets elsewhere in the range.
     cancelled = miss <= 64 * EPS * sizes.largest
 
@@ -68,7 +69,7 @@ def _judge_at(
     # A wrong sign or factor is equally bad everywhere. Fewer digits keep rounding from choosing the point to show.
     ranked = errors.astype(np.float32)
     for index in np.argsort(-np.where(wrong, ranked, -1).max(1), kind="stable")[: wrong.any(1).sum()]:
-        suspects = wrong[index] & ~(cancelled[index] & (claimed[index] == 0))
+        suspects = wrong[index] & ~(cancelled[index] & ((claimed[index] == 0) | (truth[index] == 0)))
         for entry in sorted(np.flatnonzero(suspects), key=lambda entry: -ranked[index, entry]):
             size = np.inf if cancelled[index, entry] else max(scale[index, entry], typical[entry])
             if not is_rounding(both, points, index, int(entry), miss[index, entry], size):
@@ -78,7 +79,9 @@ def _judge_at(
     return report(int(errors.argmax()), "")
 
 
-def judge(name: str, both: Both, points: Points, rtol: float, natural: Callable[[], float]) -> CheckReport:
+def judge(
+    name: str, both: Both, points: Points, rtol: float, natural: Callable[[], float], rounding: float = 64 * EPS
+) -> CheckReport:
     """Return the verdict on one claim. `natural` gives the size that the truth would have if it did not vanish."""
     claimed, truth = both(points)
     for values, what in (
@@ -93,7 +96,7 @@ def judge(name: str, both: Both, points: Points, rtol: float, natural: Callable[
     if not (np.abs(claimed - truth) <= rtol * np.abs(truth)).all():
         size = natural()
         typical = np.where(largest < 100 * EPS * size, size, typical)
-    sizes = _Sizes(typical, largest)
+    sizes = _Sizes(typical, largest, rounding)
     report, worst, noisy = _judge_at(name, both, points, (claimed, truth), rtol, sizes)
     if report.ok and noisy > 0.5:
         return dataclasses.replace(report, ok=False, diagnosis="too noisy to confirm at most points")

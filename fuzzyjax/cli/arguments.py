@@ -10,6 +10,8 @@ from ..common.version import __version__
 
 _SEARCH = "look for a higher maximum than the first: auto, always or never"
 
+_MISSING = "what becomes of a row that lacks a covariate of the formula: refuse (default) or drop"
+
 
 class _Parser(argparse.ArgumentParser):
     words: set[str] = set()
@@ -95,6 +97,7 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--family", required=True, help="see 'fuzzyjax families'; also such as 'cure(weibull)'")
     repeated = {"action": "append", "default": []}
     add("--formula", **repeated, help="a regression such as 'age + sex' on the time scale, or 'shape=sex' on another")
+    add("--missing", default="refuse", metavar="WHAT", help=_MISSING)
     add("--given", **repeated, metavar="NAME=VALUE,...", help="the covariates for --at, --quantile, --mean and --plot")
     add("--method", default="newton", help="see 'fuzzyjax methods' (default: newton)")
     add("--option", **pairs, help="an option of the method, such as resamples=5000")
@@ -146,6 +149,7 @@ def parser() -> argparse.ArgumentParser:
     compare.add_argument("--by", default="aic", help="the criterion to rank by (default: aic)")
     _add_code_and_latex(compare)
     compare.add_argument("--formula", help="a regression such as 'age + sex' on each family's time scale")
+    compare.add_argument("--missing", default="refuse", metavar="WHAT", help=_MISSING)
     _add_data(compare)
 
     simulate = command("simulate", "run, resume or extend a simulation study", "study.toml --out runs/study")

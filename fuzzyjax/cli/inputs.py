@@ -5,17 +5,17 @@ import dataclasses
 import difflib
 import os
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..common.errors import DataError
 from ..common.tables import printable
 from ..data.constructors import fuzzify
-from ..data.covariates import table_of
+from ..data.covariates import of_other_case
 from ..data.observations import FuzzyData
-from ..data.rows import open_ambiguities
-from ..models.coding import Coding
+from ..data.rows import Ambiguity, open_ambiguities
+from ..models.coding import names_in
 from ..reading import account_of, announce, datasets
 from ..reading.plan import Options
 from ..reading.roles.account import Account
@@ -33,12 +33,14 @@ def _columns(given: list[str] | None) -> Any:
     return {role_of(role) or role: name for text in given for role, name in (w.split("=", 1) for w in text.split(","))}
 
 
-def account(options: argparse.Namespace) -> Account:
+def account(options: argparse.Namespace, in_formula: Sequence[str] = ()) -> Account:
     source, ignore = options.data, options.ignore and ",".join(options.ignore)
-    reading = Options(_columns(options.columns), options.decimal, ignore, options.event_value, options.dates)
+    reading = Options(
+        _columns(options.columns), options.decimal, ignore, options.event_value, options.dates, in_formula
+    )
     name, path = source.lower().replace("-", "_"), Path(source).expanduser()
     if name in datasets.names() and not os.path.isfile(path):
-        if given := [key for key in (*Options._fields, "sheet", "encoding") if getattr(options, key) is not None]:
+        if given := [key for key in (*Options._fields, "sheet", "encoding") if getattr(options, key, None) is not None]:
             raise DataError(f"--{given[0].replace('_', '-')} is for files, and {name} is a bundled data set")
         return account_of(datasets.path_of(name), None, None, reading)._replace(data=datasets.load(name))
     if source != "-" and not os.path.exists(path):
@@ -54,9 +56,18 @@ def load(options: argparse.Namespace, formulas: Iterable[str] = (), found: Accou
 
     A formula settles doubts about its columns.
     """
-    data = (found or account(options)).data
-    used = [c.name for text in formulas for c in Coding.learn(text, table_of(data), len(data))[0].covariates]
-    data = dataclasses.replace(data, _ambiguities=tuple(open_ambiguities(data, used)))
+    used = names_in(formulas := list(formulas))
+    data = (found or account(options, used)).data
+    if used:
+        from ..fitting.inputs import for_formula
+
+        data, dropped = for_formula(data, dict(zip(formulas, formulas, strict=True)), options.missing)
+        data = dataclasses.replace(data, note="; ".join([data.note, *dropped]))
+    doubts = [
+        *open_ambiguities(data, used),
+        *map(Ambiguity, of_other_case(c for c in data._covariates if c.name in used)),
+    ]
+    data = dataclasses.replace(data, _ambiguities=tuple(doubts))
     announce(data._ambiguities, options.strict)
     if options.relative is None and options.absolute is None:
         return data

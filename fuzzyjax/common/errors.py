@@ -161,7 +161,8 @@ def require_number(
     name: str, value: object, *, least: float = -math.inf, above: float = -math.inf, below: float = math.inf
 ) -> None:
     """Refuse anything but a finite number within limits."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    is_duration = getattr(getattr(value, "dtype", None), "kind", "") == "m"  # which NumPy counts as a whole number
+    if isinstance(value, bool) or is_duration or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise DataError(f"{name} must be a finite number, not {value!r}")
     number = float(value)
     for holds, rule in ((number >= least, "at least"), (number > above, "above"), (number < below, "below")):

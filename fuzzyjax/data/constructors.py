@@ -1,10 +1,8 @@
 """Building observations. Each constructor broadcasts its arguments; concrete ones are checked and kept in float64."""
 
-import contextlib
-import contextvars
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -29,20 +27,9 @@ from .rows import (
     STAGE,
     is_truncated,
 )
-from .validation import Place, row_place, validate
+from .validation import validate
 
 _TRIANGLE = frozenset({POINT, FLANK, SKEW})
-_place: contextvars.ContextVar[Place] = contextvars.ContextVar("place", default=row_place)
-
-
-@contextlib.contextmanager
-def naming_rows(place: Place) -> Iterator[None]:
-    """Let errors name a row in the caller's terms, such as by its line in a file."""
-    token = _place.set(place)
-    try:
-        yield
-    finally:
-        _place.reset(token)
 
 
 def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
@@ -62,7 +49,7 @@ def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
     copies = {key: frozen(array, shape) for key, array in {id(array): array for array in arrays.values()}.items()}
     data = FuzzyData({name: copies[id(array)] for name, array in arrays.items()}, parts, _valid=not traced)
     if not traced:
-        validate(data, _place.get())
+        validate(data)
     return data
 
 
@@ -180,7 +167,7 @@ def fuzzify(
     moved = {key: x.columns[key] + sign * half for key, sign in signs.items() if key in x.columns}
     parts = x.parts | {FLANK} | ({SKEW} if is_truncated(x) else set())
     spread_out = _build(parts, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
-    return dataclasses.replace(spread_out, _covariates=x._covariates, _ambiguities=x._ambiguities)
+    return dataclasses.replace(spread_out, _covariates=x._covariates, _ambiguities=x._ambiguities, _origin=x._origin)
 
 
 def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:

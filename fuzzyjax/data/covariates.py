@@ -1,5 +1,6 @@
 """Covariates: from any data frame to columns of numbers, and back."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..backend.arrays import is_traced, namespace
 from ..common.errors import DataError
+from .durations import in_days
 from .rows import COVARIATE, Covariate, Rows
 
 if TYPE_CHECKING:
@@ -62,6 +64,30 @@ def named_columns(frame: Any) -> list[tuple[str, Any]]:
     return [(str(name), values) for name, values in frame.items()]
 
 
+def one_spelling(level: str) -> str:
+    """Return a level without the differences that cannot be seen: those of spacing and of Unicode's forms."""
+    return " ".join(unicodedata.normalize("NFC", level).split())
+
+
+def of_levels(name: str, levels: Sequence[Any], codes: Any, ordered: bool) -> Column:
+    """Return a column from each row's place among the levels, or -1. Levels that look alike become one."""
+    spelt = [one_spelling(level) if isinstance(level, str) else level for level in levels]
+    kept = list(dict.fromkeys(spelt)) if ordered else sorted(set(spelt))
+    places = dict(zip(kept, range(len(kept)), strict=True))
+    return Column(Covariate(name, "levels", tuple(kept)), np.array([*map(places.get, spelt), np.nan])[codes])
+
+
+def of_other_case(meanings: Iterable[Covariate]) -> list[str]:
+    """Return a warning for each covariate with levels that differ only in case, which may or may not be one."""
+    notes = []
+    for name, _, levels in meanings:
+        first: dict[str, Any] = {}
+        if alike := [level for level in levels if first.setdefault(str(level).casefold(), level) != level]:
+            pair = f"{first[str(alike[0]).casefold()]!r} and {alike[0]!r}"
+            notes.append(f"{name} has the levels {pair}, which are taken as two. If they are one, spell them alike")
+    return notes
+
+
 def encode(name: str, values: Any) -> Column:
     """Return a covariate as a column of numbers or of levels.
 
@@ -74,6 +100,8 @@ def encode(name: str, values: Any) -> Column:
         return Column(Covariate(name, kind), namespace(values).asarray(values, dtype=float))
     if hasattr(values, "to_pandas"):
         values = values.to_pandas()
+    if (days := in_days(values)) is not None:
+        return Column(Covariate(name, "float"), np.asarray(days))
     if isinstance(values, np.ndarray) and values.ndim != 1 and values.dtype.kind in "fiub":
         return encode(name, values.ravel())._replace(values=values.astype(float))
     single = pandas.api.types.is_scalar(values)
@@ -83,12 +111,11 @@ def encode(name: str, values: Any) -> Column:
         if kind:
             meaning, numbers = Covariate(name, kind), series.to_numpy(dtype=float, na_value=np.nan)
         else:
-            if not isinstance(series.dtype, pandas.CategoricalDtype):
+            if not (ordered := isinstance(series.dtype, pandas.CategoricalDtype)):
                 series.nunique()  # refuses cells that are lists
                 series = series.astype(str).where(series.notna()).astype("category")
             levels = [v if isinstance(v, str | int | float) else str(v) for v in series.cat.categories.tolist()]
-            codes = series.cat.codes.to_numpy()
-            meaning, numbers = Covariate(name, "levels", tuple(levels)), np.where(codes < 0, np.nan, codes)
+            meaning, numbers = of_levels(name, levels, series.cat.codes.to_numpy(), ordered)
     except (TypeError, ValueError):
         raise DataError(f"the covariate {name!r} must be one column of numbers or words") from None
     return Column(meaning, numbers.reshape(()) if single else numbers)

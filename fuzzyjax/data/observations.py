@@ -11,6 +11,7 @@ from ..backend.arrays import Values, ValuesLike, is_traced, namespace
 from ..common.errors import DataError
 from . import covariates, membership
 from .display import as_html, as_text
+from .durations import in_days
 from .integration import integrate
 from .rows import CAUSED, CORE, FLANK, FLAT, SKEW, Rows
 from .validation import Place, row_place, validate
@@ -93,7 +94,12 @@ def frozen(array: Any, shape: tuple[int, ...]) -> Any:
 
 
 def as_numbers(name: str, value: Any) -> Any:
+    """Return an argument as an array of floats. Durations are in days."""
+    if (days := in_days(value)) is not None:
+        return np.asarray(days)
     try:
+        if getattr(getattr(value, "dtype", None), "kind", "") == "M":
+            raise TypeError("these are dates; subtract the start from them")
         return namespace(value).asarray(value, dtype=float)
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must hold numbers: {error}") from None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..backend.arrays import Values, namespace
+from ..backend.arrays import Values, is_traced, namespace
 
 POLYGON, INTUITIONISTIC, GAUSSIAN, BELL = 0.0, 1.0, 2.0, 3.0
 
@@ -55,6 +55,20 @@ class Ambiguity(NamedTuple):
     covariate: str = ""  # a column whose use in a formula settles it
 
 
+class Origin(NamedTuple):
+    """Where the rows were read."""
+
+    source: str
+    unit: str  # such as "line"
+    places: Any  # the number of each row's line; None for a data frame
+    roles: tuple[tuple[str, str], ...]  # the header of a column with a role, and the column of `Rows` that it became
+
+    def taken(self, index: Any) -> "Origin":
+        return self._replace(
+            places=None if self.places is None or is_traced(index) else np.atleast_1d(self.places[index])
+        )
+
+
 Static = tuple[frozenset[str], tuple[Covariate, ...]]
 
 
@@ -70,6 +84,7 @@ class Rows:
 
     _covariates: tuple[Covariate, ...] = ()
     _ambiguities: tuple[Ambiguity, ...] = ()  # like the note, they do not pass through JAX transformations
+    _origin: Origin | None = None  # nor does this
 
     def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Static]:
         return (self.columns,), (self.parts, self._covariates)
@@ -139,7 +154,8 @@ class Rows:
     def __getitem__(self, index: Any) -> Self:
         xp = namespace(self, index)
         columns = {name: xp.atleast_1d(xp.asarray(values)[index]) for name, values in self.columns.items()}
-        return type(self)(columns, self.parts, _covariates=self._covariates, _ambiguities=self._ambiguities)
+        origin = self._origin and self._origin.taken(index)
+        return type(self)(columns, self.parts, "", False, self._covariates, self._ambiguities, origin)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
@@ -147,7 +163,7 @@ class Rows:
     def with_columns(self, **columns: Any) -> Self:
         """Return a copy with these columns replaced, unchecked."""
         return type(self)(
-            {**self.columns, **columns}, self.parts, _covariates=self._covariates, _ambiguities=self._ambiguities
+            self.columns | columns, self.parts, "", False, self._covariates, self._ambiguities, self._origin
         )
 
 

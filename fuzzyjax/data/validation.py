@@ -1,5 +1,7 @@
 """What makes an observation invalid, stated once for both the error messages and the traced status."""
 
+import contextlib
+import contextvars
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -19,8 +21,32 @@ Fault = tuple[Any, str]
 Place = Callable[[int], str]
 
 
-def row_place(index: int) -> str:
+def by_index(index: int) -> str:
     return f"row {index + 1} (index {index})"
+
+
+_place: contextvars.ContextVar[Place] = contextvars.ContextVar("place", default=by_index)
+
+
+def row_place(index: int) -> str:
+    return _place.get()(index)
+
+
+@contextlib.contextmanager
+def naming_rows(place: Place) -> Iterator[None]:
+    """Let errors name a row in the caller's terms, such as by its line in a file."""
+    token = _place.set(place)
+    try:
+        yield
+    finally:
+        _place.reset(token)
+
+
+def naming_lines(data: Rows) -> contextlib.AbstractContextManager[None]:
+    """Let errors name a row by its line, if the data come from a file."""
+    if (origin := data._origin) is None or origin.places is None:
+        return contextlib.nullcontext()
+    return naming_rows(lambda index: f"{origin.source}: {origin.unit} {origin.places[index]}")
 
 
 def faults(data: Rows) -> Iterator[Fault]:
@@ -103,6 +129,7 @@ def refuse(data: Rows, mask: Any, cause: str, place: Place = row_place) -> None:
     """Raise for the first row of `mask`, if there is one."""
     if not mask.any():
         return
+    mask = np.asarray(mask)
     rows = np.flatnonzero(mask)
     where = place(int(rows[0])) if len(data.shape) == 1 else f"entry {tuple(map(int, np.argwhere(mask)[0]))}"
     more = f" ({len(rows) - 1} more like it)" if len(rows) > 1 else ""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 from ..common.errors import DataError, lookup
 from ..common.tables import split_list
-from .base import Family
+from .base import Family, notice_edits
 from .catalog.beta import Beta
 from .catalog.birnbaum_saunders import BirnbaumSaunders
 from .catalog.burr_xii import BurrXII
@@ -123,9 +123,10 @@ def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Famil
 def as_family(family: type[Family] | str) -> type[Family]:
     """Return a family's class, from itself or its name."""
     if isinstance(family, str):
-        return parse(family)
+        family = parse(family)
     if isinstance(family, Family):
         raise DataError(f"give the family {type(family).__name__} itself, and any known values as start= or fixed=")
     if not (isinstance(family, type) and issubclass(family, Family)):
         raise DataError(f"a family is a subclass of fj.Family or a name such as 'weibull', not {family!r}")
+    notice_edits(family)
     return family

@@ -17,6 +17,7 @@ from jaxtyping import PRNGKeyArray
 
 from ..backend import programs
 from ..backend.arrays import Values, ValuesLike, floats, namespace, precision
+from ..backend.executor import executor
 from ..backend.loops import xp
 from ..backend.user_code import fingerprint
 from ..common.errors import DataError
@@ -96,9 +97,9 @@ class Family(eqx.Module):
         """Hook: log f(x), normalised. A family that gives one of its tails may leave this to autodiff."""
         if not self.has_tails():
             raise NotImplementedError(f"{type(self).__name__} must define log_density(self, x), or one of its tails")
-        tail = self.log_upper_tail if self.defines("log_upper_tail") else self.log_lower_tail
+        tail, sign = (self.log_upper_tail, -1) if self.defines("log_upper_tail") else (self.log_lower_tail, 1)
         value, slope = jax.jvp(tail, (floats(x),), (jnp.ones_like(floats(x)),))
-        return value + jnp.log(jnp.abs(slope))
+        return value + jnp.log(jnp.where(sign * slope < 0, 0, sign * slope))
 
     @supports.on_support
     def log_lower_tail(self, x: Values) -> Values:
@@ -279,7 +280,7 @@ class Family(eqx.Module):
                 return type(error).__name__
 
         own = {name: of_hook(name) for name in (*_FUNCTIONS_OF_X, "is_valid", "initial") if cls.defines(name)}
-        if cls._structure().edges:
+        if isinstance(cls.support, property):
             own["support"] = fingerprint(lambda theta: cls(*theta).support, np.ones(size))
         return repr(
             [own, cls.parameters(), cls._structure().support, cls.closed_support, cls.has_tails(), cls._needs_panels]
@@ -303,6 +304,14 @@ def _structure(family: type[Family], support: Any) -> Structure:
     The `support` is part of the key, since a user may assign another to the class.
     """
     return family._describe()
+
+
+executor().on_edit += [_structure.cache_clear, supports.probed.cache_clear]
+
+
+def notice_edits(family: type[Family]) -> None:
+    """Begin a user's call, before which the code of this family, or any other, may have been edited."""
+    executor().new_call(leaf.family for leaf in family._structure().leaves)
 
 
 @functools.cache

@@ -6,6 +6,7 @@ integrals are cut there, so a cheap rule serves on each side. Any other break is
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -50,8 +51,8 @@ def _inner_function(equation: Any) -> Any:
     return inner if inner is not None and "relu" in str(inner) else None
 
 
-def _switches(dist: Any, x: Values) -> list[Values]:
-    """Return the value at x of each switch in the log-density."""
+def switches_in(function: Callable[[Any, Values], Any], dist: Any, x: Values) -> list[Values]:
+    """Return the value at x of each switch in `function(dist, x)`."""
     switches = []
 
     def walk(closed: Any, arguments: list[tuple[Any, bool]]) -> list[tuple[Any, bool]]:
@@ -75,9 +76,13 @@ def _switches(dist: Any, x: Values) -> list[Values]:
             known.update(zip(equation.outvars, results, strict=True))
         return list(map(read, jaxpr.outvars))
 
-    traced = jax.make_jaxpr(lambda dist, x: dist.log_density(x))(dist, x)
+    traced = jax.make_jaxpr(lambda dist, x: function(dist, x))(dist, x)
     walk(traced, [*((value, False) for value in jax.tree.leaves(dist)), (x, True)])
     return switches
+
+
+def _switches(dist: Any, x: Values) -> list[Values]:
+    return switches_in(lambda dist, x: dist.log_density(x), dist, x)
 
 
 def _zeros(dist: Any, x: float) -> Values:

@@ -10,7 +10,7 @@ from jax import lax
 
 from ..backend import programs
 from ..backend.arrays import Mask, Values, by_precision, floats, pytree, static
-from ..backend.loops import choose
+from ..backend.loops import choose, while_loop
 from ..backend.staging import stage
 from ..backend.vector_math import vector_log
 from ..numerics import adaptive, panels, rules
@@ -104,7 +104,7 @@ def real_quantile(dist: Hooks, goal: Values) -> Values:
     zero = jnp.zeros(jnp.broadcast_shapes(goal.shape, dist.batch_shape), goal.dtype)
     least, most = domain.reach()
     first = _Search(zero, zero, zero + jnp.inf, zero + least, zero + most, done=zero > 0)
-    search, _ = lax.while_loop(
+    search, _ = while_loop(
         lambda state: ~state[0].done.all() & (state[1] < _MAX_STEPS),
         lambda state: (_narrowed(state[0], logit(dist, domain.from_real(state[0].t)) - goal), state[1] + 1),
         (first, 0),

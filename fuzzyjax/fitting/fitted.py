@@ -13,9 +13,10 @@ from jaxtyping import Float
 
 from ..backend.arrays import ValuesLike, Vector, floats
 from ..backend.mode import with_numpy
-from ..common.errors import DataError, FitError, FitWarning, Status, require_level
+from ..common.errors import DataError, DataWarning, FitError, FitWarning, Status, require_level
 from ..data import covariates
-from ..data.observations import FuzzyData
+from ..data.durations import in_days
+from ..data.observations import FuzzyData, as_numbers
 from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..inference import targets
@@ -42,9 +43,13 @@ class Interval:
 
 
 def as_points(name: str, values: ValuesLike) -> Float[np.ndarray, "..."]:
+    if in_days(values) is not None:
+        warnings.warn(
+            f"{name} is a duration, and is taken in days. Give a number for another unit", DataWarning, stacklevel=3
+        )
     try:
-        points = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
+        points = as_numbers(name, values)
+    except DataError:
         raise DataError(f"{name} must hold numbers, not {values!r}") from None
     if np.isnan(points).any():
         raise DataError(f"{name} must not be NaN")

@@ -4,14 +4,18 @@ An optimiser's estimate z solves an equation e(z, inputs) = 0, so by the implici
 dz = -(∂e/∂z)⁻¹ (∂e/∂inputs) d inputs, and no iteration has to be differentiated.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jax.interpreters.ad import zeros_like_aval
 
 from ..backend.arrays import Matrix, Scalar, Values, Vector
+from ..backend.meshes import unchecked
+from ..backend.mode import own_settings
 from ..common.errors import Status
 from ..estimators.base import Estimator, Optimiser
 from ..inference.problem import Inputs, Problem
@@ -25,7 +29,7 @@ REFINED = "refined"  # in the diagnostics: whether the first grid failed its che
 
 
 def _no_change(value: Values) -> Any:
-    return np.zeros(value.shape, value.dtype if jnp.issubdtype(value.dtype, jnp.floating) else jax.dtypes.float0)
+    return SymbolicZero(jax.typeof(value).to_tangent_aval())
 
 
 def differentiable_solve(
@@ -39,9 +43,10 @@ def differentiable_solve(
 
     @jax.custom_jvp
     def solve(leaves: Leaves, seed: Seed) -> Solution:
-        return run(structure.unflatten(leaves), seed)
+        return unchecked(lambda leaves, seed: run(structure.unflatten(leaves), seed), leaves, seed)
 
-    @solve.defjvp
+    @functools.partial(solve.defjvp, symbolic_zeros=True)
+    @own_settings()
     def _(primals: tuple[Leaves, Seed], tangents: tuple[Leaves, Any]) -> tuple[Solution, Solution]:
         if not isinstance(estimator, Optimiser):
             raise TypeError(
@@ -63,7 +68,7 @@ def differentiable_solve(
             mode = solution.mode._replace(z=z, covariance=factor(-method.objective(problem)(z).hessian).inverse())
             return at_maximum(problem.model, mode, problem.fine().value(z))[:3]
 
-        d_inputs = jax.tree.map(if_converged, tangents[0])
+        d_inputs = [if_converged(zeros_like_aval(t.aval) if isinstance(t, SymbolicZero) else t) for t in tangents[0]]
         _, d_equation = jax.jvp(lambda leaves: equation(leaves, z), (leaves,), (d_inputs,))
         d_z = -jnp.linalg.solve(jax.jacfwd(equation, 1)(leaves, z), d_equation)
         if solution.mode.edge is not None:  # a maximum on an edge solves no such equation

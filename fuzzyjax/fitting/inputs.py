@@ -10,12 +10,12 @@ from ..backend.arrays import is_traced
 from ..common.errors import DataError, lookup
 from ..data.covariates import as_series, counted_table, table_of
 from ..data.observations import FuzzyData
-from ..data.rows import context, is_censored
-from ..data.validation import fractional, outside, refuse, validate
+from ..data.rows import WINDOW, context, is_censored
+from ..data.validation import fractional, naming_lines, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
 from ..inference.problem import Inputs
-from ..models.coding import Formula, by_parameter, covariates_in
+from ..models.coding import Formula, by_parameter, names_in
 from ..models.design import spans, with_design
 from ..models.model import Model
 from ..models.priors import Prior
@@ -41,7 +41,8 @@ def sized(method: Estimator | str, data: FuzzyData) -> Estimator:
         return estimator.for_size(None)
     if estimator.needs_counts() and not is_traced(data):
         cause = f"method {estimator.label()!r} needs weights that are counts, so multiply shares by the sample size"
-        refuse(data, fractional(data), cause)
+        with naming_lines(data):
+            refuse(data, fractional(data), cause)
     return estimator.for_size(max(1, round(float(data.weights.sum()))))
 
 
@@ -104,14 +105,27 @@ def concrete(data: FuzzyData) -> FuzzyData:
     return data
 
 
-def complete_rows(data: FuzzyData, formula: Formula, missing: str) -> tuple[FuzzyData, tuple[str, ...]]:
-    """Return the data, under missing="drop" without the rows that lack a covariate of the formula, and their count."""
-    texts = list(formula.values()) if isinstance(formula, Mapping) else [formula]
+def with_roles_as_covariates(data: FuzzyData, formula: Formula) -> FuzzyData:
+    """Return the data with a covariate for each entry or cutoff that the formula names, by its header or as that."""
+    roles = {name: name for name in WINDOW if name in data.columns} | dict(data._origin.roles if data._origin else ())
+    named = {name: roles[name] for name in names_in(formula) if name in roles and name not in table_of(data)}
+    for name in (name for name, role in named.items() if role == "weights"):
+        raise DataError(
+            f"the formula names {name!r}, which was read as the number of units in each row. "
+            f"Read the data with ignore={name!r} (--ignore {name})"
+        )
+    return data.with_covariates({name: data.columns[role] for name, role in named.items()}) if named else data
+
+
+def for_formula(data: FuzzyData, formula: Formula, missing: str) -> tuple[FuzzyData, tuple[str, ...]]:
+    """Return concrete data with the covariates that a formula needs, and a note on any rows that `missing` drops."""
+    data = with_roles_as_covariates(concrete(data), formula)
     if lookup("missing", missing, {name: name for name in ("refuse", "drop")}) == "refuse":
         return data, ()
     table = table_of(data)
-    used = covariates_in([text for text in texts if isinstance(text, str)], table)
-    lacking = {name: rows for name in used if (rows := np.isnan(table[name].values)).any()}
+    lacking = {
+        name: rows for name in names_in(formula) if name in table and (rows := np.isnan(table[name].values)).any()
+    }
     if not lacking:
         return data, ()
     dropped = np.any(list(lacking.values()), axis=0)
@@ -167,15 +181,16 @@ def _require_failures_in_each_level(data: FuzzyData, inputs: Inputs) -> None:
 
 def prepare(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options) -> Inputs:
     """Return the checked inputs for data from `concrete`."""
-    cause = f"the observation lies outside the support {family.domain()} of the {family.label()} family"
-    beyond = outside(data, family.domain(), family.closed_support and not family._structure().edges)
-    if beyond.any() and not family._structure().is_built_in and not outside(data, family.domain(), True).any():
-        cause += " (if its density is finite and positive at that end, set closed_support = True)"
-    refuse(data, beyond, cause)
-    counted = None if "weights" not in data.columns or data.weights.all() else data.weights > 0
-    inputs = gather(family, data, estimator, options, counted)
-    if not inputs.prior.given:
-        _require_failures_in_each_level(data, inputs)
-    if family._structure().causes and "cause" in data.columns:
-        _require_causes(family, data, inputs)
-    return inputs
+    with naming_lines(data):
+        cause = f"the observation lies outside the support {family.domain()} of the {family.label()} family"
+        beyond = outside(data, family.domain(), family.closed_support and not family._structure().edges)
+        if beyond.any() and not family._structure().is_built_in and not outside(data, family.domain(), True).any():
+            cause += " (if its density is finite and positive at that end, set closed_support = True)"
+        refuse(data, beyond, cause)
+        counted = None if "weights" not in data.columns or data.weights.all() else data.weights > 0
+        inputs = gather(family, data, estimator, options, counted)
+        if not inputs.prior.given:
+            _require_failures_in_each_level(data, inputs)
+        if family._structure().causes and "cause" in data.columns:
+            _require_causes(family, data, inputs)
+        return inputs

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..backend import programs
+from ..backend.executor import executor
 from ..backend.mode import with_numpy
 from ..common import progress
 from ..common.errors import FitWarning, Status
@@ -83,6 +84,7 @@ class SolvedProblem:
 
     def compute(self, task: Callable[[Problem], T], label: str, needs_cdf: bool = True) -> T:
         """Return a function of the problem, computed with NumPy. `label` tells a waiting user what it is."""
+        executor().new_call()
         with with_numpy(), progress.doing(label):
             return task(self._with_tails if needs_cdf else self._problem)
 

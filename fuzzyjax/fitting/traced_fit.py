@@ -5,6 +5,7 @@ import functools
 import jax
 
 from ..backend.loops import when
+from ..backend.mode import own_settings
 from ..common.errors import Status
 from ..estimators.base import Estimator
 from ..inference.problem import Inputs
@@ -44,6 +45,7 @@ def solve_traced(
 
     # Under `vmap` the samples take turns here, so that the fine grid costs time and memory only where it is needed.
     @jax.custom_batching.sequential_vmap
+    @own_settings()
     def refined(solution: Solution, inputs: Inputs, seed: Seed) -> Solution:
         again = functools.partial(_run, estimator, last or first, warns, inputs, seed)
         return when(solution.status == Status.INACCURATE, again, solution)

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from ..data.rows import Covariate
 from ..data.validation import row_place
 from ..families import Family
 from . import terms
-from .expressions import Basis, Interpreter, Learnt, as_levels
+from .expressions import Basis, Interpreter, Learnt, as_levels, columns_in
 
 Formula = str | Mapping[str, str] | None
 Columns = dict[str, Any]  # of a design, by name
@@ -138,15 +138,11 @@ def stacked(designs: Mapping[str, Columns]) -> Columns:
     return {f"{parameter}:{name}": column for parameter, columns in designs.items() for name, column in columns.items()}
 
 
-def covariates_in(formulas: Iterable[str], table: Table) -> list[str]:
-    """Return the covariates that some formulas use, whether or not they have missing values."""
-    present = {name: column._replace(values=_filled(column.values)) for name, column in table.items()}
-    interpreter = Interpreter(present, Learnt({}, {}))
-    for formula in formulas:
-        _factors(formula, interpreter)
-    return list(interpreter.used)
-
-
-def _filled(values: Any) -> Any:
-    missing = np.isnan(values)
-    return np.where(missing, np.nan_to_num(values[missing.argmin()]), values)
+def names_in(formula: Formula | list[str]) -> list[str]:
+    """Return the names of the columns that some formulas use."""
+    texts = formula.values() if isinstance(formula, Mapping) else formula if isinstance(formula, list) else [formula]
+    found = []
+    for products, plain in (terms.parse(text) for text in texts if isinstance(text, str)):
+        for factor in itertools.chain(*products):
+            found += [factor] if factor in plain else columns_in(factor)
+    return list(dict.fromkeys(found))

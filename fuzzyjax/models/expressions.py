@@ -12,7 +12,7 @@ import numpy as np
 
 from ..backend.arrays import is_traced, namespace
 from ..common.errors import DataError, unknown
-from ..data.covariates import Column, Table, as_series
+from ..data.covariates import Column, Table, as_series, one_spelling
 from ..data.rows import Covariate
 from ..data.validation import row_place
 
@@ -44,6 +44,37 @@ def _dotted(node: ast.expr) -> str | None:
     if isinstance(node, ast.Attribute):
         return (first := _dotted(node.value)) and f"{first}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else None
+
+
+def _parsed(text: str) -> tuple[ast.expr, dict[str, str]]:
+    """Return an expression's tree, and the names in backticks by those that stand for them there."""
+    quoted = {}
+
+    def alias(match: re.Match[str]) -> str:
+        quoted[name := f"_column_{match[1].encode().hex()}"] = match[1]
+        return name
+
+    try:
+        return ast.parse(re.sub("`([^`]*)`", alias, text), mode="eval").body, quoted
+    except (SyntaxError, RecursionError):
+        raise DataError(f"cannot read {text!r}") from None
+
+
+def columns_in(text: str) -> list[str]:
+    """Return the names of the columns in an expression."""
+    tree, quoted = _parsed(text)
+    found, waiting = [], [tree]
+    while waiting:
+        match node := waiting.pop():
+            case ast.Call(ast.Name("Q"), [ast.Constant(str() as name)]):
+                found.append(name)
+            case ast.Call():
+                waiting += node.args[:1]
+            case _ if name := _dotted(node):
+                found.append(quoted.get(name, name))
+            case _:
+                waiting += [part for part in ast.iter_child_nodes(node) if isinstance(part, ast.expr)][::-1]
+    return found
 
 
 class _Treatment(NamedTuple):
@@ -86,7 +117,7 @@ def level_index(levels: Sequence[Any], wanted: Any) -> int | None:
         except ValueError:
             return level
 
-    for key in (str, as_number):
+    for key in (str, as_number, lambda level: one_spelling(str(level))):
         if key(wanted) in (keys := list(map(key, levels))):
             return keys.index(key(wanted))
     return None
@@ -152,15 +183,11 @@ class Interpreter:
         return column
 
     def expression(self, text: str) -> Column | Basis:
-        def alias(match: re.Match[str]) -> str:
-            name = f"_column_{match[1].encode().hex()}"
-            self.quoted[name] = match[1]
-            return name
-
+        tree, self.quoted = _parsed(text)
         try:
             with np.errstate(all="ignore"):
-                value = self._evaluate(ast.parse(re.sub("`([^`]*)`", alias, text), mode="eval").body)
-        except (SyntaxError, RecursionError, OverflowError):
+                value = self._evaluate(tree)
+        except (RecursionError, OverflowError):
             raise DataError(f"cannot read {text!r}") from None
         return value if isinstance(value, Column | dict) else Column(Covariate(text, "float"), value)
 

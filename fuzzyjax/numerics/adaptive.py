@@ -213,13 +213,6 @@ def everything_below(end: float = math.inf) -> Pieces:
     return Pieces(0 * one, one, -np.inf * one, end * one, xp.zeros_like)
 
 
-def over_support(log_f: LogIntegrand, support: Bounds, size: int) -> tuple[Values, Values]:
-    """Return nodes and log-weights for integrals of a density, times a slowly varying function, over
-    its whole support.
-    """
-    return nodes(log_f, everything_below(), support, size)
-
-
 def total_if_smooth(log_f: LogIntegrand, support: Bounds, size: int) -> Values:
     """Return a density's integral by the trapezoid rule straight across its peak, which is exact only
     if it is smooth.

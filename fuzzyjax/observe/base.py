@@ -16,6 +16,7 @@ from ..data.constructors import concatenate, cut
 from ..data.observations import FuzzyData, with_context
 from ..data.rows import POINT, RIGHT_TAIL, WINDOW, is_censored
 from ..families import Family
+from ..families.base import notice_edits
 from ..families.numerical import Inverter
 from ..models.population import Population
 from ..models.table import parameter_values
@@ -119,6 +120,7 @@ class Scheme:
         n, seed = require_count("n", n, most=MAX_N if self.counts_only() else MAX_ROWS), random.seed_words(key)
         if self.censoring is not None:
             self.censoring.plan(n)
+        notice_edits(type(dist))
         if is_traced(seed, dist):
             return one_sample(self, n, dist, seed)
         dist = type(dist)(**parameter_values("dist", dist, dist.parameters()))

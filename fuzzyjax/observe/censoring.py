@@ -5,10 +5,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Int, PRNGKeyArray
 
 from ..backend.arrays import Mask, Scalar, Values, floats, precision
+from ..backend.loops import scan
 from ..common.errors import DataError, require_count, require_number
 from ..families.numerical import Inverter
 from ..numerics import random
@@ -76,7 +76,7 @@ def withdraw(
         return jnp.where(working & (jnp.cumsum(working) <= count), time, end), time
 
     steps = jnp.asarray(failures), jnp.asarray(counts), jnp.broadcast_to(floats(deadlines), len(failures))
-    end, times = lax.scan(at_failure, jnp.full_like(x, jnp.inf), steps)
+    end, times = scan(at_failure, jnp.full_like(x, jnp.inf), steps)
     return jnp.zeros_like(x).at[order].set(end), times
 
 

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import PRNGKeyArray
 
 from ..backend.arrays import Scalar, Values, floats
+from ..backend.loops import scan
 from ..common.errors import DataError, lookup, require_count_field, require_number
 from ..families.numerical import Inverter
 from ..numerics import random
@@ -250,7 +251,7 @@ class ProgressiveTypeI(Censoring):
             count = jnp.floor(share * working.sum() + _HALF)
             return jnp.where(working & (jnp.cumsum(working) <= count), time, end), count
 
-        return lax.scan(at_time, jnp.full_like(x, jnp.inf), (floats(self.times), floats(self.shares)))
+        return scan(at_time, jnp.full_like(x, jnp.inf), (floats(self.times), floats(self.shares)))
 
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         x, times = inverter(random.uniform(key, (n,))), floats(self.times)

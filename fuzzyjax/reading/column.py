@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..backend.arrays import Numbers
 from ..common.errors import DataError
 from ..data import covariates
+from ..data.durations import in_days
 from ..data.rows import Covariate
 from . import cells, dates, typed, vocabulary
 
@@ -28,6 +30,8 @@ class Column:
     distinct: Sequence[str] = ()
     places: Any = None
     original: Any = None  # of a data frame, whose types a covariate keeps
+    labels: Mapping[str, str] | None = None  # of the codes in a statistical package's file, by their `key`
+    is_duration: bool = False  # whether the numbers are durations, in days
 
     @classmethod
     def of_cells(cls, name: str, texts: Sequence[str]) -> Self:
@@ -41,6 +45,8 @@ class Column:
     @classmethod
     def of_values(cls, name: str, values: Any) -> Self:
         """Return the column of a list, an array or a series."""
+        if (days := in_days(values)) is not None and days.ndim == 1:
+            return cls(name, days, is_duration=True)
         if isinstance(values, list | tuple):
             return cls.of_cells(name, list(map(cells.as_text, values)))
         array = np.asarray(values)
@@ -48,7 +54,7 @@ class Column:
             raise DataError(f"there are no rows: column {name!r} must be a list of one or more values")
         if array.dtype.kind in "fiub":
             return cls(name, array.astype(float), original=values)
-        if array.dtype.kind in "mM":
+        if array.dtype.kind == "M":
             return cls.of_cells(name, array.astype(str).tolist())
         ordered = values if str(getattr(values, "dtype", "")) == "category" else None
         return dataclasses.replace(cls.of_cells(name, list(map(cells.as_text, array))), original=ordered)
@@ -59,7 +65,7 @@ class Column:
     def take(self, rows: Any) -> Self:
         original = None if self.original is None else getattr(self.original, "iloc", self.original)[rows]
         if self.numbers is not None:
-            return type(self)(self.name, self.numbers[rows], original=original)
+            return dataclasses.replace(self, numbers=self.numbers[rows], original=original)
         used, places = np.unique(self.places[rows], return_inverse=True)
         return type(self)(self.name, None, [self.distinct[int(i)] for i in used], places, original)
 
@@ -81,7 +87,10 @@ class Column:
     def missing(self) -> Any:
         if self.numbers is not None:
             return np.isnan(self.numbers)
-        return self.by_row([len(cell) < 5 and cell.lower() in vocabulary.MISSING for cell in self.distinct])
+        # Minitab's * is a missing number, and anywhere else a mark.
+        stars = {"*"} if "*" in self.distinct and any(map(cells.is_plain_number, self.distinct)) else set()
+        signs = vocabulary.MISSING | stars
+        return self.by_row([len(cell) < 5 and cell.lower() in signs for cell in self.distinct])
 
     @functools.cached_property
     def _glance(self) -> list[str]:
@@ -183,11 +192,9 @@ class Column:
             return covariates.Column(
                 Covariate(name, "bool"), self.by_level([{"": np.nan}.get(k, k == "true") for k in self.levels]) * 1.0
             )
-        levels = sorted(set(self.distinct) - _NO_LEVEL)
-        index = dict(zip(levels, range(len(levels)), strict=True))
-        return covariates.Column(
-            Covariate(name, "levels", tuple(levels)), self.by_row([index.get(c, np.nan) for c in self.distinct]) * 1.0
-        )
+        is_level = np.array([cell not in _NO_LEVEL for cell in self.distinct])
+        codes = self.by_row(np.where(is_level, np.cumsum(is_level) - 1, -1))
+        return covariates.of_levels(name, list(itertools.compress(self.distinct, is_level)), codes, ordered=False)
 
 
 _NO_LEVEL = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "NaT"}

@@ -1,5 +1,6 @@
 """The role of each column as it is being decided, with the doubts and the options that settle them."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -9,10 +10,13 @@ from ..common.tables import printable
 from ..data.rows import Ambiguity
 from .column import Column
 from .sheet import Sheet
-from .vocabulary import ROLES, plain, role_of
+from .vocabulary import COUNT, ROLES, plain, role_of
 
 Layout = dict[str, int]
 _BY_COUNT = {1: "x", 2: "left right", 3: "a b c", 4: "a b c d", 5: "a b c w u"}
+
+_ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1|row[._]?names?")  # what pandas and R call a column with no header
+
 HOW = "Say what the columns mean with --columns, such as --columns a,b,c or --columns left=From,right=To"
 
 
@@ -22,6 +26,7 @@ class Options(NamedTuple):
     ignore: Any = None
     event_value: Any = None
     dates: str | None = None
+    in_formula: Sequence[str] = ()  # the names that a formula uses
 
     @property
     def one_list(self) -> bool:
@@ -72,14 +77,24 @@ class Plan:
         self.notes: list[str] = []
         self.skipped = {i: "empty" for i, c in enumerate(self.columns) if c.missing.all() and not role_of(c.name)}
         first = self.columns[0]
-        if not first.name and first.labels_rows and sum(c.has_values for c in self.columns) > 1:
+        if _ROW_NAMES.fullmatch(first.name) and first.labels_rows and sum(c.has_values for c in self.columns) > 1:
             self.skipped[0] = "numbers the rows"
         names = [options.ignore] if options.ignore in sheet.names else as_list(options.ignore)
         self.ignored = {_index(name, sheet.names) for name in names}
         self.given = self._requested() if options.columns is not None else {}
+        self.since_last_row = "inspection" in self.given  # whether a row's failures came since the time in the last
+        if self.since_last_row:
+            self.given["x"] = self.given.pop("inspection")
         if both := self.ignored & set(self.given.values()):
             raise DataError(f"the column {sheet.names[both.pop()]!r} is both ignored and given a role")
         self.layout |= self.given
+        for index, name in enumerate(sheet.names):  # a column in a formula is no count
+            if (
+                name in options.in_formula
+                and (role_of(name) == "count" or self.columns[index].words & COUNT)
+                and index not in self.given.values()
+            ):
+                self.ignored.add(index)
         self.skipped = {i: reason for i, reason in self.skipped.items() if i not in self.given.values()}
 
     def _requested(self) -> Layout:
@@ -145,7 +160,8 @@ class Plan:
         """Return the --columns that adds these roles to those that the user gave."""
         kept = self.given if self.sheet.header is not None else {r: i for r, i in self.layout.items() if r in ROLES}
         kept = {role: i for role, i in kept.items() if i not in roles.values() and role not in without}
-        pairs = [f"{'time' if role == 'x' else role}={self._handle(i)}" for role, i in (kept | roles).items()]
+        time = "inspection" if self.since_last_row and "x" not in roles else "time"
+        pairs = [f"{time if role == 'x' else role}={self._handle(i)}" for role, i in (kept | roles).items()]
         return f"--columns {shlex.quote(','.join(pairs))}"
 
     def ignoring(self, index: int) -> str:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..common.errors import DataError
-from ..data.validation import row_place
+from ..data.validation import by_index
 from . import typed
 from .column import Column
 from .limits import require_size
@@ -49,7 +49,7 @@ class Sheet:
 
     def where(self, row: int) -> str:
         if self.unit == "index":
-            return row_place(self.line(row) - 1)
+            return by_index(self.line(row) - 1)
         return f"{self.unit} {self.line(row)}" + (f" (data row {row + 1})" if self.line(row) != row + 1 else "")
 
     def noting(self, *notes: str) -> Self:
@@ -148,9 +148,14 @@ class Top(NamedTuple):
             return cls(None, None, first, titles)
         names, body = [cell.strip() for cell in head[header][1]], [row for _, row in head[first:]]
         # R writes no header above its row names.
-        if (
-            all(len(row) == len(names) + 1 and row[0].strip() == str(i) for i, row in enumerate(body, 1))
-            and len(body) > 1
+        labels = [row[0].strip() for row in body if len(row) == len(names) + 1 and row[-1].strip()]
+        # A decimal comma also makes one cell too many, so other names count only where there are decimal points.
+        has_points = any("." in cell and is_data([cell]) for row in body for cell in row[1:])
+        are_numbered = [row[0].strip() for row in body if len(row) == len(names) + 1] == list(
+            map(str, range(1, len(body) + 1))
+        )
+        if len(body) > 1 and (
+            are_numbered or (has_points and len(set(labels)) == len(body) and not any("." in k for k in labels))
         ):
             names = ["", *names]
         return cls(names, head[header][0], first, titles)

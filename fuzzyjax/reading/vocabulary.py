@@ -20,7 +20,7 @@ _ALIASES = {
     "right_spread": "rightspread spreadright rspread",
     "spread": "spread",
     "event": "event events failed failure died dead death observed delta",
-    "censored": "censored iscensored rightcensored suspended",
+    "censored": "censored iscensored rightcensored suspended cnsr",
     "left_censored": "leftcensored isleftcensored nondetect nondetects nondetected nd bdl belowlod belowlimit",
     "status": "status cens censor censoring state indicator",
     "count": "count counts frequency freq weight weights",
@@ -30,6 +30,8 @@ _ALIASES = {
     "removed": "removed removals",
     "at_risk": "atrisk nrisk natrisk numberatrisk",
     "suspensions": "suspensions",
+    "inspected": "inspected",
+    "inspection": "inspection",
     "start": "start",
     "end": "end stop",
 }
@@ -52,6 +54,11 @@ COUNT = word_set(
     effectif effectifs quantite cantidad frecuencia quantidade quantita aantal antal liczba"""
 )
 AT_RISK = word_set("risk entering entered units exposed alive surviving survivors n")
+
+INSPECTED = word_set("inspected examined tested checked gepruft")
+INSPECTION = word_set("inspection inspections inspected readout checked visit period interval")
+CONCENTRATION = word_set("concentration conc ppm ppb ppt ug µg μg mg ng pg mol mmol umol nmol bq cfu mpn copies ntu")
+
 IDENTIFIER = word_set("id ids index idx no nr row i obs serial sn unnamed rank order code")
 STATUS = word_set("status state outcome result flag indicator cens censor censoring zustand etat statut estado stato")
 ENTRY = word_set("entry entered enter entrance truncation truncated trunc t0 eintritt entree entrada")

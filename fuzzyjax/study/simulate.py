@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from ..backend.executor import executor
 from ..common.errors import DataError, FitWarning, require_count
 from ..common.progress import doing
 from ..families import Family
@@ -97,6 +98,7 @@ def simulate(
         search: Whether to look for a higher maximum than the first. Under "always" and "never" each estimate is that
             of `fit`. By default only the samples that a cheap screen flags are searched.
     """
+    executor().new_call()
     limit = require_count("replications", replications, most=MAX_REPLICATIONS)
     if chunk is not None:
         chunk = require_count("chunk", chunk, most=2**20)

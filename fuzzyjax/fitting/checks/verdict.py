@@ -10,6 +10,7 @@ import numpy as np
 from ...backend.arrays import Vector
 from ...backend.executor import executor
 from ...common.errors import FitError, Status
+from ...data.covariates import of_other_case
 from ...data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
 from ...data.rows import context
 from ...estimators.bayes.base import Bayes
@@ -88,6 +89,7 @@ def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
     """Return the fit with its warnings, and without the Bayes estimates that do not exist."""
     notes, withheld = [*_family_warnings(solved, succeeded=True), *_optimum_warnings(solved)], {}
     notes += [*_conflict_warnings(solved), *messages.of_rows_from_zero(solved.model.family, solved.inputs.groups)]
+    notes += of_other_case(dict.fromkeys(c for coding in solved.inputs.codings.values() for c in coding.covariates))
     if solved.inputs.withdrawals is None and any(map(has_shared_times, solved.inputs.groups)):
         notes.append(TAKEN_AS_INDEPENDENT)
     if isinstance(solved.estimator, Bayes):

@@ -11,6 +11,7 @@ from jax import lax
 
 from ...backend import programs
 from ...backend.arrays import Scalar, Values, floats
+from ...backend.mode import own_settings
 from ...common.errors import DataError, FitWarning, require_count
 from ...data.covariates import table_of
 from ...data.observations import FuzzyData
@@ -101,6 +102,7 @@ def require_data(data: object) -> None:
         raise DataError(f"data must be FuzzyData, not {type(data).__name__}; use fj.crisp(x) for exact values")
 
 
+@own_settings()
 def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Values:
     """Return log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
     require_data(data)
@@ -138,6 +140,7 @@ def _of_withdrawals(dist: Family | Regression, data: FuzzyData, nodes: int | Non
     return withdrawals.correction(list(map(of_piece, withdrawals.pieces)))[0]
 
 
+@own_settings()
 def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
     """Return Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
 
@@ -152,7 +155,7 @@ def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | N
             suits narrow observations only, and is not checked.
     """
     values, weights = log_probabilities(dist, data, nodes=nodes), floats(data.weights)
-    if values.size > math.prod(data.shape) and values.shape[-2:] == (data.shape[-1],) * 2 and len(data.shape) == 1:
+    if values.size == (size := math.prod(data.shape)) ** 2 > 1 and math.prod(getattr(dist, "batch_shape", ())) == size:
         raise DataError(
             f"parameters of shape {getattr(dist, 'batch_shape', '')} put every distribution beside every one of the "
             f"{len(data):,} observations. For one in each row, drop the last axis; for all pairs, use log_probabilities"

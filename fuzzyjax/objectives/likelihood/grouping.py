@@ -1,11 +1,14 @@
 """Sorting observations into groups by the quadrature rule that they need, and padding a group to a common size."""
 
 import functools
+import itertools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from ...backend.arrays import is_traced
+from ...backend.arrays import is_traced, precision
 from ...data import rows
 from ...data.membership import gap
 from ...data.observations import FuzzyData
@@ -17,6 +20,8 @@ _ROUNDING = 4e-16  # flanks whose widths differ by less than this share of the p
 _WIDEST = 5  # times its distance from an end of the support; a Gauss rule converges slowly on a wider range
 _NARROWEST_BY_CDF = 1e-4  # of its position; on a narrower interval a difference of CDFs would cancel
 _SIZES = (64, 256, 1024, 4096)
+
+_OPENING = 4  # roundings
 
 
 def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
@@ -56,10 +61,29 @@ def for_family(data: FuzzyData, family: type[Family]) -> FuzzyData:
     return FuzzyData(columns, data.parts if "cause" in columns else data.parts - {rows.CAUSED})
 
 
+def _opened(data: FuzzyData, support: Bounds) -> FuzzyData:
+    """Return traced rows with each piece of width 0 a few roundings wide, so that it has a derivative in its width."""
+    names = [name for name in ("outer_left", *"abcd", "outer_right") if name in data.columns]
+    needs = {"b": rows.SKEW, "c": rows.CORE, "d": rows.SKEW}
+    if rows.FLANK not in data.parts or not is_traced([data.columns[name] for name in names]):
+        return data
+    first, last = (lax.stop_gradient(data.columns[name]) for name in (names[0], names[-1]))
+    columns, shift, is_wide = {}, 0.0, (first < last) & (data.column("kind") < rows.GAUSSIAN)
+    for before, name in itertools.pairwise(names):
+        x = lax.stop_gradient(data.columns[name])
+        if needs.get(name, rows.OUTER) in data.parts:
+            is_closed = is_wide & (x == data.columns[before]) & support.contains(x)
+            shift += jnp.where(
+                is_closed, _OPENING * precision().eps * jnp.where(x == 0, gap(first, last), jnp.abs(x)), 0
+            )
+        columns[name] = data.columns[name] + shift
+    return data.with_columns(**columns)
+
+
 def narrowed(data: FuzzyData, support: Bounds) -> FuzzyData:
     """Return the same data, declaring only the parts that concrete corners show."""
     if (concrete := _concrete(data)) is None:
-        return data
+        return _opened(data, support)
     parts = frozenset(part for part, mask in _row_parts(concrete, support).items() if mask.any())
     return FuzzyData(data.columns, parts or frozenset({rows.POINT}))
 
@@ -105,7 +129,7 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
 def grouped(data: FuzzyData, family: type[Family]) -> tuple[FuzzyData, ...]:
     """Return groups of rows that share a rule. Traced corners stay one group."""
     if (concrete := _concrete(data)) is None:
-        return (data,)
+        return (_opened(data, family.domain()),)
     return tuple(
         FuzzyData(data.columns if len(indices) == len(data) else data[indices].columns, parts)
         for indices, parts in partition(concrete, family)

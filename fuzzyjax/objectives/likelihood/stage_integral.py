@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Int
 
 from ...backend.arrays import Mask, Scalar, Values, cached_arrays
+from ...backend.loops import scan
 from ...numerics import rules
 
 NODES = 5  # in a panel
@@ -103,7 +104,7 @@ def log_integral_over_stages(windows: Windows, logs: Values) -> Scalar:
                 return (product * between, slope * between + product * jnp.where(counted, g, 0)[:, None]), None
 
             first = jnp.ones((size, size)), jnp.broadcast_to(rate[:, None], (size, size))
-            kernel = lax.scan(times_one_more, first, (here.shared, g[:few], lower[:few], started))[0][1]
+            kernel = scan(times_one_more, first, (here.shared, g[:few], lower[:few], started))[0][1]
             earlier = jnp.where(
                 last_panels[None] == panels[:, None], within_panel, 1.0 * (last_panels[None] < panels[:, None])
             )
@@ -114,4 +115,4 @@ def log_integral_over_stages(windows: Windows, logs: Values) -> Scalar:
         return (mass / mass.sum(), starts[:few], panels), top + jnp.log(mass.sum())
 
     nothing = jnp.full(size, 1 / size), jnp.zeros((few, size)), jnp.zeros(size, windows.panels.dtype)
-    return lax.scan(stage, nothing, windows)[1].sum()
+    return scan(stage, nothing, windows)[1].sum()

@@ -1,6 +1,7 @@
 """Compressed files, and those of Parquet, Stata and SPSS."""
 
 import bz2
+import dataclasses
 import gzip
 import io
 import lzma
@@ -14,6 +15,7 @@ from typing import Any
 
 from ...common.errors import DataError
 from .. import limits
+from ..column import key
 from ..sheet import Sheet, from_columns
 from ..vocabulary import State, role_of, state_of
 
@@ -75,7 +77,10 @@ def _labelled(frame: Any, labels: Mapping[str, Mapping[Any, str]]) -> Sheet:
             if says or role_of(name) is None:
                 order = list(dict.fromkeys(by_code[code] for code in sorted(by_code)))
                 frame[name] = pandas.Categorical(frame[name].map(by_code), order).remove_unused_categories()
-    return from_columns(list(map(str, frame.columns)), [frame[name] for name in frame])
+    sheet = from_columns(list(map(str, frame.columns)), [frame[name] for name in frame])
+    by_key = {str(name): {key(str(code)): str(label) for code, label in own.items()} for name, own in labels.items()}
+    columns = [c if c.numbers is None else dataclasses.replace(c, labels=by_key.get(c.name)) for c in sheet.columns]
+    return dataclasses.replace(sheet, columns=columns)
 
 
 def _statistical(content: bytes, reader: str) -> Sheet:

@@ -11,7 +11,7 @@ from ...data.display import composition
 from ...data.observations import FuzzyData
 from ..plan import Options, Plan
 from ..sheet import Sheet, Skipped
-from . import checks, flags, named, shapes, unnamed
+from . import flags, named, rivals, shapes, unnamed
 from .building import build
 from .summaries import without_summaries
 
@@ -82,6 +82,7 @@ def _without_numbering(sheet: Sheet) -> Sheet:
     return dataclasses.replace(sheet, header=None, skipped=(*sheet.skipped, *numbering))
 
 
+@np.errstate(all="ignore")  # open ends and missing values take part in the arithmetic
 def interpret(name: str, sheet: Sheet, options: Options) -> Account:
     sheet = without_summaries(sheet)
     if options.one_list and sheet.header is None and len(sheet.columns) > 1:
@@ -99,9 +100,9 @@ def interpret(name: str, sheet: Sheet, options: Options) -> Account:
         line = sheet.header if sheet.header is not None else sheet.lines is not None and sheet.line(0)
         raise DataError(f"{sheet.unit} {line}: {error}" if line else str(error)) from None
     _refuse_short_rows(plan)
-    checks.examine(plan)
+    rivals.question(plan)
     try:
-        data = build(plan)
+        data = build(plan, name)
     except DataError as error:
         wrapped = sheet.header is None and not plan.given and "out of order" in str(error)
         raise DataError(

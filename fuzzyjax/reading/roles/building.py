@@ -12,6 +12,8 @@ from ...data import constructors as make
 from ...data import covariates
 from ...data.observations import FuzzyData, frozen, with_context
 from ...data.removals import with_removals
+from ...data.rows import Origin
+from ...data.validation import naming_rows
 from ..plan import Plan
 from ..vocabulary import OF_CORNERS
 from . import states
@@ -27,7 +29,7 @@ class _Observations(NamedTuple):
     weights: Numbers | None
 
 
-def build(plan: Plan) -> FuzzyData:
+def build(plan: Plan, source: str) -> FuzzyData:
     values = Values(plan)
     corners, (right, left) = values.corners(), states.censoring(plan)
     context = {role: values.numbers(role) for role in ("entry", "cutoff") if plan.has(role)}
@@ -38,14 +40,16 @@ def build(plan: Plan) -> FuzzyData:
             _question_blank_causes(plan)
     weights = values.numbers("count") if plan.has("count") else None
     found = _Observations(np.arange(len(plan.sheet)), _censored(values, corners, right, left), weights)
-    is_life_table = plan.has("at_risk") or (plan.has("removed") and are_bins(plan))
+    is_life_table = plan.has("at_risk", "inspected") or (
+        plan.has("removed") and (are_bins(plan) or plan.since_last_row)
+    )
     if plan.has("suspensions") or is_life_table:
         found = _with_survivors(values, found)
 
     def place(i: int) -> str:
         return plan.sheet.where(int(found.rows[i]))
 
-    with make.naming_rows(place):
+    with naming_rows(place):
         data = _construct(values, found)
     context = {role: column[found.rows] for role, column in context.items()}
     if "cause" in context:
@@ -56,7 +60,16 @@ def build(plan: Plan) -> FuzzyData:
         columns, meanings = covariates.columns_of(table)
         columns = {name: frozen(column[found.rows], data.shape) for name, column in columns.items()}
         data = dataclasses.replace(data, columns=data.columns | columns, _covariates=meanings)
-    return with_removals(data, values.numbers("removed"), place) if plan.has("removed") and not is_life_table else data
+    rows = found.rows
+    if plan.has("removed") and not is_life_table:
+        data = with_removals(data, removed := values.numbers("removed"), place)
+        rows = np.r_[rows, rows[removed > 0]]
+    sheet, kept = plan.sheet, {"entry": "entry", "cutoff": "cutoff", "count": "weights"}
+    roles = tuple(
+        (plan.column(role).name, name) for role, name in kept.items() if plan.has(role) and name in data.columns
+    )
+    lines = None if sheet.unit == "index" or sheet.lines is None else sheet.lines[rows]
+    return dataclasses.replace(data, _origin=Origin(source, sheet.unit, lines, roles))
 
 
 def _question_blank_causes(plan: Plan) -> None:
@@ -118,6 +131,10 @@ def _with_survivors(values: Values, failures: _Observations) -> _Observations:
 def _leaving(values: Values, failures: Numbers) -> Numbers:
     """Return the units that leave without failing in each row: as given, or from the fall of the number at risk."""
     plan = values.plan
+    if plan.has("inspected"):
+        values.refuse(plan.column("inspected"), values.numbers("inspected") < failures, "as large as the number failed")
+        plan.notes.append("each row's units were inspected once")
+        return values.numbers("inspected") - failures
     removed = values.numbers("removed") if plan.has("removed") else np.zeros(len(failures))
     if not plan.has("at_risk"):
         return removed
@@ -152,7 +169,7 @@ def _construct(values: Values, found: _Observations) -> FuzzyData:
 def _covariates(values: Values) -> covariates.Table:
     plan, found = values.plan, {}
     for index, column in enumerate(plan.columns):
-        if index not in plan.layout.values() and index not in plan.skipped:
+        if (index not in plan.layout.values() and index not in plan.skipped) or column.name in plan.options.in_formula:
             name = column.name if column.name and column.name not in found else f"{column.name}#{index + 1}"
             found[name] = column.as_covariate(name, values.mark_of(column))
     return found

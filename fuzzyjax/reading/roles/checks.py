@@ -1,4 +1,4 @@
-"""Doubts about the columns that got no role, and about lines that were taken or skipped."""
+"""What a column with no role could be, and doubts about the lines that were taken or skipped."""
 
 import re
 
@@ -21,9 +21,8 @@ from ..vocabulary import (
     state_of,
 )
 from . import flags, summaries
-from .counts import SMALL_COUNT
 from .lifetimes import is_time_like
-from .shapes import ENDS, VALUE, are_bins, shape_of
+from .shapes import ENDS, VALUE, shape_of
 
 _CODES = {"-1", "0", "1", "2", ""}
 _MOST_STATES = 6
@@ -35,17 +34,7 @@ _SAYS_CENSORED = re.compile(
 )
 
 
-def examine(plan: Plan) -> None:
-    for index, column in plan.free().items():
-        if not column.name and column.is_index:
-            plan.skipped[index] = "numbers the rows"
-        elif what := _as_flag(plan, index) or _as_counts(plan, index) or _as_times(plan, index):
-            plan.ambiguity(f"{plan.name(index)} has no role, but {what}. Otherwise give {plan.ignoring(index)}", index)
-    if not plan.given:
-        _examine_lines(plan)
-
-
-def _is_plainly_named(column: Column) -> bool:
+def is_plainly_named(column: Column) -> bool:
     if has_other_unit(column.name):
         return not column.words & (STATUS | FAILED | CENSORED | ENTRY)
     return bool(column.words & {"mode", *COVARIATE, *IDENTIFIER}) and not (
@@ -57,7 +46,7 @@ def _could_be_flag(column: Column) -> bool:
     levels = column.levels
     if not column.has_values and any(_SAYS_CENSORED.search(cell[:200]) for cell in column.distinct[:5000]):
         return not column.words & {"name", "id"}
-    if _is_plainly_named(column) or not levels or len(levels) == len(column) > 2:
+    if is_plainly_named(column) or not levels or len(levels) == len(column) > 2:
         return False
     if column.words & (STATUS | FAILED | CENSORED) and not is_time_like(column):
         return len(levels) > 1 and (len(levels) <= _MOST_STATES or not column.has_numbers)
@@ -68,40 +57,15 @@ def _could_be_flag(column: Column) -> bool:
     return (len(levels) == 2 and not are_labels and not column.has_dates) or bool(says_a_state)
 
 
-def _as_flag(plan: Plan, index: int) -> str | None:
+def as_flag(plan: Plan, index: int) -> str | None:
     column = plan.columns[index]
-    knows_censoring = plan.has("event", "censored", "cause", "at_risk", "suspensions", "removed")
+    knows_censoring = plan.has("event", "censored", "cause", "at_risk", "inspected", "suspensions", "removed")
     if knows_censoring or shape_of(plan) == ENDS or not _could_be_flag(column):
         return None
     if not 0 < len(column.levels) <= _MOST_STATES:
         return "speaks of censored units, but every row is read as a failure. Add a column of 1 and 0 named event"
     advice = flags.how_to_name(plan, index)
     return f"holds {flags.listed(column.levels)} and may tell failures from censored units. Give {advice}"
-
-
-def _could_be_counts(plan: Plan, column: Column) -> bool:
-    if not column.is_whole or column.is_index or _is_plainly_named(column) or is_time_like(column) or len(column) < 3:
-        return False
-    x = column.present
-    if x.max() <= 1 or (len(column.levels) == 1 and not column.words & COUNT):
-        return False
-    if are_bins(plan) or column.words & (COUNT | CENSORED | FAILED):
-        return True
-    sizes = np.unique(x, return_counts=True)[1]
-    are_equal_groups = np.ptp(sizes) == 0 and np.ptp(x) == len(sizes) - 1
-    are_labels = are_equal_groups or (np.diff(x) >= 0).all()
-    return not are_labels and bool(x.min() <= 1 or np.median(x) <= SMALL_COUNT)
-
-
-def _as_counts(plan: Plan, index: int) -> str | None:
-    column, options = plan.columns[index], []
-    if not _could_be_counts(plan, column):
-        return None
-    if not plan.has("count"):
-        options.append(f"{plan.option(count=index)} if they count the units in each row")
-    if column.present.min() == 0 and not plan.has("removed", "at_risk"):
-        options.append(f"{plan.option(removed=index)} if they are units removed at that failure")
-    return f"holds small whole numbers. Give {', or '.join(options)}" if options else None
 
 
 def _bounds(column: Column, x: Numbers, sign: int) -> bool:
@@ -114,12 +78,12 @@ def _bounds(column: Column, x: Numbers, sign: int) -> bool:
     return bool(on_that_side.mean() ** len(column.present) < _BY_CHANCE)
 
 
-def _as_times(plan: Plan, index: int) -> str | None:
+def as_times(plan: Plan, index: int) -> str | None:
     """Return whether a column could be an entry, another end, a spread or a second list."""
     column = plan.columns[index]
     if shape_of(plan) != VALUE or not len(column.present) or column.is_index or flags.is_boolean(column):
         return None
-    lifetimes, is_plain = plan.layout["x"], _is_plainly_named(column)
+    lifetimes, is_plain = plan.layout["x"], is_plainly_named(column)
     x, name, is_flagged = plan.columns[lifetimes].values, plan.name(lifetimes), plan.has("event", "censored")
     if not is_plain and (column.words & _IMPRECISION or "±" in column.name):
         return f"may be the imprecision of {name}. Give {plan.option(spread=index)} if it is the half-width"
@@ -141,7 +105,7 @@ def _as_times(plan: Plan, index: int) -> str | None:
     return None
 
 
-def _examine_lines(plan: Plan) -> None:
+def examine_lines(plan: Plan) -> None:
     sheet, as_read = plan.sheet, plan.option(**{role: plan.layout[role] for role in shape_of(plan)})
     if (row := summaries.possible_total(sheet)) is not None:
         plan.ambiguity(

@@ -4,14 +4,12 @@ import numpy as np
 
 from ..column import Column
 from ..plan import Plan
-from ..vocabulary import AT_RISK, CENSORED, COUNT, FAILED, plain, unit_of
+from ..vocabulary import AT_RISK, CENSORED, COUNT, FAILED, INSPECTED, plain, unit_of
 from . import flags
 from .lifetimes import is_time_like
 from .shapes import ENDS, VALUE, are_bins, shape_of
 
 SMALL_COUNT = 10  # a column of counts nearly always has a value up to it
-_HEAVY = 20  # a column of weights that are all above it may well be of bodies
-_LEAST_HERTZ = 5  # frequencies that repeat and are all above it may well be of a vibration
 _PLURALS = {"failures", "deaths", "events", "fails", "ausfalle", *COUNT}
 _COUNTED = {"of", "de", "units", "items", "failures", "cases", "obs", "observations"}  # "number of units"
 _ALSO_LABELS = {"n", "num", "number", "nb", "nombre"}  # they may number the rows
@@ -28,7 +26,7 @@ def life_table(plan: Plan) -> None:
         candidates |= {i: plan.columns[i] for role, i in plan.layout.items() if role in ("event", "censored")}
     if (
         len(candidates) < 2
-        and not plan.has("count", "removed", "at_risk")
+        and not plan.has("count", "removed", "at_risk", "inspected")
         and all(map(flags.is_boolean, candidates.values()))
     ):
         return
@@ -44,12 +42,32 @@ def life_table(plan: Plan) -> None:
     if len(failed) != 1 or len(gone) > 1 or plan.layout.get("count", failed[0]) != failed[0]:
         return
     failures = plan.columns[failed[0]]
+    if not gone and not plan.has("at_risk") and (looked_at := _inspected(plan, whole, failed[0])) is not None:
+        plan.reassign(count=failed[0], inspected=looked_at)
+        return
     # Two flags add up to 1 in each row, and two counts do not.
     leaving = sum(plan.columns[i].values for i in (gone if plan.has("count") else gone + failed))
     has_withdrawals = bool(gone) and np.nanmax(leaving) > 1
     has_counts = np.nanmax(failures.values) > 1 and (failures.words & _PLURALS or plan.has("left"))
     if has_withdrawals or (not plan.has("count") and (plan.has("at_risk") or has_counts)):
         plan.reassign(count=failed[0], **({"removed": gone[0]} if gone else {}))
+
+
+def _inspected(plan: Plan, whole: dict[int, Column], failed: int) -> int | None:
+    """Return the column of the units that were looked at once, at a row's time, and of which some had failed."""
+    if plan.has("inspected") or shape_of(plan) != VALUE:
+        return plan.layout.get("inspected")
+    failures = plan.columns[failed]
+    named = [
+        i
+        for i, c in whole.items()
+        if i != failed and c.words & {"total", *INSPECTED, *AT_RISK, *COUNT} and not c.words & CENSORED
+    ]
+    holding = [
+        i for i in named if (whole[i].values >= failures.values).all() and (whole[i].values > failures.values).any()
+    ]
+    are_counts = not flags.is_boolean(failures) or any(whole[i].words & INSPECTED for i in holding)
+    return holding[0] if len(holding) == 1 and are_counts else None
 
 
 def _at_risk(plan: Plan, whole: dict[int, Column], failed: list[int], gone: list[int]) -> tuple[int, int] | None:
@@ -69,18 +87,11 @@ def _at_risk(plan: Plan, whole: dict[int, Column], failed: list[int], gone: list
 
 
 def find(plan: Plan) -> None:
-    """Take a column such as "qty" as the counts, and question one named "weight" that holds measurements."""
+    """Take a column such as "qty" as the counts."""
     if not plan.has("count"):
         named = [i for i, column in plan.free().items() if _says_count(column)]
         if len(named) == 1 and _holds_counts(plan, plan.columns[named[0]]):
             plan.layout["count"] = named[0]
-    elif plan.guessed("count") and not are_bins(plan) and _seems_measured(plan.column("count")):
-        index = plan.layout["count"]
-        plan.ambiguity(
-            f"{plan.name(index)} is read as the number of units in each row, but it holds values such as "
-            f"{plan.column('count').present[0]:g}. Give {plan.ignoring(index)} if it is a measurement, "
-            f"or {plan.option(count=index)} if it is a frequency"
-        )
     if plan.guessed("removed") and not plan.has("at_risk"):
         removed = plan.column("removed")
         if not removed.is_whole or flags.is_boolean(removed):
@@ -98,12 +109,3 @@ def _holds_counts(plan: Plan, column: Column) -> bool:
         return True
     is_label = column.is_index or bool((np.diff(column.values) > 0).all())
     return not is_label and (are_bins(plan) or column.values.min() <= SMALL_COUNT)
-
-
-def _seems_measured(column: Column) -> bool:
-    x, name = column.present, plain(column.name)
-    if not len(x) or not name.startswith(("weight", "freq")):
-        return False
-    are_shares = np.isclose(x.sum(), [1, 100, len(x)], rtol=0.005).any()
-    is_vibration = name.startswith("freq") and column.is_setting and x.min() >= _LEAST_HERTZ
-    return (not column.is_whole and not are_shares) or x.min() > _HEAVY or is_vibration

@@ -2,8 +2,6 @@
 
 import shlex
 
-import numpy as np
-
 from ...common.errors import DataError
 from ...common.tables import printable
 from .. import vocabulary
@@ -15,8 +13,14 @@ FLAGS = ("event", "censored", "left_censored")
 States = dict[str, State]  # by level
 _FLAG_WORDS = STATUS | FAILED | CENSORED
 _TRUTHS = (State.TRUE, State.FALSE)
+
+MEANINGS = {  # of true and of false
+    "event": (State.FAILED, State.RIGHT),
+    "censored": (State.RIGHT, State.FAILED),
+    "left_censored": (State.LEFT, State.FAILED),
+}
+
 _EVERYDAY = ({"left", "right"}, {"ok", "pass", "passed", "complete", "exact", "observed"})  # need a flag's name
-_UNITS_OF_CONCENTRATION = ("g/", "ppm", "ppb", "mol", "bq", "/l", "/ml")
 
 
 def is_boolean(column: Column) -> bool:
@@ -42,6 +46,23 @@ def by_words(column: Column, is_named: bool) -> States | None:
     known = MORE_LETTERS if is_named else LETTERS
     letters = {level: known[level] for level in levels if level in known}
     return letters if len(letters) == len(levels) and {State.FAILED, State.RIGHT} <= set(letters.values()) else None
+
+
+def by_labels(column: Column, role: str) -> States | None:
+    """Return the states that a statistical package's labels give the codes. One label of a pair settles both."""
+
+    def said(label: str) -> State | None:
+        if (state := state_of(label)) in _TRUTHS:
+            return MEANINGS[role][state is State.FALSE] if role in MEANINGS else None
+        named = suggested_role(Column(label))
+        return state or (MEANINGS[named][0] if named else None)
+
+    states = {level: said((column.labels or {}).get(level, "")) for level in column.levels if level}
+    known = {state for state in states.values() if state}
+    if len(states) == 2 and len(known) == 1 and None in states.values():
+        other = State.RIGHT if known == {State.FAILED} else State.FAILED
+        return {level: state or other for level, state in states.items()}
+    return {level: state for level, state in states.items() if state} if known and None not in states.values() else None
 
 
 def _are_marks(levels: list[str]) -> bool:
@@ -85,6 +106,10 @@ def how_to_name(plan: Plan, index: int) -> str:
         0 < len(unsaid := [level for level in levels if state_of(level) not in (State.RIGHT, State.LEFT)]) < len(levels)
     ):
         choices = [unsaid]
+    elif "0" in levels and (plan.layout.get("censored") == index or suggested_role(column) == "censored"):
+        choices = [["0"]]  # the other codes are reasons for censoring
+    elif "0" in levels and column.words & {"cens", "censor", "censoring"}:
+        choices = [["0"], [level for level in levels if level != "0"]]
     elif len(levels) == 2:
         choices = [levels[1:], levels[:1]]
     else:
@@ -115,7 +140,7 @@ def find(plan: Plan) -> None:
     if plan.has("status"):
         index = plan.layout.pop("status")
         column = plan.columns[index]
-        if by_words(column, is_named=True):
+        if by_words(column, is_named=True) or by_labels(column, "status"):
             plan.layout["event"] = index
             return
         if not plan.given and column.levels and (column.has_numbers or len(column.levels) <= 3):
@@ -138,30 +163,3 @@ def find(plan: Plan) -> None:
         plan.layout["event"] = worded[0]
     elif len(named) == 1 and not worded:
         plan.layout |= {role: i for i, role in named.items() if role not in plan.layout}
-
-
-def reconsider_non_detects(plan: Plan) -> None:
-    """Treat measurements that are censored at a detection limit as lying below it."""
-    if not plan.has("censored") or plan.has("left_censored") or "censored" in plan.given or not plan.has("x"):
-        return
-    index, flag, x = plan.layout["censored"], plan.column("censored"), plan.column("x").values
-    if not is_boolean(flag) or "right" in flag.name.lower() or "suspended" in flag.words:
-        return
-    flagged = flag.by_level([state_of(level) is State.TRUE for level in flag.levels])
-    if flagged.all() or not flagged.any():
-        return
-    limits = [column for column in plan.columns if column.words & vocabulary.LIMIT]
-    if any((limit.values[flagged] == x[flagged]).all() and (x >= limit.values)[~flagged].all() for limit in limits):
-        plan.layout["left_censored"] = plan.layout.pop("censored")
-        plan.notes.append("values flagged at their detection limit are left-censored")
-        return
-    unit = vocabulary.unit_of(plan.column("x").name)
-    at_floor = (x[flagged] == np.nanmin(x)).sum() >= 3 and x[flagged].max() <= np.nanmedian(x)
-    is_concentration = plan.column("x").words & {"concentration", "conc"} or any(
-        part in unit for part in _UNITS_OF_CONCENTRATION
-    )
-    if limits or is_concentration or at_floor:
-        plan.ambiguity(
-            f"{plan.name(index)} is read as right censoring, but these look like non-detects, which lie below their "
-            f"value. Give {plan.option(left_censored=index)} if they are, or {plan.option(censored=index)} if not"
-        )

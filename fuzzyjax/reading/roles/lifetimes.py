@@ -14,6 +14,7 @@ from ..vocabulary import (
     ENTRY,
     FAILED,
     IDENTIFIER,
+    INSPECTED,
     START,
     TIME,
     VAGUE_TIMES,
@@ -32,7 +33,9 @@ def is_time_like(column: Column) -> bool:
     words = column.words
     says_time = bool(words & TIME or (unit_of(column.name) and not has_other_unit(column.name)))
     says_otherwise = words & {"per", *ENTRY} or ("age" in words and not words & {"exit", *FAILED})
-    return says_time and not says_otherwise and column.has_values and not flags.is_boolean(column)
+    return (
+        (says_time or column.is_duration) and not says_otherwise and column.has_values and not flags.is_boolean(column)
+    )
 
 
 def _is_measured(column: Column) -> bool:
@@ -50,7 +53,13 @@ def side_by_side(plan: Plan) -> None:
     times = {i for role, i in plan.layout.items() if role in OF_SHAPES}
     times |= {i for i, column in lists.items() if is_time_like(column)}
     if len(failed) == len(alive) == 1 and times <= {*failed, *alive}:
-        plan.reassign(x=failed[0], suspensions=alive[0])
+        first, second = lists[failed[0]], plan.columns[alive[0]]
+        if not (second.is_whole and second.present.min() == 0) or "suspensions" in plan.given:  # no time is 0
+            plan.reassign(x=failed[0], suspensions=alive[0])
+        elif not first.is_whole or is_time_like(first) or (len(plan.columns) == 2 and first.present.min() > 0):
+            plan.reassign(x=failed[0], removed=alive[0])
+        elif plan.guessed("suspensions"):
+            del plan.layout["suspensions"]
     elif plan.guessed("suspensions"):
         del plan.layout["suspensions"]
 
@@ -129,7 +138,9 @@ def _choose(plan: Plan, timed: list[int]) -> None:
     free = plan.free()
     measured = [i for i, c in free.items() if _is_measured(c) and not c.words & IDENTIFIER - {"unnamed"}]
     no_covariates = [i for i in measured if not free[i].words & COVARIATE]
-    no_counts = [i for i in no_covariates if not (free[i].is_whole and free[i].words & COUNT)]
+    no_counts = [
+        i for i in no_covariates if not (free[i].is_whole and free[i].words & (COUNT | INSPECTED | FAILED | CENSORED))
+    ]
     found = timed or no_counts or no_covariates or measured or (list(free) if len(free) == 1 else [])
     if len(found) > 1:
         first, second = found[:2]
@@ -144,7 +155,12 @@ def _choose(plan: Plan, timed: list[int]) -> None:
     elif found:
         plan.layout["x"] = taken = found[0]
         rivals = [free[i] for i in measured if i != taken]
-        if not timed and not all(c.words & COUNT or (c.words & COVARIATE and c.is_setting) for c in rivals):
+        if not timed and not all(
+            c.words & COUNT
+            or (c.is_whole and c.words & (INSPECTED | FAILED | CENSORED))
+            or (c.words & COVARIATE and c.is_setting)
+            for c in rivals
+        ):
             plan.ambiguity(
                 f"no header names the lifetimes, so {plan.name(taken)} is taken. "
                 f"Give {plan.option(x=taken)} if that is right"

@@ -4,7 +4,7 @@ from ...common.errors import DataError
 from ..column import Column
 from ..plan import HOW, Plan
 from ..vocabulary import VAGUE_TIMES, has_other_unit, plain, role_of, unit_of
-from . import counts, flags, lifetimes, shapes
+from . import counts, flags, lifetimes, non_detects, shapes
 
 _SURPYVAL_CODES = {"-1", "0", "1", "2"}
 
@@ -21,7 +21,7 @@ def assign(plan: Plan) -> None:
     lifetimes.late_entry(plan)
     shapes.complete(plan)
     flags.find(plan)
-    flags.reconsider_non_detects(plan)
+    non_detects.settle(plan)
 
 
 def _is_borne_out(role: str, column: Column) -> bool:
@@ -39,6 +39,10 @@ def _is_borne_out(role: str, column: Column) -> bool:
             return column.is_whole or bool(column.levels and not column.has_numbers)
         case "center":
             return column.has_values or column.missing.all()
+        case "event" | "censored" | "status":
+            return not column.has_dates and not column.is_duration
+        case "inspected" | "inspection":
+            return False
         case "left_censored":
             return flags.is_boolean(column) or bool(flags.by_words(column, is_named=True))
     return True

@@ -64,9 +64,10 @@ def complete(plan: Plan) -> None:
     for role, partner in _PARTNERS.items():
         if plan.has(role) and not plan.has(partner):
             raise DataError(f"{plan.name(plan.layout[role])} needs a column {partner!r} beside it. {HOW}")
-    if plan.has("at_risk") and not plan.has("count"):
-        raise DataError(
-            f"{plan.name(plan.layout['at_risk'])} needs the numbers of failures beside it; "
-            "name them with --columns count=NAME"
-        )
+    for role in filter(plan.has, ("at_risk", "inspected")):
+        if not plan.has("count"):
+            raise DataError(
+                f"{plan.name(plan.layout[role])} needs the numbers of failures beside it; name them with "
+                f"--columns count=NAME"
+            )
     plan.layout = {role: plan.layout[role] for role in (*shape, *plan.layout)}

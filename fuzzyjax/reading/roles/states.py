@@ -8,15 +8,10 @@ from ...common.errors import DataError
 from ..column import key
 from ..plan import Plan, as_list
 from ..vocabulary import UNKNOWN_CAUSE, State, plain, state_of
-from .flags import FLAGS, States, by_words, how_to_name, is_boolean, listed
+from .flags import FLAGS, MEANINGS, States, by_labels, by_words, how_to_name, is_boolean, listed
 
 Mask = Bool[np.ndarray, " rows"]
 _SURPYVAL = {"0": State.FAILED, "1": State.RIGHT, "-1": State.LEFT}
-_MEANINGS = {  # of true and of false
-    "event": (State.FAILED, State.RIGHT),
-    "censored": (State.RIGHT, State.FAILED),
-    "left_censored": (State.LEFT, State.FAILED),
-}
 
 
 def _by_event_value(plan: Plan, index: int) -> States:
@@ -37,10 +32,14 @@ def _states(plan: Plan, role: str) -> States:
     index, column = plan.layout[role], plan.column(role)
     if plan.options.event_value is not None and role != "left_censored":
         return _by_event_value(plan, index)
+    if labelled := by_labels(column, role):
+        return {
+            level: State.LEFT if role == "left_censored" and s is State.RIGHT else s for level, s in labelled.items()
+        }
     if plain(column.name) == "c" and role == "censored" and set(column.levels or "?") <= set(_SURPYVAL):
         return _SURPYVAL
     if is_boolean(column) and not (role == "event" and column.levels == ["f"]):
-        return {level: _MEANINGS[role][state_of(level) is State.FALSE] for level in column.levels if level}
+        return {level: MEANINGS[role][state_of(level) is State.FALSE] for level in column.levels if level}
     if words := by_words(column, is_named=True):
         censored = State.LEFT if role == "left_censored" else State.RIGHT
         return {level: censored if state is State.RIGHT else state for level, state in words.items()}
@@ -66,7 +65,7 @@ def censoring(plan: Plan) -> tuple[Mask, Mask]:
             raise DataError(f"{where}: the value in column {column.name!r} is missing. Fill it in")
         right = right | column.by_level([states[level] is State.RIGHT for level in column.levels])
         left = left | column.by_level([states[level] is State.LEFT for level in column.levels])
-        if not is_boolean(column) or plan.options.event_value is not None:
+        if not is_boolean(column) or column.labels or plan.options.event_value is not None:
             meanings = (f"{level or 'blank'} is {states[level].value}" for level in column.levels)
             plan.notes.append(f"in {column.name}, {', '.join(meanings)}")
     if plan.has("event") and plan.has("left_censored"):

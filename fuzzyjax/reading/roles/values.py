@@ -14,7 +14,7 @@ from ..vocabulary import OF_CORNERS
 from .shapes import DURATION, ENDS, VALUE, is_sloped, shape_of
 from .states import Mask
 
-_NUMERIC = (*OF_CORNERS, "count", "entry", "cutoff", "removed", "at_risk", "suspensions")
+_NUMERIC = (*OF_CORNERS, "count", "entry", "cutoff", "removed", "at_risk", "inspected", "suspensions")
 _WHERE_MISSING = {"left": -np.inf, "right": np.inf, "entry": -np.inf, "cutoff": np.inf, "removed": 0.0}
 # Which of one, two, three or four columns gives each of the corners a, b, c and d.
 _CORNERS = {1: (0, 0, 0, 0), 2: (0, 0, 1, 1), 3: (0, 1, 1, 2), 4: (0, 1, 2, 3)}
@@ -30,6 +30,8 @@ class Values:
         texts = [text for role in roles for text in self._texts(role)]
         self._shown_mark = plan.options.decimal or cells.decimal_mark(texts, self.sheet.point_is_ambiguous)
         self.mark = self._shown_mark or "."
+        if any(column.is_duration for column in plan.columns):
+            plan.notes.append("durations in days")
         if self.mark == ",":
             plan.notes.append("decimal commas")
         elif any("," in text for text, _ in texts):
@@ -101,6 +103,16 @@ class Values:
         main = [self.numbers(role, may_lack) for role in self.shape]
         if self.shape == ENDS:
             self.refuse(self.plan.column("left"), self.plan.column("left").missing & self.plan.column("right").missing)
+        if self.plan.since_last_row and self.shape == VALUE:  # the times of a further group start again from 0
+            last = np.r_[0, main[0][:-1]]
+            if (repeated := np.r_[False, np.diff(main[0]) == 0]).any():
+                raise DataError(
+                    f"{self.sheet.where(int(repeated.argmax()))}: the time of an inspection is repeated; give "
+                    f"left and right"
+                )
+            main = [np.where(last < main[0], last, 0), main[0]]
+        elif self.plan.has("inspected") and self.shape == VALUE:
+            main = [np.full(len(main[0]), -np.inf), main[0]]
         if "spread" in self.shape[-1]:
             main = [main[0] - main[1], main[0], main[0] + main[-1]]
         return [main[i] for i in _CORNERS[len(main)]]

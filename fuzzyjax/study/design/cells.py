@@ -21,6 +21,7 @@ from ...data.covariates import broadcast, from_any, show
 from ...estimators import Custom, Estimator, as_estimator
 from ...estimators.bayes.base import Bayes
 from ...families import Family
+from ...families.base import notice_edits
 from ...fitting.attempts import search_option
 from ...inference.losses import SquaredError, as_text
 from ...inference.targets import Parameter, Target, as_target
@@ -135,6 +136,8 @@ def _distinct(name: str, labels: Sequence[Any]) -> None:
 
 
 def _truth(dist: Any) -> Truth:
+    if isinstance(dist, Regression | Family):
+        notice_edits(family_of(dist))
     if isinstance(dist, Regression):
         return dist
     if not isinstance(dist, Family):

@@ -1,0 +1,69 @@
+"""Running inside a caller's `shard_map` or explicit mesh, where types say how values are spread over devices."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.sharding import PartitionSpec
+
+T = TypeVar("T")
+
+
+def _manual_axes() -> frozenset[str]:
+    """Return the axes of the enclosing `shard_map`, if it checks which values vary over them."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return frozenset(mesh.manual_axes if mesh.manual_axes and jax.config.values.get("check_vma", True) else ())
+
+
+def _varies_over(leaf: Any) -> frozenset[str]:
+    kind: Any = jax.typeof(leaf)
+    return kind.manual_axis_type.varying if hasattr(kind, "manual_axis_type") else kind.vma
+
+
+def varying(tree: T) -> T:
+    """Return the values typed as differing between all shards, so that a loop's state keeps one type."""
+    if not (axes := _manual_axes()):
+        return tree
+    return jax.tree.map(lambda leaf: lax.pcast(leaf, tuple(axes - _varies_over(leaf)), to="varying"), tree)
+
+
+def unchecked(function: Callable[..., T], *arguments: Any) -> T:
+    """Return `function` of the arguments, for code of other libraries whose loops do not allow for `shard_map`.
+
+    The result must not be differentiated.
+    """
+    if not _manual_axes():
+        return function(*arguments)
+    same = PartitionSpec()
+    return varying(
+        jax.shard_map(function, in_specs=same, out_specs=same, axis_names=frozenset(), check_vma=False)(*arguments)
+    )
+
+
+def on_any_mesh(function: Callable[..., T], *arguments: Any) -> T:
+    """Return `function` of the arguments, which varies between shards only as they do.
+
+    On explicit axes the compiler chooses how the work is spread.
+    """
+    if jax.sharding.get_abstract_mesh().explicit_axes:
+        auto_axes: Any = jax.sharding.auto_axes
+        return auto_axes(functools.partial(on_any_mesh, function), out_sharding=PartitionSpec())(*arguments)
+    if not (axes := _manual_axes()):
+        return function(*arguments)
+    alike = axes.difference(*map(_varies_over, jax.tree.leaves(arguments)))
+
+    def once(leaf: Any) -> Any:
+        if not (copies := tuple(alike & _varies_over(leaf))):
+            return leaf
+        return lax.pmean(leaf, copies) if jnp.issubdtype(leaf.dtype, jnp.floating) else lax.pmax(leaf, copies)
+
+    return jax.tree.map(once, function(*varying(arguments)))
+
+
+def without_mesh() -> contextlib.AbstractContextManager[Any]:
+    """Set the caller's mesh aside, for a program of the package's own, which runs on one device."""
+    return contextlib.nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(cast(Any, None))
