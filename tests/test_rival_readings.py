@@ -23,8 +23,8 @@ INF = np.inf
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def csv(columns, **options):
-    return fj.read(io.StringIO(pd.DataFrame(columns).to_csv(index=False)), **options)
+def csv(table, **options):
+    return fj.read(io.StringIO(pd.DataFrame(table).to_csv(index=False)), **options)
 
 
 def rows(data):
@@ -73,7 +73,11 @@ DOUBTED = {
     "a unit in the name": ({"Zn_mg_kg": LEAD, "Censored": BELOW}, "left_censored=Censored", NON_DETECTS),
     "an analyte": ({"Arsenic": LEAD, "censored": 1 * BELOW}, "left_censored=censored", NON_DETECTS),
     "< beside the value": ({"value": LEAD, "reported": MARKED}, "time=reported", NON_DETECTS),
-    "< among qualifiers": ({"value": LEAD, "qual": np.where(BELOW, "<", ["J", ""] * 5)}, "left_censored=qual", None),
+    "< among qualifiers": (
+        {"value": LEAD, "qual": np.where(BELOW, "<", ["J", ""] * 5)},
+        "left_censored=qual",
+        NON_DETECTS,
+    ),
     "a life table": (LIFE_TABLE, "inspection=time", BY_PERIOD),
     "numbers of units": ({"hours": [5, 10, 15], "n": [30, 44, 28], "failed": [0, 3, 6]}, "inspected=n", LOOKED_AT),
     "a weight": ({"time": T, "event": FAILED, "weight": [14, 12, 15, 9, 11, 13, 8, 10, 7, 9]}, "count=weight", None),

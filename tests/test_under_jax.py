@@ -131,7 +131,7 @@ def test_the_gradient_in_a_width_of_0(corners, x64):
     def loglik(e):
         return fj.log_likelihood(W, fj.trapezoidal(*(corner + e * i for i, corner in enumerate(corners))), nodes=16)
 
-    assert jax.grad(loglik)(0.0) == approx((loglik(1e-7) - loglik(0.0)) / 1e-7, rel=1e-5)
+    assert float(jax.grad(loglik)(0.0)) == approx(float(loglik(1e-7) - loglik(0.0)) / 1e-7, rel=1e-5)
 
 
 def test_a_column_of_parameters_is_not_summed_against_every_row():

@@ -129,7 +129,6 @@ def refuse(data: Rows, mask: Any, cause: str, place: Place = row_place) -> None:
     """Raise for the first row of `mask`, if there is one."""
     if not mask.any():
         return
-    mask = np.asarray(mask)
     rows = np.flatnonzero(mask)
     where = place(int(rows[0])) if len(data.shape) == 1 else f"entry {tuple(map(int, np.argwhere(mask)[0]))}"
     more = f" ({len(rows) - 1} more like it)" if len(rows) > 1 else ""

@@ -54,8 +54,8 @@ def by_labels(column: Column, role: str) -> States | None:
     def said(label: str) -> State | None:
         if (state := state_of(label)) in _TRUTHS:
             return MEANINGS[role][state is State.FALSE] if role in MEANINGS else None
-        named = suggested_role(Column(label))
-        return state or (MEANINGS[named][0] if named else None)
+        first, named = state_of(label.partition(" ")[0]), suggested_role(Column(label))
+        return state or (first if first not in _TRUTHS else None) or (MEANINGS[named][0] if named else None)
 
     states = {level: said((column.labels or {}).get(level, "")) for level in column.levels if level}
     known = {state for state in states.values() if state}

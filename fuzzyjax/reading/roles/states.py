@@ -43,6 +43,10 @@ def _states(plan: Plan, role: str) -> States:
     if words := by_words(column, is_named=True):
         censored = State.LEFT if role == "left_censored" else State.RIGHT
         return {level: censored if state is State.RIGHT else state for level, state in words.items()}
+    if role == "left_censored" and State.LEFT in (said := list(map(state_of, column.levels))):  # among other remarks
+        return {
+            k: s if s in (State.LEFT, State.RIGHT) else State.FAILED for k, s in zip(column.levels, said, strict=True)
+        }
     if column.levels:
         row = int(np.argmax(column.by_level([state_of(k) not in (State.TRUE, State.FALSE) for k in column.levels])))
         advice = f"it holds {listed(column.levels)}. Give {how_to_name(plan, index)}"
