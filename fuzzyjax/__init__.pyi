@@ -16,7 +16,12 @@ from .checking.calculus import derivative as derivative
 from .checking.checks import check_derivative as check_derivative
 from .checking.checks import check_expectation as check_expectation
 from .checking.checks import check_identity as check_identity
+from .checking.derivation.as_latex import appendix as appendix
+from .checking.derivation.derivatives import derive as derive
 from .checking.expectation import expectation as expectation
+from .checking.papers.check import check_paper as check_paper
+from .checking.papers.report import Equation as Equation
+from .checking.papers.report import PaperReport as PaperReport
 from .checking.report import CheckReport as CheckReport
 from .common.errors import DataError as DataError
 from .common.errors import DataWarning as DataWarning
@@ -67,6 +72,7 @@ from .families import mixture as mixture
 from .families import positive as positive
 from .families import real as real
 from .families import shifted as shifted
+from .families.formula.family import parse_family as parse_family
 from .fitting.fitted import Interval as Interval
 from .models.priors import prior_from_moments as prior_from_moments
 from .models.regression import Regression as Regression

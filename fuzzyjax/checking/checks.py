@@ -1,6 +1,8 @@
 """The eager entry points for checking formulas."""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -38,7 +40,7 @@ def _label(claimed: Function) -> str:
 def check_derivative(
     claimed: Function,
     of: Function,
-    wrt: str | Sequence[str],
+    wrt: str | Sequence[str | Sequence[str]],
     over: Mapping[str, Any],
     *,
     name: str = "",
@@ -51,7 +53,8 @@ def check_derivative(
     Args:
         claimed: The formula to check, written with NumPy, SciPy, `math` or JAX.
         of: The function that it claims to differentiate, written with `jax.numpy`.
-        wrt: A name for each differentiation: ("alpha", "alpha", "beta") is ∂³/∂α²∂β.
+        wrt: A name for each differentiation: ("alpha", "alpha", "beta") is ∂³/∂α²∂β. A list in place of a name
+            adds an axis: with `names = ["a", "b"]`, `[names]` is the gradient and `[names, names]` the Hessian.
         over: For each argument, a range (low, high), a `range` of whole numbers, or a constant such as a data set.
             Each function gets the arguments that it names.
         name: A label for the report, such as an equation's number.
@@ -65,9 +68,37 @@ def check_derivative(
     order, tried = (wrt,) if isinstance(wrt, str) else tuple(wrt), Points.draw(over, points, seed)
     require_arguments("claimed", claimed, over)
     require_arguments("of", of, over)
-    for variable in order:
+    axes = [[names] if isinstance(names, str) else list(names) for names in order]
+    for variable in itertools.chain(*axes):
         if variable not in over:
             raise unknown("name in wrt", variable, over)
+    name, reports = name or _label(claimed), []
+    shape = tuple(len(names) for names in order if not isinstance(names, str))
+    if not all(shape):
+        raise DataError("a list in wrt needs at least one name")
+    for place, variables in zip(np.ndindex(shape), itertools.product(*axes), strict=True):
+        entry = functools.partial(_entry, claimed, shape, place) if shape else claimed
+        reports.append((variables, _checked(entry, of, variables, tried, name, rtol)))
+    wrong = [(variables, report) for variables, report in reports if not report]
+    report = wrong[0][1] if wrong else max((report for _, report in reports), key=lambda r: r.max_relative_error)
+    if wrong and shape:
+        words = "; ".join(f"in ({', '.join(variables)}) {report.diagnosis}" for variables, report in wrong)
+        report = dataclasses.replace(report, diagnosis=words)
+    return announce(report)
+
+
+def _entry(claimed: Function, shape: tuple[int, ...], place: tuple[int, ...], /, **values: Any) -> Any:
+    found = call(claimed, values)
+    for size, k in zip(shape, place, strict=True):
+        if not (isinstance(found, list | tuple) or np.ndim(found)) or len(found) != size:
+            raise DataError(f"the claim must give its entries in the shape {shape}, as the lists in wrt say")
+        found = found[k]
+    return found
+
+
+def _checked(
+    claimed: Function, of: Function, order: Sequence[str], tried: Points, name: str, rtol: float
+) -> CheckReport:
     true = derivative(of, *order) if order else of
 
     def both(at: Points) -> tuple[Table, Table]:
@@ -85,13 +116,17 @@ def check_derivative(
         return float(np.median(np.abs(tried.evaluate(of))) / np.prod(sizes)) or 1.0
 
     with jax.enable_x64(True), np.errstate(all="ignore"):
-        report = judge(name or _label(claimed), both, tried, rtol, natural)
+        report = judge(name, both, tried, rtol, natural)
         if not report and any(_made_in_float32(value) for value in reached([claimed, of, tried.constants])):
             report = judge(report.name, both, tried, max(rtol, _FLOAT32), natural, _FLOAT32)
             report = dataclasses.replace(
                 report, note="to float32 only, since it uses a constant that was made in float32"
             )
-        return announce(report)
+        if not report and order and set(order) <= tried.point(0).keys():
+            from .locating import as_manuscript
+
+            report = dataclasses.replace(report, _manuscript=as_manuscript(claimed, of, order, tried))
+        return report
 
 
 def check_identity(claimed: Function, of: Function, over: Mapping[str, Any], **options: Any) -> CheckReport:

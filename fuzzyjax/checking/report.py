@@ -2,6 +2,8 @@
 
 import contextlib
 import contextvars
+import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -27,6 +29,27 @@ class CheckReport:
     note: str = ""
     """Any limit on the verdict."""
 
+    _manuscript: str = dataclasses.field(default="", compare=False)  # the function and the claim, as LaTeX
+
+    @functools.cached_property
+    def _located(self) -> tuple[str, str]:
+        if not self._manuscript:
+            return "", ""
+        from .papers.check import check_paper
+
+        found = check_paper(self._manuscript).equations[-1]
+        return (found.diagnosis, found.correction) if found.correction else ("", "")
+
+    @property
+    def location(self) -> str:
+        """Which term or factor of a derivative is wrong, if the claim is a formula in single numbers; else empty."""
+        return self._located[0]
+
+    @property
+    def correction(self) -> str:
+        """The right derivative as LaTeX, if there is a `location`."""
+        return self._located[1]
+
     def __bool__(self) -> bool:
         return self.ok
 
@@ -38,7 +61,8 @@ class CheckReport:
             )
         point = ", ".join(f"{key} = {value:.6g}" for key, value in self.worst_point.items())
         values = f"claimed {self.claimed:.10g}, true {self.truth:.10g}"
-        return f"MISMATCH  {name}: {self.diagnosis}\n          worst at {printable(point) or 'the one point'}: {values}"
+        lines = [f"MISMATCH  {name}: {self.diagnosis}", f"worst at {printable(point) or 'the one point'}: {values}"]
+        return "\n          ".join(lines + [self.location, f"it should be {self.correction}"] * bool(self.correction))
 
 
 _listener: contextvars.ContextVar[Callable[[CheckReport], None] | None] = contextvars.ContextVar("on", default=None)

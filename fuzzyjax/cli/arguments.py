@@ -10,6 +10,7 @@ from ..common.version import __version__
 
 _SEARCH = "look for a higher maximum than the first: auto, always or never"
 
+_FAMILY = "see 'fuzzyjax families'; also such as 'cure(weibull)' or 'S(t) = exp(-(t/s)^k)'"
 _MISSING = "what becomes of a row that lacks a covariate of the formula: refuse (default) or drop"
 
 
@@ -94,7 +95,7 @@ def _add_code_and_latex(command: argparse.ArgumentParser) -> None:
 
 def _add_fit(command: argparse.ArgumentParser) -> None:
     add, pairs = command.add_argument, {"type": _pair, "action": "append", "default": [], "metavar": "NAME=VALUE"}
-    add("--family", required=True, help="see 'fuzzyjax families'; also such as 'cure(weibull)'")
+    add("--family", required=True, help=_FAMILY)
     repeated = {"action": "append", "default": []}
     add("--formula", **repeated, help="a regression such as 'age + sex' on the time scale, or 'shape=sex' on another")
     add("--missing", default="refuse", metavar="WHAT", help=_MISSING)
@@ -167,8 +168,33 @@ def parser() -> argparse.ArgumentParser:
     device = command("device", "check a GPU's results against the CPU's, and time both", "--replications 200000")
     device.add_argument("--replications", type=_count, default=100_000, metavar="N", help="(default: 100,000)")
 
-    check = command("check", "run a Python file and give a verdict on each of its checks", "formulas.py")
-    check.add_argument("file", metavar="FORMULAS.py", help="a file that calls fj.check_derivative and the like")
+    add = command(
+        "check", "give a verdict on each equation of a manuscript", "paper.tex --html report.html"
+    ).add_argument
+    add(
+        "file", metavar="FILE", help="LaTeX or Markdown; or a Python file, which is run, with fj.check_derivative in it"
+    )
+    add("--html", metavar="FILE", help="write a report with the mathematics rendered")
+    add("--json", action="store_true", help="print JSON in place of the list")
+    add("--family", help="the distribution, if the manuscript prints none of its functions")
+    pairs = {"type": _pair, "action": "append", "default": []}
+    add("--symbol", **pairs, metavar="SYMBOL=NAME", help="the family's name for a symbol, such as rho=shape")
+    add("--over", **pairs, metavar="SYMBOL=LOW,HIGH", help="the range in which to try a symbol")
+
+    summary = "write a family's log-likelihood and its derivatives"
+    add = command("derive", summary, "--family weibull --observed fuzzy --order 3 --as r").add_argument
+    add("--family", required=True, help=_FAMILY)
+    add("--observed", default="exact", metavar="KIND", help="exact (default), censored or fuzzy")
+    add("--order", type=_count, default=2, metavar="N", help="the highest derivative, up to 3 (default: 2)")
+    add(
+        "--as",
+        dest="language",
+        default="latex",
+        type=str.lower,
+        choices=("latex", "r", "python"),
+        help="(default: latex)",
+    )
+    add("--code", metavar="FILE.py", help="run this file, and take your own families from it")
 
     for name, what in (("families", "families"), ("methods", "estimation methods"), ("datasets", "bundled data sets")):
         command(name, f"list the {what}", "", "lists")

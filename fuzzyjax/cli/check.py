@@ -1,22 +1,64 @@
-"""`fuzzyjax check`. The file is a Python program, and is run."""
+"""`fuzzyjax check`. A manuscript is read as data. A Python program is run."""
 
 import argparse
+import re
 import runpy
 import sys
 import traceback
 from pathlib import Path
 
-import jax
-
+from ..checking.papers.check import check_paper
+from ..checking.papers.manuscript import MAX_CHARACTERS, SUFFIXES
 from ..checking.report import CheckReport, listening
+from ..common import files
 from ..common.errors import DataError
-from ..study.design.own_code import failure_in
 
 
 def run(options: argparse.Namespace) -> int:
-    path, reports = Path(options.file), []
-    if not path.is_file():
+    if not (path := Path(options.file)).is_file():
         raise DataError(f"{path}: no such file")
+    if _is_manuscript(path):
+        return _check_manuscript(path, options)
+    if options.html or options.json or options.family or options.symbol or options.over:
+        raise DataError(f"{path} is taken as a Python program, and these options are for a manuscript")
+    return _run_program(path)
+
+
+def _is_manuscript(path: Path) -> bool:
+    """A file of no known kind is a program only if it has an import, and no sign of LaTeX."""
+    if path.suffix.lower() in (".py", *SUFFIXES) and path.suffix.lower() != ".txt":
+        return path.suffix.lower() != ".py"
+    text = path.read_bytes()[:MAX_CHARACTERS]
+    return b"$" in text or b"\\" in text or not re.search(rb"(?m)^\s*(import|from) \w", text)
+
+
+def _range(name: str, text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.strip("()").split(","))
+    except ValueError:
+        raise DataError(f"--over {name}={text} needs two numbers, as in {name}=0,1") from None
+    return low, high
+
+
+def _check_manuscript(path: Path, options: argparse.Namespace) -> int:
+    over = {name: _range(name, text) for name, text in options.over}
+    if options.html and Path(options.html).resolve() == path.resolve():
+        raise DataError(f"--html would write over the manuscript {path}")
+    report = check_paper(path, family=options.family, symbols=dict(options.symbol), over=over)
+    if not report.equations:
+        raise DataError(f"{path} holds no equation")
+    print(report.to_json() if options.json else report)
+    if options.html:
+        files.write_text(options.html, report.to_html())
+    return 0 if report else 1
+
+
+def _run_program(path: Path) -> int:
+    import jax
+
+    from ..study.design.own_code import failure_in
+
+    reports = []
 
     def show(report: CheckReport) -> None:
         reports.append(report)

@@ -108,11 +108,15 @@ _MOST_BRACKETS = 20
 
 
 def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Family]:
-    """Return a family from its label, such as "cure(mixture(weibull, gamma))"."""
+    """Return a family from its label, such as "cure(mixture(weibull, gamma))" or "S(t) = exp(-t/s)"."""
+    if "=" in text and not re.match(rf"\s*({'|'.join(COMBINATORS)})\s*\(", text):
+        from .formula.family import parse_family
+
+        return parse_family(text)
     if "(" not in text and ")" not in text:
         return lookup("family", text, known)
     match = re.fullmatch(r"(?s)\s*(\w+)\s*\((.*)\)\s*", text)
-    if not match or text.count("(") != text.count(")") or text.count("(") > _MOST_BRACKETS:
+    if not match or text.count("(") != text.count(")") or len(re.findall(r"\w\w\w\w\s*\(", text)) > _MOST_BRACKETS:
         raise DataError(f"cannot read the family {text[:80]!r}; write it as cure(weibull) or mixture(weibull, gamma)")
     combinator, components = lookup("way to make a family", match[1], COMBINATORS), split_list(match[2])
     if combinator in (shifted, cure) and len(components) > 1:

@@ -294,7 +294,7 @@ class Family(eqx.Module):
 
 
 def _is_built_in(family: type) -> bool:
-    return family.__module__.startswith("fuzzyjax.")
+    return family.__module__.startswith("fuzzyjax.") and not hasattr(family, "_formula")
 
 
 @functools.cache
@@ -314,13 +314,22 @@ def notice_edits(family: type[Family]) -> None:
     executor().new_call(leaf.family for leaf in family._structure().leaves)
 
 
+def subclass(name: str, base: type, members: dict[str, Any]) -> Any:
+    """Return a new family. It is named afterwards, since Equinox writes a class's name into code that it runs."""
+    family = types.new_class("Family", (base,), exec_body=lambda body: body.update(members))
+    family.__name__ = family.__qualname__ = name
+    return family
+
+
 @functools.cache
 def with_panels(family: type[Family]) -> type[Family]:
     """Return the same family, with numerical tails that allow for jumps, several peaks and a constant factor."""
     if family._components:
         return family._of(*(c if c.has_tails() else with_panels(c) for c in family._components))  # pyright: ignore
-    members = {"_needs_panels": True, "__module__": family.__module__}
-    return types.new_class(family.__name__, (family,), exec_body=lambda body: body.update(members))
+    members: dict[str, Any] = {"_needs_panels": True, "__module__": family.__module__}
+    if "_recipe" in vars(family):
+        members |= {"_recipe": (with_panels, (family,)), "__init__": family.__init__}
+    return subclass(family.__name__, family, members)
 
 
 def _guard(dist: Family, hook: Callable[[Values], Values], x: Values, domain: Bounds, below: Any, above: Any) -> Values:

@@ -42,6 +42,11 @@ class Structure:
         return self.support.edges
 
     @property
+    def needs_code(self) -> bool:
+        """Whether it holds a user's class, which its label cannot bring back."""
+        return not all(leaf.family.__module__.startswith("fuzzyjax.") for leaf in self.leaves)
+
+    @property
     def is_regular(self) -> bool:
         """Whether the density is one formula on one fixed support."""
         return not self.is_compound and not self.edges

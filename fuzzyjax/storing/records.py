@@ -33,7 +33,7 @@ def name_of(thing: Any) -> str:
     """
     name = getattr(thing, "__name__", type(thing).__name__)
     if getattr(thing, "_components", ()):  # a family that is made from families
-        return thing.label() + "#" * (not thing._structure().is_built_in)
+        return thing.label() + "#" * thing._structure().needs_code
     if str(getattr(thing, "__module__", "")).startswith("fuzzyjax."):
         return name
     members = [member for _, member in sorted(vars(thing).items())] if isinstance(thing, type) else [thing]

@@ -16,7 +16,7 @@ from ..common.version import __version__
 from ..data.observations import FuzzyData
 from ..data.rows import COVARIATE, KINDS, STAGE, Covariate, context, possible_parts
 from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
-from ..families import FAMILIES, Family, parse
+from ..families import Family, parse
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import Options, concrete, prepare
 from ..fitting.solved_problem import SolvedProblem
@@ -74,7 +74,7 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
         "format_version": _version(fit),
         "fuzzyjax": __version__,
         **results(fit),
-        "built_in_family": all(leaf.family in FAMILIES.values() for leaf in fit.family._structure().leaves),
+        "built_in_family": not fit.family._structure().needs_code,
         "estimator": _estimator_record(solved.estimator),
         "prior": records.encode(solved.inputs.prior.dists),
         "nodes": list(solved.resolution.coarse[:2]),

@@ -1,9 +1,7 @@
 """What the families made from families share: their classes, their parameters' names and their components."""
 
-import copyreg
 import functools
 import operator
-import types
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -15,7 +13,7 @@ from ...numerics.bounds import Bounds
 from ...numerics.special import log_sum
 from .. import numerical
 from ..base import Family
-from ..declaring import bounded
+from ..generated import Generated, new_family
 from ..structure import Leaf, Structure
 from ..supports import Support
 from .guesses import Guess, StandIn, guess_for_leaf
@@ -23,11 +21,7 @@ from .guesses import Guess, StandIn, guess_for_leaf
 MAX_PARAMETERS = 40
 
 
-class _Generated(type(Family)):
-    """The type of a class that is made on demand, and so is pickled as the call that makes it."""
-
-
-class Compound(Family, metaclass=_Generated):
+class Compound(Family, metaclass=Generated):
     """A way to make a family. `_of` gives the class for some components, whose parameters come first."""
 
     _kind: ClassVar[str]
@@ -161,15 +155,6 @@ def make_compound_class(kind: type[Compound], components: tuple[type[Family], ..
         raise DataError(f"{name} would have two parameters named {twice[0]!r}, which no data could tell apart")
     if len(ranges) > MAX_PARAMETERS:
         raise DataError(f"{kind._kind}(...) would have {len(ranges)} parameters, past the limit of {MAX_PARAMETERS}")
-    members = {key: bounded(*bounds) for key, bounds in ranges}
-    members |= {"__annotations__": dict.fromkeys(names, Values), "__module__": kind.__module__, "__doc__": kind.__doc__}
-    members |= {"_components": components, "closed_support": all(family.closed_support for family in components)}
-    return types.new_class(name, (kind,), exec_body=lambda body: body.update(members))
-
-
-def _reduce(family: Any) -> Any:
-    is_generated = "_components" in vars(family)
-    return (make_compound_class, (family._kind_class(), family._components)) if is_generated else family.__qualname__
-
-
-copyreg.pickle(_Generated, _reduce)
+    is_closed = all(family.closed_support for family in components)
+    recipe = make_compound_class, (kind, components)
+    return new_family(name, kind, dict(ranges), recipe, _components=components, closed_support=is_closed)

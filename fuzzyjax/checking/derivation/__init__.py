@@ -1,0 +1,1 @@
+"""Formulas written out for a reader. The estimators never use them."""

@@ -1,0 +1,1 @@
+"""Checking the equations of a manuscript, as they are printed."""

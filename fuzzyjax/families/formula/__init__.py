@@ -1,0 +1,1 @@
+"""Families that are given by a printed formula."""

@@ -1,0 +1,158 @@
+"""What can be known of a formula before any value is: its sign, and a form of 1 minus it that does not cancel."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Mapping
+
+from mpmath import iv
+
+from ...formulas import tree
+from ...formulas.evaluation import Undecided
+from ...formulas.functions import Outside
+from ...formulas.stated import value_at
+from ...formulas.tree import Node
+
+_ALL, _POSITIVE, _UNIT = iv.mpf(["-inf", "inf"]), iv.mpf([0, "inf"]), iv.mpf([0, 1])
+_RANGES = {"pnorm": _UNIT, "pgamma": _UNIT, "qgamma": _UNIT, "abs": _POSITIVE, "cosh": _POSITIVE + 1}
+_ODD = ("sinh", "tanh", "arctan", "erf", "arcsin")  # these keep the sign
+_MOST_PARTS = 4  # of a rational function that is factorised
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def constant(node: Node) -> float | None:
+    """Return the value of a node without variables."""
+    with contextlib.suppress(Outside, Undecided):
+        return None if tree.free_in(node).variables else float(value_at(node, {}))
+    return None
+
+
+def _product(a: iv.mpf, b: iv.mpf) -> iv.mpf:
+    ends = [float(x) * float(y) if x != 0 and y != 0 else 0.0 for x in (a.a, a.b) for y in (b.a, b.b)]
+    return iv.mpf([min(ends), max(ends)])
+
+
+def _exp(a: iv.mpf) -> iv.mpf:
+    return iv.mpf([math.exp(min(float(a.a), 700)), math.exp(float(a.b)) if a.b < 700 else math.inf])
+
+
+def _log(a: iv.mpf) -> iv.mpf:
+    return iv.mpf([math.log(end) if end > 0 else -math.inf for end in (float(a.a), float(a.b))]) if a.b > 0 else _ALL
+
+
+def _inverse(a: iv.mpf) -> iv.mpf:
+    return _exp(-_log(a)) if a.a >= 0 else -_inverse(-a) if a.b <= 0 else _ALL
+
+
+class Signs:
+    """Interval arithmetic over the ranges of the variables."""
+
+    def __init__(self, ranges: Mapping[str, tuple[float, float]]) -> None:
+        self.ranges = ranges
+        self.range = functools.cache(self._range)
+
+    def of(self, node: Node) -> int:
+        """Return 1 or -1, or 0 if the sign is not known."""
+        return 1 if (ends := self.range(node)).a >= 0 else -1 if ends.b <= 0 else 0
+
+    def of_log(self, node: Node) -> int:
+        return 1 if (ends := self.range(node)).a >= 1 else -1 if ends.b <= 1 else 0
+
+    def _range(self, node: Node) -> iv.mpf:
+        if (number := constant(node)) is not None:
+            return iv.mpf(number)
+        args = list(map(self.range, node.args))
+        match node.kind, node.value:
+            case "number", "inf":
+                return iv.mpf("inf")
+            case "variable", name:
+                return iv.mpf(list(self.ranges[name]))
+            case "neg", _:
+                return -args[0]
+            case "add", _:
+                return sum(args[1:], args[0])
+            case "mul", _:
+                return functools.reduce(_product, args)
+            case "div", _:
+                return _product(args[0], _inverse(args[1]))
+            case "pow", _ if args[0].a < 0 and (k := constant(node.args[1])) is not None and k.is_integer():
+                return _ALL if k % 2 else _POSITIVE
+            case "pow", _:
+                return _exp(_product(args[1], _log(args[0])))
+            case "call", "exp" | "log":
+                return (_exp if node.value == "exp" else _log)(args[0])
+            case "call", name if name in (*_ODD, "Gamma") and args[0].a >= 0:
+                return _UNIT if name in ("tanh", "erf") else _POSITIVE
+        return _RANGES.get(node.value, _ALL)
+
+
+def _form(node: Node) -> tuple[object, ...]:
+    return node.kind, node.value, *map(_form, node.args)
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def complement(node: Node, signs: Signs) -> Node | None:
+    """Return 1 minus a node in a form without that subtraction, if one is found."""
+    terms = list(tree.terms_of(node))
+    if len(terms) > 1 and (one := next((term for term in terms if constant(term) == 1), None)):
+        return tree.add(*(tree.neg(term) for term in terms if term is not one))
+    if tree.is_call(node, "pnorm"):
+        return tree.call("pnorm", tree.neg(node.args[0]))
+    if node.kind == "call" and node.value in ("pgamma", "qgamma"):
+        return tree.call("qgamma" if node.value == "pgamma" else "pgamma", *node.args)
+    return _factorised(node) if node.kind in ("add", "mul", "div") and tree.holds(node, "add") else None
+
+
+def _factorised(node: Node) -> Node | None:
+    """Take the node as a rational function of its other parts, and return 1 minus it if that has several factors."""
+    from ...formulas.symbolic import Translation, sp
+
+    parts: dict[tuple[object, ...], Node] = {}
+
+    def rational(part: Node) -> Node:
+        if part.kind in ("number", "variable"):
+            return part
+        if part.kind == "pow" and constant(part.args[1]) in (-2, -1, 2, 3):
+            return tree.power(rational(part.args[0]), part.args[1])
+        if part.kind in ("add", "neg", "mul", "div"):
+            return tree.rebuilt(part, map(rational, part.args))
+        parts.setdefault(_form(part), part)
+        return tree.variable(f"part {list(parts).index(_form(part))}")
+
+    simple, translation = rational(node), Translation()
+    if len(parts) > _MOST_PARTS or len(list(tree.walk(simple))) > 15 * _MOST_PARTS:
+        return None
+    factors = sp.factor(1 - translation.expression(simple))
+    if sum(not factor.is_number for factor in sp.Mul.make_args(factors)) < 2:
+        return None
+    return tree.substituted(translation.closed(factors), {f"part {k}": part for k, part in enumerate(parts.values())})
+
+
+def elementary(node: Node) -> Node:
+    """Return a formula in fewer kinds of function, which are those that have a careful logarithm."""
+    args = [elementary(arg) for arg in node.args]
+    one, two, half, call = tree.ONE, tree.number(2), tree.number(0.5), tree.call
+    match node.value if node.kind == "call" else "", args:
+        case "sqrt", [x]:
+            return tree.power(x, half)
+        case "log1p", [x]:
+            return call("log", tree.add(one, x))
+        case "log10", [x]:
+            return tree.div(call("log", x), call("log", tree.number(10)))
+        case "expm1", [x]:
+            return tree.add(call("exp", x), tree.neg(one))
+        case "sech" | "coth", [x]:
+            return tree.div(one, call("cosh" if node.value == "sech" else "tanh", x))
+        case "erfc", [x]:
+            return tree.mul(two, call("pnorm", tree.neg(tree.mul(tree.power(two, half), x))))
+        case "dnorm", [x]:
+            return tree.div(call("exp", tree.neg(tree.div(tree.power(x, two), two))), tree.number(math.sqrt(math.tau)))
+        case "Beta", [a, b]:
+            return tree.div(tree.mul(call("Gamma", a), call("Gamma", b)), call("Gamma", tree.add(a, b)))
+        case "lower_gamma" | "upper_gamma", [a, x]:
+            return tree.mul(call("Gamma", a), call("pgamma" if node.value == "lower_gamma" else "qgamma", x, a))
+    if node.kind == "div":  # as in Γ(a, x) / Γ(a)
+        above, below = tree.factors_of(args[0]), _form(args[1])
+        if len(above) > 1 and _form(above[0]) == below:
+            return tree.mul(*above[1:])
+    return tree.rebuilt(node, args) if args else node

@@ -1,0 +1,1 @@
+"""Mathematics as it is printed: reading it, writing it, and its value in many digits. No text is ever run as code."""
