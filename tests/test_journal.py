@@ -35,7 +35,11 @@ def test_a_studys_table_has_its_numbers_with_the_best_in_bold(result):
         result.to_latex(label=r"a}\input{x")
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="it needs TeX")
+def has_booktabs():
+    return shutil.which("pdflatex") and subprocess.run(["kpsewhich", "booktabs.sty"], capture_output=True).stdout
+
+
+@pytest.mark.skipif(not has_booktabs(), reason="it needs TeX with booktabs")
 def test_tex_sets_every_table_within_the_page(result, tmp_path):
     data = fj.datasets.load("batteries")
     families = fj.compare(data, ["gamma", "normal", "beta"], criteria=["aic", "aicc", "bic", "hqic", "ks", "cvm", "ad"])

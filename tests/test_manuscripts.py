@@ -61,6 +61,16 @@ Let $z_i=(\ln x_i-\mu)/\sigma$ and $\boldsymbol\theta=(\mu,\sigma)^T$.
 \[ \frac{\partial\ln L}{\partial\beta}=0 \] % defines
 \[ \frac{\partial\ln L}{\partial\lambda}=\frac r\lambda-T \] % undecided
 """,
+    "layout": r"""
+\[ F(x)=1-e^{-\lambda x^\beta} \] % defines
+\[ L=C\prod_{i=1}^m f(x_i)[1-F(x_i)]^{R_i} \] % agrees
+where $C=n(n-R_1-1)\cdots$ and $S_k=\sum_{i=1}^m(1+R_i)x_i^\beta\log^kx_i$.
+\begin{equation}\begin{split}
+\frac{\partial\ln L}{\partial\beta}&=\frac m\beta+\sum_{i=1}^m\ln x_i\\ % agrees
+&\quad-\lambda S_1=0 \end{split}\end{equation}
+\[ L_{\beta\beta}=-m/\beta^2-\lambda S_1 \] % differs
+\[ -\mathrm{E}\,\frac{\partial^2\log f(X)}{\partial\lambda^2}=\lambda^{-2} \] % agrees
+""",
     "fuzzy": r"""
 \[ g(y)=\theta y^{\theta-1},\ 0<y<1 \] % defines
 \[ l(\theta)=n\log\theta+\sum_{j=1}^n\log\int_0^1 y^{\theta-1}w_j(y)\,\mathrm{d}y \] % agrees

@@ -20,7 +20,7 @@ _STEP = mp.mpf(2) ** -30  # relative; it leaves an error near 1e-18
 _MOST_ORDER, _MOST_TERMS = 5, 200
 _COSTLY = 100  # steps that a special function counts as
 _POOLED = "every row is the same"
-_LEVELS, _REACH = (3, 4, 5, 6), 5.5  # of the tanh-sinh rule: its steps are 2^-level, out to this
+_LEVELS, _REACH = (3, 4, 5, 6), 7.0  # of the tanh-sinh rule: its steps are 2^-level, out to this
 _CONVERGED, _NEGLIGIBLE = mp.mpf(1e-7), mp.mpf(1e-14)  # halving the step about squares the first
 _NOISE = mp.mpf(1e-24)  # what differences leave of a derivative that is 0
 

@@ -360,6 +360,8 @@ class Parser:
         is_operator = name.base == "E" or (name.base == "V" and "V" not in self.functions)
         if is_operator and self.sees("(", "[", "\\{") and name.base not in self.constants and not self.plain:
             return self.expectation("E" if name.base == "E" else "Var")
+        if name == Name("E") and self.sees(r"\frac", r"\partial", "X", "T", "Y", "log") and "E" not in self.constants:
+            return Node("expectation", (self.factor(),), ("E", ()))
         if name.base in ("P", "Pr") and self.sees("(", "[", "\\{") and name.base not in self.constants:
             self.bracketed()
             return Node("opaque", (), tuple(token.text for token in self.tokens[start : self.place]))
@@ -445,6 +447,9 @@ class Parser:
         """Return each variable in ∂a² ∂b, as often as it is meant."""
         parts, _ = split(tokens, (tokens[0].text,))
         found = [factor for part in parts[1:] for factor in tree.factors_of(self.inner(part))]
+        order = (
+            2 if order == 1 and len(parts) == 2 == len(found) and found[0].value != found[1].value else order
+        )  # ∂/∂ab
         # A variance is often the variable itself.
         is_variance = [
             v.kind == "pow" and v.args[0].value == Name("sigma") and tree.is_number(v.args[1], "2") for v in found

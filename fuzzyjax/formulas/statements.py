@@ -105,10 +105,11 @@ def _starts_anew(row: Sequence[Token], last: Sequence[Token]) -> bool:
     is_aligned = "&" in texts[max(0, relation - 1) : relation + 2] and texts[0] != "&"
     is_only_zero = [t for t in texts[relation + 1 :] if t not in "&,.;"][:2] == ["0"]
     ended = last[-1].text in (",", ".", ";")
-    goes_on = bare[0].text in _CONTINUING or last[-1].text in _CONTINUING
-    return (
-        is_aligned or ended or not (is_only_zero or (goes_on and bare[0].text != "-") or last[-1].text in _CONTINUING)
+    is_about_a_derivative = bool({r"\partial", "E", "ell", "l", "L"} & set(texts[:relation]))  # as in -E[...] = ...
+    goes_on = last[-1].text in _CONTINUING or (
+        bare[0].text in _CONTINUING and not (bare[0].text == "-" and is_about_a_derivative)
     )
+    return is_aligned or ended or not (goes_on or (is_only_zero and not is_about_a_derivative))
 
 
 def _is_outside(row: Sequence[Token], place: int) -> bool:
@@ -201,7 +202,8 @@ def statements_in(tokens: Sequence[Token]) -> tuple[list[Statement], list[list[T
             chains.append(([], {}))
         elif _has(row, _COMPARISONS) and not _has(row, _RELATIONS) and row[0].text not in _CONTINUING:
             row.insert(0, row[0]._replace(kind="sign", text=","))
-        chains[-1][0].extend(row)
+        indent = next((k for k, token in enumerate(row) if token.text not in ("&", r"\quad")), len(row))
+        chains[-1][0].extend(row[indent:])
         chains[-1][1].update(labels | ({"printed": printed} if printed else {}))
     statements, conditions = [], []
     for chain, labels in chains:

@@ -1,5 +1,6 @@
 """From LaTeX, Unicode or plain text to tokens. What only changes the look of a formula is dropped here."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
@@ -219,7 +220,9 @@ def of_latex(text: str) -> list[Token]:
             tokens.append(Token("sign", {":=": "=", "<=": r"\le", ">=": r"\ge"}.get(piece, piece), position))
         elif piece != "~" and not (name and not name.isalpha() and name in ",;:! \n\t>"):
             tokens.append(Token("unknown", piece, position))
-    return tokens
+    return [
+        a for a, b in itertools.pairwise([*tokens, Token("sign", "")]) if (a.text, b.text) != (",", "+")
+    ]  # a stray comma
 
 
 def of_plain_text(text: str) -> list[Token]:

@@ -141,7 +141,7 @@ def free_in(node: Node) -> Free:
             columns = parts[k].columns - set(bound if node.kind == "expectation" else ())
             parts[k] = Free(parts[k].variables - set(bound), columns, parts[k].weights)
     own = (frozenset([node.value] if node.kind == kind else ()) for kind in ("variable", "entry", "weight"))
-    return Free(*(names.union(*(part[k] for part in parts)) for k, names in enumerate(own)))
+    return Free._make(names.union(*(part[k] for part in parts)) for k, names in enumerate(own))
 
 
 def holds(node: Node, *kinds: str) -> bool:

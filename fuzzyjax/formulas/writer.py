@@ -41,7 +41,7 @@ def _name(name: Name) -> str:
         parts = list(name.subscript)
         for i in reversed(range(len(parts) - 1)):  # braces were dropped, and a nested subscript needs them again
             if parts[i] == "_":
-                end = i + 4 if parts[i + 2 : i + 3] in (["-"], ["+"]) else i + 2
+                end = i + 4 if parts[i + 2 : i + 3] in (["-"], ["+"]) else i + 2 + (parts[i + 1][0] == "\\")
                 parts[i:end] = ["_", "{", *parts[i + 1 : end], "}"]
         text += f"_{{{_tokens(parts)}}}"
     return text + "'" * name.primes + (f"^{{{name.mark}}}" if name.mark else "")

@@ -110,7 +110,7 @@ class _Writer:
         args, language = node.args, self.language
         match node.kind:
             case "number":
-                return language.constants.get(node.value, node.value), _BASE
+                return language.constants.get(node.value) or node.value, _BASE
             case "variable":
                 return self.name(node.value), _BASE
             case "add":

@@ -21,7 +21,7 @@ from .printed import Printed, Side, name_of
 from .trials import Equality
 
 _CALCULUS = ("derivative", "expectation", "integral")
-_SAYS_LIKELIHOOD = re.compile(r"likelihood|\bML|M-step|equating|to zero|derivative", re.I)
+_SAYS_LIKELIHOOD = re.compile(r"likelihood|\bML|M-step|equat|to zero|derivative|differentiat|maximi", re.I)
 _SAYS_OTHER = re.compile(r"bias|Bayes|moment|posterior|least squares|percentile|spacing", re.I)
 
 
@@ -112,18 +112,20 @@ class Chains:
         if any(node.kind == "opaque" and node.value[0] in ("P", "Pr", r"\mathcal") for node in tree.walk(side.tree)):
             return False
         is_defined = any(definition.head is _head(side) for definition in self.defined[equation])
-        if not (is_defined or (is_first and side.tree.kind == "symbol")):
+        is_square = side.tree.kind == "pow" and tree.is_number(side.tree.args[1], "2")
+        if not (is_defined or (is_first and (side.tree.args[0] if is_square else side.tree).kind == "symbol")):
             return True
         with contextlib.suppress(Undecided):
             reading = Reading(self.glossary, equation)
-            return (reading.stated(side) if is_first else reading.side(side)).kind not in ("variable", "entry") or bool(
-                reading.used
-            )
+            found = reading.stated(side) if is_first else reading.side(side)
+            return (found.args[0] if is_square else found).kind not in ("variable", "entry") or bool(reading.used)
         return False
 
     def is_claim(self, equation: Printed, side: Side) -> bool:
         """Return whether a symbol surely is a derivative, so that its equation cannot define it."""
-        reading = Reading(self.glossary, equation)
+        reading, name = Reading(self.glossary, equation), name_of(side.tree)
+        if name and _is_likelihood(side) and name.subscript and set(name.subscript) <= self.glossary.parameters.keys():
+            return True
         with contextlib.suppress(Undecided):
             return bool(_peeled(reading.stated(side))[1]) and not reading.guesses
         return False
@@ -281,7 +283,7 @@ class Chains:
             )
             if link.agreed:
                 return Finding("agrees", "as a likelihood equation", [link], inherits=link.agreed.reading.slips)
-        if _SAYS_LIKELIHOOD.search(equation.passage.prose) and not _SAYS_OTHER.search(equation.passage.prose):
+        if _SAYS_LIKELIHOOD.search(equation.passage.sentence) and not _SAYS_OTHER.search(equation.passage.sentence):
             for link in links:
                 if found := corrections.by_edits(link, pairs=False):
                     return Finding("differs", f"as a likelihood equation, {found.words}", [link], found)

@@ -140,7 +140,9 @@ def _numbers(route: Route, node: Node, parent: Node | None) -> Iterator[Edit]:
                 yield Edit(route, tree.number(other), f"the {kind}{{0}} should be {{1}}", tree.number(other))
     elif node.kind in ("symbol", "add") and not (parent is not None and parent.kind == "add"):
         for by in (1, -1):
-            yield Edit(route, shifted(node, by), "a term is missing: {0} should be {1}", shifted(node, by))
+            new = shifted(node, by)
+            is_longer = len(tree.terms_of(new)) > len(tree.terms_of(node))
+            yield Edit(route, new, f"a term is {'missing' if is_longer else 'wrong'}: {{0}} should be {{1}}", new)
     if node.kind == "apply" and node.value[0].base in ("psi", "Psi") and not node.value[0].mark:
         for primes in {node.value[0].primes + 1, max(node.value[0].primes - 1, 0)} - {node.value[0].primes}:
             new = Node("apply", node.args, (node.value[0]._replace(primes=primes), node.value[1]))
@@ -172,7 +174,7 @@ def edits_of(formula: Node, symbols: Sequence[Name], size: Node, elsewhere: Sequ
         yield from _signs(*place)
         yield from _sums(*place, size)
     for kind in (_surplus, _powers, _numbers):
-        for place in places:
+        for place in sorted(places, key=lambda place: kind is _powers and place[1].kind in ("div", "mul", "sum")):
             yield from kind(*place)
     outer = [(route, node) for route, node in terms if len(route) < 2]
     bodies = [(r, n) for r, n, p in places if p is not None and p.kind in ("sum", "integral")]

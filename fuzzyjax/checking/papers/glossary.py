@@ -80,11 +80,7 @@ class Glossary:
         }
         self.columns |= {"x", "t", "y"}
         self.definitions: dict[Name, list[Definition]] = collections.defaultdict(list)
-        unread = (
-            name_of(e.sides[0].tree)
-            for e in equations
-            if e.unread and e.sides and not self._is_reserved(e.sides[0].tree)
-        )
+        unread = (name_of(e.sides[0].tree) for e in equations if e.unread and e.sides and not self._is_constant(e))
         self.unreadable = {self.key(name) for name in unread if name and name.base not in (*INDICATORS, *REMOVALS)}
         for equation in equations:
             for definition in self._definitions(equation):
@@ -158,6 +154,12 @@ class Glossary:
         label, index = self.indexed(name)
         label = () if label and all(text in self.vectors for text in label) else label
         return name._replace(subscript=(*label, *["i"] * bool(index)))
+
+    def _is_constant(self, equation: Printed) -> bool:
+        """Return whether what an equation defines can be left open, as a normalising constant can."""
+        head = equation.sides[0].tree
+        is_free = head.kind == "symbol" and head.value.base in "ACKck" and not equation.words & self.parameters.keys()
+        return is_free or self._is_reserved(head)
 
     def _is_reserved(self, head: Node) -> bool:
         """Return whether a symbol is a parameter, a size or a lifetime, which no equation can define."""

@@ -46,7 +46,7 @@ def take_hints(glossary: Glossary, family: Any, symbols: Mapping[str, str], over
     family = as_family(family)
     for name in named.keys() - family.parameters().keys():
         raise unknown("parameter", name, family.parameters())
-    named = {name: named.get(name, name) for name in family.parameters()}
+    named = {name: named.get(name) or name for name in family.parameters()}
     printed = {variable_name(name._replace(mark="")) for name in glossary.names}
     if missing := [name for name, symbol in named.items() if symbol not in printed]:
         raise DataError(

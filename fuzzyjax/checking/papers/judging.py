@@ -82,7 +82,12 @@ class Judge(Chains):
         link = Link(
             Bench(self.glossary, equation), equation.sides[-1], equation.sides[-1], Signs(), False, claim_of=total
         )
-        found = corrections.by_edits(link, pairs=False) if role == "f" and not link.judged().agreed else None
+        has_share = any(
+            a.value in given.parameters and tree.is_number(b, "1") for a, b in link.bench.bounds(model.order)
+        )
+        may_be_defective = has_share or any("cure" in e.passage.prose.lower().split() for e in self.glossary.equations)
+        is_wrong = role == "f" and not may_be_defective and not link.judged().agreed
+        found = corrections.by_edits(link, pairs=False) if is_wrong else None
         words = f"this is no {ROLES[role]}, since the probabilities do not add up to 1"
         self.settled[equation] = Finding(
             "defines", words.replace("this is no", "unless its parameters are bound further, this is no")

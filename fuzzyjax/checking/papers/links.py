@@ -9,10 +9,10 @@ from typing import NamedTuple
 from ...formulas import tree
 from ...formulas.distribution import Distribution
 from ...formulas.evaluation import Budget, Undecided
-from ...formulas.standard import printed_name
+from ...formulas.standard import printed_name, variable_name
 from ...formulas.tree import Node
 from ...formulas.writer import latex
-from .glossary import Definition, Glossary
+from .glossary import TIMES, Definition, Glossary
 from .likelihoods import Signs, is_logarithmic
 from .meanings import Reading
 from .printed import Printed, Side
@@ -112,7 +112,7 @@ class Link:
         return attempt.trials.are_equal(attempt.truth, attempt.claim, attempt.equality)
 
     def foreign(self, attempt: Attempt) -> list[str]:
-        """Return the symbols of the claim that play no part in the truth. They may be defined in words."""
+        """Return the symbols of one side that play no part in the other. They may be defined in words."""
         glossary, (claim, truth) = self.bench.glossary, map(tree.free_in, (attempt.claim, attempt.stated))
         known = {
             *truth.variables,
@@ -120,7 +120,10 @@ class Link:
             *glossary.sizes,
             *(glossary.parameters if truth.variables else ()),
         }
-        names = [printed_name(name) for name in sorted(claim.variables - known)]
+        printed = {variable_name(node.value) for node in tree.walk(self.stated.tree) if node.kind == "symbol"}
+        usual = {*claim.variables, *glossary.parameters, *glossary.sizes, *glossary.indices, *TIMES}
+        unexplained = (claim.variables - known) | (printed & truth.variables) - usual
+        names = [printed_name(name) for name in sorted(unexplained)]
         names += [printed_name(column)._replace(subscript=("i",)) for column in sorted(claim.columns - truth.columns)]
         return [latex(tree.symbol(name)) for name in (*names, *(() if truth.weights else sorted(claim.weights)))]
 
@@ -150,7 +153,7 @@ class Link:
 
     def _record(self, attempt: Attempt) -> None:
         foreign = self.foreign(attempt)
-        if foreign and attempt.equality is Equality.EXACT and tree.holds(attempt.truth, "expectation", "integral"):
+        if foreign and tree.free_in(attempt.claim).columns and tree.holds(attempt.truth, "expectation"):
             holds = False  # not worth the quadrature
         else:
             holds = self.holds(attempt)

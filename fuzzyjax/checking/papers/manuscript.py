@@ -38,6 +38,7 @@ class Passage(NamedTuple):
     is_display: bool
     label: str  # a number that is printed beside it
     prose: str  # the words just before it
+    sentence: str  # the same, from the last full stop or display, and across inline mathematics
 
     def place(self, position: int) -> Place:
         return self.places[self.text.count("\n", 0, position)]
@@ -237,12 +238,16 @@ def passages_of(source: str | os.PathLike[str]) -> list[Passage]:
         )
         body, beside = text[start : closing.start()], _NUMBER_BESIDE.match(text, closing.end()) if is_display else None
         label, prose = beside[1] if beside else "", " ".join(between[-_PROSE_KEPT:].split())
+        earlier = found[-1].sentence if found and not found[-1].is_display else ""
+        sentence = re.split(r"\. (?=[A-Z][a-z])", f"{earlier} {prose}")[-1][-2 * _PROSE_KEPT :]
         if is_display and found and _continues(found[-1], body, between):
             last = found.pop()
             body = last.text + _blank(text[previous_start:start])[last.text.count("\n") :] + r" \\ " + body
-            start, label, prose = previous_start, label or last.label, last.prose
+            start, label, prose, sentence = previous_start, label or last.label, last.prose, last.sentence
         first = bisect.bisect_left(breaks, start)
-        found.append(Passage(body, joined.places[first : first + body.count("\n") + 1], is_display, label, prose))
+        found.append(
+            Passage(body, joined.places[first : first + body.count("\n") + 1], is_display, label, prose, sentence)
+        )
         previous_start = start
         start = previous_end = (beside or closing).end()
     return found

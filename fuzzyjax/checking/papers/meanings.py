@@ -91,7 +91,12 @@ class Reading(Conventions):
     def _derivative(self, node: Node, bound: frozenset[str]) -> Node:
         body, *printed = node.args
         name, variables = name_of(body), []
-        if name and self._is_likelihood(name) and self.choose(("is it the logarithm", name), [True, False]):
+        is_posterior = body.kind == "apply" and name == Name("pi") and "|" in body.value[1]
+        if (
+            name
+            and (is_posterior or self._is_likelihood(name))
+            and self.choose(("is it the logarithm", name), [True, False])
+        ):
             inner = self._named(body, bound, logged=None)
         else:
             inner = self.closed(body, bound)
@@ -116,6 +121,9 @@ class Reading(Conventions):
     def _integral(self, node: Node, bound: frozenset[str]) -> Node:
         body, symbol, low, high = node.args
         name = variable_name(symbol.value)
+        over = {variable_name(part.args[1].value) for part in tree.walk(node) if part.kind == "integral"}
+        if self._active and self.glossary.parameters and over >= self.glossary.parameters.keys():
+            return tree.variable("C_0")  # the constant that normalises a posterior
         inner = self.closed(body, bound | {name})
         if any(name in tree.free_in(weight.args[1]).variables for weight in _open_weights(inner)):
             return Node("over_membership", (inner,), name)
@@ -137,11 +145,12 @@ class Reading(Conventions):
             for letter in "xtyzw"
             if {letter, letter.upper()} & (free.variables | free.columns) - set(self.glossary.parameters)
         ]
+        letters = [letter for letter in letters if letter.upper() in free.variables] or letters
         if len(letters) != 1 or free.weights or len(free.columns) > 1 or (given and not has_tilde(given)):
             raise Undecided("the expectation is not of a function of one lifetime, or of a complete sample")
         model = self.model(letters[0]).distribution
         body = tree.let(
-            body, **dict.fromkeys({letters[0], letters[0].upper()} & free.variables, tree.variable(model.variable))
+            body, **dict.fromkeys({letters[0].upper()} & free.variables or {letters[0]}, tree.variable(model.variable))
         )
         if free.columns and (self.has_order_statistics or not is_complete_sample(body)):
             raise Undecided("the expectation is over order statistics or a censored sample")
@@ -288,8 +297,8 @@ class Reading(Conventions):
         values = self._bindings(meaning, node, bound)
         if index and (row := _parsed(index)):
             row = self.closed(row, bound)
-            if meaning.index:
-                values[meaning.index] = row
+            if meaning.row:
+                values[meaning.row] = row
             else:
                 values |= {
                     x: Node("entry", (row,), x) for x in "xty" if x in tree.free_in(body).variables - set(values)

@@ -39,7 +39,11 @@ class Candidate(NamedTuple):
 def is_called_so(equation: Printed) -> bool:
     """Return whether f, F, S, R or h surely has its usual meaning here, and is no abbreviation."""
     prose, letter = equation.passage.prose, equation.sides[0].tree.value[0].base
-    return bool(_ROLE_WORDS.search(prose)) or letter in "fFS" or (letter in "Rh" and not _AUXILIARY.search(prose))
+    return (
+        bool(_ROLE_WORDS.search(prose if _AUXILIARY.search(prose) else equation.passage.sentence))
+        or letter in "fFS"
+        or (letter in "Rh" and not _AUXILIARY.search(prose))
+    )
 
 
 def candidate(glossary: Glossary, equation: Printed, side: Side | None = None) -> Candidate | None:
@@ -126,12 +130,12 @@ def find_models(glossary: Glossary) -> list[Model]:
             groups.append([own])
     improper = []
     for group in groups:
-        # What repeats a model is a claim about it. So is all of a group, if the user has named the family.
+        # What repeats a model is a claim about it. So is the first group, if the user has named the family.
         model = next(
             (
                 m
                 for m in glossary.models
-                if (m.order < 0 and group[0].parameters <= m.distribution.parameters)
+                if (m.order < 0 and group is groups[0] and group[0].parameters <= m.distribution.parameters)
                 or (group[0].parameters == m.distribution.parameters and _agrees(glossary, m, group[0]))
             ),
             None,

@@ -40,6 +40,7 @@ class Printed:
     unread: str = ""  # where reading stopped
     explains: int = 0  # the order of the first equation that it follows with "where"; else its own
     size: int = 0  # tokens
+    words: frozenset[str] = frozenset()  # the texts of those
     letters: tuple[Collection[str], Collection[str]] = ((), ())  # the author's functions and constants
 
     def read(self, text: str) -> Side:
@@ -115,6 +116,7 @@ def equations_in(passages: Sequence[Passage]) -> tuple[list[Printed], list[tuple
             label = statement.label or passage.label * (statement is statements[-1])
             equation = Printed(len(equations), passage.place(statement.position), label, passage, statement.relations)
             equation.explains, equation.size = explains, sum(map(len, statement.sides))
+            equation.words = frozenset(token.text for side in statement.sides for token in side)
             equation.letters = functions, constants
             try:
                 for tokens in statement.sides:

@@ -21,7 +21,7 @@ class Meaning(NamedTuple):
     body: Node
     formals: tuple[Node, ...] = ()  # its printed arguments
     separators: tuple[str, ...] | None = None  # between them; None if the order of arguments is not known
-    index: str = ""  # the letter of its row
+    row: str = ""  # the letter of its index
 
 
 Option = Callable[[], Meaning]
@@ -59,10 +59,11 @@ class Symbols(Choices):
     def _options(self, name: Name, is_applied: bool) -> list[Option]:
         """Return the meanings that a symbol may have, the likeliest first."""
         defined, (label, index) = self._definitions(self._own(name)), self.glossary.indexed(name)
+        defined = defined or self._instances(name)
         if conventions := self._conventions(name):
             firm = [option for key, option in conventions if key is None or key in self.glossary.confirmed]
             guessed, is_subject = [option for _, option in conventions], self.subject == self.glossary.key(name)
-            return firm or ([*guessed, *defined] if is_subject else [*defined, *guessed])
+            return (self._instances(name) or firm) or ([*guessed, *defined] if is_subject else [*defined, *guessed])
         if is_applied and (role := role_of(name)) and not index and self._models(name):
             if not defined or any(self.equation in model.members for model in self.glossary.models):
                 return [functools.partial(self._of_model, name, own) for own in {"H": "Hh"}.get(role, role)]
@@ -81,6 +82,19 @@ class Symbols(Choices):
 
     def _definitions(self, own: Sequence[Definition]) -> list[Option]:
         return [functools.partial(self._defined, definition, own) for definition in own]
+
+    def _instances(self, name: Name) -> list[Option]:
+        """Return the meanings of S_2, where S_k is defined for any k."""
+        if len(name.subscript) != 1 or not name.subscript[0].isdigit():
+            return []
+        letters = [k for k in "krspm" if k not in (*self.glossary.indices, *self.glossary.parameters)]
+        found = [(k, d) for k in letters for d in self._own(name._replace(subscript=(k,)))]
+
+        def instance(letter: str, definition: Definition) -> Meaning:
+            meaning = self._defined(definition, [definition])
+            return meaning._replace(body=tree.let(meaning.body, **{letter: tree.number(name.subscript[0])}))
+
+        return [functools.partial(instance, *pair) for pair in found]
 
     def _guessed(self, convention: Hashable, option: Option) -> Meaning:
         self.guess(convention)

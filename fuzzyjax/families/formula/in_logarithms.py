@@ -39,7 +39,7 @@ FUNCTIONS = {*_PLAIN, *_AS_LOGARITHMS, "log"}
 
 class Signed(NamedTuple):
     sign: Any  # 1 or -1 if it is known from the ranges alone, and else an array
-    log: Values
+    log: Any
 
 
 def _remembered(method: Callable[[Any, Node], Any]) -> Callable[[Any, Node], Any]:
@@ -119,7 +119,7 @@ class Computation:
     def signed(self, node: Node) -> Signed:
         args, known = node.args, self.signs.of(node)
         if number := constant(node):
-            return Signed(1 if number > 0 else -1, math.log(abs(number)))  # pyright: ignore[reportArgumentType]
+            return Signed(1 if number > 0 else -1, math.log(abs(number)))
         match node.kind:
             case "variable" if f"log {node.value}" in self.values:
                 return Signed(1, self.values[f"log {node.value}"])
@@ -129,7 +129,8 @@ class Computation:
                 signs, logs = zip(*map(self.signed, args), strict=True)
                 return Signed(known or math.prod(signs), sum(logs) if node.kind == "mul" else logs[0] - logs[1])
             case "pow" if k := self._whole(args[1]):
-                return Signed((base := self.signed(args[0])).sign if k % 2 else 1, k * base.log)
+                base = self.signed(args[0])
+                return Signed(base.sign if k % 2 else 1, k * base.log)
             case "pow":
                 return Signed(1, self.value(args[1]) * self.log(args[0]))
             case "add" if all(map(self.signs.of, args)):

@@ -4,8 +4,9 @@ import contextlib
 import functools
 import math
 from collections.abc import Mapping
+from typing import Any
 
-from mpmath import iv
+import mpmath
 
 from ...formulas import tree
 from ...formulas.evaluation import Undecided
@@ -13,7 +14,9 @@ from ...formulas.functions import Outside
 from ...formulas.stated import value_at
 from ...formulas.tree import Node
 
-_ALL, _POSITIVE, _UNIT = iv.mpf(["-inf", "inf"]), iv.mpf([0, "inf"]), iv.mpf([0, 1])
+Range = Any  # an interval
+_range: Any = mpmath.iv.mpf
+_ALL, _POSITIVE, _UNIT = _range(["-inf", "inf"]), _range([0, "inf"]), _range([0, 1])
 _RANGES = {"pnorm": _UNIT, "pgamma": _UNIT, "qgamma": _UNIT, "abs": _POSITIVE, "cosh": _POSITIVE + 1}
 _ODD = ("sinh", "tanh", "arctan", "erf", "arcsin")  # these keep the sign
 _MOST_PARTS = 4  # of a rational function that is factorised
@@ -27,20 +30,20 @@ def constant(node: Node) -> float | None:
     return None
 
 
-def _product(a: iv.mpf, b: iv.mpf) -> iv.mpf:
+def _product(a: Range, b: Range) -> Range:
     ends = [float(x) * float(y) if x != 0 and y != 0 else 0.0 for x in (a.a, a.b) for y in (b.a, b.b)]
-    return iv.mpf([min(ends), max(ends)])
+    return _range([min(ends), max(ends)])
 
 
-def _exp(a: iv.mpf) -> iv.mpf:
-    return iv.mpf([math.exp(min(float(a.a), 700)), math.exp(float(a.b)) if a.b < 700 else math.inf])
+def _exp(a: Range) -> Range:
+    return _range([math.exp(min(float(a.a), 700)), math.exp(float(a.b)) if a.b < 700 else math.inf])
 
 
-def _log(a: iv.mpf) -> iv.mpf:
-    return iv.mpf([math.log(end) if end > 0 else -math.inf for end in (float(a.a), float(a.b))]) if a.b > 0 else _ALL
+def _log(a: Range) -> Range:
+    return _range([math.log(end) if end > 0 else -math.inf for end in (float(a.a), float(a.b))]) if a.b > 0 else _ALL
 
 
-def _inverse(a: iv.mpf) -> iv.mpf:
+def _inverse(a: Range) -> Range:
     return _exp(-_log(a)) if a.a >= 0 else -_inverse(-a) if a.b <= 0 else _ALL
 
 
@@ -49,7 +52,7 @@ class Signs:
 
     def __init__(self, ranges: Mapping[str, tuple[float, float]]) -> None:
         self.ranges = ranges
-        self.range = functools.cache(self._range)
+        self.range = functools.cache(self._range_of)
 
     def of(self, node: Node) -> int:
         """Return 1 or -1, or 0 if the sign is not known."""
@@ -58,15 +61,15 @@ class Signs:
     def of_log(self, node: Node) -> int:
         return 1 if (ends := self.range(node)).a >= 1 else -1 if ends.b <= 1 else 0
 
-    def _range(self, node: Node) -> iv.mpf:
+    def _range_of(self, node: Node) -> Range:
         if (number := constant(node)) is not None:
-            return iv.mpf(number)
+            return _range(number)
         args = list(map(self.range, node.args))
         match node.kind, node.value:
             case "number", "inf":
-                return iv.mpf("inf")
+                return _range("inf")
             case "variable", name:
-                return iv.mpf(list(self.ranges[name]))
+                return _range(list(self.ranges[name]))
             case "neg", _:
                 return -args[0]
             case "add", _:
