@@ -15,7 +15,8 @@ _NAMES = {
     "checking.checks": "check_derivative check_expectation check_identity",
     "checking.report": "CheckReport",
     "checking.papers.check": "check_paper",
-    "checking.papers.report": "Equation PaperReport",
+    "checking.papers.equation": "Equation",
+    "checking.papers.report": "PaperReport",
     "checking.derivation.derivatives": "derive",
     "checking.derivation.as_latex": "appendix",
     "families.formula.family": "parse_family",
@@ -33,9 +34,12 @@ _NAMES = {
         "Beta BirnbaumSaunders BurrXII Exponential ExponentiatedWeibull Family Frechet Gamma GeneralizedExponential "
         "GeneralizedGamma Gompertz Gumbel InverseGaussian InverseLindley Kumaraswamy Lindley LogLogistic LogNormal "
         "Logistic Lomax Normal Pareto Rayleigh ScaledBurrXII Weibull bounded competing cure mixture positive real "
-        "shifted"
+        "shifted from_numpyro spline vector"
     ),
     "objectives.likelihood.direct": "log_likelihood log_probabilities",
+    "api.numpyro_site": "numpyro_site",
+    "api.information": "information",
+    "api.best_plan": "BestPlan best_plan",
     "api.compare": "compare",
     "api.fit": "fit no_failure_bound",
     "api.methods": "compare_methods",

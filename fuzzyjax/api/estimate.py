@@ -20,12 +20,12 @@ from ..estimators import Estimator
 from ..families import Family, as_family
 from ..fitting.attempts import Attempt, Search, search_option, search_policy
 from ..fitting.inputs import Options, gather, require_sample, sized, with_roles_as_covariates
-from ..fitting.traced_fit import last_rung, solve_traced
+from ..fitting.traced_fit import ladder, solve_traced
 from ..inference.problem import Inputs
 from ..models.regression import Regression
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import Code, has_estimate
-from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
+from ..objectives.likelihood.refinement import Resolution
 
 
 class Estimate(eqx.Module):
@@ -52,12 +52,10 @@ class Estimate(eqx.Module):
         return self.status == Status.CONVERGED
 
 
-@functools.partial(programs.jit, static=(0, 1, 2, 3))
-def _estimate(
-    estimator: Estimator, first: Attempt, last: Attempt | None, warns: bool, inputs: Inputs, seed: Seed
-) -> Estimate:
+@functools.partial(programs.jit, static=(0, 1, 2))
+def _estimate(estimator: Estimator, attempts: tuple[Attempt, ...], warns: bool, inputs: Inputs, seed: Seed) -> Estimate:
     with jax.default_matmul_precision("highest"):  # a recent GPU would otherwise round float32 factors to 10 bits
-        solution, model = solve_traced(estimator, first, last, warns, inputs, seed), jax.tree.map(floats, inputs.model)
+        solution, model = solve_traced(estimator, attempts, warns, inputs, seed), jax.tree.map(floats, inputs.model)
         solution = solution._replace(cov=model.full_covariance(solution.cov))
     theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
     params, draws = model.parameters(theta), None if estimator.name == "quadrature" else solution.draws
@@ -81,12 +79,12 @@ def estimate(
 ) -> Estimate:
     """Estimate a family's parameters, under the caller's `jit`, `vmap`, `grad` and precision.
 
-    The arguments are those of `fit`, and `seed` may be a JAX key. The optimising methods are differentiable in the
-    data, the covariates, the prior and the fixed values.
+    The arguments are those of `fit`, and `seed` may be a JAX key. Every method without random numbers is
+    differentiable in the data, the covariates, the prior and the fixed values.
 
     Args:
-        nodes: Use a Gauss rule with this many nodes in place of the adaptive default. For narrow observations 4 is
-            accurate and many times faster. Either way a finer grid checks the answer, and the status reports it.
+        nodes: Use only a Gauss rule with this many nodes, which compiles faster than the default series of rules.
+            Either way a finer grid checks the answer, and the status reports it.
         search: By default a family that may have several maxima is searched, and a higher value toward a boundary is
             a failure. Under "always" and "never" the estimate is that of `fit`, and `diagnostics` has what was found.
     """
@@ -97,11 +95,10 @@ def estimate(
     estimator = sized(method, data)
     if len(estimator.each_loss()) > 1:
         raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
-    resolution = Resolution.of(nodes) if nodes else ADAPTIVE_RESOLUTIONS[0]
     inputs = gather(family, with_roles_as_covariates(data, formula), estimator, Options(prior, start, fixed, formula))
     if inputs.withdrawals is None and has_shared_times(data):
         warnings.warn(TAKEN_AS_INDEPENDENT, FitWarning, stacklevel=2)
     search = search_option(search)
-    first = Attempt(resolution, search_policy(search, family, inputs.prior, Search.NEVER, Search.ALWAYS))
-    last = None if nodes else last_rung(estimator, first, inputs)
-    return _estimate(estimator, first, last, search != "auto", inputs, seed_words(seed))
+    policy = search_policy(search, family, inputs.prior, Search.NEVER, Search.ALWAYS)
+    attempts = (Attempt(Resolution.of(nodes), policy),) if nodes else ladder(estimator, policy, inputs)
+    return _estimate(estimator, attempts, search != "auto", inputs, seed_words(seed))

@@ -37,7 +37,8 @@ def fit(
         data: The observations.
         method: A name such as "newton", or an object from `fj.estimators` that carries options.
         prior: NumPyro distributions, or text such as "gamma(2, 0.5)", by parameter name. A parameter without one
-            gets 1/θ if it is positive and a flat prior otherwise.
+            gets 1/θ if it is positive and a flat prior otherwise. Or a JAX function of the dict of parameters that
+            gives their joint log-density.
         start: Starting values for some or all parameters.
         fixed: Parameters that are known, with their values.
         seed: The seed of the bootstrap and the samplers.

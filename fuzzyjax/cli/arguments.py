@@ -112,6 +112,8 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--target", **repeated, metavar="NAME", help="also give median, cv or a function from --code")
     add("--gof", action="store_true", help="test the fit by Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling")
     add("--resamples", type=_count, default=999, metavar="N", help="behind the p-values of --gof (default: 999)")
+    add("--robust", action="store_true", help="give sandwich standard errors")
+    add("--cluster", metavar="COLUMN", help="give them for rows that are dependent within the values of this column")
     add("--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)")
     add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, hpd or equal-tailed")
     add("--seed", type=_count, default=0, help="the seed of the bootstrap and the samplers")

@@ -150,9 +150,19 @@ def run(options: argparse.Namespace) -> int:
         and set(formula.values()) != {"1"}
     ):
         raise DataError("with --formula, --at, --quantile and --mean need covariates, as in --given age=60,sex=male")
-    data = inputs.load(options, formula.values())
+    data = inputs.load(options, [*formula.values(), *[f"`{options.cluster}`"] * bool(options.cluster)])
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the output holds these
-        found = fit(family, data, method, seed=options.seed, formula=formula, search=options.search, **settings)
+        found = fit(
+            family,
+            data,
+            method,
+            seed=options.seed,
+            formula=formula,
+            search=options.search,
+            missing=options.missing,
+            **settings,
+        )
+    found = found.robust(options.cluster) if options.robust or options.cluster else found
     if options.save:
         found.to_json(options.save)
     if given:

@@ -160,7 +160,9 @@ def require_count_field(options: Any, name: str, least: int = 1, most: int | Non
 def require_number(
     name: str, value: object, *, least: float = -math.inf, above: float = -math.inf, below: float = math.inf
 ) -> None:
-    """Refuse anything but a finite number within limits."""
+    """Refuse anything but a finite number within limits. One that JAX is tracing cannot be looked at."""
+    if type(value).__name__.endswith("Tracer") and getattr(value, "shape", None) == ():
+        return
     is_duration = getattr(getattr(value, "dtype", None), "kind", "") == "m"  # which NumPy counts as a whole number
     if isinstance(value, bool) or is_duration or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise DataError(f"{name} must be a finite number, not {value!r}")

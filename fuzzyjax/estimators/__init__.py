@@ -17,6 +17,7 @@ from .classical.em import EM
 from .classical.em_mean import EMMean
 from .classical.lbfgs import LBFGS
 from .classical.least_squares import LeastSquares, WeightedLeastSquares
+from .classical.m_estimator import MEstimator
 from .classical.moments import Moments
 from .classical.newton import Newton
 from .classical.spacings import MPS, MPSUnnormalized
@@ -42,6 +43,7 @@ __all__ = [
     "Gibbs",
     "Lindley",
     "Linex",
+    "MEstimator",
     "MPSUnnormalized",
     "Metropolis",
     "Newton",
@@ -53,7 +55,7 @@ __all__ = [
 METHODS: dict[str, type[Estimator]] = {
     method.name: method
     for method in (
-        *(Newton, LBFGS, EM, EMMean, MPS, MPSUnnormalized, CoxSnell, Bootstrap),
+        *(Newton, LBFGS, EM, EMMean, MPS, MPSUnnormalized, CoxSnell, Bootstrap, MEstimator),
         *(Moments, LeastSquares, WeightedLeastSquares, CramerVonMises, AndersonDarling),
         *(MAP, Lindley, TierneyKadane, Quadrature, Metropolis, Gibbs, NUTS),
     )

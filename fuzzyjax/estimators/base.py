@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..backend.arrays import Vector, is_traced
+from ..backend.arrays import Matrix, Values, Vector, is_traced
 from ..backend.loops import choose, xp
 from ..backend.partials import Differentiable
 from ..common.errors import DataError, Status, lookup
@@ -15,7 +15,7 @@ from ..data.rows import WINDOW
 from ..inference.intervals import delta
 from ..inference.objective import LIKELIHOOD, LogPosterior, Objective
 from ..inference.problem import Problem
-from ..inference.solution import Inference, Solution
+from ..inference.solution import Inference, Solution, at_maximum
 from ..inference.targets import Parameter, Quantile, Reliability, Target
 from ..models.model import Model
 from ..numerics.random import Seed
@@ -72,6 +72,19 @@ class Estimator:
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         raise NotImplementedError
 
+    def objective(self, problem: Problem) -> Differentiable:
+        """Return the function, on the fine grid, whose Hessian gives the covariance of the maximum."""
+        return (self.goal() or LIKELIHOOD).on(problem, problem.resolution.fine)
+
+    def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
+        """Return the function of z that is 0 at the maximum."""
+        objective = self.objective(problem)
+        return lambda z: objective(z).gradient
+
+    def smoothly(self, problem: Problem, solution: Solution) -> Solution:
+        """Return a known solution as a differentiable function of the problem and of the maximum in it."""
+        return self.solve(problem, np.zeros(2, np.uint32))  # pyright: ignore[reportArgumentType]
+
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         return delta(problem.model, solution, target, level, interval)
 
@@ -95,6 +108,26 @@ class Estimator:
     def _shares_removal_times(self) -> bool:
         """Return whether the method can allow for units that were removed together at an uncertain time."""
         return False
+
+    def sees_covariates(self) -> bool:
+        """Return whether a user's function gets the rows."""
+        return False
+
+    def keeps_rows(self) -> bool:
+        """Return whether that function may pair the rows with arrays of its own."""
+        return False
+
+    def has_penalty(self) -> bool:
+        return False
+
+    def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
+        """Return each row's part in the gradient at z, on the last axis, and minus the Hessian. Robust errors need both.
+
+        Every method that is as efficient as the MLE has those of the likelihood.
+        """
+        rows, weights = problem.fine().by_row(z)
+        prior = problem.log_prior(jacobian=True).derivatives(z).hessian if self.bayesian else 0
+        return rows.gradient, -(rows.hessian * weights).sum(-1) - prior
 
     def interval(self, name: str | None) -> str:
         """Return the kind of interval that `name` asks for."""
@@ -139,21 +172,15 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Optimiser(Estimator):
-    """A method whose estimate solves an equation, and so can be differentiated implicitly."""
+    """A method whose estimate is itself the solution of an equation."""
 
     differentiable = True
 
     def goal(self) -> Objective:
         return LIKELIHOOD
 
-    def objective(self, problem: Problem) -> Differentiable:
-        """Return the function, on the fine grid, whose Hessian gives the covariance."""
-        return self.goal().on(problem, problem.resolution.fine)
-
-    def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
-        """Return the function of z that is 0 at the estimate."""
-        objective = self.objective(problem)
-        return lambda z: objective(z).gradient
+    def smoothly(self, problem: Problem, solution: Solution) -> Solution:
+        return at_maximum(problem.model, solution.mode, problem.fine().value(solution.mode.z))
 
 
 def require_one_distribution(method: str, model: Model, context: Mapping[str, Any], common_window: bool = True) -> None:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend.arrays import Matrix, floats
+from ..backend.arrays import Matrix, Values, Vector, floats
 from ..backend.loops import xp
 from ..common.errors import DataError, Status
 from ..families import Family
@@ -23,30 +23,35 @@ from ..solvers.confirmation import Maximum
 from .base import Estimator
 
 
-def users_estimate(function: Callable[..., Any], problem: Problem, seed: random.Seed) -> tuple[Family, Matrix]:
-    """Return the distribution that a user's function finds, and the covariance of all its parameters."""
-    model, result = problem.model, function(problem.model.family, problem.data(), random.from_words(seed))
+def users_estimate(function: Callable[..., Any], problem: Problem, seed: random.Seed) -> tuple[Any, Matrix]:
+    """Return the distribution that a user's function finds, or θ of a regression, and the covariance of all of it."""
+    model = problem.model
+    result = function(model.family, model.for_user(problem.data()), random.from_words(seed))
     dist, cov = result if isinstance(result, tuple | list) and len(result) == 2 else (result, None)
-    if not isinstance(dist, Family):
+    params = dist if isinstance(dist, Mapping) else getattr(dist, "params", None)
+    if model.has_regression and (params is None or set(params) != set(model.names)):
+        raise DataError(f"for a regression an estimator returns a fitted one, or a dict of {', '.join(model.names)}")
+    if not model.has_regression and not isinstance(dist, Family):
         raise DataError(f"an estimator returns a distribution, or one with its covariance, not {type(dist).__name__}")
-    size = len(dist.params)
+    size = len(params or ())
     cov = jnp.full((size, size), jnp.nan) if cov is None else jnp.atleast_2d(floats(cov))
     if _is_of(dist, model) and cov.shape == (len(model),) * 2:
         cov = model.full_covariance(cov)
     if cov.shape != (size, size):
         raise DataError(f"an estimator returned a covariance of shape {cov.shape} for {size} parameters")
-    return jax.tree.map(floats, dist), cov
+    return jax.tree.map(floats, dict(params or {}) if model.has_regression else dist), cov
 
 
-def _is_of(dist: Family, model: Model) -> bool:
-    return isinstance(dist, model.family) or (issubclass(model.family, type(dist)))
+def _is_of(dist: Any, model: Model) -> bool:
+    return model.has_regression or isinstance(dist, model.family) or (issubclass(model.family, type(dist)))
 
 
 @dataclass(frozen=True)
 class Custom(Estimator):
     """Wraps a pure JAX function `(family, data, key) -> dist` or `-> (dist, cov)`.
 
-    Rows of `data` with weight 0 are padding. Without a covariance, standard errors and intervals are NaN.
+    For a regression it returns a fitted one, as `fj.estimate` gives, or a dict of its parameters. `data` has the
+    covariates, and its rows with weight 0 are padding. Without a covariance, standard errors and intervals are NaN.
     """
 
     name = "custom"
@@ -57,9 +62,13 @@ class Custom(Estimator):
     def label(self) -> str:
         return self.title or getattr(self.function, "__name__", self.name)
 
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        if model.has_regression:
-            raise DataError(f"the estimator {self.label()!r} returns one distribution, so it cannot fit a regression")
+    def sees_covariates(self) -> bool:
+        return True
+
+    def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
+        raise DataError(
+            f"the estimator {self.label()!r} has no terms by row for robust errors; write it as an MEstimator"
+        )
 
     def goal(self) -> None:
         return None
@@ -74,11 +83,13 @@ class Custom(Estimator):
                 f"the estimator {self.label()!r} returns a {dist.label()} for the {model.family.label()} family"
             )
         status = require(code(Status.CONVERGED), problem.valid, Status.INVALID_DATA)
+        params = dist if model.has_regression else dist.params
         for name, value in model.fixed.items():
-            status = require(status, xp.isclose(dist.params[name], value), Status.OUT_OF_RANGE)
+            status = require(status, xp.isclose(params[name], value), Status.OUT_OF_RANGE)
         free = np.flatnonzero([name in model.free for name in model.names])
-        theta, cov = xp.stack([dist.params[name] for name in model.free]), cov[np.ix_(free, free)]
-        mode = Maximum(model.z(theta), xp.zeros(()), cov, status, code(0))
+        theta, cov = xp.stack([params[name] for name in model.free]), cov[np.ix_(free, free)]
+        to_z = xp.linalg.inv(model.in_theta(theta, xp.eye(len(theta))))
+        mode = Maximum(model.z(theta), xp.zeros(()), to_z @ cov @ to_z.T, status, code(0))
         return moved_to(problem, Solution(theta, cov, mode.value, status, mode, {}), theta)
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
@@ -90,6 +101,8 @@ class _InAStudy(Custom):
     """Each target is taken from the distribution that the function returns, whatever its family."""
 
     def solve(self, problem: Problem, seed: random.Seed) -> Solution:
+        if problem.model.has_regression:
+            return super().solve(problem, seed)
         dist, cov = problem.call(users_estimate, (self.function,), seed)
         status = require(code(Status.CONVERGED), problem.valid, Status.INVALID_DATA)
         model, theta = Model.of(type(dist), {}), xp.stack(list(dist.params.values()))
@@ -101,7 +114,8 @@ class _InAStudy(Custom):
         return solution._replace(info={"dist": dist})
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
-        dist = solution.info["dist"]
+        if (dist := solution.info.get("dist")) is None:
+            return super().infer(problem, solution, target, level, interval)
         if isinstance(target, Parameter) and not _is_of(dist, problem.model):
             raise DataError(
                 f"the estimator {self.label()!r} returns a {dist.label()}, which says nothing of the true "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from ..common.errors import DataError, lookup
 from ..common.tables import split_list
@@ -34,10 +35,12 @@ from .compound.competing import Competing
 from .compound.cure import Cure
 from .compound.mixture import Mixture
 from .compound.shifted import Shifted
-from .declaring import bounded, positive, real
+from .declaring import bounded, positive, real, vector
+from .of_numpyro import from_numpyro
+from .splines import spline
 from .starting import Moments
 
-__all__ = ["FAMILIES", "Family", "Moments", "bounded", "positive", "real"]
+__all__ = ["FAMILIES", "Family", "Moments", "bounded", "positive", "real", "vector"]
 
 FAMILIES: dict[str, type[Family]] = {
     family.label(): family
@@ -107,6 +110,15 @@ COMBINATORS: dict[str, Callable[..., type[Family]]] = {
 _MOST_BRACKETS = 20
 
 
+def _numbers(text: str) -> Any:
+    """Return one number, or a list of several."""
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise DataError(f"{text[:80]!r} is no number, and no list of numbers") from None
+    return values if len(values) > 1 else values[0]
+
+
 def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Family]:
     """Return a family from its label, such as "cure(mixture(weibull, gamma))" or "S(t) = exp(-t/s)"."""
     if "=" in text and not re.match(rf"\s*({'|'.join(COMBINATORS)})\s*\(", text):
@@ -118,6 +130,10 @@ def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Famil
     match = re.fullmatch(r"(?s)\s*(\w+)\s*\((.*)\)\s*", text)
     if not match or text.count("(") != text.count(")") or len(re.findall(r"\w\w\w\w\s*\(", text)) > _MOST_BRACKETS:
         raise DataError(f"cannot read the family {text[:80]!r}; write it as cure(weibull) or mixture(weibull, gamma)")
+    if match[1] == "numpyro":
+        return from_numpyro(match[2].strip())
+    if match[1] == "spline":
+        return spline(_numbers(match[2]))
     combinator, components = lookup("way to make a family", match[1], COMBINATORS), split_list(match[2])
     if combinator in (shifted, cure) and len(components) > 1:
         raise DataError(f"{combinator.__name__} takes one family, not {len(components)}")

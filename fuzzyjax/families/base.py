@@ -74,6 +74,7 @@ class Family(eqx.Module):
     closed_support: ClassVar[bool] = False
     """Whether the density is finite and positive at the ends of the support, so a value may be observed there."""
 
+    _is_given: ClassVar[bool] = False  # whether it is made here from a user's formula, and so gets a user's checks
     _needs_panels: ClassVar[bool] = False
     _costly_tails: ClassVar[bool] = False  # whether each is a quadrature of its own
     _unitless: ClassVar[tuple[str, ...]] = ()  # unconstrained parameters whose size has nothing to do with the data's
@@ -261,6 +262,22 @@ class Family(eqx.Module):
         """Return the family that a study of this true distribution fits, which may be a faster form of its own."""
         return type(self)
 
+    @classmethod
+    def _waits_for_sample(cls) -> bool:
+        return any(family._waits_for_sample() for family in cls._components)
+
+    @classmethod
+    def _for_sample(cls, failures: Any, weights: Any) -> type["Family"]:
+        """Return the family for a sample with these failure times."""
+        parts = [family._for_sample(failures, weights) for family in cls._components]
+        return cls._of(*parts) if parts else cls  # pyright: ignore[reportAttributeAccessIssue]
+
+    def to_numpyro(self) -> Any:
+        """Return the same distribution for NumPyro, with `sample`, `log_prob`, `cdf` and `icdf`."""
+        from .for_numpyro import Lifetime
+
+        return Lifetime(self)
+
     def _ridge(self) -> Values:
         """Return a factor below 1 by which the parameterisation alone makes the information nearly singular, or 1."""
         return jnp.ones(())
@@ -294,7 +311,7 @@ class Family(eqx.Module):
 
 
 def _is_built_in(family: type) -> bool:
-    return family.__module__.startswith("fuzzyjax.") and not hasattr(family, "_formula")
+    return family.__module__.startswith("fuzzyjax.") and not getattr(family, "_is_given", False)
 
 
 @functools.cache

@@ -26,7 +26,8 @@ from ..models.regression import Regression, design, rows_of
 from ..numerics.status import has_estimate
 from .checks import messages
 from .checks.verdict import add_warnings
-from .derived import bands, fuzziness
+from .derived import bands, fuzziness, pointwise
+from .derived.robust import robust
 from .solved_problem import SolvedProblem
 
 FloatOrArray = float | Float[np.ndarray, "..."]
@@ -193,14 +194,25 @@ class Fitted:
             return None
         return {name: np.array(draws[..., i]) for i, name in enumerate(self._solved.model.free)}
 
-    def to_arviz(self) -> Any:
-        """Return a sampler's draws as ArviZ's inference data. It needs the arviz package."""
+    def to_arviz(self, seed: int = 0) -> Any:
+        """Return a sampler's draws as ArviZ's inference data, with what LOO and predictive checks need.
+
+        The variable "life" has each row's log-likelihood, and a lifetime drawn for it. It needs the arviz package.
+        """
         if "rhat" not in self.diagnostics:
             raise DataError(f"method {self.method!r} has no chains; use 'metropolis', 'gibbs' or 'nuts'")
         import arviz
 
         load: Any = arviz.from_dict
-        return load(posterior=self.draws) if arviz.__version__.startswith("0.") else load({"posterior": self.draws})
+        groups = {"posterior": self.draws} | pointwise.by_draw_and_row(self._solved, self.data, seed)
+        return load(**groups) if arviz.__version__.startswith("0.") else load(groups)
+
+    def robust(self, cluster: str | None = None) -> Self:
+        """Return the same estimates with sandwich standard errors and normal intervals, which hold under a wrong model.
+
+        `cluster` names a covariate, within whose values the rows may be dependent. There is no small-sample factor.
+        """
+        return type(self)(self.data, robust(self._solved, self.data, cluster))
 
     def _infer(self, target: targets.Target, level: float, method: str | None) -> tuple[float, ...]:
         require_level(level)

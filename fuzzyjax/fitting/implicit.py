@@ -1,45 +1,69 @@
 """The derivative of an estimate in the data, the prior and the fixed values.
 
-An optimiser's estimate z solves an equation e(z, inputs) = 0, so by the implicit function theorem
-dz = -(∂e/∂z)⁻¹ (∂e/∂inputs) d inputs, and no iteration has to be differentiated.
+A method starts from a point z that solves an equation e(z, inputs) = 0, so by the implicit function theorem
+dz = -(∂e/∂z)⁻¹ (∂e/∂inputs) d inputs, and no iteration has to be differentiated. What the method makes of z is then
+differentiated as it stands.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.interpreters.ad import zeros_like_aval
 
 from ..backend.arrays import Matrix, Scalar, Values, Vector
-from ..backend.meshes import unchecked
+from ..backend.lanes import most_in_any_lane
+from ..backend.meshes import unchecked, varying
 from ..backend.mode import own_settings
 from ..common.errors import Status
-from ..estimators.base import Estimator, Optimiser
-from ..inference.problem import Inputs, Problem
-from ..inference.solution import Solution, at_maximum
+from ..estimators.base import Estimator
+from ..inference.problem import Inputs, Problem, Shortcuts
+from ..inference.solution import Solution
 from ..numerics.linalg import factor
 from ..numerics.random import Seed
-from ..objectives.likelihood.refinement import Resolution
+from .attempts import Attempt
 
 Leaves = list[Values]  # of the inputs
-REFINED = "refined"  # in the diagnostics: whether the first grid failed its check
+RUNG = "rung"  # in a solution's info: the place of the attempt that gave it
+REFINED = "refined"  # in the diagnostics: whether it needed the finest grid of all
 
 
 def _no_change(value: Values) -> Any:
     return SymbolicZero(jax.typeof(value).to_tangent_aval())
 
 
-def differentiable_solve(
-    estimator: Estimator, resolution: Resolution, run: Callable[[Inputs, Seed], Solution], inputs: Inputs, seed: Seed
-) -> Solution:
-    """Return `run(inputs, seed)`, whose derivative is that of the estimator's equation on this grid."""
-    leaves, structure = jax.tree.flatten(inputs)
+@jax.custom_jvp
+def _change_in(values: Values) -> Values:
+    """Return 0, with the derivative of the values. It is called only within the derivative's rule."""
+    return jnp.zeros_like(values)
 
-    def problem_of(leaves: Leaves) -> Problem:
-        return estimator.restrict_to_prior(Problem.of(structure.unflatten(leaves), resolution))
+
+_change_in.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
+
+
+def _moved(estimator: Estimator, problem: Problem, solution: Solution) -> tuple[Vector, Matrix, Scalar, Vector]:
+    """Return θ, its covariance, the log-likelihood and z, each with the right derivative in the problem."""
+    equation, z, goal = estimator.equation(problem), solution.mode.z, estimator.goal()
+    z = z - jnp.linalg.inv(jax.jacfwd(equation)(z)) @ _change_in(equation(z))
+    at = estimator.objective(problem)(z)
+    mode = solution.mode._replace(z=z, value=at.value, covariance=factor(-at.hessian).inverse())
+    return *estimator.smoothly(problem.with_maximum(goal, mode), solution._replace(mode=mode))[:3], z
+
+
+def differentiable_solve(
+    estimator: Estimator,
+    attempts: Sequence[Attempt],
+    run: Callable[[Inputs, Seed], Solution],
+    inputs: Inputs,
+    seed: Seed,
+) -> Solution:
+    """Return `run(inputs, seed)`. Its derivative is taken on the finest grid that any sample has needed."""
+    leaves, structure = jax.tree.flatten(inputs)
+    places = sorted({0, max(0, len(attempts) - 2), len(attempts) - 1})  # few, since each is compiled
 
     @jax.custom_jvp
     def solve(leaves: Leaves, seed: Seed) -> Solution:
@@ -48,36 +72,38 @@ def differentiable_solve(
     @functools.partial(solve.defjvp, symbolic_zeros=True)
     @own_settings()
     def _(primals: tuple[Leaves, Seed], tangents: tuple[Leaves, Any]) -> tuple[Solution, Solution]:
-        if not isinstance(estimator, Optimiser):
+        if not estimator.differentiable:
             raise TypeError(
-                f"method {estimator.label()!r} is not differentiable; use 'newton', 'map', 'mps' or the like"
+                f"method {estimator.label()!r} is not differentiable; use 'newton', 'quadrature' or another that is "
+                "built in and draws no random numbers"
             )
-        method, leaves, solution = estimator, primals[0], solve(*primals)
-        z = solution.mode.z
+        solution = solve(*primals)
+        is_ok = solution.status == Status.CONVERGED
 
         def if_converged(tangent: Values) -> Values:
             """Return the tangent, or 0 for a failed member of a batch, so that its NaNs cannot reach the others."""
-            ok = solution.status == Status.CONVERGED
-            return tangent if tangent.dtype == jax.dtypes.float0 else jnp.where(ok, tangent, 0)
+            return tangent if tangent.dtype == jax.dtypes.float0 else jnp.where(is_ok, tangent, 0)
 
-        def equation(leaves: Leaves, z: Vector) -> Vector:
-            return method.equation(problem_of(leaves))(z)
+        def on_grid(attempt: Attempt, leaves: Leaves, solution: Solution) -> Any:
+            shortcuts = Shortcuts(by_flanks=attempt.shortcuts.by_flanks, differentiating=True)
+            problem = Problem.of(structure.unflatten(leaves), attempt.resolution, shortcuts)
+            return varying(_moved(estimator, estimator.restrict_to_prior(problem), solution))
 
-        def outputs(leaves: Leaves, z: Vector) -> tuple[Vector, Matrix, Scalar]:
-            problem = problem_of(leaves)
-            mode = solution.mode._replace(z=z, covariance=factor(-method.objective(problem)(z).hessian).inverse())
-            return at_maximum(problem.model, mode, problem.fine().value(z))[:3]
+        def outputs(leaves: Leaves) -> Any:
+            if len(places) == 1:
+                return on_grid(attempts[0], leaves, solution)
+            rung = most_in_any_lane(jnp.where(is_ok, solution.info[RUNG], 0))
+            branches = [jax.checkpoint(functools.partial(on_grid, attempts[place])) for place in places]
+            return lax.switch((rung > jnp.array(places[:-1])).sum(), branches, leaves, solution)
 
         d_inputs = [if_converged(zeros_like_aval(t.aval) if isinstance(t, SymbolicZero) else t) for t in tangents[0]]
-        _, d_equation = jax.jvp(lambda leaves: equation(leaves, z), (leaves,), (d_inputs,))
-        d_z = -jnp.linalg.solve(jax.jacfwd(equation, 1)(leaves, z), d_equation)
-        if solution.mode.edge is not None:  # a maximum on an edge solves no such equation
-            d_z = d_z * jnp.where((solution.mode.edge == 0).all(), 1, jnp.nan)
-        # The grid of the equation is too coarse for a sample that needed a finer one.
-        d_z = d_z * jnp.where(solution.info.get(REFINED, False), jnp.nan, 1)
-        theta, cov, loglik = map(if_converged, jax.jvp(outputs, (leaves, z), (d_inputs, d_z))[1])
+        # No grid here is fine enough for a sample that needed the finest, and a maximum on an edge solves no equation.
+        is_unknown = solution.info.get(REFINED, False) | (
+            solution.mode.edge is not None and (solution.mode.edge != 0).any()
+        )
+        slopes = jax.jvp(outputs, (primals[0],), (d_inputs,))[1]
+        theta, cov, loglik, z = (if_converged(slope * jnp.where(is_unknown, jnp.nan, 1)) for slope in slopes)
         zero = jax.tree.map(_no_change, solution)
-        mode = zero.mode._replace(z=if_converged(d_z))
-        return solution, zero._replace(theta=theta, cov=cov, loglik=loglik, mode=mode)
+        return solution, zero._replace(theta=theta, cov=cov, loglik=loglik, mode=zero.mode._replace(z=z))
 
     return solve(leaves, seed)

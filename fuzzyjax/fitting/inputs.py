@@ -9,8 +9,9 @@ import numpy as np
 from ..backend.arrays import is_traced
 from ..common.errors import DataError, lookup
 from ..data.covariates import as_series, counted_table, table_of
+from ..data.integration import representative
 from ..data.observations import FuzzyData
-from ..data.rows import WINDOW, context, is_censored
+from ..data.rows import COVARIATE, WINDOW, context, is_censored
 from ..data.validation import fractional, naming_lines, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
@@ -22,7 +23,7 @@ from ..models.priors import Prior
 from ..models.regression import design, learn
 from ..models.table import Entry, entries, parameter_values
 from ..objectives.likelihood.direct import require_data
-from ..objectives.likelihood.grouping import for_family, grouped
+from ..objectives.likelihood.grouping import for_family, grouped, narrowed
 from ..objectives.likelihood.withdrawals import Withdrawals
 
 ByName = Mapping[str, Any] | None
@@ -57,8 +58,19 @@ class Options(NamedTuple):
     """For a fit saved then: a formula's bases count each row once, and a coefficient's coordinate ignores its prior."""
 
 
+def for_sample(family: type[Family], data: FuzzyData) -> type[Family]:
+    """Return the family with all that it takes from the sample, as a spline does its knots."""
+    if not family._waits_for_sample():
+        return family
+    if is_traced(data):
+        raise DataError(f"{family.label()} takes its knots from the data, which are traced; give their places")
+    failures = data.weights * ~is_censored(data)
+    return family._for_sample(np.asarray(representative(data, family.domain()))[failures > 0], failures[failures > 0])
+
+
 def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options, rows: Any = None) -> Inputs:
     """Return the inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
+    family = for_sample(family, data)
     known = family._structure().from_row
     formulas = by_parameter(family, options.formula) | {name: f"0 + {name}" for name in known}
     table, weights = (
@@ -70,7 +82,9 @@ def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options:
     model = Model.of(family, fixed, columns)
     if not model.ranges:
         raise DataError("every parameter is fixed, so nothing is left to estimate; use fj.log_likelihood")
-    data = for_family(data, family)
+    kept = data._covariates if estimator.sees_covariates() else ()
+    model = dataclasses.replace(model, covariates=kept, keeps_rows=estimator.keeps_rows())
+    data = for_family(data, family).with_columns(**{COVARIATE + c.name: data.columns[COVARIATE + c.name] for c in kept})
     estimator.require_dimension(len(model))
     estimator.require_model(model, context(data))
     if options.prior and not estimator.bayesian:
@@ -78,7 +92,12 @@ def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options:
     if columns:
         model, columns = with_design(model, columns, data.weights)
         data = data.with_columns(**columns)
-    groups, start = grouped(data if rows is None else data[rows], family), options.start
+    start = options.start
+    groups = (
+        (narrowed(data, family.domain()),)
+        if model.keeps_rows
+        else grouped(data if rows is None else data[rows], family)
+    )
     prior = Prior.of(options.prior, model.free)
     if options.before_format_3:
         prior = dataclasses.replace(prior, ranges=tuple(r for r in prior.ranges if r[0] not in model.coefficients))
@@ -189,7 +208,7 @@ def prepare(family: type[Family], data: FuzzyData, estimator: Estimator, options
         refuse(data, beyond, cause)
         counted = None if "weights" not in data.columns or data.weights.all() else data.weights > 0
         inputs = gather(family, data, estimator, options, counted)
-        if not inputs.prior.given:
+        if not inputs.prior.given and not estimator.has_penalty():
             _require_failures_in_each_level(data, inputs)
         if family._structure().causes and "cause" in data.columns:
             _require_causes(family, data, inputs)

@@ -51,7 +51,7 @@ def _run(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> 
     layout = tuple((group.parts, common_size(len(group))) for group in inputs.groups)
     work = estimator, attempt, inputs.model.family, inputs.model.ranges, layout
     frequent = executor().is_frequent(work, _IN_A_LONG_LOOP if attempt.search is Search.ALWAYS else IN_A_LOOP)
-    if frequent and not estimator.magnifies_rounding and inputs.withdrawals is None:
+    if frequent and not estimator.magnifies_rounding and inputs.withdrawals is None and not inputs.model.keeps_rows:
         common = inputs._replace(groups=tuple(map(padded, inputs.groups)))
         with jax.enable_x64(True):
             solution, needs_panels = programs.run(whole_fit, (estimator, attempt), common, seed, optimise=True)

@@ -1,20 +1,61 @@
 """A fit inside the caller's JAX program, where the rungs of the retry ladder are fixed before the data are known."""
 
 import functools
+from collections.abc import Sequence
 
-import jax
+import jax.numpy as jnp
 
-from ..backend.loops import when
-from ..backend.mode import own_settings
+from ..backend.arrays import Flag
+from ..backend.lanes import where_needed
 from ..common.errors import Status
 from ..estimators.base import Estimator
-from ..inference.problem import Inputs
+from ..inference.global_search import may_have_several_maxima
+from ..inference.problem import Inputs, Shortcuts
 from ..inference.solution import Solution
 from ..numerics.random import Seed
-from ..objectives.likelihood.refinement import uses_nodes
-from .attempts import Attempt, Search, next_attempt, public_status
+from ..numerics.status import code, require
+from ..objectives.likelihood.grouping import cancels
+from ..objectives.likelihood.refinement import (
+    ADAPTIVE_RESOLUTIONS,
+    Resolution,
+    Wide,
+    first_resolution,
+    method_for,
+    nodes_per_row,
+    uses_nodes,
+)
+from .attempts import Attempt, Pending, Search, next_attempt, public_status
 from .driver import Driver, status_after_search
-from .implicit import REFINED, differentiable_solve
+from .implicit import REFINED, RUNG, differentiable_solve
+
+_GAUSS_NODES = (4, 14, 24)  # for triangles of about ±12% and ±55%; and then for each flank of any
+_FOR_LONG_PROGRAMS = (12,)  # a search or a sampler takes so long to compile that it gets few rungs
+_QUICK = 3  # the cost, in Newton fits, up to which a method gets them all
+_NODES_IN_THE_CACHE, _MOST_LANES = 16_000, 64
+
+
+def ladder(estimator: Estimator, search: Search, inputs: Inputs) -> tuple[Attempt, ...]:
+    """Return the attempts in turn: Gauss rules where the rows allow them, and then adaptive ones."""
+    family, goal, adaptive = inputs.model.family, estimator.goal(), Attempt(ADAPTIVE_RESOLUTIONS[0], search)
+
+    def by_nodes(resolution: Resolution) -> bool:
+        return any(uses_nodes(group, resolution.coarse, family) for group in inputs.groups)
+
+    if not by_nodes(adaptive.resolution):
+        return (adaptive,)
+    is_quick = search is Search.NEVER and estimator.cost() <= _QUICK and family._structure().is_regular
+    sizes = () if goal is None or not goal.checks_likelihood else _GAUSS_NODES if is_quick else _FOR_LONG_PROGRAMS
+    cheap = []
+    for size in sizes:
+        resolution = first_resolution(size, (group.parts for group in inputs.groups), family)
+        from_centres = not cheap and not may_have_several_maxima(family)
+        shortcuts = Shortcuts(from_centres, loose_tolerance=True, by_flanks=size == sizes[-1])
+        cheap += [Attempt(resolution, search, shortcuts)] * bool(resolution.coarse.gauss)
+        if not by_nodes(resolution):
+            break
+    if cheap and is_quick and family._structure().is_built_in:  # whose densities have no use for panels
+        return *cheap, adaptive._replace(resolution=ADAPTIVE_RESOLUTIONS[2])
+    return *cheap, adaptive, adaptive._replace(resolution=ADAPTIVE_RESOLUTIONS[-1])
 
 
 def _run(estimator: Estimator, attempt: Attempt, warns: bool, inputs: Inputs, seed: Seed) -> Solution:
@@ -25,36 +66,42 @@ def _run(estimator: Estimator, attempt: Attempt, warns: bool, inputs: Inputs, se
     elif attempt.search is Search.ALWAYS and (others := solution.mode.others) is not None:
         found = {"boundary_gain": others.boundary_gain, "second_mode_share": others.second_mode_share}
         solution = solution._replace(info=solution.info | found)
-    return solution._replace(status=public_status(solution.overall_status()))
+    lost = jnp.stack([cancels(group, attempt.resolution.coarse, inputs.model.family) for group in inputs.groups]).any()
+    return solution._replace(status=require(solution.overall_status(), ~lost, Status.INACCURATE))
 
 
-def last_rung(estimator: Estimator, attempt: Attempt, inputs: Inputs) -> Attempt | None:
-    """Return the attempt on the finest grid of the ladder, or None if these rows need no grid."""
-    family, rule, last = inputs.model.family, attempt.resolution.coarse, None
-    if not any(uses_nodes(group, rule, family) for group in inputs.groups):
-        return None
-    while following := next_attempt(estimator, last or attempt, Status.INACCURATE):
-        last = following
-    return last
+def _goes_on(estimator: Estimator, attempt: Attempt, solution: Solution) -> Flag:
+    codes = (*Status, Pending.NO_MAXIMUM_ON_THIS_GRID)
+    return jnp.isin(solution.status, jnp.array([c for c in codes if next_attempt(estimator, attempt, c)], int))
+
+
+def _lanes(estimator: Estimator, attempt: Attempt, inputs: Inputs) -> int:
+    """Return how many samples a CPU fits side by side."""
+    rule, family = attempt.resolution.coarse, inputs.model.family
+    nodes = sum(len(group) * nodes_per_row(method_for(group.parts, rule, family), rule) for group in inputs.groups)
+    if attempt.search is not Search.NEVER or estimator.cost() > _QUICK:
+        return 1
+    return min(_MOST_LANES, 1 << max(0, (_NODES_IN_THE_CACHE // nodes).bit_length() - 1))
 
 
 def solve_traced(
-    estimator: Estimator, first: Attempt, last: Attempt | None, warns: bool, inputs: Inputs, seed: Seed
+    estimator: Estimator, attempts: Sequence[Attempt], warns: bool, inputs: Inputs, seed: Seed
 ) -> Solution:
-    """Return the solution of the `first` attempt, or of the `last` for a sample that fails the first one's grid."""
-
-    # Under `vmap` the samples take turns here, so that the fine grid costs time and memory only where it is needed.
-    @jax.custom_batching.sequential_vmap
-    @own_settings()
-    def refined(solution: Solution, inputs: Inputs, seed: Seed) -> Solution:
-        again = functools.partial(_run, estimator, last or first, warns, inputs, seed)
-        return when(solution.status == Status.INACCURATE, again, solution)
+    """Return the solution of the first attempt that is final. Under `vmap` a sample pays only for those it needs."""
+    by_panels = attempts[-1].resolution.coarse.wide is Wide.PANELS
+    goes_from_the_last = not may_have_several_maxima(inputs.model.family) and not estimator.bayesian
 
     def run(inputs: Inputs, seed: Seed) -> Solution:
-        solution = _run(estimator, first, warns, inputs, seed)
-        if last is None:
-            return solution
-        final = refined(solution, inputs, seed)
-        return final._replace(info=final.info | {REFINED: solution.status == Status.INACCURATE})
+        solution, is_needed, rung = None, None, code(0)
+        for place, attempt in enumerate(attempts):
+            fit = functools.partial(_run, estimator, attempt, warns)
+            solution = where_needed(is_needed, fit, (inputs, seed), solution, _lanes(estimator, attempt, inputs))
+            rung = rung if is_needed is None else jnp.where(is_needed, place, rung)
+            is_needed = _goes_on(estimator, attempt, solution)
+            if goes_from_the_last:
+                inputs = inputs._replace(near=jnp.where(solution.status == Status.INACCURATE, solution.mode.z, jnp.nan))
+        assert solution is not None
+        info = {RUNG: rung} | ({REFINED: by_panels & (rung == len(attempts) - 1)} if len(attempts) > 1 else {})
+        return solution._replace(status=public_status(solution.status), info=solution.info | info)
 
-    return differentiable_solve(estimator, first.resolution, run, inputs, seed)
+    return differentiable_solve(estimator, attempts[: len(attempts) - by_panels], run, inputs, seed)

@@ -10,9 +10,11 @@ from ..backend.loops import for_each, scan, xp
 from ..common.errors import Status
 from ..models.model import Model
 from ..numerics.bounds import REAL, UNIT, Bounds
+from ..numerics.linalg import quadratic
 from ..numerics.status import Code, require
 from ..solvers.confirmation import Maximum
 from ..solvers.profile import ROOT_TOLERANCE, Profile, ProfilePoint
+from .objective import LIKELIHOOD, Objective
 from .problem import Problem
 from .solution import Inference, Solution, variance
 from .targets import Parameter, Quantity, Reliability, Scale, Target
@@ -76,15 +78,25 @@ def delta(model: Model, solution: Solution, target: Target, level: float, kind: 
     return Inference(value, stderr, low, high, require(solution.status, ~xp.isnan(value + stderr), Status.NOT_FINITE))
 
 
-def _profile_of(problem: Problem, maximum: Maximum, target: Target) -> Profile:
+def _profile_of(problem: Problem, maximum: Maximum, target: Target, objective: Objective = LIKELIHOOD) -> Profile:
     linked = Quantity(problem.model, target, Scale.LINK)
-    return Profile.around(maximum, problem.coarse(), linked.derivatives, problem.scales)
+    return Profile.around(maximum, objective.on(problem, problem.resolution.coarse), linked.derivatives, problem.scales)
 
 
-def profile_interval(problem: Problem, solution: Solution, target: Target, level: float) -> Inference:
-    """Return the values at which the profile log-likelihood has fallen by half the χ² quantile."""
+def profile_interval(
+    problem: Problem, solution: Solution, target: Target, level: float, of_loss: tuple[Objective, Maximum] | None = None
+) -> Inference:
+    """Return the values at which the profile log-likelihood has fallen by half the χ² quantile.
+
+    `of_loss` is another objective with its maximum. Its fall is rescaled to match the solution's own covariance.
+    """
     normal = delta(problem.model, solution, target, level, "log")
-    profile, fine, root = _profile_of(problem, solution.mode, target), problem.fine(), normal_quantile(level)
+    objective, maximum = of_loss or (LIKELIHOOD, solution.mode)
+    profile, fine = _profile_of(problem, maximum, target, objective), objective.on(problem, problem.resolution.fine)
+    root = normal_quantile(level)
+    if of_loss:
+        gradient = Quantity(problem.model, target, Scale.LINK).slope(maximum.z)[1]
+        root *= xp.sqrt(quadratic(solution.mode.covariance, gradient) / quadratic(maximum.covariance, gradient))
     bounds = target.bounds(problem.model.family)
     endless = np.inf if bounds.is_real else xp.maximum(by_precision(*_ENDLESS), 4 * root * profile.stderr)
     allowed = _END_ERROR_PER_ROW * problem.size + 10 * by_precision(*ROOT_TOLERANCE)

@@ -34,6 +34,8 @@ class Objective:
     title: ClassVar[str] = "objective"
     is_probability: ClassVar[bool] = False
     """Whether it is a likelihood or a posterior. Several methods share those, and their maxima may lie on an edge."""
+    checks_likelihood: ClassVar[bool] = True
+    """Whether a grid that passes the check of its maximum is also right for the likelihood."""
 
     max_steps: int = field(default=MAX_STEPS, kw_only=True)
 

@@ -15,7 +15,7 @@ from ..backend.partials import Differentiable
 from ..common.errors import Status
 from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
-from ..data.rows import POINT, SHAPE, TAILS
+from ..data.rows import FLANK, POINT, SHAPE, SKEW, TAILS
 from ..data.validation import fractional, malformed, outside
 from ..models.model import Model
 from ..models.priors import LogPrior, Prior
@@ -47,16 +47,19 @@ class Inputs(NamedTuple):
     start: dict[str, Any]
     codings: Codings = {}  # of a regression's formulas
     withdrawals: Withdrawals | None = None
+    near: Vector | None = None  # the z that a coarser grid found, or NaN
 
 
 class Shortcuts(NamedTuple):
-    """Ways to save time in long work. A sample that fails under the last two is fitted again without them."""
+    """Ways to save time in long work. A sample that fails under a cap or an interpolant is fitted without it."""
 
     from_centres: bool = False  # start from the fit of the observations' centres
     loose_tolerance: bool = False  # leave Newton's last step to the fine grid, which is evaluated in any case
     quick_diagnostics: bool = False  # a method's diagnostics matter only through its status
     cap_steps: bool = False  # give up a slow maximisation, so that a wide batch need not wait for it
     interpolate: bool = False  # a checked polynomial may stand in for the posterior
+    by_flanks: bool = False  # a symmetric triangle gets a rule for each flank, which may then cross an end
+    differentiating: bool = False  # no shortcut: the result of an iteration must carry its derivative
 
 
 NO_SHORTCUTS = Shortcuts()
@@ -90,6 +93,8 @@ class Problem:
     ) -> Self:
         """Return the problem with its starting values. `checked` says that the data are known to be valid."""
         model, groups = jax.tree.map(floats, inputs.model), tuple(map(in_precision, inputs.groups))
+        if shortcuts.by_flanks:
+            groups = tuple(FuzzyData(g.columns, g.parts | {SKEW}) if FLANK in g.parts else g for g in groups)
         family, size = model.family, floats(sum(group.weights.sum() for group in groups))
         valid = xp.asarray(True)
         if not checked:
@@ -100,6 +105,7 @@ class Problem:
         origin, unit, ridge = starter.start()
         scales = Scales(size, unit, origin, ridge, _unconstrained(model))
         start = starter.given(inputs.start) if inputs.start else origin
+        start = start if inputs.near is None else xp.where(xp.isfinite(inputs.near).all(), inputs.near, start)
         problem = cls(
             model, groups, inputs.prior, valid, scales, start, start, {}, resolution, shortcuts, inputs.withdrawals
         )
@@ -194,6 +200,8 @@ class Problem:
         """
         if not uses_numpy():
             return self
+        if self.model.keeps_rows:
+            return dataclasses.replace(self, maxima={})
         return dataclasses.replace(self, groups=tuple(map(padded, self.groups)), maxima={})
 
     def call(self, function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any) -> Any:

@@ -231,6 +231,14 @@ class Function(Target):
         return self._call(self.name or getattr(self.function, "__name__", "function"))
 
 
+@pytree
+class MaximumValue(Target):
+    """The log-likelihood at the estimate, which a study keeps so that it can compare families. It has no true value."""
+
+    def label(self) -> str:
+        return "loglik"
+
+
 _AT = {"r": Reliability, "reliability": Reliability, "h": Hazard, "hazard": Hazard, "q": Quantile, "quantile": Quantile}
 _NAMED = {"mean": Mean(), "e[x]": Mean(), "median": Median(0.5), "cv": CoefficientOfVariation()}
 

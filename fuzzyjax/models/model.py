@@ -9,7 +9,8 @@ import numpy as np
 
 from ..backend.arrays import Flag, Matrix, Scalar, Values, Vector, namespace, pytree, static
 from ..backend.loops import for_each, with_entry, xp
-from ..data.rows import Rows
+from ..data.observations import FuzzyData
+from ..data.rows import Covariate, Rows
 from ..families import Family
 from ..numerics.bounds import REAL, Bounds
 from .table import Entry, offsets, table_for
@@ -55,6 +56,8 @@ class Model:
     table: tuple[Entry, ...] = static()  # the free and the fixed entries, in order
     design_basis: DesignBasis | None = None
     labelled_like: Family | None = None  # a mixture's components take the order of these, or else of their medians
+    covariates: tuple[Covariate, ...] = static(default=())  # that the rows still carry, for a user's function
+    keeps_rows: bool = static(default=False)  # whether the rows must stay as the user gave them: in order, unpadded
 
     @classmethod
     def of(cls, family: type[Family], fixed: Mapping[str, Any], coefficients: Collection[str] = ()) -> Self:
@@ -225,6 +228,11 @@ class Model:
             moved = xp.moveaxis(tensor, axis, -2)[..., np.array(self.owners()), :] * design
             tensor = xp.moveaxis(moved, -2, axis)
         return tensor
+
+    def for_user(self, rows: FuzzyData) -> FuzzyData:
+        """Return rows with their covariates, and without the design that was made of those."""
+        columns = {name: values for name, values in rows.columns.items() if not name.startswith((DESIGN, OFFSET))}
+        return FuzzyData(columns, rows.parts, _covariates=self.covariates)
 
     def summed_chain_rule(self, tensor: Values, rows: Rows) -> Values:
         """Return the sum of `chain_rule` over the rows, which for a Hessian is X' W X and needs no

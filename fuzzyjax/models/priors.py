@@ -1,8 +1,9 @@
 """Priors: NumPyro distributions by parameter name."""
 
+import functools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from .model import Model
 _KINDS = {"gamma": "Gamma", "inverse-gamma": "InverseGamma", "normal": "Normal", "log-normal": "LogNormal"}
 _KINDS |= {"uniform": "Uniform"}
 _LIGHT_TAILED = {"Beta", "Exponential", "Gamma", "HalfNormal", "LogNormal", "Normal", "Uniform", "Weibull"}
+_JOINT = "all parameters"  # the key of a joint prior
 _COMMON = _LIGHT_TAILED | {"Cauchy", "HalfCauchy", "InverseGamma", "StudentT"}
 
 
@@ -89,6 +91,13 @@ class _Named:
 
 
 @pytree
+class _Joint:
+    """A log-density of all the parameters, as a function of their dict."""
+
+    function: Callable[[dict[str, Any]], Any] = static()
+
+
+@pytree
 class Prior:
     """Independent priors. A parameter without one gets 1/θ if it is positive, and a flat density otherwise."""
 
@@ -98,7 +107,15 @@ class Prior:
     @property
     def dists(self) -> dict[str, Any]:
         """The NumPyro distributions by parameter name."""
-        return {name: dist.build() if isinstance(dist, _Named) else dist for name, dist in self.given.items()}
+        return {
+            name: dist.build() if isinstance(dist, _Named) else dist
+            for name, dist in self.given.items()
+            if name != _JOINT
+        }
+
+    def as_given(self) -> Any:
+        """Return the argument `prior` that gives this."""
+        return self.given[_JOINT].function if _JOINT in self.given else self.dists
 
     def _kinds(self, name: str | None) -> set[str]:
         chosen = [dist for key, dist in self.given.items() if name in (None, key)]
@@ -114,12 +131,19 @@ class Prior:
 
     def is_proper(self, free: Mapping[str, Bounds]) -> bool:
         """Return whether each parameter is known to have a proper prior."""
-        return all("" not in self._kinds(name) if name in self.given else b.is_finite for name, b in free.items())
+        return _JOINT not in self.given and all(
+            "" not in self._kinds(name) if name in self.given else b.is_finite for name, b in free.items()
+        )
 
     @classmethod
-    def of(cls, given: Mapping[str, Any] | None, free: Mapping[str, Bounds]) -> Self:
+    def of(cls, given: Any, free: Mapping[str, Bounds]) -> Self:
+        if callable(given) and not hasattr(given, "log_prob"):
+            return cls({_JOINT: _Joint(given)}, ())
         if not isinstance(given, Mapping | None):
-            raise DataError("prior maps parameter names to distributions, such as {'shape': dist.Gamma(2, 1)}")
+            raise DataError(
+                "prior maps parameter names to distributions, such as {'shape': dist.Gamma(2, 1)}, or is a "
+                "function of the parameters"
+            )
         dists, ranges = {}, []
         for name, dist in (given or {}).items():
             if name not in free:
@@ -150,6 +174,8 @@ class LogPrior(Pointwise):
 
     def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
         total = self.model.log_jacobian(parameters) if self.jacobian else jnp.zeros(())
+        if joint := self.prior.given.get(_JOINT):
+            return total + jnp.vectorize(functools.partial(self._joint, joint.function))(*self.model.theta(parameters))
         dists = self.prior.dists
         for theta, (name, bounds) in zip(self.model.theta(parameters), self.model.ranges, strict=True):
             if (dist := dists.get(name)) is not None:
@@ -157,3 +183,12 @@ class LogPrior(Pointwise):
             elif not bounds.is_real and not bounds.is_finite:
                 total -= jnp.log(bounds.slope(theta))
         return total
+
+    def _joint(self, function: Callable[..., Any], *theta: Scalar) -> Scalar:
+        try:
+            value = jnp.asarray(function(self.model.parameters(theta)), float)
+        except KeyError as error:
+            raise DataError(f"the prior asks for {error}; the parameters are {', '.join(self.model.names)}") from None
+        if value.shape:
+            raise DataError(f"a joint prior gives one log-density, not an array of shape {value.shape}")
+        return value

@@ -6,7 +6,7 @@ from typing import Any
 from ..common.errors import DataError, lookup
 from .base import Custom, Scheme
 from .censoring import Progressive, TypeI, TypeII
-from .interval import Interval
+from .interval import Inspections, Interval
 from .intuitionistic import Intuitionistic
 from .noisy_report import NoisyReport
 from .partition import Partition
@@ -21,6 +21,7 @@ __all__ = [
     "Exact",
     "FirstFailure",
     "Hybrid",
+    "Inspections",
     "Interval",
     "Intuitionistic",
     "NoisyReport",
@@ -34,7 +35,8 @@ __all__ = [
 ]
 
 SCHEMES: dict[str, Any] = {
-    kind.name: kind for kind in (Exact, Relative, Absolute, Interval, Intuitionistic, Partition, NoisyReport)
+    kind.name: kind
+    for kind in (Exact, Relative, Absolute, Interval, Inspections, Intuitionistic, Partition, NoisyReport)
 }
 CENSORING = {
     kind.name: kind

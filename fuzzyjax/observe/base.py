@@ -21,7 +21,8 @@ from ..families.numerical import Inverter
 from ..models.population import Population
 from ..models.table import parameter_values
 from ..numerics import random
-from .censoring import Censoring, Lifetimes
+from .censoring import Censoring, Lifetimes, TypeI
+from .expected import lifetimes
 
 MAX_N, MAX_ROWS = 10**9, 10**6
 _REMOVALS = 2**31 + 3  # a branch of a sample's key, beyond those of the methods
@@ -50,6 +51,23 @@ class Scheme:
         Samples that fail its check get a finer one.
         """
         return 8
+
+    def expected(self, dist: Family) -> tuple[FuzzyData, ...] | None:
+        """Return what one unit may give, as rows weighted by their probabilities; None if only simulation can tell."""
+        return None
+
+    def has_end(self) -> bool:
+        """Return whether a unit that never fails is censored in the end."""
+        return self.censoring is not None
+
+    def _of_true_values(self, dist: Family, *kinks: Any) -> tuple[FuzzyData, ...] | None:
+        """Return `expected`, for a scheme whose report is a function of the lifetime."""
+        if not isinstance(self.censoring, TypeI | None):
+            return None
+        end = self.censoring and self.censoring.time
+        x, _, mass = lifetimes(dist, high=end, times=kinks)
+        left = None if end is None else (floats(end)[None], dist.sf(end)[None])
+        return self.report(jax.random.key(0), x).with_columns(weights=mass), *survivors(Lifetimes(x, removed=left))
 
     def counts_only(self) -> bool:
         """Return whether a sample has the same rows for every n, so that one compiled program serves all sizes."""

@@ -34,6 +34,30 @@ class Test(NamedTuple):
     until: Values
 
 
+class Watch(NamedTuple):
+    """The expected share of the working units that are still on test, before and after a time.
+
+    An array gives it for each number of the other units that would have failed so far, had none been removed.
+    """
+
+    before: Any = 1.0
+    after: Any = 0.0
+    time: Any = np.inf
+
+
+def watched_under(removals: Counts, group: int = 1) -> Any:
+    """Return the shares of a `Watch` under progressive Type II censoring."""
+    at_risk = np.append(group * on_test(removals), 0)
+    if group == 1 and not removals[:-1].any():
+        return 1.0 * (np.arange(at_risk[0]) < len(removals))
+    chances, shares = np.eye(1, len(at_risk))[0], []  # of each number of failures seen
+    for working in range(at_risk[0], 0, -1):
+        seen = chances * at_risk / working
+        chances = chances - seen + np.roll(seen, 1)
+        shares.append(seen.sum())
+    return np.array(shares)
+
+
 def around(x: Values, stops: Values) -> tuple[Values, Values]:
     """Return the nearest of the times `stops` before and after each x.
 
@@ -111,6 +135,10 @@ class Censoring:
         """Return the number of units behind each of the n lifetimes."""
         return 1
 
+    def watch(self, n: int) -> Watch | None:
+        """Return who is on test when, which gives the information in exact times; None if only simulation can."""
+        return None
+
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         removals = self.plan(n)
         x, at = order_statistics(key, inverter, on_test(removals)), np.flatnonzero(removals)
@@ -139,6 +167,9 @@ class TypeI(Censoring):
 
     def __post_init__(self) -> None:
         require_number("time", self.time)
+
+    def watch(self, n: int) -> Watch:
+        return Watch(time=self.time)
 
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         x = inverter(random.uniform(key, (n,)))
@@ -170,6 +201,9 @@ class TypeII(Censoring):
             raise DataError(f"Type II censoring at failure {count} needs n of at least {count}, not {n}")
         return np.r_[np.zeros(count - 1, int), n - count]
 
+    def watch(self, n: int) -> Watch:
+        return Watch(watched_under(self.plan(n)))
+
 
 @dataclass(frozen=True)
 class Progressive(Censoring):
@@ -186,3 +220,6 @@ class Progressive(Censoring):
         if needed > n:
             raise DataError(f"these removals and their {len(self.removals)} failures need n of {needed}, not {n}")
         return np.array([*self.removals[:-1], self.removals[-1] + n - needed])
+
+    def watch(self, n: int) -> Watch:
+        return Watch(watched_under(self.plan(n)))

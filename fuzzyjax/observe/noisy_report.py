@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, PRNGKeyArray
@@ -9,11 +10,14 @@ from jaxtyping import Float, PRNGKeyArray
 from ..backend.arrays import Values, cached_arrays, floats
 from ..common.errors import DataError, require_number
 from ..data.observations import FuzzyData
-from ..numerics import random
+from ..families.base import Family
+from ..numerics import random, rules
 from .base import Scheme
+from .expected import lifetimes
 from .spreads import Absolute, Relative
 
 _KNOTS = 2048
+_ERRORS = 12  # nodes on each side of the true value
 
 
 @cached_arrays
@@ -48,10 +52,22 @@ class NoisyReport(Scheme):
             require_number("relative", self.relative, above=0, below=1)
 
     def _shape(self) -> Scheme:
-        return Absolute(self.absolute) if self.absolute else Relative(self.relative or 0)
+        return Relative(self.relative) if self.absolute is None else Absolute(self.absolute)  # pyright: ignore
 
     def first_nodes(self) -> int:
         return self._shape().first_nodes()
+
+    def expected(self, dist: Family) -> tuple[FuzzyData, ...] | None:
+        if self.censoring is not None:
+            return None
+        (x, _, mass), (u, w) = lifetimes(dist), rules.legendre(_ERRORS)
+        t, chances = np.r_[-u, u][:, None], floats(np.tile(w * (1 - u), 2)[:, None])
+        if self.absolute is None:
+            reports, chances = x / (1 + t * floats(self.relative)), chances / (1 + t * floats(self.relative))
+        else:
+            reports = x + t * floats(self.absolute)
+        weights = (mass * chances / chances.sum()).ravel()
+        return (self._shape().report(jax.random.key(0), reports.ravel()).with_columns(weights=weights),)
 
     def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
         t = random.uniform(key, (2, len(x))).sum(0) - 1

@@ -95,6 +95,9 @@ class Partition(Scheme):
         index = (random.uniform(key, x.shape) >= self._below(x)).sum(0)
         return jax.tree.map(lambda column: floats(column)[index], self.classes())
 
+    def expected(self, dist: Family) -> tuple[FuzzyData, ...] | None:
+        return None if self.censoring else (self.classes().with_columns(weights=self.prepare(dist).probabilities),)
+
     def draw(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         if self.censoring is not None:
             return super().draw(key, source, n)

@@ -17,11 +17,13 @@ from .censoring import (
     Counts,
     Lifetimes,
     Test,
+    Watch,
     around,
     as_counts,
     on_test,
     order_statistics,
     outcome,
+    watched_under,
     withdraw,
 )
 
@@ -74,6 +76,10 @@ class Hybrid(Censoring):
         _require_failures(self.failures, n)
         return np.zeros(self.failures if self.stop == "first" else n, int)
 
+    def watch(self, n: int) -> Watch:
+        until_enough = 1.0 * (np.arange(n) < self.failures)
+        return Watch(until_enough, 0.0, self.time) if self.stop == "first" else Watch(1.0, until_enough, self.time)
+
     def _end(self, ordered: Values) -> Values:
         return (jnp.minimum if self.stop == "first" else jnp.maximum)(ordered[self.failures - 1], self.time)[None]
 
@@ -109,6 +115,9 @@ class ProgressiveHybrid(_Timed):
     """Progressive Type II, but every unit that still works at `time` is censored there (Kundu and Joarder, 2006)."""
 
     name = "progressive-hybrid"
+
+    def watch(self, n: int) -> Watch:
+        return Watch(watched_under(self.plan(n)), 0.0, self.time)
 
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         removals = self.plan(n)
@@ -163,6 +172,9 @@ class FirstFailure(Censoring):
 
     def plan(self, n: int) -> Counts:
         return _adding_up(self.removals, n, "groups")
+
+    def watch(self, n: int) -> Watch:
+        return Watch(watched_under(self.plan(n), self.group))
 
     def group_size(self) -> int:
         return self.group

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from jaxtyping import PRNGKeyArray
 
-from ..backend.arrays import Values
+from ..backend.arrays import Values, is_traced
 from ..common.errors import require_number
 from ..data.constructors import crisp, fuzzify, triangular
 from ..data.observations import FuzzyData
+from ..families.base import Family
 from .base import Scheme, nodes_for
 
 
@@ -36,7 +37,10 @@ class Relative(Scheme):
         return nodes_for(self.spread)
 
     def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
-        return fuzzify(x, relative=self.spread) if self.spread else crisp(x)
+        return fuzzify(x, relative=self.spread) if is_traced(self.spread) or self.spread else crisp(x)
+
+    def expected(self, dist: Family) -> tuple[FuzzyData, ...] | None:
+        return self._of_true_values(dist)
 
 
 @dataclass(frozen=True)
@@ -55,4 +59,7 @@ class Absolute(Scheme):
 
     def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
         # As general triangles they get a rule for each flank, which can be clipped where a foot passes 0.
-        return triangular(x - self.spread, x, x + self.spread) if self.spread else crisp(x)
+        return triangular(x - self.spread, x, x + self.spread) if is_traced(self.spread) or self.spread else crisp(x)
+
+    def expected(self, dist: Family) -> tuple[FuzzyData, ...] | None:
+        return self._of_true_values(dist, self.spread)

@@ -9,6 +9,7 @@ from ..common.errors import DataError, FitError
 from ..common.tables import Table, number
 from ..data.display import composition
 from ..data.rows import is_censored
+from ..estimators.bayes.base import Bayes
 from ..families.base import lowest_value
 from ..fitting.derived import time_ratios
 from ..fitting.derived.fuzziness import is_exact
@@ -115,8 +116,8 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
     kind = estimator.interval(method)
     notes = [f"log-likelihood {fit.loglik:.7g}, AIC {fit.aic:.7g}, BIC {fit.bic:.7g}"]
     notes += [f"Intervals: {_INTERVALS.get(kind, kind)}."]
-    if (loss := getattr(estimator, "loss", SquaredError())) != SquaredError():
-        notes += [f"Loss: {loss}."]
+    if isinstance(estimator, Bayes) and estimator.loss != SquaredError():
+        notes += [f"Loss: {estimator.loss}."]
     if getattr(estimator, "likelihood", "") == "spacings":
         notes += ["The posterior is the prior times the product of spacings."]
     for loss in getattr(estimator, "more_losses", ()):

@@ -44,7 +44,8 @@ def results(fit: Fitted) -> dict[str, Any]:
 def _estimator_record(estimator: Estimator) -> Any:
     record = records.encode(estimator)
     record.pop("observe", None)  # a parametric bootstrap's scheme is not needed once its resamples exist
-    return record if type(estimator) in METHODS.values() else {"type": "Custom", "title": estimator.label()}
+    is_built_in = type(estimator) in METHODS.values() and not (estimator.sees_covariates() or estimator.has_penalty())
+    return record if is_built_in and "method" not in record else {"type": "Custom", "title": estimator.label()}
 
 
 def _version(fit: Fitted) -> int:
@@ -76,7 +77,7 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
         **results(fit),
         "built_in_family": not fit.family._structure().needs_code,
         "estimator": _estimator_record(solved.estimator),
-        "prior": records.encode(solved.inputs.prior.dists),
+        "prior": records.encode(solved.inputs.prior.as_given() if solved.estimator.bayesian else {}),
         "nodes": list(solved.resolution.coarse[:2]),
         "solution": records.encode(solution),
         "data": {"columns": records.encode(data.columns), "note": data.note},

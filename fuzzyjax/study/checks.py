@@ -14,8 +14,9 @@ from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..fitting.checks import family_check
 from ..fitting.solved_problem import SolvedProblem
-from ..inference.problem import Inputs
+from ..inference.problem import Inputs, Problem
 from ..inference.solution import Solution
+from ..inference.targets import MaximumValue
 from ..models.model import Model
 from ..objectives.likelihood.total_mass import has_smooth_leaves
 from .design.cells import Study
@@ -57,6 +58,25 @@ def require_samples(job: Job) -> None:
         )
 
 
+def _near(job: Job, inputs: Inputs) -> Vector:
+    """Return the true parameters, or for another family its starting values."""
+    if job.generator.fitted is None:
+        return cast(Vector, np.array([job.generator.truth.params[name] for name in inputs.model.free]))
+    with with_numpy():
+        return inputs.model.theta(Problem.of(inputs, job.analysis.attempt.resolution).start)
+
+
+def check_fitted_family(job: Job) -> None:
+    """Raise or warn if a user's family that is fitted to another truth is no distribution."""
+    model = job.arguments.model
+    if job.generator.fitted is not None and not model.family._structure().is_built_in:
+        sample = jax.tree.map(lambda column: column.astype(float), job.generator.one(0))
+        with with_numpy():
+            scales = Problem.of(Inputs(model, sample, job.arguments.prior, {}), job.analysis.attempt.resolution).scales
+            for message in family_check.check(model, scales.origin, scales.unit):
+                warnings.warn(message, FitWarning, stacklevel=2)
+
+
 def warn_of_missing_means(study: Study, jobs: Sequence[Job]) -> None:
     """Warn of posterior means that do not exist, judged for each family and prior on the first of the
     smallest samples.
@@ -66,19 +86,23 @@ def warn_of_missing_means(study: Study, jobs: Sequence[Job]) -> None:
     }
     smallest: dict[tuple[type[Family], str], Job] = {}
     for cell, job in sorted(zip(study.cells, jobs, strict=True), key=lambda pair: -pair[0].n):
-        smallest[family_of(cell.truth), cell.prior_label] = job
+        smallest[cell.fitted or family_of(cell.truth), cell.prior_label] = job
     for job in smallest.values():
         (_, model, prior, targets), generator = job.arguments, job.generator
-        theta = cast(Vector, np.array([generator.truth.params[name] for name in model.free]))
         where = f"at n = {generator.n} under {generator.truth!r}"
         for method in methods.values():
             sample = jax.tree.map(lambda column: column.astype(float), generator.one(0))
+            theta = _near(job, Inputs(model, sample, prior, {}))
             solved = SolvedProblem(
                 method, job.analysis.attempt.resolution, Inputs(model, sample, prior, {}), Solution.near(theta)
             )
             try:
                 solved.require_proper(where)
-                reasons = [f"{where}, {missing[1]}" for missing in map(solved.missing, targets) if missing]
+                reasons = [
+                    f"{where}, {missing[1]}"
+                    for missing in map(solved.missing, (t for t in targets if not isinstance(t, MaximumValue)))
+                    if missing
+                ]
             except FitError as error:
                 reasons = [str(error)]
             for reason in reasons:

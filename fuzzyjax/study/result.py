@@ -18,6 +18,7 @@ from ..families import parse
 from ..models.regression import regression
 from ..observe import CENSORING, SCHEMES, Scheme
 from ..reporting import journal, measures, study_plots
+from ..reporting.choices import LOGLIK, choices
 from ..reporting.latex import Style
 from ..storing import records
 from ..storing.study_folder import CUT, UNITS, Chunk, Store
@@ -78,6 +79,7 @@ class StudyResult:
     def __init__(self, store: Store, replications: int, study: Study | None) -> None:
         self._store, self._limit, self._study = store, replications, study
         self._cells: list[dict[str, Any]] = store.manifest["cells"]
+        self._columns = (*CELL_COLUMNS, *["family"] * ("family" in self._cells[0]))
 
     def _cell(self, cell: int) -> int:
         return require_count("cell", cell, least=0, most=len(self._cells) - 1)
@@ -91,11 +93,11 @@ class StudyResult:
         for i, cell in enumerate(self._cells):
             truths = {target: float(truth) for target, truth in cell["targets"].items()}
             found = iter(measures.summarise(partial(self._chunks, i, self._limit), len(methods), list(truths.values())))
-            where = {"cell": i} | {name: cell[name] for name in CELL_COLUMNS}
+            where = {"cell": i} | {name: cell[name] for name in self._columns}
             rows += [
                 where | {"method": m, "target": t, "truth": truths[t]} | next(found) for m in methods for t in truths
             ]
-        return rows
+        return [row for row in rows if row["target"] != LOGLIK or "family" not in row]
 
     def summary(self) -> "pandas.DataFrame":
         """Return a row for each cell, method and target. Each measure has its Monte Carlo error in a column `*_mcse`.
@@ -120,11 +122,22 @@ class StudyResult:
         if not tables:
             raise DataError("no replication has been computed yet; run the study")
         frame = pyarrow.concat_tables(tables).to_pandas()
-        for place, name in enumerate(CELL_COLUMNS, 1):
+        for place, name in enumerate(self._columns, 1):
             labels = [cell[name] for cell in self._cells]
             column = np.array(labels) if name == "n" else pandas.Categorical(labels, list(dict.fromkeys(labels)))
             frame.insert(place, name, column[frame["cell"].to_numpy()])
         return frame
+
+    def choices(self, criteria: Sequence[str] = ("aic", "bic")) -> "pandas.DataFrame":
+        """Return how often each criterion (aic, aicc, bic or hqic) chooses each family of a study that fits several.
+
+        A family that fails on a sample is not chosen for it. `share` is of the samples in which any was fitted.
+        """
+        import pandas
+
+        return pandas.DataFrame(
+            choices(self._cells, self._store.methods, partial(self._chunks, limit=self._limit), criteria)
+        )
 
     def replay(self, replication: int, cell: int = 0) -> FuzzyData:
         """Return the sample of one replication, drawn again from its seed."""
@@ -144,7 +157,7 @@ class StudyResult:
 
     def _table(self, shown: Sequence[str] | None = None) -> Table:
         shown = _measures(shown or _SHOWN)
-        varied = [name for name in CELL_COLUMNS if name == "n" or len({cell[name] for cell in self._cells}) > 1]
+        varied = [name for name in self._columns if name == "n" or len({cell[name] for cell in self._cells}) > 1]
         labels = [*varied, "method", "target"]
         rows = [
             [_shortened(str(row[name])) for name in labels]
@@ -152,7 +165,7 @@ class StudyResult:
             + [row["failed_by_status"] or "0"]
             for row in self._rows
         ]
-        same = [_shortened(self._cells[0][name]) for name in CELL_COLUMNS if name not in varied]
+        same = [_shortened(self._cells[0][name]) for name in self._columns if name not in varied]
         counts = sorted({row["replications"] for row in self._rows})
         done = " to ".join(f"{count:,}" for count in dict.fromkeys((counts[0], counts[-1])))
         title = "; ".join([*filter(None, same), f"{done} replications"])

@@ -67,11 +67,12 @@ def simulate(
     masked: float = 0.0,
     cells: Sequence[Mapping[str, Any]] | None = None,
     search: str = "auto",
+    family: Any = None,
 ) -> StudyResult:
     """Run every method on the same samples, in each cell of the grid truth × n × observe × prior.
 
     Args:
-        truth: The true distributions, or regressions from `fj.regression`. Each is fitted by its own family.
+        truth: The true distributions, or regressions from `fj.regression`.
         n: The sample sizes.
         observe: Schemes from `fj.observe`, or functions `(key, x) -> FuzzyData`.
         methods: Names, objects from `fj.estimators` or functions `(family, data, key) -> dist`; a dict labels them.
@@ -97,12 +98,21 @@ def simulate(
             own "truth" or "prior", and otherwise is crossed with those arguments.
         search: Whether to look for a higher maximum than the first. Under "always" and "never" each estimate is that
             of `fit`. By default only the samples that a cheap screen flags are searched.
+        family: The family to fit in place of the truth's, or a list of them, which all get the same samples. The
+            default targets are then the mean and the median, and `choices` tells how often a criterion picks each.
     """
     executor().new_call()
     limit = require_count("replications", replications, most=MAX_REPLICATIONS)
     if chunk is not None:
         chunk = require_count("chunk", chunk, most=2**20)
-    options = {"prior": prior, "targets": targets, "fixed": fixed, "level": level, "interval": interval}
+    options = {
+        "prior": prior,
+        "targets": targets,
+        "fixed": fixed,
+        "level": level,
+        "interval": interval,
+        "family": family,
+    }
     options |= {"covariates": covariates, "at": at, "entry": entry, "cutoff": cutoff, "masked": masked, "cells": cells}
     study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, search=search, **options)
     rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)

@@ -8,12 +8,13 @@ from typing import Any
 from ...formulas import tree
 from ...formulas.writer import latex
 from .chains import Finding
+from .equation import Equation
 from .glossary import Glossary, is_numeric
 from .hints import take_hints
 from .judging import Judge
 from .manuscript import passages_of
 from .printed import Printed, equations_in
-from .report import Equation, PaperReport
+from .report import PaperReport
 
 _SHORTEST_INLINE = 25  # symbols; inline mathematics that is shorter and has no verdict is mere notation
 _LONGEST_SOURCE = 2000  # characters of an unread equation that are shown

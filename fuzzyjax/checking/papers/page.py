@@ -2,12 +2,13 @@
 
 import html
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from defusedxml import ElementTree
 from latex2mathml.converter import convert
 
-from .report import VERDICTS, Equation, PaperReport
+from .equation import VERDICTS, Equation
 
 _ELEMENTS = (
     "math mrow mi mn mo mtext mspace msub msup msubsup mfrac msqrt mroot mover munder munderover mstyle mtable "
@@ -72,8 +73,8 @@ def _section(number: int, e: Equation) -> str:
     return "\n".join([*lines, "</section>"])
 
 
-def page(report: PaperReport) -> str:
-    name, numbered = html.escape(report.name), list(enumerate(report.equations))
+def page(manuscript: str, summary: str, equations: Sequence[Equation]) -> str:
+    name, numbered = html.escape(manuscript), list(enumerate(equations))
     links = ", ".join(f'<a href="#e{k}">{html.escape(e.place)}</a>' for k, e in numbered if e.verdict == "differs")
     return "\n".join(
         [
@@ -81,7 +82,7 @@ def page(report: PaperReport) -> str:
             """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">""",
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>Equations of {name}</title><style>{_STYLE}</style></head><body><h1>Equations of {name}</h1>",
-            f"<p>{report.summary}.</p>" + f"<p>These differ: {links}.</p>" * bool(links),
+            f"<p>{summary}.</p>" + f"<p>These differ: {links}.</p>" * bool(links),
             *(_section(*pair) for pair in numbered),
             "</body></html>\n",
         ]

@@ -125,6 +125,8 @@ class Bayes(WithPrior):
 class Approximation(Bayes):
     """An asymptotic posterior mean. Its intervals are normal approximations around that estimate."""
 
+    differentiable = True
+
     def mean(self, problem: Problem, solution: Solution, g: Quantity) -> tuple[Scalar, Code]:
         """Return E[g], and the status of that computation."""
         raise NotImplementedError

@@ -1,5 +1,6 @@
 """Lindley's (1980) approximation of a posterior mean."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import jax
@@ -77,6 +78,13 @@ class Lindley(Approximation):
         if not problem.prior.ranges:
             return solution
         return when(mle.ok & is_cut_by_prior(problem, solution), lambda: self._within_range(problem, mle), solution)
+
+    def smoothly(self, problem: Problem, solution: Solution) -> Solution:
+        is_cut = is_cut_by_prior(problem, at_maximum(problem.model, solution.mode, solution.loglik))
+        found = super().smoothly(
+            dataclasses.replace(problem, prior=dataclasses.replace(problem.prior, ranges=())), solution
+        )
+        return found._replace(theta=found.theta * xp.where(is_cut, xp.nan, 1))
 
     def _within_range(self, problem: Problem, mle: Maximum) -> Solution:
         confined = problem.under_prior()

@@ -74,6 +74,7 @@ class Quadrature(Integrator):
     """
 
     name = "quadrature"
+    differentiable = True
     points: int | None = None
 
     def __post_init__(self) -> None:
@@ -124,6 +125,17 @@ class Quadrature(Integrator):
         status = require(status, error < _TOLERANCE, Status.POSTERIOR_INACCURATE)
         solution = at_maximum(model, mode._replace(status=status), mode.value, error=error)
         return self.summarised(solution._replace(draws=theta, mass=mass))
+
+    def smoothly(self, problem: Problem, solution: Solution) -> Solution:
+        """The points stay where they are, and their masses follow the posterior. So no end of the support may move."""
+        assert solution.draws is not None and solution.mass is not None
+        if problem.model.family._structure().edges:
+            raise TypeError("method 'quadrature' is not differentiable for a family whose support moves")
+        posterior, counts = self.goal().on(problem, problem.resolution.coarse), solution.mass > precision().eps ** 2
+        z = xp.where(counts[:, None], jax.vmap(problem.model.z)(solution.draws), jax.lax.stop_gradient(solution.mode.z))
+        heights = jax.lax.map(jax.checkpoint(posterior.value), z, batch_size=_BATCH)
+        mass = xp.where(counts, solution.mass * xp.exp(heights - jax.lax.stop_gradient(heights)), 0)
+        return self.estimated(problem, self.summarised(solution._replace(mass=mass / mass.sum(), accurate=None)))
 
     def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
         mean, status = super().average(problem, solution, values, mass)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...backend.arrays import Scalar, Values, Vector, by_precision, floats, pytree
-from ...backend.loops import for_each, when, xp
+from ...backend.loops import for_each, stop_gradient, when, xp
 from ...backend.mode import runs_long, uses_numpy
 from ...backend.partials import Derivatives, Differentiable, Parameters, Pointwise
 from ...common.errors import Status
@@ -52,6 +52,10 @@ def _log_laplace_ratio(
     step = factor(factor(mode.covariance).inverse() - at.hessian).solve(at.gradient)
     start = mode.z + problem.scales.clipped(step, mode.z)
     tilted = maximize(integrand, start, problem.scales, MAX_STEPS, by_precision(*_LAST_STEP))
+    if problem.shortcuts.differentiating:  # one more Newton step has the derivative of the maximum itself
+        tilted = stop_gradient(tilted)
+        z = tilted.maximiser + factor(-tilted.at.hessian).solve(integrand(tilted.maximiser).gradient)
+        tilted = tilted._replace(z=z, at=integrand(z), step=xp.zeros_like(z))
     # The Jacobians turn the determinants in z into those in θ, unless they are part of the integrand.
     jacobian = model.log_jacobian(tilted.z) * (1 if in_z is None else 1 - in_z)
     numerator = tilted.predicted_value + jacobian - factor(-tilted.at.hessian).log_determinant() / 2
@@ -93,6 +97,10 @@ class TierneyKadane(Approximation):
         is_cut = mode.ok & is_cut_by_prior(problem, solution)
         mode = when(is_cut, in_z, mode)
         return at_maximum(problem.model, mode, mode.value, in_z=floats(is_cut))
+
+    def smoothly(self, problem: Problem, solution: Solution) -> Solution:
+        found = self.estimated(problem, at_maximum(problem.model, solution.mode, solution.mode.value))
+        return found._replace(theta=found.theta * xp.where(solution.info.get("in_z", 0) > 0, np.nan, 1))
 
     def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
         """Return each parameter's estimate.

@@ -13,7 +13,7 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
 from ...backend import programs
-from ...backend.arrays import Flag, Scalar, Values, Vector, floats, precision
+from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, floats, precision
 from ...backend.loops import with_entry, xp
 from ...backend.partials import Derivatives, Differentiable
 from ...common.errors import DataError, Status, require_count_field
@@ -22,7 +22,7 @@ from ...inference import draws, long_loops, relabelling
 from ...inference.edge_intervals import with_edge_interval
 from ...inference.global_search import ends_of
 from ...inference.intervals import delta, normal_quantile
-from ...inference.objective import LIKELIHOOD
+from ...inference.objective import LIKELIHOOD, Objective
 from ...inference.problem import Inputs, Problem, Shortcuts
 from ...inference.solution import Inference, Solution, at_maximum, moved_to
 from ...inference.targets import Quantity, Target
@@ -35,6 +35,7 @@ from ...solvers.confirmation import Maximum
 from ...solvers.many import maximize_many
 from ...solvers.newton import NewtonSolver
 from ..base import Estimator
+from .m_estimator import MEstimator
 
 _BATCH_ROWS, _MOST_LANES = 4096, 64  # the rows and the number of the resamples that are fitted side by side
 _QUEUED_ROWS = 2**16  # of all the resamples whose counts are drawn at once
@@ -83,11 +84,13 @@ def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
     return Population.like(model, z, units, data)
 
 
-def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Original) -> long_loops.Step:
+def _refit_batches(
+    objective: Objective, scheme: Any, n: int | None, problem: Problem, original: _Original
+) -> long_loops.Step:
     """Return the step that fits a batch of resamples, given by their indices. With a `scheme` they are parametric."""
-    likelihood, scales, z = problem.coarse(), problem.scales, original.mle.z
+    likelihood, scales, z = objective.on(problem, problem.resolution.coarse), problem.scales, original.mle.z
     source = None if scheme is None else _source(scheme, problem, z, n)
-    max_steps, ends = jnp.where(original.mle.ok, _MAX_STEPS, 0), ends_of(problem, LIKELIHOOD)
+    max_steps, ends = jnp.where(original.mle.ok, _MAX_STEPS, 0), ends_of(problem, objective)
     # The likelihood is flat in the logit of a share of 0, so a resample starts from one cured unit.
     start = z if original.mle.edge is None else jnp.where(original.mle.edge < 0, -jnp.log(problem.size), z)
 
@@ -122,8 +125,9 @@ def _refit_batches(scheme: Any, n: int | None, problem: Problem, original: _Orig
         assert scheme is not None
         inputs = Inputs(problem.model, scheme.sample_groups(key, source, n), problem.prior, {})
         sample = Problem.of(inputs, problem.resolution, Shortcuts(loose_tolerance=True))
-        found = sample.maximize_checked(sample.coarse(), sample.fine(), start, max_steps)
-        best = edges.or_on_end(sample.fine(), scales, found.z, found.ok, ends) if ends.exist() else (found.z, found.ok)
+        coarse, fine = objective.on_both_grids(sample)
+        found = sample.maximize_checked(coarse, fine, start, max_steps)
+        best = edges.or_on_end(fine, scales, found.z, found.ok, ends) if ends.exist() else (found.z, found.ok)
         return _Refit(*best, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
 
     def refit(_: None, indices: Values) -> tuple[None, _Refit]:
@@ -152,6 +156,7 @@ class Bootstrap(Estimator):
         observe: An observation scheme. With one, resamples are drawn from the fitted distribution and observed
             through it; without, the observations are resampled. In a study each cell supplies the censoring and `n`.
         n: The size of a parametric resample. It defaults to the number of observations.
+        method: An `MEstimator`, to resample in place of the MLE.
     """
 
     name = "bootstrap"
@@ -161,6 +166,7 @@ class Bootstrap(Estimator):
     resamples: int = 1000
     observe: Any = None
     n: int | None = None
+    method: MEstimator | None = None
 
     def __post_init__(self) -> None:
         require_count_field(self, "resamples", least=2, most=10**6)
@@ -168,12 +174,30 @@ class Bootstrap(Estimator):
             require_count_field(self, "n")
         if self.observe is not None and not hasattr(self.observe, "draw"):
             raise DataError(f"observe must be a scheme such as fj.observe.Relative(0.05), not {self.observe!r}")
+        if self.method is not None and not isinstance(self.method, MEstimator):
+            raise DataError(f"the bootstrap resamples the MLE, or an MEstimator as its method, not {self.method!r}")
+
+    def goal(self) -> Objective:
+        return LIKELIHOOD if self.method is None else self.method.goal()
+
+    def sees_covariates(self) -> bool:
+        return self.method is not None and self.method.sees_covariates()
+
+    keeps_rows = sees_covariates
+
+    def has_penalty(self) -> bool:
+        return self.method is not None and self.method.has_penalty()
+
+    def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
+        return super().scores(problem, z) if self.method is None else self.method.scores(problem, z)
 
     def needs_counts(self) -> bool:
         return self.observe is None or self.n is None
 
     def takes_logs(self) -> bool:
-        return self.observe is None or (self.observe.name == "exact" and self.observe.censoring is None)
+        return self.method is None and (
+            self.observe is None or (self.observe.name == "exact" and self.observe.censoring is None)
+        )
 
     def cost(self) -> float:
         return self.resamples / 2
@@ -196,18 +220,20 @@ class Bootstrap(Estimator):
         size = -(-self.resamples // batches)
         indices = xp.arange(batches * size, dtype="uint32").reshape(batches, size)
         work = {"label": "resampling", "likelihoods": size * 10}
-        found = long_loops.run(_refit_batches, (self.observe, self.n), problem, original, None, indices, **work)
+        found = long_loops.run(
+            _refit_batches, (self.goal(), self.observe, self.n), problem, original, None, indices, **work
+        )
         return _Refit(*(part.reshape(-1, *part.shape[2:])[: self.resamples] for part in found))
 
     def solve(self, problem: Problem, seed: random.Seed) -> Solution:
-        mle, model, padded = LIKELIHOOD.maximum(problem), problem.model, problem.for_programs()
-        rows, weights = padded.fine().by_row(mle.z)
+        mle, model, padded = self.goal().maximum(problem), problem.model, problem.for_programs()
+        rows, weights = self.objective(padded).by_row(mle.z)  # pyright: ignore[reportFunctionMemberAccess]
         z, ok, inaccurate = self._refits(padded, _Original(mle, rows, seed))
         theta = xp.where(ok[:, None], model.theta(relabelling.in_order(problem, mle.z, z).T).T, np.nan)
         mass = floats(ok) / xp.maximum(ok.sum(), 1)
         mean, cov = draws.moments(theta, mass)
 
-        accurate = LIKELIHOOD.is_accurate_around(problem, mle) & (inaccurate.mean() < _MOST_INACCURATE)
+        accurate = self.goal().is_accurate_around(problem, mle) & (inaccurate.mean() < _MOST_INACCURATE)
         status = require(mle.status, problem.has_counts() | (not self.needs_counts()), Status.INVALID_DATA)
         status = require(status, accurate, Status.INACCURATE)
         status = require(status, 2 * ok.sum() > len(ok), Status.RESAMPLES_FAILED)

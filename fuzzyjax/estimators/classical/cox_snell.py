@@ -58,6 +58,7 @@ class CoxSnell(Estimator):
     """
 
     name = "cox-snell"
+    differentiable = True
     ignores_padding = False  # an empty group of censored rows would make exact data look censored
 
     def cost(self) -> float:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ...backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
+from ...backend.arrays import Count, Flag, Matrix, Scalar, Values, Vector, by_precision, floats
 from ...backend.loops import while_loop, xp
 from ...common.errors import DataError, Status, require_count_field
 from ...data.observations import FuzzyData
@@ -73,6 +73,9 @@ class EMMean(Optimiser):
             raise DataError(
                 "method 'em-mean' cannot fit a cure model, whose censored units have an infinite mean; use 'em'"
             )
+
+    def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
+        raise DataError("method 'em-mean' has no robust errors, since it is biased whatever the sample size")
 
     def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
         return _score_of_means(problem)

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 
 from ...backend import programs
-from ...backend.arrays import Matrix, Scalar, Values, Vector
+from ...backend.arrays import Matrix, Scalar, Values, Vector, floats
 from ...backend.loops import xp
 from ...backend.partials import Derivatives, Differentiable, differentiate
 from ...common.errors import Status
 from ...data.observations import FuzzyData
 from ...inference.objective import Objective
 from ...inference.problem import Problem
+from ...inference.sandwich import sandwich
 from ...inference.solution import Solution, at_maximum
 from ...models.model import Model
 from ...numerics.bounds import Bounds
@@ -54,6 +54,7 @@ class _Function(NamedTuple):
 class Distance(Objective):
     """A method's distance from the empirical distribution, with its sign turned."""
 
+    checks_likelihood = False
     method: "Matching"
 
     def sample(self, problem: Problem) -> tuple[OrderedSample, Any]:
@@ -82,15 +83,24 @@ def jackknife(method: "Matching", rule: Rule, model: Model, points: OrderedSampl
         summary = method.summary(model, points._replace(weights=weights))
         return jax.jacfwd(lambda z: method.distance(model.dist(z), summary, rule))(found.z)
 
-    weights = points.weights
-    influence = jnp.where(weights > 0, found.covariance @ jax.jacrev(slope)(weights), 0)
-    influence = influence - (influence @ weights)[:, None] / weights.sum()
-    return (influence * weights) @ influence.T
+    return sandwich(found.covariance, jax.jacrev(slope)(points.weights), points.weights)
+
+
+def scores_of(method: "Matching", rule: Rule, model: Model, data: FuzzyData, z: Vector) -> Values:
+    """Return the derivative of the distance's gradient in the weight of each row."""
+
+    def slope(weights: Values) -> Vector:
+        summary = method.summary(model, ordered_sample(data.with_columns(weights=weights), model.family.domain()))
+        return jax.jacfwd(lambda z: method.distance(model.dist(z), summary, rule))(z)
+
+    return jax.jacrev(slope)(floats(data.weights))
 
 
 @dataclass(frozen=True)
 class Matching(Estimator):
     """Each observation stands at its centre, and right-censored ones enter through the Kaplan-Meier estimate."""
+
+    differentiable = True
 
     def summary(self, model: Model, points: OrderedSample) -> Any:
         """Return what `distance` needs of the data, as a JAX function that is differentiable in the weights."""
@@ -120,6 +130,10 @@ class Matching(Estimator):
 
     def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
         require_one_distribution(self.name, model, context, common_window=False)
+
+    def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
+        static = self, self.rule(problem.resolution.fine)
+        return programs.call(scores_of, static, problem.model, problem.data(), z), -self.objective(problem)(z).hessian
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         maximum, (points, _) = self.goal().maximum(problem), self.goal().sample(problem)

@@ -35,6 +35,7 @@ _REACH, _NODES = 6.0, 193  # of the tanh-sinh rule that integrates a hazard
 class Formula(Family, metaclass=Generated):
     """A family that is given by a printed formula."""
 
+    _is_given = True
     _formula: ClassVar[Distribution]  # as it is stated
     _computed: ClassVar[dict[str, Node]]  # its functions and ends, as they are computed
     _signs: ClassVar[Signs]

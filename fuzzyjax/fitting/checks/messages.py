@@ -164,7 +164,7 @@ def of_conflict(model: Model, prior: Prior, estimate: Vector, gain: float, likel
     """Return a warning if the log-likelihood at `likelier` is higher than at the estimate by an implausible `gain`."""
     if not gain > scipy.special.chdtri(len(model), _CONFLICT) / 2:
         return []
-    pairs = [(name, i) for i, name in enumerate(model.free) if name in prior.given]
+    pairs = [(name, i) for i, name in enumerate(model.free) if name in prior.given or not prior.dists]
     moves = ", ".join(f"{name} = {likelier[i]:.4g} and not {estimate[i]:.4g}" for name, i in pairs)
     scale = ". A coefficient is on the log scale of a positive parameter, and may be negative"
     return [

@@ -1,5 +1,6 @@
 """How much the imprecision of the observations matters to a fit."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..attempts import Search
 from ..inputs import Options, prepare
 from ..single_fit import solve
 from ..solved_problem import SolvedProblem
+from .robust import Robust
 
 _MOST_NODES = 2**18
 
@@ -86,8 +88,11 @@ def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyD
 
 def refit(solved: SolvedProblem, data: FuzzyData) -> SolvedProblem:
     """Fit the same method, prior and fixed values to data that differ a little."""
+    solved = (
+        dataclasses.replace(solved, estimator=solved.estimator.of) if isinstance(solved.estimator, Robust) else solved
+    )
     start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
-    options = Options(solved.inputs.prior.dists, start, solved.model.fixed, solved.formulas)
+    options = Options(solved.inputs.prior.as_given(), start, solved.model.fixed, solved.formulas)
     inputs = prepare(solved.model.family, data, solved.estimator, options)
     if solved.model.family._structure().edges:  # other data may lie beyond the old threshold
         inputs = inputs._replace(start={})

@@ -1,8 +1,11 @@
 """The log-likelihood as a plain JAX function of a distribution and data."""
 
+import contextlib
+import contextvars
 import functools
 import math
 import warnings
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +13,9 @@ import numpy as np
 from jax import lax
 
 from ...backend import programs
-from ...backend.arrays import Scalar, Values, floats
+from ...backend.arrays import Scalar, Values, by_precision, floats
+from ...backend.lanes import most_in_any_lane
+from ...backend.meshes import varying
 from ...backend.mode import own_settings
 from ...common.errors import DataError, FitWarning, require_count
 from ...data.covariates import table_of
@@ -22,14 +27,18 @@ from ...families import Family
 from ...models.model import Model
 from ...models.regression import Regression
 from .grids import in_precision
-from .grouping import for_family, narrowed
-from .refinement import Integration, Rule, Wide, method_for
+from .grouping import cancels, for_family, narrowed
+from .refinement import Integration, Rule, Wide, method_for, uses_nodes
 from .terms import Terms, terms, window_terms
 from .total_mass import has_smooth_leaves
 from .withdrawals import Withdrawals
 
 _BLOCK = 1024  # rows whose nodes are in memory at one time
 _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
+_ADAPTIVE = Rule(0, _ADAPTIVE_NODES)
+_GAUSS_PAIRS = [tuple(Rule(size, _ADAPTIVE_NODES) for size in pair) for pair in ((5, 7), (20, 28))]
+_AGREEMENT = 1e-9, 1e-5  # of the two in log P, in float64 and float32; the finer is then far closer than that
+_rule: contextvars.ContextVar[Rule | None] = contextvars.ContextVar("rule", default=None)
 
 
 def _log_sum(terms: Values) -> Values:
@@ -83,18 +92,53 @@ def _log_probabilities(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     return values.ravel()[:size].reshape(shape)
 
 
+def _by_rule(rule: Rule, dist: Family, data: FuzzyData) -> Values:
+    return _log_probabilities(dist, data, rule)
+
+
+def _by_the_cheapest_rule(dist: Family, data: FuzzyData) -> Values:
+    """Return log P by the first Gauss rule that a coarser one confirms in every row, or else by the adaptive rule."""
+    family, found = type(dist), functools.partial(_by_rule, _ADAPTIVE)
+    pairs = [pair for pair in _GAUSS_PAIRS if method_for(data.parts, pair[0], family) is not Integration.ADAPTIVE]
+    by_cdf = bool(pairs) and not uses_nodes(data, pairs[0][0], family)
+
+    def checked(coarse: Rule, fine: Rule, otherwise: Callable[..., Values], dist: Family, data: FuzzyData) -> Values:
+        known = lax.stop_gradient((dist, data))
+        is_wrong = cancels(known[1], fine, family)
+        if not by_cdf:
+            rough, better = (_log_probabilities(*known, rule) for rule in (coarse, fine))
+            is_wrong |= ~(jnp.abs(rough - better) < by_precision(*_AGREEMENT) * (1 + jnp.abs(better) / 100)).all()
+        cheap = functools.partial(_by_rule, fine)
+        branches = [lambda *own, f=f: varying(f(own[0], own[1])) for f in (cheap, jax.checkpoint(otherwise))]
+        return lax.switch(most_in_any_lane(is_wrong.astype(int)), branches, dist, data)
+
+    for pair in reversed(pairs[:1] if by_cdf else pairs):
+        found = functools.partial(checked, *pair, found)
+    return found(dist, data)
+
+
 @programs.jit
 def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
-    """Return log P under a user's density, which may need panels. Of a batch, the first and the last are examined."""
-    dist = jax.tree.map(floats, dist)
+    """A user's density may need panels. Of a batch of such, the first and the last are examined."""
+    dist, data = jax.tree.map(floats, dist), in_precision(data)
+    if dist._structure().is_built_in:
+        return _by_the_cheapest_rule(dist, data)
     ends = jax.tree.map(lambda v: jnp.broadcast_to(v, dist.batch_shape).ravel()[np.array([0, -1])], dist.params)
-    smooth = lax.map(
-        lambda params: has_smooth_leaves(Model.of(type(dist), params), jnp.zeros(0)), lax.stop_gradient(ends)
-    ).all()
-    peak, careful = (Rule(0, _ADAPTIVE_NODES, wide) for wide in (Wide.PEAK, Wide.PANELS))
-    return lax.cond(
-        smooth, lambda: _log_probabilities(dist, data, peak), lambda: _log_probabilities(dist, data, careful)
-    )
+    ends = jax.tree.map(lambda v: v[: 1 + bool(dist.batch_shape)], lax.stop_gradient(ends))
+    is_rough = ~lax.map(lambda params: has_smooth_leaves(Model.of(type(dist), params), jnp.zeros(0)), ends).all()
+    by_panels = jax.checkpoint(lambda dist, data: _log_probabilities(dist, data, _ADAPTIVE._replace(wide=Wide.PANELS)))
+    branches = [lambda *own, f=f: varying(f(own[0], own[1])) for f in (_by_the_cheapest_rule, by_panels)]
+    return lax.switch(most_in_any_lane(is_rough.astype(int)), branches, dist, data)
+
+
+@contextlib.contextmanager
+def under_rule(rule: Rule) -> Iterator[None]:
+    """Let a user's function compute its probabilities by the rule that a fit is on, so that the fit can check it."""
+    token = _rule.set(rule)
+    try:
+        yield
+    finally:
+        _rule.reset(token)
 
 
 def require_data(data: object) -> None:
@@ -112,14 +156,13 @@ def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int 
         raise DataError(f"dist must be a distribution such as fj.Weibull(2.0, 1.0), not {dist!r}")
     if nodes is not None:
         nodes = require_count("nodes", nodes, most=256)
-    data, rule = narrowed(for_family(data, type(dist)), dist.domain()), Rule(nodes or 0, _ADAPTIVE_NODES)
-    if (
-        not nodes
-        and not dist._structure().is_built_in
-        and method_for(data.parts, rule, type(dist)) is Integration.ADAPTIVE
-    ):
+    data, rule = (
+        narrowed(for_family(data, type(dist)), dist.domain()),
+        Rule(nodes, _ADAPTIVE_NODES) if nodes else _rule.get(),
+    )
+    if rule is None and method_for(data.parts, _ADAPTIVE, type(dist)) is Integration.ADAPTIVE:
         return _by_the_rule_it_needs(dist, data)
-    return _log_probabilities(dist, data, rule)
+    return _log_probabilities(dist, data, rule or _ADAPTIVE)
 
 
 def _of_withdrawals(dist: Family | Regression, data: FuzzyData, nodes: int | None) -> Scalar | float:
@@ -151,8 +194,8 @@ def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | N
     Args:
         dist: The distribution, or a regression on the covariates of the data.
         data: The observations.
-        nodes: Use a Gauss rule with this many nodes in place of the adaptive default. It is many times faster,
-            suits narrow observations only, and is not checked.
+        nodes: Use a Gauss rule with this many nodes and no check. By default a small rule is checked
+            against another, and finer ones are used where the two differ.
     """
     values, weights = log_probabilities(dist, data, nodes=nodes), floats(data.weights)
     if values.size == (size := math.prod(data.shape)) ** 2 > 1 and math.prod(getattr(dist, "batch_shape", ())) == size:

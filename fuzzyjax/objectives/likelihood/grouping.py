@@ -8,17 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...backend.arrays import is_traced, precision
+from ...backend.arrays import Flag, by_precision, is_traced, precision
+from ...backend.loops import xp
 from ...data import rows
 from ...data.membership import gap
 from ...data.observations import FuzzyData
 from ...families import Family
 from ...numerics.bounds import Bounds
-from .refinement import WIDE
+from .refinement import WIDE, Integration, Rule, method_for
 
 _ROUNDING = 4e-16  # flanks whose widths differ by less than this share of the peak are symmetric
 _WIDEST = 5  # times its distance from an end of the support; a Gauss rule converges slowly on a wider range
 _NARROWEST_BY_CDF = 1e-4  # of its position; on a narrower interval a difference of CDFs would cancel
+_NARROWEST_IN_FLOAT32 = 3e-2
 _SIZES = (64, 256, 1024, 4096)
 
 _OPENING = 4  # roundings
@@ -124,6 +126,14 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
             parts |= rows.FLAT if mask is flat and rows.CORE in parts else set()
             groups.append((np.flatnonzero(mask), frozenset((*parts, *marks))))
     return groups
+
+
+def cancels(data: FuzzyData, rule: Rule, family: type[Family]) -> Flag:
+    """Return whether this rule would take a narrow interval as a difference of CDFs, which no finer grid can check."""
+    if rows.CORE not in data.parts or method_for(data.parts, rule, family) is not Integration.CDF:
+        return xp.asarray(False)
+    (b, c), least = data.core, by_precision(_NARROWEST_BY_CDF, _NARROWEST_IN_FLOAT32)
+    return ((b < c) & xp.isfinite(c) & (c - b < least * xp.abs(c)) & (data.weights > 0)).any()
 
 
 def grouped(data: FuzzyData, family: type[Family]) -> tuple[FuzzyData, ...]:

@@ -21,19 +21,20 @@ from ...data.covariates import broadcast, from_any, show
 from ...estimators import Custom, Estimator, as_estimator
 from ...estimators.bayes.base import Bayes
 from ...families import Family
+from ...families.__init__ import as_family
 from ...families.base import notice_edits
 from ...fitting.attempts import search_option
 from ...inference.losses import SquaredError, as_text
-from ...inference.targets import Parameter, Target, as_target
+from ...inference.targets import MaximumValue, Parameter, Target, as_target
 from ...models.model import Model
 from ...models.priors import Prior
 from ...models.regression import Regression, rows_of
-from ...models.table import parameter_values
+from ...models.table import Entry, parameter_values
 from ...observe import Scheme, as_scheme
 from ...observe.base import MAX_N, MAX_ROWS
 from ...storing import records
 from ...storing.study_folder import CUT, UNITS
-from .units import Truth, Units, at_row, build_model, family_of, rounded, typical
+from .units import Truth, Units, at_row, build_model, family_of, fitted_columns, rounded, typical
 
 MAX_REPLICATIONS, MAX_CELLS = 10**9, 10**5
 _CLASS_ROWS = 20_000  # room for the classes of a censored partition, which come on top of its n rows
@@ -53,15 +54,23 @@ class Cell(NamedTuple):
     prior_label: str
     targets: tuple[Target, ...]
     units: Units | None = None
+    fitted: type[Family] | None = None  # if it is not the truth's family
+    true_targets: tuple[Target | None, ...] = ()  # then each target as a function of the truth, if it is one
+
+    @property
+    def family(self) -> type[Family]:
+        return self.fitted or family_of(self.truth)
 
     def record(self) -> dict[str, Any]:
         truth = {"type": records.name_of(family_of(self.truth)), **self.truth.params}
-        parts = {"n": self.n, "observe": self.scheme, "prior": self.prior.dists, "targets": self.targets}
+        parts = {"n": self.n, "observe": self.scheme, "prior": self.prior.as_given(), "targets": self.targets}
         if self.units is not None:
             parts |= {
                 UNITS: self.units._asdict(),
                 "formula": self.truth.formula if isinstance(self.truth, Regression) else {},
             }
+        if self.fitted is not None:
+            parts["family"] = self.fitted
         return {"truth": truth, **records.encode(parts)} | ({CUT: True} if is_cut(self.scheme) else {})
 
 
@@ -98,8 +107,15 @@ class Study:
         """Return each cell in words, with the true value of each target."""
 
         def describe(cell: Cell) -> dict[str, Any]:
-            targets = {target.label(): records.plain(_true_value(target, cell.truth)) for target in cell.targets}
+            pairs = zip(cell.targets, cell.true_targets or cell.targets, strict=True)
+            targets = {target.label(): records.plain(_true_value(true, cell.truth)) for target, true in pairs}
             words = {"dist": repr(cell.truth), "n": cell.n, "observe": records.signature(cell.scheme)}
+            if any(other.fitted for other in self.cells):
+                coefficients = fitted_columns(cell.truth, cell.family, cell.units.design if cell.units else {})
+                words |= {
+                    "family": cell.family.label(),
+                    "parameters": len(entries(cell.family, coefficients)) - len(self.fixed),
+                }
             return words | {"prior": cell.prior_label, "targets": targets}
 
         return [describe(cell) for cell in self.cells]
@@ -109,7 +125,9 @@ def target_value(target: Target, dist: Family) -> Scalar:
     return target(dist)
 
 
-def _true_value(target: Target, truth: Truth) -> float:
+def _true_value(target: Target | None, truth: Truth) -> float:
+    if target is None or isinstance(target, MaximumValue):
+        return math.nan
     if isinstance(target, Parameter):
         return truth.params[target.name]
     if isinstance(truth, Regression):
@@ -210,12 +228,14 @@ def _prior_label(prior: Prior) -> str:
         values = map(float, jax.tree.leaves([value for key, value in record.items() if key != "type"]))
         return f"{record['type'].removeprefix('numpyro.').partition('#')[0]}({', '.join(f'{v:.6g}' for v in values)})"
 
+    if callable(joint := prior.as_given()):
+        return getattr(joint, "__name__", "joint")
     return ", ".join(f"{name} ~ {in_words(record)}" for name, record in records.encode(prior.dists).items())
 
 
 def _require_ending(truth: Truth, scheme: Scheme, units: Units | None) -> None:
     may_never_fail = family_of(truth)._structure().cure_shares and typical(truth, units)._log_cured() > -math.inf
-    if may_never_fail and scheme.censoring is None and not (units and "cutoff" in units.window):
+    if may_never_fail and not scheme.has_end() and not (units and "cutoff" in units.window):
         raise DataError("some units of a cure model never fail, so the scheme needs censoring, such as TypeI(time)")
 
 
@@ -262,12 +282,21 @@ def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth
     return Units.of(truth, n, *differences)
 
 
-def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], methods: Sequence[LabelledMethod]) -> Model:
+def _model(
+    truth: Truth,
+    units: Units | None,
+    n: int,
+    fixed: Sequence[str],
+    methods: Sequence[LabelledMethod],
+    fitted: type[Family] | None,
+) -> Model:
     """Return the model that is fitted, if every method takes it."""
     for name in fixed:
         if name not in truth.params:
             raise unknown("parameter in fixed", name, truth.params)
-    model, _ = build_model(truth, units, n, fixed)
+    if fixed and fitted:
+        raise DataError(f"fixed holds parameters at their true values, and those of {fitted.label()} have none")
+    model, _ = build_model(truth, units, n, fixed, fitted)
     if not model.free:
         raise DataError("every parameter is fixed, so nothing is left to estimate")
     context = {} if units is None else units.windows(n)
@@ -277,6 +306,40 @@ def _model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str], meth
         method.estimator.require_dimension(len(model))
         method.estimator.require_model(model, context)
     return model
+
+
+def _other_family(given: Any, truth: Truth, units: Units | None, n: int) -> type[Family] | None:
+    """Return the family to fit, or None for the truth's own. A spline takes its knots from the true quantiles."""
+    if given is None or (family := as_family(given)) is family_of(truth):
+        return None
+    if not family._waits_for_sample():
+        return family
+    with jax.enable_x64(True):
+        times = np.asarray(typical(truth, units).quantile((np.arange(min(n, 1000)) + 0.5) / min(n, 1000)))
+    return family._for_sample(rounded(times[times < np.inf]), np.ones((times < np.inf).sum()))
+
+
+def _of_another_family(
+    given: Any, truth: Truth, model: Model, at: Any
+) -> tuple[tuple[Target, ...], tuple[Target | None, ...]]:
+    """Return the targets of a fit by another family, and the same of the truth. Its parameters have no true values."""
+    named = _listed(
+        "targets",
+        given if given is not None else list(model.free) if model.has_regression and at is None else ["mean", "median"],
+    )
+    own = [Parameter(name) for name in named if isinstance(name, str) and name in model.names]
+    others = [name for name in named if not (isinstance(name, str) and name in model.names)]
+    true: list[Any] = list(_targets(others, truth, (), at)) if others else []
+    for target in (target for target in true if isinstance(target, Parameter)):
+        raise unknown(f"target of {model.family.label()}", target.name, [*model.names, "mean", "R(5)"])
+
+    def moved(target: Any) -> Target:
+        if target.row is None:
+            return target
+        row = {name: x for name, x in zip(truth.params, target.row, strict=True) if Entry.labelled(name).is_coefficient}
+        return dataclasses.replace(target, row=rows_of(fitted_columns(truth, model.family, row), model.names))
+
+    return (*own, *map(moved, true)), (*[None] * len(own), *true)
 
 
 def design(
@@ -299,6 +362,7 @@ def design(
     masked: float = 0.0,
     cells: Any = None,
     search: str = "auto",
+    family: Any = None,
 ) -> Study:
     """Return the study that these arguments of `simulate` describe."""
     seed, search = require_count("seed", seed, least=0, most=2**64 - 1), search_option(search)
@@ -308,19 +372,27 @@ def design(
     chosen, held = _methods(methods, interval), tuple(_listed("fixed", fixed)) if fixed else ()
     if any(one for *_, one in combinations) and not any(method.estimator.bayesian for method in chosen):
         raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
-    grid, differences = [], [covariates, entry, cutoff, masked]
+    grid, differences, families = [], [covariates, entry, cutoff, masked], _listed("family", family)
     beliefs: dict[tuple[int, tuple[str, ...]], tuple[Prior, str]] = {}
     for _, alike in itertools.groupby(combinations, lambda cell: (id(cell[0]), cell[1])):
         truths, sizes, schemes, priors = zip(*alike, strict=True)
         dist, units = _population(truths[0], sizes[0], differences)
-        free = _model(dist, units, sizes[0], held, chosen).free
         for scheme in schemes:
             _require_ending(dist, scheme, units)
-        wanted = _targets(targets, dist, free, at)
-        for scheme, given in zip(schemes, priors, strict=True):
-            if (key := (id(given), (family_of(dist).label(), *free))) not in beliefs:
-                beliefs[key] = (belief := Prior.of(given, free)), _prior_label(belief)
-            grid.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units))
+        for fitted in [_other_family(given, dist, units, sizes[0]) for given in families]:
+            model = _model(dist, units, sizes[0], held, chosen, fitted)
+            common = (
+                ["mean", "median"] if targets is None and len(families) > 1 and not model.has_regression else targets
+            )
+            wanted, true = (
+                _of_another_family(common, dist, model, at) if fitted else (_targets(common, dist, model.free, at), ())
+            )
+            if len(families) > 1:
+                wanted, true = (*wanted, MaximumValue()), (*true, None) if true else ()
+            for scheme, given in zip(schemes, priors, strict=True):
+                if (key := (id(given), (model.family.label(), *model.free))) not in beliefs:
+                    beliefs[key] = (belief := Prior.of(given, model.free)), _prior_label(belief)
+                grid.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units, fitted, true))
     study = Study(tuple(grid), chosen, held, float(level), seed, dtype, search)
     _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
     return study

@@ -86,6 +86,12 @@ def find(name: Any, names: Names, kind: Any) -> Any:
     return found if is_own_function or isinstance(found, kind) else None
 
 
+def function(name: Any, names: Names) -> Any:
+    if (found := find(name, names, ())) is None:
+        raise DataError(f"{name!r} is no function of yours; give the file that defines it with --code")
+    return found
+
+
 def target(name: Any, names: Names, of: type[Family]) -> Any:
     """Return the user's function of this name as a target, or else the name."""
     found = None if name in list(of.parameters()) else find(name, names, ())

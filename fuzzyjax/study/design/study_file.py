@@ -12,6 +12,7 @@ from typing import Any
 from ... import observe
 from ...common.errors import DataError, lookup, unknown
 from ...estimators import METHODS, Custom, Estimator
+from ...estimators.classical.m_estimator import MEstimator
 from ...families import Family
 from ...inference.losses import LOSSES, as_loss
 from ...models.regression import Regression, regression
@@ -23,7 +24,7 @@ from .cells import MAX_CELLS
 from .own_code import Names
 
 _PASSED = ("n", "replications", "seed", "prior", "targets", "fixed", "level", "interval", "dtype", "chunk")
-_PASSED += ("covariates", "at", "entry", "cutoff", "masked", "search")
+_PASSED += ("covariates", "at", "entry", "cutoff", "masked", "search", "fit")
 # For each option that holds an object: the key that names its class, and the classes.
 _NESTED: dict[str, tuple[str, Mapping[str, Any]]] = {
     "method": ("name", METHODS),
@@ -71,6 +72,8 @@ def build(what: str, entry: Any, names: Names) -> Any:
     fields = [field for field in dataclasses.fields(kind) if field.repr]
     needed = [field.name for field in fields if field.default is dataclasses.MISSING]
     _require_keys(f"{what} {name!r}", options, [field.name for field in fields], needed)
+    if kind is MEstimator:
+        return MEstimator(**{key: own_code.function(value, names) for key, value in options.items()})
     return kind(**_nested(options, names))
 
 
@@ -122,6 +125,8 @@ def _arguments(table: dict[str, Any], names: Names) -> dict[str, Any]:
         return found
 
     arguments = {key: value for key, value in with_objects(table).items() if key not in ("family", "formula")}
+    if "fit" in table:
+        arguments["family"] = [own_code.family(text, names) for text in _many(arguments.pop("fit"))]
     if "cells" in table:
         arguments["cells"] = [with_objects(cell) if isinstance(cell, dict) else cell for cell in _many(table["cells"])]
     if "methods" in table:

@@ -17,6 +17,7 @@ from ...models.design import with_design
 from ...models.model import Model
 from ...models.population import Population
 from ...models.regression import Regression, distributions
+from ...models.table import Entry
 
 Truth = Family | Regression
 
@@ -109,19 +110,33 @@ def at_row(truth: Regression, row: Mapping[str, float]) -> Family:
     return truth.family(*map(float, dist.params.values()))
 
 
-def build_model(truth: Truth, units: Units | None, n: int, fixed: Sequence[str]) -> tuple[Model, Population | None]:
-    """Return the model that is fitted to each sample, and the population that samples are drawn from
-    if units differ.
-    """
-    family = truth.family if isinstance(truth, Regression) else truth._for_sweeps()
-    model = Model.of(family, {name: truth.params[name] for name in fixed}, units.design if units else ())
+def fitted_columns(truth: Truth, family: type[Family], columns: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a design under the names of another family's coefficients. The formula of a time scale goes to its own."""
+    own, theirs = family_of(truth)._structure().time_scales, family._structure().time_scales
+    if family is family_of(truth):
+        return dict(columns)
+    entries = {name: Entry.labelled(name) for name in columns}
+    if entries and (not theirs or any(entry.parameter not in own for entry in entries.values())):
+        raise DataError(f"{family.label()} can be fitted to a true regression only if both have it on a time scale")
+    return {Entry(scale, entry.column).name: columns[name] for scale in theirs for name, entry in entries.items()}
+
+
+def build_model(
+    truth: Truth, units: Units | None, n: int, fixed: Sequence[str], fitted: type[Family] | None = None
+) -> tuple[Model, Population | None]:
+    """Return the model that is fitted to each sample, and the population that samples are drawn from if units differ."""
+    family = fitted or (truth.family if isinstance(truth, Regression) else truth._for_sweeps())
+    design = {} if units is None else fitted_columns(truth, fitted or family_of(truth), units.columns(n))
+    model = Model.of(family, {name: truth.params[name] for name in fixed}, design)
+    is_labelled = family._structure().mixed and fitted is None
     if units is None:
-        return dataclasses.replace(model, labelled_like=truth if family._structure().mixed else None), None
-    dist, columns = truth, units.windows(n)
+        return dataclasses.replace(model, labelled_like=truth if is_labelled else None), None
+    dist, (columns, meanings) = truth, covariates.columns_of(units.table(n))
+    model, columns = dataclasses.replace(model, covariates=meanings), columns | units.windows(n)
     if isinstance(truth, Regression):
-        model, design = with_design(model, units.columns(n), np.ones(n))
-        dist, columns = distributions(family, truth.params, units.columns(n)), columns | design
-    if family._structure().mixed:
+        model, design = with_design(model, design, np.ones(n))
+        dist, columns = distributions(truth.family, truth.params, units.columns(n)), columns | design
+    if is_labelled:
         middle = {name: column.mean() for name, column in units.columns(n).items()}
         model = dataclasses.replace(
             model, labelled_like=at_row(truth, middle) if isinstance(truth, Regression) else truth

@@ -41,7 +41,7 @@ def guess(scheme: Scheme, failures: FuzzyData, family: type[Family]) -> int:
 def _is_enough(generator: SampleGenerator, sample: Sample, nodes: int) -> bool:
     model = generator.model_and_population[0]
     problem = Problem.of(Inputs(model, sample, Prior({}, ()), {}), Resolution.of(nodes), checked=True)
-    truth = starting.in_range(model, {name: generator.truth.params[name] for name in model.free})
+    truth = problem.start if generator.fitted else starting.in_range(model, generator.truth.params)
     found = problem.maximize_checked(problem.coarse(), problem.fine(), truth, _MOST_STEPS)
     return found.status not in (Status.INACCURATE, Status.NOT_FINITE)
 
@@ -67,7 +67,11 @@ def tried(generators: Sequence[SampleGenerator], example: Sample, guessed: Resol
     """Return the smallest rule that nearly all of some trial samples pass, in the median one of some
     cells of one kind.
     """
-    first, family, parts = generators[0], family_of(generators[0].truth), [group.parts for group in example]
+    first, family, parts = (
+        generators[0],
+        generators[0].fitted or family_of(generators[0].truth),
+        [group.parts for group in example],
+    )
     rule = Rule(_RULES[-1], 0)
     by_gauss = any(method_for(own, rule, family) in (Integration.GAUSS, Integration.TRIANGLE) for own in parts)
     if not by_gauss or not first.double or first.rows > _MOST_ROWS or first.scheme.name == "custom":

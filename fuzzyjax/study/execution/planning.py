@@ -59,11 +59,13 @@ def _as_a_single_fit(attempt: Attempt, family: type[Family], example: Sample) ->
 def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]]) -> _Kind:
     double = study.dtype == "float64"
     generators = {
-        i: SampleGenerator(c.truth, c.n, c.scheme, study.seed, double, units=c.units, fixed=study.fixed)
+        i: SampleGenerator(
+            c.truth, c.n, c.scheme, study.seed, double, units=c.units, fixed=study.fixed, fitted=c.fitted
+        )
         for i, c in cells.items()
     }
     first = next(iter(generators.values()))
-    example, family = first.one(0), family_of(first.truth)
+    example, family = first.one(0), first.fitted or family_of(first.truth)
     resolution = first_resolution(
         pilot.guess(first.scheme, example[0], family), (group.parts for group in example), family
     )
@@ -78,6 +80,7 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
         arguments = Arguments(generators[i].seed, generators[i].model_and_population[0], cell.prior, cell.targets)
         jobs[i] = Job(generators[i], Analysis(methods, study.level, attempt, warns=study.search != "auto"), arguments)
     checks.require_samples(next(iter(jobs.values())))
+    checks.check_fitted_family(next(iter(jobs.values())))
     return _Kind(example, jobs)
 
 
@@ -127,7 +130,7 @@ def plan(study: Study, replications: int) -> list[Job]:
     by_kind: dict[Any, dict[int, Cell]] = defaultdict(dict)
     for i, cell in enumerate(study.cells):
         family = cell.truth._for_sweeps() if isinstance(cell.truth, Family) else cell.truth.family
-        by_kind[family, tuple(cell.truth.params), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
+        by_kind[family, cell.fitted, tuple(cell.truth.params), cell.scheme, cell.n, cell.prior.has_one_peak()][i] = cell
     rough = checks.rough_families(study)
     pool = ThreadPoolExecutor(cores())  # each kind compiles a small program that draws its samples
     try:

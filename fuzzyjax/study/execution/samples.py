@@ -12,11 +12,10 @@ from ...backend import programs
 from ...backend.executor import executor
 from ...backend.user_code import is_users
 from ...data.constructors import concatenate
-from ...data.covariates import columns_of
 from ...data.observations import FuzzyData
 from ...families import Family
 from ...families.logarithms import OF_LOG
-from ...models.model import DESIGN, OFFSET, Model
+from ...models.model import Model
 from ...models.population import Population
 from ...objectives.likelihood.grouping import padded
 from ...observe import Exact, Scheme
@@ -51,11 +50,17 @@ class SampleGenerator:
     uncut: bool = False
     units: Units | None = None
     fixed: tuple[str, ...] = ()
+    fitted: type[Family] | None = None  # if it is not the truth's family
     in_logs: bool = False  # whether the samples are the logarithms of the same lifetimes
 
     def has_logs(self) -> bool:
         """Return whether `in_logs` can be set."""
-        return self.scheme == Exact() and self.units is None and type(self.truth) in OF_LOG and not self.in_logs
+        return (
+            self.scheme == Exact()
+            and self.units is None
+            and type(self.truth) in OF_LOG
+            and not (self.in_logs or self.fitted)
+        )
 
     @property
     def _drawn(self) -> Truth:
@@ -63,7 +68,7 @@ class SampleGenerator:
 
     @functools.cached_property
     def model_and_population(self) -> tuple[Model, Population | None]:
-        return build_model(self._drawn, self.units, self.n, self.fixed)
+        return build_model(self._drawn, self.units, self.n, self.fixed, self.fitted)
 
     @property
     def rows(self) -> int:
@@ -105,13 +110,7 @@ class SampleGenerator:
     def replay(self, index: int) -> FuzzyData:
         """Return one replication's sample in float64, without the rows that have no weight."""
         data = jax.tree.map(lambda column: column.astype(float), concatenate(self.one(index)))
-        if self.units is not None:
-            table = {
-                name: c._replace(values=np.resize(c.values, len(data))) for name, c in self.units.table(self.n).items()
-            }
-            columns, meanings = columns_of(table)
-            own = {name: values for name, values in data.columns.items() if not name.startswith((DESIGN, OFFSET))}
-            data = FuzzyData(own | columns, data.parts, _covariates=meanings)
+        data = self.model_and_population[0].for_user(data)
         return data[data.weights > 0]
 
 

@@ -23,7 +23,7 @@ from ...families import Family
 from ...fitting.attempts import Attempt
 from ...fitting.driver import Driver, status_after_search
 from ...inference.problem import Inputs, Shortcuts
-from ...inference.targets import Target
+from ...inference.targets import MaximumValue, Target
 from ...models.model import Model
 from ...models.priors import Prior
 from ...numerics import random
@@ -111,7 +111,9 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
         overall = solution.status if analysis.warns else strict
         for target in arguments.targets:
             numbers, status = (xp.full((), np.nan),) * 4, overall
-            if not uses_numpy() or overall == Status.CONVERGED:
+            if isinstance(target, MaximumValue):
+                numbers = solution.loglik, *numbers[1:]
+            elif not uses_numpy() or overall == Status.CONVERGED:
                 *numbers, own = estimator._inference(problem, solution, target, analysis.level, interval)
                 status = require(xp.where(overall == 0, own, overall), xp.isfinite(numbers[0]), Status.NOT_FINITE)
             values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in numbers]

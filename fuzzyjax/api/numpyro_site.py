@@ -1,0 +1,37 @@
+"""Observations as a site of a NumPyro model."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from ..backend.arrays import Values, floats
+from ..common.errors import DataError
+from ..data.covariates import table_of
+from ..data.integration import representative
+from ..data.observations import FuzzyData
+from ..data.removals import has_shared_times
+from ..families import Family
+from ..models.regression import Regression
+from ..objectives.likelihood.direct import log_likelihood, log_probabilities
+
+
+def numpyro_site(name: str, dist: Family | Regression, data: FuzzyData | None = None) -> Values:
+    """Add lifetimes to a NumPyro model: observed, with a term for each row, or with `data=None` drawn.
+
+    The term of a row is its weight times its log-probability. The value of an observed site is the rows' centres.
+    """
+    import numpyro
+
+    from ..families.for_numpyro import Observed
+
+    sample: Any = numpyro.sample
+    if not isinstance(dist, Family | Regression) or (data is None and isinstance(dist, Regression)):
+        raise DataError(f"dist must be a distribution such as fj.Weibull(shape, scale), not {dist!r}")
+    if data is None:
+        return sample(name, dist.to_numpyro())  # pyright: ignore[reportAttributeAccessIssue]
+    terms, weights = log_probabilities(dist, data), floats(data.weights)
+    terms = weights * jnp.where((weights == 0) & (terms == -jnp.inf), 0, terms)
+    if has_shared_times(data):
+        numpyro.factor(f"{name}_removals", log_likelihood(dist, data) - terms.sum())
+    own = dist._given(table_of(data), data.shape) if isinstance(dist, Regression) else dist
+    return sample(name, Observed(own, terms), obs=floats(representative(data, own.domain())))
