@@ -13,6 +13,8 @@ nav:
   - methods.md
   - judging.md
   - mathematics.md
+  - objectives.md
+  - planning.md
   - jax.md
   - studies.md
   - checking.md

@@ -40,8 +40,13 @@ def test_only_the_lanes_that_need_it_do_the_work():
 @full
 def test_each_lane_gets_the_rule_that_it_needs_with_its_gradient(x64):
     spreads = np.array([0.02, 0.4, 0.9, 1.5])
-    shape = lambda spread: fj.estimate(fj.Weibull, fj.fuzzify(X, relative=spread)).dist.shape
-    by_fit = lambda spread: fj.fit(fj.Weibull, fj.fuzzify(X, relative=spread)).params["shape"]
+
+    def shape(spread):
+        return fj.estimate(fj.Weibull, fj.fuzzify(X, relative=spread)).dist.shape
+
+    def by_fit(spread):
+        return fj.fit(fj.Weibull, fj.fuzzify(X, relative=spread)).params["shape"]
+
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(shape)))(spreads)
     assert values == approx(np.array(list(map(by_fit, spreads))), rel=1e-6)
     assert gradients == approx(np.array([(by_fit(s + 1e-3) - by_fit(s - 1e-3)) / 2e-3 for s in spreads]), rel=1e-3)
@@ -59,7 +64,10 @@ def divergence(dist, data, a=0.4):
 @pytest.mark.parametrize("unit", [1, pytest.param(1e-9, marks=full)])
 def test_an_own_loss_has_a_sandwich_covariance(unit):
     x = np.r_[X, 300]
-    rows = lambda rate: rate**0.4 / 1.4 - 3.5 * stats.expon(scale=1 / rate).pdf(x) ** 0.4
+
+    def rows(rate):
+        return rate**0.4 / 1.4 - 3.5 * stats.expon(scale=1 / rate).pdf(x) ** 0.4
+
     best = optimize.minimize_scalar(lambda rate: rows(rate).sum(), bounds=(0.01, 1), options={"xatol": 1e-12}).x
     bend = (rows(best + 1e-5) - 2 * rows(best) + rows(best - 1e-5)).sum() / 1e-10
     fit = fj.fit(fj.Exponential, fj.crisp(x), MEstimator(lambda dist, data: unit * divergence(dist, data)))
@@ -161,7 +169,9 @@ def test_gradients_in_the_data_the_prior_and_a_fixed_value(method, x64):
 
 def test_the_information_of_inspections_and_their_best_times():
     def by_scipy(times):
-        cells = lambda p: np.diff(np.r_[0, stats.weibull_min(p[0], scale=p[1]).cdf(times), 1])
+        def cells(p):
+            return np.diff(np.r_[0, stats.weibull_min(p[0], scale=p[1]).cdf(times), 1])
+
         rows = slopes(cells, np.array([2.0, 10.0]))
         return rows / cells([2, 10]) @ rows.T
 
@@ -209,7 +219,10 @@ def test_plans_are_ranked_and_the_best_is_so_in_a_simulation():
     found = fj.best_plan({k: (TRUE, scheme) for k, scheme in schemes.items()}, n=100, criterion="q(0.9)")
     table = fj.simulate(TRUE, 100, list(schemes.values()), replications=8000, targets=["q(0.9)"]).summary()
     assert found.values == "first" and list(table.empse**2) == approx(list(found.ranking.values()), rel=0.06)
-    stop = lambda time: (TRUE, observe.Exact(censoring=observe.TypeI(time)))
+
+    def stop(time):
+        return (TRUE, observe.Exact(censoring=observe.TypeI(time)))
+
     with pytest.raises(fj.DataError, match="bounds"):
         fj.best_plan(stop, 8.0, n=30)
     assert fj.best_plan(stop, 8.0, n=30, bounds=(1, 12)).values == approx(12)
@@ -237,7 +250,9 @@ def test_a_numpyro_distribution_is_a_family():
 
 @full
 def test_a_joint_prior_and_the_export_to_arviz():
-    jeffreys = lambda params: jnp.linalg.slogdet(fj.information(fj.Exponential(**params), 1))[1] / 2
+    def jeffreys(params):
+        return jnp.linalg.slogdet(fj.information(fj.Exponential(**params), 1))[1] / 2
+
     fit = fj.fit(fj.Exponential, fj.crisp(X), "quadrature", jeffreys)
     assert fj.Fit.from_json(fit.to_json(), prior=jeffreys).params["rate"] == approx(30 / X.sum(), rel=1e-6)
     found = fj.fit(fj.Exponential, fj.crisp(X), "metropolis").to_arviz()

@@ -31,7 +31,8 @@ from ..objectives.likelihood.refinement import Resolution
 class Estimate(eqx.Module):
     """The result of `estimate`, a pytree. Where there is no estimate, the numbers are NaN and `status` says why."""
 
-    dist: Family | Regression
+    dist: Any
+    """The distribution, or a `Regression`."""
     cov: Matrix
     """The covariance of all the parameters, in their order; 0 for a fixed one."""
     status: Code
@@ -69,7 +70,7 @@ def estimate(
     data: FuzzyData,
     method: Estimator | str = "newton",
     *,
-    prior: Mapping[str, Any] | None = None,
+    prior: Any = None,
     start: Mapping[str, Any] | Family | None = None,
     fixed: Mapping[str, Any] | None = None,
     seed: int | PRNGKeyArray = 0,

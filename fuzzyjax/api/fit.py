@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar, overload
 
 from ..common.errors import DataError, FitError, FitWarning, Status, require_level
 from ..data.observations import FuzzyData
@@ -16,13 +16,46 @@ from ..fitting.inputs import Options, concrete, for_formula, prepare, sized
 from ..fitting.single_fit import solve
 from .result import Fit
 
+F = TypeVar("F", bound=Family)
+Start = Mapping[str, float] | Family | None
+
+
+@overload
+def fit(
+    family: type[F],
+    data: Any,
+    method: Estimator | str = ...,
+    prior: Any = ...,
+    start: Start = ...,
+    fixed: Mapping[str, float] | None = ...,
+    seed: int = ...,
+    *,
+    formula: None = ...,
+    search: str = ...,
+    missing: str = ...,
+) -> Fit[F]: ...
+@overload
+def fit(
+    family: type[Family] | str,
+    data: Any,
+    method: Estimator | str = ...,
+    prior: Any = ...,
+    start: Start = ...,
+    fixed: Mapping[str, float] | None = ...,
+    seed: int = ...,
+    *,
+    formula: str | Mapping[str, str] | None = ...,
+    search: str = ...,
+    missing: str = ...,
+) -> Fit[Any]: ...
+
 
 def fit(
     family: type[Family] | str,
-    data: FuzzyData,
+    data: Any,
     method: Estimator | str = "newton",
-    prior: Mapping[str, Any] | None = None,
-    start: Mapping[str, float] | Family | None = None,
+    prior: Any = None,
+    start: Start = None,
     fixed: Mapping[str, float] | None = None,
     seed: int = 0,
     *,

@@ -66,7 +66,7 @@ def _share(shares: Any, p: Values) -> Values:
 
 
 def _of_exact_times(dist: Family, units: int, watch: Watch) -> Matrix:
-    """Return ∫ g gᵀ dN, with g the gradient of log h and N the expected count of failures (Efron and Johnstone, 1990)."""
+    """Return ∫ g gᵀ dN, for the gradient g of log h and the expected failures N (Efron and Johnstone, 1990)."""
     has_time, found = is_traced(watch.time) or np.isfinite(watch.time), 0.0
     for shares, ends in ((watch.before, {"high": watch.time} if has_time else {}), (watch.after, {"low": watch.time})):
         if np.any(shares):

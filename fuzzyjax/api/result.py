@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..common.errors import FitWarning
 from ..families import Family
-from ..fitting.fitted import Fitted
+from ..fitting.fitted import Dist, Fitted
 from ..nonparametric.edf_statistics import NAMES
 from ..reporting import journal, plots, summary
 from ..reporting.latex import Style
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Fit(Fitted):
+class Fit(Fitted[Dist]):
     """A fitted distribution with its uncertainty. `fj.fit` and `Fit.from_json` make one.
 
     Interval methods take `level` and `method`. The kinds of interval are "log" (symmetric on the log or logit

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -47,8 +47,11 @@ class FuzzyData(Rows):
 
     @property
     def covariates(self) -> "pandas.DataFrame":
-        """The covariates, with a row for each observation."""
-        return covariates.as_frame(covariates.table_of(self), len(self))
+        """The covariates, with a row for each observation. Inside `jax.jit` or a loss they are a dict of arrays."""
+        table = covariates.table_of(self)
+        if is_traced(columns := {name: column.values for name, column in table.items()}):
+            return cast(Any, columns)
+        return covariates.as_frame(table, len(self))
 
     def with_covariates(self, frame: Any) -> Self:
         """Return a copy with more covariates, from a pandas, polars or Arrow table or a dict of columns, row by row.

@@ -121,7 +121,7 @@ class Estimator:
         return False
 
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
-        """Return each row's part in the gradient at z, on the last axis, and minus the Hessian. Robust errors need both.
+        """Return each row's part in the gradient at z, on the last axis, and minus the Hessian.
 
         Every method that is as efficient as the MLE has those of the likelihood.
         """

@@ -11,6 +11,8 @@ import equinox as eqx
 from ..backend.arrays import namespace
 from ..numerics.bounds import REAL, Bounds
 
+Parameter = Any  # a number, or an array of NumPy's or JAX's
+
 
 def _as_parameter(value: Any) -> Any:
     if isinstance(value, int | float):

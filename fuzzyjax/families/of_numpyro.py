@@ -13,7 +13,7 @@ from .generated import Generated, new_family
 
 
 class OfNumPyro(Family, metaclass=Generated):
-    """It has the density of a NumPyro distribution. The tails are numerical, since few of those have all derivatives."""
+    """It has the density of a NumPyro distribution. Few of their CDFs have all derivatives, so it takes none."""
 
     _is_given = True
     _source: ClassVar[Any]

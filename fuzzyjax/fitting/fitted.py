@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Generic, Self
 
 import numpy as np
 from jaxtyping import Float
+from typing_extensions import TypeVar
 
 from ..backend.arrays import ValuesLike, Vector, floats
 from ..backend.mode import with_numpy
@@ -31,6 +32,7 @@ from .derived.robust import robust
 from .solved_problem import SolvedProblem
 
 FloatOrArray = float | Float[np.ndarray, "..."]
+Dist = TypeVar("Dist", default=Any, covariant=True)  # the class of `dist`
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def _unless_infinite(found: Interval, what: str, why: str) -> Interval:
     )
 
 
-class Fitted:
+class Fitted(Generic[Dist]):
     """The numbers of a `Fit`, from which its tables, pictures and files are made."""
 
     def __init__(self, data: FuzzyData, solved: SolvedProblem) -> None:
@@ -106,10 +108,11 @@ class Fitted:
         return self._solved.formulas
 
     @property
-    def dist(self) -> Any:
+    def dist(self) -> Dist:
         """The distribution at the estimate, or a `Regression`, whose `at` gives that of any covariates."""
         codings = self._solved.inputs.codings
-        return Regression._fitted(self.family, codings, self.params) if codings else self.family(**self.params)
+        found: Any = Regression._fitted(self.family, codings, self.params) if codings else self.family(**self.params)
+        return found
 
     @property
     def params(self) -> dict[str, float]:

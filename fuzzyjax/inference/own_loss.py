@@ -1,7 +1,7 @@
 """A user's loss on the rows, and a penalty on the parameters, as an objective."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ from ..backend.arrays import Scalar, Values, Vector, floats
 from ..backend.loops import stop_gradient, xp
 from ..backend.partials import Derivatives, differentiate
 from ..common.errors import DataError, Status
-from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
 from ..models.model import Model
 from ..numerics.status import Code, require
@@ -95,10 +94,6 @@ class _Penalised(NamedTuple):
         return rows.plus(shares).times(self.factor), weights
 
 
-def _joined(groups: Sequence[FuzzyData]) -> FuzzyData:
-    return groups[0] if len(groups) == 1 else concatenate(groups)
-
-
 @dataclass(frozen=True)
 class OwnLoss(Objective):
     """-(Σ weight loss + penalty). A user's loss is rescaled, so that its unit does not matter to the solver."""
@@ -109,7 +104,7 @@ class OwnLoss(Objective):
     def on(self, problem: Problem, rule: Rule) -> _Penalised:
         if self.loss is None:
             return _Penalised(problem.likelihood(rule), self.penalty, 1.0)
-        rows = _Rows((self.loss, rule), problem.model, _joined(problem.groups))
+        rows = _Rows((self.loss, rule), problem.model, problem.data())
         slopes, weights = rows._replace(static=(self.loss, problem.resolution.coarse)).by_row(problem.scales.origin)
         size = xp.abs(slopes.gradient * problem.scales.unit[:, None]).max(0) @ weights / problem.size
         return _Penalised(rows, self.penalty, stop_gradient(xp.where((size > 0) & xp.isfinite(size), 1 / size, 1)))

@@ -13,7 +13,6 @@ from ..backend.loops import xp
 from ..backend.mode import runs_long, uses_numpy
 from ..backend.partials import Differentiable
 from ..common.errors import Status
-from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
 from ..data.rows import FLANK, POINT, SHAPE, SKEW, TAILS
 from ..data.validation import fractional, malformed, outside
@@ -149,7 +148,7 @@ class Problem:
         return self.scales.size
 
     def data(self) -> FuzzyData:
-        return concatenate(self.groups)
+        return self.model.joined(self.groups)
 
     def has_counts(self) -> Flag:
         """Return whether every weight is a whole number."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backend.arrays import Flag, Matrix, Scalar, Values, Vector, namespace, pytree, static
 from ..backend.loops import for_each, with_entry, xp
+from ..data.constructors import concatenate
 from ..data.observations import FuzzyData
 from ..data.rows import Covariate, Rows
 from ..families import Family
@@ -228,6 +229,11 @@ class Model:
             moved = xp.moveaxis(tensor, axis, -2)[..., np.array(self.owners()), :] * design
             tensor = xp.moveaxis(moved, -2, axis)
         return tensor
+
+    def joined(self, groups: Sequence[FuzzyData]) -> FuzzyData:
+        """Return the rows of all groups, with the meanings of any covariates that they carry."""
+        known = [FuzzyData(group.columns, group.parts, _covariates=self.covariates) for group in groups]
+        return known[0] if len(known) == 1 else concatenate(known)
 
     def for_user(self, rows: FuzzyData) -> FuzzyData:
         """Return rows with their covariates, and without the design that was made of those."""

@@ -144,7 +144,8 @@ class StudyResult:
         replication = require_count("replication", replication, least=0, most=self._limit - 1)
         cell, design = self._cell(cell), self._store.manifest["design"]
         if self._study is not None:
-            truth, n, scheme, *_, units = self._study.cells[cell]
+            known = self._study.cells[cell]
+            truth, n, scheme, units = known.truth, known.n, known.scheme, known.units
         else:
             try:
                 truth, n, scheme, units = _stored_cell(design["cells"][cell])

@@ -51,7 +51,7 @@ def simulate(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     *,
-    prior: Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None = None,
+    prior: Any = None,
     targets: Any = None,
     fixed: Sequence[str] = (),
     level: float = 0.95,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from . import against_release, fits, judging, processes, regressions, sweeps
+from . import against_release, fits, judging, processes, pure, regressions, sweeps
 from .timing import CORES, Bench, Skipped
 
 GROUPS = {
@@ -24,6 +24,9 @@ GROUPS = {
     "bayes": sweeps.with_approximations,
     "bootstrap": sweeps.bootstrap,
     "survreg": sweeps.against_survreg,
+    "pure": pure.own_vmap,
+    "sharded": pure.other_transformations,
+    "gradient": pure.gradient,
     "fit": fits.one_fit,
     "mcmc": sweeps.effective_draws,
     "command": processes.command_line,

@@ -9,15 +9,15 @@ from ...backend.arrays import Values
 from ...numerics import concave_tails
 from ...numerics.special import gamma_constant, softplus_pair
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class Beta(Family):
     """Beta: f(x) = x^(alpha - 1) (1 - x)^(beta - 1) / B(alpha, beta), 0 < x < 1."""
 
-    alpha: Values = positive()
-    beta: Values = positive()
+    alpha: Parameter = positive()
+    beta: Parameter = positive()
     _one_peak = True
     support = (0.0, 1.0)
 

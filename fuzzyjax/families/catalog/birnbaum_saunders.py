@@ -9,7 +9,7 @@ from jax.scipy.special import ndtri
 
 from ...backend.arrays import Values
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 from .normal import log_phi
 
@@ -17,8 +17,8 @@ from .normal import log_phi
 class BirnbaumSaunders(Family):
     """Birnbaum-Saunders (fatigue life): F(x) = Φ((√(x / scale) - √(scale / x)) / shape), x > 0."""
 
-    shape: Values = positive()
-    scale: Values = positive()
+    shape: Parameter = positive()
+    scale: Parameter = positive()
     _one_peak = True
 
     def _standard(self, x: Values) -> Values:

@@ -9,15 +9,15 @@ from jax.scipy.special import gammaln
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp_of_log, log_softplus, softplus_pair
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class BurrXII(Family):
     """Burr XII: S(x) = (1 + x^alpha)^-beta, x > 0."""
 
-    alpha: Values = positive()
-    beta: Values = positive()
+    alpha: Parameter = positive()
+    beta: Parameter = positive()
 
     _one_peak = True
 

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp_of_log
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class Exponential(Family):
     """Exponential: S(x) = exp(-rate x), x >= 0."""
 
-    rate: Values = positive()
+    rate: Parameter = positive()
 
     _one_peak = True
     closed_support = True

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp, log1mexp_of_log
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 from .weibull import Weibull
 
@@ -18,9 +18,9 @@ _FAR = 36  # exp(-_FAR) is below the rounding of 1
 class ExponentiatedWeibull(Family):
     """Exponentiated Weibull (Mudholkar and Srivastava): F(x) = (1 - exp(-(x / scale)^shape))^power, x > 0."""
 
-    shape: Values = positive()
-    scale: Values = positive()
-    power: Values = positive()
+    shape: Parameter = positive()
+    scale: Parameter = positive()
+    power: Parameter = positive()
 
     def _standard(self, x: Values) -> Values:
         return self.shape * (jnp.log(x) - jnp.log(self.scale))

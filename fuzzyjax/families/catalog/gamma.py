@@ -9,7 +9,7 @@ from ...backend.arrays import Values
 from ...numerics.incomplete_gamma import log_incomplete_gamma
 from ...numerics.special import gamma_constant, log_minus_linear
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 _BROAD = 100  # the shape below which the terms of the textbook's density cancel by less than three digits
@@ -18,8 +18,8 @@ _BROAD = 100  # the shape below which the terms of the textbook's density cancel
 class Gamma(Family):
     """Gamma: f(x) = x^(shape - 1) exp(-x / scale) / (Γ(shape) scale^shape), x > 0."""
 
-    shape: Values = positive()
-    scale: Values = positive()
+    shape: Parameter = positive()
+    scale: Parameter = positive()
 
     _one_peak = True
     _costly_tails = True

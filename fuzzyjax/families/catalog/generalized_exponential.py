@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp, log1mexp_of_log
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class GeneralizedExponential(Family):
     """Generalised exponential (Gupta and Kundu): F(x) = (1 - exp(-rate x))^shape, x > 0."""
 
-    shape: Values = positive()
-    rate: Values = positive()
+    shape: Parameter = positive()
+    rate: Parameter = positive()
 
     _one_peak = True
 

@@ -9,7 +9,7 @@ from ...backend.arrays import Values
 from ...numerics import concave_tails
 from ...numerics.special import gamma_constant, stirling_remainder
 from ..base import Family
-from ..declaring import positive, real
+from ..declaring import Parameter, positive, real
 from ..starting import Moments
 
 _SMALL_Q, _SMALL_EXPONENT = 0.3, 0.05  # within these the series reach rounding error
@@ -21,9 +21,9 @@ class GeneralizedGamma(Family):
     It is the lognormal at q = 0, the Weibull at q = 1, the gamma at q = sigma and the Fréchet at q = -1.
     """
 
-    mu: Values = real()
-    sigma: Values = positive()
-    q: Values = real()
+    mu: Parameter = real()
+    sigma: Parameter = positive()
+    q: Parameter = real()
     _unitless = ("q",)
     _costly_tails = True
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp, log_sum
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 from .normal import log_phi
 
@@ -19,8 +19,8 @@ _FAR = 1e3  # standard deviations
 class InverseGaussian(Family):
     """Inverse Gaussian: f(x) = √(shape / (2π x³)) exp(-shape (x - mean)² / (2 mean² x)), x > 0."""
 
-    mean: Values = positive()
-    shape: Values = positive()
+    mean: Parameter = positive()
+    shape: Parameter = positive()
     _one_peak = True
 
     def log_density(self, x: Values) -> Values:

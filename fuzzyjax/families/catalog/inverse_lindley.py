@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 from .lindley import Lindley
 
@@ -14,7 +14,7 @@ from .lindley import Lindley
 class InverseLindley(Family):
     """Inverse Lindley: f(x) = θ² (1 + x) exp(-θ / x) / ((1 + θ) x³), x > 0. 1 / X is Lindley."""
 
-    theta: Values = positive()
+    theta: Parameter = positive()
 
     _one_peak = True
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp, log1mexp_of_log, softplus_pair
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 _FAR = 36  # exp(-_FAR) is below the rounding of 1
@@ -17,8 +17,8 @@ _FAR = 36  # exp(-_FAR) is below the rounding of 1
 class Kumaraswamy(Family):
     """Kumaraswamy: S(x) = (1 - x^alpha)^beta, 0 < x < 1."""
 
-    alpha: Values = positive()
-    beta: Values = positive()
+    alpha: Parameter = positive()
+    beta: Parameter = positive()
     _one_peak = True
     support = (0.0, 1.0)
 

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1p_minus
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class Lindley(Family):
     """Lindley: f(x) = θ² (1 + x) exp(-θ x) / (1 + θ), x >= 0."""
 
-    theta: Values = positive()
+    theta: Parameter = positive()
 
     _one_peak = True
     closed_support = True

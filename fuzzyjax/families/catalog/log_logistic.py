@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import softplus_pair
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class LogLogistic(Family):
     """Log-logistic: S(x) = 1 / (1 + (x / scale)^shape), x > 0."""
 
-    shape: Values = positive()
-    scale: Values = positive()
+    shape: Parameter = positive()
+    scale: Parameter = positive()
 
     _one_peak = True
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ..base import Family
-from ..declaring import positive, real
+from ..declaring import Parameter, positive, real
 from ..starting import Moments
 from .normal import Normal
 
@@ -15,8 +15,8 @@ from .normal import Normal
 class LogNormal(Family):
     """Lognormal: log X is normal with mean mu and standard deviation sigma."""
 
-    mu: Values = real()
-    sigma: Values = positive()
+    mu: Parameter = real()
+    sigma: Parameter = positive()
 
     _one_peak = True
 

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import softplus_pair
 from ..base import Family
-from ..declaring import positive, real
+from ..declaring import Parameter, positive, real
 from ..starting import Moments
 
 
 class Logistic(Family):
     """Logistic: F(x) = 1 / (1 + exp(-(x - mu) / sigma)), on all reals."""
 
-    mu: Values = real()
-    sigma: Values = positive()
+    mu: Parameter = real()
+    sigma: Parameter = positive()
     _one_peak = True
     support = (-math.inf, math.inf)
 

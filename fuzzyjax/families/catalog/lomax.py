@@ -8,15 +8,15 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp_of_log, log_softplus
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class Lomax(Family):
     """Lomax (Pareto II): S(x) = (1 + x / scale)^-shape, x >= 0."""
 
-    shape: Values = positive()
-    scale: Values = positive()
+    shape: Parameter = positive()
+    scale: Parameter = positive()
 
     closed_support = True
 

@@ -9,15 +9,15 @@ from jax.scipy.special import erfc, ndtri
 
 from ...backend.arrays import Values
 from ..base import Family
-from ..declaring import positive, real
+from ..declaring import Parameter, positive, real
 from ..starting import Moments
 
 
 class Normal(Family):
     """Normal with mean mu and standard deviation sigma, on all reals."""
 
-    mu: Values = real()
-    sigma: Values = positive()
+    mu: Parameter = real()
+    sigma: Parameter = positive()
 
     _one_peak = True
     support = (-math.inf, math.inf)

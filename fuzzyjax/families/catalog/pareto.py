@@ -8,15 +8,15 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class Pareto(Family):
     """Pareto (type I): S(x) = (x / scale)^-shape, x >= scale."""
 
-    shape: Values = positive()
-    scale: Values = positive()
+    shape: Parameter = positive()
+    scale: Parameter = positive()
     _one_peak = True
     closed_support = True
 

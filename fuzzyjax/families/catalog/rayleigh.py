@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp_of_log
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class Rayleigh(Family):
     """Rayleigh: S(x) = exp(-x² / (2 scale²)), x > 0."""
 
-    scale: Values = positive()
+    scale: Parameter = positive()
 
     _one_peak = True
 

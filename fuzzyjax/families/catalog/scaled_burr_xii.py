@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from ...backend.arrays import Values
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 from .burr_xii import BurrXII
 
@@ -16,9 +16,9 @@ from .burr_xii import BurrXII
 class ScaledBurrXII(Family):
     """Burr XII with a scale: S(x) = (1 + (x / scale)^alpha)^-beta, x > 0."""
 
-    alpha: Values = positive()
-    beta: Values = positive()
-    scale: Values = positive()
+    alpha: Parameter = positive()
+    beta: Parameter = positive()
+    scale: Parameter = positive()
 
     def log_density(self, x: Values) -> Values:
         return BurrXII(self.alpha, self.beta).log_density(x / self.scale) - jnp.log(self.scale)

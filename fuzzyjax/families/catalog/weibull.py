@@ -10,15 +10,15 @@ from jax.scipy.special import gammaln
 from ...backend.arrays import Values
 from ...numerics.special import log1mexp_of_log
 from ..base import Family
-from ..declaring import positive
+from ..declaring import Parameter, positive
 from ..starting import Moments
 
 
 class Weibull(Family):
     """Weibull: S(x) = exp(-(x / scale)^shape), x > 0."""
 
-    shape: Values = positive()
-    scale: Values = positive()
+    shape: Parameter = positive()
+    scale: Parameter = positive()
 
     _one_peak = True
 

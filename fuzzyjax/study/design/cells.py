@@ -29,7 +29,7 @@ from ...inference.targets import MaximumValue, Parameter, Target, as_target
 from ...models.model import Model
 from ...models.priors import Prior
 from ...models.regression import Regression, rows_of
-from ...models.table import Entry, parameter_values
+from ...models.table import Entry, entries, parameter_values
 from ...observe import Scheme, as_scheme
 from ...observe.base import MAX_N, MAX_ROWS
 from ...storing import records

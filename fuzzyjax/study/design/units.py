@@ -124,7 +124,7 @@ def fitted_columns(truth: Truth, family: type[Family], columns: Mapping[str, Any
 def build_model(
     truth: Truth, units: Units | None, n: int, fixed: Sequence[str], fitted: type[Family] | None = None
 ) -> tuple[Model, Population | None]:
-    """Return the model that is fitted to each sample, and the population that samples are drawn from if units differ."""
+    """Return the model that is fitted to each sample, and the population to draw from if units differ."""
     family = fitted or (truth.family if isinstance(truth, Regression) else truth._for_sweeps())
     design = {} if units is None else fitted_columns(truth, fitted or family_of(truth), units.columns(n))
     model = Model.of(family, {name: truth.params[name] for name in fixed}, design)

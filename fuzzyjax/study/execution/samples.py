@@ -11,7 +11,6 @@ from jaxtyping import Int
 from ...backend import programs
 from ...backend.executor import executor
 from ...backend.user_code import is_users
-from ...data.constructors import concatenate
 from ...data.observations import FuzzyData
 from ...families import Family
 from ...families.logarithms import OF_LOG
@@ -109,8 +108,8 @@ class SampleGenerator:
 
     def replay(self, index: int) -> FuzzyData:
         """Return one replication's sample in float64, without the rows that have no weight."""
-        data = jax.tree.map(lambda column: column.astype(float), concatenate(self.one(index)))
-        data = self.model_and_population[0].for_user(data)
+        model = self.model_and_population[0]
+        data = model.for_user(model.joined(jax.tree.map(lambda column: column.astype(float), self.one(index))))
         return data[data.weights > 0]
 
 
