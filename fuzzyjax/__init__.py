@@ -22,6 +22,8 @@ _NAMES = {
     "families.formula.family": "parse_family",
     "data.constructors": "bell concatenate crisp fuzzify gaussian interval intuitionistic trapezoidal triangular",
     "data.observations": "FuzzyData",
+    "data.records": "records",
+    "models.hyperpriors": "hyperprior",
     "data.removals": "progressive",
     "reading": "from_frame read",
     "common.errors": "DataError DataWarning FitError FitWarning Status",
@@ -34,7 +36,7 @@ _NAMES = {
         "Beta BirnbaumSaunders BurrXII Exponential ExponentiatedWeibull Family Frechet Gamma GeneralizedExponential "
         "GeneralizedGamma Gompertz Gumbel InverseGaussian InverseLindley Kumaraswamy Lindley LogLogistic LogNormal "
         "Logistic Lomax Normal Pareto Rayleigh ScaledBurrXII Weibull bounded competing cure mixture positive real "
-        "shifted from_numpyro spline vector"
+        "shifted from_numpyro spline vector samples step_stress tampered"
     ),
     "objectives.likelihood.direct": "log_likelihood log_probabilities",
     "api.numpyro_site": "numpyro_site",

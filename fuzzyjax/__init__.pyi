@@ -43,6 +43,7 @@ from .data.constructors import intuitionistic as intuitionistic
 from .data.constructors import trapezoidal as trapezoidal
 from .data.constructors import triangular as triangular
 from .data.observations import FuzzyData as FuzzyData
+from .data.records import records as records
 from .data.removals import progressive as progressive
 from .families import Beta as Beta
 from .families import BirnbaumSaunders as BirnbaumSaunders
@@ -76,11 +77,15 @@ from .families import from_numpyro as from_numpyro
 from .families import mixture as mixture
 from .families import positive as positive
 from .families import real as real
+from .families import samples as samples
 from .families import shifted as shifted
 from .families import spline as spline
+from .families import step_stress as step_stress
+from .families import tampered as tampered
 from .families import vector as vector
 from .families.formula.family import parse_family as parse_family
 from .fitting.fitted import Interval as Interval
+from .models.hyperpriors import hyperprior as hyperprior
 from .models.priors import prior_from_moments as prior_from_moments
 from .models.regression import Regression as Regression
 from .models.regression import regression as regression

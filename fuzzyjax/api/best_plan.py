@@ -15,7 +15,8 @@ from ..backend.mode import own_settings
 from ..common.errors import DataError, FitError, Status
 from ..data.observations import as_numbers
 from ..families import Family
-from ..inference.targets import Parameter, as_target
+from ..inference.target_text import as_target
+from ..inference.targets import Parameter
 from .information import NoGradient, information
 
 _FLAT = 1e-7  # a change in the log of the criterion that is none
@@ -34,7 +35,7 @@ class BestPlan:
     information: Any
     error: Any
     """The Monte Carlo error of each entry of the information; 0 where it is exact."""
-    ranking: dict[Any, float] | None = None
+    ranking: Any = None
     """Of several plans, the criterion of each, from the best down."""
 
 
@@ -45,7 +46,7 @@ def _log_badness(criterion: Any, dist: Family, found: Matrix) -> Scalar:
     if criterion == "A":
         variance = jnp.trace(jnp.linalg.inv(found))
     else:
-        target, theta = as_target(criterion, dist.params), floats(list(dist.params.values()))
+        target, theta = as_target(criterion, dist.params, type(dist)), floats(list(dist.params.values()))
         at = (lambda d: d.params[target.name]) if isinstance(target, Parameter) else target
         gradient = jax.jacfwd(lambda theta: at(type(dist)(*theta)))(theta)
         variance = gradient @ jnp.linalg.solve(found, gradient)

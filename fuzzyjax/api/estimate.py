@@ -14,7 +14,7 @@ from ..backend import programs
 from ..backend.arrays import Flag, Matrix, Scalar, Values, floats
 from ..backend.mode import own_settings
 from ..common.errors import DataError, FitWarning, Status, require_count
-from ..data.observations import FuzzyData
+from ..data.pooling import pooled
 from ..data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
 from ..estimators import Estimator
 from ..families import Family, as_family
@@ -59,7 +59,7 @@ def _estimate(estimator: Estimator, attempts: tuple[Attempt, ...], warns: bool, 
         solution, model = solve_traced(estimator, attempts, warns, inputs, seed), jax.tree.map(floats, inputs.model)
         solution = solution._replace(cov=model.full_covariance(solution.cov))
     theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
-    params, draws = model.parameters(theta), None if estimator.name == "quadrature" else solution.draws
+    params, draws = model.parameters(theta), None if estimator.has_lattice() else solution.draws
     dist = Regression._fitted(model.family, inputs.codings, params) if inputs.codings else model.family(**params)
     return Estimate(dist, cov, solution.status, loglik, draws, solution.diagnostics())
 
@@ -67,7 +67,7 @@ def _estimate(estimator: Estimator, attempts: tuple[Attempt, ...], warns: bool, 
 @own_settings()
 def estimate(
     family: type[Family] | str,
-    data: FuzzyData,
+    data: Any,
     method: Estimator | str = "newton",
     *,
     prior: Any = None,
@@ -90,10 +90,10 @@ def estimate(
             a failure. Under "always" and "never" the estimate is that of `fit`, and `diagnostics` has what was found.
     """
     family = as_family(family)
-    require_sample(data)
+    require_sample(data := pooled(data, family._structure().samples))
     if nodes is not None:
         nodes = require_count("nodes", nodes, most=256)
-    estimator = sized(method, data)
+    estimator = sized(method, data, family._structure().samples)
     if len(estimator.each_loss()) > 1:
         raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
     inputs = gather(family, with_roles_as_covariates(data, formula), estimator, Options(prior, start, fixed, formula))

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, overload
 
 from ..common.errors import DataError, FitError, FitWarning, Status, require_level
 from ..data.observations import FuzzyData
+from ..data.pooling import pooled
 from ..data.rows import open_ambiguities
 from ..estimators import Estimator, Newton
 from ..families import Family, as_family
@@ -67,7 +68,7 @@ def fit(
 
     Args:
         family: A family such as `fj.Gamma`, or its name.
-        data: The observations.
+        data: The observations; under `fj.samples` a dict of them by name.
         method: A name such as "newton", or an object from `fj.estimators` that carries options.
         prior: NumPyro distributions, or text such as "gamma(2, 0.5)", by parameter name. A parameter without one
             gets 1/θ if it is positive and a flat prior otherwise. Or a JAX function of the dict of parameters that
@@ -86,8 +87,9 @@ def fit(
         DataError: The input is invalid. The message names the row and the cause.
         FitError: There is no trustworthy estimate. Its `status` says why.
     """
-    family, (data, dropped) = as_family(family), for_formula(data, formula, missing)
-    estimator = sized(method, data)
+    samples = (family := as_family(family))._structure().samples
+    data, dropped = for_formula(pooled(data, samples), formula, missing)
+    estimator = sized(method, data, samples)
     solved = solve(
         estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed, search_option(search)
     )

@@ -17,7 +17,6 @@ from ..common.errors import DataError, FitWarning, require_count
 from ..data.observations import FuzzyData
 from ..families import Family
 from ..families.base import notice_edits
-from ..models.population import Population
 from ..models.table import parameter_values
 from ..numerics import random
 from ..objectives.likelihood.direct import log_probabilities, under_rule
@@ -93,7 +92,7 @@ def _(primals: Any, tangents: Any) -> Any:
 
 
 def _simulated(scheme: Scheme, n: int, count: int, dist: Family, seed: random.Seed) -> tuple[Matrix, Matrix]:
-    source = Population(dist, {}, floats(0)) if dist._structure().causes else scheme.prepare(dist)
+    source = scheme.source(dist)
     keys = jax.random.split(random.from_words(seed), count)
     found = jax.lax.map(
         lambda key: _observed(dist, scheme.sample_groups(key, source, n)),
@@ -105,7 +104,7 @@ def _simulated(scheme: Scheme, n: int, count: int, dist: Family, seed: random.Se
 
 def with_its_error(scheme: Scheme, n: int, count: int, dist: Family, seed: random.Seed) -> tuple[Matrix, Matrix]:
     dist, plan = jax.tree.map(floats, dist), scheme.censoring
-    if not dist._structure().causes:
+    if not (dist._structure().causes or scheme.sampling):
         units = n * (1 if plan is None else plan.group_size())
         can_follow = plan is None or not plan.stops_at_failures or units <= _MOST_FOLLOWED
         if isinstance(scheme, Exact) and can_follow and (watch := Watch() if plan is None else plan.watch(n)):

@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..common.errors import DataError, FitError, FitWarning, Status, lookup, require_level
-from ..data.observations import FuzzyData
+from ..data.pooling import pooled
 from ..estimators import MAP, Estimator, Newton, SquaredError
 from ..estimators.bayes.base import Bayes
 from ..families import Family, as_family
 from ..fitting.inputs import Options, concrete, prepare
-from ..inference.targets import Parameter, Target, as_target
+from ..inference.target_text import titled_targets
+from ..inference.targets import Parameter, Target
 from ..study.design.cells import labelled_methods
 from .compare import as_criteria, measures
 from .fit import fit
@@ -42,7 +43,7 @@ def _row(found: Fit, target: Target, level: float, interval: str | None) -> dict
 
 def compare_methods(
     family: type[Family] | str,
-    data: FuzzyData,
+    data: Any,
     methods: Any = ("newton", "mps", "moments", "ls", "wls", "cvm", "ad"),
     prior: Mapping[str, Any] | None = None,
     *,
@@ -68,16 +69,17 @@ def compare_methods(
     """
     import pandas
 
-    family, data, chosen = as_family(family), concrete(data), labelled_methods(methods)
+    family, chosen = as_family(family), labelled_methods(methods)
+    data = concrete(pooled(data, family._structure().samples))
     require_level(level)
     if prior and not any(method.bayesian for method in chosen.values()):
         raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
     if interval is not None:
         lookup("interval", interval, {kind: kind for method in chosen.values() for kind in method.intervals})
     model = prepare(family, data, MAP() if prior else Newton(), Options(prior, None, fixed, formula)).model
-    listed = model.free if targets is None else targets if isinstance(targets, list | tuple) else [targets]
-    wanted = [as_target(target, model.names) for target in listed]
-    if model.has_regression and not all(isinstance(target, Parameter) for target in wanted):
+    named = titled_targets(list(model.free) if targets is None else targets, model.names, family)
+    wanted = {title or target.label(): target for title, target in named}
+    if model.has_regression and not all(isinstance(target, Parameter) for target in wanted.values()):
         raise DataError(
             "the targets of a regression are its coefficients here; use fit.reliability(t, at=...) for others"
         )
@@ -98,12 +100,12 @@ def compare_methods(
         try:
             found = fitted(method)
         except (FitError, DataError) as error:
-            rows += [{"method": label, "target": target.label()} | _failure(error) for target in wanted]
+            rows += [{"method": label, "target": name} | _failure(error) for name in wanted]
             continue
         for message in found.warnings:
             warnings.warn(f"{label}: {message}", FitWarning, stacklevel=2)
         shared = {"method": label, "loglik": found.loglik, **measures(found, shown)}
-        rows += [shared | {"target": target.label()} | _row(found, target, level, interval) for target in wanted]
+        rows += [shared | {"target": name} | _row(found, target, level, interval) for name, target in wanted.items()]
     columns = ["method", "target", "estimate", "stderr", "low", "high", "loglik", *shown, "status", "reason"]
     table = pandas.DataFrame(rows, columns=pandas.Index(columns))
     table.attrs["level"] = level

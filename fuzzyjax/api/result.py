@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..common.errors import FitWarning
 from ..families import Family
 from ..fitting.fitted import Dist, Fitted
+from ..inference.target_text import titled_targets
 from ..nonparametric.edf_statistics import NAMES
 from ..reporting import journal, plots, summary
 from ..reporting.latex import Style
@@ -31,6 +32,27 @@ class Fit(Fitted[Dist]):
         a table of text.
         """
         return summary.table(self, level, method, full=True).shown()
+
+    def table(
+        self, targets: Any = None, level: float = 0.95, method: str | None = None, *, at: Any = None
+    ) -> "pandas.DataFrame":
+        """Return any targets of a study with their standard errors and intervals. `fj.to_latex` takes the table.
+
+        A dict names the targets. The default is the free parameters.
+        """
+        import pandas
+
+        listed, rows = list(self._solved.model.free) if targets is None else targets, []
+        for title, target in titled_targets(listed, self._solved.model.names, self.family):
+            for own in self._placed(target, at):
+                label = (
+                    own.label() if title is None else " | ".join(filter(None, [title, own.where * (own is not target)]))
+                )
+                estimate, low, high, stderr = self._infer(own, level, method)
+                rows.append({"target": label, "estimate": estimate, "stderr": stderr, "low": low, "high": high})
+        table = pandas.DataFrame(rows)
+        table.attrs["level"] = level
+        return table
 
     def plot(self, ax: Any = None, *, at: Any = None) -> "Figure":
         """Draw an overview in four panels, or six with chains. `ax` is that many axes to draw in.

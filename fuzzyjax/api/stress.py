@@ -13,7 +13,7 @@ from ..fitting.fitted import Fitted, Interval
 from ..inference import draws
 from ..inference.intervals import normal_interval, normal_quantile
 from ..inference.solution import variance
-from ..inference.targets import StressStrength
+from ..inference.targets import Condition, StressStrength
 from ..models.model import Model
 from ..numerics.bounds import UNIT
 
@@ -116,6 +116,8 @@ def stress_strength(
     if at is not None and not (isinstance(at, tuple | list) and len(at) == 2):
         raise DataError("at is a pair: the covariates of the strength, and those of the stress")
     rows: Any = tuple(map(_one_row, (strength, stress), at or (None, None)))
+    if any(isinstance(row, Condition) for row in rows):
+        raise DataError("at gives covariates here. For several samples in one fit, use fit.derived('P(x>y)')")
     if _same_fit(strength, stress, rows):
         found = strength._infer(StressStrength(*rows), level, method)
     else:

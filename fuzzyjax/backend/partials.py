@@ -79,6 +79,13 @@ class Pointwise:
             return _by_program(self, (), list(z), 0, _FOR_DRAWS)[()]
         return jax.vmap(lambda z: self(list(z), ()), 1)(z)
 
+    def slope_at_each(self, z: Values) -> tuple[Values, Values]:
+        """Return `slope` at each column of z, with the columns on the last axis."""
+        if uses_numpy():
+            value, gradient = tensors(_by_program(self, (), list(z), 1, _FOR_DRAWS), len(z))
+            return value, gradient
+        return jax.vmap(self.slope, 1, -1)(z)
+
     def at_points(self, points: Any, example: Parameters) -> Callable[[Parameters, int], Partials]:
         """Return the function (parameters, order) -> all partials up to that order.
 

@@ -46,6 +46,11 @@ def _count(text: str) -> int | float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
 
 
+def _rank(text: str) -> tuple[int | float, int | float]:
+    rank, _, size = text.partition("/")
+    return _count(rank), _count(size or rank)
+
+
 def split_assignment(text: str) -> tuple[str, str]:
     """Split the text at the first = outside all brackets, since the name of a coefficient may hold one."""
     depth = 0
@@ -109,13 +114,27 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--at", type=_numbers, action="extend", default=[], metavar="T", help="also give R(T) and h(T)")
     add("--quantile", type=_numbers, action="extend", default=[], metavar="P", help="also give this quantile")
     add("--mean", action="store_true", help="also give the mean lifetime")
-    add("--target", **repeated, metavar="NAME", help="also give median, cv or a function from --code")
+    add("--target", **repeated, metavar="NAME", help="also give such as median, entropy, 'P(x>y)' or one from --code")
+    add("--against", metavar="NAME=VALUE,...", help="compare each --target at --given with its value here")
+    add(
+        "--survived",
+        type=float,
+        metavar="AGE",
+        help="give R, quantiles, the mean and predictions for units of this age",
+    )
+    add("--predict", type=_rank, **repeated, metavar="K/M", help="predict failure K among M units; 1 is one lifetime")
+    add("--forecast", type=_numbers, action="extend", default=[], metavar="T", help="the survivors' failures in T more")
+    add("--samples", metavar="COLUMN", help="fit a sample for each value of this column")
+    add("--shared", metavar="NAME,...", help="the parameters that those samples have in common")
+    add("--records", metavar="KIND", help="take the rows as upper or lower records")
+    add("--rank", metavar="COLUMN", help="take them as a ranked set sample with these ranks")
+    add("--set-size", type=_count, metavar="M", help="the size of its sets")
     add("--gof", action="store_true", help="test the fit by Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling")
     add("--resamples", type=_count, default=999, metavar="N", help="behind the p-values of --gof (default: 999)")
     add("--robust", action="store_true", help="give sandwich standard errors")
     add("--cluster", metavar="COLUMN", help="give them for rows that are dependent within the values of this column")
     add("--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)")
-    add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, hpd or equal-tailed")
+    add("--interval", metavar="KIND", help="log, wald, profile, percentile, bca, bootstrap-t, hpd or equal-tailed")
     add("--seed", type=_count, default=0, help="the seed of the bootstrap and the samplers")
     add("--search", default="auto", metavar="WHEN", help=f"{_SEARCH} (default: auto)")
     add("--plot", metavar="FILE", help="write an overview as PNG, PDF or SVG")

@@ -1,26 +1,29 @@
 """`fuzzyjax fit`."""
 
 import argparse
-import dataclasses
 import functools
 import json
 import warnings
 from typing import Any
 
-import numpy as np
-
 from ..api.fit import fit
 from ..api.goodness.p_values import goodness_of_fit
 from ..api.result import Fit
-from ..common.errors import DataError, FitWarning, require_level
+from ..common.errors import DataError, FitWarning, lookup, require_level
 from ..common.tables import Table, number, split_list
-from ..families import Family
+from ..data import pooling
+from ..data.observations import FuzzyData
+from ..data.records import records as as_records
+from ..families import Family, samples
 from ..fitting.fitted import Interval
+from ..inference.life_targets import Exceeding
 from ..inference.losses import as_text
-from ..inference.targets import as_target
+from ..inference.target_text import as_target
+from ..inference.targets import Target
 from ..models.coding import by_parameter
 from ..nonparametric.edf_statistics import NAMES
-from ..reporting import drawing, plots
+from ..reporting import drawing, journal, plots
+from ..reporting.latex import Document, Style
 from ..storing import records
 from ..study.design import own_code
 from ..study.design.own_code import Names
@@ -75,8 +78,38 @@ def _given(texts: list[str]) -> list[dict[str, str]]:
     return [{name.strip(): value.strip() for name, value in pairs} for pairs in rows]
 
 
-def _of_target(found: Fit, target: Any, level: float, interval: str | None, at: Any) -> Interval:
-    return found._each(lambda _, row: dataclasses.replace(target, row=row), np.zeros(()), at, level, interval)
+def _needs_row(target: Target) -> bool:
+    return target.row is None and not isinstance(target, Exceeding)
+
+
+def _contrasts(found: Fit, options: argparse.Namespace, target: Any, row: Any, where: str) -> dict[str, Interval]:
+    (base,), interval = _given([options.against]), (options.level, options.interval)
+    return {
+        f"{target.label()}{where}, {words} {options.against}": found.contrast(target, row, base, kind, *interval)
+        for kind, words in (("ratio", "over"), ("difference", "less"))
+    }
+
+
+def _as_designed(family: type[Family], data: FuzzyData, options: argparse.Namespace) -> tuple[type[Family], FuzzyData]:
+    """Return the model and the data with their samples, records or ranks."""
+
+    def column(name: str) -> Any:
+        return data.covariates[lookup("column", name, {key: key for key in data.covariates})]
+
+    if options.samples:
+        labels = column(options.samples).astype(str).str.replace(r"\W+", "_", regex=True)
+        data = data.with_covariates({pooling.NAME: labels})
+        if not family._structure().samples:
+            family = samples(
+                dict.fromkeys(dict.fromkeys(labels), family), split_list(options.shared) if options.shared else ()
+            )
+    elif options.shared:
+        raise DataError("--shared names what several samples have in common, so it needs --samples")
+    if (options.rank is None) != (options.set_size is None):
+        raise DataError("--rank and --set-size go together")
+    if options.rank:
+        data = data.ranked(column(options.rank).to_numpy(), options.set_size)
+    return family, as_records(data, options.records) if options.records else data
 
 
 def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
@@ -87,11 +120,24 @@ def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
         wanted += [(f"h({t:.12g}{where})", found.hazard, (t,)) for t in options.at]
         wanted += [(f"q({p:.12g}{where})", found.quantile, (p,)) for p in options.quantile]
         wanted += [(f"mean{where}", found.mean, ())] if options.mean else []
-        for target in options.target:
-            wanted.append((target.label() + where, functools.partial(_of_target, found, target), ()))
+        given = {} if options.survived is None else {"given": options.survived}
+        wanted = [
+            (f"{label} given survival to {options.survived:g}", functools.partial(function, **given), point)
+            if given and function != found.hazard
+            else (label, function, point)
+            for label, function, point in wanted
+        ]
+        for target in filter(_needs_row, options.target):
+            wanted.append((target.label() + where, functools.partial(found.derived, target, ()), ()))
+            if options.against:
+                targets |= _contrasts(found, options, target, row, where)
+        for rank, size in options.predict:
+            targets[f"failure {rank} of {size}{where}"] = found.predict(rank, size, options.level, at=row, **given)
         for label, function, point in wanted:
             targets[label] = function(*point, options.level, options.interval, at=row)  # pyright: ignore
-    return targets
+    for target in (target for target in options.target if not _needs_row(target)):
+        targets[target.label()] = found.derived(target, level=options.level, method=options.interval)
+    return targets | {f"failures in {h:g} more": found.forecast(h, options.level) for h in options.forecast}
 
 
 def _as_text(found: Fit, options: argparse.Namespace) -> str:
@@ -130,7 +176,6 @@ def _as_json(found: Fit, options: argparse.Namespace) -> str:
 def run(options: argparse.Namespace) -> int:
     names, style = own_code.load(options.code), inputs.latex_style(options, options.data)
     family, method = own_code.family(options.family, names), _method(options, names)
-    options.target = [as_target(own_code.target(name, names, family), ()) for name in options.target]
     require_level(options.level)
     method.interval(options.interval)
     for path in (options.plot, options.probability_plot, options.save):
@@ -141,7 +186,11 @@ def run(options: argparse.Namespace) -> int:
         name: _values(f"--{name}", getattr(options, name)) or None for name in ("prior", "start", "fixed")
     }
     formula, given = _formula(family, options.formula), _given(options.given)
-    if given and not formula:
+    if options.against and not (given and options.target):
+        raise DataError(
+            "--against compares each --target at --given with its value at these covariates, so it needs both"
+        )
+    if given and not (formula or options.samples or family._conditions()):
         raise DataError("--given names the covariates of a regression, so it needs --formula")
     if (
         formula
@@ -150,7 +199,13 @@ def run(options: argparse.Namespace) -> int:
         and set(formula.values()) != {"1"}
     ):
         raise DataError("with --formula, --at, --quantile and --mean need covariates, as in --given age=60,sex=male")
-    data = inputs.load(options, [*formula.values(), *[f"`{options.cluster}`"] * bool(options.cluster)])
+    used = [options.cluster, options.rank, options.samples or (family._structure().samples and pooling.NAME)]
+    family, data = _as_designed(
+        family, inputs.load(options, [*formula.values(), *(f"`{n}`" for n in used if n)]), options
+    )
+    options.target = [as_target(own_code.target(name, names, family), (), family) for name in options.target]
+    if family._structure().samples and not given:
+        options.given = [f"{pooling.NAME}={name}" for name in family._structure().samples]
     with warnings.catch_warnings(action="ignore", category=FitWarning):  # the output holds these
         found = fit(
             family,
@@ -173,6 +228,9 @@ def run(options: argparse.Namespace) -> int:
     if options.probability_plot:
         drawing.save(plots.probability(found, at=given or None).figure, options.probability_plot)
     if options.latex:
-        del style["best"]
-        found.to_latex(options.latex, level=options.level, interval=options.interval, **style)
+        shown, ends = _targets(found, options), {"level": options.level, "interval": options.interval}
+        rows = [{"target": label} | vars(value) for label, value in shown.items()]
+        tables = journal.of_fit(found, **ends, style=Style(**style)).tables
+        more = journal.of_targets(rows, options.level, Style(options.digits)).tables if rows else []
+        Document([*tables, *more]).saved(options.latex)
     return int(found.status != 0)

@@ -22,10 +22,12 @@ from .rows import (
     OUTER,
     POINT,
     POWER,
+    RANKED,
     SKEW,
     SMOOTH,
     STAGE,
     is_truncated,
+    powers,
 )
 from .validation import validate
 
@@ -165,7 +167,7 @@ def fuzzify(
     half = xp.where(exact, spread, 0) * (1 if relative is None else xp.where(exact, abs(low), 0))
     signs = {"a": -1, "outer_left": -1, "after": -1, "d": 1, "outer_right": 1, "until": 1}
     moved = {key: x.columns[key] + sign * half for key, sign in signs.items() if key in x.columns}
-    parts = x.parts | {FLANK} | ({SKEW} if is_truncated(x) else set())
+    parts = x.parts | {FLANK} | ({SKEW} if is_truncated(x) else set()) | ({RANKED} if powers(x) else set())
     spread_out = _build(parts, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
     return dataclasses.replace(spread_out, _covariates=x._covariates, _ambiguities=x._ambiguities, _origin=x._origin)
 

@@ -13,8 +13,8 @@ from . import covariates, membership
 from .display import as_html, as_text
 from .durations import in_days
 from .integration import integrate
-from .rows import CAUSED, CORE, FLANK, FLAT, SKEW, Rows
-from .validation import Place, row_place, validate
+from .rows import CAUSED, CORE, FLANK, FLAT, POINT, POWERS, RANKED, SKEW, Rows
+from .validation import Place, refuse, row_place, validate
 
 if TYPE_CHECKING:
     import pandas
@@ -79,6 +79,19 @@ class FuzzyData(Rows):
             raise DataError(f"causes are numbered 1, 2, ... like the risks, not {list(column.meaning.levels[:5])}")
         return with_context(self, {"cause": column.values})
 
+    def ranked(self, rank: ValuesLike, size: ValuesLike) -> Self:
+        """Return a copy as a ranked set sample: each row is number `rank`, from the smallest, in a set of `size`."""
+        rank, size = as_numbers("rank", rank), as_numbers("size", size)
+        if not is_traced(rank, size):
+            try:
+                is_wrong = np.broadcast_to(
+                    ~((rank >= 1) & (rank <= size) & (rank % 1 == 0) & (size % 1 == 0)), self.shape
+                )
+            except ValueError:
+                raise DataError(f"give one rank and one size, or one for each of the {len(self):,} rows") from None
+            refuse(self, is_wrong, "the rank must be a whole number from 1 to the size of its set")
+        return with_context(self, {"below": rank - 1, "above": size - rank})
+
     def __repr__(self) -> str:
         return f"FuzzyData(shape={self.shape})" if is_traced(self) or len(self.shape) != 1 else as_text(self)
 
@@ -112,7 +125,7 @@ Data = TypeVar("Data", bound=FuzzyData)
 
 
 def with_context(data: Data, given: dict[str, Any], place: Place = row_place) -> Data:
-    """Return the data with an entry, a cutoff or a cause for each row, checked if they are concrete."""
+    """Return the data with an entry, a cutoff, a cause or powers for each row, checked if they are concrete."""
     columns, parts = dict(data.columns), set(data.parts)
     for name, values in given.items():
         array = as_numbers(name, values)
@@ -123,6 +136,8 @@ def with_context(data: Data, given: dict[str, Any], place: Place = row_place) ->
         columns[name] = array
         if name == "cause":
             parts |= {CAUSED}
+        elif name in POWERS:
+            parts |= {RANKED} if parts != {POINT} else set()
         elif not is_traced(array) and (array == (np.inf if name == "cutoff" else -np.inf)).all():
             del columns[name]
         else:  # a window takes a triangle's symmetry, and gives a censored row a second end

@@ -15,6 +15,7 @@ POLYGON, INTUITIONISTIC, GAUSSIAN, BELL = 0.0, 1.0, 2.0, 3.0
 POINT, FLANK, CORE, LEFT_TAIL, RIGHT_TAIL = "point", "flank", "core", "left tail", "right tail"
 SKEW, POWER, OUTER, SMOOTH = "skew", "power", "outer", "smooth"
 CAUSED = "caused"  # a failure whose cause is known
+RANKED = "ranked"  # a range in a row that has `POWERS`
 TAILS = frozenset({LEFT_TAIL, RIGHT_TAIL})
 FLAT = TAILS | {CORE}
 
@@ -24,16 +25,19 @@ TIMES = ("a", "b", "c", "d", "outer_left", "outer_right", "after", "until")
 STAGE = "stage"  # of a test with removals at uncertain times; see `removals.stages`
 SHAPE = (*TIMES, "kind", "w", "u", "left_power", "right_power", "width", "slope", STAGE)
 WINDOW = ("entry", "cutoff")
+POWERS = ("below", "above")  # of F and of S in the density of a record or an order statistic
 COVARIATE = "covariate:"  # before a covariate's name
+SAMPLE = "sample:"  # before a sample's number; the column is 1 in that sample's rows
 
 _CONSTANT = {"kind": POLYGON, "u": 0.0, "after": -np.inf, "until": np.inf}
-_CONSTANT |= {"entry": -np.inf, "cutoff": np.inf, "cause": 0.0, STAGE: 0.0}
+_CONSTANT |= {"entry": -np.inf, "cutoff": np.inf, "cause": 0.0, STAGE: 0.0, **dict.fromkeys(POWERS, 0.0)}
 _ALIAS = {"outer_left": "a", "outer_right": "d"}
 
 
 def possible_parts(columns: Collection[str]) -> frozenset[str]:
     """Return every shape that data with these columns could hold."""
     optional = {"left_power": POWER, "right_power": POWER, "outer_left": OUTER, "width": SMOOTH, "cause": CAUSED}
+    optional["below"] = RANKED
     return FLAT | {POINT, FLANK, SKEW} | {part for name, part in optional.items() if name in columns}
 
 
@@ -99,7 +103,7 @@ class Rows:
             return self.columns[name]
         if name in _ALIAS:
             return self.columns[_ALIAS[name]]
-        return np.full(self.shape, _CONSTANT.get(name, 1.0))
+        return np.full(self.shape, _CONSTANT.get(name, 0.0 if name.startswith(SAMPLE) else 1.0))
 
     @property
     def corners(self) -> tuple[Values, Values, Values, Values]:
@@ -170,6 +174,11 @@ class Rows:
 def context(data: Rows) -> dict[str, Any]:
     """Return the columns that say which unit a row is about, and not what was seen of it."""
     return {name: values for name, values in data.columns.items() if name not in (*SHAPE, "weights")}
+
+
+def powers(data: Rows) -> tuple[Any, ...]:
+    """Return each row's powers of F and of S, or nothing for plain draws."""
+    return tuple(map(data.column, POWERS)) if POWERS[0] in data.columns else ()
 
 
 def is_truncated(data: Rows) -> bool:

@@ -13,7 +13,7 @@ from ..common.errors import DataError
 from ..numerics.bounds import Bounds
 from .display import show_row
 from .membership import flank_weight, gap, is_exact
-from .rows import COVARIATE, GAUSSIAN, INTUITIONISTIC, POWER, Rows, is_censored, is_truncated
+from .rows import COVARIATE, GAUSSIAN, INTUITIONISTIC, POWER, Rows, is_censored, is_truncated, powers
 
 _COUNT_ROUNDING = 1e-9
 
@@ -85,6 +85,9 @@ def faults(data: Rows) -> Iterator[Fault]:
         missed = xp.where(exact, (b <= entry) | (b > cutoff), low >= high)
         yield missed, "the observation lies outside its truncation window, entry < X <= cutoff"
         yield is_censored(data) & (b < entry), "the unit is censored before its entry, outside its truncation window"
+    if is_truncated(data) and (ranks := powers(data)):
+        has_window = xp.isfinite(data.column("entry")) | xp.isfinite(data.column("cutoff"))
+        yield has_window & ((ranks[0] != 0) | (ranks[1] != 0)), "a record or a ranked unit cannot be truncated"
     if "cause" in columns:
         cause = columns["cause"]
         yield (cause < 0) | (cause != xp.round(cause)) | xp.isinf(cause), "a cause is 1, 2, ..., or 0 for none"

@@ -3,6 +3,7 @@
 from ..common.errors import DataError, lookup
 from ..inference.losses import GeneralEntropy, Linex, SquaredError
 from .base import Estimator
+from .bayes.expected import EBayes
 from .bayes.gibbs import Gibbs
 from .bayes.lindley import Lindley
 from .bayes.map import MAP
@@ -24,6 +25,7 @@ from .classical.spacings import MPS, MPSUnnormalized
 from .custom import Custom
 
 __all__ = [
+    "EBayes",
     "EM",
     "LBFGS",
     "MAP",
@@ -57,7 +59,7 @@ METHODS: dict[str, type[Estimator]] = {
     for method in (
         *(Newton, LBFGS, EM, EMMean, MPS, MPSUnnormalized, CoxSnell, Bootstrap, MEstimator),
         *(Moments, LeastSquares, WeightedLeastSquares, CramerVonMises, AndersonDarling),
-        *(MAP, Lindley, TierneyKadane, Quadrature, Metropolis, Gibbs, NUTS),
+        *(MAP, Lindley, TierneyKadane, Quadrature, Metropolis, Gibbs, NUTS, EBayes),
     )
 }
 

@@ -11,7 +11,7 @@ from ..backend.arrays import Matrix, Values, Vector, is_traced
 from ..backend.loops import choose, xp
 from ..backend.partials import Differentiable
 from ..common.errors import DataError, Status, lookup
-from ..data.rows import WINDOW
+from ..data.rows import POWERS, WINDOW
 from ..inference.intervals import delta
 from ..inference.objective import LIKELIHOOD, LogPosterior, Objective
 from ..inference.problem import Problem
@@ -120,6 +120,10 @@ class Estimator:
     def has_penalty(self) -> bool:
         return False
 
+    def has_lattice(self) -> bool:
+        """Return whether a solution's `draws` are the weighted points of a quadrature, and no sample."""
+        return False
+
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
         """Return each row's part in the gradient at z, on the last axis, and minus the Hessian.
 
@@ -140,6 +144,10 @@ class Estimator:
 
     def for_size(self, size: int | None) -> "Estimator":
         """Return the estimator for a sample of this size, if it needs to know."""
+        return self
+
+    def for_samples(self, sizes: Mapping[str, int]) -> "Estimator":
+        """Return the estimator for several samples of these sizes, if it needs to know."""
         return self
 
     def for_cell(self, scheme: Any, n: int) -> "Estimator":
@@ -190,6 +198,7 @@ def require_one_distribution(method: str, model: Model, context: Mapping[str, An
     reasons = {
         "a regression": model.has_regression,
         "competing risks with known causes": "cause" in context,
+        "records or ranked sets": POWERS[0] in context,
         "truncation": bool(windows) and not common_window,
         "truncation windows that differ from row to row": differing,
     }

@@ -1,10 +1,10 @@
 """Lifetime distributions. A new one is a file here and an entry in `FAMILIES`."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ..common.errors import DataError, lookup
+from ..common.errors import DataError, lookup, unknown
 from ..common.tables import split_list
 from .base import Family, notice_edits
 from .catalog.beta import Beta
@@ -34,7 +34,9 @@ from .catalog.weibull import Weibull
 from .compound.competing import Competing
 from .compound.cure import Cure
 from .compound.mixture import Mixture
+from .compound.samples import of_families
 from .compound.shifted import Shifted
+from .compound.steps import as_numbers_in_order, step_stress_class, tampered_class
 from .declaring import bounded, positive, real, vector
 from .of_numpyro import from_numpyro
 from .splines import spline
@@ -104,6 +106,45 @@ def competing(*families: type[Family] | str) -> type[Family]:
     return Competing._of(*_several("competing", families))
 
 
+def samples(families: Mapping[str, type[Family] | str], shared: Sequence[str] | str = ()) -> type[Family]:
+    """Return the model of several independent samples, whose data are a dict with the same names.
+
+    Args:
+        families: Each sample's family by its name, which becomes the suffix of its parameters, as in `scale_x`.
+        shared: The parameters that have one value in all the samples that have them.
+    """
+    if not isinstance(families, Mapping) or len(families) < 2:
+        raise DataError("samples takes two or more families by name, as in {'x': fj.Weibull, 'y': fj.Weibull}")
+    return of_families({name: as_family(family) for name, family in families.items()}, shared)
+
+
+def step_stress(
+    family: type[Family] | str, changes: Any, varies: str | None = None, stress: Any = None
+) -> type[Family]:
+    """Return the family of a step-stress test, by cumulative exposure.
+
+    Args:
+        family: The lifetimes under one constant stress.
+        changes: The times at which the stress changes.
+        varies: The parameter that depends on the stress; by default the time scale. It gets the suffixes _1, _2, ...
+        stress: Each step's level. With it, that parameter is linear in the stress on its log or logit scale, and
+            `at={"stress": ...}` gives the life under any constant one.
+    """
+    levels = None if stress is None else as_numbers_in_order("stress", stress, rising=False)
+    return step_stress_class(as_family(family), as_numbers_in_order("changes", changes, rising=True), varies, levels)
+
+
+def tampered(family: type[Family] | str, change: float) -> type[Family]:
+    """Return the family of a partially accelerated test: after `change`, units age `acceleration` times as fast.
+
+    `at={"step": 1}` gives the life in normal use.
+    """
+    time, *more = as_numbers_in_order("change", change, rising=True)
+    if more:
+        raise DataError("tampered takes one change; for several use step_stress")
+    return tampered_class(as_family(family), time)
+
+
 COMBINATORS: dict[str, Callable[..., type[Family]]] = {
     combinator.__name__: combinator for combinator in (shifted, cure, mixture, competing)
 }
@@ -119,8 +160,30 @@ def _numbers(text: str) -> Any:
     return values if len(values) > 1 else values[0]
 
 
+def _with_options(kind: str, arguments: list[str], known: Mapping[str, type[Family]]) -> type[Family]:
+    """Return the family of a label such as "tampered(weibull, change=5)" or "samples(x=gamma, y=gamma)"."""
+    pairs = [argument.partition("=") for argument in arguments[kind != "samples" :]]
+    options: dict[str, Any] = {name.strip(): value.strip() for name, _, value in pairs}
+    if not all(options.values()) or len(options) < len(pairs):
+        raise DataError(f"write the options of {kind} once each, as name=value, with any list in [brackets]")
+    if kind == "samples":
+        shared = re.findall(r"[^][,\s]+", options.pop("shared", ""))
+        return samples({name: parse(text, known) for name, text in options.items()}, shared)
+    maker, names = (tampered, ["change"]) if kind == "tampered" else (step_stress, ["changes", "varies", "stress"])
+    for name in options.keys() - names:
+        raise unknown(f"option of {kind}", name, names)
+    if names[0] not in options:
+        raise DataError(f"{kind} needs its times, as in {kind}(weibull, {names[0]}=5)")
+    values: Any = {name: text if name == "varies" else _numbers(text.strip("[]")) for name, text in options.items()}
+    return maker(parse(arguments[0], known), **values)
+
+
 def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Family]:
     """Return a family from its label, such as "cure(mixture(weibull, gamma))" or "S(t) = exp(-t/s)"."""
+    if design := re.fullmatch(r"(?s)\s*(samples|step[-_]stress|tampered)\s*\((.*)\)\s*", text):
+        if text.count("(") > _MOST_BRACKETS * 10:
+            raise DataError(f"cannot read the family {text[:80]!r}, which has too many brackets")
+        return _with_options(design[1], split_list(design[2]), known)
     if "=" in text and not re.match(rf"\s*({'|'.join(COMBINATORS)})\s*\(", text):
         from .formula.family import parse_family
 

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from ..backend import programs
-from ..backend.arrays import Values, ValuesLike, floats, namespace, precision
+from ..backend.arrays import Values, ValuesLike, floats, is_traced, namespace, precision
 from ..backend.executor import executor
 from ..backend.loops import xp
 from ..backend.user_code import fingerprint
@@ -193,8 +193,13 @@ class Family(eqx.Module):
         """Return the x with P(X <= x) = p; NaN for p outside [0, 1]."""
         return _quantile(self, floats(p))
 
-    def sample(self, key: PRNGKeyArray, shape: int | tuple[int, ...] = ()) -> Values:
-        """Return draws by inversion. `shape` broadcasts with the parameters."""
+    def sample(self, key: PRNGKeyArray | int, shape: int | tuple[int, ...] = ()) -> Values:
+        """Return draws by inversion, from a JAX key or a whole number. `shape` broadcasts with the parameters."""
+        key = random.from_words(random.seed_words(key)) if isinstance(key, int) else key
+        if is_traced(key) and not (is_traced(self) or self.batch_shape or self.defines("inverse")) and self.is_valid():
+            with jax.ensure_compile_time_eval():  # one table of quantiles then serves every call of the user's program
+                inverter = _inverter(self)
+            return inverter(random.uniform(key, np.broadcast_shapes(shape)))
         return _sample(self, key, np.broadcast_shapes(shape, self.batch_shape))
 
     @classmethod
@@ -257,6 +262,19 @@ class Family(eqx.Module):
     def _mean(self, mean_of: Callable[["Family"], Values]) -> Values | None:
         """Return E[X] by a formula, if there is one. `mean_of` gives that of any other distribution."""
         return None
+
+    def _leaf_values(self) -> list[dict[str, Any]]:
+        """Return the parameters of each of the structure's leaves."""
+        return [self.params]
+
+    @classmethod
+    def _conditions(cls) -> dict[str, tuple[Any, ...] | None]:
+        """Return what `at=` may name without a formula, such as a sample: its levels, or None for any number."""
+        return {}
+
+    def _under(self, name: str, value: Any) -> "Family":
+        """Return the distribution under one of the `_conditions`."""
+        raise NotImplementedError
 
     def _for_sweeps(self) -> type["Family"]:
         """Return the family that a study of this true distribution fits, which may be a faster form of its own."""
@@ -413,6 +431,11 @@ def _sample(dist: Family, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
     if dist.batch_shape or math.prod(shape) <= numerical.KNOTS:
         return dist.quantile(p)
     return jnp.where(dist.is_valid(), numerical.Inverter.of(dist)(p), jnp.nan)
+
+
+@programs.jit
+def _inverter(dist: Family) -> numerical.Inverter:
+    return numerical.Inverter.of(dist)
 
 
 def lowest_value(family: type[Family]) -> float:

@@ -1,20 +1,25 @@
-"""Means of distributions that have no formula for one, as JAX functions."""
+"""Means, the entropy and other integrals of a distribution, as JAX functions."""
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from ..backend.arrays import Scalar, by_precision, floats
+from ..backend.arrays import Scalar, Values, by_precision, floats
 from ..numerics.special import log_sum, safe_log
 from .base import Family
-from .parts import Part, log_integral
+from .parts import Part, log_integral, nodes_of
 from .structure import NONE_CURED
 from .survival_table import log_survival
 
 _WHOLE = 1e-6, 1e-3  # in float64 and float32: how closely the same rule must find a total probability of 1
 _RESOLVED = 1e-7, 1e-3  # the least squared coefficient of variation that a difference of moments can give
+_NEGLIGIBLE = 80  # minus the log of a probability that adds nothing to an integral
+_GRID = -4.5, 4.5, 160  # of a trapezoid rule in the inverse sinh of the distance from the median
 _FAR = 1e40, 1e9  # a time at which a heavy tail has settled into its power of x
 
 
@@ -67,29 +72,106 @@ def coefficient_of_variation(dist: Family) -> Scalar:
     return jnp.where(heavy, jnp.inf, jnp.sqrt(jnp.where(resolved, variance, jnp.nan))) / middle
 
 
-def log_odds_of_exceeding(strength: Family, stress: Family) -> Scalar:
-    """Return the logit of P(stress < strength).
+def _log_moment(dist: Family, weight: Callable[[Values], Values], low: Any = None, high: Any = None) -> Scalar:
+    """Return the log of the integral of weight(x) f(x) between two times. The weight is not negative there."""
+
+    def integrand(part: Part) -> Part:
+        ends = zip((low, high), part.limits, (jnp.maximum, jnp.minimum), strict=True)
+        first, last = (
+            own if x is None else part.y(x) if own is None else inner(own, part.y(x)) for x, own, inner in ends
+        )
+        return part.times(lambda x: safe_log(jnp.abs(weight(x))))._replace(limits=(first, last))
+
+    rough = any(leaf.family._needs_panels for leaf in dist._structure().leaves)
+    pairs = zip(dist._parts(), lax.stop_gradient(dist)._parts(), strict=True)
+    return log_sum([log_integral(integrand(part), integrand(detached), rough) for part, detached in pairs])
+
+
+def mean_residual_life(dist: Family, t: Scalar) -> Scalar:
+    """Return E[X - t | X > t], which is infinite where the mean is."""
+    start = jnp.maximum(t, dist.domain().low)  # the integrand has no kink beyond it
+    value = start - t + jnp.exp(_log_moment(dist, lambda x: x - start, low=start) - dist.log_sf(t))
+    whole = lax.stop_gradient(mean(dist))
+    return jnp.where(whole == jnp.inf, jnp.inf, jnp.where(jnp.isnan(whole), jnp.nan, value))
+
+
+def restricted_mean(dist: Family, t: Scalar) -> Scalar:
+    """Return E[min(X, t)]."""
+    if dist.domain().low >= 0:
+        return jnp.exp(_log_moment(dist, lambda x: x, high=t)) + t * dist.sf(t)
+    return t - jnp.exp(_log_moment(dist, lambda x: t - x, high=t))
+
+
+def entropy(dist: Family) -> Scalar:
+    """Return -E[log f(X)], or NaN where the rule does not find a total probability of 1."""
+    rough, total, value = any(leaf.family._needs_panels for leaf in dist._structure().leaves), 0.0, 0.0
+    parts = dist._parts()
+    for part, detached in zip(parts, lax.stop_gradient(dist)._parts(), strict=True):
+        y, log_weight = nodes_of(detached, rough)
+        used = log_weight + detached.log_term(y) > -_NEGLIGIBLE
+        y = jnp.where(used, y, y.ravel()[jnp.argmax(used)])
+        log_term = part.log_term(y)
+        mass = jnp.where(used, jnp.exp(log_term + jnp.where(used, log_weight, 0)), 0)
+        total += mass.sum()
+        value -= (mass * (log_term if len(parts) == 1 else dist.log_density(part.x(y)))).sum()
+    return jnp.where(jnp.abs(total - 1) < by_precision(*_WHOLE), value, jnp.nan)
+
+
+def entropy_on_grid(dist: Family, quartiles: Values) -> Scalar:
+    """Return the entropy by nodes that suit any distribution with about these quartiles, or NaN if they do not."""
+    if not dist._structure().is_one_piece:
+        return entropy(dist)
+    (low, middle, high), u = dist.domain().to_real(quartiles), np.linspace(*_GRID)
+    t = jnp.clip(middle + (high - low) * np.sinh(u), *dist.domain().reach())
+    log_f = dist.log_density(dist.domain().from_real(t))
+    mass = jnp.exp(log_f + dist.domain().log_slope(t)) * (high - low) * np.cosh(u) * (u[1] - u[0])
+    holds = jnp.abs(mass.sum() - 1) + jnp.abs(2 * mass[::2].sum() - 1) ** 2 < by_precision(*_WHOLE)
+    return jnp.where(holds, -mass @ jnp.where(mass > 0, log_f, 0), jnp.nan)
+
+
+def _at_least(least: int, count: int, strength: Family, x: Values) -> Values:
+    """Return the logs of the chances that fewer than `least` of `count` strengths exceed x, and that as many do."""
+    tails = log_survival(strength, x), strength.log_cdf(x)
+    terms = [
+        math.log(math.comb(count, k))
+        + sum(power * tail for power, tail in zip((k, count - k), tails, strict=True) if power)
+        for k in range(count + 1)
+    ]
+    return jnp.stack([log_sum(terms[:least]), log_sum(terms[least:])])
+
+
+def log_odds_of_exceeding(strength: Family, stress: Family, least: int = 1, count: int = 1) -> Scalar:
+    """Return the logit of the chance that at least `least` of `count` independent strengths exceed the stress.
 
     It is NaN unless that and its complement, each an integral, add up to 1.
     """
     rough = not all(dist._structure().is_built_in and len(dist._structure().leaves) == 1 for dist in (strength, stress))
 
-    def first_to_fail(first: Family, second: Family) -> Scalar:
+    def integral(first: Family, second: Family, outcome: int | None = None) -> Scalar:
+        """Return the chance that the first fails before the second, or else that of one outcome of `_at_least`."""
+
         def parts(first: Family, second: Family) -> list[Part]:
-            return [outlived(part, second) for part in first._parts()]
+            factor = None if outcome is None else lambda x: _at_least(least, count, second, x)[outcome]
+            return [outlived(part, second, factor) for part in first._parts()]
 
         pairs = zip(parts(first, second), parts(*lax.stop_gradient((first, second))), strict=True)
         return log_sum([log_integral(part, detached, rough) for part, detached in pairs])
 
-    holds = first_to_fail(stress, strength)
-    fails = log_sum([first_to_fail(strength, stress), floats(strength._log_cured() + stress._log_cured())])
+    if count > 1:
+        holds, fails = (
+            integral(stress, strength, 1),
+            log_sum([integral(stress, strength, 0), floats(stress._log_cured())]),
+        )
+    else:
+        holds = integral(stress, strength)
+        fails = log_sum([integral(strength, stress), floats(strength._log_cured() + stress._log_cured())])
     return jnp.where(jnp.abs(log_sum([holds, fails])) < by_precision(*_WHOLE), holds - fails, jnp.nan)
 
 
-def outlived(part: Part, other: Family) -> Part:
-    """Return the term of the failures that come before that of `other`."""
+def outlived(part: Part, other: Family, log_factor: Callable[[Values], Values] | None = None) -> Part:
+    """Return the term of the failures that come before that of `other`, or the term times another function of it."""
     kinks = list(part.kinks)
     for theirs in other._parts():
         harmless = not theirs.moves() and part.origin is None  # a fixed end, unless it lies inside this support
         kinks += [knot for knot in (*theirs.ends(), *theirs.kinks) if not harmless or part.domain.contains(knot)]
-    return part.times(functools.partial(log_survival, other))._replace(kinks=tuple(kinks))
+    return part.times(log_factor or functools.partial(log_survival, other))._replace(kinks=tuple(kinks))

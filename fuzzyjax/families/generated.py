@@ -38,7 +38,8 @@ def new_family(
     """Return a subclass with these parameters and members. `recipe` is a function and the arguments that give it."""
     members |= {key: bounded(*bounds) for key, bounds in ranges.items()}
     members |= {"__annotations__": dict.fromkeys(ranges, Values), "__module__": base.__module__, "_recipe": recipe}
-    members |= {"__doc__": base.__doc__} | ({"__init__": _assign} if any(map(keyword.iskeyword, ranges)) else {})
+    is_plain = all(key.isidentifier() and not keyword.iskeyword(key) for key in ranges)
+    members |= {"__doc__": base.__doc__} | ({} if is_plain else {"__init__": _assign})
     return subclass(name, base, members)
 
 

@@ -35,6 +35,8 @@ class Structure:
     thresholds: tuple[str, ...] = ()  # that shift a whole distribution
     mixed: tuple[Any, ...] = ()  # the components of every mixture in it
     from_row: tuple[str, ...] = ()  # that are known values of each row
+    changes: tuple[float, ...] = ()  # the times at which the stress changes, where the density jumps
+    samples: tuple[str, ...] = ()  # their names, if it is a model of several
 
     @property
     def edges(self) -> tuple[str, ...]:
@@ -58,10 +60,10 @@ class Structure:
 
     @property
     def break_points(self) -> list[BreakPoints]:
-        """The break points of each of the user's own families in it that has any."""
+        """The changes of stress, and the break points of each of the user's own families in it that has any."""
         own = [leaf.family for leaf in self.leaves if not self.is_built_in]
         readable = [family for family in own if family._structure().is_regular and not family._structure().is_built_in]
-        return [points for points in map(break_points, readable) if any(points)]
+        return [points for points in (BreakPoints(self.changes, ()), *map(break_points, readable)) if any(points)]
 
     @property
     def is_one_piece(self) -> bool:

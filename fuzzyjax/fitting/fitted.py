@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, Self
+from typing import Any, Generic, Self, cast
 
 import numpy as np
 from jaxtyping import Float
@@ -14,7 +14,17 @@ from typing_extensions import TypeVar
 
 from ..backend.arrays import ValuesLike, Vector, floats
 from ..backend.mode import with_numpy
-from ..common.errors import DataError, DataWarning, FitError, FitWarning, Status, require_level
+from ..common.errors import (
+    DataError,
+    DataWarning,
+    FitError,
+    FitWarning,
+    Status,
+    lookup,
+    require_count,
+    require_level,
+    require_number,
+)
 from ..data import covariates
 from ..data.durations import in_days
 from ..data.observations import FuzzyData, as_numbers
@@ -22,16 +32,18 @@ from ..estimators.bayes.base import Bayes
 from ..families import Family
 from ..inference import targets
 from ..inference.intervals import normal_interval
+from ..inference.life_targets import Contrast, Exceeding, GivenSurvival
 from ..inference.losses import Loss, as_loss
+from ..inference.target_text import as_target
 from ..models.regression import Regression, design, rows_of
 from ..numerics.status import has_estimate
 from .checks import messages
 from .checks.verdict import add_warnings
-from .derived import bands, fuzziness, pointwise
+from .derived import bands, fuzziness, pointwise, prediction
 from .derived.robust import robust
 from .solved_problem import SolvedProblem
 
-FloatOrArray = float | Float[np.ndarray, "..."]
+FloatOrArray = Any  # a float, or an array in the shape of the argument
 Dist = TypeVar("Dist", default=Any, covariant=True)  # the class of `dist`
 
 
@@ -193,7 +205,7 @@ class Fitted(Generic[Dist]):
         NaN for a failure.
         """
         draws = self._solved.solution.draws
-        if draws is None or self.method == "quadrature":
+        if draws is None or self._solved.estimator.has_lattice():
             return None
         return {name: np.array(draws[..., i]) for i, name in enumerate(self._solved.model.free)}
 
@@ -224,10 +236,12 @@ class Fitted(Generic[Dist]):
             raise FitError(Status(int(found.status)), f"{target.label()} by {self.method}")
         return tuple(map(float, (found.estimate, found.low, found.high, found.stderr)))
 
-    def _rows(self, at: Any) -> tuple[list[Vector | None], tuple[int, ...]]:
+    def _rows(self, at: Any) -> tuple[list[Any], tuple[int, ...]]:
         """Return the rows of the design at some covariates, and their shape."""
         codings = self._solved.inputs.codings
         if not codings:
+            if at is not None and self.family._conditions():
+                return targets.conditions(self.family, at)
             if at is not None:
                 raise DataError("at= gives covariates, and this fit has no formula")
             return [None], ()
@@ -258,9 +272,18 @@ class Fitted(Generic[Dist]):
             [self._at_row(kind, points.ravel(), row, level, method) for row in rows], shape + points.shape
         )
 
+    def _each_given(self, kind: Any, points: Any, age: Any, at: Any, level: float, method: str | None) -> Interval:
+        """Return `_each`, for a unit that has survived to `age` if there is one."""
+        if age is None:
+            return self._each(kind, points, at, level, method)
+        require_number("given", age)
+        return self._each(lambda *own: GivenSurvival(kind(*own), float(age)), points, at, level, method)
+
     def _band_on_grid(self, level: float, kind: str, row: Vector | None) -> list[tuple[float, ...]]:
         require_level(level)
-        if (key := (level, kind, b"" if row is None else row.tobytes())) not in self._band_grids:
+        if (
+            key := (level, kind, row.tobytes() if isinstance(row, np.ndarray) else repr(row).encode())
+        ) not in self._band_grids:
             self._band_grids[key] = []
             for t in bands.band_grid(self._solved, level) if kind in ("log", "wald") else ():
                 with contextlib.suppress(FitError):
@@ -297,57 +320,153 @@ class Fitted(Generic[Dist]):
             found[name] = value, float(ends[0]), float(ends[1])
         return found
 
-    def reliability(self, t: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
+    def reliability(
+        self,
+        t: ValuesLike,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        at: Any = None,
+        given: float | None = None,
+    ) -> Interval:
         """Return R(t) = P(X > t), with an interval inside [0, 1].
 
         For a regression, `at` gives covariates: a dict of single values, or a table. The results then have the rows
-        of that table on their first axis.
+        of that table on their first axis. It also names one of several samples, or a step or stress.
+        With `given`, the result is P(X > t | X > given): t is the whole age.
         """
-        return self._each(targets.Reliability, as_points("t", t), at, level, method)
+        return self._each_given(targets.Reliability, as_points("t", t), given, at, level, method)
 
     def hazard(self, t: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
         """Return h(t) = f(t) / R(t), with an interval that is not negative."""
         return self._each(targets.Hazard, as_points("t", t), at, level, method)
 
-    def quantile(self, p: ValuesLike, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
-        """Return the time by which the share `p` has failed, with an interval inside the support."""
+    def quantile(
+        self,
+        p: ValuesLike,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        at: Any = None,
+        given: float | None = None,
+    ) -> Interval:
+        """Return the time by which the share `p` has failed, of all units or of those that reach the age `given`."""
         shares = as_points("p", p)
         if ((shares <= 0) | (shares >= 1)).any():
             raise DataError(f"p must lie strictly between 0 and 1, not {p!r}")
-        found = self._each(targets.Quantile, shares, at, level, method)
+        found = self._each_given(targets.Quantile, shares, given, at, level, method)
         return (
             _unless_infinite(found, "quantile", "too many units are cured")
             if self.family._structure().cure_shares
             else found
         )
 
-    def mean(self, level: float = 0.95, method: str | None = None, *, at: Any = None) -> Interval:
-        """Return the mean lifetime, E[X].
+    def mean(
+        self, level: float = 0.95, method: str | None = None, *, at: Any = None, given: float | None = None
+    ) -> Interval:
+        """Return the mean lifetime, E[X], or E[X | X > given].
 
         It is inf, with a warning, if the tail is too heavy or some units are cured.
         """
-        found = self._each(lambda _, row: targets.Mean(row), np.zeros(()), at, level, method)
+        found = self._each_given(lambda _, row: targets.Mean(row), np.zeros(()), given, at, level, method)
         return _unless_infinite(
             found, "mean", "some units are cured" if self.family._structure().cure_shares else "the tail is too heavy"
         )
 
+    def _target(self, given: Any) -> targets.Target:
+        return as_target(given, self._solved.model.names, self.family)
+
+    def _placed(self, target: targets.Target, at: Any) -> list[targets.Target]:
+        """Return the target at each row of `at`, unless it is of the whole model or has its place already."""
+        if isinstance(target, targets.Parameter | Exceeding) or target.row is not None:
+            return [target]
+        rows, _ = self._rows(at)
+        if rows[0] is None:
+            return [target]
+        table = covariates.broadcast(covariates.from_any({} if at is None else at))[0] if self.formula else {}
+        return [target.placed(row, covariates.show(table, i)) for i, row in enumerate(rows)]
+
     def derived(
         self,
-        function: Callable[[Any], Any],
+        function: Callable[[Any], Any] | str,
         within: tuple[float, float] = (-math.inf, math.inf),
         level: float = 0.95,
         method: str | None = None,
         *,
         at: Any = None,
     ) -> Interval:
-        """Estimate any scalar JAX function of the distribution, such as `lambda d: d.shape * d.scale`, with values
-        `within`.
+        """Estimate any target of a study, such as "entropy", "mrl(5)", "rmst(5)", "CL(2)" or "P(x>y)".
+
+        It may be any scalar JAX function of the distribution, such as `lambda d: d.shape * d.scale`, with values
+        `within`. Under `fj.samples` that gets a dict of distributions.
         """
+        is_function = callable(function) and not isinstance(function, targets.Target)
+        target = (
+            targets.Function(cast(Any, function), (within[0], within[1])) if is_function else self._target(function)
+        )
+        if isinstance(target, targets.Parameter | Exceeding) or target.row is not None:
+            if at is not None:
+                raise DataError(f"{target.label()} takes no at=")
+            return as_interval(self._infer(target, level, method), ())
+        return self._each(lambda _, row: target.placed(row), np.zeros(()), at, level, method)
 
-        def target(_: float, row: Vector | None) -> targets.Target:
-            return targets.Function(function, (within[0], within[1]), row=row)
+    def contrast(
+        self, target: Any, first: Any, second: Any, kind: str = "ratio", level: float = 0.95, method: str | None = None
+    ) -> Interval:
+        """Return the "ratio" or the "difference" of a target such as "h(5)" or "median", between two values of `at`.
 
-        return self._each(target, np.zeros(()), at, level, method)
+        Each is one row of covariates, a sample or a stress. `first` may list several.
+        """
+        is_ratio, wanted = lookup("kind of contrast", kind, {"ratio": True, "difference": False}), self._target(target)
+        if isinstance(wanted, targets.Parameter | Exceeding):
+            raise DataError(
+                f"a contrast is of a function of the distribution, such as 'h(5)', and not {wanted.label()}"
+            )
+        base, *more = self._rows(second)[0]
+        if more or base is None:
+            raise DataError("second gives one row of covariates, as in {'arm': 'a'}")
+        return self._each(
+            lambda _, row: Contrast(wanted.placed(row), wanted.placed(base), is_ratio),
+            np.zeros(()),
+            first,
+            level,
+            method,
+        )
+
+    def predict(
+        self, rank: int = 1, size: int = 1, level: float = 0.95, *, given: ValuesLike | None = None, at: Any = None
+    ) -> Interval:
+        """Return a prediction interval for failure number `rank` among `size` new units; by default for one lifetime.
+
+        With `given`, those units have survived to that age, as the censored ones of a test have. `estimate` is the
+        median of the predictive distribution, which allows for the error in the parameters, and `stderr` is NaN.
+        """
+        require_level(level)
+        size = require_count("size", size)
+        rank, (rows, shape) = require_count("rank", rank, most=size), self._rows(at)
+        ages = np.array(-np.inf) if given is None else as_points("given", given)
+        found = [
+            prediction.order_statistic(self._solved, self._plausible, row, rank, size, age, level)
+            for row in rows
+            for age in ages.ravel().tolist()
+        ]
+        return as_interval(found, shape + ages.shape)
+
+    def forecast(self, horizon: ValuesLike, level: float = 0.95) -> Interval:
+        """Return how many right-censored units are expected to fail within `horizon` more, each from its own age.
+
+        `low` and `high` are whole numbers that bound a prediction interval, and `stderr` is the standard deviation of
+        that count. A survivor whose age is imprecise stands at the middle of that flank.
+        """
+        require_level(level)
+        if ((horizons := as_points("horizon", horizon)) < 0).any():
+            raise DataError(f"horizon must not be negative, not {horizon!r}")
+        found = [prediction.failures(self._solved, self._plausible, h, level) for h in horizons.ravel().tolist()]
+        return as_interval(found, horizons.shape)
+
+    @cached_property
+    def _plausible(self) -> prediction.Plausible:
+        return prediction.plausible(self._solved)
 
     def fuzzy_reliability(self, t: ValuesLike, alpha: float = 0.5, *, at: Any = None) -> Interval:
         """Return R(t), between the fits to the left and to the right ends of the α-cuts (Ashok and Nagamani).
@@ -370,7 +489,7 @@ class Fitted(Generic[Dist]):
         """The fit of the same model to the centres of the observations, taken as exact. Censored rows stay censored."""
         return self._refitted(fuzziness.centres(self.data, self.family))
 
-    def under(self, loss: Loss | str) -> Self:
+    def under(self, loss: Loss | str | Callable[[Any, Any], Any]) -> Self:
         """Return the Bayes estimates under another loss, such as `Linex(0.5)`, from the posterior that this fit has."""
         solved = self._solved
         if not isinstance(solved.estimator, Bayes):

@@ -1,7 +1,7 @@
 """Checking the arguments of a fit."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from ..common.errors import DataError, lookup
 from ..data.covariates import as_series, counted_table, table_of
 from ..data.integration import representative
 from ..data.observations import FuzzyData
-from ..data.rows import COVARIATE, WINDOW, context, is_censored
+from ..data.pooling import markers
+from ..data.rows import COVARIATE, WINDOW, context, is_censored, powers
 from ..data.validation import fractional, naming_lines, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
@@ -35,7 +36,7 @@ def require_sample(data: FuzzyData) -> None:
         raise DataError(f"a fit takes one data set, not an array of shape {data.shape}; jax.vmap fj.estimate over it")
 
 
-def sized(method: Estimator | str, data: FuzzyData) -> Estimator:
+def sized(method: Estimator | str, data: FuzzyData, samples: Sequence[str] = ()) -> Estimator:
     """Return the estimator for these data, which it may refuse."""
     estimator = as_estimator(method)
     if is_traced(data.weights):
@@ -44,6 +45,9 @@ def sized(method: Estimator | str, data: FuzzyData) -> Estimator:
         cause = f"method {estimator.label()!r} needs weights that are counts, so multiply shares by the sample size"
         with naming_lines(data):
             refuse(data, fractional(data), cause)
+    if (marks := markers(data, samples)) and not is_traced(marks):
+        sizes = (max(1, round(float(data.weights @ own))) for own in marks.values())
+        estimator = estimator.for_samples(dict(zip(samples, sizes, strict=True)))
     return estimator.for_size(max(1, round(float(data.weights.sum()))))
 
 
@@ -71,6 +75,10 @@ def for_sample(family: type[Family], data: FuzzyData) -> type[Family]:
 def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options, rows: Any = None) -> Inputs:
     """Return the inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
     family = for_sample(family, data)
+    if family._structure().samples and options.formula:
+        raise DataError("several samples take no formula; pool them, and put the sample in the formula as a factor")
+    if powers(data) and family._structure().cure_shares:
+        raise DataError("a cure model cannot take records or ranked sets, since units that never fail have no order")
     known = family._structure().from_row
     formulas = by_parameter(family, options.formula) | {name: f"0 + {name}" for name in known}
     table, weights = (
@@ -206,6 +214,9 @@ def prepare(family: type[Family], data: FuzzyData, estimator: Estimator, options
         if beyond.any() and not family._structure().is_built_in and not outside(data, family.domain(), True).any():
             cause += " (if its density is finite and positive at that end, set closed_support = True)"
         refuse(data, beyond, cause)
+        for marks, own in zip(markers(data, family._structure().samples).values(), family._components, strict=False):
+            cause = f"the observation lies outside the support {own.domain()} of its sample's family, {own.label()}"
+            refuse(data, outside(data, own.domain(), own.closed_support) & (marks > 0), cause)
         counted = None if "weights" not in data.columns or data.weights.all() else data.weights > 0
         inputs = gather(family, data, estimator, options, counted)
         if not inputs.prior.given and not estimator.has_penalty():

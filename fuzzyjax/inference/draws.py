@@ -9,7 +9,7 @@ from ..backend.loops import xp
 from ..backend.mode import uses_numpy
 from ..models.model import Model
 from .solution import Solution
-from .targets import Parameter, Quantity, Target
+from .targets import Parameter, Target
 
 _CANDIDATES = 201  # intervals among which the shortest is chosen
 _MOST_TAGGED = 2**17  # values
@@ -28,7 +28,7 @@ def values_of(model: Model, solution: Solution, target: Target) -> tuple[Values,
     draws = xp.where(mass[:, None] > 0, draws, solution.theta)
     if isinstance(target, Parameter) and target.name in model.free:
         return draws[:, list(model.free).index(target.name)], mass
-    return Quantity(model, target).at_each(model.z(draws.T)), mass
+    return target.at_draws(model, model.z(draws.T)), mass
 
 
 def moments(draws: Values, mass: Values) -> tuple[Vector, Matrix]:

@@ -106,7 +106,7 @@ def rough_maximizer(problem: Problem, objective: Objective) -> search.RoughMaxim
 
 def other_starts(problem: Problem, count: int) -> Values:
     """Return the first `count` starts that a compound family proposes, such as other splits of the sample."""
-    starter = starting.Starter(problem.model, problem.groups, problem.size)
+    starter = starting.starter_for(problem.model, problem.groups, problem.size)
     return for_each(lambda variant: starter.start(variant).z, floats(np.arange(count)))
 
 
@@ -209,7 +209,11 @@ def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum)
 
     def same_density(one: Vector, other: Vector) -> Flag:
         # The names matter if the causes are known, and under a prior, since a posterior mean averages over both.
-        if is_posterior or any("cause" in group.columns for group in problem.groups):
+        if (
+            is_posterior
+            or model.family._structure().samples
+            or any("cause" in group.columns for group in problem.groups)
+        ):
             return xp.asarray(False)
         x = starting.centres(_thinned(problem.groups[0], model.family), model.family)
         here, there = (LogDensity(model.of_one_row()).of_x(model.predictors_at(z))(x) for z in (one, other))

@@ -17,6 +17,7 @@ from ..numerics.linalg import covariance_root, factor
 from ..numerics.status import Code, code
 from ..objectives.likelihood.refinement import Rule, Wide
 from ..objectives.likelihood.total import Likelihood
+from ..objectives.samples import Summed
 from ..objectives.spacings import Order, Spacings, order_of
 from ..solvers.confirmation import Maximum
 from .problem import MAX_STEPS, Problem
@@ -117,15 +118,19 @@ class LogSpacings(Objective):
     normalised: bool = True
     refuse_crossings: bool = False
 
-    def on(self, problem: Problem, rule: Rule) -> Spacings:
+    def on(self, problem: Problem, rule: Rule) -> Spacings | Summed:
+        if samples := problem.samples():
+            return Summed([(sample, self.on(own, rule)) for sample, own in samples])
         return Spacings.of(problem.model, problem.for_programs().groups, rule, self.normalised)
 
-    def order(self, problem: Problem) -> Order:
-        """Return the order of the failures."""
-        return order_of(problem.data(), problem.model.family.domain(), self.refuse_crossings)
+    def orders(self, problem: Problem) -> list[Order]:
+        """Return the order of the failures in each sample."""
+        return [order_of(own.data(), own.model.family.domain(), self.refuse_crossings) for own in problem.each_sample()]
 
     def verdict(self, problem: Problem, maximum: Maximum) -> Code:
-        refused = ~self.order(problem).possible | (maximum.status == Status.NOT_FINITE)
+        refused = ~xp.stack([order.possible for order in self.orders(problem)]).all() | (
+            maximum.status == Status.NOT_FINITE
+        )
         status = xp.where(refused, code(Status.NO_SPACINGS), maximum.status)
         return xp.where(problem.has_counts(), status, code(Status.INVALID_DATA))
 

@@ -14,11 +14,13 @@ from ..backend.mode import runs_long, uses_numpy
 from ..backend.partials import Differentiable
 from ..common.errors import Status
 from ..data.observations import FuzzyData
+from ..data.pooling import of_sample
 from ..data.rows import FLANK, POINT, SHAPE, SKEW, TAILS
 from ..data.validation import fractional, malformed, outside
 from ..models.model import Model
 from ..models.priors import LogPrior, Prior
 from ..models.regression import Codings
+from ..models.samples import SampleModel, sample_models
 from ..numerics.status import code
 from ..objectives.likelihood.grids import in_precision
 from ..objectives.likelihood.grouping import padded
@@ -100,7 +102,7 @@ class Problem:
             bad = [(malformed(g) | outside(g, family.domain(), family.closed_support)).any() for g in groups]
             bad += [(g.columns["cause"] > family._structure().causes).any() for g in groups if "cause" in g.columns]
             valid = ~xp.stack(bad).any() & (size > 0)
-        starter = starting.Starter(model, groups, size)
+        starter = starting.starter_for(model, groups, size)
         origin, unit, ridge = starter.start()
         scales = Scales(size, unit, origin, ridge, _unconstrained(model))
         start = starter.given(inputs.start) if inputs.start else origin
@@ -153,6 +155,21 @@ class Problem:
     def has_counts(self) -> Flag:
         """Return whether every weight is a whole number."""
         return ~xp.stack([fractional(group).any() for group in self.groups]).any()
+
+    def samples(self) -> list[tuple[SampleModel, "Problem"]]:
+        """Return each of several samples as a problem to evaluate an objective on; nothing for one sample."""
+        found = []
+        for k, sample in enumerate(sample_models(self.model)):
+            groups = of_sample(self.groups, k)
+            scales = dataclasses.replace(self.scales, size=floats(sum(group.weights.sum() for group in groups)))
+            found.append(
+                (sample, dataclasses.replace(self, model=sample.model, groups=groups, scales=scales, maxima={}))
+            )
+        return found
+
+    def each_sample(self) -> list["Problem"]:
+        """Return the problems of `samples`, or else this one."""
+        return [own for _, own in self.samples()] or [self]
 
     def likelihood(self, rule: Rule, nodes_only: bool = False) -> Likelihood:
         return Likelihood.of(self.model, self.groups, rule, nodes_only, None if nodes_only else self.withdrawals)

@@ -12,7 +12,7 @@ from ..numerics.status import Code, code, require
 from ..solvers.confirmation import Maximum
 from .problem import Problem
 
-_FOR_INFERENCE = ("shift", "in_z", "influence_2", "influence_3", "rung")
+_FOR_INFERENCE = ("shift", "in_z", "influence_2", "influence_3", "covariances", "rung")
 
 
 class Solution(NamedTuple):

@@ -11,11 +11,13 @@ from ..backend.loops import with_entry, xp
 from ..backend.vector_math import fast_log
 from ..data.integration import representative
 from ..data.observations import FuzzyData
+from ..data.pooling import of_sample
 from ..data.rows import POINT, is_censored
 from ..families import Family, Moments
 from ..families.compound.base import guess
 from ..families.compound.guesses import StandIn
 from ..models.model import DESIGN, OFFSET, Model
+from ..models.samples import family_of_rows, sample_models
 from ..numerics.bounds import POSITIVE, Bounds
 
 _LEVELS = tuple(np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7))  # of the quantiles that stand in for a sample
@@ -27,6 +29,7 @@ _JUST_INSIDE = 0.1  # of a coefficient's range, or of the change that moves its 
 
 def centres(group: FuzzyData, family: type[Family]) -> Values:
     """Return one point for each observation, strictly inside the support."""
+    family = family_of_rows(family, group)
     exact = group.parts <= {POINT} and not family.closed_support
     return group.columns["b"] if exact else floats(representative(group, family.domain()))
 
@@ -165,6 +168,31 @@ class Starter:
         if self.model.coefficients.isdisjoint(start):
             return z
         return in_range(self.model, dict(zip(self.model.free, self.model.theta(z), strict=True)) | dict(start))
+
+
+class StarterOfSamples:
+    """Makes each sample's starting values by itself. A shared parameter gets their mean."""
+
+    def __init__(self, model: Model, groups: Sequence[FuzzyData]) -> None:
+        self.model, self.samples = model, sample_models(model)
+        own = [of_sample(groups, k) for k in range(len(self.samples))]
+        sizes = [floats(sum(group.weights.sum() for group in rows)) for rows in own]
+        self.starters = [Starter(sample.model, *rest) for sample, *rest in zip(self.samples, own, sizes, strict=True)]
+
+    def _mean(self, vectors: Sequence[Vector]) -> Vector:
+        total = sum(sample.lifted(vector, 1) for sample, vector in zip(self.samples, vectors, strict=True))
+        return total / floats([sum(name in sample.names for sample in self.samples) for name in self.model.free])
+
+    def start(self, variant: Scalar | int = 0) -> Start:
+        z, unit, ridge = zip(*(starter.start(variant) for starter in self.starters), strict=True)
+        return Start(self._mean(z), self._mean(unit), xp.stack(ridge).min())
+
+    def given(self, start: Mapping[str, Any]) -> Vector:
+        return in_range(self.model, self.model.parameters(self.model.theta(self.start().z)) | dict(start))
+
+
+def starter_for(model: Model, groups: Sequence[FuzzyData], size: Scalar) -> Starter | StarterOfSamples:
+    return StarterOfSamples(model, groups) if model.family._structure().samples else Starter(model, groups, size)
 
 
 def in_range(model: Model, values: Mapping[str, Any]) -> Vector:

@@ -1,17 +1,19 @@
 """Quantities to estimate: parameters, and functions of the distribution."""
 
+import dataclasses
 import enum
 import math
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
-from ..backend.arrays import Count, Flag, Scalar, Vector, floats, pytree, static
+from ..backend.arrays import Count, Flag, Scalar, Values, Vector, floats, pytree, static
 from ..backend.loops import xp
 from ..backend.partials import Parameters, Pointwise
-from ..common.errors import DataError, unknown
+from ..common.errors import DataError, require_number, unknown
+from ..data.covariates import named_columns
 from ..families import Family, expectations
 from ..families.base import log_odds_of_survival
 from ..models.model import Model
@@ -23,16 +25,73 @@ def _times(family: type[Family]) -> Bounds:
     return (family._lifetimes or family).domain()
 
 
+@pytree
+class Condition:
+    """Which distribution of a model without a formula is meant: that of a sample, of a step or of a stress."""
+
+    name: str = static()
+    level: Any = static(default=None)
+    number: Any = None
+
+    @classmethod
+    def of(cls, family: type[Family], name: str, value: Any) -> "Condition":
+        if name not in (known := family._conditions()):
+            raise unknown(f"condition of {family.label()}", name, known)
+        if (levels := known[name]) is None:
+            try:
+                return cls(name, number=_finite(name, float(value)))
+            except (TypeError, ValueError):
+                raise DataError(f"{name} must be a finite number, not {value!r}") from None
+        for level in (level for level in levels if str(level) == str(value).removesuffix(".0")):
+            return cls(name, level)
+        raise unknown(name, str(value), list(map(str, levels)))
+
+    def in_words(self) -> str:
+        value = self.level if self.number is None else f"{self.number:.12g}"
+        return value if self.name == "sample" else f"{self.name}={value}"
+
+
+def _finite(name: str, value: float) -> float:
+    require_number(name, value)
+    return value
+
+
+def conditions(family: type[Family], at: Any) -> tuple[list[Condition], tuple[int, ...]]:
+    """Return the conditions that `at` lists, and their shape. A bare name is that of a sample."""
+    columns = named_columns({"sample": at} if isinstance(at, str) else at)
+    if len(columns) != 1:
+        raise DataError(f"at gives one of {', '.join(family._conditions())} for {family.label()}")
+    name, values = columns[0][0], np.asarray(columns[0][1])
+    return [Condition.of(family, name, value) for value in values.ravel().tolist()], values.shape
+
+
+Row = Any  # a `Vector` of a regression's design, a `Condition`, or None
+
+
 class Target:
     """A scalar function of a distribution, with the range that its intervals must respect."""
 
-    row: Vector | None = None  # of a regression's design, at which the distribution is taken
+    row: Row = None  # at which the distribution is taken
     where: str = ""  # that row in words
 
     def subject(self, model: Model, z: Parameters) -> Any:
         """Return what the function is applied to."""
-        dist = model.dist(model.predictors_at(z, self.row))
+        return self.part_of(model.dist(model.predictors_at(z, None if isinstance(self.row, Condition) else self.row)))
+
+    def part_of(self, dist: Family) -> Family:
+        """Return the distribution of the lifetimes under the target's condition."""
+        if isinstance(row := self.row, Condition):
+            return dist._under(row.name, row.level if row.number is None else row.number)
         return dist._lifetimes(**dist.params) if dist._lifetimes else dist
+
+    def placed(self, row: Row, where: str = "") -> "Target":
+        """Return the same target at a row of a design, or under a condition."""
+        whole: Any = self
+        return dataclasses.replace(whole, row=row, where=row.in_words() if isinstance(row, Condition) else where)
+
+    def at_draws(self, model: Model, z: Values) -> Values:
+        """Return the value at each column of z."""
+        return Quantity(model, self).at_each(z)
 
     def __call__(self, dist: Any) -> Scalar:
         raise NotImplementedError
@@ -93,7 +152,7 @@ class Reliability(Target):
     """R(t) = P(X > t)."""
 
     at: float
-    row: Vector | None = None
+    row: Row = None
     where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
@@ -114,7 +173,7 @@ class Hazard(Target):
     """h(t) = f(t) / R(t)."""
 
     at: float
-    row: Vector | None = None
+    row: Row = None
     where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
@@ -132,7 +191,7 @@ class Quantile(Target):
     """The time by which the share `at` has failed."""
 
     at: float
-    row: Vector | None = None
+    row: Row = None
     where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
@@ -149,7 +208,7 @@ class Quantile(Target):
 class Mean(Target):
     """E[X]."""
 
-    row: Vector | None = None
+    row: Row = None
     where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
@@ -174,7 +233,7 @@ class Median(Quantile):
 class CoefficientOfVariation(Target):
     """The standard deviation over the mean."""
 
-    row: Vector | None = None
+    row: Row = None
     where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
@@ -212,17 +271,18 @@ class StressStrength(Target):
 
 @pytree
 class Function(Target):
-    """Any JAX function of the distribution, whose values lie in `within`."""
+    """Any JAX function of the distribution, or of a dict of several samples', whose values lie in `within`."""
 
     calls_anything = True  # so its compiled programs are known only by their traces
     function: Callable[[Any], Any] = static()
     within: tuple[float, float] = static(default=(-math.inf, math.inf))
     name: str = static(default="")
-    row: Vector | None = None
+    row: Row = None
     where: str = static(default="")
 
     def __call__(self, dist: Family) -> Scalar:
-        return jnp.asarray(self.function(dist), dtype=float)
+        samples = {name: dist._under("sample", name) for name in dist._structure().samples}
+        return jnp.asarray(self.function(samples or dist), dtype=float)
 
     def bounds(self, family: type[Family]) -> Bounds:
         return Bounds(*map(float, self.within))
@@ -237,31 +297,6 @@ class MaximumValue(Target):
 
     def label(self) -> str:
         return "loglik"
-
-
-_AT = {"r": Reliability, "reliability": Reliability, "h": Hazard, "hazard": Hazard, "q": Quantile, "quantile": Quantile}
-_NAMED = {"mean": Mean(), "e[x]": Mean(), "median": Median(0.5), "cv": CoefficientOfVariation()}
-
-
-def as_target(target: Any, names: Iterable[str]) -> Target:
-    """Return a target from itself, a function of the distribution, one of the parameters' `names`, or text such as
-    "R(1.5)".
-    """
-    if isinstance(target, Target):
-        return target
-    if callable(target):
-        return Function(target)
-    if isinstance(target, str) and target in names:
-        return Parameter(target)
-    if (text := str(target).strip().lower()) in _NAMED:
-        return _NAMED[text]
-    match = re.fullmatch(r"(\w+)\(\s*([-+]?[\d.]+(?:e[-+]?\d+)?)\s*\)", text)
-    if not match or match[1] not in _AT or match[2].count(".") > 1 or match[2].strip("+-") == ".":
-        raise unknown("target", target, [*names, "R(1.5)", "h(1.5)", "q(0.5)", "mean", "median", "cv"])
-    kind, at = _AT[match[1]], float(match[2])
-    if not (0 < at < 1 if kind is Quantile else math.isfinite(at)):
-        raise DataError(f"the target {target!r} needs a finite time, or for q a share between 0 and 1")
-    return kind(at)
 
 
 class Scale(enum.Enum):

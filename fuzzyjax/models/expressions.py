@@ -18,6 +18,8 @@ from ..data.validation import row_place
 
 _ELEMENTWISE = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 FUNCTIONS = (*_ELEMENTWISE, "I", "Q", "C", "factor", "relevel", "offset", "poly", "bs", "center", "scale")
+FUNCTIONS += ("arrhenius",)
+_KELVIN, _BOLTZMANN = 273.15, 8.617333262e-5  # at 0 °C; in eV a kelvin
 _TREATMENT = ("Treatment", "contr.treatment")  # patsy's name, and that of formulaic and R
 _MOST_REPEATED = 10**6  # values from which a polynomial or a spline is learnt
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -245,6 +247,11 @@ class Interpreter:
             raise DataError(f"{call}: {name} takes one argument")
         values = getattr(namespace(x := self._numbers(node)), name)(x)
         return values if base is None else values / np.log(base)
+
+    def _arrhenius(self, call: str, node: ast.expr) -> Any:
+        """Return 1 / (k T) of a temperature in °C, whose coefficient is an activation energy in eV."""
+        kelvin = self._numbers(node) + _KELVIN
+        return 1 / (_BOLTZMANN * namespace(kelvin).where(kelvin > 0, kelvin, np.nan))
 
     def _offset(self, call: str, node: ast.expr) -> Any:
         return self._numbers(node)

@@ -265,11 +265,13 @@ class Model:
 
     def leaves(self, z: Vector) -> list[tuple["Model", Vector]]:
         """Return each of the user's own families in the model as a model of its own, with its z at the mean row."""
-        values, found = self.dist(self.predictors_at(z)).params, []
-        known = self.fixed | {name: values[name] for name in self.family._structure().from_row}
-        for family, names in self.family._structure().leaves:
+        structure, found = self.family._structure(), []
+        known = {*self.fixed, *structure.from_row}
+        for (family, names), values in zip(
+            structure.leaves, self.dist(self.predictors_at(z))._leaf_values(), strict=True
+        ):
             if not family._structure().is_built_in:
-                leaf = Model.of(family, {own: known[name] for own, name in names.items() if name in known})
+                leaf = Model.of(family, {own: values[own] for own, name in names.items() if name in known})
                 leaf = leaf if leaf.ranges else Model.of(family, {})
-                found.append((leaf, leaf.z(xp.stack([xp.asarray(values[names[own]]) for own in leaf.free]))))
+                found.append((leaf, leaf.z(xp.stack([xp.asarray(values[own]) for own in leaf.free]))))
         return found

@@ -1,17 +1,20 @@
 """Units that differ in their covariates or truncation, or whose failures have causes, to draw lifetimes for."""
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import PRNGKeyArray
 
 from ..backend.arrays import Scalar, Values, Vector, floats, precision, pytree
 from ..data.observations import FuzzyData
-from ..data.rows import context, is_censored
-from ..families import Family
+from ..data.rows import POWERS, context, is_censored
+from ..families import Family, numerical
 from ..numerics import random
-from ..numerics.special import log_sum
+from ..numerics.special import log1mexp, log_sum
 from .model import Model
 
 _CAUSES, _MASKS = 2**31 + 1, 2**31 + 2  # branches of a sample's key, beyond those of the methods
+_RANKS = 2**31 + 5  # and the one after it
 
 
 @pytree
@@ -31,7 +34,24 @@ class Population:
     def lifetimes(self, key: PRNGKeyArray, n: int, group: int = 1) -> Values:
         """Draw lifetimes, each within its unit's window, or the least of a `group` of such. A cured unit's is inf."""
         p = random.uniform(key, (n,))
+        if POWERS[0] in self.context:
+            return self._ranked(key, p)
         return self.quantile(p if group == 1 else -jnp.expm1(jnp.log1p(-p) / group))
+
+    def _ranked(self, key: PRNGKeyArray, p: Values) -> Values:
+        """Draw order statistics or successive records, on the scale of the odds, which keeps far tails apart."""
+        below, above = (floats(self.context[name]) for name in POWERS)
+        keys = (random.branch(key, jnp.uint32(_RANKS + i)) for i in (0, 1))
+        failed, working = (
+            jax.random.loggamma(own, jnp.abs(k) + 1) for own, k in zip(keys, (below, above), strict=True)
+        )
+        is_record = jnp.minimum(below, above) < 0
+        follows = jnp.append(False, is_record[:-1])  # the row before it is a record of the same sequence
+        gaps = jnp.cumsum(-jnp.log(p))  # records of the cumulative hazard are a Poisson process
+        hazard = gaps - lax.cummax(jnp.where(follows, 0, jnp.append(0, gaps[:-1])))
+        sign = jnp.where((below < 0) | (follows & (jnp.roll(below, 1) < 0)), -1, 1)
+        logit = jnp.where(is_record | follows, sign * (hazard + log1mexp(-hazard)), failed - working)
+        return numerical.quantile(self.dist, logit)
 
     def quantile(self, p: Values) -> Values:
         """Return each unit's quantile, given that it lies within the unit's window."""

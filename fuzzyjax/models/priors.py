@@ -1,9 +1,11 @@
 """Priors: NumPyro distributions by parameter name."""
 
+import dataclasses
 import functools
 import math
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -12,7 +14,9 @@ import numpy as np
 from ..backend.arrays import Scalar, is_traced, pytree, static
 from ..backend.partials import Parameters, Pointwise
 from ..common.errors import DataError, lookup, unknown
+from ..common.tables import split_list
 from ..numerics.bounds import Bounds
+from .hyperpriors import Hyperprior, hyperprior
 from .model import Model
 
 _KINDS = {"gamma": "Gamma", "inverse-gamma": "InverseGamma", "normal": "Normal", "log-normal": "LogNormal"}
@@ -48,10 +52,43 @@ def prior_from_moments(mean: float, variance: float, kind: str = "gamma") -> Any
     return _distribution(kind, *((ratio, ratio / mean) if name == "Gamma" else (ratio + 2, mean * (ratio + 1))))
 
 
+@dataclass(frozen=True)
+class _Partly:
+    """A kind of prior as a function of those of its two arguments that are None here."""
+
+    name: str
+    first: float | None
+    second: float | None
+
+    def __call__(self, **given: Any) -> Any:
+        import numpyro.distributions
+
+        return getattr(numpyro.distributions, self.name)(
+            given.get("first", self.first), given.get("second", self.second)
+        )
+
+
+def _parse_hierarchical(text: str) -> Hyperprior | None:
+    """Return the prior of text such as "gamma(2, uniform(0, 4))", if it has that form."""
+    match = re.fullmatch(r"\s*([\w-]+)\s*\((.*\(.*)\)\s*", text)
+    if not match or len(arguments := split_list(match[2])) != 2 or text.count("(") > 3:
+        return None
+    inner = {key: parse_prior(own) for key, own in zip(("first", "second"), arguments, strict=True) if "(" in own}
+    if any(isinstance(dist, Hyperprior) for dist in inner.values()):
+        return None
+    function = _Partly(lookup("prior", match[1], _KINDS), *(None if "(" in own else float(own) for own in arguments))
+    return dataclasses.replace(hyperprior(function, **inner), text=text.strip())
+
+
 def parse_prior(text: str) -> Any:
-    """Return a prior from text: "gamma(2, 0.5)" by shape and rate, or "inverse-gamma(mean=10, variance=4)"."""
+    """Return a prior from text: "gamma(2, 0.5)" by shape and rate, or "inverse-gamma(mean=10, variance=4)".
+
+    An argument may be a hyperprior, as in "gamma(2, uniform(0, 4))".
+    """
     match = re.fullmatch(r"\s*([\w-]+)\s*[(:]([^,]*),([^,)]*)\)?\s*", text)
     try:
+        if (hierarchical := _parse_hierarchical(text)) is not None:
+            return hierarchical
         if match:
             arguments = [part.rpartition("=") for part in match.groups()[1:]]
             names, values = [name.strip() for name, _, _ in arguments], [float(value) for _, _, value in arguments]

@@ -6,17 +6,27 @@ from typing import Any
 from ..common.errors import DataError, lookup
 from .base import Custom, Scheme
 from .censoring import Progressive, TypeI, TypeII
+from .hybrid import GeneralizedHybrid, GeneralizedProgressiveHybrid, UnifiedHybrid
 from .interval import Inspections, Interval
 from .intuitionistic import Intuitionistic
 from .noisy_report import NoisyReport
 from .partition import Partition
 from .plans import Adaptive, BinomialRemovals, FirstFailure, Hybrid, ProgressiveHybrid, ProgressiveTypeI
+from .pooled import Balanced, Blocks
+from .sampling import RankedSet, Records
 from .spreads import Absolute, Exact, Relative
 
 __all__ = [
     "Absolute",
     "Adaptive",
+    "Balanced",
     "BinomialRemovals",
+    "Blocks",
+    "GeneralizedHybrid",
+    "GeneralizedProgressiveHybrid",
+    "UnifiedHybrid",
+    "RankedSet",
+    "Records",
     "Custom",
     "Exact",
     "FirstFailure",
@@ -43,8 +53,10 @@ CENSORING = {
     for kind in (
         *(TypeI, TypeII, Progressive, Hybrid, ProgressiveHybrid),
         *(Adaptive, FirstFailure, BinomialRemovals, ProgressiveTypeI),
+        *(GeneralizedHybrid, UnifiedHybrid, GeneralizedProgressiveHybrid, Balanced, Blocks),
     )
 }
+SAMPLING = {kind.name: kind for kind in (Records, RankedSet)}
 
 
 def as_scheme(observe: Any) -> Scheme:

@@ -1,5 +1,6 @@
 """What every observation scheme provides."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -10,19 +11,21 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from ..backend import programs
-from ..backend.arrays import Values, floats, is_traced
+from ..backend.arrays import Values, ValuesLike, floats, is_traced
 from ..common.errors import DataError, require_count, require_count_field
-from ..data.constructors import concatenate, cut
+from ..data.constructors import concatenate, crisp, cut
 from ..data.observations import FuzzyData, with_context
-from ..data.rows import POINT, RIGHT_TAIL, WINDOW, is_censored
+from ..data.rows import POINT, POWERS, RIGHT_TAIL, WINDOW, is_censored
 from ..families import Family
 from ..families.base import notice_edits
+from ..families.catalog.exponential import Exponential
 from ..families.numerical import Inverter
 from ..models.population import Population
 from ..models.table import parameter_values
 from ..numerics import random
-from .censoring import Censoring, Lifetimes, TypeI
+from .censoring import Censoring, Lifetimes, Test, TypeI
 from .expected import lifetimes
+from .sampling import Design, Records
 
 MAX_N, MAX_ROWS = 10**9, 10**6
 _REMOVALS = 2**31 + 3  # a branch of a sample's key, beyond those of the methods
@@ -36,10 +39,24 @@ class Scheme:
     is_cut: ClassVar[bool] = False
     """Whether censoring cuts the reports, since a failure is known to have come before the test ended."""
     censoring: Censoring | None = field(default=None, kw_only=True)
+    sampling: Design | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.censoring, Censoring | None):
             raise DataError(f"censoring must be a plan such as fj.observe.TypeII(30), not {self.censoring!r}")
+        if not isinstance(self.sampling, Design | None):
+            raise DataError(f"sampling must be fj.observe.Records() or RankedSet(size), not {self.sampling!r}")
+        if self.sampling and self.censoring and (isinstance(self.sampling, Records) or self.censoring.group_size() > 1):
+            raise DataError(f"sampling by {self.sampling.name} cannot be censored by {self.censoring.name}")
+
+    def require_size(self, n: int) -> None:
+        """Raise if the plan does not suit n units."""
+        if self.censoring is not None:
+            self.censoring.plan(n)
+
+    def reporting_as(self, other: "Scheme") -> "Scheme":
+        """Return the scheme that runs this one's test, and reports its failures as `other` does."""
+        return dataclasses.replace(other, censoring=self.censoring, sampling=self.sampling)
 
     def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
         """Return the observations of failures at the times `x`."""
@@ -81,6 +98,12 @@ class Scheme:
         """Return what `draw` needs to know of the true distribution. It is computed once for all replications."""
         return Inverter.of(dist)
 
+    def source(self, dist: Family) -> Any:
+        """Return what `sample_groups` draws from: what `prepare` gives, or a population of units that differ."""
+        if self.sampling and dist._structure().cure_shares:
+            raise DataError("a cure model has no records or ranked sets, since units that never fail have no order")
+        return Population(dist, {}, floats(0)) if self.sampling or dist._structure().causes else self.prepare(dist)
+
     def lifetimes(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         if self.censoring is None:
             return Lifetimes(inverter(random.uniform(key, (n,))))
@@ -95,14 +118,27 @@ class Scheme:
         return self._of_units(key, source, n) if isinstance(source, Population) else self.draw(key, source, n)
 
     def _of_units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[FuzzyData, ...]:
-        """Draw a sample of units that differ.
+        """Draw a sample of units that differ."""
+        population, x = self.units(key, population, n)
+        test = None if self.censoring is None else self.censoring.follow(removal_key(key), x)
+        return self.of_test(key, population, x, test)
+
+    def units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[Population, Values]:
+        """Return the population with the ranks that the sampling gives its units, and their lifetimes."""
+        if self.sampling is not None:
+            if set(WINDOW) & set(population.context):
+                raise DataError("records and ranked sets cannot be truncated")
+            ranks = jax.tree.map(floats, self.sampling.powers(n))
+            population = dataclasses.replace(population, context=population.context | ranks)
+        return population, population.lifetimes(key, n, 1 if self.censoring is None else self.censoring.group_size())
+
+    def of_test(self, key: PRNGKeyArray, population: Population, x: Values, test: Test | None) -> tuple[FuzzyData, ...]:
+        """Return what is seen of these lifetimes.
 
         Each unit has a row as a failure and, under censoring, one as a survivor. One of the two has weight 0.
         """
-        group = 1 if self.censoring is None else self.censoring.group_size()
-        x, context = population.lifetimes(key, n, group), dict(population.context)
-        window = {name: context.pop(name) for name in WINDOW if name in context}
-        test = None if self.censoring is None else self.censoring.follow(random.branch(key, jnp.uint32(_REMOVALS)), x)
+        group, context = 1 if self.censoring is None else self.censoring.group_size(), dict(population.context)
+        window = {name: context.pop(name) for name in (*WINDOW, *POWERS) if name in context}
         if test is not None:
             # A unit that would enter after the test has ended is censored on entry, which tells nothing.
             ends = jnp.where(test.failed, x, jnp.maximum(test.end, window.get("entry", -jnp.inf)))
@@ -136,8 +172,7 @@ class Scheme:
         if not isinstance(dist, Family) or dist.batch_shape:
             raise DataError(f"dist is one distribution, such as fj.Weibull(2.0, 10.0), not {dist!r}")
         n, seed = require_count("n", n, most=MAX_N if self.counts_only() else MAX_ROWS), random.seed_words(key)
-        if self.censoring is not None:
-            self.censoring.plan(n)
+        self.require_size(n)
         notice_edits(type(dist))
         if is_traced(seed, dist):
             return one_sample(self, n, dist, seed)
@@ -150,6 +185,31 @@ class Scheme:
                 "sampled from its density alone"
             )
         return data[data.weights > 0]
+
+    def apply(self, values: ValuesLike, seed: int = 0) -> FuzzyData:
+        """Return what this scheme and its plan would have seen of a real, complete sample, in order of time.
+
+        The seed decides which units are removed. Under a first-failure plan it also puts them into groups.
+        """
+        x = np.asarray(crisp(values).corners[0])
+        group = 1 if self.censoring is None else self.censoring.group_size()
+        if self.sampling or x.ndim != 1 or len(x) % group:
+            raise DataError("apply takes one list of lifetimes, which fills any groups, and a scheme with no sampling=")
+        if group > 1:
+            x = np.random.default_rng(require_count("seed", seed, least=0)).permutation(x).reshape(-1, group).min(1)
+        self.require_size(len(x))
+        with jax.enable_x64(True):
+            data = programs.run(applied, (self,), x, random.seed_words(seed))
+        data = data[data.weights > 0]
+        rows, places = np.unique(
+            np.stack([v for k, v in data.columns.items() if k != "weights"]), axis=1, return_inverse=True
+        )
+        alike = np.where(
+            is_censored(data), places.ravel(), rows.shape[1] + np.arange(len(data))
+        )  # survivors share rows
+        _, first, owner = np.unique(alike, return_index=True, return_inverse=True)
+        data = data[first].with_columns(weights=np.bincount(owner, data.weights))
+        return data[np.lexsort((is_censored(data), data.core[0]))]
 
     def draw_uncut(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         """Return the sample of a folder from release 0.1.0, whose reports could reach past the end of the test."""
@@ -168,8 +228,18 @@ class Scheme:
 
 def one_sample(scheme: Scheme, n: int, dist: Family, seed: random.Seed) -> FuzzyData:
     dist = jax.tree.map(floats, dist)
-    source = Population(dist, {}, floats(0)) if dist._structure().causes else scheme.prepare(dist)
-    return concatenate(scheme.sample_groups(random.from_words(seed), source, n))
+    return concatenate(scheme.sample_groups(random.from_words(seed), scheme.source(dist), n))
+
+
+def removal_key(key: PRNGKeyArray) -> PRNGKeyArray:
+    return random.branch(key, jnp.uint32(_REMOVALS))
+
+
+def applied(scheme: Scheme, x: Values, seed: random.Seed) -> FuzzyData:
+    key = random.from_words(seed)
+    test = None if scheme.censoring is None else scheme.censoring.follow(removal_key(key), x)
+    # No distribution is needed but one that has no causes.
+    return concatenate(scheme.of_test(key, Population(Exponential(1.0), {}, floats(0)), x, test))
 
 
 def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:

@@ -156,6 +156,14 @@ class Censoring:
         end, times = withdraw(key, x, at, removals[at])
         return outcome(x, end, jnp.append(times, jnp.inf))
 
+    def follow_pooled(self, key: PRNGKeyArray, x: Values, sizes: tuple[int, ...]) -> Test:
+        """Return the outcome of one test of several samples of these sizes, whose lifetimes stand one after another."""
+        return self.follow(key, x)
+
+    def require_sizes(self, sizes: tuple[int, ...]) -> None:
+        """Raise if the plan does not suit the pooled units of such samples."""
+        self.plan(sum(sizes))
+
 
 @dataclass(frozen=True)
 class TypeI(Censoring):

@@ -70,7 +70,7 @@ class Partition(Scheme):
         return trapezoidal(np.r_[-math.inf, c[:-1]], b, c, np.r_[b[1:], math.inf])
 
     def counts_only(self) -> bool:
-        return self.censoring is None
+        return self.sampling is None and self.censoring is None
 
     def rows(self, n: int) -> int:
         return 4 * len(self.peaks) + (0 if self.counts_only() else n)

@@ -31,7 +31,7 @@ _HALF = 0.5001  # so that a half rounds up in either precision
 _COUNTS = 2**31 + 4  # a branch of a sample's key, beyond those of the methods
 
 
-def _adding_up(removals: tuple[int, ...], n: int, what: str = "units") -> Counts:
+def adding_up(removals: tuple[int, ...], n: int, what: str = "units") -> Counts:
     if (total := len(removals) + sum(removals)) != n:
         raise DataError(
             f"the plan's {len(removals)} failures and {sum(removals)} removals add up to {total} {what}, and n is {n}"
@@ -49,7 +49,7 @@ def _stops(times: Values, counts: Values | Counts, *more: float) -> Values:
     return jnp.concatenate([jnp.where(counts > 0, times, jnp.inf), floats(more)])
 
 
-def _stopped(x: Values, seen: Values, removed: tuple[Values, Values], stops: Values) -> Lifetimes:
+def stopped(x: Values, seen: Values, removed: tuple[Values, Values], stops: Values) -> Lifetimes:
     """Return the outcome of a test that stopped. `x` holds a stand-in where no failure was seen."""
     after, until = around(x, stops)
     return Lifetimes(x, floats(seen), removed, (jnp.where(seen, after, -jnp.inf), jnp.where(seen, until, jnp.inf)))
@@ -88,7 +88,7 @@ class Hybrid(Censoring):
         end = self._end(x)
         seen = ~(x > end)
         left = floats(n - seen.sum())[None]
-        return _stopped(jnp.minimum(x, end), seen, (end, left), end)
+        return stopped(jnp.minimum(x, end), seen, (end, left), end)
 
     def follow(self, key: PRNGKeyArray, x: Values) -> Test:
         end = self._end(jnp.sort(x))
@@ -107,7 +107,7 @@ class _Timed(Censoring):
         require_number("time", self.time)
 
     def plan(self, n: int) -> Counts:
-        return _adding_up(self.removals, n)
+        return adding_up(self.removals, n)
 
 
 @dataclass(frozen=True)
@@ -125,7 +125,7 @@ class ProgressiveHybrid(_Timed):
         seen, x = ~(x > self.time), jnp.minimum(x, self.time)
         counts = floats(jnp.append((seen * removals)[at], n - seen @ (removals + 1)))
         times = jnp.append(x[at], self.time)
-        return _stopped(x, seen, (times, counts), times)
+        return stopped(x, seen, (times, counts), times)
 
     def follow(self, key: PRNGKeyArray, x: Values) -> Test:
         removals = self.plan(len(x))
@@ -171,7 +171,7 @@ class FirstFailure(Censoring):
         require_count_field(self, "group", most=10**6)
 
     def plan(self, n: int) -> Counts:
-        return _adding_up(self.removals, n, "groups")
+        return adding_up(self.removals, n, "groups")
 
     def watch(self, n: int) -> Watch:
         return Watch(watched_under(self.plan(n), self.group))
@@ -268,7 +268,7 @@ class ProgressiveTypeI(Censoring):
     def draw(self, key: PRNGKeyArray, inverter: Inverter, n: int) -> Lifetimes:
         x, times = inverter(random.uniform(key, (n,))), floats(self.times)
         end, counts = self._removed(x)
-        return _stopped(jnp.minimum(x, end), jnp.isinf(end), (times, counts), times)
+        return stopped(jnp.minimum(x, end), jnp.isinf(end), (times, counts), times)
 
     def follow(self, key: PRNGKeyArray, x: Values) -> Test:
         order = jnp.argsort(random.uniform(key, x.shape))

@@ -112,6 +112,19 @@ def _split(whole: JournalTable, parts: list[list[int]]) -> Document:
     return Document(tables)
 
 
+def _size(row: Row) -> str:
+    return str(row.get("sizes") or row["n"])
+
+
+def _heading(row: Row) -> tuple[str, ...]:
+    return (
+        row["dist"],
+        row["prior"],
+        row.get("covariates", ""),
+        row.get("family") and f"fitted by {row['family']}" or "",
+    )
+
+
 def _fails_often(row: Row) -> bool:
     return row["failures"] > _MANY_FAILURES * row["replications"]
 
@@ -136,9 +149,9 @@ def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: 
     """
     methods, schemes = (list(dict.fromkeys(row[key] for row in rows)) for key in ("method", "observe"))
     plans = {scheme: str(i) for i, scheme in enumerate(schemes, 1)} if len(schemes) > 1 else {}
-    headings = list(dict.fromkeys((row["dist"], row["prior"]) for row in rows))
+    headings = list(dict.fromkeys(_heading(row) for row in rows))
     by_cell: dict[int, dict[str, list[Row]]] = {}
-    for row in sorted(rows, key=lambda row: headings.index((row["dist"], row["prior"]))):
+    for row in sorted(rows, key=lambda row: headings.index(_heading(row))):
         by_cell.setdefault(row["cell"], {}).setdefault(row["target"], []).append(row)
     blocks, last, width = [], None, 0
     for targets in by_cell.values():
@@ -152,7 +165,7 @@ def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: 
                 selected = [style.best and _fails_often(row) for row in found]
                 competing = [math.nan if out else v for v, out in zip(values, selected, strict=True)]
                 marks = _marked(competing, _badness(measure, found[0]["truth"], level) if style.best else None, digits)
-                cell = [str(first["n"]), *([plans[first["observe"]]] if plans else [])]
+                cell = [_size(first), *([plans[first["observe"]]] if plans else [])]
                 labels = [*(cell if not lines else [""] * len(cell)), symbol(target) if measure == measures[0] else ""]
                 lines.append(
                     [
@@ -165,12 +178,12 @@ def of_study(rows: Sequence[Row], measures: Sequence[str], level: float, style: 
                     ]
                 )
                 width = max(width, *(min(len(f"{value:.{digits}f}"), 12) for value in values))
-        heading = "; ".join(map(_with_symbols, filter(None, (first["dist"], first["prior"]))))
+        heading = "; ".join(map(_with_symbols, filter(None, _heading(first))))
         blocks.append(Block(lines, heading if heading != last and len(headings) > 1 else ""))
         last = heading
 
     def where(row: Row) -> str:
-        return f"$n = {row['n']}$" + (f", plan {plans[row['observe']]}" if plans else "")
+        return f"$n = {_size(row)}$" + (f", plan {plans[row['observe']]}" if plans else "")
 
     counts = sorted({row["replications"] for row in rows})
     notes = [f"{' to '.join(f'{count:,}' for count in dict.fromkeys((counts[0], counts[-1])))} replications."]
@@ -213,6 +226,16 @@ def of_fit(fit: Fitted, level: float, interval: str | None, style: Style) -> Doc
     caption = f"{_with_symbols(described(fit))}, fitted by {text(_name(fit.method))}."
     header = ["Parameter", "Estimate", error, f"{share} lower", f"{share} upper"]
     return Document([JournalTable(header, [Block(rows)], 1, caption, notes, style)])
+
+
+def of_targets(rows: Sequence[Row], level: float | None, style: Style) -> Document:
+    """Return a table of any quantities. Columns other than the estimate, its error and its interval are labels."""
+    share = rf"{100 * level:g}\% " if level else ""
+    known = {"estimate": "Estimate", "stderr": "SE", "low": f"{share}lower", "high": f"{share}upper"}
+    labels, numbers = [key for key in rows[0] if key not in known], [key for key in known if key in rows[0]]
+    lines = [[symbol(str(row[k])) for k in labels] + [measured(row[k], style.digits) for k in numbers] for row in rows]
+    header = ["Quantity" if key == "target" else text(key) for key in labels] + [known[key] for key in numbers]
+    return Document([JournalTable(header, [Block(lines)], len(labels), "Estimates.", [], style)])
 
 
 def _without_estimate(rows: Sequence[Row], key: str) -> list[str]:
@@ -288,13 +311,13 @@ def to_latex(
     caption: str | None = None,
     label: str | None = None,
 ) -> str:
-    """Return a table from `compare`, `compare_methods` or `goodness_of_fit`, or a part of it, in a journal's form.
+    """Return a table from `compare`, `compare_methods`, `Fit.table` or `goodness_of_fit`, in a journal's form.
 
     Args:
         path: A file to write it to.
         digits: The decimals of estimates and statistics. Information criteria have two.
         best: Whether the best value of each criterion is bold.
-        caption: Plain text.
+        caption: Plain text, with any mathematics between `\\(` and `\\)`.
         label: For `\\ref`.
     """
     style, columns = Style(digits, best, caption, label), set(getattr(table, "columns", ()))
@@ -303,6 +326,8 @@ def to_latex(
         return of_families(rows, style).saved(path)
     if rows and {"method", "target", "estimate"} <= columns and "replication" not in columns:
         return of_methods(rows, table.attrs.get("level"), style).saved(path)
+    if rows and {"target", "estimate"} <= columns and "replication" not in columns:
+        return of_targets(rows, table.attrs.get("level"), style).saved(path)
     if rows and columns == {"statistic", "p_value"}:
         tests = [
             [_COLUMNS.get(str(name), text(name)), number(row["statistic"], digits), number(row["p_value"], 3)]
@@ -314,5 +339,6 @@ def to_latex(
             [JournalTable(["Test", "Statistic", "$p$-value"], [Block(tests)], 1, "Tests of fit.", notes, style)]
         ).saved(path)
     raise DataError(
-        "to_latex takes a table from compare, compare_methods or goodness_of_fit; a fit and a study have their own"
+        "to_latex takes a table from compare, compare_methods, fit.table or goodness_of_fit; a fit and a study "
+        "have their own"
     )

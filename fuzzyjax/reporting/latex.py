@@ -47,6 +47,12 @@ def text(words: object) -> str:
     return "".join(map(_character, printable(str(words))))
 
 
+def with_mathematics(words: object) -> str:
+    r"""Return text in which what stands between \( and \) is left as LaTeX."""
+    parts = re.split(r"(\\\(.+?\\\))", str(words))
+    return "".join(part if i % 2 else text(part) for i, part in enumerate(parts))
+
+
 def symbol(name: str) -> str:
     """Return a parameter or a target in LaTeX: alpha_1 and lambda_ are Greek, and R(1.5) is mathematics."""
     if (match := re.fullmatch(r"([A-Za-z]+)_?(\d*)", name)) and (
@@ -54,7 +60,7 @@ def symbol(name: str) -> str:
     ):
         letter = match[1] if len(match[1]) == 1 else "\\" + {"lam": "lambda"}.get(match[1], match[1])
         return f"${letter}_{{{match[2]}}}$" if match[2] else f"${letter}$"
-    if re.fullmatch(r"[Rhq]\(-?[\d.]+\)", name):
+    if re.fullmatch(r"[Rhq]\(-?[\d.]+\)|P\([a-zA-Z]>[a-zA-Z]\)", name):
         return f"${name}$"
     parameter, column = Entry.labelled(name)
     return f"{symbol(parameter)}: {text(column)}" if column and parameter else text(name)
@@ -123,7 +129,7 @@ class JournalTable:
     def latex(self) -> str:
         long = sum(len(block.rows) + 0.5 + bool(block.heading) for block in self.blocks) > _MOST_ON_A_PAGE
         columns = "@{}" + "l" * self.labels + "r" * (len(self.header) - self.labels) + "@{}"
-        caption = rf"\caption{{{self.caption if self.style.caption is None else text(self.style.caption)}}}"
+        caption = rf"\caption{{{self.caption if self.style.caption is None else with_mathematics(self.style.caption)}}}"
         caption += "" if self.style.label is None else rf"\label{{{self.style.label}}}"
         head = [r"\toprule", " & ".join(self.header) + r" \\", r"\midrule"]
         notes = (

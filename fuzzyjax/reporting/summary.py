@@ -1,21 +1,25 @@
 """A fit as a table."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..common.errors import DataError, FitError
+from ..common.errors import DataError, FitError, FitWarning
 from ..common.tables import Table, number
 from ..data.display import composition
-from ..data.rows import is_censored
+from ..data.pooling import markers
+from ..data.rows import is_censored, powers
 from ..estimators.bayes.base import Bayes
 from ..families.base import lowest_value
-from ..fitting.derived import time_ratios
+from ..fitting.derived import hazard_ratios, time_ratios
 from ..fitting.derived.fuzziness import is_exact
 from ..fitting.fitted import Fitted
 from ..inference import losses
 from ..inference.losses import SquaredError
+from ..inference.targets import Target
 from ..models.coding import INTERCEPT
 from ..models.table import Entry
 from ..solvers.edges import BOUNDARY
@@ -51,7 +55,7 @@ def described(fit: Fitted) -> str:
 
 
 def _coefficients(
-    fit: Fitted, ends: Mapping[str, Sequence[float]], columns: dict[str, list[str]], notes: list[str]
+    fit: Fitted, ends: Mapping[str, Sequence[float]], columns: dict[str, list[str]], notes: list[str], *interval: Any
 ) -> None:
     ranges, stderr = fit.family.parameters(), fit.stderr
     links = {name: "logit" if b.is_finite else "" if b.is_real else "log" for name, b in ranges.items()}
@@ -77,6 +81,19 @@ def _coefficients(
         if any(ratios := [ratio(name) if name in slopes else "" for name in fit.params]):
             columns["time ratio"] = ratios
             notes += ["time ratio: the factor on every lifetime when the column rises by 1, with its interval."]
+    if hazards := hazard_ratios.targets(fit._solved):
+        columns["hazard ratio"] = [_hazard_ratio(fit, hazards.get(name), *interval) for name in fit.params]
+        notes += ["hazard ratio: the factor on the hazard at every time when the column rises by 1."]
+
+
+def _hazard_ratio(fit: Fitted, target: Target | None, level: float, method: str | None) -> str:
+    try:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            found = fit._infer(target, level, method)[:3] if target else [math.nan]
+    except FitError:
+        return ""
+    is_shown = all(math.exp(-_LARGEST_LOG_RATIO) < value < math.exp(_LARGEST_LOG_RATIO) for value in found)
+    return "{} ({} to {})".format(*(number(value, 4) for value in found)) if is_shown else ""
 
 
 def _observed(fit: Fitted) -> str:
@@ -89,6 +106,12 @@ def _observed(fit: Fitted) -> str:
         found.append(
             ", ".join(f"{n:,.10g} of {f'cause {k}' if k else 'unknown cause'}" for k, n in enumerate(counts) if n)
         )
+    if marks := markers(data, names := fit.family._structure().samples):
+        found.append(
+            ", ".join(f"{data.weights @ own:,.10g} in {name}" for name, own in zip(names, marks.values(), strict=True))
+        )
+    if ranks := powers(data):
+        found.append("records" if np.min(ranks) < 0 else "ranked sets")
     return "; ".join(found)
 
 
@@ -118,6 +141,8 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
     notes += [f"Intervals: {_INTERVALS.get(kind, kind)}."]
     if isinstance(estimator, Bayes) and estimator.loss != SquaredError():
         notes += [f"Loss: {estimator.loss}."]
+    if found.get("on_log_scale"):
+        notes += ["The bias is corrected on the log scale, since the plain correction leaves a parameter's range."]
     if getattr(estimator, "likelihood", "") == "spacings":
         notes += ["The posterior is the prior times the product of spacings."]
     for loss in getattr(estimator, "more_losses", ()):
@@ -129,7 +154,7 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
             columns[losses.as_text(loss)] = _estimates(other)
             notes += [f"Warning: {warning}." for warning in other.warnings if warning not in fit.warnings]
     if fit.formula:
-        _coefficients(fit, ends, columns, notes)
+        _coefficients(fit, ends, columns, notes, level, method)
     if full and not is_exact(fit._solved):
         _fuzziness(fit, columns, notes)
     notes += [f"Warning: {warning}." for warning in (*fit.warnings, *fit._outsiders(ends))]

@@ -65,6 +65,8 @@ def encode(value: Any) -> Any:
         return {key: encode(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [encode(item) for item in value]
+    if hasattr(value, "as_record") and not isinstance(value, type):
+        return value.as_record(encode)
     if hasattr(value, "arg_constraints"):
         return _encode_prior(value)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
@@ -86,8 +88,12 @@ def signature(value: Any) -> str:
     """Return a short label such as "relative(spread=0.05)": the name, with the options that differ
     from their defaults.
     """
+    if isinstance(value, tuple) and value and all(map(dataclasses.is_dataclass, value)):
+        return f"[{', '.join(map(signature, value))}]"
     if not dataclasses.is_dataclass(value):
         return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
+    if hasattr(value, "in_words"):
+        return value.in_words(signature)
     options = ", ".join(
         f"{key}={signature(item)}" for key, item in sorted(changed_options(value).items(), reverse=True)
     )

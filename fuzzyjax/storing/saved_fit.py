@@ -14,15 +14,17 @@ from ..common import files
 from ..common.errors import DataError, FitWarning
 from ..common.version import __version__
 from ..data.observations import FuzzyData
-from ..data.rows import COVARIATE, KINDS, STAGE, Covariate, context, possible_parts
+from ..data.rows import COVARIATE, KINDS, STAGE, Covariate, context, possible_parts, powers
 from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
 from ..families import Family, parse
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import Options, concrete, prepare
 from ..fitting.solved_problem import SolvedProblem
+from ..inference.losses import CustomLoss
 from ..inference.solution import Solution
 from ..models.table import Entry
 from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
+from ..observe import Exact
 from ..solvers.confirmation import Maximum
 from . import records, verification
 
@@ -41,11 +43,18 @@ def results(fit: Fitted) -> dict[str, Any]:
     )
 
 
-def _estimator_record(estimator: Estimator) -> Any:
+def _estimator_record(estimator: Estimator, is_ranked: bool) -> Any:
     record = records.encode(estimator)
-    record.pop("observe", None)  # a parametric bootstrap's scheme is not needed once its resamples exist
+    # A parametric bootstrap's scheme is not needed once its resamples exist, but for records that it had one.
+    if record.pop("observe", None) and is_ranked:
+        record["observe"] = records.encode(Exact())
     is_built_in = type(estimator) in METHODS.values() and not (estimator.sees_covariates() or estimator.has_penalty())
-    return record if is_built_in and "method" not in record else {"type": "Custom", "title": estimator.label()}
+    is_built_in &= estimator.bayesian or "method" not in record
+    if any(isinstance(getattr(one, "loss", None), CustomLoss) for one in estimator.each_loss()):
+        raise DataError(
+            "a fit under a loss of your own cannot be saved; save it under another, and use fit.under(loss)"
+        )
+    return record if is_built_in else {"type": "Custom", "title": estimator.label()}
 
 
 def _version(fit: Fitted) -> int:
@@ -53,11 +62,14 @@ def _version(fit: Fitted) -> int:
 
     Format 2 adds covariates, truncation, causes, formulas and edges. It reads format 1 as it is, which has none.
     Format 3 adds removals at uncertain times and estimates within a prior's range, and a formula's bases count the
-    weights. An older file keeps its meaning, and its format.
+    weights. It also has records, ranks, several samples and changing stress.
+    An older file keeps its meaning, and its format.
     """
     solved, columns = fit._solved, fit.data.columns
     has_bases = any(coding.centres or coding.bases for coding in solved.inputs.codings.values())
     has_bases |= bool(fit.formula) and not fit.data.weights.all()
+    if powers(fit.data) or fit.family._conditions():
+        return 3
     if not solved.before_format_3 and (
         STAGE in columns or solved.inputs.prior.ranges or (has_bases and "weights" in columns)
     ):
@@ -76,7 +88,7 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
         "fuzzyjax": __version__,
         **results(fit),
         "built_in_family": not fit.family._structure().needs_code,
-        "estimator": _estimator_record(solved.estimator),
+        "estimator": _estimator_record(solved.estimator, bool(powers(data)) and not fit.family._structure().samples),
         "prior": records.encode(solved.inputs.prior.as_given() if solved.estimator.bayesian else {}),
         "nodes": list(solved.resolution.coarse[:2]),
         "solution": records.encode(solution),
@@ -120,15 +132,13 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
     if family is None and not record["built_in_family"]:
         raise DataError(f"the family {record['family']!r} is a user's own; give its class as family=")
     family = family or parse(record["family"])
-    if (
-        list(family.parameters()) != list(dict.fromkeys(Entry.labelled(name).parameter for name in record["params"]))
-        or family.label() != record["family"]
-    ):
+    owners = [name if name in family.parameters() else Entry.labelled(name).parameter for name in record["params"]]
+    if list(family.parameters()) != list(dict.fromkeys(owners)) or family.label() != record["family"]:
         raise DataError(f"the fit is of {record['family']} with {list(record['params'])}, not of {family.label()}")
     if record["estimator"]["type"] == "Custom":
         estimator = Custom(_not_stored, record["estimator"]["title"])
     else:
-        estimator = records.decode(record["estimator"], [*METHODS.values(), SquaredError, Linex, GeneralEntropy])
+        estimator = records.decode(record["estimator"], [*METHODS.values(), SquaredError, Linex, GeneralEntropy, Exact])
     try:
         prior = prior or records.decode(record["prior"], [])
     except records.NotStored as error:

@@ -13,10 +13,11 @@ import numpy as np
 from ..common import files
 from ..common.errors import DataError, lookup, require_count
 from ..common.tables import Table, number, spreadsheet_safe, with_runs
-from ..data.observations import FuzzyData
 from ..families import parse
 from ..models.regression import regression
 from ..observe import CENSORING, SCHEMES, Scheme
+from ..observe.__init__ import SAMPLING
+from ..observe.by_sample import BySample
 from ..reporting import journal, measures, study_plots
 from ..reporting.choices import LOGLIK, choices
 from ..reporting.latex import Style
@@ -69,7 +70,7 @@ def _stored_cell(record: dict[str, Any]) -> tuple[Truth, int, Scheme, Units | No
         raise records.NotStored(f"{name.partition('#')[0]} is a user's own code, which a file does not hold")
     family, formula = parse(name), record.get("formula")
     truth = regression(family, formula, values) if formula else family(**values)
-    scheme = records.decode(record["observe"], [*SCHEMES.values(), *CENSORING.values()])
+    scheme = records.decode(record["observe"], [*SCHEMES.values(), *CENSORING.values(), *SAMPLING.values(), BySample])
     return truth, record["n"], scheme, Units(**record[UNITS]) if UNITS in record else None
 
 
@@ -79,7 +80,7 @@ class StudyResult:
     def __init__(self, store: Store, replications: int, study: Study | None) -> None:
         self._store, self._limit, self._study = store, replications, study
         self._cells: list[dict[str, Any]] = store.manifest["cells"]
-        self._columns = (*CELL_COLUMNS, *["family"] * ("family" in self._cells[0]))
+        self._columns = (*CELL_COLUMNS, *(name for name in ("sizes", "covariates", "family") if name in self._cells[0]))
 
     def _cell(self, cell: int) -> int:
         return require_count("cell", cell, least=0, most=len(self._cells) - 1)
@@ -139,8 +140,8 @@ class StudyResult:
             choices(self._cells, self._store.methods, partial(self._chunks, limit=self._limit), criteria)
         )
 
-    def replay(self, replication: int, cell: int = 0) -> FuzzyData:
-        """Return the sample of one replication, drawn again from its seed."""
+    def replay(self, replication: int, cell: int = 0) -> Any:
+        """Return the sample of one replication, drawn again from its seed; several samples come as a dict."""
         replication = require_count("replication", replication, least=0, most=self._limit - 1)
         cell, design = self._cell(cell), self._store.manifest["design"]
         if self._study is not None:
@@ -208,7 +209,7 @@ class StudyResult:
                 implies it. Its default measures are bias and MSE.
             digits: The decimals; by default 4.
             best: Whether the best in each row is bold.
-            caption: Plain text.
+            caption: Plain text, with any mathematics between `\\(` and `\\)`.
             label: For `\\ref`.
         """
         if not (paper or best) and digits is caption is label is None:

@@ -44,7 +44,7 @@ def _tasks(
 
 def simulate(
     truth: Family | Regression | Sequence[Family | Regression],
-    n: int | Sequence[int] | None = None,
+    n: Any = None,
     observe: Any = "exact",
     methods: Any = "newton",
     replications: int = 1000,
@@ -73,15 +73,16 @@ def simulate(
 
     Args:
         truth: The true distributions, or regressions from `fj.regression`.
-        n: The sample sizes.
-        observe: Schemes from `fj.observe`, or functions `(key, x) -> FuzzyData`.
+        n: The sample sizes. Under `fj.samples` each may be a dict by sample.
+        observe: Schemes from `fj.observe`, or functions `(key, x) -> FuzzyData`. Under `fj.samples` a dict gives
+            each sample its own, and the plan of a single scheme censors the pooled units.
         methods: Names, objects from `fj.estimators` or functions `(family, data, key) -> dist`; a dict labels them.
         replications: The samples in each cell.
         seed: With the cell and a replication's index, it fixes that replication's random numbers.
         out: A folder that keeps the estimates. The same call resumes it, and more replications extend it.
         prior: One prior as in `fit`, or a list of them.
-        targets: Parameter names, "R(t)", "h(t)", "q(p)", "mean", "median", "cv" or functions of the distribution.
-            The default is the free parameters.
+        targets: Parameter names, "R(t)", "h(t)", "q(p)", "mean", "median", "cv", "entropy", "mrl(t)", "rmst(t)",
+            "CL(L)", "P(x>y)" or functions of the distribution; a dict names them. The default is the free parameters.
         fixed: The names of parameters that are known to have their true values.
         level: The level of the intervals.
         interval: A kind of interval for every method that offers it, or kinds by method label.
@@ -95,7 +96,7 @@ def simulate(
         cutoff: Likewise, given that it fails by then.
         masked: Under competing risks, the share of failures whose cause is not found.
         cells: In place of `n`, cells listed one by one, such as {"n": 30, "observe": ...}. A cell may also have its
-            own "truth" or "prior", and otherwise is crossed with those arguments.
+            own "truth", "prior" or "covariates", and otherwise is crossed with those arguments.
         search: Whether to look for a higher maximum than the first. Under "always" and "never" each estimate is that
             of `fit`. By default only the samples that a cheap screen flags are searched.
         family: The family to fit in place of the truth's, or a list of them, which all get the same samples. The

@@ -11,7 +11,7 @@ from ...backend import programs
 from ...backend.arrays import Numbers
 from ...common import progress
 from ...common.errors import DataError, require_count
-from ...data.rows import context
+from ...data.rows import context, powers
 from ...estimators import MPS, Estimator, Newton
 from ...estimators.classical.matching import Matching
 from ...fitting.attempts import Attempt, Search, search_policy
@@ -49,6 +49,8 @@ class Goodness(NamedTuple):
 
 def tested(solved: SolvedProblem) -> SolvedProblem:
     """Return the fit itself if it is an optimum that resamples can repeat, and else the MLE of the same model."""
+    if solved.model.family._structure().samples or any(map(powers, solved.inputs.groups)):
+        raise DataError("a test of fit cannot take several samples, records or ranked sets; test one plain sample")
     if isinstance(solved.estimator, Newton | MPS | Matching):
         return solved
     return solve(Newton(), solved.inputs._replace(prior=Prior({}, ())), seed=0)

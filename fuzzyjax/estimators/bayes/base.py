@@ -7,12 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from ...backend import programs
 from ...backend.arrays import Flag, Scalar, Values, precision
 from ...backend.loops import choose, xp
 from ...common.errors import DataError, Status, lookup
 from ...inference import draws
 from ...inference.intervals import TAIL, delta, normal_interval
-from ...inference.losses import Exponent, Loss, SquaredError, as_loss
+from ...inference.losses import CustomLoss, Exponent, Loss, SquaredError, as_loss, least_risk
 from ...inference.objective import LIKELIHOOD, LogPosterior, LogSpacings, Objective
 from ...inference.problem import Problem
 from ...inference.solution import Inference, Solution, moved_to
@@ -25,6 +26,7 @@ from ..base import Estimator, require_one_distribution
 
 _OVERSHOOT = 8  # roundings by which a mean of probabilities may pass 1
 
+_CANDIDATES = 1 / (1 + np.exp(np.linspace(9, -9, 37)))  # posterior probabilities, at which a loss is first tried
 _CLEAR = 4  # standard deviations from the end of a prior, beyond which a normal peak has no mass that matters
 
 
@@ -72,8 +74,8 @@ class WithPrior(Estimator):
 class Bayes(WithPrior):
     """A method that gives posterior means. `loss` decides which Bayes estimate is made from them.
 
-    It may be text such as "linex(0.5)", or a list of losses, which share one posterior. The first of those stays in
-    `loss`, and the others go to `more_losses`.
+    It may be text such as "linex(0.5)", a JAX function `(estimate, value) -> loss`, or a list of losses, which share
+    one posterior. The first of those stays in `loss`, and the others go to `more_losses`.
     """
 
     loss: Loss = field(default=SquaredError(), kw_only=True)
@@ -138,6 +140,8 @@ class Approximation(Bayes):
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
         g = Quantity(problem.model, target)
         centre, known = g.value_and_edge(solution.theta)
+        if isinstance(self.loss, CustomLoss):
+            raise DataError(f"a loss of your own needs the whole posterior, so not {self.name!r}; use 'quadrature'")
         if isinstance(self.loss, SquaredError):
             value, status = self.mean(problem, solution, g)
         else:
@@ -182,6 +186,10 @@ class Integrator(Bayes):
         (centre, known), mass = g.value_and_edge(solution.theta), draws.flatten(solution)[1]
         if isinstance(self.loss, SquaredError):
             value, status = self.average(problem, solution, values, mass)
+        elif isinstance(self.loss, CustomLoss):
+            candidates = draws.quantiles(values, mass, xp.asarray(_CANDIDATES))
+            value, losses = programs.call(least_risk, (self.loss,), values, mass, candidates)
+            status = self.average(problem, solution, losses, mass)[1]
         else:
             mean, status = self.average(problem, solution, xp.exp(self.loss.exponent(values, centre)), mass)
             value = self.loss.estimate(xp.log(mean), centre)

@@ -91,6 +91,9 @@ class Quadrature(Integrator):
     def cost(self) -> float:
         return (self.points or 8192) / 15
 
+    def has_lattice(self) -> bool:
+        return True
+
     def has_shortcut(self, free: int) -> bool:
         enough = free <= interpolant.MOST_PARAMETERS and self._count(free) >= _POINTS[free]
         return enough and self.likelihood == "likelihood"

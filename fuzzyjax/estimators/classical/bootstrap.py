@@ -1,7 +1,9 @@
 """Bias correction and intervals by resampling."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,11 +15,11 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
 from ...backend import programs
-from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, floats, precision
+from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, floats, is_traced, precision
 from ...backend.loops import with_entry, xp
 from ...backend.partials import Derivatives, Differentiable
 from ...common.errors import DataError, Status, require_count_field
-from ...data.rows import context
+from ...data.rows import POWERS, SAMPLE, WINDOW, context
 from ...inference import draws, long_loops, relabelling
 from ...inference.edge_intervals import with_edge_interval
 from ...inference.global_search import ends_of
@@ -25,11 +27,14 @@ from ...inference.intervals import delta, normal_quantile
 from ...inference.objective import LIKELIHOOD, Objective
 from ...inference.problem import Inputs, Problem, Shortcuts
 from ...inference.solution import Inference, Solution, at_maximum, moved_to
-from ...inference.targets import Quantity, Target
+from ...inference.targets import Quantity, Scale, Target
+from ...models.model import Model
 from ...models.population import Population
 from ...numerics import random
-from ...numerics.linalg import factor
+from ...numerics.linalg import factor, quadratic
 from ...numerics.status import require
+from ...observe import as_scheme
+from ...observe.by_sample import BySample
 from ...solvers import edges
 from ...solvers.confirmation import Maximum
 from ...solvers.many import maximize_many
@@ -58,10 +63,17 @@ class _Refit(NamedTuple):
     z: Vector
     ok: Flag
     inaccurate: Flag
+    covariance: Matrix
 
 
 def _frequencies(problem: Problem, keys: PRNGKeyArray) -> Values:
     """Return, for each key, new frequencies for the same rows, so that every resample shares one grid."""
+    if count := len(problem.model.family._structure().samples):  # each keeps its size
+        data = problem.data()
+        weights = floats([data.weights * data.column(f"{SAMPLE}{k}") for k in range(count)])
+        sizes = weights.sum(1)
+        draw = functools.partial(jax.random.multinomial, n=jnp.round(sizes), p=weights / sizes[:, None])
+        return floats(jax.vmap(draw)(keys).sum(1))
     if any("weights" in group.columns for group in problem.groups):
         total, shares = jnp.round(problem.size), floats(problem.data().weights) / problem.size
         return floats(jax.vmap(lambda key: jax.random.multinomial(key, total, shares))(keys))
@@ -77,8 +89,8 @@ def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
     Their units keep the covariates and truncation of the sample's.
     """
     model, data = problem.model, problem.data()
-    if not context(data):
-        return scheme.prepare(model.dist(z))
+    if not context(data) or model.family._structure().samples:
+        return scheme.source(model.dist(z))
     assert n is not None
     units = data[jnp.searchsorted(jnp.cumsum(floats(data.weights)), (jnp.arange(n) + 0.5) * problem.size / n)]
     return Population.like(model, z, units, data)
@@ -119,7 +131,8 @@ def _refit_batches(
         found, ok = maximize_many(solver, counts, jax.vmap(first_step)(counts), lanes)
         if ends.exist():
             found, ok = lax.map(lambda one: or_on_end(*one), (counts, found, ok), batch_size=lanes)
-        return _Refit(found, ok, jnp.zeros_like(ok))
+        hessians = lax.map(lambda one: of_resample(one[0])(one[1]).hessian, (counts, found), batch_size=lanes)
+        return _Refit(found, ok, jnp.zeros_like(ok), jax.vmap(lambda h: factor(-h).inverse())(hessians))
 
     def simulated(key: PRNGKeyArray) -> _Refit:
         assert scheme is not None
@@ -128,7 +141,9 @@ def _refit_batches(
         coarse, fine = objective.on_both_grids(sample)
         found = sample.maximize_checked(coarse, fine, start, max_steps)
         best = edges.or_on_end(fine, scales, found.z, found.ok, ends) if ends.exist() else (found.z, found.ok)
-        return _Refit(*best, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE))
+        return _Refit(
+            *best, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE), found.covariance
+        )
 
     def refit(_: None, indices: Values) -> tuple[None, _Refit]:
         keys = jax.vmap(lambda index: random.branch(random.from_words(original.seed), index))(indices)
@@ -147,20 +162,23 @@ def bca_probabilities(z: Values, below: Scalar, acceleration: Scalar) -> Values:
 
 @dataclass(frozen=True)
 class Bootstrap(Estimator):
-    """Twice the MLE minus the mean of the resamples' MLEs (Efron, 1979), with percentile or BCa intervals.
+    """Twice the MLE minus the mean of the resamples' MLEs (Efron, 1979), with three kinds of interval.
 
-    Resamples with no estimate are left out, and counted in `diagnostics["failed_resamples"]`.
+    Resamples with no estimate are left out, and counted in `diagnostics["failed_resamples"]`. Where that
+    correction would leave a parameter's range, it is made on the log or logit scale, and `diagnostics["on_log_scale"]`
+    is 1.
 
     Args:
         resamples: How many to fit.
         observe: An observation scheme. With one, resamples are drawn from the fitted distribution and observed
             through it; without, the observations are resampled. In a study each cell supplies the censoring and `n`.
+            Several samples take a dict, as in `simulate`.
         n: The size of a parametric resample. It defaults to the number of observations.
         method: An `MEstimator`, to resample in place of the MLE.
     """
 
     name = "bootstrap"
-    intervals = ("percentile", "bca", "log", "wald")
+    intervals = ("percentile", "bca", "bootstrap-t", "log", "wald")
     _some_edges = (edges.BOUNDARY,)
     ignores_padding = False  # the random counts depend on the number of rows
     resamples: int = 1000
@@ -172,6 +190,9 @@ class Bootstrap(Estimator):
         require_count_field(self, "resamples", least=2, most=10**6)
         if self.n is not None:
             require_count_field(self, "n")
+        if isinstance(self.observe, Mapping):  # the sizes come with the data
+            schemes = {name: as_scheme(scheme) for name, scheme in self.observe.items()}
+            object.__setattr__(self, "observe", BySample.of(list(schemes), 1, schemes))
         if self.observe is not None and not hasattr(self.observe, "draw"):
             raise DataError(f"observe must be a scheme such as fj.observe.Relative(0.05), not {self.observe!r}")
         if self.method is not None and not isinstance(self.method, MEstimator):
@@ -209,10 +230,28 @@ class Bootstrap(Estimator):
             raise DataError("a parametric bootstrap of traced weights needs the sample size: Bootstrap(n=...)")
         return dataclasses.replace(self, n=size)
 
+    def for_samples(self, sizes: Mapping[str, int]) -> "Bootstrap":
+        if (given := self.observe) is None:
+            return self
+        each = dict(zip(given.names, given.schemes, strict=True)) if isinstance(given, BySample) else given
+        scheme = BySample.of(list(sizes), sizes, each)
+        scheme = dataclasses.replace(scheme, pooled=scheme.pooled or getattr(given, "pooled", False))
+        scheme.require_size(sum(scheme.sizes))
+        return dataclasses.replace(self, observe=scheme)
+
+    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
+        ranks = [context[name] for name in POWERS if name in context]
+        if self.observe is None and not is_traced(ranks) and any((own < 0).any() for own in ranks):
+            raise DataError("records cannot be resampled as rows; use Bootstrap(observe=fj.observe.Exact())")
+        if self.observe is not None and model.family._structure().samples:
+            has_sampling = any(scheme.sampling for scheme in getattr(self.observe, "schemes", [self.observe]))
+            if set(WINDOW) & set(context) or (ranks and not has_sampling):
+                raise DataError("a parametric bootstrap of several samples takes no truncation, and ranks by sampling=")
+
     def for_cell(self, scheme: Any, n: int) -> "Bootstrap":
         if self.observe is None:
             return self
-        return dataclasses.replace(self, observe=dataclasses.replace(self.observe, censoring=scheme.censoring), n=n)
+        return dataclasses.replace(self, observe=scheme.reporting_as(self.observe), n=n)
 
     def _refits(self, problem: Problem, original: _Original) -> _Refit:
         room = _QUEUED_ROWS if self.observe is None else _BATCH_ROWS
@@ -228,7 +267,7 @@ class Bootstrap(Estimator):
     def solve(self, problem: Problem, seed: random.Seed) -> Solution:
         mle, model, padded = self.goal().maximum(problem), problem.model, problem.for_programs()
         rows, weights = self.objective(padded).by_row(mle.z)  # pyright: ignore[reportFunctionMemberAccess]
-        z, ok, inaccurate = self._refits(padded, _Original(mle, rows, seed))
+        z, ok, inaccurate, covariances = self._refits(padded, _Original(mle, rows, seed))
         theta = xp.where(ok[:, None], model.theta(relabelling.in_order(problem, mle.z, z).T).T, np.nan)
         mass = floats(ok) / xp.maximum(ok.sum(), 1)
         mean, cov = draws.moments(theta, mass)
@@ -241,6 +280,7 @@ class Bootstrap(Estimator):
         influence = model.slope(solution.theta)[:, None] * (mle.covariance @ rows.gradient)
         info = {
             "bias": mean - solution.theta,
+            "covariances": xp.where(ok[:, None, None], covariances, 0),
             "failed_resamples": len(ok) - ok.sum(),
             "influence_2": xp.einsum("in,jn,n->ij", influence, influence, weights),
             "influence_3": xp.einsum("in,jn,kn,n->ijk", influence, influence, influence, weights),
@@ -249,12 +289,35 @@ class Bootstrap(Estimator):
         corrected = 2 * solution.theta - mean
         for i in ends_of(problem, LIKELIHOOD).shares:
             corrected = with_entry(corrected, i, xp.maximum(corrected[i], math.exp(edges.AT_BOUNDARY)))
-        return moved_to(problem, solution, corrected)
+        is_outside = ~model.contains(corrected) & xp.isfinite(corrected).all()
+        mean_z = mass @ xp.where(ok[:, None], model.z(xp.where(ok[:, None], theta, solution.theta).T).T, 0)
+        solution = solution._replace(info=info | {"on_log_scale": 1 * is_outside})
+        return moved_to(problem, solution, xp.where(is_outside, model.theta(2 * mle.z - mean_z), corrected))
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         # Resamples of data that show no cured unit may never show one either, so they cannot bound that share.
         found = self._from_resamples(problem, solution, target, level, interval)
         return with_edge_interval(problem, LIKELIHOOD, solution, target, level, interval, found)
+
+    def _studentised(self, problem: Problem, solution: Solution, target: Target, probabilities: Values) -> Values:
+        """Return the bootstrap-t interval, on the log or logit scale where the target has one."""
+        model, (theta, mass) = problem.model, draws.flatten(solution)
+        if "covariances" not in solution.info or model.family._structure().mixed or self.method is not None:
+            raise DataError(
+                "bootstrap-t needs resamples of the MLE, of no mixture; an older saved fit must be refitted"
+            )
+        z = xp.where(mass > 0, model.z(xp.where(mass[:, None] > 0, theta, solution.theta).T), solution.mode.z[:, None])
+        linked = Quantity(model, target, Scale.LINK)
+        (value, gradient), (values, gradients) = linked.slope(solution.mode.z), linked.slope_at_each(z)
+        pivots = (values - value) / xp.sqrt(
+            xp.einsum("ib,bij,jb->b", gradients, solution.info["covariances"], gradients)
+        )
+        mass = xp.where(xp.isfinite(pivots), mass, 0)
+        ends = draws.quantiles(pivots, mass / mass.sum(), probabilities)[::-1]
+        stderr = xp.sqrt(quadratic(solution.mode.covariance, gradient))
+        return target.bounds(model.family).from_real(
+            xp.where(xp.isinf(value) | (stderr == 0), value, value - ends * stderr)
+        )
 
     def _from_resamples(
         self, problem: Problem, solution: Solution, target: Target, level: float, interval: str
@@ -265,6 +328,9 @@ class Bootstrap(Estimator):
             return normal
         values, mass = draws.values_of(model, solution, target)
         probabilities = xp.array([1 - level, 1 + level]) / 2
+        if interval == "bootstrap-t":
+            low, high = self._studentised(problem, solution, target, probabilities)
+            return normal._replace(stderr=draws.deviation(values, mass), low=low, high=high)
         if interval == "bca":
             # The acceleration is a sixth of the skewness of the empirical influence function.
             value, gradient = Quantity(model, target).slope(solution.mode.z)

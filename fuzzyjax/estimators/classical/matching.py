@@ -23,6 +23,7 @@ from ...numerics.random import Seed
 from ...numerics.status import Code, code
 from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Rule
 from ...objectives.ranks import OrderedSample, ordered_sample
+from ...objectives.samples import Summed
 from ...solvers.confirmation import Maximum
 from ..base import Estimator, require_one_distribution
 
@@ -62,28 +63,31 @@ class Distance(Objective):
         points = programs.call(ordered, (problem.model.family.domain(),), problem.for_programs().data())
         return points, programs.call(summary_of, (self.method,), problem.model, points)
 
-    def on(self, problem: Problem, rule: Rule) -> _Function:
+    def on(self, problem: Problem, rule: Rule) -> _Function | Summed:
+        if samples := problem.samples():
+            return Summed([(sample, self.on(own, rule)) for sample, own in samples])
         static, (_, summary) = (self.method, self.method.rule(rule)), self.sample(problem)
         return _Function(
             functools.partial(programs.call, negative_distance, static, problem.model, summary, problem.size)
         )
 
     def verdict(self, problem: Problem, maximum: Maximum) -> Code:
-        points, summary = self.sample(problem)
-        status = xp.where(points.possible, self.method.verdict(problem, summary, maximum), code(Status.NO_CENTRES))
+        status = maximum.status
+        for own in problem.each_sample():
+            points, summary = self.sample(own)
+            verdict = self.method.verdict(own, summary, maximum._replace(status=status))
+            status = xp.where(points.possible, verdict, code(Status.NO_CENTRES))
         return xp.where(problem.has_counts() | (not self.method.needs_counts()), status, code(Status.INVALID_DATA))
 
 
-def jackknife(method: "Matching", rule: Rule, model: Model, points: OrderedSample, found: Maximum) -> Matrix:
-    """Return the infinitesimal jackknife: Σ w (∂z/∂w)(∂z/∂w)ᵀ over the rows, with ∂z/∂w by the implicit function
-    theorem.
-    """
+def pulls(method: "Matching", rule: Rule, model: Model, points: OrderedSample, z: Vector) -> Values:
+    """Return the derivative of the distance's gradient in each point's weight, for the infinitesimal jackknife."""
 
     def slope(weights: Values) -> Vector:
         summary = method.summary(model, points._replace(weights=weights))
-        return jax.jacfwd(lambda z: method.distance(model.dist(z), summary, rule))(found.z)
+        return jax.jacfwd(lambda z: method.distance(model.dist(z), summary, rule))(z)
 
-    return sandwich(found.covariance, jax.jacrev(slope)(points.weights), points.weights)
+    return jax.jacrev(slope)(points.weights)
 
 
 def scores_of(method: "Matching", rule: Rule, model: Model, data: FuzzyData, z: Vector) -> Values:
@@ -136,10 +140,12 @@ class Matching(Estimator):
         return programs.call(scores_of, static, problem.model, problem.data(), z), -self.objective(problem)(z).hessian
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        maximum, (points, _) = self.goal().maximum(problem), self.goal().sample(problem)
-        static = self, self.rule(problem.resolution.fine)
-        covariance = programs.call(jackknife, static, problem.model, points, maximum._replace(others=None))
-        loglik = problem.fine().value(maximum.z)
-        return at_maximum(
-            problem.model, maximum._replace(covariance=covariance), loglik, imprecision=points.imprecision
-        )
+        maximum, static, found = self.goal().maximum(problem), (self, self.rule(problem.resolution.fine)), []
+        for sample, own in problem.samples() or [(None, problem)]:
+            points, _ = self.goal().sample(own)
+            pull = programs.call(pulls, static, own.model, points, sample.z(maximum.z) if sample else maximum.z)
+            covariance = sandwich(maximum.covariance, sample.lifted(pull, 1) if sample else pull, points.weights)
+            found.append((covariance, points.imprecision))
+        covariances, imprecisions = map(xp.stack, zip(*found, strict=True))
+        maximum, loglik = maximum._replace(covariance=covariances.sum(0)), problem.fine().value(maximum.z)
+        return at_maximum(problem.model, maximum, loglik, imprecision=imprecisions.max())

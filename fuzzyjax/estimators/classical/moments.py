@@ -1,5 +1,6 @@
 """The method of moments."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from jax import lax
 from ...backend import programs
 from ...backend.arrays import Flag, Scalar, Values, Vector, by_precision, floats
 from ...backend.loops import xp
-from ...common.errors import Status
+from ...common.errors import DataError, Status
 from ...families.expectations import diverges
 from ...inference.problem import Problem
 from ...models.model import Model
@@ -107,6 +108,11 @@ class Moments(Matching):
 
     def cost(self) -> float:
         return 8
+
+    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
+        super().require_model(model, context)
+        if model.family._structure().samples:
+            raise DataError("method 'moments' cannot take several samples; fit each by itself, or use 'newton'")
 
     def rule(self, rule: Rule) -> Rule:
         return Rule(0, rule.adaptive)

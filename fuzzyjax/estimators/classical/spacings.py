@@ -45,7 +45,7 @@ class MPS(Optimiser):
         return LogSpacings(self.normalised, refuse_crossings=self.crossing == "refuse")
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        maximum, crossings = self.goal().maximum(problem), self.goal().order(problem).crossings
+        maximum, crossings = self.goal().maximum(problem), sum(order.crossings for order in self.goal().orders(problem))
         return at_maximum(problem.model, maximum, problem.fine().value(maximum.z), crossings=crossings)
 
 

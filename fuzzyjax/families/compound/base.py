@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -63,6 +63,9 @@ class Compound(Family, metaclass=Generated):
             for i, family in enumerate(self._components)
         ]
 
+    def _leaf_values(self) -> list[dict[str, Any]]:
+        return [values for member in self._members() for values in member._leaf_values()]
+
     @property
     def support(self) -> tuple[Any, Any]:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self._ends()
@@ -73,7 +76,7 @@ class Compound(Family, metaclass=Generated):
         parts = [family._structure() for family in cls._components]
 
         def collected(names_of: Callable[[Structure], tuple[str, ...]]) -> tuple[str, ...]:
-            return tuple(cls._name(i, name) for i, part in enumerate(parts) for name in names_of(part))
+            return tuple(dict.fromkeys(cls._name(i, name) for i, part in enumerate(parts) for name in names_of(part)))
 
         causes = parts[0].causes if all(part.causes == parts[0].causes for part in parts) else 0
         return Structure(
@@ -93,6 +96,7 @@ class Compound(Family, metaclass=Generated):
             thresholds=collected(lambda part: part.thresholds),
             mixed=tuple(family for part in parts for family in part.mixed),
             from_row=collected(lambda part: part.from_row),
+            changes=tuple(sorted({time for part in parts for time in part.changes})),
         )
 
     @classmethod
@@ -132,6 +136,11 @@ class Compound(Family, metaclass=Generated):
         return jnp.array([has_spike(member, size) for member in self._members()]).any()
 
 
+def require_one_sample(what: str, components: Iterable[type[Family]]) -> None:
+    if any(family._structure().samples for family in components):
+        raise DataError(f"{what}(...) cannot hold several samples; put it inside samples(...)")
+
+
 def ordered(dist: Family, like: Any = None) -> Family:
     return dist._ordered(like) if isinstance(dist, Compound) else dist
 
@@ -148,6 +157,7 @@ def guess(family: type[Family], sample: StandIn) -> Guess:
 @functools.cache
 def make_compound_class(kind: type[Compound], components: tuple[type[Family], ...]) -> type[Compound]:
     name = f"{kind._kind}({', '.join(family.__name__ for family in components)})"
+    require_one_sample(kind._kind, components)
     ranges = [(kind._name(i, key), b) for i, family in enumerate(components) for key, b in family.parameters().items()]
     ranges += kind._own_parameters(len(components)).items()
     names = [key for key, _ in ranges]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...common.errors import FitError, Status
-from ...inference.losses import GeneralEntropy, Linex, Loss, SquaredError
+from ...inference.losses import CustomLoss, GeneralEntropy, Linex, Loss, SquaredError
 from ...inference.problem import Problem
 from ...inference.targets import Parameter, Target
 from ...models.model import Model
@@ -17,6 +17,8 @@ def surely_exists(model: Model, prior: Prior, target: Target, loss: Loss) -> boo
     """Return whether the mean is finite under any proper posterior, or under these priors for any
     bounded likelihood.
     """
+    if isinstance(loss, CustomLoss):  # of which nothing is known, so that only the method's own check holds
+        return True
     bounds, free = target.bounds(model.family), model.within(dict(prior.ranges)).free
     if isinstance(target, Parameter) and target.name in free:
         bounds = free[target.name]

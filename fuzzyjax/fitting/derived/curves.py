@@ -1,14 +1,13 @@
 """The numbers behind the pictures of a fit."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from ...backend.arrays import Numbers, Values, Vector, floats, pytree, static
-from ...backend.partials import Blocks, Parameters, Pointwise
+from ...backend.arrays import Numbers, Values, Vector, floats
 from ...common.errors import DataError
 from ...data.observations import FuzzyData
 from ...data.rows import WINDOW
@@ -18,23 +17,11 @@ from ...inference.intervals import profile_curve
 from ...inference.objective import LIKELIHOOD
 from ...inference.problem import Problem
 from ...inference.targets import Parameter
-from ...models.model import Model
 from ...nonparametric import edf_statistics
 from ...nonparametric.edf_statistics import Uniforms
 from ..fitted import Fitted
 from ..solved_problem import SolvedProblem
-
-
-@pytree
-class _Function(Pointwise):
-    """One of a distribution's methods, by name."""
-
-    blocks: ClassVar[Blocks] = Blocks(small=128, large=1024, many=2**14)
-    model: Model
-    name: str = static()
-
-    def __call__(self, parameters: Parameters, point: Values) -> Values:
-        return getattr(self.model.dist(parameters), self.name)(point)
+from .distributions import Method
 
 
 def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = None) -> Numbers:
@@ -43,7 +30,7 @@ def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = Non
 
     def values(problem: Problem) -> Values:
         model = problem.model
-        return _Function(model.of_one_row(), name).values(model.predictors_at(model.z(theta), row), t)
+        return Method(model.of_one_row(), name).values(model.predictors_at(model.z(theta), row), t)
 
     return np.asarray(fit._solved.compute(values, "drawing"))
 
@@ -87,7 +74,7 @@ def _log_survival(problem: Problem, z: Vector, rows: FuzzyData, x: Numbers) -> N
     eta: Any = np.broadcast_arrays(x, *problem.model.predictors(z, rows))[1:]
     found, finite = np.where(x > 0, -np.inf, 0), np.isfinite(x)
     if finite.any():
-        found[finite] = _Function(problem.model.of_one_row(), "log_sf").values([v[finite] for v in eta], x[finite])
+        found[finite] = Method(problem.model.of_one_row(), "log_sf").values([v[finite] for v in eta], x[finite])
     return found
 
 
@@ -96,9 +83,7 @@ def of_rows(fit: Fitted, name: str, x: Numbers, rows: FuzzyData) -> Numbers:
 
     def values(problem: Problem) -> Values:
         model = problem.model
-        return _Function(model.of_one_row(), name).values(
-            model.predictors(model.z(fit._solved.solution.theta), rows), x
-        )
+        return Method(model.of_one_row(), name).values(model.predictors(model.z(fit._solved.solution.theta), rows), x)
 
     return np.asarray(fit._solved.compute(values, "drawing"))
 

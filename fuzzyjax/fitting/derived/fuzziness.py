@@ -10,7 +10,7 @@ from ...backend.loops import xp
 from ...data.constructors import interval
 from ...data.integration import representative
 from ...data.observations import FuzzyData
-from ...data.rows import CAUSED, POINT, context, is_censored
+from ...data.rows import CAUSED, POINT, RANKED, context, is_censored
 from ...estimators.classical.em import e_step
 from ...families import Family
 from ...inference.problem import Problem
@@ -65,7 +65,9 @@ def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: A
     x = np.where(x > data.column("entry"), x, np.nextafter(x, np.inf))
     high = np.where(is_censored(data), np.inf, high)
     bare = interval(np.where(censored, low, x), np.where(censored, high, x), weights=data.columns.get("weights"))
-    return FuzzyData(bare.columns | context(data), bare.parts | data.parts & {CAUSED}, _covariates=data._covariates)
+    return FuzzyData(
+        bare.columns | context(data), bare.parts | data.parts & {CAUSED, RANKED}, _covariates=data._covariates
+    )
 
 
 def centres(data: FuzzyData, family: type[Family]) -> FuzzyData:

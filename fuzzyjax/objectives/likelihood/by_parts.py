@@ -19,10 +19,10 @@ from ...backend.loops import xp
 from ...backend.partials import Blocks, Parameters, Pointwise
 from ...data.membership import is_exact, membership
 from ...data.observations import FuzzyData
-from ...data.rows import FLANK, SHAPE, SMOOTH, TIMES
+from ...data.rows import FLANK, SHAPE, SMOOTH, TIMES, powers
 from ...families.parts import Part
 from ...models.model import Model
-from .formulas import LogDensity
+from .formulas import LogDensity, log_rank_factor
 from .grids import Density, discretize
 from .refinement import Integration, Rule
 
@@ -32,6 +32,7 @@ class Node(NamedTuple):
     log_weight: Values | float = 0.0
     tents: tuple[tuple[Values, Values], ...] = ()  # for each knot, the height of its tent here and the slope
     shape: FuzzyData | None = None  # the membership, unless it is flat
+    powers: tuple[Values, ...] = ()  # of a ranked row
 
 
 def _move(value: Values) -> Values:
@@ -75,7 +76,10 @@ class LogPart(Pointwise):
         return self.model.family._structure().costly_density and len(self.model) > 0
 
     def __call__(self, parameters: Parameters, point: Node) -> Values:
-        part, (y, log_weight, *_) = self.model.dist(parameters)._parts()[self.index], point
+        dist, (y, log_weight, *_) = self.model.dist(parameters), point
+        part = dist._parts()[self.index]
+        if point.powers:
+            part = part.times(lambda x: log_rank_factor(dist, x, *point.powers))
         if point.tents:
             shift, gain = _carried(part, point)
             y, log_weight = y + shift, log_weight + gain
@@ -135,7 +139,7 @@ def nodes(
         density = Density(
             part.domain,
             part.closed,
-            functools.partial(_at, formula, eta),
+            functools.partial(_at, formula, eta, powers(data)),
             part.moves() and not structure.has_one_support,
         )
         views = [data]
@@ -150,7 +154,7 @@ def nodes(
         if part.cause and "cause" in data.columns:
             cause = data.columns["cause"]
             log_weight = xp.where((cause == 0) | (cause == part.cause), log_weight, -np.inf)
-        node = Node(y, floats(log_weight))
+        node = Node(y, floats(log_weight), powers=powers(data))
         if part.moves() and structure.has_moving_points and method not in (Integration.EXACT, Integration.CDF):
             everywhere = _seen_from(part, data, (floats(-np.inf), floats(np.inf)))
             node = node._replace(tents=_tents(part, everywhere, y, ~is_exact(data)), shape=_shape(data))
@@ -158,8 +162,8 @@ def nodes(
     return found
 
 
-def _at(formula: LogPart, eta: Parameters, y: Values) -> Values:
-    return formula.values(eta, Node(y))
+def _at(formula: LogPart, eta: Parameters, ranks: tuple[Values, ...], y: Values) -> Values:
+    return formula.values(eta, Node(y, powers=ranks))
 
 
 def _shape(data: FuzzyData) -> FuzzyData | None:

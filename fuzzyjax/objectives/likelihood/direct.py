@@ -6,6 +6,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,10 +21,12 @@ from ...backend.mode import own_settings
 from ...common.errors import DataError, FitWarning, require_count
 from ...data.covariates import table_of
 from ...data.observations import FuzzyData
+from ...data.pooling import marked, pooled, samples_in
 from ...data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
-from ...data.rows import POINT, TIMES, is_truncated
+from ...data.rows import POINT, SAMPLE, TIMES, is_truncated
 from ...data.validation import malformed, outside
 from ...families import Family
+from ...families.compound.samples import Samples
 from ...models.model import Model
 from ...models.regression import Regression
 from .grids import in_precision
@@ -146,10 +149,18 @@ def require_data(data: object) -> None:
         raise DataError(f"data must be FuzzyData, not {type(data).__name__}; use fj.crisp(x) for exact values")
 
 
+def _pooled(dist: Any, data: Any) -> Any:
+    return pooled(data, dist._structure().samples) if isinstance(dist, Family) else data
+
+
 @own_settings()
-def log_probabilities(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Values:
+def log_probabilities(dist: Family | Regression, data: Any, *, nodes: int | None = None) -> Values:
     """Return log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
-    require_data(data)
+    require_data(data := _pooled(dist, data))
+    if isinstance(dist, Samples):
+        data = for_family(data, type(dist))
+        own = {k: log_probabilities(dist._members()[k], marked(data, None), nodes=nodes) for k in samples_in(data)}
+        return floats(sum(jnp.where(data.columns[f"{SAMPLE}{k}"] > 0, values, 0) for k, values in own.items()))
     if isinstance(dist, Regression):
         dist = dist._given(table_of(data), data.shape)
     if not isinstance(dist, Family):
@@ -184,7 +195,7 @@ def _of_withdrawals(dist: Family | Regression, data: FuzzyData, nodes: int | Non
 
 
 @own_settings()
-def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | None = None) -> Scalar:
+def log_likelihood(dist: Family | Regression, data: Any, *, nodes: int | None = None) -> Scalar:
     """Return Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
 
     It works under `jit`, `vmap` and both modes of autodiff, and the parameters broadcast against the observations.
@@ -197,6 +208,7 @@ def log_likelihood(dist: Family | Regression, data: FuzzyData, *, nodes: int | N
         nodes: Use a Gauss rule with this many nodes and no check. By default a small rule is checked
             against another, and finer ones are used where the two differ.
     """
+    data = _pooled(dist, data)
     values, weights = log_probabilities(dist, data, nodes=nodes), floats(data.weights)
     if values.size == (size := math.prod(data.shape)) ** 2 > 1 and math.prod(getattr(dist, "batch_shape", ())) == size:
         raise DataError(

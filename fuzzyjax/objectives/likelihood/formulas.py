@@ -4,27 +4,38 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
+from jax.scipy.special import betaln
 
 from ...backend.arrays import Mask, Values, pytree, static
+from ...backend.loops import stop_gradient
 from ...backend.partials import Blocks, Parameters, Pointwise
 from ...data.rows import LEFT_TAIL, RIGHT_TAIL
+from ...families.base import Family
 from ...models.model import Model
+
+
+def log_rank_factor(dist: Family, x: Values, below: Values, above: Values) -> Values:
+    """Return the log of F^below S^above, with the constant that makes f times it the density of an order statistic."""
+    logs = zip((below, above), (dist.log_cdf(x), dist.log_sf(x)), strict=True)
+    constant = jnp.where((below >= 0) & (above >= 0), -betaln(jnp.abs(below) + 1, jnp.abs(above) + 1), 0)
+    return sum(power * jnp.where(power == 0, 0, log_tail) for power, log_tail in logs) + stop_gradient(constant)
 
 
 @pytree
 class LogDensity(Pointwise):
-    """log f(x) + log w at a node (x, log w)."""
+    """log f(x) + log w at a node (x, log w), which for a ranked row also has its two powers."""
 
     blocks: ClassVar[Blocks] = Blocks(small=1024, large=8192, many=12_000)
     model: Model
 
-    def __call__(self, parameters: Parameters, point: tuple[Values, Values]) -> Values:
-        x, log_weight = point
-        return self.model.dist(parameters).log_density(x) + log_weight
+    def __call__(self, parameters: Parameters, point: tuple[Values, ...]) -> Values:
+        (x, log_weight, *powers), dist = point, self.model.dist(parameters)
+        value = dist.log_density(x) + log_weight
+        return value + log_rank_factor(dist, x, *powers) if powers else value
 
-    def of_x(self, parameters: Parameters) -> Callable[[Values], Values]:
+    def of_x(self, parameters: Parameters, powers: tuple[Values, ...] = ()) -> Callable[[Values], Values]:
         """Return the function x -> log f(x) at these parameters."""
-        return lambda x: self.values(parameters, (x, 0.0))
+        return lambda x: self.values(parameters, (x, 0.0, *powers))
 
 
 class Span(NamedTuple):

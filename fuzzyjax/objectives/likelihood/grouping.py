@@ -13,7 +13,9 @@ from ...backend.loops import xp
 from ...data import rows
 from ...data.membership import gap
 from ...data.observations import FuzzyData
+from ...data.pooling import marked, markers, samples_in
 from ...families import Family
+from ...models.samples import family_of_rows
 from ...numerics.bounds import Bounds
 from .refinement import WIDE, Integration, Rule, method_for
 
@@ -32,6 +34,8 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
     has = {rows.POINT: low == high}
     if rows.CAUSED in may:
         has[rows.CAUSED] = (data.columns["cause"] > 0) & (low < high)
+    if rows.RANKED in may:
+        has[rows.RANKED] = ((data.columns["below"] != 0) | (data.columns["above"] != 0)) & (low < high)
     if rows.FLANK in may:
         smooth = data.column("kind") >= rows.GAUSSIAN if rows.SMOOTH in may else np.False_
         has[rows.FLANK] = flank = ((low < b) | (c < high)) & ~smooth
@@ -52,7 +56,10 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
 
 def _concrete(data: FuzzyData) -> FuzzyData | None:
     """Return the columns that decide a row's rule, unless they are traced."""
-    deciding = {name: v for name, v in data.columns.items() if name in (*rows.SHAPE, *rows.WINDOW, "cause")}
+    deciding = {
+        name: v for name, v in data.columns.items() if name in (*rows.SHAPE, *rows.WINDOW, *rows.POWERS, "cause")
+    }
+    deciding |= {name: v for name, v in data.columns.items() if name.startswith(rows.SAMPLE)}
     return None if is_traced(deciding) else FuzzyData({name: np.asarray(v) for name, v in deciding.items()}, data.parts)
 
 
@@ -60,6 +67,7 @@ def for_family(data: FuzzyData, family: type[Family]) -> FuzzyData:
     """Return the data without their covariates, and without their causes unless the family tells causes apart."""
     unused = (rows.COVARIATE,) if family._structure().causes else (rows.COVARIATE, "cause")
     columns = {name: values for name, values in data.columns.items() if not name.startswith(unused)}
+    columns |= markers(data, family._structure().samples)
     return FuzzyData(columns, data.parts if "cause" in columns else data.parts - {rows.CAUSED})
 
 
@@ -100,6 +108,9 @@ def _too_wide(low: Any, high: Any, support: Bounds) -> Any:
 
 def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozenset[str]]]:
     """Split concrete rows into exact, flat, narrow and wide groups: the indices and the parts of each."""
+    if family._structure().samples:
+        own = [(np.flatnonzero(data.columns[f"{rows.SAMPLE}{k}"]), family._components[k]) for k in samples_in(data)]
+        return [(places[i], parts) for places, kind in own if len(places) for i, parts in partition(data[places], kind)]
     support = family.domain()
     has = _row_parts(data, support)
 
@@ -108,8 +119,8 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
 
     (b, c), (low, high) = data.core, data.support
     exact, sloped = has[rows.POINT], either(rows.FLANK, rows.SMOOTH)
-    caused = either(rows.CAUSED)
-    flat = ~exact & ~sloped & ~caused & family.has_tails()
+    by_density = either(rows.CAUSED, rows.RANKED)  # which the CDF knows nothing of
+    flat = ~exact & ~sloped & ~by_density & family.has_tails()
     if rows.CORE in has:
         flat &= ~has[rows.CORE] | (gap(b, c) > _NARROWEST_BY_CDF * np.abs(c))
     rest = ~exact & ~flat
@@ -117,7 +128,7 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
     if rest.any():
         wide = either(rows.POWER, rows.SMOOTH) | _too_wide(low, b, support) | _too_wide(c, high, support)
         wide = wide | (either(rows.CORE) & _too_wide(b, c, support))
-        wide = rest & (wide | (either(rows.LEFT_TAIL, rows.RIGHT_TAIL) & (caused | (not family.has_tails()))))
+        wide = rest & (wide | (either(rows.LEFT_TAIL, rows.RIGHT_TAIL) & (by_density | (not family.has_tails()))))
     groups = []
     for mask, marks in ((exact, ()), (flat, ()), (rest & ~wide, ()), (wide, (WIDE,))):
         if mask.any():
@@ -136,14 +147,20 @@ def cancels(data: FuzzyData, rule: Rule, family: type[Family]) -> Flag:
     return ((b < c) & xp.isfinite(c) & (c - b < least * xp.abs(c)) & (data.weights > 0)).any()
 
 
+def rows_of_group(data: FuzzyData, indices: Any, parts: frozenset[str]) -> FuzzyData:
+    """Return one of the groups that `partition` has found, which is of one sample."""
+    group = FuzzyData(data.columns if len(indices) == len(data) else data[indices].columns, parts)
+    own = [k for k in samples_in(data) if data.columns[f"{rows.SAMPLE}{k}"][indices[0]]]
+    return marked(group, own[0]) if own else group
+
+
 def grouped(data: FuzzyData, family: type[Family]) -> tuple[FuzzyData, ...]:
-    """Return groups of rows that share a rule. Traced corners stay one group."""
-    if (concrete := _concrete(data)) is None:
-        return (_opened(data, family.domain()),)
-    return tuple(
-        FuzzyData(data.columns if len(indices) == len(data) else data[indices].columns, parts)
-        for indices, parts in partition(concrete, family)
-    )
+    """Return groups of rows that share a rule. Traced corners stay one group for each sample."""
+    if (concrete := _concrete(data)) is not None:
+        return tuple(rows_of_group(data, indices, parts) for indices, parts in partition(concrete, family))
+    marks = [data.columns[f"{rows.SAMPLE}{k}"] for k in samples_in(data)]
+    apart = [rows_of_group(data, np.flatnonzero(mark), data.parts) for mark in marks if not is_traced(marks)]
+    return tuple(_opened(group, family_of_rows(family, group).domain()) for group in apart or [data])
 
 
 def common_size(size: int) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from ...common.errors import Status
 from ...data.observations import FuzzyData
-from ...data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RIGHT_TAIL, SMOOTH, TAILS, is_truncated
+from ...data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RANKED, RIGHT_TAIL, SMOOTH, TAILS, is_truncated
 from ...families import Family
 
 WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
@@ -64,15 +64,15 @@ _GRID_FAULTS += (Status.NO_SPACINGS,)
 
 
 def parts_for_cdf(parts: frozenset[str], family: type[Family]) -> frozenset[str]:
-    """Return the flat parts whose probability the CDF can give. It knows nothing of a failure's cause."""
-    if not family.has_tails():
+    """Return the flat parts whose probability the CDF can give. It knows nothing of a failure's cause or rank."""
+    if not family.has_tails() or RANKED in parts:
         return frozenset()
     return FLAT if CAUSED not in parts else frozenset({RIGHT_TAIL} if family.domain().high == math.inf else ())
 
 
 def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Integration:
     """Return the method for a group with these parts. With `nodes_only` no range is left to the CDF."""
-    parts, by_cdf = parts - {POINT, CAUSED}, parts_for_cdf(parts, family)
+    parts, by_cdf = parts - {POINT, CAUSED, RANKED}, parts_for_cdf(parts, family)
     if not parts:
         return Integration.EXACT
     wide = Integration.FIXED if rule.wide is Wide.FIXED else Integration.ADAPTIVE

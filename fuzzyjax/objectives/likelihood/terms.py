@@ -10,7 +10,7 @@ from ...backend.partials import Parameters, Pointwise
 from ...data.integration import representative
 from ...data.membership import height
 from ...data.observations import FuzzyData
-from ...data.rows import CORE, FLAT, LEFT_TAIL, RIGHT_TAIL, TAILS
+from ...data.rows import CORE, FLAT, LEFT_TAIL, RIGHT_TAIL, TAILS, powers
 from ...models.model import Model
 from . import by_parts
 from .formulas import LogCured, LogDensity, LogMass
@@ -30,9 +30,9 @@ def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only
     method = method_for(data.parts, rule, family, nodes_only)
     cores, (detached, eta) = Cores.of(data, family, method, nodes_only), stop_gradient((model, list(eta)))
     if family._structure().is_one_piece:
-        density = Density(support, family.closed_support, LogDensity(detached).of_x(eta))
+        density = Density(support, family.closed_support, LogDensity(detached).of_x(eta, powers(data)))
         grid = discretize(data, density, method, rule, cores.by_nodes)
-        found = Terms([] if grid.x is None else [(LogDensity(model), grid[:2])], grid.x, grid.offset)
+        found = Terms([] if grid.x is None else [(LogDensity(model), (*grid[:2], *powers(data)))], grid.x, grid.offset)
     else:
         parts = by_parts.nodes(detached, eta, data, method, rule, cores.by_nodes)
         sources = [(by_parts.LogPart(model, formula.index), node) for formula, node, _ in parts]

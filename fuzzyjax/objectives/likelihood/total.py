@@ -12,6 +12,7 @@ from ...backend.partials import Derivatives, at_zero, taylor
 from ...data.observations import FuzzyData
 from ...data.rows import POINT, context
 from ...models.model import Model
+from ..samples import GroupOfSamples
 from .group import Group
 from .refinement import Rule
 from .withdrawals import Withdrawals
@@ -38,8 +39,8 @@ class Likelihood:
     """Σ weight log P over groups of observations. Make it outside a loop, since that builds the grids."""
 
     model: Model
-    groups: tuple[Group, ...]
-    withdrawn: tuple[Withdrawals, tuple[Group, ...]] | None = None  # with the groups of their pieces
+    groups: tuple[Group | GroupOfSamples, ...]
+    withdrawn: tuple[Withdrawals, tuple[Group | GroupOfSamples, ...]] | None = None  # with the groups of their pieces
 
     @classmethod
     def of(
@@ -54,8 +55,9 @@ class Likelihood:
 
         With `nodes_only` no range is left to the CDF, as conditional expectations need.
         """
-        withdrawn = withdrawals and (withdrawals, tuple(Group.of(model, data, rule) for data in withdrawals.pieces))
-        return cls(model, tuple(Group.of(model, data, rule, nodes_only) for data in groups), withdrawn)
+        kind = GroupOfSamples if model.family._structure().samples else Group
+        withdrawn = withdrawals and (withdrawals, tuple(kind.of(model, data, rule) for data in withdrawals.pieces))
+        return cls(model, tuple(kind.of(model, data, rule, nodes_only) for data in groups), withdrawn)
 
     @classmethod
     def of_points(cls, model: Model, x: Values, weights: Values) -> Self:

@@ -21,7 +21,7 @@ from ...data.validation import fractional
 from ...families.base import Family
 from ...numerics import rules
 from ...numerics.bounds import Bounds
-from .grouping import padded, partition
+from .grouping import padded, partition, rows_of_group
 from .stage_integral import NODES, Failures, Places, Windows, log_integral_over_stages
 
 _LEAST_PANELS, _MOST_PANELS = 6, 128  # in a window; where there are more corners, some of them are passed over
@@ -106,7 +106,7 @@ class _Pieces:
         columns = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
         added, places = FuzzyData(columns, possible_parts(columns)), np.zeros(math.prod(shape), np.int32)
         for indices, parts in partition(added, self.family) if len(added) else ():
-            self.groups.append(padded(FuzzyData(added[indices].columns, parts)))
+            self.groups.append(padded(rows_of_group(added, indices, parts)))
             places[indices] = self.size + np.arange(len(indices))
             self.size += len(self.groups[-1])
         return places.reshape(shape)  # pyright: ignore[reportReturnType]

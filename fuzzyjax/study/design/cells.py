@@ -17,7 +17,7 @@ from ...backend import programs
 from ...backend.arrays import Scalar
 from ...backend.mode import with_numpy
 from ...common.errors import DataError, lookup, require_count, require_level, unknown
-from ...data.covariates import broadcast, from_any, show
+from ...data.covariates import as_lists, broadcast, from_any, show
 from ...estimators import Custom, Estimator, as_estimator
 from ...estimators.bayes.base import Bayes
 from ...families import Family
@@ -25,13 +25,15 @@ from ...families.__init__ import as_family
 from ...families.base import notice_edits
 from ...fitting.attempts import search_option
 from ...inference.losses import SquaredError, as_text
-from ...inference.targets import MaximumValue, Parameter, Target, as_target
+from ...inference.target_text import titled_targets
+from ...inference.targets import Condition, MaximumValue, Parameter, Target, conditions
 from ...models.model import Model
 from ...models.priors import Prior
 from ...models.regression import Regression, rows_of
 from ...models.table import Entry, entries, parameter_values
 from ...observe import Scheme, as_scheme
 from ...observe.base import MAX_N, MAX_ROWS
+from ...observe.by_sample import BySample
 from ...storing import records
 from ...storing.study_folder import CUT, UNITS
 from .units import Truth, Units, at_row, build_model, family_of, fitted_columns, rounded, typical
@@ -56,6 +58,8 @@ class Cell(NamedTuple):
     units: Units | None = None
     fitted: type[Family] | None = None  # if it is not the truth's family
     true_targets: tuple[Target | None, ...] = ()  # then each target as a function of the truth, if it is one
+    titles: tuple[str | None, ...] = ()  # the names that the user gave the targets
+    units_label: str = ""  # if cells have covariates of their own
 
     @property
     def family(self) -> type[Family]:
@@ -71,6 +75,8 @@ class Cell(NamedTuple):
             }
         if self.fitted is not None:
             parts["family"] = self.fitted
+        if any(self.titles):
+            parts["titles"] = self.titles
         return {"truth": truth, **records.encode(parts)} | ({CUT: True} if is_cut(self.scheme) else {})
 
 
@@ -107,9 +113,13 @@ class Study:
         """Return each cell in words, with the true value of each target."""
 
         def describe(cell: Cell) -> dict[str, Any]:
-            pairs = zip(cell.targets, cell.true_targets or cell.targets, strict=True)
-            targets = {target.label(): records.plain(_true_value(true, cell.truth)) for target, true in pairs}
+            named = itertools.zip_longest(cell.titles, cell.targets, cell.true_targets or cell.targets)
+            targets = {title or own.label(): records.plain(_true_value(true, cell.truth)) for title, own, true in named}
             words = {"dist": repr(cell.truth), "n": cell.n, "observe": records.signature(cell.scheme)}
+            if any(isinstance(other.scheme, BySample) for other in self.cells):
+                words["sizes"] = str(cell.scheme.sizes) if isinstance(cell.scheme, BySample) else ""
+            if any(other.units_label for other in self.cells):
+                words["covariates"] = cell.units_label
             if any(other.fitted for other in self.cells):
                 coefficients = fitted_columns(cell.truth, cell.family, cell.units.design if cell.units else {})
                 words |= {
@@ -122,7 +132,7 @@ class Study:
 
 
 def target_value(target: Target, dist: Family) -> Scalar:
-    return target(dist)
+    return target(target.part_of(dist))
 
 
 def _true_value(target: Target | None, truth: Truth) -> float:
@@ -166,22 +176,29 @@ def _truth(dist: Any) -> Truth:
     return truth
 
 
-def _targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> tuple[Target, ...]:
-    """Return a cell's targets. For a regression, each function of the distribution is taken at each row of `at`."""
-    wanted = [as_target(target, truth.params) for target in (free if given is None else _listed("targets", given))]
-    parameters = [target for target in wanted if isinstance(target, Parameter)]
-    if (at is not None) != (isinstance(truth, Regression) and len(parameters) < len(wanted)):
+def _targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> dict[str, tuple[str | None, Target]]:
+    """Return a cell's targets by label, each with any name of the user's. A function is taken at each row of `at`."""
+    family, is_regression = family_of(truth), isinstance(truth, Regression)
+    wanted = titled_targets(list(free) if given is None else given, truth.params, family)
+    others = [pair for pair in wanted if not isinstance(pair[1], Parameter) and pair[1].row is None]
+    may_have_rows = bool(others) and (is_regression or bool(family._conditions()))
+    if (at is not None and not may_have_rows) or (at is None and is_regression and others):
         raise DataError(
             "at= gives the covariates of a regression's targets such as 'R(5)'; only one of the two is given"
         )
-    if isinstance(truth, Regression) and at is not None:
-        table, shape = broadcast(from_any(at))
-        rows = rounded(rows_of(truth._coded(table, shape)[1], tuple(truth.params)))
-        places: list[dict[str, Any]] = [{"row": row, "where": show(table, i)} for i, row in enumerate(rows)]
-        others: list[Any] = [target for target in wanted if not isinstance(target, Parameter)]
-        wanted = [*parameters, *(dataclasses.replace(target, **place) for target in others for place in places)]
-    _distinct("targets", [target.label() for target in wanted])
-    return tuple(wanted)
+    if at is not None:
+        if isinstance(truth, Regression):
+            table, shape = broadcast(from_any(at))
+            rows = rounded(rows_of(truth._coded(table, shape)[1], tuple(truth.params)))
+            places = [(row, show(table, i)) for i, row in enumerate(rows)]
+        else:
+            places = [(condition, condition.in_words()) for condition in conditions(family, at)[0]]
+        wanted = [pair for pair in wanted if not any(pair is other for other in others)]
+        for (title, target), (row, where) in itertools.product(others, places):
+            wanted.append((title and title + f" | {where}" * (len(places) > 1), target.placed(row, where)))
+    labels = [title or target.label() for title, target in wanted]
+    _distinct("targets", labels)
+    return dict(zip(labels, wanted, strict=True))
 
 
 def _is_function(value: Any) -> bool:
@@ -224,7 +241,11 @@ def _methods(given: Any, interval: Any) -> tuple[LabelledMethod, ...]:
 
 
 def _prior_label(prior: Prior) -> str:
-    def in_words(record: dict[str, Any]) -> str:
+    def in_words(record: dict[str, Any] | str) -> str:
+        if isinstance(record, str):
+            return record
+        if "quantiles" in record:
+            return f"hyperprior({', '.join(f'{own[0]:.3g} to {own[-1]:.3g}' for own in record['quantiles'])})"
         values = map(float, jax.tree.leaves([value for key, value in record.items() if key != "type"]))
         return f"{record['type'].removeprefix('numpyro.').partition('#')[0]}({', '.join(f'{v:.6g}' for v in values)})"
 
@@ -242,29 +263,49 @@ def _require_ending(truth: Truth, scheme: Scheme, units: Units | None) -> None:
 def _require_size(n: int, scheme: Scheme) -> None:
     if scheme.rows(n) > MAX_ROWS + _CLASS_ROWS:
         raise DataError(f"n is {n:,}, past the limit of {MAX_ROWS:,} for any scheme but an uncensored partition")
-    if scheme.censoring is not None:
-        scheme.censoring.plan(n)
+    scheme.require_size(n)
 
 
-def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme, Any]]:
-    """Return the truth, n, scheme and prior of each cell. Each entry of `cells` is a grid of its own."""
+def _test(samples: Sequence[str], n: Any, observe: Any) -> tuple[int, Scheme]:
+    """Return a cell's number of units and its scheme. For several samples either may be given by name."""
+    if samples:
+        each = {k: as_scheme(v) for k, v in observe.items()} if isinstance(observe, Mapping) else as_scheme(observe)
+        scheme = BySample.of(samples, n, each)
+        n = sum(scheme.sizes)
+    else:
+        n, scheme = require_count("n", n, most=MAX_N), as_scheme(observe)
+    _require_size(n, scheme)
+    return n, scheme
+
+
+def _units_label(table: Any) -> str:
+    """Return a cell's own covariates in a few words."""
+    columns = as_lists(broadcast(from_any(table))[0]) if table is not None else {}
+    return ", ".join(f"{name}=({', '.join(map(records.signature, values))})" for name, values in columns.items())
+
+
+def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme, Any, Any]]:
+    """Return the truth, n, scheme, prior and any own covariates of each cell. An entry of `cells` is a grid."""
     if (cells is None) == (defaults["n"] is None):
         raise DataError("give either n, or cells that each have their n, as in cells=[{'n': 30, 'observe': ...}]")
-    found: list[tuple[Truth, int, Scheme, Any]] = []
+    found = []
     for place, entry in enumerate([{}] if cells is None else _listed("cells", cells), 1):
         try:
             if not isinstance(entry, Mapping) or (cells is not None and "n" not in entry):
                 raise DataError(f"it must be a dict with the key 'n', not {entry!r}")
-            for key in entry.keys() - defaults.keys():
-                raise unknown("key", key, defaults)
-            axes = {name: _listed(name, value) for name, value in (defaults | dict(entry)).items()}
+            for key in entry.keys() - {*defaults, "covariates"}:
+                raise unknown("key", key, [*defaults, "covariates"])
+            axes = {name: _listed(name, entry.get(name, value)) for name, value in defaults.items()}
             if (count := len(found) + math.prod(map(len, axes.values()))) > MAX_CELLS:
                 raise DataError(f"the study has {count:,} cells, past the limit of {MAX_CELLS:,}")
-            sizes = [require_count("n", size, most=MAX_N) for size in axes["n"]]
-            truths, schemes = list(map(_truth, axes["truth"])), list(map(as_scheme, axes["observe"]))
-            for size, scheme in itertools.product(sizes, schemes):
-                _require_size(size, scheme)
-            found += itertools.product(truths, sizes, schemes, axes["prior"])
+            truths = list(map(_truth, axes["truth"]))
+            tests = {
+                samples: [_test(samples, *pair) for pair in itertools.product(axes["n"], axes["observe"])]
+                for samples in {family_of(truth)._structure().samples for truth in truths}
+            }
+            for truth in truths:
+                rest = itertools.product(tests[family_of(truth)._structure().samples], axes["prior"])
+                found += [(truth, *test, prior, entry.get("covariates")) for test, prior in rest]
         except DataError as error:
             raise error if cells is None else DataError(f"entry {place} of cells: {error}") from None
     return found
@@ -272,6 +313,10 @@ def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme,
 
 def _population(truth: Truth, n: int, differences: Sequence[Any]) -> tuple[Truth, Units | None]:
     """Return the truth and its units. `differences` are the covariates, entry, cutoff and masked share."""
+    if family_of(truth)._structure().samples:
+        if isinstance(truth, Regression) or any(d is not None for d in differences[:3]) or differences[3]:
+            raise DataError("a study of several samples takes no formula, covariates, entry, cutoff or masked")
+        return truth, None
     differ = (
         isinstance(truth, Regression)
         or family_of(truth)._structure().causes
@@ -289,6 +334,7 @@ def _model(
     fixed: Sequence[str],
     methods: Sequence[LabelledMethod],
     fitted: type[Family] | None,
+    schemes: Sequence[Scheme],
 ) -> Model:
     """Return the model that is fitted, if every method takes it."""
     for name in fixed:
@@ -302,6 +348,10 @@ def _model(
     context = {} if units is None else units.windows(n)
     if units is not None and model.family._structure().causes and units.masked < 1:
         context["cause"] = None
+    for one in (own for scheme in schemes for own in getattr(scheme, "schemes", [scheme]) if own.sampling):
+        context |= one.sampling.powers(max(n, 2))
+    if fitted and fitted._structure().samples != family_of(truth)._structure().samples:
+        raise DataError(f"{fitted.label()} must have the same samples as the truth")
     for method in methods:
         method.estimator.require_dimension(len(model))
         method.estimator.require_model(model, context)
@@ -323,18 +373,20 @@ def _of_another_family(
     given: Any, truth: Truth, model: Model, at: Any
 ) -> tuple[tuple[Target, ...], tuple[Target | None, ...]]:
     """Return the targets of a fit by another family, and the same of the truth. Its parameters have no true values."""
+    if isinstance(given, Mapping):
+        raise DataError("with family=, give targets as a list; a dict cannot name them")
     named = _listed(
         "targets",
         given if given is not None else list(model.free) if model.has_regression and at is None else ["mean", "median"],
     )
     own = [Parameter(name) for name in named if isinstance(name, str) and name in model.names]
     others = [name for name in named if not (isinstance(name, str) and name in model.names)]
-    true: list[Any] = list(_targets(others, truth, (), at)) if others else []
+    true: list[Any] = [target for _, target in _targets(others, truth, (), at).values()] if others else []
     for target in (target for target in true if isinstance(target, Parameter)):
         raise unknown(f"target of {model.family.label()}", target.name, [*model.names, "mean", "R(5)"])
 
     def moved(target: Any) -> Target:
-        if target.row is None:
+        if target.row is None or isinstance(target.row, Condition):
             return target
         row = {name: x for name, x in zip(truth.params, target.row, strict=True) if Entry.labelled(name).is_coefficient}
         return dataclasses.replace(target, row=rows_of(fitted_columns(truth, model.family, row), model.names))
@@ -370,29 +422,32 @@ def design(
     dtype = lookup("dtype", getattr(dtype, "__name__", str(dtype)), {name: name for name in ("float64", "float32")})
     combinations = _combinations(cells, truth=truth, n=n, observe=observe, prior=prior)
     chosen, held = _methods(methods, interval), tuple(_listed("fixed", fixed)) if fixed else ()
-    if any(one for *_, one in combinations) and not any(method.estimator.bayesian for method in chosen):
+    if any(cell[3] for cell in combinations) and not any(method.estimator.bayesian for method in chosen):
         raise DataError("a prior is given, but no method uses one; add a Bayesian method such as 'tierney-kadane'")
-    grid, differences, families = [], [covariates, entry, cutoff, masked], _listed("family", family)
+    grid, families = [], _listed("family", family)
     beliefs: dict[tuple[int, tuple[str, ...]], tuple[Prior, str]] = {}
-    for _, alike in itertools.groupby(combinations, lambda cell: (id(cell[0]), cell[1])):
-        truths, sizes, schemes, priors = zip(*alike, strict=True)
-        dist, units = _population(truths[0], sizes[0], differences)
+    for _, alike in itertools.groupby(combinations, lambda cell: (id(cell[0]), cell[1], id(cell[4]))):
+        truths, sizes, schemes, priors, (own, *_) = zip(*alike, strict=True)
+        dist, units = _population(truths[0], sizes[0], [covariates if own is None else own, entry, cutoff, masked])
         for scheme in schemes:
             _require_ending(dist, scheme, units)
         for fitted in [_other_family(given, dist, units, sizes[0]) for given in families]:
-            model = _model(dist, units, sizes[0], held, chosen, fitted)
+            model = _model(dist, units, sizes[0], held, chosen, fitted, schemes)
             common = (
                 ["mean", "median"] if targets is None and len(families) > 1 and not model.has_regression else targets
             )
-            wanted, true = (
-                _of_another_family(common, dist, model, at) if fitted else (_targets(common, dist, model.free, at), ())
-            )
+            if fitted:
+                titles, (wanted, true) = (), _of_another_family(common, dist, model, at)
+            else:
+                true, (titles, wanted) = (), zip(*_targets(common, dist, model.free, at).values(), strict=True)
             if len(families) > 1:
                 wanted, true = (*wanted, MaximumValue()), (*true, None) if true else ()
             for scheme, given in zip(schemes, priors, strict=True):
                 if (key := (id(given), (model.family.label(), *model.free))) not in beliefs:
                     beliefs[key] = (belief := Prior.of(given, model.free)), _prior_label(belief)
-                grid.append(Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units, fitted, true))
+                grid.append(
+                    Cell(dist, sizes[0], scheme, *beliefs[key], wanted, units, fitted, true, titles, _units_label(own))
+                )
     study = Study(tuple(grid), chosen, held, float(level), seed, dtype, search)
     _distinct("the grid", [json.dumps(cell) for cell in study.record["cells"]])
     return study

@@ -18,6 +18,7 @@ from ...inference.losses import LOSSES, as_loss
 from ...models.regression import Regression, regression
 from ...models.table import parameter_values
 from ...observe import CENSORING, SCHEMES, Scheme
+from ...observe.__init__ import SAMPLING
 from ...storing import records
 from . import own_code
 from .cells import MAX_CELLS
@@ -30,6 +31,8 @@ _NESTED: dict[str, tuple[str, Mapping[str, Any]]] = {
     "method": ("name", METHODS),
     "observe": ("scheme", SCHEMES),
     "censoring": ("type", CENSORING),
+    "plans": ("type", CENSORING),
+    "sampling": ("type", SAMPLING),
     "loss": ("name", LOSSES),
 }
 _MAX_BYTES = 2**24
@@ -58,10 +61,24 @@ def _nested(options: Mapping[str, Any], names: Names) -> dict[str, Any]:
     return {key: build(key, value, names) if key in _NESTED else value for key, value in options.items()}
 
 
+def _is_by_sample(entry: Any) -> bool:
+    if not isinstance(entry, dict) or not entry or "scheme" in entry:
+        return False
+    return all(own == "exact" or (isinstance(own, dict) and "scheme" in own) for own in entry.values())
+
+
 def build(what: str, entry: Any, names: Names) -> Any:
     """Return a method, scheme, censoring or loss from its name, or from a table of its name and options."""
     if what == "loss" and not isinstance(entry, dict):
-        return [build(what, one, names) for one in entry] if isinstance(entry, list) else as_loss(entry)
+        return (
+            [build(what, one, names) for one in entry]
+            if isinstance(entry, list)
+            else as_loss(own_code.find(entry, names, ()) or entry)
+        )
+    if what == "plans" and isinstance(entry, list):
+        return [build(what, one, names) for one in entry]
+    if what == "observe" and _is_by_sample(entry):
+        return {sample: build(what, own, names) for sample, own in entry.items()}
     tag, classes = _NESTED[what]
     options = dict(entry) if isinstance(entry, dict) else {tag: entry}
     if tag not in options:
@@ -131,7 +148,9 @@ def _arguments(table: dict[str, Any], names: Names) -> dict[str, Any]:
         arguments["cells"] = [with_objects(cell) if isinstance(cell, dict) else cell for cell in _many(table["cells"])]
     if "methods" in table:
         arguments["methods"] = _methods(table["methods"], names)
-    if names and "targets" in table:
+    if isinstance(table.get("targets"), dict):
+        arguments["targets"] = {title: own_code.target(name, names, family) for title, name in table["targets"].items()}
+    elif names and "targets" in table:
         arguments["targets"] = [own_code.target(name, names, family) for name in _many(table["targets"])]
     return arguments
 

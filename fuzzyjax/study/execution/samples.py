@@ -11,7 +11,7 @@ from jaxtyping import Int
 from ...backend import programs
 from ...backend.executor import executor
 from ...backend.user_code import is_users
-from ...data.observations import FuzzyData
+from ...data.pooling import by_name
 from ...families import Family
 from ...families.logarithms import OF_LOG
 from ...models.model import Model
@@ -87,7 +87,7 @@ class SampleGenerator:
         if self.units is not None:
             return Source(self.model_and_population[1], self.n)
         # Most schemes need only the quantile function, whose table may be costly to compile, so they share that.
-        scheme = Exact() if type(self.scheme).prepare is Scheme.prepare else self.scheme
+        scheme = Exact(sampling=self.scheme.sampling) if type(self.scheme).prepare is Scheme.prepare else self.scheme
         family, values = family_of(self._drawn), tuple(self.truth.params.values())
         executor().notice_edits(filter(is_users, [type(scheme), *(leaf.family for leaf in family._structure().leaves)]))
         return Source(_prepared(scheme, family, values, self.double, executor().edits), self.n)
@@ -106,11 +106,12 @@ class SampleGenerator:
     def one(self, index: int) -> Sample:
         return jax.tree.map(lambda column: column[0], self.draw(np.array([index])))
 
-    def replay(self, index: int) -> FuzzyData:
+    def replay(self, index: int) -> Any:
         """Return one replication's sample in float64, without the rows that have no weight."""
         model = self.model_and_population[0]
         data = model.for_user(model.joined(jax.tree.map(lambda column: column.astype(float), self.one(index))))
-        return data[data.weights > 0]
+        data, samples = data[data.weights > 0], model.family._structure().samples
+        return by_name(data, samples) if samples else data
 
 
 def kinds(sample: Sample) -> list[tuple[frozenset[str], frozenset[str]]]:

@@ -78,7 +78,7 @@ class Source(NamedTuple):
 
 
 def prepare(scheme: Scheme, truth: Family) -> Any:
-    return scheme.prepare(jax.tree.map(floats, truth))
+    return scheme.source(jax.tree.map(floats, truth))
 
 
 def _sample_key(seed: random.Seed, index: Index) -> PRNGKeyArray:

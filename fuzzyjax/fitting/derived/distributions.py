@@ -1,0 +1,19 @@
+"""A distribution's methods at many parameters and points."""
+
+from typing import ClassVar
+
+from ...backend.arrays import Values, pytree, static
+from ...backend.partials import Blocks, Parameters, Pointwise
+from ...models.model import Model
+
+
+@pytree
+class Method(Pointwise):
+    """One of a distribution's methods, by name."""
+
+    blocks: ClassVar[Blocks] = Blocks(small=128, large=1024, many=2**14)
+    model: Model
+    name: str = static()
+
+    def __call__(self, parameters: Parameters, point: Values) -> Values:
+        return getattr(self.model.dist(parameters), self.name)(point)

@@ -1,0 +1,129 @@
+"""Priors whose own parameters have priors."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..backend.arrays import Numbers, Values, floats, is_traced, pytree, static
+from ..common.errors import DataError
+from ..numerics import rules
+
+# By the number of hyperparameters: the nodes for each, which are odd so that every other one is a rule too.
+_MARGINAL_NODES = {1: 161, 2: 65, 3: 25}
+_LEAST_SHARE = 1e-15  # of a hyperprior, in a tail that the nodes leave out
+_AGREEMENT = 0.05  # of the two rules in the log density; the error of the finer is then about its fourth power
+_SCIPY = {  # NumPyro has no quantiles of these
+    "Gamma": lambda stats, d: stats.gamma(float(d.concentration), scale=1 / float(d.rate)),
+    "InverseGamma": lambda stats, d: stats.invgamma(float(d.concentration), scale=float(d.rate)),
+    "Beta": lambda stats, d: stats.beta(float(d.concentration1), float(d.concentration0)),
+}
+
+
+def _quantiles(name: str, dist: Any, shares: Numbers) -> Numbers:
+    from scipy import stats
+
+    if not hasattr(dist, "log_prob") or dist.batch_shape + dist.event_shape or is_traced(dist):
+        raise DataError(
+            f"the hyperprior of {name} must be a scalar NumPyro distribution with plain numbers, not {dist!r}"
+        )
+    if (kind := type(dist).__name__) in _SCIPY:
+        return _SCIPY[kind](stats, dist).ppf(shares)
+    try:
+        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+            return np.asarray(dist.icdf(jnp.asarray(shares)))
+    except (ImportError, NotImplementedError):
+        raise DataError(f"the hyperprior of {name} needs a quantile function, which {kind} lacks") from None
+
+
+def product_rule(each: Sequence[tuple[Numbers, Numbers]]) -> tuple[Numbers, Numbers]:
+    """Return the nodes, with a row for each dimension, and the weights of the product of some rules."""
+    nodes, weights = (
+        np.reshape(np.meshgrid(*part, indexing="ij"), (len(each), -1)) for part in zip(*each, strict=True)
+    )
+    return nodes, weights.prod(0) / weights.prod(0).sum()
+
+
+def _gauss_rule(name: str, dist: Any, size: int) -> tuple[Numbers, Numbers]:
+    """Return Gauss-Legendre for a uniform distribution, and for any other Gauss-Hermite through its quantiles."""
+    from scipy import special
+
+    u, weights = rules.legendre(size)
+    if type(dist).__name__ != "Uniform":
+        y, weights = special.roots_hermitenorm(size)
+        u = np.clip(special.ndtr(y), _LEAST_SHARE, 1 - _LEAST_SHARE)
+    return _quantiles(name, dist, u), weights
+
+
+@pytree
+class Hyperprior:
+    """A prior that is averaged over its hyperparameters. `fj.hyperprior` makes one."""
+
+    batch_shape: ClassVar[tuple[int, ...]] = ()
+    event_shape: ClassVar[tuple[int, ...]] = ()
+    calls_anything: ClassVar[bool] = True
+    function: Callable[..., Any] = static()
+    names: tuple[str, ...] = static()
+    text: str = static()  # that it was read from, if any
+    nodes: Values  # by hyperparameter and node
+    weights: Values  # of the rule, and of a coarser one
+    gauss: dict[int, Values]  # by size: the nodes and the weights of each hyperparameter's Gauss rule
+
+    def given(self, values: Any) -> Any:
+        """Return the prior at some values of the hyperparameters."""
+        return self.function(**dict(zip(self.names, values, strict=True)))
+
+    @property
+    def support(self) -> Any:
+        return self.given(self.nodes[:, self.nodes.shape[1] // 2]).support
+
+    def log_prob(self, value: Values) -> Values:
+        """Return the log of the marginal density, or NaN where the two rules disagree."""
+        terms = self.given(floats(self.nodes)).log_prob(jnp.asarray(value)[..., None])
+        fine, coarse = (jax.nn.logsumexp(terms, -1, floats(weights)) for weights in self.weights)
+        return jnp.where(jnp.abs(fine - coarse) > _AGREEMENT, jnp.nan, fine)
+
+    def at(self, values: Values) -> "Hyperprior":
+        """Return the prior with its hyperparameters known."""
+        return dataclasses.replace(self, nodes=values[:, None], weights=np.ones((2, 1)), gauss={})
+
+    def as_record(self, encode: Callable[[Any], Any]) -> Any:
+        return self.text or encode(self.function) | {"quantiles": encode(self.gauss[min(self.gauss)][:, 0])}
+
+
+# By the number of hyperparameters in all: the Gauss nodes of each for E-Bayes, and those of the rule that checks them.
+GAUSS_SIZES = {1: (32, 20), 2: (12, 8), 3: (7, 5), 4: (5, 4)}
+
+
+def hyperprior(function: Callable[..., Any], /, **hyperparameters: Any) -> Hyperprior:
+    """Return a hierarchical prior, as in `hyperprior(lambda b: Gamma(2.0, b), b=Uniform(0.0, 4.0))`.
+
+    Args:
+        function: From the hyperparameters, by name, to a NumPyro distribution whose support does not depend on them.
+        hyperparameters: The distribution of each, up to three. They are integrated out numerically.
+    """
+    if not callable(function) or len(hyperparameters) not in _MARGINAL_NODES:
+        raise DataError("hyperprior takes a function and one to three distributions, as in b=Uniform(0.0, 4.0)")
+    t = np.linspace(-1, 1, _MARGINAL_NODES[len(hyperparameters)]) * np.arcsinh(-np.log(_LEAST_SHARE) / np.pi)
+    u = 1 / (1 + np.exp(-np.pi * np.sinh(t)))  # tanh-sinh
+    quantiles, weights = [_quantiles(*pair, u) for pair in hyperparameters.items()], np.cosh(t) * u * u[::-1]
+    (nodes, fine), (_, coarse) = (
+        product_rule([(x, own) for x in quantiles]) for own in (weights, weights * (np.arange(len(t)) % 2 == 0))
+    )
+    sizes = sorted({size for pair in GAUSS_SIZES.values() for size in pair})
+    gauss: Any = {size: np.array([_gauss_rule(*pair, size) for pair in hyperparameters.items()]) for size in sizes}
+    found = Hyperprior(
+        function, tuple(hyperparameters), "", cast(Any, nodes), cast(Any, np.stack([fine, coarse])), gauss
+    )
+    try:
+        support = found.given(nodes).support
+    except (AttributeError, TypeError) as error:
+        raise DataError(
+            f"the function must take {', '.join(hyperparameters)} and give a distribution: {error}"
+        ) from None
+    if any(np.ndim(getattr(support, f"{side}_bound", 0)) for side in ("lower", "upper")):
+        raise DataError("the ends of a prior's range must not depend on its hyperparameters")
+    return found
