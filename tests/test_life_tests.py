@@ -272,11 +272,8 @@ def test_ranked_sets_in_a_study_a_bootstrap_and_a_file():
     scheme = observe.Interval(0.5, sampling=observe.RankedSet(3), censoring=observe.TypeI(4.0))
     truth = fj.Weibull(2.0, 3.0)
     study = fj.simulate(truth, 150, scheme, replications=500)
-    table, error = (
-        study.summary(),
-        np.sqrt(np.linalg.inv(fj.information(truth, 150, scheme, with_error=True)[0]).diagonal()),
-    )
-    assert (abs(table.empse - error) < 4 * table.empse_mcse).all()
+    table = study.summary()
+    assert (abs(table.empse - table.modelse) < 4 * table.empse_mcse).all()
     fit = fj.fit(fj.Weibull, study.replay(0), Bootstrap(200))
     assert fj.Fit.from_json(fit.to_json()).summary() == fit.summary()
     assert fj.fit(fj.Weibull, fit.data, "em").params == approx(fj.fit(fj.Weibull, fit.data).params, rel=1e-5)

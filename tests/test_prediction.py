@@ -1,5 +1,7 @@
 """Targets as text, prediction, hierarchical priors, a user's loss and bootstrap-t, against closed forms and SciPy."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -75,7 +77,7 @@ def test_hierarchical_and_expected_bayes():
         return integrate.dblquad(lambda b, a: function(a, b), 0.5, 2, 0, 20)[0]
 
     def evidence(a, b):
-        return stats.gamma(a, scale=1 / b).pdf(1) / stats.gamma(a + 12, scale=1 / (b + X.sum())).pdf(1) * 1e-12
+        return b**a * math.gamma(a + 12) / math.gamma(a) * (X.sum() / (b + X.sum())) ** 12 / (b + X.sum()) ** a
 
     def mean(a, b):
         return (a + 12) / (b + X.sum())

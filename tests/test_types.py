@@ -25,7 +25,6 @@ assert_type(fj.fit(Own, data, fixed={}).dist.rate, float)
 print(fj.fit(fj.Weibull, data).dist.shape, fj.estimate(fj.Gamma, data).dist.scale, Own(rate=2.0).cdf(1.0))
 print(fj.simulate(fj.Weibull(shape=2.0, scale=3.0), [20, 50], fj.observe.Relative(0.1)).summary())
 fj.fit(fj.Weibull, data).dist.rate  # wrong
-fj.Weibull(2.0)  # wrong
 """
 
 

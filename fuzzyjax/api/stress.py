@@ -29,9 +29,10 @@ class _LogOdds(Pointwise):
 
     def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
         parts = parameters[: len(self.models[0])], parameters[len(self.models[0]) :]
-        return log_odds_of_exceeding(
-            *(m.dist(m.predictors_at(z, r)) for m, z, r in zip(self.models, parts, self.rows, strict=True))
+        strength, stress = (
+            m.dist(m.predictors_at(z, r)) for m, z, r in zip(self.models, parts, self.rows, strict=True)
         )
+        return log_odds_of_exceeding(strength, stress)
 
 
 def _one_row(fit: Fitted, at: Any) -> Vector | None:

@@ -22,6 +22,7 @@ from ..inference.target_text import as_target
 from ..inference.targets import Target
 from ..models.coding import by_parameter
 from ..nonparametric.edf_statistics import NAMES
+from ..numerics.bounds import REAL
 from ..reporting import drawing, journal, plots
 from ..reporting.latex import Document, Style
 from ..storing import records
@@ -128,7 +129,7 @@ def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
             for label, function, point in wanted
         ]
         for target in filter(_needs_row, options.target):
-            wanted.append((target.label() + where, functools.partial(found.derived, target, ()), ()))
+            wanted.append((target.label() + where, functools.partial(found.derived, target, REAL), ()))
             if options.against:
                 targets |= _contrasts(found, options, target, row, where)
         for rank, size in options.predict:

@@ -79,7 +79,7 @@ class FuzzyData(Rows):
             raise DataError(f"causes are numbered 1, 2, ... like the risks, not {list(column.meaning.levels[:5])}")
         return with_context(self, {"cause": column.values})
 
-    def ranked(self, rank: ValuesLike, size: ValuesLike) -> Self:
+    def ranked(self, rank: Any, size: Any) -> Self:
         """Return a copy as a ranked set sample: each row is number `rank`, from the smallest, in a set of `size`."""
         rank, size = as_numbers("rank", rank), as_numbers("size", size)
         if not is_traced(rank, size):

@@ -132,7 +132,7 @@ def entropy_on_grid(dist: Family, quartiles: Values) -> Scalar:
 def _at_least(least: int, count: int, strength: Family, x: Values) -> Values:
     """Return the logs of the chances that fewer than `least` of `count` strengths exceed x, and that as many do."""
     tails = log_survival(strength, x), strength.log_cdf(x)
-    terms = [
+    terms: list[Any] = [
         math.log(math.comb(count, k))
         + sum(power * tail for power, tail in zip((k, count - k), tails, strict=True) if power)
         for k in range(count + 1)

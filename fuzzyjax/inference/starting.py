@@ -177,7 +177,9 @@ class StarterOfSamples:
         self.model, self.samples = model, sample_models(model)
         own = [of_sample(groups, k) for k in range(len(self.samples))]
         sizes = [floats(sum(group.weights.sum() for group in rows)) for rows in own]
-        self.starters = [Starter(sample.model, *rest) for sample, *rest in zip(self.samples, own, sizes, strict=True)]
+        self.starters = [
+            Starter(sample.model, rows, size) for sample, rows, size in zip(self.samples, own, sizes, strict=True)
+        ]
 
     def _mean(self, vectors: Sequence[Vector]) -> Vector:
         total = sum(sample.lifted(vector, 1) for sample, vector in zip(self.samples, vectors, strict=True))

@@ -257,13 +257,13 @@ class StressStrength(Target):
         return [model.dist(model.predictors_at(z, row)) for row in (self.strength, self.stress)]
 
     def __call__(self, dist: list[Family]) -> Scalar:
-        return UNIT.from_real(expectations.log_odds_of_exceeding(*dist))
+        return UNIT.from_real(expectations.log_odds_of_exceeding(dist[0], dist[1]))
 
     def bounds(self, family: type[Family]) -> Bounds:
         return UNIT
 
     def linked(self, dist: list[Family], family: type[Family]) -> Scalar:
-        return expectations.log_odds_of_exceeding(*dist)
+        return expectations.log_odds_of_exceeding(dist[0], dist[1])
 
     def label(self) -> str:
         return "P(stress < strength)"

@@ -40,7 +40,7 @@ class SampleModel(NamedTuple):
 
     def lowered(self, matrix: Matrix) -> Matrix:
         """Return the sample's part of a covariance of the whole."""
-        select = np.array([[name == free for free in self.whole.free] for name in self.names], matrix.dtype)
+        select = xp.asarray([[name == free for free in self.whole.free] for name in self.names], matrix.dtype)
         return select @ matrix @ select.T
 
 
@@ -48,7 +48,7 @@ def sample_models(whole: Model) -> list[SampleModel]:
     """Return the part of each sample, or nothing for a model of one."""
     family: Any = whole.family
     found = []
-    for k, own in enumerate(family._components if family._structure().samples else ()):
+    for k, own in enumerate(family._components[: len(family._structure().samples)]):
         names = {key: family._name(k, key) for key in own.parameters()}
         ranges = {key: whole.free[name] for key, name in names.items() if name in whole.free}
         found.append(SampleModel(whole, Model.of(own, {}).within(ranges), tuple(names.values())))

@@ -83,7 +83,7 @@ class BySample(Scheme):
 
     def sample_groups(self, key: PRNGKeyArray, source: Any, n: int) -> tuple[FuzzyData, ...]:
         keys = [random.branch(key, jnp.uint32(_SAMPLES + k)) for k in range(len(self.names))]
-        parts = list(zip(self.schemes, keys, source, self.sizes, strict=True))
+        parts: list[Any] = list(zip(self.schemes, keys, source, self.sizes, strict=True))
         if self.pooled and (plan := self.schemes[0].censoring) is not None:
             units = [scheme.units(*rest) for scheme, *rest in parts]
             test = plan.follow_pooled(removal_key(key), jnp.concatenate([x for _, x in units]), self.sizes)

@@ -92,8 +92,8 @@ def signature(value: Any) -> str:
         return f"[{', '.join(map(signature, value))}]"
     if not dataclasses.is_dataclass(value):
         return f"{value:.12g}" if isinstance(value, float) else getattr(value, "__name__", str(value))
-    if hasattr(value, "in_words"):
-        return value.in_words(signature)
+    if in_words := getattr(value, "in_words", None):
+        return in_words(signature)
     options = ", ".join(
         f"{key}={signature(item)}" for key, item in sorted(changed_options(value).items(), reverse=True)
     )

@@ -40,7 +40,7 @@ def by_draw_and_row(solved: SolvedProblem, data: FuzzyData, seed: int) -> dict[s
     """Return ArviZ's groups for the log-likelihood, the predictive draws and the data."""
     model, draws, codings = solved.model, np.asarray(solved.solution.draws), solved.inputs.codings
     flat = draws.reshape(-1, len(model))
-    params = {name: np.broadcast_to(value, len(flat)) for name, value in model.parameters(flat.T).items()}
+    params = {name: np.broadcast_to(value, len(flat)) for name, value in model.parameters(list(flat.T)).items()}
     columns = design(codings, table_of(data), data.shape) if codings else {}
     rows = narrowed(for_family(data, model.family), model.family.domain())
     rule = solved.resolution.fine._replace(

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ...backend.arrays import Numbers
+from ...backend.arrays import Numbers, floats
 from ...common.errors import DataError, FitError, Status
 from ...data.observations import FuzzyData
 from ...data.pooling import of_sample
@@ -31,6 +31,7 @@ from .distributions import Method
 from .robust import Robust
 
 _POINTS, _ROUNDS = 4096, 5  # of importance sampling
+_SEEDED: Any = {"seed": 0}  # under the name that every version of SciPy takes
 _DEGREES = 5  # of freedom of its Student distribution, whose tails must cover those of the likelihood
 _ENOUGH, _LEAST = 0.4, 0.05  # effective shares of the points
 _FORECAST_DRAWS, _BLOCK = 1024, 2**18
@@ -58,7 +59,7 @@ def _by_importance(problem: Problem, objective: Objective, centre: Any, covarian
     """Return quasi-random points weighted by the objective. Each round starts from the moments of the last."""
     from scipy import special, stats
 
-    u = stats.qmc.Sobol(len(centre) + 1, seed=0).random(_POINTS)
+    u = stats.qmc.Sobol(len(centre) + 1, **_SEEDED).random(_POINTS)
     y = special.ndtri(u[:, 1:]) * np.sqrt(_DEGREES / stats.chi2.ppf(u[:, :1], _DEGREES))
     log_proposal = -(_DEGREES + len(centre)) / 2 * np.log1p((y**2).sum(1) / _DEGREES)
     for turn in range(_ROUNDS):
@@ -85,7 +86,7 @@ def plausible(solved: SolvedProblem) -> Plausible:
         problem = method.restrict_to_prior(problem)
         if method.bayesian and solution.draws is not None:
             theta, mass = map(np.asarray, draws.flatten(solution))
-            return Plausible(np.asarray(problem.model.z(theta[mass > 0].T)), mass[mass > 0])
+            return Plausible(np.asarray(problem.model.z(floats(theta[mass > 0].T))), mass[mass > 0])
         objective = solved.posterior() if method.bayesian else LIKELIHOOD
         return _by_importance(problem, objective, solution.mode.z, solution.mode.covariance)
 
@@ -104,7 +105,7 @@ def order_statistic(
         times = Bounds(max(age, support.low), support.high)
 
         def log_survival(t: float) -> Numbers:
-            return -np.logaddexp(0, -Quantity(model, Reliability(t, row), Scale.LINK).at_each(values.z))
+            return -np.logaddexp(0, -Quantity(model, Reliability(t, row), Scale.LINK).at_each(floats(values.z)))
 
         before = log_survival(age) if age > support.low else 0.0
         if age >= support.high or not values.mass @ np.isfinite(before + 0 * values.mass) > 1 - 1e-6:
@@ -137,7 +138,7 @@ def _counts(model: Model, groups: Sequence[FuzzyData], z: Numbers, horizon: floa
         for part in np.array_split(alive, -(-len(alive) * z.shape[1] // _BLOCK)) if len(alive) else ():
             rows = group[part]
             age, cutoff = (rows.support[0] + rows.core[0]) / 2, rows.column("cutoff")
-            eta = model.predictors(z[..., None], rows)
+            eta = model.predictors(floats(z[..., None]), rows)
             now, then = (log_sf.values(eta, np.minimum(t, cutoff)) for t in (age, age + horizon))
             last = np.where(cutoff < np.inf, log_sf.values(eta, cutoff), -np.inf) if is_truncated(rows) else -np.inf
             chance = np.nan_to_num(np.expm1(then - now) / np.expm1(last - now), nan=1.0)
@@ -180,4 +181,4 @@ def failures(solved: SolvedProblem, values: Plausible, horizon: float, level: fl
     expected = values.mass @ mean
     spread = math.sqrt(values.mass @ (variance + (mean - expected) ** 2))
     estimate = expected if isinstance(solved.estimator, Bayes) else at_estimate
-    return [estimate, quantile((1 - level) / 2), quantile((1 + level) / 2), spread]
+    return [float(estimate), quantile((1 - level) / 2), quantile((1 + level) / 2), spread]
