@@ -26,6 +26,7 @@ STUDY = {
     "prior": PRIOR,
     "seed": 7,
 }
+LATER_INTERVALS = {"bootstrap-t"}  # for which that release stored nothing
 SCHEMES = [
     observe.Exact(censoring=observe.TypeI(5.0)),
     observe.Absolute(0.5, censoring=observe.Progressive([2, 0, 1])),
@@ -40,7 +41,7 @@ SCHEMES = [
 def answers(fit):
     """All that a fit says of itself."""
     found = {"params": list(fit.params.values()), "cov": fit.cov.tolist(), "loglik": fit.loglik}
-    for kind in estimators.METHODS[fit.method].intervals:
+    for kind in (kind for kind in estimators.METHODS[fit.method].intervals if kind not in LATER_INTERVALS):
         found[f"confint {kind}"] = list(map(list, fit.confint(0.9, kind).values()))
         found[f"R(4) {kind}"] = list(vars(fit.reliability(4.0, 0.9, kind)).values())
     return found

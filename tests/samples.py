@@ -119,6 +119,17 @@ def case(*values, always, id=None):
     return pytest.param(*values, marks=() if always else pytest.mark.full, id=id)
 
 
+def prior_for(method, prior):
+    """The prior as text if the method takes one. For E-Bayes the last number of its first entry is uncertain by 10%."""
+    if not fj.estimators.METHODS[method].bayesian:
+        return None
+    if method != "e-bayes":
+        return prior
+    name, text = next(iter(prior.items()))
+    start, _, last = text.removesuffix(")").rpartition(",")
+    return prior | {name: f"{start}, uniform({0.9 * float(last)}, {1.1 * float(last)}))"}
+
+
 def values(mapping):
     return np.array(list(mapping.values()))
 

@@ -11,7 +11,7 @@ import time
 import jax
 import numpy as np
 import pytest
-from samples import ROOT, STUDY, assert_same_estimates, case, study
+from samples import ROOT, STUDY, assert_same_estimates, case, prior_for, study
 
 import fuzzyjax as fj
 from fuzzyjax import cli
@@ -32,7 +32,8 @@ from fuzzyjax.study.execution.sweep import sweep
     [case(fj.Exponential(1.0), "float64", always=True), case(fj.Weibull(2.0, 1.0), "float32", always=False)],
 )
 def test_the_sweep_of_every_method_lowers_for_cuda_without_the_host(truth, dtype):
-    options = {"prior": None, "targets": None, "fixed": (), "interval": None, "level": 0.95, "dtype": dtype}
+    prior = prior_for("e-bayes", {next(iter(truth.params)): "gamma(2, 1)"})
+    options = {"prior": prior, "targets": None, "fixed": (), "interval": None, "level": 0.95, "dtype": dtype}
     (job,) = plan(design(**STUDY | {"truth": truth}, methods=list(METHODS), **options), 10**6)
     arguments = job.arguments, job.generator.source, np.zeros((1, 4), np.uint32), np.int32(1)
     with jax.enable_x64(dtype == "float64"):

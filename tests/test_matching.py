@@ -82,7 +82,7 @@ def test_their_standard_errors_are_right(plan):
     assert (np.abs(table["coverage"] - 0.95) < 4 * np.sqrt(0.05 * 0.95 / count)).all()
 
 
-BAYES = [name for name, kind in METHODS.items() if kind.bayesian]
+BAYES = [name for name, kind in METHODS.items() if kind.bayesian and name != "e-bayes"]  # which runs one of the others
 
 
 @pytest.mark.parametrize("name", [case(name, always=name in ("quadrature", "lindley")) for name in BAYES])

@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose
-from samples import FAMILIES, Gompertz, case, in_scipy, lifetimes, reference, status_of, values
+from samples import FAMILIES, Gompertz, case, in_scipy, lifetimes, prior_for, reference, status_of, values
 from scipy import stats
 
 import fuzzyjax as fj
@@ -77,6 +77,8 @@ ALWAYS = [
     ("metropolis", "exact", fj.ScaledBurrXII),
     ("gibbs", "exact", fj.BurrXII),
     ("nuts", "exact", fj.InverseLindley),
+    ("e-bayes", "exact", fj.Exponential),
+    ("m-estimator", "exact", fj.Weibull),
     ("newton", "censored", fj.Beta),
     ("newton", "intervals", fj.BirnbaumSaunders),
     ("newton", "censored", fj.ExponentiatedWeibull),
@@ -116,7 +118,7 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fj.FitWarning)
-        fit = fj.fit(family, data, method, prior=_prior(family) if METHODS[method].bayesian else None)
+        fit = fj.fit(family, data, method, prior=prior_for(method, _prior(family)))
 
     def loglik(theta):
         return oracle.log_likelihood(in_scipy(family(*theta)), data)
@@ -128,6 +130,9 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
         gradient, hessian = oracle.slope_and_curvature(loglik, theta)
         assert gradient @ fit.cov @ gradient < 1e-10
         assert_allclose(fit.cov, np.linalg.inv(-hessian), rtol=2e-3, atol=1e-6)
+    elif method == "m-estimator":  # whose default loss is -log P, and whose covariance is a sandwich
+        gradient, _ = oracle.slope_and_curvature(loglik, theta)
+        assert gradient @ fit.cov @ gradient < 1e-10
     elif method == "moments" and family in (fj.BurrXII, fj.ScaledBurrXII, fj.Frechet):
         # In a heavy tail a sample's moments are far from the truth's, and so is this estimate from the MLE.
         for power in range(1, len(theta) + 1):

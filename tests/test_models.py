@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from models import MODELS, family_of, sample
 from numpy.testing import assert_allclose
-from samples import case, values
+from samples import case, prior_for, values
 from scipy import optimize
 
 import fuzzyjax as fj
@@ -74,7 +74,7 @@ MATCHING, NOT_ONE_SAMPLE = ["moments", "ls", "wls", "cvm", "ad"], ["regression",
 REFUSED = {
     **dict.fromkeys(itertools.product(["mps", "mps-unnormalized"], NOT_ONE_SAMPLE), "spacings"),
     **dict.fromkeys(itertools.product(MATCHING, NOT_ONE_SAMPLE), "one plain sample"),
-    **{("quadrature", model): "up to 3" for model in ("mixture", "competing")},
+    **{(method, model): "up to 3" for method in ("quadrature", "e-bayes") for model in ("mixture", "competing")},
     ("em-mean", "cure"): "infinite mean",
 }
 IN_CI = {*REFUSED, ("em", "truncation"), ("em", "cure"), ("cox-snell", "regression"), ("lindley", "regression")}
@@ -101,9 +101,7 @@ def test_a_method_takes_a_model_or_says_why_not(method, model):
             found.fit(method)
         return
     mle = found.fit()
-    fit = found.fit(
-        Bootstrap(200) if method == "bootstrap" else method, weak_prior(mle) if METHODS[method].bayesian else None
-    )
+    fit = found.fit(Bootstrap(200) if method == "bootstrap" else method, prior_for(method, weak_prior(mle)))
     assert fit.status == fj.Status.CONVERGED
     assert abs(found.loglik(fit.params) - fit.loglik) < 1e-6
     # In standard errors. The other methods differ from the MLE by O(1/n), but for two that ignore part of the data.
@@ -111,7 +109,7 @@ def test_a_method_takes_a_model_or_says_why_not(method, model):
     if method in MATCHING:  # An inefficient estimate's distance from the MLE varies less than the estimate (Hausman).
         assert (distance * values(mle.stderr) < 3 * values(fit.stderr)).all()
     elif method not in ("em-mean", "mps-unnormalized"):
-        assert distance.max() < (1e-4 if method in ("newton", "lbfgs", "em") else 1.2)
+        assert distance.max() < (1e-4 if method in ("newton", "lbfgs", "em", "m-estimator") else 1.2)
     assert all(low < fit.params[key] < high for key, (low, high) in fit.confint().items())
     at = {"load": 0.5} if fit.formula else None
     reliability, opened = fit.reliability(8, at=at), fj.Fit.from_json(fit.to_json())

@@ -130,7 +130,8 @@ def test_bootstrap_t_finds_the_exact_interval_of_a_pivot():
 
 
 def test_a_bias_too_large_to_subtract_is_corrected_on_the_log_scale():
-    data = fj.concatenate([fj.crisp([200, 350, 500, 900, 1400]), fj.interval([400, 1500], np.inf, weights=[1500, 40])])
+    survivors = fj.interval([300, 800, 1500], np.inf, weights=[700, 700, 200])
+    data = fj.concatenate([fj.crisp([150, 400, 700, 1000, 1200, 1450]), survivors])
     fit, mle = fj.fit(fj.Weibull, data, Bootstrap(500)), fj.fit(fj.Weibull, data)
     assert fit.diagnostics["on_log_scale"] == 1
     assert np.log(fit.params["scale"]) == approx(

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import case, lifetimes, values
+from samples import case, lifetimes, prior_for, values
 
 import fuzzyjax as fj
 from fuzzyjax.estimators import METHODS
@@ -15,7 +15,8 @@ X = lifetimes(fj.Weibull, 12)
 @pytest.mark.parametrize("method", [case(name, always=name == "newton") for name in METHODS])
 def test_a_batch_under_jit_keeps_each_failure_to_itself(method, x64):
     batch = np.stack([X, np.full(12, 2.0), np.r_[np.nan, X[1:]], -X, 2 * X])
-    found = jax.jit(jax.vmap(lambda x: fj.estimate(fj.Weibull, fj.crisp(x), method)))(batch)
+    prior = prior_for(method, {"scale": "gamma(1e-9, 1e-9)"}) if method == "e-bayes" else None  # 1/θ, in effect
+    found = jax.jit(jax.vmap(lambda x: fj.estimate(fj.Weibull, fj.crisp(x), method, prior=prior)))(batch)
     assert found.ok.tolist() == [True, False, False, False, True]
     assert found.status[2] == found.status[3] == fj.Status.INVALID_DATA
     assert np.isnan(found.dist.shape[1:4]).all()
@@ -45,9 +46,9 @@ def test_the_gradient_in_a_spread_matches_differences_and_survives_a_failed_lane
     assert_allclose(function(0.1)[1], difference, rtol=1e-5)
 
 
-def test_a_method_that_solves_no_equation_refuses_a_gradient(x64):
+def test_a_method_with_random_numbers_refuses_a_gradient(x64):
     with pytest.raises(TypeError, match="not differentiable"):
-        jax.eval_shape(jax.grad(lambda x: fj.estimate(fj.Exponential, fj.crisp(x), "cox-snell").dist.rate), X)
+        jax.eval_shape(jax.grad(lambda x: fj.estimate(fj.Exponential, fj.crisp(x), "bootstrap").dist.rate), X)
 
 
 def test_single_precision_is_accurate_and_reports_a_coarse_grid():

@@ -49,7 +49,7 @@ def test_the_released_flags_keep_their_defaults(release):
 
 @pytest.mark.parametrize("scheme", released.SCHEMES, ids=lambda scheme: scheme.name)
 def test_a_seed_gives_the_released_sample(scheme):
-    now, then = released.sample(scheme), reference("samples-0.1.0")[repr(scheme)]
+    now, then = released.sample(scheme), reference("samples-0.1.0")[repr(scheme).replace(", sampling=None", "")]
     assert now.keys() == then.keys()
     for name in then:
         assert_allclose(np.array(now[name], float), np.array(then[name], float), rtol=1e-13)

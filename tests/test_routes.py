@@ -8,7 +8,7 @@ import numpy as np
 import own_families as own
 import pytest
 from numpy.testing import assert_allclose
-from samples import STUDY_FILE, case, lifetimes, values
+from samples import STUDY_FILE, case, lifetimes, prior_for, values
 
 import fuzzyjax as fj
 from fuzzyjax import cli
@@ -36,9 +36,8 @@ def fitted(family, data, *arguments, **options):
 
 def by_each_route(truth, n, scheme, method, search, monkeypatch):
     """The statuses and estimates of a study's samples by route, and their standard errors."""
-    family, prior = type(truth), None
-    if METHODS[method].bayesian:  # which leaves tied values without a mode, and the others with a posterior mean
-        prior = {"scale": "gamma(2, 1)"}
+    # This prior leaves tied values without a mode, and the others with a posterior mean.
+    family, prior = type(truth), prior_for(method, {"scale": "gamma(2, 1)"})
     with warnings.catch_warnings(action="ignore", category=fj.FitWarning):
         study = fj.simulate(truth, n, scheme, method, COUNT, prior=prior, search=search)
     table, samples = study.estimates(), [study.replay(i) for i in range(COUNT)]

@@ -71,7 +71,10 @@ class EBayes(Bayes):
         return self.method.has_lattice()
 
     def require_dimension(self, free: int) -> None:
-        self.method.require_dimension(free)
+        try:
+            self.method.require_dimension(free)
+        except DataError as error:
+            raise DataError(f"method 'e-bayes' averages the estimates of another, and {error}") from None
 
     def reject_boundary_mode(self, problem: Problem) -> Problem:
         return self._inner.reject_boundary_mode(problem)
