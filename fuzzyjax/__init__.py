@@ -23,6 +23,8 @@ _NAMES = {
     "data.constructors": "bell concatenate crisp fuzzify gaussian interval intuitionistic trapezoidal triangular",
     "data.observations": "FuzzyData",
     "data.records": "records",
+    "data.events": "between",
+    "data.rounding": "rounded",
     "models.hyperpriors": "hyperprior",
     "data.removals": "progressive",
     "reading": "from_frame read",

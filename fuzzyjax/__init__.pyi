@@ -42,9 +42,11 @@ from .data.constructors import interval as interval
 from .data.constructors import intuitionistic as intuitionistic
 from .data.constructors import trapezoidal as trapezoidal
 from .data.constructors import triangular as triangular
+from .data.events import between as between
 from .data.observations import FuzzyData as FuzzyData
 from .data.records import records as records
 from .data.removals import progressive as progressive
+from .data.rounding import rounded as rounded
 from .families import Beta as Beta
 from .families import BirnbaumSaunders as BirnbaumSaunders
 from .families import BurrXII as BurrXII

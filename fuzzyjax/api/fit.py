@@ -15,6 +15,9 @@ from ..fitting.attempts import search_option
 from ..fitting.checks import no_failures
 from ..fitting.inputs import Options, concrete, for_formula, prepare, sized
 from ..fitting.single_fit import solve
+from ..fitting.solved_problem import SolvedProblem
+from ..fitting.unused_unit import solved_without_unused_units
+from ..inference.objective import LogLikelihood
 from .result import Fit
 
 F = TypeVar("F", bound=Family)
@@ -90,9 +93,13 @@ def fit(
     samples = (family := as_family(family))._structure().samples
     data, dropped = for_formula(pooled(data, samples), formula, missing)
     estimator = sized(method, data, samples)
-    solved = solve(
-        estimator, prepare(family, data, estimator, Options(prior, start, fixed, formula)), seed, search_option(search)
-    )
+    options, search = Options(prior, start, fixed, formula), search_option(search)
+
+    def solver(rows: FuzzyData) -> SolvedProblem:
+        return solve(estimator, prepare(family, rows, estimator, options), seed, search)
+
+    is_mle = isinstance(estimator.goal(), LogLikelihood) and not estimator.bayesian
+    data, solved = solved_without_unused_units(data, solver) if is_mle else (data, solver(data))
     for message in Fit(data, solved).warnings:
         warnings.warn(message, FitWarning, stacklevel=2)
     # Those about the file were raised when it was read.

@@ -173,7 +173,7 @@ def information(
         if replications is None
         else require_count("replications", replications, least=2)
     )
-    dist = type(dist)(**parameter_values("dist", dist, dist.parameters()))
+    dist = scheme._completed(type(dist)(**parameter_values("dist", dist, dist.parameters())))
     if is_traced(dist) or _is_traced(scheme) or _is_traced(scheme.censoring):
         found, error = jax.jit(functools.partial(with_its_error, scheme, n, count))(dist, random.seed_words(seed))
         return (found, error) if with_error else found

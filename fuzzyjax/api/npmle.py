@@ -16,7 +16,7 @@ from ..fitting.fitted import FloatOrArray, Interval, as_interval, as_points
 from ..fitting.inputs import concrete
 from ..inference.intervals import normal_quantile
 from ..nonparametric.estimates import KaplanMeier, estimate
-from ..reporting import diagnostics
+from ..reporting.observations import survival_steps
 
 if TYPE_CHECKING:
     import pandas
@@ -82,7 +82,7 @@ class NPMLE:
 
     def plot(self, ax: "Axes | None" = None, *, level: float | None = 0.95) -> "Axes":
         """Draw S(t), with a box wherever it is not unique, and its intervals unless `level` is None."""
-        return diagnostics.survival_steps(self._data, self._estimate, level, ax)
+        return survival_steps(self._data, self._estimate, level, ax)
 
     def _table(self) -> Table:
         left, right, mass = (part[:_MOST_SHOWN] for part in self._steps[:3])

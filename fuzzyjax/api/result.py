@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from ..common.errors import FitWarning
 from ..families import Family
+from ..fitting.derived.sensitivity import sensitivity
 from ..fitting.fitted import Dist, Fitted
-from ..inference.target_text import titled_targets
 from ..nonparametric.edf_statistics import NAMES
 from ..reporting import journal, plots, summary
 from ..reporting.latex import Style
 from ..storing import saved_fit
+from .fuzzy_estimate import fuzzy_estimate
 from .goodness import p_values
 
 if TYPE_CHECKING:
@@ -42,17 +43,42 @@ class Fit(Fitted[Dist]):
         """
         import pandas
 
-        listed, rows = list(self._solved.model.free) if targets is None else targets, []
-        for title, target in titled_targets(listed, self._solved.model.names, self.family):
-            for own in self._placed(target, at):
-                label = (
-                    own.label() if title is None else " | ".join(filter(None, [title, own.where * (own is not target)]))
-                )
-                estimate, low, high, stderr = self._infer(own, level, method)
-                rows.append({"target": label, "estimate": estimate, "stderr": stderr, "low": low, "high": high})
+        rows = []
+        for label, target in self._labelled(targets, at):
+            estimate, low, high, stderr = self._infer(target, level, method)
+            rows.append({"target": label, "estimate": estimate, "stderr": stderr, "low": low, "high": high})
         table = pandas.DataFrame(rows)
         table.attrs["level"] = level
         return table
+
+    def sensitivity(
+        self,
+        widths: Any = (0, 0.5, 1, 2),
+        targets: Any = None,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        at: Any = None,
+    ) -> "pandas.DataFrame":
+        """Return the targets of `table` from refits with every flank stretched about its core by each of the `widths`.
+
+        1 is this fit, and 0 leaves the cores. The columns are width, target, estimate, low and high. In the time
+        between two events the whole start is stretched, since it makes the flanks.
+        """
+        return sensitivity(self, widths, targets, level, method, at)
+
+    def fuzzy_estimate(self, target: Any, alphas: Any = None, *, at: Any = None) -> "pandas.DataFrame":
+        """Return the least and the greatest estimate of a target from exact values inside each α-cut.
+
+        The columns are alpha, low and high. Together they are the estimate as a fuzzy number, and no confidence
+        interval. A censored row stays censored. The extremes come from a local search with many starts, along the
+        gradient in the data, so the true range is at least this wide.
+
+        Args:
+            target: A parameter's name, or any other target of `table`.
+            alphas: The levels; by default 0, 0.25, 0.5, 0.75 and 1, with 0.05 for 0 if a membership has no feet.
+        """
+        return fuzzy_estimate(self, target, alphas, at)
 
     def plot(self, ax: Any = None, *, at: Any = None) -> "Figure":
         """Draw an overview in four panels, or six with chains. `ax` is that many axes to draw in.

@@ -10,6 +10,7 @@ from ..common.version import __version__
 
 _SEARCH = "look for a higher maximum than the first: auto, always or never"
 
+_SENSITIVITY = "refit with the flanks stretched by these factors (default: 0,0.5,1,2)"
 _FAMILY = "see 'fuzzyjax families'; also such as 'cure(weibull)' or 'S(t) = exp(-(t/s)^k)'"
 _MISSING = "what becomes of a row that lacks a covariate of the formula: refuse (default) or drop"
 
@@ -73,6 +74,13 @@ def _add_data(command: argparse.ArgumentParser) -> None:
     add("data", metavar="DATA", help="a file, - for standard input, or the name of a bundled data set")
     add("--relative", type=float, metavar="S", help="turn each exact x into the triangle x ± S x")
     add("--absolute", type=float, metavar="S", help="turn each exact x into the triangle x ± S")
+    add("--about", type=float, metavar="S", help="read 'about x' and '~x' as the triangle x ± S x")
+    add("--words", metavar="FILE", help="your own words with their corners, as in the line short,0,1,2")
+    add("--rounded", metavar="UNIT,...", help="take the exact values as rounded to one of these units")
+    add("--growth", type=float, metavar="RATE", help="with a start and an end: the rate at which starts grew")
+    add(
+        "--seen-by", metavar="TIME", help="with a start and an end: only cases that ended by this time or date are seen"
+    )
     add("--columns", action="append", help="what columns mean: a,b,c by position, or time=Days,event=Status by name")
     add("--ignore", action="append", metavar="NAME,...", help="columns that have no role, and are only covariates")
     add("--event-value", metavar="VALUE", help="the value of the flag that means failure, such as 2")
@@ -129,6 +137,8 @@ def _add_fit(command: argparse.ArgumentParser) -> None:
     add("--records", metavar="KIND", help="take the rows as upper or lower records")
     add("--rank", metavar="COLUMN", help="take them as a ranked set sample with these ranks")
     add("--set-size", type=_count, metavar="M", help="the size of its sets")
+    add("--sensitivity", type=_numbers, nargs="?", const=[0, 0.5, 1, 2], metavar="W,...", help=_SENSITIVITY)
+    add("--sensitivity-plot", metavar="FILE", help="draw that as PNG, PDF or SVG")
     add("--gof", action="store_true", help="test the fit by Kolmogorov-Smirnov, Cramér-von Mises and Anderson-Darling")
     add("--resamples", type=_count, default=999, metavar="N", help="behind the p-values of --gof (default: 999)")
     add("--robust", action="store_true", help="give sandwich standard errors")

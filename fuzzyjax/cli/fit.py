@@ -141,12 +141,31 @@ def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
     return targets | {f"failures in {h:g} more": found.forecast(h, options.level) for h in options.forecast}
 
 
-def _as_text(found: Fit, options: argparse.Namespace) -> str:
+def _sensitivity(found: Fit, options: argparse.Namespace) -> Any:
+    """Return the parameters and the targets at each width, if that is asked for."""
+    if options.sensitivity is None and options.sensitivity_plot is None:
+        return None
+    wanted = [*found._solved.model.free, *(f"R({t:.12g})" for t in options.at)]
+    wanted += [*(f"q({p:.12g})" for p in options.quantile), *["mean"] * options.mean, *options.target]
+    widths = {} if options.sensitivity is None else {"widths": options.sensitivity}
+    return found.sensitivity(
+        targets=wanted, level=options.level, method=options.interval, at=_given(options.given) or None, **widths
+    )
+
+
+def _as_text(found: Fit, options: argparse.Namespace, by_width: Any) -> str:
     parts = [inputs.described(found.data), found.summary(options.level, options.interval)]
     if targets := _targets(found, options):
         header = ["", "estimate", "std. error", *(f"{100 * options.level:g}% {end}" for end in ("low", "high"))]
         rows = [[k, *(number(float(x)) for x in (v.estimate, v.stderr, v.low, v.high))] for k, v in targets.items()]
         parts.append(Table(header, rows, f"Given {options.given[0]}" if len(options.given) == 1 else "").text())
+    if by_width is not None:
+        header = ["target", "width", "estimate", *(f"{100 * options.level:g}% {end}" for end in ("low", "high"))]
+        by_target = [own for _, own in by_width.groupby("target", sort=False)]
+        rows = [[target, f"{width:g}", *map(number, rest)] for own in by_target for width, target, *rest in own.values]
+        parts.append(
+            Table(header, rows, "With the flanks stretched; 1 is the fit above, and 0 leaves the cores").text()
+        )
     if options.gof:
         tests = goodness_of_fit(found._solved, options.resamples, options.seed, None)
         rows = [
@@ -157,7 +176,7 @@ def _as_text(found: Fit, options: argparse.Namespace) -> str:
     return "\n\n".join(parts)
 
 
-def _as_json(found: Fit, options: argparse.Namespace) -> str:
+def _as_json(found: Fit, options: argparse.Namespace, by_width: Any) -> str:
     more: dict[str, Any] = {"level": options.level, "confint": found.confint(options.level, options.interval)}
     more |= {
         "targets": {label: vars(value) for label, value in _targets(found, options).items()},
@@ -169,6 +188,8 @@ def _as_json(found: Fit, options: argparse.Namespace) -> str:
             name: {"statistic": v, "p_value": p} for name, v, p in zip(NAMES, *tests[:2], strict=True)
         }
         more["warnings"] = [*found.warnings, *tests.messages]
+    if by_width is not None:
+        more["sensitivity"] = by_width.to_dict("records")
     if losses := getattr(found._solved.estimator, "more_losses", ()):
         more["losses"] = {as_text(loss): found.under(loss).params for loss in losses}
     return json.dumps(found.to_dict() | records.encode(more), indent=2, allow_nan=False)
@@ -179,9 +200,9 @@ def run(options: argparse.Namespace) -> int:
     family, method = own_code.family(options.family, names), _method(options, names)
     require_level(options.level)
     method.interval(options.interval)
-    for path in (options.plot, options.probability_plot, options.save):
+    for path in (options.plot, options.probability_plot, options.sensitivity_plot, options.save):
         inputs.require_writable(path, options.data)
-    for path in filter(None, (options.plot, options.probability_plot)):
+    for path in filter(None, (options.plot, options.probability_plot, options.sensitivity_plot)):
         drawing.picture_format(path)
     settings: dict[str, Any] = {
         name: _values(f"--{name}", getattr(options, name)) or None for name in ("prior", "start", "fixed")
@@ -223,7 +244,10 @@ def run(options: argparse.Namespace) -> int:
         found.to_json(options.save)
     if given:
         found._rows(given)
-    print(_as_json(found, options) if options.json else _as_text(found, options), flush=True)
+    by_width = _sensitivity(found, options)
+    print((_as_json if options.json else _as_text)(found, options, by_width), flush=True)
+    if options.sensitivity_plot:
+        drawing.save(plots.sensitivity(by_width), options.sensitivity_plot)
     if options.plot:
         drawing.save(found.plot(at=given or None), options.plot)
     if options.probability_plot:

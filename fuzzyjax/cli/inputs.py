@@ -35,9 +35,8 @@ def _columns(given: list[str] | None) -> Any:
 
 def account(options: argparse.Namespace, in_formula: Sequence[str] = ()) -> Account:
     source, ignore = options.data, options.ignore and ",".join(options.ignore)
-    reading = Options(
-        _columns(options.columns), options.decimal, ignore, options.event_value, options.dates, in_formula
-    )
+    passed = {key: getattr(options, key) for key in Options._fields if key not in ("columns", "ignore", "in_formula")}
+    reading = Options(_columns(options.columns), ignore=ignore, in_formula=in_formula, **passed)
     name, path = source.lower().replace("-", "_"), Path(source).expanduser()
     if name in datasets.names() and not os.path.isfile(path):
         if given := [key for key in (*Options._fields, "sheet", "encoding") if getattr(options, key, None) is not None]:

@@ -26,6 +26,7 @@ from .rows import (
     SKEW,
     SMOOTH,
     STAGE,
+    is_blurred,
     is_truncated,
     powers,
 )
@@ -34,7 +35,8 @@ from .validation import validate
 _TRIANGLE = frozenset({POINT, FLANK, SKEW})
 
 
-def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
+def build(parts: Iterable[str], **given: Any) -> FuzzyData:
+    """Return observations with these shapes and columns, broadcast, and checked if they are concrete."""
     parts = frozenset(parts)
     for name in ("left_power", "right_power"):
         if isinstance(given.get(name), int | float) and given[name] == 1:
@@ -58,7 +60,7 @@ def _build(parts: Iterable[str], **given: Any) -> FuzzyData:
 def crisp(x: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
     """Make exact observations. Each adds log f(x) to the log-likelihood."""
     x = as_numbers("x", x)
-    return _build({POINT}, a=x, b=x, c=x, d=x, weights=weights)
+    return build({POINT}, a=x, b=x, c=x, d=x, weights=weights)
 
 
 def interval(left: ValuesLike, right: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
@@ -67,7 +69,7 @@ def interval(left: ValuesLike, right: ValuesLike, *, weights: ValuesLike | None 
     Equal ends are exact; `right = inf`, or `left` 0 or -inf, is censored.
     """
     left, right = as_numbers("left", left), as_numbers("right", right)
-    return _build(FLAT | {POINT}, a=left, b=left, c=right, d=right, weights=weights)
+    return build(FLAT | {POINT}, a=left, b=left, c=right, d=right, weights=weights)
 
 
 def triangular(
@@ -81,7 +83,7 @@ def triangular(
 ) -> FuzzyData:
     """Make triangles: μ = ((x - a) / (b - a))^left_power up to the peak `b`, then ((c - x) / (c - b))^right_power."""
     c = as_numbers("c", c)
-    return _build(_TRIANGLE, a=a, b=b, c=b, d=c, left_power=left_power, right_power=right_power, weights=weights)
+    return build(_TRIANGLE, a=a, b=b, c=b, d=c, left_power=left_power, right_power=right_power, weights=weights)
 
 
 def trapezoidal(
@@ -99,7 +101,7 @@ def trapezoidal(
     `a == b` is a vertical side, and `c = d = inf` a shoulder.
     """
     powers = {"left_power": left_power, "right_power": right_power}
-    return _build(_TRIANGLE | FLAT, a=a, b=b, c=c, d=d, weights=weights, **powers)
+    return build(_TRIANGLE | FLAT, a=a, b=b, c=c, d=d, weights=weights, **powers)
 
 
 def intuitionistic(
@@ -126,18 +128,18 @@ def intuitionistic(
         if not hasattr(outer, "__len__") or len(outer) != 2:
             raise DataError("outer is a pair: the left and the right feet of the non-membership")
         parts, more = parts | {OUTER}, more | {"outer_left": outer[0], "outer_right": outer[1]}
-    return _build(parts, a=a, b=b, **corners, kind=INTUITIONISTIC, w=w, u=u, **more)
+    return build(parts, a=a, b=b, **corners, kind=INTUITIONISTIC, w=w, u=u, **more)
 
 
 def gaussian(center: ValuesLike, spread: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
     """Make observations with the membership μ = exp(-(x - center)² / (2 spread²))."""
-    return _build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, kind=GAUSSIAN, width=spread, weights=weights)
+    return build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, kind=GAUSSIAN, width=spread, weights=weights)
 
 
 def bell(center: ValuesLike, width: ValuesLike, slope: ValuesLike, *, weights: ValuesLike | None = None) -> FuzzyData:
     """Make observations with the generalised bell μ = 1 / (1 + |(x - center) / width|^(2 slope))."""
     shape = {"kind": BELL, "width": width, "slope": slope}
-    return _build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, weights=weights, **shape)
+    return build({SMOOTH}, a=-np.inf, b=center, c=center, d=np.inf, weights=weights, **shape)
 
 
 def fuzzify(
@@ -161,14 +163,14 @@ def fuzzify(
         peak = as_numbers("x", x)
         half = spread if relative is None else spread * abs(peak)
         with np.errstate(invalid="ignore"):
-            return _build({POINT, FLANK}, a=peak - half, b=peak, c=peak, d=peak + half, weights=weights)
+            return build({POINT, FLANK}, a=peak - half, b=peak, c=peak, d=peak + half, weights=weights)
     xp, (low, high) = namespace(x, spread), x.support
     exact = low == high
     half = xp.where(exact, spread, 0) * (1 if relative is None else xp.where(exact, abs(low), 0))
     signs = {"a": -1, "outer_left": -1, "after": -1, "d": 1, "outer_right": 1, "until": 1}
     moved = {key: x.columns[key] + sign * half for key, sign in signs.items() if key in x.columns}
     parts = x.parts | {FLANK} | ({SKEW} if is_truncated(x) else set()) | ({RANKED} if powers(x) else set())
-    spread_out = _build(parts, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
+    spread_out = build(parts, **{**x.columns, **moved, **({} if weights is None else {"weights": weights})})
     return dataclasses.replace(spread_out, _covariates=x._covariates, _ambiguities=x._ambiguities, _origin=x._origin)
 
 
@@ -183,6 +185,8 @@ def cut(data: FuzzyData, after: ValuesLike, until: ValuesLike) -> FuzzyData:
     low, high = xp.asarray(after), xp.asarray(until)
     misses = ((high <= a) | (low >= d)) & (low < high)
     low, high = xp.where(misses, -np.inf, low), xp.where(misses, np.inf, high)
+    if is_blurred(data):  # whose corners are those of its end
+        return data.with_columns(after=xp.broadcast_to(after, data.shape), until=xp.broadcast_to(until, data.shape))
     top_left, top_right = xp.clip(b, low, high), xp.clip(c, low, high)
     # A flank that is left keeps its foot, and the columns "after" and "until" say where it is cut off.
     a, d = xp.where(top_left > low, a, top_left), xp.where(top_right < high, d, top_right)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..common.tables import Table
-from .rows import BELL, GAUSSIAN, INTUITIONISTIC, POLYGON, WINDOW, Rows
+from .rows import ANSWER, BELL, GAUSSIAN, INTUITIONISTIC, POLYGON, START, UNITS, WINDOW, Rows
 
 _NAMES = (
-    *("gaussian", "bell", "intuitionistic", "exact"),
+    *("between events", "rounded", "gaussian", "bell", "intuitionistic", "exact"),
     *("right-censored", "left-censored", "interval", "triangular", "trapezoidal"),
 )
 
@@ -19,7 +19,8 @@ def _kinds(data: Rows, start: float) -> Any:
     (a, b, c, d), kind = data.corners, data.columns.get("kind", np.full(1, POLYGON))
     flat = (a == b) & (c == d)
     smooth = c < np.inf
-    tests = [smooth & (kind == GAUSSIAN), smooth & (kind == BELL), kind == INTUITIONISTIC, a == d]
+    tests = [smooth & (data.columns.get(START + "high", 0) > 0), np.asarray(data.columns.get(UNITS[0], 0)) != 0]
+    tests += [smooth & (kind == GAUSSIAN), smooth & (kind == BELL), kind == INTUITIONISTIC, a == d]
     tests += [(flat | (kind >= GAUSSIAN)) & (d == np.inf), flat & ((a == -np.inf) | (a == start)), flat, b == c]
     # The first test that holds, in arithmetic on bytes, since a million rows pass through here when they are read.
     return len(tests) - functools.reduce(np.maximum, (test * np.int8(len(tests) - i) for i, test in enumerate(tests)))
@@ -64,8 +65,15 @@ def show_row(data: Rows, index: int) -> str:
     wanted += ["cause"] if row.get("cause") else []
     wanted += ["weights"] if row.get("weights", 1) != 1 else []
     numbers = ", ".join(f"{value:.10g}" for value in corners)
+    shown = numbers if len(corners) == 1 else f"({numbers})"
+    if row.get(START + "high"):
+        shown += f" less a start in ({row[START + 'low']:.10g}, {row[START + 'high']:.10g})"
+    if row.get(UNITS[0]):
+        shown = (
+            f"{row.get(ANSWER, b):.10g} to the nearest {' or '.join(f'{row[u]:g}' for u in UNITS if row.get(u, 0) > 0)}"
+        )
     extras = [f"{name.replace('weights', 'weight')}={row[name]:.10g}" for name in wanted if name in row]
-    return ", ".join([numbers if len(corners) == 1 else f"({numbers})", *extras])
+    return ", ".join([shown, *extras])
 
 
 def _table(data: Rows) -> Table:

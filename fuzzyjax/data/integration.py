@@ -8,8 +8,9 @@ import numpy as np
 from ..backend.arrays import Values, is_traced, namespace
 from ..numerics import rules
 from ..numerics.bounds import Bounds
-from .membership import Piece, gap, height, is_exact, pieces
+from .membership import gap, height, is_exact, pieces
 from .rows import POINT, Rows
+from .shapes import Piece
 
 _NODES = 281  # for each piece; tanh-sinh then reaches rounding error, with a singular end too
 

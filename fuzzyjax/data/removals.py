@@ -13,7 +13,23 @@ from .covariates import table_of
 from .integration import representative
 from .membership import alpha_cut, is_exact
 from .observations import FuzzyData, as_numbers
-from .rows import CORE, FLANK, GAUSSIAN, POINT, RIGHT_TAIL, SHAPE, SKEW, STAGE, Rows, is_censored, is_truncated
+from .rows import (
+    CORE,
+    FLANK,
+    GAUSSIAN,
+    POINT,
+    RIGHT_TAIL,
+    SHAPE,
+    SKEW,
+    STAGE,
+    START,
+    Rows,
+    is_blurred,
+    is_censored,
+    is_rounded,
+    is_truncated,
+    units_in,
+)
 from .validation import Place, refuse, row_place, validate
 
 _NEGLIGIBLE = 1e-9  # a membership at which a bell is taken to end
@@ -118,6 +134,8 @@ def with_removals(
     parts = {RIGHT_TAIL} | ({SKEW} if FLANK in data.parts else set()) | ({CORE} if is_truncated(data) else set())
     removed = dataclasses.replace(data.with_columns(**changed), parts=data.parts | parts)
     unknown = np.True_
+    if traced and times is None and (units_in(data) or is_blurred(data)):
+        raise DataError("removals among rounded answers or times between two events need times=")
     if times is not None:
         known = _known_times(times, counts)
         removed, unknown, traced = _at_known_times(removed, known), known != known, traced or is_traced(known)
@@ -127,6 +145,9 @@ def with_removals(
         return whole.with_columns(**{STAGE: np.zeros(whole.shape)}) if may_share else whole
     refuse(data, ~(counts >= 0) | (counts != np.round(counts)), "the number removed is no count", place)
     refuse(data, is_censored(data) & (counts > 0), "units are removed at a row that is no failure", place)
+    is_special = is_rounded(data) | (data.column(START + "high") > 0)
+    cause = "units cannot be removed at a rounded answer or a time between two events, unless times= says when"
+    refuse(data, is_special & (counts > 0) & unknown, cause, place)
     whole = concatenate([data, removed[counts > 0]])
     if (stops := (counts > 0) & (data.weights > 0) & unknown & ~is_exact(data)).any():
         stage = stages(data, stops)

@@ -12,8 +12,23 @@ from ..backend.arrays import namespace
 from ..common.errors import DataError
 from ..numerics.bounds import Bounds
 from .display import show_row
-from .membership import flank_weight, gap, is_exact
-from .rows import COVARIATE, GAUSSIAN, INTUITIONISTIC, POWER, Rows, is_censored, is_truncated, powers
+from .membership import gap, is_exact
+from .rows import (
+    COVARIATE,
+    GAUSSIAN,
+    INTUITIONISTIC,
+    POWER,
+    START,
+    Rows,
+    end_of,
+    is_blurred,
+    is_censored,
+    is_rounded,
+    is_truncated,
+    powers,
+    units_in,
+)
+from .shapes import flank_weight
 
 _COUNT_ROUNDING = 1e-9
 
@@ -82,12 +97,16 @@ def faults(data: Rows) -> Iterator[Fault]:
         entry, cutoff, (low, high) = data.column("entry"), data.column("cutoff"), data.support
         yield entry >= cutoff, "the truncation window is empty; entry must come before cutoff"
         exact = data.column("outer_left") == data.column("outer_right")
+        exact &= data.column(START + "low") == data.column(START + "high")
         missed = xp.where(exact, (b <= entry) | (b > cutoff), low >= high)
         yield missed, "the observation lies outside its truncation window, entry < X <= cutoff"
         yield is_censored(data) & (b < entry), "the unit is censored before its entry, outside its truncation window"
     if is_truncated(data) and (ranks := powers(data)):
         has_window = xp.isfinite(data.column("entry")) | xp.isfinite(data.column("cutoff"))
         yield has_window & ((ranks[0] != 0) | (ranks[1] != 0)), "a record or a ranked unit cannot be truncated"
+    for name in units_in(data):
+        size = xp.abs(columns[name])
+        yield is_rounded(data) & (size != size.max(-1, keepdims=True)), "the answers are rounded to different units"
     if "cause" in columns:
         cause = columns["cause"]
         yield (cause < 0) | (cause != xp.round(cause)) | xp.isinf(cause), "a cause is 1, 2, ..., or 0 for none"
@@ -96,7 +115,7 @@ def faults(data: Rows) -> Iterator[Fault]:
 
 def _goes_negative(data: Rows) -> Any:
     xp = namespace(data)
-    (a, b, c, d), (low, high) = data.corners, data.support
+    (a, b, c, d), (low, high) = data.corners, (end_of(data) if is_blurred(data) else data).support
     negative = False
     for side, margin, width in (("left", gap(low, a), gap(a, b)), ("right", gap(d, high), gap(c, d))):
         # Near its foot ν's flank adds h s - u s^h, which is negative for h < 1 unless w s^h makes up for it.

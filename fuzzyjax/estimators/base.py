@@ -11,7 +11,7 @@ from ..backend.arrays import Matrix, Values, Vector, is_traced
 from ..backend.loops import choose, xp
 from ..backend.partials import Differentiable
 from ..common.errors import DataError, Status, lookup
-from ..data.rows import POWERS, WINDOW
+from ..data.rows import POWERS, SEEN_BY, WINDOW
 from ..inference.intervals import delta
 from ..inference.objective import LIKELIHOOD, LogPosterior, Objective
 from ..inference.problem import Problem
@@ -199,6 +199,8 @@ def require_one_distribution(method: str, model: Model, context: Mapping[str, An
         "a regression": model.has_regression,
         "competing risks with known causes": "cause" in context,
         "records or ranked sets": POWERS[0] in context,
+        "answers rounded to unknown units": bool(model.family._structure().unit_shares),
+        "cases that were seen by a date": SEEN_BY in context,
         "truncation": bool(windows) and not common_window,
         "truncation windows that differ from row to row": differing,
     }

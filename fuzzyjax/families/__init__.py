@@ -33,6 +33,7 @@ from .catalog.scaled_burr_xii import ScaledBurrXII
 from .catalog.weibull import Weibull
 from .compound.competing import Competing
 from .compound.cure import Cure
+from .compound.heaped import with_shares
 from .compound.mixture import Mixture
 from .compound.samples import of_families
 from .compound.shifted import Shifted
@@ -184,7 +185,7 @@ def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Famil
         if text.count("(") > _MOST_BRACKETS * 10:
             raise DataError(f"cannot read the family {text[:80]!r}, which has too many brackets")
         return _with_options(design[1], split_list(design[2]), known)
-    if "=" in text and not re.match(rf"\s*({'|'.join(COMBINATORS)})\s*\(", text):
+    if "=" in text and not re.match(rf"\s*(rounded|{'|'.join(COMBINATORS)})\s*\(", text):
         from .formula.family import parse_family
 
         return parse_family(text)
@@ -197,6 +198,8 @@ def parse(text: str, known: Mapping[str, type[Family]] = FAMILIES) -> type[Famil
         return from_numpyro(match[2].strip())
     if match[1] == "spline":
         return spline(_numbers(match[2]))
+    if match[1] == "rounded" and (count := match[2].rpartition(",")[2].strip()) in tuple("2345678"):
+        return with_shares(parse(match[2].rpartition(",")[0].strip(), known), int(count))
     combinator, components = lookup("way to make a family", match[1], COMBINATORS), split_list(match[2])
     if combinator in (shifted, cure) and len(components) > 1:
         raise DataError(f"{combinator.__name__} takes one family, not {len(components)}")

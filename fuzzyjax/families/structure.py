@@ -32,6 +32,7 @@ class Structure:
     causes: int = 0  # of failure, that it tells apart
     risks: tuple[tuple[str, ...], ...] = ()  # the parameters of each cause
     cure_shares: tuple[str, ...] = ()  # of the units that never fail
+    unit_shares: tuple[str, ...] = ()  # of the answers that are rounded to each unit but the last
     thresholds: tuple[str, ...] = ()  # that shift a whole distribution
     mixed: tuple[Any, ...] = ()  # the components of every mixture in it
     from_row: tuple[str, ...] = ()  # that are known values of each row
@@ -42,6 +43,11 @@ class Structure:
     def edges(self) -> tuple[str, ...]:
         """The parameters that move an end of the support."""
         return self.support.edges
+
+    @property
+    def vanishing(self) -> tuple[str, ...]:
+        """The shares whose estimate may be 0."""
+        return *self.cure_shares, *self.unit_shares
 
     @property
     def needs_code(self) -> bool:

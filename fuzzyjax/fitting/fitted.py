@@ -34,7 +34,7 @@ from ..inference import targets
 from ..inference.intervals import normal_interval
 from ..inference.life_targets import Contrast, Exceeding, GivenSurvival
 from ..inference.losses import Loss, as_loss
-from ..inference.target_text import as_target
+from ..inference.target_text import as_target, titled_targets
 from ..models.regression import Regression, design, rows_of
 from ..numerics.status import has_estimate
 from .checks import messages
@@ -385,6 +385,15 @@ class Fitted(Generic[Dist]):
             return [target]
         table = covariates.broadcast(covariates.from_any({} if at is None else at))[0] if self.formula else {}
         return [target.placed(row, covariates.show(table, i)) for i, row in enumerate(rows)]
+
+    def _labelled(self, given: Any, at: Any) -> list[tuple[str, targets.Target]]:
+        """Return some targets, by default the free parameters, each at each row of `at` and with its label."""
+        listed, found = list(self._solved.model.free) if given is None else given, []
+        for title, target in titled_targets(listed, self._solved.model.names, self.family):
+            for own in self._placed(target, at):
+                where = own.where * (own is not target)
+                found.append((own.label() if title is None else " | ".join(filter(None, [title, where])), own))
+        return found
 
     def derived(
         self,

@@ -12,10 +12,11 @@ from ..data.covariates import as_series, counted_table, table_of
 from ..data.integration import representative
 from ..data.observations import FuzzyData
 from ..data.pooling import markers
-from ..data.rows import COVARIATE, WINDOW, context, is_censored, powers
+from ..data.rows import COVARIATE, WINDOW, context, is_censored, powers, units_in
 from ..data.validation import fractional, naming_lines, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
+from ..families.compound.heaped import with_shares
 from ..inference.problem import Inputs
 from ..models.coding import Formula, by_parameter, names_in
 from ..models.design import spans, with_design
@@ -63,7 +64,8 @@ class Options(NamedTuple):
 
 
 def for_sample(family: type[Family], data: FuzzyData) -> type[Family]:
-    """Return the family with all that it takes from the sample, as a spline does its knots."""
+    """Return the family with all that it takes from the sample: a spline's knots, and the shares of rounding units."""
+    family = with_shares(family, len(units_in(data)))
     if not family._waits_for_sample():
         return family
     if is_traced(data):

@@ -58,9 +58,9 @@ def with_edge_interval(
 
     found, free = regular, list(model.free)
     if kind == "profile" or not isinstance(target, Parameter):
-        for i in [free.index(name) for name in dict.fromkeys((*structure.cure_shares, *confined)) if name in free]:
+        for i in [free.index(name) for name in dict.fromkeys((*structure.vanishing, *confined)) if name in free]:
             found = when(edge[i] < 0, functools.partial(released, i, found), found)
-    if isinstance(target, Parameter) and target.name in {*structure.edges, *structure.cure_shares, *confined} & {*free}:
+    if isinstance(target, Parameter) and target.name in {*structure.edges, *structure.vanishing, *confined} & {*free}:
         found = when(edge[i := free.index(target.name)] != 0, functools.partial(of_itself, i), found)
     return found
 

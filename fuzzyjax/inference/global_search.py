@@ -257,7 +257,7 @@ def nearest_maximum(problem: Problem, objective: Objective) -> Maximum:
 def ends_of(problem: Problem, objective: Objective) -> edges.Ends:
     """Return the ends on which the maximum may lie: no unit cured, or for a density of θ the end of a prior."""
     model, free = problem.model, list(problem.model.free)
-    shares = [free.index(name) for name in model.family._structure().cure_shares if name in free]
+    shares = [free.index(name) for name in model.family._structure().vanishing if name in free]
     of_theta = isinstance(objective, LogPosterior) and not objective.jacobian
     return edges.Ends.of(shares, list(model.free.values()), model.added_ends() if of_theta else [REAL] * len(free))
 

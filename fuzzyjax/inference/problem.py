@@ -114,9 +114,9 @@ class Problem:
 
     def _from_centres(self) -> Self:
         """Return the problem, starting from the fit in which each observation that needs nodes is its centre."""
-        groups = list(self.groups)
+        groups, structure = list(self.groups), self.model.family._structure()
         costly = [i for i, group in enumerate(groups) if self.needs_nodes(group)]
-        if not costly or any(groups[i].parts & TAILS for i in costly) or self.model.family._structure().edges:
+        if not costly or any(groups[i].parts & TAILS for i in costly) or structure.edges or structure.unit_shares:
             return self
         for i in costly:
             groups[i] = self.as_centres(groups[i])

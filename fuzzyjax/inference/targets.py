@@ -46,6 +46,10 @@ class Condition:
             return cls(name, level)
         raise unknown(name, str(value), list(map(str, levels)))
 
+    @property
+    def value(self) -> Any:
+        return self.level if self.number is None else self.number
+
     def in_words(self) -> str:
         value = self.level if self.number is None else f"{self.number:.12g}"
         return value if self.name == "sample" else f"{self.name}={value}"

@@ -6,8 +6,10 @@ from jax import lax
 from jaxtyping import PRNGKeyArray
 
 from ..backend.arrays import Scalar, Values, Vector, floats, precision, pytree
+from ..backend.loops import while_loop
+from ..data import convolution
 from ..data.observations import FuzzyData
-from ..data.rows import POWERS, context, is_censored
+from ..data.rows import POWERS, SEEN, SEEN_BY, Rows, context, is_censored, start_of
 from ..families import Family, numerical
 from ..numerics import random
 from ..numerics.special import log1mexp, log_sum
@@ -15,6 +17,7 @@ from .model import Model
 
 _CAUSES, _MASKS = 2**31 + 1, 2**31 + 2  # branches of a sample's key, beyond those of the methods
 _RANKS = 2**31 + 5  # and the one after it
+_TRIES, _MOST_TRIES = 2**31 + 2**20, 2000  # the first branch of a draw that may be rejected, and their number
 
 
 @pytree
@@ -36,7 +39,24 @@ class Population:
         p = random.uniform(key, (n,))
         if POWERS[0] in self.context:
             return self._ranked(key, p)
+        if SEEN_BY in self.context:
+            return self._seen(key, n)
         return self.quantile(p if group == 1 else -jnp.expm1(jnp.log1p(-p) / group))
+
+    def _seen(self, key: PRNGKeyArray, n: int) -> Values:
+        """Draw durations until each unit has one that ends in time from a random start. NaN is left if that is rare."""
+        columns = {name: jnp.broadcast_to(floats(values), (n,)) for name, values in self.context.items()}
+        start = start_of(Rows(columns | {"a": columns[SEEN_BY]}, frozenset()), SEEN)
+
+        def again(state: tuple[Values, Values]) -> tuple[Values, Values]:
+            x, tries = state
+            p, q = random.uniform(random.branch(key, jnp.uint32(_TRIES) + tries), (2, n))
+            new = self.quantile(p)
+            is_seen = convolution.quantile(start, q) + new <= columns[SEEN_BY]
+            return jnp.where(jnp.isnan(x) & is_seen, new, x), tries + 1
+
+        first = jnp.full(n, jnp.nan), jnp.uint32(0)
+        return while_loop(lambda state: jnp.isnan(state[0]).any() & (state[1] < _MOST_TRIES), again, first)[0]
 
     def _ranked(self, key: PRNGKeyArray, p: Values) -> Values:
         """Draw order statistics or successive records, on the scale of the odds, which keeps far tails apart."""

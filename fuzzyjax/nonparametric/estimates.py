@@ -10,7 +10,7 @@ from ..backend.arrays import Numbers
 from ..common.errors import FitError
 from ..data.membership import height
 from ..data.observations import FuzzyData
-from ..data.rows import is_truncated
+from ..data.rows import is_blurred, is_rounded, is_truncated
 from .maximising import TOLERANCE, Masses, Maximiser
 from .places import Memberships, distinct, just_after
 
@@ -72,7 +72,7 @@ class KaplanMeier:
         alive = np.where(at_risk - deaths > 1e-12 * weights.sum(), at_risk - deaths, 0)
         survival = np.r_[1, np.cumprod(alive / at_risk)]
         self._greenwood = np.r_[0, np.cumsum(deaths / (at_risk * np.where(alive > 0, alive, np.inf)))]
-        self._at_risk = lambda t: from_on(x, t) - from_on(entry, t)
+        self.at_risk = lambda t: from_on(x, t) - from_on(entry, t)
         loglik = special.xlogy(deaths, deaths / at_risk).sum() + special.xlogy(alive, alive / at_risk).sum()
         loglik += (weights * np.log(height(data))).sum()
         mass, left, right = -np.diff(survival), np.r_[self.times, x.max()], np.r_[self.times, np.inf]
@@ -87,10 +87,10 @@ class KaplanMeier:
         stretch = np.exp(z * error / -np.log(np.where(inner, s, 0.5)))
         low, high = s**stretch, s ** (1 / stretch)
         # Before the first failure and after the last, the likelihood ratio gives what Greenwood's formula cannot.
-        low = np.where(s == 1, np.exp(-z * z / 2 / np.maximum(self._at_risk(t), 1e-300)), low)
+        low = np.where(s == 1, np.exp(-z * z / 2 / np.maximum(self.at_risk(t), 1e-300)), low)
         if len(self.times) and (s == 0).any():
             last = self.steps.right[-1:]
-            limit = -np.expm1(-z * z / 2 / self._at_risk(last))
+            limit = -np.expm1(-z * z / 2 / self.at_risk(last))
             high = np.where(s == 0, limit * self.interval(np.nextafter(last, -np.inf), z)[1], high)
         return np.array([np.where(self.steps.sf_range(t)[0] < s, 0, low), high, s * error])
 
@@ -128,6 +128,10 @@ class General:
             self._maximiser, start = self._with_places(self._between_neighbours())
             self._found = self._maximiser.maximum(start)
         self.steps, self.warnings = self._steps(), []
+
+    def support(self) -> tuple[Numbers, Numbers]:
+        """Return a place within each step, and its mass."""
+        return self._maximiser.places[self._found.support], self._found.mass
 
     def _on_a_flank(self, x: Numbers) -> Numbers:
         rows, sloped = self._rows, self._rows.is_sloped
@@ -246,7 +250,17 @@ class General:
 
 
 def estimate(data: FuzzyData) -> KaplanMeier | General:
+    """Return the nonparametric maximum of the likelihood."""
     data = data[data.weights > 0]
+    if is_blurred(data) and (data.support[1] > 0).all():  # an end does not come before its start
+        data = data.with_columns(after=np.maximum(data.column("after"), 0))
     (low, high), (b, c) = data.support, data.core
-    plain = (low == high) | ((low == b) & (c == np.inf))
-    return KaplanMeier(data) if plain.all() and "cutoff" not in data.columns else General(data)
+    if ((low == high) | ((low == b) & (c == np.inf))).all() and "cutoff" not in data.columns:
+        return KaplanMeier(data)
+    found = General(data)
+    if is_rounded(data).any():
+        found.warnings.append(
+            "each rounded answer counts as the widest interval that it may stand for, which is biased if few answers "
+            "use the largest unit. The plots of a fit weigh the units by their shares"
+        )
+    return found

@@ -5,7 +5,7 @@ A range is (left, right], so its first place is the floating-point number after 
 
 import functools
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Int
@@ -13,13 +13,26 @@ from scipy import sparse
 
 from ..backend.arrays import Numbers
 from ..common.errors import DataError
+from ..data.events import chance_of_being_seen
 from ..data.membership import membership
 from ..data.observations import FuzzyData
-from ..data.rows import FLANK, POWER, SHAPE, SMOOTH, WINDOW, possible_parts
+from ..data.rows import (
+    FLAT,
+    GAUSSIAN,
+    SEEN,
+    SEEN_BY,
+    SHAPE,
+    SMOOTH,
+    START,
+    WINDOW,
+    is_blurred,
+    possible_parts,
+)
 
 Indices = Int[np.ndarray, "..."]
 _MOST_ENTRIES = 4 * 10**7  # pairs of a row and a place on its flank; each takes about 30 bytes in all
-_BLOCK = 2**20
+_BLOCK, _IN_THE_CACHE = 2**20, 2**15
+_NEGLIGIBLE = 1e-100
 
 
 def just_after(x: Numbers) -> Numbers:
@@ -28,7 +41,10 @@ def just_after(x: Numbers) -> Numbers:
 
 def distinct(data: FuzzyData) -> FuzzyData:
     """Return the memberships and windows, with equal rows merged into a count."""
-    names, counted = [name for name in data.columns if name in (*SHAPE, *WINDOW)], data[data.weights > 0]
+    names, counted = (
+        [name for name in data.columns if name in (*SHAPE, *WINDOW) or name.startswith(SEEN)],
+        data[data.weights > 0],
+    )
     table = np.array([counted.columns[name] for name in names])
     order = np.lexsort(table)
     starts = np.flatnonzero(np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(0)])
@@ -36,14 +52,26 @@ def distinct(data: FuzzyData) -> FuzzyData:
     return FuzzyData(columns | {"weights": np.add.reduceat(counted.weights[order], starts)}, possible_parts(columns))
 
 
+def window_rows(data: FuzzyData) -> FuzzyData:
+    """Return, for each row, a row whose membership is the chance that a lifetime is in the data at all."""
+    if SEEN_BY in data.columns:
+        return chance_of_being_seen(data).with_columns(weights=data.weights)
+    entry, cutoff = map(data.column, WINDOW)
+    return FuzzyData({"a": entry, "b": entry, "c": cutoff, "d": cutoff, "weights": data.weights}, FLAT)
+
+
+def _require_room(entries: int) -> None:
+    if entries > _MOST_ENTRIES:
+        raise DataError(
+            f"these memberships overlap in {entries:,} places, past the limit of {_MOST_ENTRIES:,} for a "
+            "nonparametric estimate. Round their corners, so that equal rows merge, or take a sample of the rows"
+        )
+
+
 def _pairs(first: Indices, last: Indices) -> Iterator[tuple[Indices, Indices]]:
     """Yield, in blocks, each i with each j in range(first[i], last[i])."""
     counts = np.maximum(last - first, 0)
-    if counts.sum() > _MOST_ENTRIES:
-        raise DataError(
-            f"these memberships overlap in {counts.sum():,} places, past the limit of {_MOST_ENTRIES:,} for a "
-            "nonparametric estimate. Round their corners, so that equal rows merge, or take a sample of the rows"
-        )
+    _require_room(counts.sum())
     totals = np.cumsum(counts)
     for rows in np.split(np.arange(len(counts)), np.searchsorted(totals, np.arange(_BLOCK, totals[-1], _BLOCK))):
         i = np.repeat(rows, counts[rows])
@@ -65,13 +93,16 @@ class Memberships:
         self.top = np.asarray(membership(data, np.clip(np.clip(0, self.b, self.c), -1e300, 1e300)))
         self.is_sloped = (self.low < self.b) | (self.c < self.high)
         powers = (data.column("left_power") != 1) | (data.column("right_power") != 1)
-        self.is_curved = bool((self.is_sloped & (powers | (data.column("kind") > 1))).any())
+        is_smooth = data.column("kind") >= GAUSSIAN
+        self.is_curved = bool((self.is_sloped & (powers | is_smooth | (data.column(START + "high") > 0))).any())
+        if is_smooth.all() and not is_blurred(data):
+            self.data = FuzzyData(data.columns, frozenset({SMOOTH}))
+        self._is_dense = self.is_curved and is_smooth.mean() > 0.5
+        self._known: dict[float, Numbers] = {}  # the flanks of all rows at each place so far, if they are dense
 
     @classmethod
     def of_windows(cls, data: FuzzyData) -> Self:
-        entry, cutoff = map(data.column, WINDOW)
-        columns = {"a": entry, "b": entry, "c": cutoff, "d": cutoff, "weights": data.weights}
-        return cls(distinct(FuzzyData(columns, data.parts - {FLANK, POWER, SMOOTH})))
+        return cls(distinct(window_rows(data)))
 
     def _at(self, rows: Indices, x: Numbers) -> Numbers:
         return np.asarray(membership(self.data[rows], x))
@@ -82,12 +113,27 @@ class Memberships:
     def _pieces(self, places: Numbers) -> list[tuple[Indices, Indices]]:
         """Return the ranges of places on each side that lie on μ's flank, and between its foot and ν's."""
         (b, c), (a, _, _, d) = self._core(places), self.data.corners
+        a, d = (self.low, self.high) if is_blurred(self.data) else (a, d)
         low, high = np.searchsorted(places, self.low), np.searchsorted(places, self.high, "right")
         a, d = np.clip(np.searchsorted(places, a), low, b), np.clip(np.searchsorted(places, d, "right"), c, high)
         return [(low, a), (a, b), (c, d), (d, high)]
 
-    def _flanks(self, places: Numbers) -> sparse.csr_array:
-        """Return the memberships on the flanks, by row and place."""
+    def _dense_flanks(self, places: Numbers) -> Numbers:
+        """Return `_flanks` for memberships that reach everywhere. A refined grid has few new places to compute."""
+        _require_room(len(self.weights) * len(places) // 2)  # each takes half as much memory
+        new = np.array([x for x in places.tolist() if x not in self._known])
+        for block in np.array_split(new, -(-len(new) * len(self.weights) // _IN_THE_CACHE)) if len(new) else ():
+            x = block[:, None]
+            on_flank = ((x >= self.low) & (x < self.b)) | ((x > self.c) & (x <= self.high))
+            values = membership(self.data, x)
+            # Numbers near the end of floating point would make every product slow.
+            self._known |= zip(block.tolist(), np.where(on_flank & (values > _NEGLIGIBLE), values, 0), strict=True)
+        return np.array([self._known[x] for x in places.tolist()]).T
+
+    def _flanks(self, places: Numbers) -> Any:
+        """Return the memberships on the flanks, by row and place, as a sparse or a dense array."""
+        if self._is_dense:
+            return self._dense_flanks(places)
         shape = len(self.weights), len(places)
         blocks = (pair for ends in self._pieces(places) for pair in _pairs(*ends) if len(pair[0]))
         parts = (sparse.csr_array((self._at(i, places[j]), (i, j)), shape) for i, j in blocks)
@@ -98,6 +144,8 @@ class Memberships:
         size, rows, (first, last) = len(places), np.arange(len(self.weights)), self._core(places)
         entries = np.r_[self.top, -self.top], (np.r_[rows, rows], np.r_[np.maximum(first, last), first])
         cores = sparse.csr_array(entries, (len(rows), size + 1))[:, 1:]
+        if self._is_dense:
+            return cores - sparse.csr_array(np.diff(self._flanks(places), axis=1, append=0))
         return cores + self._flanks(places) @ (sparse.eye_array(size) - sparse.eye_array(size, k=-1))
 
 
@@ -109,11 +157,11 @@ class Sums:
 
     def __init__(self, rows: Memberships, places: Numbers) -> None:
         self._top, self._core, self._size = rows.top, rows._core(places), len(places)
-        self._factors: list[tuple[sparse.csr_array, sparse.csr_array]] = []
+        self._factors: list[tuple[sparse.csr_array, Any]] = []
         if rows.is_curved:
-            self._factors.append(
-                (sparse.csr_array(sparse.eye_array(len(places))), sparse.csr_array(rows._flanks(places).T))
-            )
+            flanks = rows._flanks(places).T
+            by_place = sparse.csr_array(flanks) if sparse.issparse(flanks) else flanks
+            self._factors.append((sparse.csr_array(sparse.eye_array(len(places))), by_place))
         elif rows.is_sloped.any():
             self._add_blocks(rows, places)
 

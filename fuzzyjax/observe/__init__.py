@@ -5,6 +5,7 @@ from typing import Any
 
 from ..common.errors import DataError, lookup
 from .base import Custom, Scheme
+from .between import Between
 from .censoring import Progressive, TypeI, TypeII
 from .hybrid import GeneralizedHybrid, GeneralizedProgressiveHybrid, UnifiedHybrid
 from .interval import Inspections, Interval
@@ -13,6 +14,7 @@ from .noisy_report import NoisyReport
 from .partition import Partition
 from .plans import Adaptive, BinomialRemovals, FirstFailure, Hybrid, ProgressiveHybrid, ProgressiveTypeI
 from .pooled import Balanced, Blocks
+from .rounded import Rounded
 from .sampling import RankedSet, Records
 from .spreads import Absolute, Exact, Relative
 
@@ -21,7 +23,9 @@ __all__ = [
     "Adaptive",
     "Balanced",
     "BinomialRemovals",
+    "Between",
     "Blocks",
+    "Rounded",
     "GeneralizedHybrid",
     "GeneralizedProgressiveHybrid",
     "UnifiedHybrid",
@@ -46,7 +50,18 @@ __all__ = [
 
 SCHEMES: dict[str, Any] = {
     kind.name: kind
-    for kind in (Exact, Relative, Absolute, Interval, Inspections, Intuitionistic, Partition, NoisyReport)
+    for kind in (
+        Exact,
+        Relative,
+        Absolute,
+        Interval,
+        Inspections,
+        Intuitionistic,
+        Partition,
+        NoisyReport,
+        Between,
+        Rounded,
+    )
 }
 CENSORING = {
     kind.name: kind

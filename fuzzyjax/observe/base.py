@@ -15,7 +15,7 @@ from ..backend.arrays import Values, ValuesLike, floats, is_traced
 from ..common.errors import DataError, require_count, require_count_field
 from ..data.constructors import concatenate, crisp, cut
 from ..data.observations import FuzzyData, with_context
-from ..data.rows import POINT, POWERS, RIGHT_TAIL, WINDOW, is_censored
+from ..data.rows import POINT, POWERS, RIGHT_TAIL, SEEN, SEEN_BY, WINDOW, is_censored
 from ..families import Family
 from ..families.base import notice_edits
 from ..families.catalog.exponential import Exponential
@@ -61,6 +61,16 @@ class Scheme:
     def report(self, key: PRNGKeyArray, x: Values) -> FuzzyData:
         """Return the observations of failures at the times `x`."""
         raise NotImplementedError
+
+    def _report_units(self, key: PRNGKeyArray, x: Values, population: Population) -> FuzzyData:
+        """Return `report`, for a scheme that may need to know more of the units than their lifetimes."""
+        if SEEN_BY in population.context:
+            raise DataError("cases that were seen by a date can only be drawn again by fj.observe.Between")
+        return self.report(key, x)
+
+    def _completed(self, truth: Any) -> Any:
+        """Return a true distribution or regression, with any parameters of the scheme that a fit estimates too."""
+        return truth
 
     def first_nodes(self) -> int:
         """Return the Gauss rule to try first, or 0 for the adaptive one.
@@ -119,11 +129,11 @@ class Scheme:
 
     def _of_units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[FuzzyData, ...]:
         """Draw a sample of units that differ."""
-        population, x = self.units(key, population, n)
+        population, x = self.draw_units(key, population, n)
         test = None if self.censoring is None else self.censoring.follow(removal_key(key), x)
         return self.of_test(key, population, x, test)
 
-    def units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[Population, Values]:
+    def draw_units(self, key: PRNGKeyArray, population: Population, n: int) -> tuple[Population, Values]:
         """Return the population with the ranks that the sampling gives its units, and their lifetimes."""
         if self.sampling is not None:
             if set(WINDOW) & set(population.context):
@@ -139,11 +149,12 @@ class Scheme:
         """
         group, context = 1 if self.censoring is None else self.censoring.group_size(), dict(population.context)
         window = {name: context.pop(name) for name in (*WINDOW, *POWERS) if name in context}
+        context = {name: values for name, values in context.items() if not name.startswith(SEEN)}  # the report has it
         if test is not None:
             # A unit that would enter after the test has ended is censored on entry, which tells nothing.
             ends = jnp.where(test.failed, x, jnp.maximum(test.end, window.get("entry", -jnp.inf)))
             x = jnp.where(jnp.isinf(x), ends + jnp.abs(ends) + 1, x)  # any valid time, for a row of weight 0
-        data, cause = self.report(random.branch(key, 0), x), population.causes(key, x)
+        data, cause = self._report_units(random.branch(key, 0), x, population), population.causes(key, x)
         if data.shape != x.shape:
             raise DataError("where the units differ, a scheme must report one row for each lifetime")
         if test is not None and self.is_cut:
@@ -239,7 +250,7 @@ def applied(scheme: Scheme, x: Values, seed: random.Seed) -> FuzzyData:
     key = random.from_words(seed)
     test = None if scheme.censoring is None else scheme.censoring.follow(removal_key(key), x)
     # No distribution is needed but one that has no causes.
-    return concatenate(scheme.of_test(key, Population(Exponential(1.0), {}, floats(0)), x, test))
+    return concatenate(scheme.of_test(key, Population(scheme._completed(Exponential(1.0)), {}, floats(0)), x, test))
 
 
 def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:

@@ -18,6 +18,7 @@ from ..models.population import Population
 from ..numerics import random
 from .base import MAX_ROWS, Scheme, removal_key
 from .censoring import Test
+from .rounded import Rounded
 
 _SAMPLES = 2**31 + 2**16  # the first of the branches of a key that the samples take
 
@@ -63,6 +64,12 @@ class BySample(Scheme):
         reports = other.schemes if isinstance(other, BySample) else [other] * len(self.names)
         return dataclasses.replace(self, schemes=tuple(map(Scheme.reporting_as, self.schemes, reports)))
 
+    def _completed(self, truth: Any) -> Any:
+        rounding = {(own.units, own.shares) for own in self.schemes if isinstance(own, Rounded) and len(own.units) > 1}
+        if len(rounding) > 1:
+            raise DataError("samples that are rounded to several units must have the same units and shares")
+        return Rounded(*rounding.pop())._completed(truth) if rounding else truth
+
     def first_nodes(self) -> int:
         nodes = [scheme.first_nodes() for scheme in self.schemes if scheme.name != "exact"] or [super().first_nodes()]
         return min(nodes) and max(nodes)
@@ -85,7 +92,7 @@ class BySample(Scheme):
         keys = [random.branch(key, jnp.uint32(_SAMPLES + k)) for k in range(len(self.names))]
         parts: list[Any] = list(zip(self.schemes, keys, source, self.sizes, strict=True))
         if self.pooled and (plan := self.schemes[0].censoring) is not None:
-            units = [scheme.units(*rest) for scheme, *rest in parts]
+            units = [scheme.draw_units(*rest) for scheme, *rest in parts]
             test = plan.follow_pooled(removal_key(key), jnp.concatenate([x for _, x in units]), self.sizes)
             tests = map(Test, *(jnp.split(column, np.cumsum(self.sizes)[:-1]) for column in test))
             samples = [

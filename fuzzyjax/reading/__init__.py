@@ -5,10 +5,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import IO, Any
 
-from ..common.errors import DataError, DataWarning
+from ..common.errors import DataError, DataWarning, require_number
 from ..data.covariates import named_columns
 from ..data.observations import FuzzyData
 from ..data.rows import Ambiguity
+from . import own_words, typed
 from .dates import ORDERS
 from .formats import binary, text, workbooks
 from .limits import load_bytes
@@ -37,13 +38,16 @@ def _require_options(options: Options) -> None:
         raise DataError(f"decimal must be '.' or ',', not {options.decimal!r}")
     if options.dates not in (None, *ORDERS):
         raise DataError(f"dates must be 'dmy' or 'mdy', not {options.dates!r}")
+    if options.about is not None:
+        require_number("about", options.about, least=0, below=1 + 1e-12)
 
 
 def account_of(source: Source, sheet: str | int | None, encoding: str | None, options: Options) -> Account:
     _require_options(options)
-    name, content = load_bytes(source)
+    (name, content), words = load_bytes(source), own_words.vocabulary(options.words)
     try:
-        return interpret(name, _sheet(content, sheet, encoding, options), options)
+        with typed.with_words(words):
+            return interpret(name, _sheet(content, sheet, encoding, options), options)
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
 
@@ -66,6 +70,11 @@ def read(
     event_value: Any = None,
     dates: str | None = None,
     strict: bool = False,
+    about: float | None = None,
+    words: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    rounded: Any = None,
+    growth: float | None = None,
+    seen_by: Any = None,
 ) -> FuzzyData:
     """Read observations from a path, an open file or "-" for standard input. Their `note` says how.
 
@@ -82,8 +91,14 @@ def read(
         event_value: The value of the flag that means failure, or several.
         dates: "dmy" or "mdy", for dates such as 01/02/2024.
         strict: Whether a doubt is an error.
+        about: The relative half-width of the triangle for "about 3" or "~3", such as 0.2. There is no default.
+        words: Your own words, each with one to four corners, as a dict or a file in JSON, TOML or CSV.
+        rounded: The units to which the exact values were rounded, as in `fj.rounded`.
+        growth: As in `fj.between`, for a file with a start and an end.
+        seen_by: Likewise. It is a date if the file has dates.
     """
-    data = account_of(source, sheet, encoding, Options(columns, decimal, ignore, event_value, dates)).data
+    options = Options(columns, decimal, ignore, event_value, dates, (), about, words, rounded, growth, seen_by)
+    data = account_of(source, sheet, encoding, options).data
     announce(data._ambiguities, strict)
     return data
 
@@ -96,6 +111,11 @@ def from_frame(
     event_value: Any = None,
     dates: str | None = None,
     strict: bool = False,
+    about: float | None = None,
+    words: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    rounded: Any = None,
+    growth: float | None = None,
+    seen_by: Any = None,
 ) -> FuzzyData:
     """Return observations from a pandas, polars or Arrow table, a series or a dict of columns, by the
     rules of `read`.
@@ -110,7 +130,10 @@ def from_frame(
         )
     except DataError:
         raise DataError(f"from_frame takes a DataFrame or a dict of columns, not {type(frame).__name__}") from None
-    _require_options(options := Options(columns, None, ignore, event_value, dates))
-    data = interpret("frame", from_columns([name for name, _ in pairs], [values for _, values in pairs]), options).data
+    options = Options(columns, None, ignore, event_value, dates, (), about, words, rounded, growth, seen_by)
+    _require_options(options)
+    with typed.with_words(own_words.vocabulary(words)):
+        sheet = from_columns([name for name, _ in pairs], [values for _, values in pairs])
+        data = interpret("frame", sheet, options).data
     announce(data._ambiguities, strict)
     return data

@@ -27,6 +27,11 @@ class Options(NamedTuple):
     event_value: Any = None
     dates: str | None = None
     in_formula: Sequence[str] = ()  # the names that a formula uses
+    about: float | None = None
+    words: Any = None
+    rounded: Any = None
+    growth: float | None = None
+    seen_by: Any = None
 
     @property
     def one_list(self) -> bool:
@@ -75,6 +80,7 @@ class Plan:
         self.layout: Layout = {}
         self.ambiguities: list[Ambiguity] = []
         self.notes: list[str] = []
+        self.unit = ""  # of the lifetimes, where the cells or their dates decide it
         self.skipped = {i: "empty" for i, c in enumerate(self.columns) if c.missing.all() and not role_of(c.name)}
         first = self.columns[0]
         if _ROW_NAMES.fullmatch(first.name) and first.labels_rows and sum(c.has_values for c in self.columns) > 1:

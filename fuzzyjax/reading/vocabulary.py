@@ -34,6 +34,10 @@ _ALIASES = {
     "inspection": "inspection",
     "start": "start",
     "end": "end stop",
+    "start_left": "startleft el exposureleft exposurestart exposurefrom startlower startearliest",
+    "start_right": "startright er exposureright exposureend exposureto startupper startlatest",
+    "end_left": "endleft sl onsetleft onsetstart onsetfrom endlower endearliest",
+    "end_right": "endright sr onsetright onsetend onsetto endupper endlatest",
 }
 OF_CORNERS = ("w", "u", "left_power", "right_power", "outer_left", "outer_right")
 _ROLE = {alias: role for role, aliases in _ALIASES.items() for alias in aliases.split()}

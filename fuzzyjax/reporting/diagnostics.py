@@ -5,23 +5,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..backend.arrays import Numbers
-from ..common.errors import DataError, require_level, unknown
+from ..common.errors import DataError, unknown
 from ..data import covariates
 from ..data.observations import FuzzyData
 from ..fitting.derived import curves
-from ..fitting.derived.residuals import cox_snell
+from ..fitting.derived.residuals import as_seen, cox_snell
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
-from ..inference.intervals import normal_quantile
-from ..nonparametric.estimates import General, KaplanMeier, estimate
-from .drawing import ACCENT, DATA, FIT, extent, literal, panel
+from ..nonparametric.estimates import estimate
+from .drawing import ACCENT, DATA, FIT, literal, panel, time_label
+from .legends import legend
+from .observations import draw_steps, nonparametric
 from .points import MOST_POINTS, exponential, on_hazard_scale, own_points, scatter
 from .profiles import covariate_patterns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BARS = 8  # intervals on a curve that has no formula for them
+_FEW_POINTS = 100  # that are drawn beside their steps
 
 
 def _against_diagonal(ax: "Axes", x: Numbers, y: Numbers, **labels: str) -> "Axes":
@@ -53,7 +54,7 @@ def qq(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
     """
     shown = covariate_patterns(fit, at)
     profile = shown[len(shown) // 2]
-    points = own_points(fit, profile, None if fit.formula else fit.data)
+    points = own_points(fit, profile, None if fit.formula else as_seen(fit))
     fitted = curves.of_distribution(fit, "quantile", points.share, profile.row)
     title = f"Q-Q plot, at {profile.label}" if profile.label else "Q-Q plot"
     return _against_diagonal(
@@ -61,9 +62,27 @@ def qq(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
         fitted,
         points.x,
         title=title,
-        xlabel=f"fitted quantile ({literal(fit.family.__name__)})",
-        ylabel="nonparametric quantile",
+        xlabel=f"{time_label(fit.data)}, fitted by {literal(fit.family.__name__)}",
+        ylabel=f"{time_label(fit.data)}, nonparametric",
     )
+
+
+def _cumulative_hazard(fit: Fitted, ax: "Axes") -> "Axes":
+    """Draw the nonparametric cumulative hazard of the residuals up to the last failure, with its intervals."""
+    data, points = cox_snell(fit), on_hazard_scale(fit)
+    entry, end = max(0.0, data.column("entry").min()), 1.03 * points.x[np.isfinite(points.x)].max()
+    top = 1.25 * max(end, -np.log1p(-points.share).min())
+    ax.plot([0, end], [0, end], color=FIT, linewidth=1, label="the model")
+    if "cutoff" not in data.columns and (found := nonparametric(data)):
+        labels = "nonparametric", None, "95% pointwise"
+        draw_steps(
+            ax, data, found, (entry, end), 0.95, DATA, labels, lambda s: entry - np.log(np.maximum(s, np.exp(-2 * top)))
+        )
+    if len(points.x) < _FEW_POINTS or "cutoff" in data.columns:
+        scatter(ax, points.x, -np.log1p(-points.share))
+    ax.set(title="Cox-Snell residuals", xlabel="residual", ylabel="its cumulative hazard", xlim=(0, end), ylim=(0, top))
+    legend(ax)
+    return ax
 
 
 def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = None) -> "Axes":
@@ -73,20 +92,13 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
     calls for another term, and a changing spread for a formula on the shape.
     """
     if against is None:
-        points = on_hazard_scale(fit)
-        return _against_diagonal(
-            panel(ax),
-            points.x,
-            -np.log1p(-points.share),
-            title="Cox-Snell residuals",
-            xlabel="residual",
-            ylabel="its cumulative hazard",
-        )
+        return _cumulative_hazard(fit, panel(ax))
     from scipy.special import ndtri_exp
 
-    if against not in (table := covariates.table_of(fit.data)):
+    data = cox_snell(fit)
+    if against not in (table := covariates.table_of(data)):
         raise unknown("covariate", against, table)
-    (meaning, x), data, ax = table[against], cox_snell(fit), panel(ax)
+    (meaning, x), ax = table[against], panel(ax)
     entry, cutoff = np.maximum(data.column("entry"), 0), data.column("cutoff")
     with np.errstate(divide="ignore", invalid="ignore"):
         ends = np.maximum(data.alpha_cut(0.5), entry)
@@ -108,13 +120,13 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
     ax.axhline(0, color=FIT, linewidth=1)
     ax.vlines(x[closed], low[closed], high[closed], color=DATA, linewidth=0.8, alpha=0.6)
     scatter(ax, x[closed], (low[closed] + high[closed]) / 2)
-    for rows, y, marker, label in ((above, low, "^", "at least"), (below, high, "v", "at most")):
+    for rows, y, marker, label in ((above, low, "^", "still working: at least"), (below, high, "v", "at most")):
         if rows.any():
             ax.plot(x[rows], y[rows], marker, color=ACCENT, markersize=4, fillstyle="none", label=label)
-            ax.legend(frameon=True, edgecolor="none", fontsize="small")
     if meaning.kind == "levels":
         ax.set_xticks(range(len(meaning.levels)), [literal(str(level)) for level in meaning.levels])
     ax.set(title="Quantile residuals", xlabel=literal(against), ylabel="residual on the normal scale")
+    legend(ax)
     return ax
 
 
@@ -125,7 +137,7 @@ def ttt(data: FuzzyData | Fitted, ax: "Axes | None" = None) -> "Axes":
     scaled by their values at the last failure. Given a fit, it adds the fitted curve.
     """
     fit = data if isinstance(data, Fitted) else None
-    data = data.data if isinstance(data, Fitted) else concrete(data)
+    data = as_seen(data) if isinstance(data, Fitted) else concrete(data)
     if fit is not None and fit.formula:
         raise DataError("the total time on test is that of one sample; give the rows of one group, or use residuals")
     steps = estimate(data).steps
@@ -152,36 +164,5 @@ def ttt(data: FuzzyData | Fitted, ax: "Axes | None" = None) -> "Axes":
             label=literal(fit.family.__name__),
         )
     ax.set(title="Total time on test", xlabel="share of the failures", ylabel="scaled time on test")
-    ax.legend(frameon=False, loc="lower right" if np.mean(total / total[-1] - share / share[-1]) > 0 else "upper left")
-    return ax
-
-
-def survival_steps(data: FuzzyData, found: KaplanMeier | General, level: float | None, ax: "Axes | None") -> "Axes":
-    steps, (low, high), ax = found.steps, extent(data), panel(ax)
-    low = 0.0 if 0 < low < high / 3 else low
-    t = np.unique(np.clip(np.r_[low, steps.right, high], low, high))
-    ax.step(t, steps.sf(t), where="post", color=FIT, label="estimate")
-    if len(ranges := np.clip(steps.undetermined(), low, high)):
-        bottom, top = steps.sf_range(ranges.mean(1))
-        ax.bar(
-            ranges[:, 0],
-            top - bottom,
-            np.diff(ranges)[:, 0],
-            bottom,
-            align="edge",
-            color=ACCENT,
-            alpha=0.25,
-            label="not unique",
-        )
-    if level is not None:
-        require_level(level)
-        label, z = f"{100 * level:g}% pointwise", normal_quantile(level)
-        if isinstance(found, KaplanMeier):
-            t = np.unique(np.minimum(t, data.core[0].max()))
-            ax.fill_between(t, *found.interval(t, z)[:2], step="post", color=FIT, alpha=0.15, linewidth=0, label=label)
-        else:
-            t = np.linspace(t[min(1, len(t) - 1)], t[-2], _BARS + 2)[1:-1]
-            ax.vlines(t, *found.interval(t, z)[:2], color=FIT, alpha=0.35, linewidth=3, label=label)
-    ax.set(title="Nonparametric estimate", xlabel="lifetime", ylabel="R(t)", xlim=(low, high), ylim=(0, 1.02))
-    ax.legend(frameon=False)
+    legend(ax)
     return ax

@@ -55,6 +55,11 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$").lstrip("_")
 
 
+def time_label(data: FuzzyData) -> str:
+    """Return the label of an axis of time: the column's name and unit, if the data come from a file that has them."""
+    return literal((data._origin and data._origin.quantity) or "lifetime")
+
+
 def picture_format(path: str | os.PathLike[str]) -> str:
     return lookup("picture format", Path(path).suffix.lstrip(".") or "png", _FORMATS)
 

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common.errors import DataError, FitError, FitWarning, unknown
-from ..data.observations import FuzzyData
+from ..data.rows import is_censored
 from ..fitting.derived import bands, curves
 from ..fitting.fitted import Fitted
-from ..fitting.inputs import concrete
 from ..inference.targets import Hazard, Reliability
+from ..nonparametric.estimates import KaplanMeier
+from .comparisons import groups, life_stress, predictive, sensitivity
 from .diagnostics import pp, qq, residuals, ttt
-from .drawing import ACCENT, DATA, FIT, extent, literal, panel, panels
+from .drawing import ACCENT, DATA, FIT, extent, literal, panel, panels, time_label
+from .legends import legend
+from .observations import draw_steps, memberships, nonparametric, observations, units
 from .probability_paper import probability
 from .profiles import CovariatePattern, covariate_patterns
 from .summary import described
@@ -27,27 +30,35 @@ __all__ = [
     "cdf",
     "contours",
     "density",
+    "groups",
     "hazard",
+    "life_stress",
     "memberships",
     "overview",
     "posterior",
     "pp",
+    "predictive",
     "probability",
     "profile",
     "qq",
     "residuals",
     "ttt",
     "reliability",
+    "sensitivity",
     "trace",
+    "units",
 ]
 
-_MOST_SHAPES = 200
+_LAST_SHARE = 0.9995  # of the fit, beyond which the far ends of wide observations are not drawn
 _FAR_APART = 20  # a ratio of two hazards, from which they are drawn on a log scale
 
 
 def _times(fit: Fitted, count: int, shown: Sequence[CovariatePattern]) -> Any:
     """Return the times to draw: those of the data, and on to the median of each curve that has no data of its own."""
     (low, high), support = extent(fit.data), fit.family.domain()
+    last = max(float(curves.of_distribution(fit, "quantile", np.array(_LAST_SHARE), own.row)) for own in shown)
+    starts = np.asarray(fit.data.alpha_cut(0.5)[0])
+    high = min(high, 1.1 * max(last, starts.max())) if last > 0 else high
     for profile in shown:
         if profile.at is not None and profile.data is None:
             median = float(curves.of_distribution(fit, "quantile", np.array(0.5), profile.row))
@@ -64,49 +75,36 @@ def _free(fit: Fitted, name: str | None) -> tuple[int, str]:
     return names.index(name or names[0]), name or names[0]
 
 
-def memberships(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
-    """Draw the membership functions; of more than 200 rows, an even selection."""
-    data, ax = concrete(data), panel(ax)
-    low, high = extent(data)
-    shown = data[np.unique(np.linspace(0, len(data) - 1, _MOST_SHAPES).astype(int))]
-    knots = np.clip(np.stack([shown.support[0], *shown.corners, shown.support[1]]), low, high)
-    x = np.linspace(knots[:-1], knots[1:], 80).reshape(-1, len(shown))
-    x = np.sort(np.concatenate([x, np.nextafter(knots[:1], -np.inf), np.nextafter(knots[-1:], np.inf)]), axis=0)
-    ax.plot(x, shown.membership(x), color=DATA, linewidth=1, alpha=max(0.2, min(0.8, 12 / len(shown))))
-    title = "Observations" if len(shown) == len(data) else f"{len(shown)} of {len(data):,} observations"
-    ax.set(title=title, xlabel="lifetime", ylabel="membership", xlim=(low, high), ylim=(0, 1.05))
-    return ax
-
-
-def _legend(ax: "Axes", shown: Sequence[CovariatePattern]) -> None:
-    """Draw the legend. Several curves may leave no empty corner, so their legend has a background."""
-    ax.legend(frameon=len(shown) > 1, edgecolor="none", framealpha=0.85)
+def _among_the_seen(fit: Fitted, profile: CovariatePattern) -> tuple[float, float]:
+    """Return the fitted F at both ends of the range in which these rows could be seen, within which their steps lie."""
+    assert (data := profile.data) is not None
+    ends = data.column("entry").min(), data.column("cutoff").max()
+    low, high = (
+        float(curves.of_distribution(fit, "cdf", np.array(t), profile.row)) if np.isfinite(t) else float(t > 0)
+        for t in ends
+    )
+    return low, high
 
 
 def _histogram(fit: Fitted, profile: CovariatePattern, t: Any, ax: "Axes") -> float:
-    """Draw it, and give its height."""
+    """Draw the nonparametric estimate's mass in equal bins, and give its height. The survivors' mass is left out."""
     assert (data := profile.data) is not None
-    (low, high), size = data.alpha_cut(0.5), float(data.weights.sum())
-    edges = np.linspace(t[0], t[-1], int(np.clip(2 * size ** (1 / 3), 5, 40)) + 1)
-    censored, start = np.isinf(high), np.maximum(low, fit.family.domain().low)
-    start = np.where(np.isinf(start), t[0], start)
-    beyond = curves.of_distribution(fit, "log_sf", start, profile.row) if censored.any() else 0.0
-
-    def below(edge: float, log_sf: float) -> Any:
-        flat = np.where(high > start, np.clip((edge - start) / np.maximum(high - start, 1e-300), 0, 1), start < edge)
-        return np.where(censored, -np.expm1(np.minimum(log_sf - beyond, 0)), flat) @ data.weights / size
-
-    with np.errstate(over="ignore"):
-        shares = np.diff([0.0, *map(below, edges[1:], curves.of_distribution(fit, "log_sf", edges[1:], profile.row))])
-    ax.stairs(shares / np.diff(edges), edges, fill=True, color=DATA, alpha=0.25, label="observations")
-    return (shares / np.diff(edges)).max()
+    if (found := nonparametric(data)) is None:
+        return 0.0
+    left, right, mass = (part[np.isfinite(found.steps.right), None] for part in found.steps[:3])
+    failures, (low, high) = float(data.weights @ ~is_censored(data)), _among_the_seen(fit, profile)
+    edges = np.linspace(t[0], t[-1], int(np.clip(2 * failures ** (1 / 3), 5, 40)) + 1)
+    left = np.maximum(left, np.minimum(t[0], right))
+    below = np.where(left < right, np.clip((edges - left) / np.maximum(right - left, 1e-300), 0, 1), right <= edges)
+    heights = (high - low) * np.diff(np.r_[0, (mass * below).sum(0)[1:]]) / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=DATA, alpha=0.25, label="nonparametric")
+    return heights.max()
 
 
 def density(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
-    """Draw the fitted density over a histogram in which each observation is spread over its half-height cut.
+    """Draw the fitted density over a histogram of the nonparametric estimate, in which no survivor is a failure.
 
-    A right-censored observation is spread as the fit expects. A regression has a curve for each row of `at`, or else
-    for some of its own covariates. Several curves, and truncated data, get no histogram.
+    A regression has a curve for each row of `at`, or else for some of its own covariates, and no histogram.
     """
     shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 200, shown)
@@ -115,40 +113,40 @@ def density(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
         fitted = np.exp(curves.of_distribution(fit, "log_prob", t, profile.row))
         ax.plot(t, fitted, color=profile.color, label=profile.label or fit.family.__name__)
         top = max(top, fitted[3:].max())
-    ax.set(title="Density", xlabel="lifetime", ylabel="f(t)", xlim=(t[0], t[-1]), ylim=(0, 1.15 * top))
-    _legend(ax, shown)
+    ax.set(title="Density", xlabel=time_label(fit.data), ylabel="f(t)", xlim=(t[0], t[-1]), ylim=(0, 1.15 * top))
+    legend(ax)
     return ax
 
 
-def _empirical(data: FuzzyData, t: Any) -> tuple[Any, ...]:
-    """Return the upper and the lower empirical CDF."""
+def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None, level: float | None = 0.95) -> "Axes":
+    """Draw the fitted CDF beside the nonparametric estimate, with that estimate's pointwise intervals.
 
-    def of_ends(ends: Any) -> Any:
-        order = np.argsort(ends)
-        return np.r_[0, np.cumsum(data.weights[order])][np.searchsorted(ends[order], t, "right")] / data.weights.sum()
-
-    return tuple(map(of_ends, data.alpha_cut(0.01)))
-
-
-def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
-    """Draw the fitted CDF over the lower and upper empirical CDFs: those of the observations' right and left ends.
-
-    A regression's curve has those of the rows with its covariates. Truncated data have none.
+    A regression's curve has the estimate of the rows with its covariates. Under truncation the fit places the steps.
     """
     shown = covariate_patterns(fit, at)
     ax, t = panel(ax), _times(fit, 600, shown)
     for profile in shown:
-        if profile.data is not None:
-            (upper, lower), alone = _empirical(profile.data, t), not profile.label
-            style: Any = (
-                {"color": DATA, "alpha": 0.25, "label": "empirical range"} if alone else {"color": profile.color}
+        if profile.data is not None and (found := nonparametric(profile.data)):
+            (low, high), alone = _among_the_seen(fit, profile), not profile.label
+            labels = ("nonparametric", "not unique", f"its {100 * (level or 0):g}% pointwise") if alone else (None,) * 3
+            own_level = level if alone or isinstance(found, KaplanMeier) else None
+            limits = max(t[0], profile.data.column("entry").min()), t[-1]
+            color = DATA if alone else profile.color
+            draw_steps(
+                ax, profile.data, found, limits, own_level, color, labels, lambda s, a=low, b=high: b - (b - a) * s
             )
-            ax.fill_between(t, lower, upper, step="post", **{"alpha": 0.1} | style)
-            ax.step(t, np.stack([lower, upper], 1), where="post", color=style["color"], linewidth=0.8 if alone else 0.4)
         fitted = curves.of_distribution(fit, "cdf", t, profile.row)
         ax.plot(t, fitted, color=profile.color, label=profile.label or fit.family.__name__)
-    ax.set(title="Distribution function", xlabel="lifetime", ylabel="F(t)", xlim=(t[0], t[-1]), ylim=(0, 1.02))
-    _legend(ax, shown)
+    title = "Distribution function" + ", fitted and nonparametric" * bool(shown[0].label)
+    top = min(1.02, 1.1 * ax.dataLim.y1)  # a test with few failures is all near 0
+    ax.set(
+        title=title,
+        xlabel=time_label(fit.data),
+        ylabel="F(t)",
+        xlim=(t[0], t[-1]),
+        ylim=(0, 1.02 if top > 0.6 else top),
+    )
+    legend(ax)
     return ax
 
 
@@ -167,7 +165,7 @@ def _band(fit: Fitted, name: str, ax: "Axes", level: float, t: Any, profile: Cov
     ax.fill_between(t, low, high, color=profile.color, alpha=0.2, linewidth=0, label=None if profile.label else band)
     ax.plot(t, estimate, color=profile.color, label=profile.label or "estimate")
     title = f"{name.capitalize()}, with {band}s" if profile.label else name.capitalize()
-    ax.set(title=title, xlabel="lifetime", xlim=(t[0], t[-1]))
+    ax.set(title=title, xlabel=time_label(fit.data), xlim=(t[0], t[-1]))
     return estimate if profile.label else high
 
 
@@ -184,8 +182,9 @@ def reliability(
             label = f"ends of the {alpha:g}-cuts" if profile is shown[-1] else None
             ax.plot(t, fuzzy.low, "--", color=color, linewidth=1, label=label)
             ax.plot(t, fuzzy.high, "--", color=color, linewidth=1)
-    ax.set(ylabel="R(t)", ylim=(0, 1.02))
-    _legend(ax, shown)
+    fall = 1.1 * (1 - ax.dataLim.y0)
+    ax.set(ylabel="R(t)", ylim=(0, 1.02) if not 0 < fall < 0.6 else (1 - fall, 1 + 0.02 * fall))
+    legend(ax)
     return ax
 
 
@@ -199,7 +198,7 @@ def hazard(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, at: An
         ax.set(ylabel="h(t)", yscale="log", ylim=(middles.min() / _FAR_APART, 2 * top))
     else:
         ax.set(ylabel="h(t)", ylim=(0, (1.1 if len(shown) == 1 else 1.5) * top))
-    _legend(ax, shown)
+    legend(ax)
     return ax
 
 
@@ -245,7 +244,7 @@ def profile(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> 
     ax.plot(values[falls > -7], falls[falls > -7], color=FIT)
     ax.axhline(-1.9207, color=ACCENT, linestyle="--", linewidth=1, label="95% cut-off")
     ax.set(title="Profile likelihood", xlabel=literal(name), ylabel="log-likelihood less its maximum")
-    ax.legend(frameon=False, loc="lower center")
+    legend(ax)
     return ax
 
 
@@ -266,7 +265,7 @@ def posterior(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -
     ax.axvline(fit.params[name], color=ACCENT, linewidth=1, label="estimate")
     title = "Bootstrap distribution" if fit.method == "bootstrap" else "Posterior"
     ax.set(title=title, xlabel=literal(name), ylabel="density", ylim=(0, None))
-    ax.legend(frameon=False)
+    legend(ax)
     return ax
 
 
@@ -282,11 +281,11 @@ def trace(fit: Fitted, param: str | None = None, ax: "Axes | None" = None) -> "A
 
 
 def overview(fit: Fitted, ax: Any = None, *, at: Any = None) -> "Figure":
-    """Draw the memberships, the CDF, the reliability and the hazard; with chains, also a posterior and its trace."""
+    """Draw the observations, the CDF, the reliability and the hazard; with chains, also a posterior and its trace."""
     views: list[Any] = [functools.partial(view, at=at) for view in (cdf, reliability, hazard)]
     views += [posterior, trace] if "rhat" in fit.diagnostics else []
     figure, axes = panels(ax, 1 + len(views), columns=2)
-    memberships(fit.data, ax=axes[0])
+    observations(fit.data, ax=axes[0])
     for view, axis in zip(views, axes[1:], strict=True):
         view(fit, ax=axis)
     if ax is None:

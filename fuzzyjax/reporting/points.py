@@ -11,7 +11,7 @@ from ..common.errors import DataError, FitWarning
 from ..data.observations import FuzzyData
 from ..data.rows import is_censored
 from ..fitting.derived import curves
-from ..fitting.derived.residuals import cox_snell
+from ..fitting.derived.residuals import as_seen, cox_snell
 from ..fitting.fitted import Fitted
 from ..nonparametric.estimates import estimate
 from .drawing import DATA
@@ -69,11 +69,11 @@ def own_points(fit: Fitted, profile: CovariatePattern, data: FuzzyData | None) -
 
 def points_by_profile(fit: Fitted, shown: list[CovariatePattern]) -> tuple[dict[int, PlottingPositions], bool]:
     """Return the points of each curve that has some, and whether they are all the rows, moved to the middle curve."""
-    if not fit.formula:
-        return {0: own_points(fit, shown[0], fit.data)}, False
+    if not fit.formula and not shown[0].label:
+        return {0: own_points(fit, shown[0], as_seen(fit))}, False
     groups = {i: profile.data for i, profile in enumerate(shown) if profile.data is not None}
     groups = {i: data for i, data in groups.items() if data.weights @ ~is_censored(data) >= _LEAST_IN_A_GROUP}
-    if sum(data.weights.sum() for data in groups.values()) >= _LEAST_GROUPED * fit.n:
+    if sum(data.weights.sum() for data in groups.values()) >= _LEAST_GROUPED * fit.n or not fit.formula:
         return {i: own_points(fit, shown[i], data) for i, data in groups.items()}, False
     return {len(shown) // 2: own_points(fit, shown[len(shown) // 2], None)}, True
 
@@ -82,7 +82,7 @@ def on_hazard_scale(fit: Fitted) -> PlottingPositions:
     """Return the points with the fitted cumulative hazard in place of time."""
     if fit.formula:
         return points_of(cox_snell(fit), exponential)
-    points = own_points(fit, covariate_patterns(fit, None)[0], fit.data)
+    points = own_points(fit, covariate_patterns(fit, None)[0], as_seen(fit))
     return points._replace(x=-curves.of_distribution(fit, "log_sf", points.x))
 
 

@@ -9,10 +9,12 @@ import numpy as np
 from ..backend.arrays import Numbers
 from ..common.errors import FitError, FitWarning, require_level
 from ..families import Frechet, Gumbel, Logistic, LogLogistic, LogNormal
+from ..families.compound.heaped import without_shares
 from ..fitting.derived import curves
 from ..fitting.fitted import Fitted
 from ..inference.targets import Reliability
-from .drawing import DATA, literal, panel
+from .drawing import DATA, literal, panel, time_label
+from .legends import legend
 from .points import points_by_profile, scatter
 from .profiles import CovariatePattern, covariate_patterns
 
@@ -28,12 +30,13 @@ def _paper(fit: Fitted) -> tuple[str, Scale, Scale]:
     """Return the name, and the map from F to the axis with its inverse."""
     from scipy import special
 
-    if fit.family in (LogLogistic, Logistic):
-        return "Logistic" if fit.family is Logistic else "Log-logistic", special.logit, special.expit
-    if fit.family in (Frechet, Gumbel):
-        return fit.family.__name__, lambda p: -np.log(-np.log(p)), lambda y: np.exp(-np.exp(-y))
-    if fit.family is LogNormal or fit.family.domain().low < 0:
-        return "Log-normal" if fit.family is LogNormal else "Normal", special.ndtri, special.ndtr
+    family = without_shares(fit.family)
+    if family in (LogLogistic, Logistic):
+        return "Logistic" if family is Logistic else "Log-logistic", special.logit, special.expit
+    if family in (Frechet, Gumbel):
+        return family.__name__, lambda p: -np.log(-np.log(p)), lambda y: np.exp(-np.exp(-y))
+    if family is LogNormal or family.domain().low < 0:
+        return "Log-normal" if family is LogNormal else "Normal", special.ndtri, special.ndtr
     return "Weibull", lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y))
 
 
@@ -97,11 +100,11 @@ def probability(fit: Fitted, ax: "Axes | None" = None, *, level: float = 0.95, a
             scatter(ax, points[i].x, points[i].share, profile.color if profile.label else DATA, label)
     ax.set_yscale("function", functions=(lambda p: forward(np.clip(p, _EXTREME, 1 - _EXTREME)), back))
     _label_shares(ax, forward, low, high)
-    ax.set(title=f"{name} probability paper", xlabel="lifetime", ylabel="failed (%)", ylim=(low, high))
+    ax.set(title=f"{name} probability paper", xlabel=time_label(fit.data), ylabel="failed (%)", ylim=(low, high))
     ax.margins(x=0.02)
     if on_log:
         ax.set_xscale("log")
         _label_log_times(ax)
     ax.grid(alpha=0.25)
-    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    legend(ax)
     return ax

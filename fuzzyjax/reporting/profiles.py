@@ -9,7 +9,8 @@ from ..common.errors import DataError
 from ..data import covariates
 from ..data.covariates import Table
 from ..data.observations import FuzzyData
-from ..data.rows import is_truncated
+from ..data.pooling import NAME, by_name
+from ..fitting.derived.residuals import as_seen
 from ..fitting.fitted import Fitted
 from ..models.regression import design, rows_of
 from .drawing import FIT, literal
@@ -45,13 +46,21 @@ def _by_default(table: Table) -> Table:
 
 
 def covariate_patterns(fit: Fitted, at: Any) -> list[CovariatePattern]:
-    """Return the covariates of each curve, with its rows.
-
-    Truncated rows are no sample of the distribution, so they go with no curve.
-    """
-    codings, data = fit._solved.inputs.codings, None if is_truncated(fit.data) else fit.data
-    own = covariates.table_of(fit.data)
+    """Return the covariates of each curve, with its rows. Several samples have a curve each."""
+    codings, data = fit._solved.inputs.codings, as_seen(fit)
+    own = covariates.table_of(data)
     used = {c.name: own[c.name] for coding in codings.values() for c in coding.covariates}
+    if samples := fit.family._structure().samples:
+        rows, parts = fit._rows({NAME: list(samples)} if at is None else at)[0], by_name(data, samples)
+        return [
+            CovariatePattern({NAME: row.value}, row, literal(row.value), f"C{i}", parts[row.value])
+            for i, row in enumerate(rows)
+        ]
+    if not used and at is not None and fit.family._conditions():  # a constant stress, at which no unit ran
+        rows = fit._rows(at)[0]
+        return [
+            CovariatePattern({r.name: r.value}, r, literal(r.in_words()), f"C{i}", None) for i, r in enumerate(rows)
+        ]
     if not used:
         return [CovariatePattern(None, fit._rows(at)[0][0], "", FIT, data)]
     table = _by_default(used) if at is None else covariates.broadcast(covariates.from_any(at))[0]
@@ -59,11 +68,11 @@ def covariate_patterns(fit: Fitted, at: Any) -> list[CovariatePattern]:
     rows = fit._rows(lists)[0]
     if len(rows) > _MOST:
         raise DataError(f"at has {len(rows):,} rows, past the limit of {_MOST} curves in one plot")
-    observed, found = rows_of(design(codings, own, fit.data.shape), fit._solved.model.names), []
+    observed, found = rows_of(design(codings, own, data.shape), fit._solved.model.names), []
     for i, row in enumerate(rows):
-        same = np.isclose(observed, np.asarray(row), rtol=1e-12, atol=0).all(1) & (fit.data.weights > 0)
+        same = np.isclose(observed, np.asarray(row), rtol=1e-12, atol=0).all(1) & (data.weights > 0)
         label = literal(covariates.show({name: table[name] for name in used}, i))
-        matching = data[same] if data is not None and same.any() else None
+        matching = data[same] if same.any() else None
         found.append(
             CovariatePattern({name: values[i] for name, values in lists.items()}, row, label, f"C{i}", matching)
         )

@@ -9,6 +9,7 @@ import numpy as np
 from ..common.errors import DataError, unknown
 from ..storing.study_folder import Chunk
 from .drawing import DATA, literal, panel, panels
+from .legends import legend
 from .measures import MEASURES
 
 _GROUPS = ("dist", "observe", "prior")
@@ -57,7 +58,7 @@ def against_n(rows: list[dict[str, Any]], level: float, measure: str | None, tar
         columns = max(1, 40 * min(len(axes), 3) // (8 + max(map(len, entries))))
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
     else:
-        axes[0].legend(frameon=False, fontsize="small")
+        legend(axes[0])
     return axes[0] if measure and target else figure
 
 
@@ -76,5 +77,5 @@ def histogram(chunks: Iterable[Chunk], methods: list[str], cell: dict[str, Any],
     ax.axvline(float(cell["targets"][target]), color="black", linewidth=1, label="truth")
     ax.set(xlabel=literal(f"estimate of {target}"), ylabel="density")
     ax.set_title(literal(f"{cell['dist']}, n = {cell['n']}"), fontsize="medium")
-    ax.legend(frameon=False, fontsize="small")
+    legend(ax)
     return ax

@@ -11,11 +11,12 @@ from ..common.errors import DataError, FitError, FitWarning
 from ..common.tables import Table, number
 from ..data.display import composition
 from ..data.pooling import markers
-from ..data.rows import is_censored, powers
+from ..data.rounding import units_of
+from ..data.rows import SEEN_BY, is_censored, powers
 from ..estimators.bayes.base import Bayes
 from ..families.base import lowest_value
 from ..fitting.derived import hazard_ratios, time_ratios
-from ..fitting.derived.fuzziness import is_exact
+from ..fitting.derived.fuzziness import is_exact, is_imprecise
 from ..fitting.fitted import Fitted
 from ..inference import losses
 from ..inference.losses import SquaredError
@@ -41,8 +42,11 @@ def _fuzziness(fit: Fitted, columns: dict[str, list[str]], notes: list[str]) -> 
     notes += [note] if any(columns["info. lost"]) else []
     if not any(columns["info. lost"]):
         del columns["info. lost"]
+    if not (fit.data.weights @ is_imprecise(fit.data, fit.family)):  # the centres would be the data themselves
+        return
     try:
-        columns["centres"] = _estimates(fit.centres)
+        of_centres = dict(zip(fit.centres.params, _estimates(fit.centres), strict=True))
+        columns["centres"] = [of_centres.get(name, "") for name in fit.params]
         notes += ["centres: the same fit to the centres of the observations, taken as exact."]
     except (FitError, DataError) as error:
         notes += [f"The centres of the observations have no fit: {error}."]
@@ -98,8 +102,13 @@ def _hazard_ratio(fit: Fitted, target: Target | None, level: float, method: str 
 
 def _observed(fit: Fitted) -> str:
     data, found = fit.data, [composition(fit.data, lowest_value(fit.family))]
-    for name, word in (("entry", "with late entry"), ("cutoff", "with a cutoff")):
-        if count := data.weights @ np.isfinite(data.column(name)):
+    by_date = np.isfinite(data.column(SEEN_BY))
+    for rows, word in (
+        (np.isfinite(data.column("entry")), "with late entry"),
+        (np.isfinite(data.column("cutoff")) & ~by_date, "with a cutoff"),
+        (by_date, "seen by a date"),
+    ):
+        if count := data.weights @ rows:
             found.append(f"{count:,.10g} {word}")
     if fit.family._structure().causes:
         counts = np.bincount(data.column("cause").astype(int), data.weights * ~is_censored(data))
@@ -141,6 +150,9 @@ def table(fit: Fitted, level: float, method: str | None, full: bool) -> Table:
     notes += [f"Intervals: {_INTERVALS.get(kind, kind)}."]
     if isinstance(estimator, Bayes) and estimator.loss != SquaredError():
         notes += [f"Loss: {estimator.loss}."]
+    if shares := fit.family._structure().unit_shares:
+        *named, last = (f"{unit:g}" for unit in units_of(fit.data))
+        notes += [f"{', '.join(shares)}: the answers rounded to {', '.join(named)}. The rest are rounded to {last}."]
     if found.get("on_log_scale"):
         notes += ["The bias is corrected on the log scale, since the plain correction leaves a parameter's range."]
     if getattr(estimator, "likelihood", "") == "spacings":

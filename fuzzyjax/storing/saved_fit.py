@@ -14,9 +14,10 @@ from ..common import files
 from ..common.errors import DataError, FitWarning
 from ..common.version import __version__
 from ..data.observations import FuzzyData
-from ..data.rows import COVARIATE, KINDS, STAGE, Covariate, context, possible_parts, powers
+from ..data.rows import COVARIATE, KINDS, STAGE, UNITS, Covariate, context, is_blurred, possible_parts, powers, units_in
 from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
 from ..families import Family, parse
+from ..families.compound.heaped import with_shares
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import Options, concrete, prepare
 from ..fitting.solved_problem import SolvedProblem
@@ -62,13 +63,13 @@ def _version(fit: Fitted) -> int:
 
     Format 2 adds covariates, truncation, causes, formulas and edges. It reads format 1 as it is, which has none.
     Format 3 adds removals at uncertain times and estimates within a prior's range, and a formula's bases count the
-    weights. It also has records, ranks, several samples and changing stress.
+    weights. It also has records, ranks, several samples, changing stress, rounded answers and times between events.
     An older file keeps its meaning, and its format.
     """
     solved, columns = fit._solved, fit.data.columns
     has_bases = any(coding.centres or coding.bases for coding in solved.inputs.codings.values())
     has_bases |= bool(fit.formula) and not fit.data.weights.all()
-    if powers(fit.data) or fit.family._conditions():
+    if powers(fit.data) or fit.family._conditions() or is_blurred(fit.data) or units_in(fit.data):
         return 3
     if not solved.before_format_3 and (
         STAGE in columns or solved.inputs.prior.ranges or (has_bases and "weights" in columns)
@@ -131,7 +132,7 @@ def _data(record: dict[str, Any], covariates: list[Any]) -> FuzzyData:
 def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, SolvedProblem]:
     if family is None and not record["built_in_family"]:
         raise DataError(f"the family {record['family']!r} is a user's own; give its class as family=")
-    family = family or parse(record["family"])
+    family = with_shares(family or parse(record["family"]), sum(name in record["data"]["columns"] for name in UNITS))
     owners = [name if name in family.parameters() else Entry.labelled(name).parameter for name in record["params"]]
     if list(family.parameters()) != list(dict.fromkeys(owners)) or family.label() != record["family"]:
         raise DataError(f"the fit is of {record['family']} with {list(record['params'])}, not of {family.label()}")

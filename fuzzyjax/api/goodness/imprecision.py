@@ -8,19 +8,43 @@ import numpy as np
 from jaxtyping import Float
 
 from ...backend.arrays import Values, floats, namespace, pytree, static
+from ...data import convolution
 from ...data.constructors import cut
+from ...data.events import extent
 from ...data.membership import gap, height
 from ...data.observations import FuzzyData
-from ...data.rows import FLAT, POINT, SHAPE, TAILS, TIMES, is_censored, is_truncated, possible_parts
+from ...data.rounding import units_of
+from ...data.rows import (
+    END_LIMITS,
+    FLAT,
+    POINT,
+    SEEN_BY,
+    SHAPE,
+    TAILS,
+    TIMES,
+    end_of,
+    is_blurred,
+    is_censored,
+    is_rounded,
+    is_truncated,
+    possible_parts,
+    start_of,
+    units_in,
+)
+from ...families import Family
+from ...families.compound.heaped import all_shares
 from ...nonparametric.places import distinct
 from ...numerics.bounds import REAL, Bounds
 from ...objectives.likelihood.grouping import narrowed
+from ...observe.rounded import answers
 
 _FEW_TIES = 0.9  # the least share of distinct rows among failures that were not rounded or grouped
 _MOST_OVERLAP = 1.5  # the sum of the memberships of classes, which is 1 for a partition
 _MOST_CLASSES, _MOST_GROUPED = 300, 5000  # of a larger sample, the rows themselves resample well
 _CLEAR_OF_ZERO = 0.1  # a foot, as a share of its centre, above which a membership can be moved by a factor
 _GRID, _QUANTILES = 64, 17
+_SECOND = 2**20
+_LIMITS = ("after", "until", *END_LIMITS)
 
 
 def centres(rows: FuzzyData) -> Values:
@@ -100,7 +124,45 @@ class Inspected(NamedTuple):
         return FuzzyData({"a": low, "b": low, "c": high, "d": high}, FLAT)
 
 
-Reports = Exactly | NearestShape | Classes | Inspected
+@pytree
+class OwnEvents:
+    """Each unit keeps its start and the shape of its end, which moves so that the true end is a random point of it."""
+
+    rows: FuzzyData  # by unit; a censored one has those of the nearest failure
+
+    @classmethod
+    def of(cls, units: FuzzyData) -> Self:
+        failures = units[~is_censored(units)]
+        failures = failures[np.argsort(centres(failures))]
+        nearest = np.searchsorted((centres(failures)[1:] + centres(failures)[:-1]) / 2, units.core[0])
+        names = [name for name in units.columns if (name in SHAPE and name not in _LIMITS) or name == SEEN_BY]
+        columns = {n: np.where(is_censored(units), failures.columns[n][nearest], units.columns[n]) for n in names}
+        return cls(FuzzyData(columns, narrowed(FuzzyData(columns, possible_parts(columns)), REAL).parts | FLAT))
+
+    def report(self, u: Values, x: Values, end: Values) -> FuzzyData:
+        rows, latest = self.rows, self.rows.column(SEEN_BY)
+        start = convolution.quantile(start_of(rows), u, latest - x)
+        shape, (first, last) = end_of(rows), extent(end_of(rows))
+        # An open end counts as exact, and the low digits of u are a second uniform number.
+        first, last = (jnp.where(jnp.isinf(own), other, own) for own, other in ((first, last), (last, first)))
+        place = convolution.quantile(shape.with_columns(after=first, until=last), u * _SECOND % 1)
+        columns = _moved(rows, shift=start + x - place).columns
+        moved = FuzzyData({name: values for name, values in columns.items() if name != SEEN_BY}, rows.parts)
+        return moved.with_columns(**{"end:until": floats(latest)}) if SEEN_BY in columns else moved
+
+
+@pytree
+class Rounding:
+    """The nearest multiple of a unit that is drawn by the fitted shares."""
+
+    units: tuple[float, ...] = static()
+    shares: list[Values]
+
+    def report(self, u: Values, x: Values, end: Values) -> FuzzyData:
+        return cut(answers(u, x, self.units, self.shares), -jnp.inf, end)
+
+
+Reports = Exactly | NearestShape | Classes | Inspected | OwnEvents | Rounding
 
 
 def _shapes(rows: FuzzyData, merged: bool) -> FuzzyData:
@@ -112,8 +174,9 @@ def _shapes(rows: FuzzyData, merged: bool) -> FuzzyData:
     return narrowed(shapes[np.argsort(centres(shapes))], REAL)
 
 
-def of_sample(units: FuzzyData, support: Bounds) -> tuple[Reports, FuzzyData] | None:
+def of_sample(units: FuzzyData, dist: Family) -> tuple[Reports, FuzzyData] | None:
     """Return how these units were reported, if that can be told, and the units with weight 0 for the censored."""
+    support = dist.domain()
     (low, high), (b, c), censored = units.support, units.core, is_censored(units)
     is_flat, exact = (low == b) & (c == high), low == high
     looked_at_once = (is_flat & ((b <= support.low) != censored)).all()
@@ -122,6 +185,11 @@ def of_sample(units: FuzzyData, support: Bounds) -> tuple[Reports, FuzzyData] | 
     if censored.all():
         return None
     marked = units.with_columns(weights=1.0 * ~censored)
+    if units_in(units):
+        shares = all_shares(dist)[:-1]
+        return (Rounding(tuple(units_of(units)), shares), marked) if (is_rounded(units) | censored).all() else None
+    if is_blurred(units):
+        return OwnEvents.of(units), marked
     if (exact | censored).all():
         return Exactly(), marked
     is_cut = "until" in units.columns

@@ -11,7 +11,7 @@ from ...backend import programs
 from ...backend.arrays import Numbers
 from ...common import progress
 from ...common.errors import DataError, require_count
-from ...data.rows import context, powers
+from ...data.rows import SEEN_BY, context, powers
 from ...estimators import MPS, Estimator, Newton
 from ...estimators.classical.matching import Matching
 from ...fitting.attempts import Attempt, Search, search_policy
@@ -27,6 +27,7 @@ from ...nonparametric.places import distinct
 from ...objectives.likelihood.refinement import Wide, first_resolution
 from ...observe import Exact, Scheme, as_scheme
 from ...observe.base import MAX_ROWS
+from ...observe.rounded import require_same_rounding
 from ...study.execution import sweep, workers
 from ...study.execution.job import Job
 from ...study.execution.sweep import Analysis, Arguments
@@ -60,7 +61,13 @@ def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme
     """Return the scheme, its source, and both in words."""
     theta, family = solved.solution.theta, problem.model.family
     units, slots = resamples.each_unit(problem, problem.model.z(theta) if observe is None else None) or (None, None)
-    found = imprecision.of_sample(units, family.domain()) if units is not None and observe is None else None
+    found = None
+    if observe is not None:
+        require_same_rounding(as_scheme(observe), family)
+    elif units is not None:
+        found = imprecision.of_sample(
+            units, problem.model.dist(problem.model.predictors(problem.model.z(theta), units))
+        )
     if units is None or slots is None or (observe is None and found is None):
         return CaseBootstrap(sum(map(len, problem.groups))), problem.groups, "the rows, drawn with replacement"
     scheme, source = (
@@ -88,6 +95,8 @@ def _obstacle(solved: SolvedProblem, scheme: Scheme, problem: Problem) -> str | 
         give = "; give observe=, the scheme that made the data"
         if problem.size < _LEAST_ROWS:
             return f"fewer than {_LEAST_ROWS} observations of unlike kinds are too few to resample{give}"
+        if SEEN_BY in data.columns:
+            return f"these cases, which were seen by a date, are too many to draw one by one{give}"
         if solved.edges:
             return f"resampled rows do not imitate an estimate on a boundary{give}"
     return "there are too few observations for so many parameters" if problem.size <= len(solved.model) else None

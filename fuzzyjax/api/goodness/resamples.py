@@ -13,7 +13,7 @@ from ...backend.arrays import Values, Vector, floats, precision
 from ...backend.loops import xp
 from ...data.constructors import concatenate
 from ...data.observations import FuzzyData, with_context
-from ...data.rows import FLAT, WINDOW, context, is_censored
+from ...data.rows import FLAT, SEEN_BY, WINDOW, context, is_censored
 from ...families import Family
 from ...inference.problem import Problem
 from ...models.population import Population
@@ -116,6 +116,7 @@ class AsObserved(Scheme):
         quantile: Any = source.lifetimes
         p, counts = source.slots.probabilities(random.uniform(key, (n,))), source.slots.counts
         x = population.quantile(p) if population else quantile(p)
+        x = population.lifetimes(key, n) if population and SEEN_BY in population.context else x
         others = dict(population.context) if population else {}
         window = {name: others.pop(name) for name in WINDOW if name in others}
         alive: tuple[FuzzyData, ...] = ()

@@ -90,14 +90,19 @@ class EBayes(Bayes):
             )
         return self._inner.posterior(problem, seed)
 
-    def _given(self, problem: Problem, solution: Solution, target: Target, prior: Prior) -> tuple[Scalar, Code]:
-        """Return the Bayes estimate under another prior: by reweighting the draws, or else from the start."""
+    def _given(
+        self, problem: Problem, solution: Solution, target: Target, prior: Prior, old: Values | None
+    ) -> tuple[Scalar, Code]:
+        """Return the Bayes estimate under another prior: from the start, or by reweighting the draws.
+
+        `old` is the log of the hierarchical prior at each draw, if the method has any.
+        """
         kept = {goal: maximum for goal, maximum in problem.maxima.items() if not isinstance(goal, LogPosterior)}
         other, inner = dataclasses.replace(problem, prior=prior, maxima=kept, start=solution.mode.z), self._inner
-        if not isinstance(inner, Integrator):
+        if old is None:
             return inner.point(other, inner.posterior(other, cast(Seed, np.zeros(2, np.uint32))), target)
         theta, mass = draws.flatten(solution)
-        new, old = (own.log_prior(False).at_each(problem.model.z(theta.T)) for own in (other, problem))
+        new = other.log_prior(False).at_each(problem.model.z(theta.T))
         gain = xp.where((mass > 0) & xp.isfinite(new - old), new - old, -np.inf)
         mass = mass * xp.exp(gain - gain.max())
         value, status = inner.point(problem, solution._replace(mass=mass / mass.sum()), target)
@@ -106,12 +111,14 @@ class EBayes(Bayes):
 
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
         priors = {name: own for name, own in problem.prior.given.items() if isinstance(own, Hyperprior)}
-        counts = [len(own.names) for own in priors.values()]
+        counts, old = [len(own.names) for own in priors.values()], None
+        if isinstance(self.method, Integrator):
+            old = problem.log_prior(False).at_each(problem.model.z(draws.flatten(solution)[0].T))
 
         def at_node(values: Values) -> tuple[Scalar, Code]:
             parts = zip(priors.items(), xp.split(values, np.cumsum(counts)[:-1]), strict=True)
             given = problem.prior.given | {name: own.at(part) for (name, own), part in parts}
-            return self._given(problem, solution, target, dataclasses.replace(problem.prior, given=given))
+            return self._given(problem, solution, target, dataclasses.replace(problem.prior, given=given), old)
 
         def rule(size: int) -> tuple[Values, Values]:
             each = xp.concatenate([floats(own.gauss[size]) for own in priors.values()])

@@ -35,6 +35,7 @@ from ...numerics.linalg import factor, quadratic
 from ...numerics.status import require
 from ...observe import as_scheme
 from ...observe.by_sample import BySample
+from ...observe.rounded import require_same_rounding
 from ...solvers import edges
 from ...solvers.confirmation import Maximum
 from ...solvers.many import maximize_many
@@ -243,6 +244,8 @@ class Bootstrap(Estimator):
         ranks = [context[name] for name in POWERS if name in context]
         if self.observe is None and not is_traced(ranks) and any((own < 0).any() for own in ranks):
             raise DataError("records cannot be resampled as rows; use Bootstrap(observe=fj.observe.Exact())")
+        if self.observe is not None:
+            require_same_rounding(self.observe, model.family)
         if self.observe is not None and model.family._structure().samples:
             has_sampling = any(scheme.sampling for scheme in getattr(self.observe, "schemes", [self.observe]))
             if set(WINDOW) & set(context) or (ranks and not has_sampling):

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backend.arrays import Count, Flag, Scalar, Values, Vector
+from ...backend.arrays import Count, Flag, Scalar, Values, Vector, floats
 from ...backend.loops import choose, while_loop, with_entry, xp
 from ...backend.partials import Derivatives
 from ...common.errors import Status
 from ...data.observations import FuzzyData
-from ...data.rows import RIGHT_TAIL, is_censored
+from ...data.rows import RIGHT_TAIL, is_censored, units_in
 from ...inference.objective import LIKELIHOOD
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
@@ -38,6 +38,9 @@ def e_step(latent: Likelihood, z: Vector) -> list[FuzzyData]:
         rows, (x, probability) = group.data, group.conditional(z)
         stays = is_censored(rows) & bool(latent.model.family._structure().cure_shares)
         completed.append(points(x, xp.nan_to_num(probability * rows.weights * ~stays), rows))
+        for k, name in enumerate(names := units_in(rows)):  # each unit has an equal run of the nodes
+            is_own = np.repeat(np.arange(len(names)) == k, x.size // len(names))
+            completed[-1] = completed[-1].with_columns(**{name: floats(2 * is_own - 1)})
         if latent.model.family._structure().cure_shares and RIGHT_TAIL in rows.parts:
             completed.append(rows.with_columns(weights=rows.weights * stays))
     return completed

@@ -73,6 +73,10 @@ class EMMean(Optimiser):
             raise DataError(
                 "method 'em-mean' cannot fit a cure model, whose censored units have an infinite mean; use 'em'"
             )
+        if model.family._structure().unit_shares:
+            raise DataError(
+                "method 'em-mean' cannot take answers rounded to unknown units, as a mean has none; use 'em'"
+            )
 
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
         raise DataError("method 'em-mean' has no robust errors, since it is biased whatever the sample size")

@@ -93,6 +93,7 @@ class Compound(Family, metaclass=Generated):
             causes=causes,
             risks=tuple(collected(lambda part, k=k: part.risks[k]) for k in range(causes)),
             cure_shares=collected(lambda part: part.cure_shares),
+            unit_shares=collected(lambda part: part.unit_shares),
             thresholds=collected(lambda part: part.thresholds),
             mixed=tuple(family for part in parts for family in part.mixed),
             from_row=collected(lambda part: part.from_row),

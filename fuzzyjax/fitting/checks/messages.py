@@ -59,14 +59,18 @@ def of_other_optima(model: Model, others: OtherOptima | None, objective: str, ta
     return notes
 
 
-def of_edges(found: Mapping[str, float]) -> list[str]:
+def of_edges(found: Mapping[str, float], family: type[Family]) -> list[str]:
+    def lacking(name: str) -> str:
+        return "cured units" if name in family._structure().cure_shares else "answers rounded to that unit"
+
     places = {
-        BOUNDARY: "is at its boundary 0: the data show no cured units",
+        BOUNDARY: "is at its boundary 0: the data show no {}",
         END_OF_PRIOR: "is at the boundary of its prior's range",
         CORNER: "puts an end of the support on an observation, a boundary where the likelihood is not smooth",
     }
     return [
-        f"{name} {places[kind]}. It has no standard error, its interval is from the profile likelihood, and "
+        f"{name} {places[kind].format(lacking(name))}. "
+        + "It has no standard error, its interval is from the profile likelihood, and "
         + ("the other intervals take it as known" if kind == CORNER else "the other standard errors take it as known")
         for name, kind in found.items()
     ]

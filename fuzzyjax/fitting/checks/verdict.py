@@ -49,7 +49,7 @@ def _optimum_warnings(solved: SolvedProblem) -> list[str]:
         return []
     takes_means, is_posterior = isinstance(method, Bayes), isinstance(objective, LogPosterior)
     model = solved.model.within(dict(prior.ranges)) if is_posterior else solved.model
-    others, notes = solved.solution.mode.others, messages.of_edges(solved.edges)
+    others, notes = solved.solution.mode.others, messages.of_edges(solved.edges, model.family)
     by_likelihood = isinstance(objective.data_term if isinstance(objective, LogPosterior) else objective, LogLikelihood)
     bounded_by_prior = is_posterior and prior.is_proper(model.free)
     why = messages.why_unbounded(model, solved.inputs.groups)

@@ -10,13 +10,15 @@ from jaxtyping import Float
 from ...backend.arrays import Numbers, Values, Vector, floats
 from ...common.errors import DataError
 from ...data.observations import FuzzyData
-from ...data.rows import WINDOW
+from ...data.rounding import under_each_unit
+from ...data.rows import WINDOW, units_in
+from ...families.compound.heaped import all_shares
 from ...inference import draws, long_loops
 from ...inference.global_search import highest_maximum
 from ...inference.intervals import profile_curve
 from ...inference.objective import LIKELIHOOD
 from ...inference.problem import Problem
-from ...inference.targets import Parameter
+from ...inference.targets import Condition, Parameter
 from ...nonparametric import edf_statistics
 from ...nonparametric.edf_statistics import Uniforms
 from ..fitted import Fitted
@@ -24,15 +26,18 @@ from ..solved_problem import SolvedProblem
 from .distributions import Method
 
 
+def method_at(problem: Problem, name: str, z: Vector, row: Any, t: Numbers) -> Numbers:
+    """Return a method of the distribution at z: at a row of the design, or under a condition such as a sample."""
+    model, condition = problem.model, row if isinstance(row, Condition) else None
+    return np.asarray(
+        Method(model.of_one_row(), name, condition).values(model.predictors_at(z, None if condition else row), t)
+    )
+
+
 def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = None) -> Numbers:
     """Return `fit.dist.name(t)` in float64, for a regression at a row of its design."""
     theta = fit._solved.solution.theta
-
-    def values(problem: Problem) -> Values:
-        model = problem.model
-        return Method(model.of_one_row(), name).values(model.predictors_at(model.z(theta), row), t)
-
-    return np.asarray(fit._solved.compute(values, "drawing"))
+    return fit._solved.compute(lambda problem: method_at(problem, name, problem.model.z(theta), row, t), "drawing")
 
 
 def _values(problem: Problem, _: None) -> long_loops.Step:
@@ -88,11 +93,22 @@ def of_rows(fit: Fitted, name: str, x: Numbers, rows: FuzzyData) -> Numbers:
     return np.asarray(fit._solved.compute(values, "drawing"))
 
 
+def _by_unit(problem: Problem, z: Vector, rows: FuzzyData) -> tuple[Numbers, Numbers, Numbers]:
+    """Return the layers of rounded answers: the interval under each unit, as thick as that unit's share."""
+    dist: Any = problem.model.dist(problem.model.predictors(z, rows))
+    layers = []
+    for (view, is_allowed), share in zip(under_each_unit(rows), all_shares(dist), strict=True):
+        first, last, thickness = edf_statistics.cuts(view)
+        layers.append((first, last, np.broadcast_to(thickness * is_allowed * share, first.shape)))
+    first, last, thickness = map(np.concatenate, zip(*layers, strict=True))
+    return first, last, thickness
+
+
 def probability_scale(problem: Problem, theta: Numbers | Values, groups: Sequence[FuzzyData]) -> list[Uniforms]:
     """Return samples on the scale u = F(x) of their own θ. The samples are on the first axis of both."""
     z, by_group = problem.model.z(floats(theta.T))[..., None], []
     for rows in groups:
-        first, last, thickness = edf_statistics.cuts(rows)
+        first, last, thickness = _by_unit(problem, z, rows) if units_in(rows) else edf_statistics.cuts(rows)
         at_first = _log_survival(problem, z, rows, first)
         at_last = at_first if (first == last).all() else _log_survival(problem, z, rows, last)
         ends, window = (

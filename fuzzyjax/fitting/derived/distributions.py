@@ -4,6 +4,7 @@ from typing import ClassVar
 
 from ...backend.arrays import Values, pytree, static
 from ...backend.partials import Blocks, Parameters, Pointwise
+from ...inference.targets import Condition
 from ...models.model import Model
 
 
@@ -14,6 +15,8 @@ class Method(Pointwise):
     blocks: ClassVar[Blocks] = Blocks(small=128, large=1024, many=2**14)
     model: Model
     name: str = static()
+    condition: Condition | None = None
 
     def __call__(self, parameters: Parameters, point: Values) -> Values:
-        return getattr(self.model.dist(parameters), self.name)(point)
+        dist, own = self.model.dist(parameters), self.condition
+        return getattr(dist if own is None else dist._under(own.name, own.value), self.name)(point)

@@ -1,6 +1,6 @@
 """How much the imprecision of the observations matters to a fit."""
 
-import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,13 @@ from ...backend.loops import xp
 from ...data.constructors import interval
 from ...data.integration import representative
 from ...data.observations import FuzzyData
-from ...data.rows import CAUSED, POINT, RANKED, context, is_censored
+from ...data.rows import CAUSED, POINT, RANKED, context, is_censored, units_in
+from ...estimators import Estimator
 from ...estimators.classical.em import e_step
 from ...families import Family
-from ...inference.problem import Problem
+from ...inference.problem import Inputs, Problem
+from ...inference.targets import Target
+from ...models.table import Entry
 from ...objectives.likelihood.total import Likelihood
 from ..attempts import Search
 from ..inputs import Options, prepare
@@ -26,6 +29,18 @@ _MOST_NODES = 2**18
 
 def is_exact(solved: SolvedProblem) -> bool:
     return all(group.parts == {POINT} for group in solved.inputs.groups)
+
+
+def is_open(data: FuzzyData, family: type[Family]) -> Any:
+    """Return the rows that are censored on one side: their core runs to an end of the support."""
+    support, (b, c) = family.domain(), data.core
+    return ((b < c) & ((b <= support.low) | (c >= support.high))) | is_censored(data)
+
+
+def is_imprecise(data: FuzzyData, family: type[Family]) -> Any:
+    """Return the rows that are neither exact nor censored at an exact time."""
+    (low, high), (b, c) = data.support, data.core
+    return (low < b) | (c < high) | ((b < c) & ~is_open(data, family))
 
 
 def information_lost(solved: SolvedProblem) -> dict[str, float]:
@@ -43,7 +58,7 @@ def information_lost(solved: SolvedProblem) -> dict[str, float]:
     def shares(problem: Problem) -> dict[str, float]:
         theta, latent = solved.solution.theta, problem.coarse(nodes_only=True)
         observed = -latent(z := model.z(theta)).hessian
-        if model.family._structure().is_one_piece:
+        if model.family._structure().is_one_piece and not model.family._structure().unit_shares:
             complete = -latent.complete_hessian(z)
         elif problem.nodes() < _MOST_NODES:  # an exact value does not tell which part of the density it came from
             complete = -Likelihood.of(model, e_step(latent, z), problem.resolution.coarse)(z).hessian
@@ -57,11 +72,9 @@ def information_lost(solved: SolvedProblem) -> dict[str, float]:
     return solved.compute(shares, "measuring the information", needs_cdf=False)
 
 
-def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: Any, high: Any) -> FuzzyData:
+def exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: Any, high: Any) -> FuzzyData:
     """Return the values `x`. A row that runs to an end of the support becomes the range from `low` to `high`."""
-    support, (b, c) = family.domain(), data.core
-    censored = (b < c) & ((b <= support.low) | (c >= support.high))
-    censored |= is_censored(data)
+    censored = is_open(data, family)
     x = np.where(x > data.column("entry"), x, np.nextafter(x, np.inf))
     high = np.where(is_censored(data), np.inf, high)
     bare = interval(np.where(censored, low, x), np.where(censored, high, x), weights=data.columns.get("weights"))
@@ -73,7 +86,7 @@ def _exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: A
 def centres(data: FuzzyData, family: type[Family]) -> FuzzyData:
     (b, c), support = data.core, family.domain()
     x = namespace(b).where((b == c) & (data.support[0] == data.support[1]), b, representative(data, support))
-    return _exact_unless_censored(data, family, x, b, c)
+    return exact_unless_censored(data, family, x, b, c)
 
 
 def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyData]:
@@ -83,22 +96,44 @@ def cut_ends(data: FuzzyData, family: type[Family], alpha: float) -> list[FuzzyD
     """
     (b, c), (low, high) = data.core, data.alpha_cut(alpha)
     return [
-        _exact_unless_censored(data, family, low, low, c),
-        _exact_unless_censored(data, family, high, b, high),
+        exact_unless_censored(data, family, low, low, c),
+        exact_unless_censored(data, family, high, b, high),
     ]
+
+
+def plain_estimator(solved: SolvedProblem) -> Estimator:
+    """Return the method of a fit, without any sandwich that was put on its errors afterwards."""
+    return solved.estimator.of if isinstance(solved.estimator, Robust) else solved.estimator
+
+
+def for_other_data(solved: SolvedProblem, data: FuzzyData) -> tuple[Estimator, Inputs]:
+    """Return the same method, and the same model, prior and fixed values with other data. It starts from this fit."""
+    gone = () if units_in(data) else solved.model.family._structure().unit_shares
+
+    def kept(by_name: Any) -> Any:
+        if callable(by_name):
+            return by_name
+        return {name: value for name, value in by_name.items() if Entry.labelled(name).parameter not in gone}
+
+    start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
+    options = Options(*map(kept, (solved.inputs.prior.as_given(), start, solved.model.fixed, solved.formulas)))
+    inputs = prepare(solved.model.family, data, plain_estimator(solved), options)
+    if solved.model.family._structure().edges:  # other data may lie beyond the old threshold
+        inputs = inputs._replace(start={})
+    return plain_estimator(solved), inputs
+
+
+def for_names(target: Target, names: Sequence[str], fewer: Sequence[str]) -> Target:
+    """Return a target for a model that lacks some entries, which its row of the design then lacks too."""
+    if not isinstance(target.row, np.ndarray) or len(names) == len(fewer):
+        return target
+    return target.placed(target.row[np.isin(names, fewer)], target.where)
 
 
 def refit(solved: SolvedProblem, data: FuzzyData) -> SolvedProblem:
     """Fit the same method, prior and fixed values to data that differ a little."""
-    solved = (
-        dataclasses.replace(solved, estimator=solved.estimator.of) if isinstance(solved.estimator, Robust) else solved
-    )
-    start = dict(zip(solved.model.free, solved.solution.theta.tolist(), strict=True))
-    options = Options(solved.inputs.prior.as_given(), start, solved.model.fixed, solved.formulas)
-    inputs = prepare(solved.model.family, data, solved.estimator, options)
-    if solved.model.family._structure().edges:  # other data may lie beyond the old threshold
-        inputs = inputs._replace(start={})
+    estimator, inputs = for_other_data(solved, data)
     if solved.search is Search.NEVER:
-        return solve(solved.estimator, inputs, seed=0, search=Search.NEVER)
+        return solve(estimator, inputs, seed=0, search=Search.NEVER)
     # The start is the highest maximum for similar data, so only a weak result is searched.
-    return solve(solved.estimator, inputs, seed=0, search=Search.IF_WEAK if inputs.start else "auto")
+    return solve(estimator, inputs, seed=0, search=Search.IF_WEAK if inputs.start else "auto")

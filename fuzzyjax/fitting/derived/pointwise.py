@@ -10,7 +10,7 @@ from ...backend.arrays import Values
 from ...data.covariates import table_of
 from ...data.integration import representative
 from ...data.observations import FuzzyData
-from ...data.rows import WINDOW
+from ...data.rows import SEEN, WINDOW
 from ...families import Family
 from ...models.population import Population
 from ...models.regression import design, distributions
@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 4096
 
 
 def of_draws(family: type[Family], rule: Rule, data: FuzzyData, columns: Any, params: Any, seed: random.Seed) -> Any:
-    window = {name: data.columns[name] for name in WINDOW if name in data.columns}
+    window = {name: values for name, values in data.columns.items() if name in WINDOW or name.startswith(SEEN)}
 
     def one(draw: tuple[Any, Any]) -> tuple[Values, Values]:
         dist = distributions(family, draw[0], columns)

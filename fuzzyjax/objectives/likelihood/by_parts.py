@@ -17,9 +17,10 @@ from jax import lax
 from ...backend.arrays import Mask, Values, floats, pytree, static
 from ...backend.loops import xp
 from ...backend.partials import Blocks, Parameters, Pointwise
+from ...data import convolution
 from ...data.membership import is_exact, membership
 from ...data.observations import FuzzyData
-from ...data.rows import FLANK, SHAPE, SMOOTH, TIMES, powers
+from ...data.rows import BLURRED, FLANK, SHAPE, SMOOTH, TIMES, is_blurred, powers
 from ...families.parts import Part
 from ...models.model import Model
 from .formulas import LogDensity, log_rank_factor
@@ -115,6 +116,7 @@ def by_segment(part: Part, data: FuzzyData) -> list[FuzzyData]:
 def _tents(part: Part, local: FuzzyData, y: Values, moving: Mask) -> tuple[tuple[Values, Values], ...]:
     knots = [part.y(knot) for knot in part.knots()]
     corners = [*knots, *(x for name, x in local.columns.items() if name in TIMES)]
+    corners += list(convolution.knots(local)) if is_blurred(local) else []
 
     def tent(knot: Values) -> tuple[Values, Values]:
         before = functools.reduce(xp.maximum, [xp.where(corner < knot, corner, -np.inf) for corner in corners])
@@ -168,4 +170,4 @@ def _at(formula: LogPart, eta: Parameters, ranks: tuple[Values, ...], y: Values)
 
 def _shape(data: FuzzyData) -> FuzzyData | None:
     columns = {name: x for name, x in data.columns.items() if name in SHAPE and name not in ("after", "until")}
-    return FuzzyData(columns, data.parts) if data.parts & {FLANK, SMOOTH} else None
+    return FuzzyData(columns, data.parts) if data.parts & {FLANK, SMOOTH, BLURRED} else None

@@ -23,7 +23,7 @@ from ...data.covariates import table_of
 from ...data.observations import FuzzyData
 from ...data.pooling import marked, pooled, samples_in
 from ...data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
-from ...data.rows import POINT, SAMPLE, TIMES, is_truncated
+from ...data.rows import POINT, SAMPLE, SEEN_BY, START, TIMES, UNITS, is_truncated
 from ...data.validation import malformed, outside
 from ...families import Family
 from ...families.compound.samples import Samples
@@ -64,6 +64,7 @@ def _rows(dist: Family, data: FuzzyData, rule: Rule) -> Values:
     invalid |= data.column("cause") > dist._structure().causes
     # Rows with no probability become harmless points, so that their gradients are 0 and not NaN.
     harmless = dict.fromkeys(TIMES, support.inside) | {"entry": -jnp.inf, "cutoff": jnp.inf, "cause": 0}
+    harmless |= {SEEN_BY: jnp.inf, START + "low": 0, START + "high": 0} | dict.fromkeys(UNITS, 0)
     moved = {
         name: jnp.where(invalid | impossible, harmless[name], x) for name, x in data.columns.items() if name in harmless
     }

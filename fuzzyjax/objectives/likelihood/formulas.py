@@ -1,7 +1,7 @@
 """What a likelihood asks of a family: its log-density at a point, and the probability of a range."""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.special import betaln
@@ -92,3 +92,24 @@ class LogCured(Pointwise):
 
     def __call__(self, parameters: Parameters, point: Values) -> Values:
         return self.model.dist(parameters)._log_cured() + point
+
+
+@pytree
+class WithShare(Pointwise):
+    """Another formula, plus the log of the share of answers that use one unit. A point is the formula's own and a
+    log weight.
+    """
+
+    model: Model
+    formula: Pointwise
+    unit: int = static()
+
+    def block_sizes(self) -> Blocks:
+        return self.formula.block_sizes()
+
+    def shares_work(self) -> bool:
+        return self.formula.shares_work()
+
+    def __call__(self, parameters: Parameters, point: tuple[Any, Values]) -> Values:
+        dist: Any = self.model.dist(parameters)
+        return self.formula(parameters, point[0]) + dist._log_share(self.unit) + point[1]

@@ -13,6 +13,7 @@ from ...data import membership
 from ...data.integration import membership_nodes, representative
 from ...data.observations import FuzzyData
 from ...data.rows import CAUSED, FLAT, POINT, TAILS
+from ...data.shapes import Piece
 from ...families import Family
 from ...numerics import adaptive, panels, rules
 from ...numerics.bounds import Bounds
@@ -70,7 +71,7 @@ def span_of(data: FuzzyData, support: Bounds, used: Mask, safe: Values) -> Span:
     return Span(low, high, has_low, has_high, xp.where(used, xp.log(membership.height(data)), -np.inf))
 
 
-def _stacked(pieces: list[membership.Piece]) -> adaptive.Pieces:
+def _stacked(pieces: list[Piece]) -> adaptive.Pieces:
     """Return the pieces along a new first axis."""
     rows = (slice(None),) * np.ndim(pieces[0].origin)
 

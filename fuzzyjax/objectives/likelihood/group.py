@@ -14,8 +14,9 @@ from ...backend.arrays import Values, Vector
 from ...backend.loops import for_each, xp
 from ...backend.mode import runs_long, uses_numpy
 from ...backend.partials import Parameters, Partials, tensors
+from ...data.events import chance_of_being_seen
 from ...data.observations import FuzzyData
-from ...data.rows import is_truncated
+from ...data.rows import SEEN_BY, is_truncated, units_in
 from ...models.model import Model
 from . import louis
 from .grouping import padded
@@ -57,9 +58,11 @@ def _fraction(model: Model, rows: FuzzyData, rule: Rule, nodes_only: bool, z: Ve
     return _Fraction(_Sum.of(terms(model, eta, rows, rule, nodes_only), eta), window)
 
 
-def _grid_moves(model: Model, data: FuzzyData, method: Integration) -> bool:
+def _grid_moves(model: Model, data: FuzzyData, method: Integration, rule: Rule) -> bool:
     """Return whether the nodes depend on θ."""
     window_by_nodes = is_truncated(data) and not model.family.has_tails()
+    if SEEN_BY in data.columns:
+        window_by_nodes = method_for(chance_of_being_seen(data).parts, rule, model.family) is Integration.ADAPTIVE
     return method is Integration.ADAPTIVE or window_by_nodes or model.family._structure().has_moving_points
 
 
@@ -109,7 +112,7 @@ class Group:
         nodes = nodes_per_row(method, rule)
         block = min(_BLOCK_ROWS, 1 << (_BLOCK_NODES // nodes).bit_length() - 1)
         blocked = len(data) > _MOST_UNBLOCKED * block
-        moves = _grid_moves(model, data, method)
+        moves = _grid_moves(model, data, method, rule)
         large = uses_numpy() and nodes * len(data) >= (_OWN_PROGRAM_IF_MOVING if moves else _OWN_PROGRAM)
         fixed = not (blocked or large or moves)
         grid = _fraction(model, data, rule, nodes_only, xp.zeros(len(model))) if fixed else None
@@ -134,7 +137,7 @@ class Group:
     def _in_eta(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> tuple[Partials, int]:
         """Return the partials of each row's log P in the linear predictors, and the number of those."""
         (observed, window), eta = self._on_grid(rows, z), self.model.predictors(z, rows)
-        sparse = not self.model.family._structure().is_one_piece
+        sparse = not self.model.family._structure().is_one_piece or bool(units_in(rows))
         found = louis.over_nodes(observed.partials(eta, order), self._is_narrow(), complete, sparse)
         if window is not None:
             seen = louis.over_nodes(window.partials(eta, order), narrow=False, sparse=sparse)
@@ -142,7 +145,8 @@ class Group:
         return found | {(): found[()] + observed.terms.offset}, len(eta)
 
     def _is_narrow(self) -> bool:
-        return self.method is Integration.TRIANGLE and self.model.family._structure().is_regular
+        is_triangle = self.method is Integration.TRIANGLE and not units_in(self.data)
+        return is_triangle and self.model.family._structure().is_regular
 
     def _in_z(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> list[Values]:
         return [self.model.chain_rule(tensor, rows) for tensor in tensors(*self._in_eta(rows, z, order, complete))]

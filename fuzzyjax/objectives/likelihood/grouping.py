@@ -10,13 +10,15 @@ from jax import lax
 
 from ...backend.arrays import Flag, by_precision, is_traced, precision
 from ...backend.loops import xp
+from ...common.errors import DataError
 from ...data import rows
 from ...data.membership import gap
 from ...data.observations import FuzzyData
 from ...data.pooling import marked, markers, samples_in
+from ...data.rounding import under_each_unit
 from ...families import Family
 from ...models.samples import family_of_rows
-from ...numerics.bounds import Bounds
+from ...numerics.bounds import REAL, Bounds
 from .refinement import WIDE, Integration, Rule, method_for
 
 _ROUNDING = 4e-16  # flanks whose widths differ by less than this share of the peak are symmetric
@@ -26,6 +28,7 @@ _NARROWEST_IN_FLOAT32 = 3e-2
 _SIZES = (64, 256, 1024, 4096)
 
 _OPENING = 4  # roundings
+_SLOPED = frozenset({rows.FLANK, rows.SKEW, rows.OUTER, rows.POWER, rows.SMOOTH})
 
 
 def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
@@ -36,6 +39,15 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
         has[rows.CAUSED] = (data.columns["cause"] > 0) & (low < high)
     if rows.RANKED in may:
         has[rows.RANKED] = ((data.columns["below"] != 0) | (data.columns["above"] != 0)) & (low < high)
+    if rows.is_blurred(data):  # its flanks are those of its end
+        has[rows.BLURRED] = (data.column(rows.START + "high") > 0) & (low < high)
+        own = _row_parts(FuzzyData(rows.end_of(data).columns, may & _SLOPED), REAL) if may & _SLOPED else {}
+        start = _row_parts(FuzzyData((event := rows.start_of(data)).columns, event.parts & _SLOPED), REAL)
+        has |= {part: own[part] & (low < high) for part in _SLOPED & own.keys()}
+        if rows.SKEW in has:
+            has[rows.SKEW] = has[rows.FLANK]
+        has |= {part: has.get(part, False) | start[part] for part in {rows.POWER, rows.SMOOTH} & start.keys()}
+        may = may - _SLOPED
     if rows.FLANK in may:
         smooth = data.column("kind") >= rows.GAUSSIAN if rows.SMOOTH in may else np.False_
         has[rows.FLANK] = flank = ((low < b) | (c < high)) & ~smooth
@@ -51,6 +63,8 @@ def _row_parts(data: FuzzyData, support: Bounds) -> dict[str, Any]:
         flat = (b < c) & (c > support.low) & (b < support.high)
         left, right = b <= support.low, c >= support.high
         has |= {rows.CORE: flat & ~left & ~right, rows.LEFT_TAIL: flat & left, rows.RIGHT_TAIL: flat & right}
+        # An answer whose widest interval reaches an end of the support may have a narrower one that does not.
+        has[rows.CORE] = has[rows.CORE] | (flat & rows.is_rounded(data)) if rows.units_in(data) else has[rows.CORE]
     return has
 
 
@@ -68,6 +82,11 @@ def for_family(data: FuzzyData, family: type[Family]) -> FuzzyData:
     unused = (rows.COVARIATE,) if family._structure().causes else (rows.COVARIATE, "cause")
     columns = {name: values for name, values in data.columns.items() if not name.startswith(unused)}
     columns |= markers(data, family._structure().samples)
+    if (count := len(rows.units_in(data))) and count != len(family._structure().unit_shares) + 1:
+        raise DataError(
+            f"these answers are rounded to one of {count} units, so the distribution needs their shares, as the `dist` "
+            "of a fit to them has"
+        )
     return FuzzyData(columns, data.parts if "cause" in columns else data.parts - {rows.CAUSED})
 
 
@@ -118,7 +137,7 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
         return functools.reduce(np.logical_or, (has.get(part, np.False_) for part in parts))
 
     (b, c), (low, high) = data.core, data.support
-    exact, sloped = has[rows.POINT], either(rows.FLANK, rows.SMOOTH)
+    exact, sloped = has[rows.POINT], either(rows.FLANK, rows.SMOOTH, rows.BLURRED)
     by_density = either(rows.CAUSED, rows.RANKED)  # which the CDF knows nothing of
     flat = ~exact & ~sloped & ~by_density & family.has_tails()
     if rows.CORE in has:
@@ -141,6 +160,8 @@ def partition(data: FuzzyData, family: type[Family]) -> list[tuple[Any, frozense
 
 def cancels(data: FuzzyData, rule: Rule, family: type[Family]) -> Flag:
     """Return whether this rule would take a narrow interval as a difference of CDFs, which no finer grid can check."""
+    if rows.units_in(data):
+        return xp.stack([cancels(view, rule, family) for view, _ in under_each_unit(data)]).any()
     if rows.CORE not in data.parts or method_for(data.parts, rule, family) is not Integration.CDF:
         return xp.asarray(False)
     (b, c), least = data.core, by_precision(_NARROWEST_BY_CDF, _NARROWEST_IN_FLOAT32)

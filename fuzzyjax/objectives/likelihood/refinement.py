@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from ...common.errors import Status
 from ...data.observations import FuzzyData
-from ...data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RANKED, RIGHT_TAIL, SMOOTH, TAILS, is_truncated
+from ...data.rows import CAUSED, FLANK, FLAT, POINT, POWER, RANKED, RIGHT_TAIL, SEEN_BY, SMOOTH, TAILS, is_truncated
 from ...families import Family
 
 WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
@@ -131,4 +131,4 @@ def finer(resolution: Resolution, status: int) -> Resolution | None:
 def uses_nodes(group: FuzzyData, rule: Rule, family: type[Family]) -> bool:
     """Return whether the probabilities of these rows, or of their truncation windows, depend on the rule."""
     by_formula = method_for(group.parts, rule, family) in (Integration.EXACT, Integration.CDF)
-    return not by_formula or (is_truncated(group) and not family.has_tails())
+    return not by_formula or SEEN_BY in group.columns or (is_truncated(group) and not family.has_tails())

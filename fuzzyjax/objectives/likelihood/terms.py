@@ -7,13 +7,15 @@ import numpy as np
 from ...backend.arrays import Values, floats
 from ...backend.loops import stop_gradient, xp
 from ...backend.partials import Parameters, Pointwise
+from ...data.events import chance_of_being_seen
 from ...data.integration import representative
 from ...data.membership import height
 from ...data.observations import FuzzyData
-from ...data.rows import CORE, FLAT, LEFT_TAIL, RIGHT_TAIL, TAILS, powers
+from ...data.rounding import under_each_unit
+from ...data.rows import CORE, FLAT, LEFT_TAIL, RIGHT_TAIL, SEEN_BY, TAILS, powers, units_in
 from ...models.model import Model
 from . import by_parts
-from .formulas import LogCured, LogDensity, LogMass
+from .formulas import LogCured, LogDensity, LogMass, WithShare
 from .grids import Cores, Density, discretize, span_of
 from .refinement import WIDE, Integration, Rule, method_for
 
@@ -26,6 +28,8 @@ class Terms(NamedTuple):
 
 def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only: bool = False) -> Terms:
     """Return the terms whose sum is each row's probability. With `nodes_only` no range is left to the CDF."""
+    if units_in(data):
+        return _over_units(model, eta, data, rule, nodes_only)
     family, support = model.family, model.family.domain()
     method = method_for(data.parts, rule, family, nodes_only)
     cores, (detached, eta) = Cores.of(data, family, method, nodes_only), stop_gradient((model, list(eta)))
@@ -51,8 +55,23 @@ def terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only
     return found
 
 
+def _over_units(model: Model, eta: Parameters, data: FuzzyData, rule: Rule, nodes_only: bool) -> Terms:
+    """Return the terms of rounded answers: those under each unit, times its share. The nodes go unit by unit."""
+    by_nodes, others, places = [], [], []
+    for k, (view, is_allowed) in enumerate(under_each_unit(data)):
+        own = terms(model, eta, view, rule, nodes_only)
+        log_weight = floats(xp.where(is_allowed, own.offset, -np.inf))
+        for formula, points in own.sources:
+            is_flat = isinstance(formula, LogMass | LogCured)
+            (others if is_flat else by_nodes).append((WithShare(model, formula, k), (points, log_weight)))
+        places += [] if own.x is None else [own.x]
+    return Terms(by_nodes + others, xp.concatenate(places) if places else None)
+
+
 def window_terms(model: Model, eta: Parameters, data: FuzzyData, rule: Rule) -> Terms:
-    """Return the terms of the probability that each row was seen at all, P(entry < X <= cutoff)."""
+    """Return the terms of the probability that each row was seen at all, such as P(entry < X <= cutoff)."""
+    if SEEN_BY in data.columns:
+        return terms(model, eta, chance_of_being_seen(data), rule)
     entry, cutoff = floats(data.column("entry")), floats(data.column("cutoff"))
     parts = FLAT if {"entry", "cutoff"} <= set(data.columns) else {RIGHT_TAIL if "entry" in data.columns else LEFT_TAIL}
     if "cutoff" in data.columns and model.family._structure().cure_shares:

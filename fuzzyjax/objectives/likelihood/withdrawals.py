@@ -14,6 +14,7 @@ from ...backend.arrays import Mask, Scalar, Values, Vector, fresh_views, is_trac
 from ...backend.loops import xp
 from ...backend.partials import at_zero, taylor
 from ...data.integration import representative
+from ...data.membership import knots
 from ...data.observations import FuzzyData
 from ...data.removals import has_shared_times, reach
 from ...data.rows import GAUSSIAN, STAGE, context, is_censored, possible_parts
@@ -67,7 +68,7 @@ def _edges(data: FuzzyData, stages: Sequence[_Stage], support: Bounds) -> Any:
     """Return the ends of the panels, which overlapping windows share: the corners of the memberships, and more."""
     rows = data[np.concatenate([np.r_[stage.before, stage.after] for stage in stages])]
     smooth = rows[rows.column("kind") >= GAUSSIAN]
-    corners = [*rows.corners, *rows.support, *(end for level in _BELL_CUTS for end in smooth.alpha_cut(level))]
+    corners = [*knots(rows), *rows.support, *(end for level in _BELL_CUTS for end in smooth.alpha_cut(level))]
     edges, ends = np.unique(np.concatenate(corners)), np.array([(stage.low, stage.high) for stage in stages])
     edges = np.union1d(edges[:: max(1, -(-np.diff(np.searchsorted(edges, ends)).max() // _MOST_PANELS))], ends)
     for stage in stages:

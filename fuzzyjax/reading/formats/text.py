@@ -181,6 +181,8 @@ def _rank(separator: str | None, head: list[str], score: tuple[bool, bool, float
     # Spaces may be padding or stand inside a header or a number, and "1, 2" splits at its comma.
     if separator == " " and any(re.search(r"[,;|]\s", line) for line in head[-3:]):
         return False, False, 0
+    if separator == " " and any(" " in line.strip() and typed.parse(line.strip()).amounts for line in head):
+        return False, False, 0  # a line such as "about a year" is one cell
     if separator == " " and len(head) > 1 and len({line.count("\t") for line in head[-3:]} - {0}) == 1:
         return False, score[1], score[2] - 1  # a table of tabs, whose text may hold spaces
     return score

@@ -10,15 +10,18 @@ from ...backend.arrays import Numbers
 from ...common.errors import DataError
 from ...data import constructors as make
 from ...data import covariates
+from ...data.events import between
 from ...data.observations import FuzzyData, frozen, with_context
 from ...data.removals import with_removals
 from ...data.rows import Origin
 from ...data.validation import naming_rows
+from .. import phrases
+from ..own_words import CORNERS
 from ..plan import Plan
-from ..vocabulary import OF_CORNERS
-from . import states
+from ..vocabulary import OF_CORNERS, VAGUE_TIMES, plain, unit_of, words_of
+from . import events, heaping, states
 from .flags import FLAGS
-from .shapes import DURATION, ENDS, VALUE, are_bins, is_sloped
+from .shapes import DURATION, ENDS, EVENTS, VALUE, are_bins, is_sloped
 from .states import Mask
 from .values import Values
 
@@ -31,7 +34,12 @@ class _Observations(NamedTuple):
 
 def build(plan: Plan, source: str) -> FuzzyData:
     values = Values(plan)
-    corners, (right, left) = values.corners(), states.censoring(plan)
+    windows = events.windows(values) if events.has_windows(values) else None
+    if windows:
+        corners = [windows.end[i] for i in CORNERS[2]]
+    else:
+        corners = [events.difference(values)] * 4 if values.shape == DURATION else values.corners()
+    right, left = states.censoring(plan)
     context = {role: values.numbers(role) for role in ("entry", "cutoff") if plan.has(role)}
     if plan.has("cause"):
         context["cause"], alive = states.causes(plan)
@@ -51,6 +59,9 @@ def build(plan: Plan, source: str) -> FuzzyData:
 
     with naming_rows(place):
         data = _construct(values, found)
+        if windows:
+            start = make.interval(*(end[found.rows] for end in windows.start))
+            data = between(start, data, plan.options.growth or 0.0, windows.seen_by)
     context = {role: column[found.rows] for role, column in context.items()}
     if "cause" in context:
         context["cause"] = np.where(found.corners[2] == np.inf, 0, context["cause"])
@@ -60,6 +71,8 @@ def build(plan: Plan, source: str) -> FuzzyData:
         columns, meanings = covariates.columns_of(table)
         columns = {name: frozen(column[found.rows], data.shape) for name, column in columns.items()}
         data = dataclasses.replace(data, columns=data.columns | columns, _covariates=meanings)
+    with naming_rows(place):
+        data = heaping.as_rounded(plan, data)
     rows = found.rows
     if plan.has("removed") and not is_life_table:
         data = with_removals(data, removed := values.numbers("removed"), place)
@@ -69,7 +82,19 @@ def build(plan: Plan, source: str) -> FuzzyData:
         (plan.column(role).name, name) for role, name in kept.items() if plan.has(role) and name in data.columns
     )
     lines = None if sheet.unit == "index" or sheet.lines is None else sheet.lines[rows]
-    return dataclasses.replace(data, _origin=Origin(source, sheet.unit, lines, roles))
+    return dataclasses.replace(data, _origin=Origin(source, sheet.unit, lines, roles, _quantity(values)))
+
+
+def _quantity(values: Values) -> str:
+    """Return what the file calls its lifetimes, with their unit; nothing if its headers only name their roles."""
+    plan = values.plan
+    name = plan.column(values.shape[0]).name if plan.sheet.header is not None else ""
+    if values.shape == VALUE and plain(name) not in VAGUE_TIMES and name:
+        return f"{name} ({plan.unit})" if plan.unit and not unit_of(name) and plan.unit != plain(name) else name
+    unit = plan.unit or unit_of(name) or next((word for word in sorted(words_of(name)) if word in phrases.UNITS), "")
+    unit = unit or ("days" if plan.column(values.shape[0]).is_duration else "")
+    what = "time from start to end" if values.shape in (*EVENTS, DURATION) else "lifetime"
+    return f"{what} ({unit})" if unit else "" if what == "lifetime" else what
 
 
 def _question_blank_causes(plan: Plan) -> None:
@@ -154,7 +179,7 @@ def _construct(values: Values, found: _Observations) -> FuzzyData:
     """Return the observations, made by the simplest constructor that holds them."""
     plan, (a, b, c, d), weights = values.plan, found.corners, found.weights
     more: dict[str, Any] = {role: values.numbers(role)[found.rows] for role in OF_CORNERS if plan.has(role)}
-    main = [a, b, c, d] if len(values.shape) == 4 or (b != c).any() else [a, b, d]
+    main = [a, b, c, d] if values.shape == tuple("abcd") or (b != c).any() else [a, b, d]
     if "w" in more:
         if "outer_left" in more or "outer_right" in more:
             feet = more.pop("outer_left", a), more.pop("outer_right", d)

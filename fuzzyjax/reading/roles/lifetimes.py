@@ -23,7 +23,7 @@ from ..vocabulary import (
     unit_of,
 )
 from . import flags
-from .shapes import OF_SHAPES, VALUE, shape_of
+from .shapes import END_WINDOW, EVENTS, OF_SHAPES, START_WINDOW, VALUE, shape_of
 
 Columns = dict[int, Column]
 
@@ -64,12 +64,19 @@ def side_by_side(plan: Plan) -> None:
         del plan.layout["suspensions"]
 
 
+def two_windows(plan: Plan) -> None:
+    """Keep the ends of the windows around two events only if they are complete, since a lone ER may be a covariate."""
+    if not any(set(shape) <= set(plan.layout) for shape in EVENTS):
+        for role in filter(plan.guessed, (*START_WINDOW, *END_WINDOW)):
+            del plan.layout[role]
+
+
 def start_and_end(plan: Plan) -> None:
     """Recognise a start and an end.
 
     Two dates give a duration. Two numbers are the ends of an interval, or with a flag an entry and an exit.
     """
-    for role in filter(plan.guessed, ("start", "end")):
+    for role in filter(plan.guessed, {"start", "end"} - set(shape_of(plan) if shape_of(plan) in EVENTS else ())):
         del plan.layout[role]
     if shape_of(plan):
         return

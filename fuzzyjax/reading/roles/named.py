@@ -13,6 +13,7 @@ def assign(plan: Plan) -> None:
     """Give the named columns their roles. Each step sees the roles that those before it gave."""
     _by_name(plan)
     _single_letters(plan)
+    lifetimes.two_windows(plan)
     lifetimes.side_by_side(plan)
     lifetimes.start_and_end(plan)
     lifetimes.find(plan)
@@ -27,7 +28,7 @@ def assign(plan: Plan) -> None:
 def _is_borne_out(role: str, column: Column) -> bool:
     """Return whether the content allows what the name says."""
     match role:
-        case "start" | "end":
+        case "start" | "end" | "start_left" | "start_right" | "end_left" | "end_right":
             return column.has_values or column.has_dates
         case "count":
             return column.has_values and not unit_of(column.name)
@@ -63,6 +64,8 @@ def _by_name(plan: Plan) -> None:
             proposed.setdefault(role, []).append(index)
     for role, indices in proposed.items():
         likely = [i for i in indices if _is_likely(role, plan.columns[i])] or indices
+        if len(likely) > 1 and role in (*shapes.START_WINDOW, *shapes.END_WINDOW):
+            continue
         if len(likely) == 1:
             plan.layout[role] = likely[0]
         elif not (plan.given and role in shapes.OF_SHAPES and shapes.shape_of(plan)):

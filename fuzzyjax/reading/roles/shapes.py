@@ -6,7 +6,10 @@ from ..vocabulary import OF_CORNERS
 
 # The columns of each kind of observation, in the order of its corners.
 VALUE, ENDS, DURATION = ("x",), ("left", "right"), ("start", "end")
+START_WINDOW, END_WINDOW = ("start_left", "start_right"), ("end_left", "end_right")
+EVENTS = ((*START_WINDOW, *END_WINDOW), ("start", *END_WINDOW), (*START_WINDOW, "end"))
 SHAPES = (
+    *EVENTS,
     ("a", "b", "c", "d"),
     ("a", "b", "c"),
     ("a", "x", "b"),
@@ -33,7 +36,7 @@ def shape_of(plan: Plan) -> tuple[str, ...]:
 
 def is_sloped(shape: tuple[str, ...]) -> bool:
     """Return whether a shape gives triangles or trapezoids."""
-    return len(shape) > 2 or "spread" in shape
+    return shape not in EVENTS and (len(shape) > 2 or "spread" in shape)
 
 
 def are_bins(plan: Plan) -> bool:

@@ -1,23 +1,26 @@
 """The numbers in the columns that have a role, under the one decimal mark of their file."""
 
+import collections
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...backend.arrays import Numbers
 from ...common.errors import DataError
-from .. import cells, dates, typed
+from .. import cells, phrases, typed
 from ..cells import Text
 from ..column import Column
+from ..own_words import CORNERS
 from ..plan import Plan
-from ..vocabulary import OF_CORNERS
-from .shapes import DURATION, ENDS, VALUE, is_sloped, shape_of
+from ..vocabulary import OF_CORNERS, unit_of
+from .shapes import ENDS, VALUE, is_sloped, shape_of
 from .states import Mask
 
 _NUMERIC = (*OF_CORNERS, "count", "entry", "cutoff", "removed", "at_risk", "inspected", "suspensions")
 _WHERE_MISSING = {"left": -np.inf, "right": np.inf, "entry": -np.inf, "cutoff": np.inf, "removed": 0.0}
-# Which of one, two, three or four columns gives each of the corners a, b, c and d.
-_CORNERS = {1: (0, 0, 0, 0), 2: (0, 0, 1, 1), 3: (0, 1, 1, 2), 4: (0, 1, 2, 3)}
+_WHERE_MISSING |= {"end_left": -np.inf, "end_right": np.inf}
 
 
 class Values:
@@ -65,7 +68,7 @@ class Values:
             self.plan.ambiguity(str(error))
             return "," if self.sheet.point_is_ambiguous else "."
 
-    def refuse(self, column: Column, bad: Mask, what: str = "a number") -> None:
+    def refuse(self, column: Column, bad: Mask, what: str = "a number", hint: str = "") -> None:
         if not bad.any():
             return
         row = int(bad.argmax())
@@ -76,7 +79,9 @@ class Values:
             raise DataError(
                 f"{where}: the value in {name} is missing. Fill it in, or choose others with --columns{hint}"
             )
-        hint = "Correct the cell or remove the row"
+        if not hint and self.typed and column is self.plan.column("x") and re.search(r"[^\W\d]{3}", cell):
+            hint = "It is no known phrase either. Reword the cell, or say what it means with words= (--words FILE)"
+        hint = hint or "Correct the cell or remove the row"
         if cell.endswith("*"):
             hint = f"Write a censored time as {cell[:20].rstrip('*')}+"
         raise DataError(f"{where}: {cell[:40]!r} in {name} is not {what}. {hint}")
@@ -97,9 +102,6 @@ class Values:
         may_lack = self.plan.has("suspensions")
         if self.typed:
             return self._typed_corners(may_lack)
-        if self.shape == DURATION:
-            dated = self.plan.column("start").has_dates or self.plan.column("end").has_dates
-            return [self._days() if dated else self.numbers("end") - self.numbers("start")] * 4
         main = [self.numbers(role, may_lack) for role in self.shape]
         if self.shape == ENDS:
             self.refuse(self.plan.column("left"), self.plan.column("left").missing & self.plan.column("right").missing)
@@ -115,49 +117,56 @@ class Values:
             main = [np.full(len(main[0]), -np.inf), main[0]]
         if "spread" in self.shape[-1]:
             main = [main[0] - main[1], main[0], main[0] + main[-1]]
-        return [main[i] for i in _CORNERS[len(main)]]
+        return [main[i] for i in CORNERS[len(main)]]
 
     def _typed_corners(self, may_lack: bool) -> list[Numbers]:
-        column = self.plan.column("x")
-        first, second = (cells.to_numbers(text, self.mark) for text, _ in self._texts("x"))
-        by_cell = map(typed.Typed.corners, self.typed, first, second)
+        column, about = self.plan.column("x"), self.plan.options.about
+        words = list(map(typed.of_word, column.distinct))
+        numbers = np.array([cells.to_numbers(text, self.mark) for text, _ in self._texts("x")])
+        is_unknown = np.isnan(numbers[0]) & [word is None for word in words]
+        self.refuse(column, column.by_row(is_unknown) & ~(column.missing & may_lack))
+        if (
+            about is None
+            and (vague := column.by_row([c.is_vague and not w for c, w in zip(self.typed, words, strict=True)])).any()
+        ):
+            raise DataError(
+                f"{self.sheet.where(int(vague.argmax()))}: {column.cell(int(vague.argmax()))!r} does not say how "
+                "far off it may be. Give the relative half-width of 'about', such as about=0.2 (--about 0.2) for ±20%"
+            )
+        first, second = numbers * self._in_one_unit(words)
+        by_cell = [
+            w or c.corners(x, y, about or 0) for w, c, x, y in zip(words, self.typed, first, second, strict=True)
+        ]
         corners = [column.by_row(corner) for corner in zip(*by_cell, strict=True)]
         self.refuse(column, np.isnan(corners).any(0) & ~(column.missing & may_lack))
+        if any(cell.is_vague for cell in self.typed) and about is not None:
+            self.plan.notes.append(f"'about' is ±{100 * about:g}%")
         return corners
 
-    def _days(self) -> Numbers:
-        """Return the days from each start date to its end date, in the order of day and month that the
-        most rows allow.
-        """
-        plan, start, end = self.plan, self.plan.column("start"), self.plan.column("end")
-        if end.missing.any():
-            raise DataError(
-                f"{self.sheet.where(int(end.missing.argmax()))}: the end date is missing. For a unit that still works, "
-                "give the date on which it was last seen, and 0 in a column named event"
-            )
-
-        def days(column: Column, order: str) -> Numbers:
-            if column.numbers is not None:
-                return np.full(len(column), np.nan)
-            return column.by_row([dates.days(cell, order) for cell in column.distinct])
-
-        dotted = any(
-            "." in cell[:6] for cell in start.distinct[:10]
-        )  # 01.02.2024 is European, and 01/02/2024 may not be
-        orders = [plan.options.dates] if plan.options.dates else ["dmy", "mdy"] if dotted else ["mdy", "dmy"]
-        durations = {order: np.round(days(end, order) - days(start, order), 10) for order in orders}
-        order = min(orders, key=lambda order: (np.isnan(durations[order]).sum(), (durations[order] < 0).any()))
-        duration = durations.pop(order)
-        for column in (start, end) if np.isnan(duration).any() else ():
-            self.refuse(column, np.isnan(days(column, order)), "a date")
-        if (duration < 0).any():
-            raise DataError(
-                f"{self.sheet.where(int(np.argmax(duration < 0)))}: the end date comes before the start date"
-            )
-        if any((rival >= 0).all() and not np.allclose(rival, duration) for rival in durations.values()):
-            plan.ambiguity(
-                f"the dates are read with the {'day' if order == 'dmy' else 'month'} first, but day and month could "
-                "be swapped. Give --dates dmy or --dates mdy"
-            )
-        plan.notes.append("lifetimes in days")
-        return duration
+    def _in_one_unit(self, words: Sequence[Any]) -> Numbers:
+        """Return the factors that bring each cell's two numbers to the header's unit, or else to the commonest."""
+        column = self.plan.column("x")
+        named = [
+            [a.unit for a in (*c.amounts, *c.amounts)[:2]] if c.amounts and not w else ["", ""]
+            for c, w in zip(self.typed, words, strict=True)
+        ]
+        counts: collections.Counter[str] = collections.Counter()
+        for units, rows in zip(named, np.bincount(column.places, minlength=len(named)), strict=True):
+            counts.update(dict.fromkeys(filter(None, units), rows))
+        if not counts:
+            return np.ones((2, len(named)))
+        in_header = [
+            phrases.unit_named(word)
+            for word in (unit_of(column.name), *sorted(column.words))
+            if len(word) > 1 or word == unit_of(column.name)
+        ]
+        unit = next(filter(None, in_header), "")
+        if not unit and len(counts) > 1:
+            what = f"in a unit, though others are in {' and '.join(counts)}"
+            hint = "Add its unit, or put the unit of bare numbers and of your words in the header, as in 'life (years)'"
+            self.refuse(column, column.by_row([not units[0] for units in named]) & ~column.missing, what, hint)
+        self.plan.unit = unit or max(counts, key=lambda name: (counts[name], phrases.UNITS[name]))
+        self.plan.notes.append(f"lifetimes in {self.plan.unit}")
+        return np.transpose(
+            [[phrases.UNITS[u or self.plan.unit] / phrases.UNITS[self.plan.unit] for u in own] for own in named]
+        )

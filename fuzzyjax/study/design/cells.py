@@ -18,11 +18,13 @@ from ...backend.arrays import Scalar
 from ...backend.mode import with_numpy
 from ...common.errors import DataError, lookup, require_count, require_level, unknown
 from ...data.covariates import as_lists, broadcast, from_any, show
+from ...data.rows import SEEN_BY
 from ...estimators import Custom, Estimator, as_estimator
 from ...estimators.bayes.base import Bayes
 from ...families import Family
 from ...families.__init__ import as_family
 from ...families.base import notice_edits
+from ...families.compound.heaped import with_shares, without_shares
 from ...fitting.attempts import search_option
 from ...inference.losses import SquaredError, as_text
 from ...inference.target_text import titled_targets
@@ -86,7 +88,8 @@ def is_cut(scheme: Scheme) -> bool:
 
 def sample_words(seed: int, truth: Truth, n: int) -> Any:
     """Return the key of a cell's samples. Cells that differ only in scheme or prior observe the same lifetimes."""
-    text = json.dumps([seed, family_of(truth).label(), [float(value).hex() for value in truth.params.values()], n])
+    values = [value for name, value in truth.params.items() if name not in family_of(truth)._structure().unit_shares]
+    text = json.dumps([seed, without_shares(family_of(truth)).label(), [float(value).hex() for value in values], n])
     return np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4").astype(np.uint32)
 
 
@@ -305,7 +308,7 @@ def _combinations(cells: Any, **defaults: Any) -> list[tuple[Truth, int, Scheme,
             }
             for truth in truths:
                 rest = itertools.product(tests[family_of(truth)._structure().samples], axes["prior"])
-                found += [(truth, *test, prior, entry.get("covariates")) for test, prior in rest]
+                found += [(s._completed(truth), n, s, prior, entry.get("covariates")) for (n, s), prior in rest]
         except DataError as error:
             raise error if cells is None else DataError(f"entry {place} of cells: {error}") from None
     return found
@@ -350,6 +353,8 @@ def _model(
         context["cause"] = None
     for one in (own for scheme in schemes for own in getattr(scheme, "schemes", [scheme]) if own.sampling):
         context |= one.sampling.powers(max(n, 2))
+    if any(getattr(scheme, "seen_by", None) is not None for scheme in schemes):
+        context[SEEN_BY] = None
     if fitted and fitted._structure().samples != family_of(truth)._structure().samples:
         raise DataError(f"{fitted.label()} must have the same samples as the truth")
     for method in methods:
@@ -360,7 +365,8 @@ def _model(
 
 def _other_family(given: Any, truth: Truth, units: Units | None, n: int) -> type[Family] | None:
     """Return the family to fit, or None for the truth's own. A spline takes its knots from the true quantiles."""
-    if given is None or (family := as_family(given)) is family_of(truth):
+    units_count = len(family_of(truth)._structure().unit_shares) + 1
+    if given is None or (family := with_shares(as_family(given), units_count)) is family_of(truth):
         return None
     if not family._waits_for_sample():
         return family
