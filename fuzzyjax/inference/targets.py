@@ -85,7 +85,7 @@ class Target:
     def part_of(self, dist: Family) -> Family:
         """Return the distribution of the lifetimes under the target's condition."""
         if isinstance(row := self.row, Condition):
-            return dist._under(row.name, row.level if row.number is None else row.number)
+            return dist._under(row.name, row.value)
         return dist._lifetimes(**dist.params) if dist._lifetimes else dist
 
     def placed(self, row: Row, where: str = "") -> "Target":

@@ -6,7 +6,7 @@ The problem is linear in the masses, so no density is differentiated.
 """
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +40,7 @@ class Masses(NamedTuple):
 class _Local(NamedTuple):
     """The objective as a function of the CDF on one support."""
 
-    rows: sparse.csr_array  # the windows come last
+    rows: Any  # a sparse or a dense matrix, in which the windows come last
     weights: Numbers  # negative for a window
     tilt: Numbers
 
@@ -51,28 +51,37 @@ class _Local(NamedTuple):
     def gradient(self, cdf: Numbers) -> Numbers:
         return self.rows.T @ (self.weights / (self.rows @ cdf)) + self.tilt
 
-    def information(self, cdf: Numbers, concave: bool) -> sparse.csr_array:
+    def information(self, cdf: Numbers, concave: bool) -> Any:
         """Return minus the Hessian. Without the windows' part it is that of a concave function below the objective."""
         weights = (np.maximum(self.weights, 0) if concave else self.weights) / (self.rows @ cdf) ** 2
         return self.rows.T @ (self.rows * weights[:, None])
 
 
-def _newton_masses(information: sparse.csr_array, gradient: Numbers, mass: Numbers, carefully: bool) -> Numbers:
+def _solved_on(matrix: Any, right: Numbers, rank: Indices, free: int) -> Numbers:
+    """Return the Newton step of a CDF that moves alike at places of one rank, at the first `free` ranks only."""
+    moving = np.flatnonzero((rank >= 0) & (rank < free))
+    if not sparse.issparse(matrix):
+        spread = 1.0 * (rank[:, None] == np.arange(free))
+        return spread @ np.linalg.solve(spread.T @ matrix @ spread, spread.T @ right)
+    spread = sparse.csr_array((np.ones(len(moving)), (moving, rank[moving])), (len(rank), free))
+    reduced = splu((spread.T @ matrix @ spread).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
+    return spread @ reduced.solve(spread.T @ right)
+
+
+def _newton_masses(information: Any, gradient: Numbers, mass: Numbers, carefully: bool) -> Numbers:
     """Return the masses that maximise the quadratic model.
 
     Negative ones are dropped all at once, or `carefully` in turn.
     """
-    size, cdf, kept, feasible = len(mass), np.cumsum(mass), np.ones(len(mass), bool), mass
-    matrix = information + sparse.diags_array(_RIDGE * np.abs(information.diagonal()) + _RIDGE)
+    cdf, kept, feasible = np.cumsum(mass), np.ones(len(mass), bool), mass
+    diagonal = sparse.diags_array if sparse.issparse(information) else np.diag
+    matrix = information + diagonal(_RIDGE * np.abs(information.diagonal()) + _RIDGE)
     while True:
         # The CDF is level between the places that are kept, and is 1 from the last of them on.
         rank, free = np.cumsum(kept) - 1, kept.sum() - 1
-        moving = np.flatnonzero((rank >= 0) & (rank < free))
-        spread = sparse.csr_array((np.ones(len(moving)), (moving, rank[moving])), (size, free))
         new = np.where(rank < 0, 0, np.r_[cdf[kept][:-1], 1][rank])
         if free:
-            reduced = splu((spread.T @ matrix @ spread).tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
-            new = new + spread @ reduced.solve(spread.T @ (gradient - matrix @ (new - cdf)))
+            new = new + _solved_on(matrix, gradient - matrix @ (new - cdf), rank, free)
         new = np.diff(new, prepend=0)
         if not (negative := kept & (new < 0)).any():
             return new
@@ -90,9 +99,13 @@ class Maximiser:
 
     def local(self, support: Indices, tilt: Numbers | None = None) -> _Local:
         x = self.places[support]
-        matrix = sparse.vstack([self.rows.in_cdf(x), self.windows.in_cdf(x)], format="csr")
+        rows, windows = self.rows.in_cdf(x), self.windows.in_cdf(x)
+        if sparse.issparse(rows):
+            matrix = sparse.csr_array(sparse.vstack([rows, sparse.csr_array(windows)], format="csr"))
+        else:
+            matrix = np.vstack([rows, sparse.csr_array(windows).toarray()])
         steps = np.zeros(len(x)) if tilt is None else -np.diff(tilt[support], append=0)
-        return _Local(sparse.csr_array(matrix), np.r_[self.rows.weights, -self.windows.weights], steps)
+        return _Local(matrix, np.r_[self.rows.weights, -self.windows.weights], steps)
 
     def _pulls(self, local: _Local, mass: Numbers) -> tuple[Numbers, Numbers]:
         """Return Σ w μ(x) / P and Σ w [x in the window] / Q at each place. They balance wherever a maximum has mass."""

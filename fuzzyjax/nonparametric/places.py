@@ -17,6 +17,7 @@ from ..data.events import chance_of_being_seen
 from ..data.membership import membership
 from ..data.observations import FuzzyData
 from ..data.rows import (
+    FLANK,
     FLAT,
     GAUSSIAN,
     SEEN,
@@ -95,8 +96,12 @@ class Memberships:
         powers = (data.column("left_power") != 1) | (data.column("right_power") != 1)
         is_smooth = data.column("kind") >= GAUSSIAN
         self.is_curved = bool((self.is_sloped & (powers | is_smooth | (data.column(START + "high") > 0))).any())
-        if is_smooth.all() and not is_blurred(data):
-            self.data = FuzzyData(data.columns, frozenset({SMOOTH}))
+        (_, b, c, _), parts = data.corners, data.parts
+        if is_smooth.all() and not is_blurred(data):  # fewer parts make each membership cheaper
+            parts = frozenset({SMOOTH})
+        elif ((data.column("outer_left") == b) & (c == data.column("outer_right"))).all():
+            parts = parts - {FLANK}
+        self.data = FuzzyData(data.columns, parts)
         self._is_dense = self.is_curved and is_smooth.mean() > 0.5
         self._known: dict[float, Numbers] = {}  # the flanks of all rows at each place so far, if they are dense
 
@@ -139,13 +144,13 @@ class Memberships:
         parts = (sparse.csr_array((self._at(i, places[j]), (i, j)), shape) for i, j in blocks)
         return sum(parts, sparse.csr_array(shape))
 
-    def in_cdf(self, places: Numbers) -> sparse.csr_array:
+    def in_cdf(self, places: Numbers) -> Any:
         """Return the matrix from the CDF at these places to each row's probability. A flat core takes two entries."""
         size, rows, (first, last) = len(places), np.arange(len(self.weights)), self._core(places)
         entries = np.r_[self.top, -self.top], (np.r_[rows, rows], np.r_[np.maximum(first, last), first])
         cores = sparse.csr_array(entries, (len(rows), size + 1))[:, 1:]
         if self._is_dense:
-            return cores - sparse.csr_array(np.diff(self._flanks(places), axis=1, append=0))
+            return cores.toarray() - np.diff(self._flanks(places), axis=1, append=0)
         return cores + self._flanks(places) @ (sparse.eye_array(size) - sparse.eye_array(size, k=-1))
 
 

@@ -12,6 +12,7 @@ from ..data.covariates import Column
 from ..data.integration import representative
 from ..data.observations import FuzzyData
 from ..data.rows import is_censored
+from ..families.compound.heaped import without_shares
 from ..fitting.derived import curves
 from ..fitting.derived.replicates import replicates
 from ..fitting.derived.residuals import as_seen
@@ -87,6 +88,7 @@ def groups(data: Fitted | FuzzyData, by: str, ax: "Axes | None" = None, *, level
     low = 0.0 if 0 < low < high / 3 else low
     ax.set_xlim(low - 0.05 * (high - low), high + 0.03 * (high - low))
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
+    ax.set_xticks(ticks)
     for k, name in enumerate(covariates.as_series(column._replace(values=levels)).tolist()):
         rows, color, label = (
             data[places == k],
@@ -117,7 +119,11 @@ def _stresses(fit: Fitted, stress: str | None, at: Any) -> tuple[str, Numbers, d
     numeric = list(dict.fromkeys(c.name for c in used if c.kind != "levels"))
     given = dict(at or {})
     if not used and "stress" in fit.family._conditions():
-        return "stress", np.r_[vars(fit.family)["_stress"], np.ravel(given.get("stress", []))].astype(float), {}
+        return (
+            "stress",
+            np.r_[without_shares(fit.family)._options["stress"], np.ravel(given.get("stress", []))].astype(float),
+            {},
+        )
     if not numeric or (stress is not None and stress not in numeric):
         raise DataError("a life-stress plot needs a formula in a numeric covariate, or a step-stress law, as stress=")
     stress, table = stress or numeric[0], covariates.table_of(fit.data)
@@ -159,7 +165,7 @@ def life_stress(
     rows = {name: [value] * len(grid) for name, value in others.items()} | {stress: grid}
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         lives = fit.quantile([0.1, 0.5, 0.9], level, at=rows)
-    band = f"its {100 * level:g}% pointwise band"
+    band = f"its {100 * level:g}% band"
     for k, (label, style) in enumerate((("B10", "-"), ("median", "--"), ("B90", ":"))):
         ax.plot(grid, lives.estimate[:, k], style, color=FIT, label=label)
         if not k:

@@ -22,6 +22,8 @@ from .profiles import covariate_patterns
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_LEVELS, _BINS = 10, 6  # of a covariate, beyond which its values are put in bins
+_BOUND = "#6baed6"
 _FEW_POINTS = 100  # that are drawn beside their steps
 
 
@@ -85,11 +87,31 @@ def _cumulative_hazard(fit: Fitted, ax: "Axes") -> "Axes":
     return ax
 
 
+def _mean_residuals(ax: "Axes", x: Numbers, low: Numbers, high: Numbers, weights: Numbers) -> None:
+    """Draw the mean residual in each level or bin of x, with two standard errors. A range counts by its expected value.
+
+    Survivors' lower bounds alone would show a false trend wherever the censoring varies.
+    """
+    from scipy import stats
+
+    known = ~np.isnan(x) & (weights > 0)
+    x, low, high, weights = (column[known] for column in (x, low, high, weights))
+    flip = np.where(low > 0, -1, 1)  # to the lower tail, where the masses keep their digits
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mass = flip * (stats.norm.cdf(flip * high) - stats.norm.cdf(flip * low))
+        means = np.where(mass > 1e-9, (stats.norm.pdf(low) - stats.norm.pdf(high)) / mass, np.clip(0, low, high))
+    edges = np.unique(x) if len(np.unique(x)) <= _MOST_LEVELS else np.quantile(x, np.arange(_BINS) / _BINS)
+    bins = np.unique(np.searchsorted(edges, x, "right"), return_inverse=True)[1]
+    place, mean, square = (np.bincount(bins, weights * v) / np.bincount(bins, weights) for v in (x, means, means**2))
+    error = 2 * np.sqrt(square / np.bincount(bins, weights))
+    ax.errorbar(place, mean, error, fmt="s", color=ACCENT, markersize=5, zorder=3, label="mean, allowing for censoring")
+
+
 def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = None) -> "Axes":
     """Draw the cumulative hazard of the Cox-Snell residuals -log S(x), which is the diagonal under the model.
 
-    With the name of a covariate in `against`, it draws each row's normal quantile residual against that. A trend
-    calls for another term, and a changing spread for a formula on the shape.
+    With the name of a covariate in `against`, it draws each row's normal quantile residual against that, and their
+    means. A trend in those calls for another term, and a changing spread for a formula on the shape.
     """
     if against is None:
         return _cumulative_hazard(fit, panel(ax))
@@ -98,7 +120,7 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
     data = cox_snell(fit)
     if against not in (table := covariates.table_of(data)):
         raise unknown("covariate", against, table)
-    (meaning, x), ax = table[against], panel(ax)
+    meaning, x = table[against]
     entry, cutoff = np.maximum(data.column("entry"), 0), data.column("cutoff")
     with np.errstate(divide="ignore", invalid="ignore"):
         ends = np.maximum(data.alpha_cut(0.5), entry)
@@ -106,7 +128,8 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
             ends < cutoff, entry - ends + np.log(np.expm1(ends - cutoff) / np.expm1(entry - cutoff)), -np.inf
         )
     low, high = -ndtri_exp(beyond)
-    if len(levels := np.unique(x[~np.isnan(x)])) <= 10:  # spread the rows of a level sideways
+    _mean_residuals(ax := panel(ax), x, low, high, data.weights)
+    if len(levels := np.unique(x[~np.isnan(x)])) <= _MOST_LEVELS:  # spread the rows of a level sideways
         x = x + 0.3 * np.diff(levels).min(initial=np.ptp(levels) or 1) * (np.arange(len(x)) * 0.618 % 1 - 0.5)
     counted = (data.weights > 0) & (np.arange(len(x)) % -(-len(x) // MOST_POINTS) == 0)
     closed, above, below = (
@@ -122,7 +145,7 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
     scatter(ax, x[closed], (low[closed] + high[closed]) / 2)
     for rows, y, marker, label in ((above, low, "^", "still working: at least"), (below, high, "v", "at most")):
         if rows.any():
-            ax.plot(x[rows], y[rows], marker, color=ACCENT, markersize=4, fillstyle="none", label=label)
+            ax.plot(x[rows], y[rows], marker, color=_BOUND, markersize=4, fillstyle="none", label=label)
     if meaning.kind == "levels":
         ax.set_xticks(range(len(meaning.levels)), [literal(str(level)) for level in meaning.levels])
     ax.set(title="Quantile residuals", xlabel=literal(against), ylabel="residual on the normal scale")

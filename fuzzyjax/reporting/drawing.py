@@ -10,6 +10,7 @@ from ..common import files
 from ..common.errors import DataError, lookup
 from ..common.tables import printable
 from ..data.observations import FuzzyData
+from ..data.rows import is_blurred
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +47,7 @@ def extent(data: FuzzyData) -> tuple[float, float]:
     ends = np.concatenate([*data.alpha_cut(0.02), *data.core])
     ends = ends[np.isfinite(ends)] if np.isfinite(ends).any() else np.array([0.0, 1.0])
     low, high = np.quantile(ends, [0.001, 0.999]) if len(data) > 1000 else (ends.min(), ends.max())
+    low = max(low, 0.0) if is_blurred(data) and (data.support[1] > 0).all() else low  # no end precedes its start
     margin = 0.05 * ((high - low) or abs(high) or 1)
     return float(max(low - margin, 0) if low >= 0 else low - margin), float(high + margin)
 

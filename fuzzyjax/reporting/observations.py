@@ -8,14 +8,12 @@ import numpy as np
 
 from ..backend.arrays import Numbers
 from ..common.errors import DataError, FitError, FitWarning, require_level
-from ..data.integration import representative
 from ..data.membership import knots
 from ..data.observations import FuzzyData
 from ..data.rows import is_censored
 from ..fitting.inputs import concrete
 from ..inference.intervals import normal_quantile
 from ..nonparametric.estimates import General, KaplanMeier, estimate
-from ..numerics.bounds import REAL
 from .drawing import ACCENT, DATA, FIT, extent, panel, time_label
 from .legends import legend
 
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
 
 _MOST_SHAPES, _FEW_SHAPES = 200, 40
 _MOST_BARS = 400  # rows of failures that are drawn one by one
-_PROFILES = 8  # intervals on a curve that has no formula for them
+_PROFILES = 6  # intervals on a curve that has no formula for them
 _MOST_PROFILED = 2000  # rows, beyond which those would take many seconds
 _SURVIVORS = "#9ecae1"
 
@@ -55,7 +53,7 @@ def units(data: FuzzyData, ax: "Axes | None" = None) -> "Axes":
     """Draw the units from the shortest time to the longest: where each failure may lie, and how long a survivor ran."""
     data, ax = concrete(data), panel(ax)
     (left, right), data = extent(data), data[data.weights > 0]
-    middles = np.asarray(representative(data, REAL))
+    middles = np.where(is_censored(data), data.core[0], np.clip(data.alpha_cut(0.5), left, right).mean(0))
     data = data[np.lexsort((is_censored(data), middles))]
     edges, alive = np.r_[0, np.cumsum(data.weights)], is_censored(data)
     if alive.any():
