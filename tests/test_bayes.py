@@ -72,7 +72,7 @@ def test_quadrature_refuses_a_mean_that_does_not_exist():
 
 @pytest.mark.parametrize(
     "sampler",
-    [Metropolis(), Gibbs(), pytest.param(NUTS(draws=500, warmup=200), marks=pytest.mark.full)],
+    [Metropolis(), *(pytest.param(s, marks=pytest.mark.full) for s in (Gibbs(), NUTS(draws=500, warmup=200)))],
     ids=lambda s: s.name,
 )
 def test_a_sampler_agrees_with_quadrature(sampler):

@@ -32,7 +32,7 @@ def check(claim, wrt=("alpha", "beta")):
         (lambda x, alpha: -special.expit(alpha * np.log(x)) * jnp.log(x), ("alpha", "beta")),
         (lambda beta: -6 / beta**4, ("beta",) * 4),
         (lambda: 0, ("alpha", "beta", "beta")),
-        (lambda x, alpha: (mixed(x, alpha) + 1e8) - 1e8, ("alpha", "beta")),
+        pytest.param(lambda x, alpha: (mixed(x, alpha) + 1e8) - 1e8, ("alpha", "beta"), marks=pytest.mark.full),
     ],
     ids=["numpy", "math", "scipy", "fourth order", "zero", "rounding"],
 )

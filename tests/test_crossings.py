@@ -17,6 +17,7 @@ def scores(n):
 TWO = fj.mixture(fj.Exponential, fj.Exponential)
 
 
+@pytest.mark.full
 def test_a_study_keeps_the_labels_of_its_truth():
     table = fj.simulate(
         TWO(0.1, 5.0, 0.7), 400, fj.observe.Exact(censoring=fj.observe.TypeI(20)), replications=16, search="never"

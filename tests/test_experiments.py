@@ -1,12 +1,13 @@
 import re
 
 import pytest
+from samples import case
 
 from experiments import reporting
 from experiments.__main__ import NAMES, reproduce
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [case(name, always=name.startswith(("abdul", "al_", "choosing"))) for name in NAMES])
 def test_a_quick_run_writes_the_sections_and_figures_of_the_committed_report(name, tmp_path):
     path, committed = reproduce(name, quick=True, runs=tmp_path), reporting.HOME / name / "report.md"
 

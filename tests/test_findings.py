@@ -1,19 +1,22 @@
 import numpy as np
 import pytest
+from samples import case
 from scipy import stats
 
 import fuzzyjax as fj
 from experiments import findings
 
 
-@pytest.mark.parametrize("name", findings.NAMES)
+@pytest.mark.parametrize("name", [case(name, always=name == "roohanizadeh_weibull") for name in findings.NAMES])
 def test_every_formula_that_differs_has_a_correction_that_holds(name):
     for finding in findings.findings(name):
         if finding.printed is not None:
             assert finding.printed.ok == (finding.corrected is None), finding.label
             assert finding.printed.ok or finding.corrected.ok, finding.label
+    assert findings.section(name) in findings.PAGE.read_text(encoding="utf-8"), "run scripts/reproduce findings"
 
 
+@pytest.mark.full
 def test_the_page_is_what_the_checker_finds():
     assert findings.PAGE.read_text(encoding="utf-8") == findings.page(), "run scripts/reproduce findings"
 

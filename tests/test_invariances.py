@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from pytest import approx
+from samples import case
 
 import fuzzyjax as fj
 
@@ -17,7 +18,7 @@ W, E = fj.Weibull, fj.Exponential
 MODELS = {"plain": W, "known shape": W, "cure": fj.cure(W), "mixture": fj.mixture(E, E), "causes": fj.competing(E, W)}
 KINDS = ("exact", "interval", "triangle", "bell", "removals")
 METHODS = ("newton", "newton", "em", "lbfgs", "map", "tierney-kadane", "lindley", "quadrature", "cox-snell", "mps")
-FEW, MANY = 3, int(os.environ.get("FUZZYJAX_CROSSINGS", "16"))
+QUICK, MANY = (1, 2), int(os.environ.get("FUZZYJAX_CROSSINGS", "16"))
 
 
 class Case(NamedTuple):
@@ -89,31 +90,29 @@ def in_first_unit(params, unit):
     return {name: converted(name, value) for name, value in params.items()}
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(FEW), *(pytest.param(seed, marks=pytest.mark.full) for seed in range(FEW, MANY))]
-)
+@pytest.mark.parametrize("seed", [case(seed, always=seed in QUICK) for seed in range(MANY)])
 def test_a_fit_keeps_its_invariances(seed):
-    case = Case.draw(seed)
-    data = case.data()
-    fit, repeated = case.fit(data), data[np.repeat(np.arange(len(data)), data.weights.astype(int))]
+    drawn = Case.draw(seed)
+    data = drawn.data()
+    fit, repeated = drawn.fit(data), data[np.repeat(np.arange(len(data)), data.weights.astype(int))]
     others = {
-        "repeated rows": (case.fit(repeated.with_columns(weights=np.ones(len(repeated)))), 1.0),
-        "order of rows": (case.fit(data[np.random.default_rng(seed).permutation(len(data))]), 1.0),
-        "unit of time": (case.fit(case.data(1000.0), 1000.0), 1000.0),
+        "repeated rows": (drawn.fit(repeated.with_columns(weights=np.ones(len(repeated)))), 1.0),
+        "order of rows": (drawn.fit(data[np.random.default_rng(seed).permutation(len(data))]), 1.0),
+        "unit of time": (drawn.fit(drawn.data(1000.0), 1000.0), 1000.0),
     }
     if isinstance(fit, str):
-        assert {change: other for change, (other, _) in others.items()} == dict.fromkeys(others, fit), case[:-1]
+        assert {change: other for change, (other, _) in others.items()} == dict.fromkeys(others, fit), drawn[:-1]
         return
-    if case.model == "mixture" and not case.formula:
+    if drawn.model == "mixture" and not drawn.formula:
         one, two, weight = fit.params.values()
         others["order of components"] = (
-            case.fit(data, start={"rate_1": two, "rate_2": one, "weight_1": 1 - weight}),
+            drawn.fit(data, start={"rate_1": two, "rate_2": one, "weight_1": 1 - weight}),
             1.0,
         )
     for change, (other, unit) in others.items():
-        assert not isinstance(other, str), (change, case[:-1])
+        assert not isinstance(other, str), (change, drawn[:-1])
         for name, value in in_first_unit(other.params, unit).items():
             error = 1e-4 * np.nan_to_num(fit.stderr[name]) + 1e-9
-            assert value == approx(fit.params[name], abs=error, nan_ok=True), (change, name, case[:-1])
+            assert value == approx(fit.params[name], abs=error, nan_ok=True), (change, name, drawn[:-1])
     again = fj.Fit.from_json(fit.to_json())
-    assert (repr(again.params), again.warnings) == (repr(fit.params), fit.warnings), case[:-1]
+    assert (repr(again.params), again.warnings) == (repr(fit.params), fit.warnings), drawn[:-1]

@@ -54,9 +54,7 @@ def assert_is_the_maximum(found, fit):
     assert -optimize.minimize(loss, 0 * scale, method="BFGS", options={"maxiter": 6}).fun < fit.loglik + 1e-6
 
 
-@pytest.mark.parametrize(
-    ("name", "seed", "kind", "regression", "window"), list(random_cases(48, always={2, 3, 5, 8, 10}))
-)
+@pytest.mark.parametrize(("name", "seed", "kind", "regression", "window"), list(random_cases(48, always={2, 3, 5, 8})))
 def test_a_model_fits_random_data(name, seed, kind, regression, window):
     found = sample(name, seed, kind, regression, window)
     assert_is_the_maximum(found, found.fit())
@@ -118,7 +116,7 @@ def test_a_method_takes_a_model_or_says_why_not(method, model):
     assert_allclose(list(vars(opened.reliability(8, at=at)).values()), list(vars(reliability).values()), rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", [case(name, always=name == "late-risk") for name in MODELS])
+@pytest.mark.parametrize("name", [case(name, always=name == "cure") for name in MODELS])
 def test_the_pure_likelihood_and_its_gradient(name, x64):
     found = sample(name, 1, "mixed", window="entry", n=30)
     # Beside the truth, where an end of the support meets the end of an interval and the slope has a jump.

@@ -130,6 +130,7 @@ def test_a_mixture_that_is_not_searched_still_has_its_components_in_order():
     assert_allclose(estimates, [6, x.std(), 20, x.std(), 0.5], rtol=1e-6)
 
 
+@pytest.mark.full
 def test_under_jit_a_sample_that_fails_its_grid_goes_to_a_finer_one(x64):
     x = np.array([0.4, 0.9, 1.3, 1.8, 2.6])
     batch = np.stack([x, x + 5])  # only the first has triangles across the kink
