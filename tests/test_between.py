@@ -177,7 +177,7 @@ def test_a_threshold_and_the_pure_layer(x64):
         return fj.estimate(fj.Gamma, data, fixed={"shape": 3.0}, nodes=24).dist.scale
 
     both = jax.jit(jax.value_and_grad(scale))
-    assert both(0.0)[1] == approx((both(1e-3)[0] - both(-1e-3)[0]) / 2e-3, rel=1e-4)
+    assert float(both(0.0)[1]) == approx(float(both(1e-3)[0] - both(-1e-3)[0]) / 2e-3, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from samples import ROOT, STUDY, assert_same_estimates, case, prior_for, study
 
 import fuzzyjax as fj
 from fuzzyjax import cli
+from fuzzyjax.backend import devices, programs
 from fuzzyjax.backend.executor import executor
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.storing.study_folder import Folder
@@ -172,12 +173,48 @@ def test_a_gpus_batch_leaves_slow_samples_to_a_small_one(as_on_a_gpu, monkeypatc
 
 
 @pytest.mark.parametrize("count", [1, 17, 1025, 65_537, 10**6])
-def test_a_gpus_batches_waste_less_than_they_compute_in_few_sizes(count):
-    sizes, left = [], count
-    while left > 0:
-        sizes.append(Batching(2**34).shape(left, 50, 50, False)[1])
-        left -= sizes[-1]
-    assert sum(sizes) < max(2 * count, 17) and len(set(sizes)) <= 2
+def test_a_gpus_batches_have_one_size_and_are_two_thirds_full(count):
+    size = Batching(2**34).shape(count, 50, 50, False, 2**16)[1]
+    assert size <= 2**16 and -(-count // size) * size <= max(1.5 * count, 16)
+
+
+def test_a_batch_is_sized_from_its_programs_memory(as_on_a_gpu, monkeypatch):
+    (calls, expected), needed, figure = as_on_a_gpu, [], programs.bytes_needed
+    monkeypatch.setattr(programs, "bytes_needed", lambda *a, **k: needed.append(figure(*a, **k)) or needed[-1])
+    monkeypatch.setattr(executor(), "widest_batches", {})
+    study(replications=1000)
+    monkeypatch.setattr(Batching, "of", lambda device: Batching(needed[0]))
+    assert_same_estimates(study(replications=1000), expected, rtol=1e-9)
+    assert calls[2:] == [(1, 256)] * 4 and 0.1 < needed[-1] / needed[0] < 0.4
+
+
+def test_the_steps_of_a_sampler_do_not_narrow_its_batch():
+    (job,) = plan(design(**STUDY, methods="nuts"), 10**4)
+    assert Batching(80 * 2**30).chunk(job.work(), job.estimates(), 10**4, 10**4, 10**4 * job.work()) == 10**4
+
+
+def test_a_long_study_has_few_files_each_of_little_work():
+    arguments = fj.read_study(ROOT / "experiments/al_shomrani_bias_correction/grid.toml")
+    works = [n * 506 for n in arguments["n"]] * len(arguments["truth"])
+    total = 5000 * sum(works)
+    sizes = [Batching().chunk(work, 6, 5000, 5000 * len(works) // 2, total) for work in works]
+    assert sum(-(-5000 // size) for size in sizes) < 2000
+    assert max(size * work for size, work in zip(sizes, works, strict=True)) <= total / 1000
+
+
+def test_a_small_program_stays_on_the_cpu_unless_the_user_chooses(monkeypatch):
+    monkeypatch.setattr(devices, "_first", lambda platform: platform or "gpu")
+    assert [devices.for_arguments([np.zeros(3), np.zeros(n)]) for n in (1000, 10**6)] == ["cpu", "gpu"]
+    with jax.default_device(jax.devices()[0]):
+        assert devices.for_arguments([np.zeros(3)]) is jax.devices()[0]
+
+
+def test_a_cluster_of_gpus_gets_chunks_that_fill_them(as_on_a_gpu):
+    from distributed import Client, LocalCluster
+
+    with LocalCluster(n_workers=1, processes=False, protocol="tcp", **LOOPBACK) as cluster, Client(cluster) as client:
+        assert_same_estimates(study(replications=1000, scheduler=client), as_on_a_gpu[1], rtol=1e-9)
+    assert as_on_a_gpu[0] == [(1, 1024)]
 
 
 def test_a_batch_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
@@ -196,8 +233,8 @@ def test_a_batch_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
 
 @pytest.mark.full
 def test_the_command_that_checks_a_device(capsys):
-    assert cli.run(["device", "--replications", "200"]) == 0
-    assert capsys.readouterr().out.count("agrees") == 4
+    assert cli.run(["device", "--replications", "200", "--method", "newton", "--method", "metropolis"]) == 0
+    assert capsys.readouterr().out.count("agrees") == 5
 
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

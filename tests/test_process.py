@@ -106,3 +106,31 @@ for i in (0, 9_999):
 """
     environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     subprocess.run([sys.executable, "-c", code], check=True, env=environment | {"FUZZYJAX_CACHE": "off"})
+
+
+WITHOUT_POSIX = """
+import os, sys, warnings
+import filelock, jax, pandas, pyarrow.parquet  # which choose their own ways by the platform's name
+del os.getuid, os.sched_getaffinity, os.fork
+sys.modules["resource"] = sys.modules["pwd"] = None
+warnings.filterwarnings("error", category=EncodingWarning, module="fuzzyjax")
+from fuzzyjax import cli
+from fuzzyjax.backend import cache
+
+assert cli.main(["fit", "batteries", "--family", "exponential", "--latex", "fit.tex"]) == 0
+assert cli.main(["simulate", "study.toml", "--out", "größe", "--table", "table.md"]) == 0
+assert cache.folder().is_relative_to(os.environ["LOCALAPPDATA"])
+for folder, trusted in ((os.environ["HOME"], True), (os.getcwd(), False)):
+    os.environ["FUZZYJAX_CACHE"] = folder
+    cache.write("key", b"program")
+    assert (cache.read("key") == b"program") == trusted
+"""
+
+
+def test_the_commands_run_without_posix_on_a_windows_console(tmp_path):
+    (tmp_path / "study.toml").write_text('family = "exponential"\ntruth = { rate = 1 }\nn = 5\nreplications = 4\n')
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment |= {"HOME": str(tmp_path / "me"), "LOCALAPPDATA": str(tmp_path / "me" / "local")}
+    environment |= {"PYTHONIOENCODING": "cp437", "PYTHONWARNDEFAULTENCODING": "1"}
+    subprocess.run([sys.executable, "-c", WITHOUT_POSIX], check=True, cwd=tmp_path, env=environment)
+    assert len(fj.load_study(tmp_path / "größe").estimates()) == 4

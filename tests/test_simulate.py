@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from samples import STUDY, Gompertz, assert_same_estimates, study, typical, values
 
 import fuzzyjax as fj
-from fuzzyjax.reporting import measures
-from fuzzyjax.storing.study_folder import Chunk
+from fuzzyjax.reporting import measures, medians
+from fuzzyjax.storing.chunks import Chunk
 
 
 def test_the_newton_row_of_abdul_hussein_and_al_mosawi():
@@ -79,13 +79,13 @@ def test_a_users_family_scheme_and_estimator_with_a_grid_of_priors():
 @pytest.mark.parametrize("kept", [10**6, 300])
 def test_measures_follow_their_definitions_in_any_chunking(kept, monkeypatch):
     """The formulas are those of Morris, White and Crowther (2019), Table 6."""
-    monkeypatch.setattr(measures, "_KEPT", kept)
+    monkeypatch.setattr(medians, "_HELD", kept)
     rng, truth = np.random.default_rng(0), 0.5
     b, se = rng.normal(0.52, 0.15, 1001), rng.uniform(0.1, 0.2, 1001)
     numbers, status = np.stack([b, se, b - 1.96 * se, b + 1.96 * se], 1), np.where(np.arange(1001) == 5, 1, 0)
     parts = np.split(np.arange(1001), [1, 300, 301, 900])
     (row,) = measures.summarise(
-        lambda: (Chunk(numbers[i, None, None], status[i, None, None]) for i in parts), 1, [truth]
+        [lambda i=i: Chunk(numbers[i, None, None], status[i, None, None]) for i in parts], 1, [truth]
     )
     b, se, n = b[status == 0], se[status == 0], 1000
     squares, covered = (b - truth) ** 2, np.mean(abs(b - truth) <= 1.96 * se)
@@ -101,6 +101,26 @@ def test_measures_follow_their_definitions_in_any_chunking(kept, monkeypatch):
         assert_allclose([row[name], row[f"{name}_mcse"]], pair, rtol=1e-11, err_msg=name)
     assert_allclose([row["median"], row["median_abs_error"]], [np.median(b), np.median(abs(b - truth))])
     assert row["failures"] == 1
+
+
+@pytest.mark.parametrize("kind", ["normal", "tied", "rising", "infinite", "nan"])
+def test_medians_are_exact_in_one_pass_and_little_memory(kind, monkeypatch):
+    monkeypatch.setattr(medians, "_HELD", 500)
+    x = np.random.default_rng(1).normal(size=40_000)
+    x = {"tied": x.round(), "rising": np.sort(x), "infinite": np.where(x > -1, np.inf, x)}.get(kind, x)
+    x[30_000] = np.nan if kind == "nan" else x[30_000]
+    reads, middle = [], medians.Middle()
+
+    def read(part):
+        reads.append(part)
+        return Chunk(np.repeat(part, 4).reshape(-1, 1, 1, 4), np.zeros((len(part), 1, 1), np.int8))
+
+    (row,) = measures.summarise([lambda part=part: read(part) for part in np.split(x, 100)], 1, [0.0])
+    assert_allclose([row["median"], row["median_abs_error"]], [np.median(x), np.median(abs(x))], rtol=0)
+    assert (len(reads) > 100) == (kind == "rising")
+    for part in np.split(x, 100):
+        middle.add(part)
+    assert len(middle._values) + middle._waiting < 3000
 
 
 def test_tables_keep_a_users_text_as_text(tmp_path):

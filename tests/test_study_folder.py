@@ -43,6 +43,29 @@ def test_more_replications_extend_a_run_and_fewer_lose_nothing(tmp_path):
     assert all(path.stat().st_mtime_ns == when for path, when in before.items())
 
 
+def test_a_study_that_keeps_only_summaries_has_the_same_measures_and_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr("fuzzyjax.study.simulate.ALWAYS_KEPT", 50)
+    options = {"truth": fj.BurrXII(2.0, 0.5), "n": 10, "observe": "exact", "chunk": 40}  # some of which fail
+    study(**options, out=tmp_path, keep="summaries", replications=130)
+    next((tmp_path / "totals").iterdir()).write_text("{}")
+    with pytest.warns(fj.FitWarning, match="lacks 40 of 130"):
+        fj.load_study(tmp_path)
+    study(**options, out=tmp_path, keep="summaries", replications=500)
+    whole, first = study(**options, replications=500).summary(), study(**options, replications=50).summary()
+    medians = [name for name in whole if name.startswith("median")]
+    assert whole["failures"].all() and json.loads((tmp_path / "study.json").read_text())["format_version"] == 3
+    for result in (fj.load_study(tmp_path), study(**options, keep="summaries", replications=500)):
+        pandas.testing.assert_frame_equal(result.summary(), whole.assign(**first[medians]), rtol=1e-7)
+        with pytest.warns(fj.FitWarning, match="lacks their estimates"):
+            assert result.estimates()["replication"].max() == 49
+    before = contents(tmp_path)
+    with pytest.raises(fj.DataError, match="only as a summary.*500 or more"):
+        study(**options, out=tmp_path, replications=100)
+    with pytest.raises(fj.DataError, match="Did you mean 'summaries'"):
+        study(**options, out=tmp_path, keep="summary")
+    assert contents(tmp_path) == before
+
+
 def test_damaged_and_missing_chunks_are_reported_and_recomputed(tmp_path):
     study(out=tmp_path, chunk=40)
     cut, flipped, gone = chunks(tmp_path)[:3]
@@ -55,8 +78,10 @@ def test_damaged_and_missing_chunks_are_reported_and_recomputed(tmp_path):
 
 
 def test_a_full_disk_leaves_a_folder_that_resumes(tmp_path, monkeypatch):
+    room = iter(range(3))  # for the manifest and two chunks
+
     def fsync(descriptor):
-        if len(chunks(tmp_path)) == 2:
+        if next(room, None) is None:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):

@@ -39,7 +39,8 @@ def folder() -> Path | None:
         elif beside_jax and "://" not in beside_jax:
             path = Path(beside_jax, "fuzzyjax")
         else:
-            path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fuzzyjax")
+            usual = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+            path = Path(usual, "fuzzyjax")
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
     except (OSError, RuntimeError) as error:
         return report("store", error)
@@ -74,10 +75,10 @@ def _checksum(key: str, content: bytes) -> bytes:
     return hashlib.sha256(key.encode() + content).digest()
 
 
-def _is_ours(status: os.stat_result) -> bool:
+def _is_ours(path: Path, status: os.stat_result) -> bool:
     """Return whether nobody else could have written a file. An entry is machine code, so no other may run."""
-    if not hasattr(os, "getuid"):
-        return True
+    if not hasattr(os, "getuid"):  # Windows, whose rights Python does not show; it keeps others out of a user's profile
+        return path.resolve().is_relative_to(Path.home().resolve())
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
@@ -88,7 +89,7 @@ def read(key: str) -> bytes | None:
     path = home / (key + _SUFFIX)
     try:
         with path.open("rb") as file:
-            stored = file.read() if _is_ours(os.fstat(file.fileno())) else b""
+            stored = file.read() if _is_ours(path, os.fstat(file.fileno())) else b""
     except FileNotFoundError:
         return None
     except OSError as error:

@@ -37,7 +37,7 @@ def _installation() -> str:
     that it offers.
     """
     info = Path("/proc/cpuinfo")
-    features = re.search(r"(?m)^(flags|Features).*", info.read_text()) if info.exists() else None
+    features = re.search(r"(?m)^(flags|Features).*", info.read_text("utf-8")) if info.exists() else None
     processor = platform.machine(), features[0] if features else platform.node()
     return repr([_SOURCE, *map(importlib.metadata.version, _PACKAGES), platform.python_version(), processor])
 

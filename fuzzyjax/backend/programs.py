@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from ..common import progress
-from . import cache, identity, meshes
+from . import cache, devices, identity, meshes
 from .arrays import Arguments, T, fresh_views
 from .executor import Program, executor
 from .mode import Mode, current_mode, is_outermost, uses_numpy, with_jax
@@ -30,6 +30,30 @@ class _Signature(NamedTuple):
 _tracing = threading.RLock()  # two threads that trace at once take longer than in turn
 
 
+def _program(
+    function: Callable[..., Any], static: tuple[Any, ...], arguments: Any, optimise: bool, device: Any
+) -> tuple[Program, list[Any]]:
+    """Return the program for a call of `run`, and its flat arguments."""
+    leaves, structure = jax.tree.flatten(arguments)
+    leaves = [np.asarray(leaf).view() for leaf in leaves]  # see `fresh_views`
+    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    signature = _Signature(function, static, structure, arrays, jax.enable_x64.value, optimise)
+    device = device or devices.for_arguments(leaves)
+    return executor().program((signature, device), lambda: _obtain(signature, device)), leaves
+
+
+def bytes_needed(
+    function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any, optimise: bool = False, device: Any = None
+) -> int:
+    """Return the memory that this call of `run` would take, by the compiler's figure; 0 if it has none."""
+    return memory_of(_program(function, static, arguments, optimise, device)[0].compiled)
+
+
+def memory_of(compiled: jax.stages.Compiled) -> int:
+    figures: Any = compiled.memory_analysis()
+    return sum(getattr(figures, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))
+
+
 def run(
     function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any, optimise: bool = False, device: Any = None
 ) -> Any:
@@ -40,13 +64,9 @@ def run(
         static: Hashable options. Each value gets a program of its own.
         arguments: Pytrees of numbers and arrays.
         optimise: Whether the program will run long enough to repay the compiler's optimiser.
-        device: Where to run; by default, JAX's default device.
+        device: Where to run; by default, see `devices.for_arguments`.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    leaves = [np.asarray(leaf).view() for leaf in leaves]  # see `fresh_views`
-    arrays = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    signature = _Signature(function, static, structure, arrays, jax.enable_x64.value, optimise)
-    program = executor().program((signature, device), lambda: _obtain(signature, device or _default_device()))
+    program, leaves = _program(function, static, arguments, optimise, device)
     with jax.transfer_guard("allow"), jax.debug_nans(False), jax.debug_infs(False):
         return program.structure.unflatten([np.asarray(leaf) for leaf in program.compiled(*leaves)])
 
@@ -98,11 +118,6 @@ def jit(function: Callable[Arguments, T], static: tuple[int, ...] = ()) -> Calla
             return jitted(context, *viewed)
 
     return cast(Any, call)
-
-
-def _default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]:

@@ -190,6 +190,7 @@ def parser() -> argparse.ArgumentParser:
     add("--out", metavar="DIR", help="the folder that keeps the estimates; without one nothing is kept")
     add("--replications", type=_count, metavar="N", help="in place of the file's number")
     add("--search", metavar="WHEN", help=f"{_SEARCH} (default: as in the file)")
+    add("--keep", metavar="WHAT", help="estimates, or only summaries for a very long study (default: as in the file)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask scheduler at this address")
     add("--measures", help="the measures to print, separated by commas")
     add("--table", action="append", default=[], metavar="FILE", help="write the summary as .csv, .md or .tex")
@@ -197,7 +198,9 @@ def parser() -> argparse.ArgumentParser:
     _add_code_and_latex(simulate)
 
     device = command("device", "check a GPU's results against the CPU's, and time both", "--replications 200000")
-    device.add_argument("--replications", type=_count, default=100_000, metavar="N", help="(default: 100,000)")
+    fewer = "for newton, and fewer for a costlier method (default: 100,000)"
+    device.add_argument("--replications", type=_count, default=100_000, metavar="N", help=fewer)
+    device.add_argument("--method", action="append", default=[], help="check only this one; may be repeated")
 
     add = command(
         "check", "give a verdict on each equation of a manuscript", "paper.tex --html report.html"

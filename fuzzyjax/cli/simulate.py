@@ -26,10 +26,9 @@ def run(options: argparse.Namespace) -> int:
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     arguments = read_study(options.study, names=own_code.load(options.code))
     style = inputs.latex_style(options, options.study)
-    if options.replications is not None:
-        arguments["replications"] = options.replications
-    if options.search is not None:
-        arguments["search"] = options.search
+    for name in ("replications", "search", "keep"):
+        if (value := getattr(options, name)) is not None:
+            arguments[name] = value
     shown = options.measures and [lookup("measure", m, {k: k for k in MEASURES}) for m in options.measures.split(",")]
     writers = {path: lookup("table format", Path(path).suffix.lstrip("."), _TABLES) for path in options.table}
     for path in filter(None, (*writers, options.plot)):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import DataError, lookup
-from ..storing.study_folder import Chunk
+from ..storing.chunks import Chunk
 
 LOGLIK = "loglik"
 _SAMPLE = ("dist", "n", "observe", "prior")  # cells that agree in these have the same samples

@@ -1,68 +1,25 @@
 """Performance measures with Monte Carlo errors, as defined by Morris, White and Crowther (2019), in bounded memory."""
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from ..common import threads
 from ..common.errors import Status
-from ..storing.study_folder import Chunk
+from ..storing.chunks import Chunk, Totals, blocks
+from .medians import Column, Middle, Z
 
 MEASURES = (
     *("mean", "bias", "mse", "rmse", "empse", "modelse", "low", "high", "length", "coverage"),
     *("median", "median_bias", "median_abs_error", "median_length"),
 )
-_KEPT = 200_000  # replications that are held for the medians; a longer run takes a second pass
-_Z = 1.96
+_WITH_MEDIANS = 3  # series: the error, its absolute value and the interval's length
 
-Column = Float[np.ndarray, " replication"]
-
-
-class _Moments:
-    """Means and variances of several series, merged block by block (Chan, Golub and LeVeque, 1983)."""
-
-    def __init__(self) -> None:
-        self.count, self.mean, self.squares = 0, np.zeros(()), np.zeros(())
-
-    def add(self, block: Float[np.ndarray, "series replication"]) -> None:
-        if count := block.shape[1]:
-            mean, total = block.mean(1), self.count + count
-            between = (mean - self.mean) ** 2 * (self.count * count / total) if self.count else 0
-            self.squares = self.squares + ((block - mean[:, None]) ** 2).sum(1) + between
-            self.count, self.mean = total, self.mean * (self.count / total) + mean * (count / total)
-
-
-def _series(values: Float[np.ndarray, "4 replication"], truth: float) -> Float[np.ndarray, "series replication"]:
-    estimate, stderr, low, high = values
-    covered = np.where(np.isnan(low) | np.isnan(high), np.nan, (low <= truth) & (truth <= high))
-    error = estimate - truth
-    return np.stack([error, np.abs(error), high - low, error**2, stderr**2, low, high, covered])
-
-
-def _ranks(count: int) -> Any:
-    """Return the two middle ranks, and those that bound the median's 95% interval (McKean and Schrader, 1984)."""
-    outer = max(0, round((count + 1) / 2 - _Z * np.sqrt(count) / 2) - 1)
-    return np.array([outer, (count - 1) // 2, count // 2, count - 1 - outer])
-
-
-def _order_statistics(kept: Column, count: int, again: Callable[[], Iterable[Column]]) -> Column:
-    """Return the values at `_ranks`. The kept values are a random sample, so they bracket those of the whole run."""
-    ranks = _ranks(count)
-    if np.isnan(kept).any():
-        return np.full(len(ranks), np.nan)
-    if len(kept) == count:
-        return np.partition(kept, ranks)[ranks]
-    reach = min(0.5, 4 / np.sqrt(len(kept)))
-    for low, high in (np.quantile(kept, [0.5 - reach, 0.5 + reach], method="nearest"), (-np.inf, np.inf)):
-        below, inside = 0, []
-        for block in again():
-            below += int((block < low).sum())
-            inside.append(block[(block >= low) & ~(block > high)])
-        near = np.sort(np.concatenate(inside))
-        if ranks[0] >= below and ranks[-1] < below + len(near):
-            return near[ranks - below]
-    return np.full(len(ranks), np.nan)
+Reader = Callable[[], Chunk | Totals]
+Series = Float[np.ndarray, " series"]
 
 
 def _root(mean: float, error: float) -> tuple[float, float]:
@@ -70,11 +27,11 @@ def _root(mean: float, error: float) -> tuple[float, float]:
     return np.sqrt(mean), error / (2 * np.sqrt(mean)) if mean else error
 
 
-def _measures(moments: _Moments, order: list[Column], truth: float) -> dict[str, tuple[float, float]]:
-    n = np.float64(moments.count)
-    sd = np.sqrt(moments.squares / (n - 1))
-    bias, _, length, mse, variance, low, high, covered = zip(moments.mean, sd / np.sqrt(n), strict=True)
-    median_bias, absolute, median_length = (((v[1] + v[2]) / 2, (v[3] - v[0]) / (2 * _Z)) for v in order)
+def _measures(count: int, means: Series, squares: Series, order: list[Any], truth: float) -> dict[str, Any]:
+    n = np.float64(count)
+    sd = np.sqrt(squares / (n - 1))
+    bias, length, mse, variance, low, high, covered = zip(means, sd / np.sqrt(n), strict=True)
+    median_bias, absolute, median_length = (((v[1] + v[2]) / 2, (v[3] - v[0]) / (2 * Z)) for v in order)
     return {
         "mean": (truth + bias[0], bias[1]),
         "bias": bias,
@@ -93,39 +50,54 @@ def _measures(moments: _Moments, order: list[Column], truth: float) -> dict[str,
     }
 
 
-def summarise(chunks: Callable[[], Iterable[Chunk]], methods: int, truths: list[float]) -> list[dict[str, Any]]:
-    """Return one cell's measures over the successful replications: a row for each method and, within
-    it, each target.
+def _reduced(truths: Sequence[float], read: Reader) -> tuple[Totals, list[Column]]:
+    """Return a run's totals, and the successes of each series that has a median, pair after pair."""
+    if isinstance(found := read(), Totals):
+        return found, []
+    totals, done = [], 0
+    kept = np.empty((found.status[0].size, _WITH_MEDIANS, len(found.status)))
+    for block in blocks(found, truths):
+        (error, length, *_), place = block.series, kept[..., done : done + block.status.shape[1]]
+        place[:, 0], place[:, 1], place[:, 2] = error, np.abs(error), length
+        totals.append(Totals.of_block(block))
+        done += block.status.shape[1]
+    succeeded = np.ascontiguousarray(found.status.reshape(done, -1).T) == 0
+    columns = [column if ok.all() else column[ok] for own, ok in zip(kept, succeeded, strict=True) for column in own]
+    return functools.reduce(Totals.merged, totals), columns
+
+
+def _one_pass(readers: Sequence[Reader], pairs: int, truths: Sequence[float], middles: dict[int, Middle]) -> Totals:
+    """Return the totals of all runs, and feed each of these middles its series."""
+    totals = Totals.empty(pairs)
+    for own, columns in threads.mapped(functools.partial(_reduced, truths), readers):
+        totals = totals.merged(own)
+        for place, middle in middles.items() if columns else ():
+            middle.add(columns[place])
+    return totals
+
+
+def summarise(readers: Sequence[Reader], methods: int, truths: Sequence[float]) -> list[dict[str, Any]]:
+    """Return one cell's measures over its successes: a row for each method and, within it, each target.
+
+    The medians are of the runs whose estimates were kept.
     """
-    pairs = [(m, t) for m in range(methods) for t in range(len(truths))]
-
-    def successes(chunk: Chunk, m: int, t: int) -> Float[np.ndarray, "series replication"]:
-        return _series(chunk.values[chunk.status[:, m, t] == 0, m, t].T.astype(float), truths[t])
-
-    def second_pass(m: int, t: int, series: int) -> Callable[[], Iterable[Column]]:
-        return lambda: (successes(chunk, m, t)[series] for chunk in chunks())
-
-    moments = {pair: _Moments() for pair in pairs}
-    kept: dict[tuple[int, int], list[Any]] = {pair: [] for pair in pairs}
-    counts = {pair: np.zeros(len(Status), int) for pair in pairs}
+    pairs = methods * len(truths)
+    middles = {place: Middle() for place in range(_WITH_MEDIANS * pairs)}
+    totals = _one_pass(readers, pairs, truths, middles)
+    order = [middle.order_statistics() for middle in middles.values()]
+    for place in [place for place, found in enumerate(order) if found is None]:
+        _one_pass(readers, pairs, truths, {place: (whole := Middle(narrows=False))})
+        order[place] = whole.order_statistics()
     rows = []
-    with np.errstate(all="ignore"):
-        for chunk in chunks():
-            for m, t in pairs:
-                series = successes(chunk, m, t)
-                if moments[m, t].count < _KEPT:
-                    kept[m, t].append(series[:3].copy())
-                moments[m, t].add(series)
-                counts[m, t] += np.bincount(chunk.status[:, m, t], minlength=len(Status))
-        for m, t in pairs:
-            found = dict.fromkeys(MEASURES, (np.nan, np.nan))
-            if count := moments[m, t].count:
-                order = [_order_statistics(v, count, second_pass(m, t, i)) for i, v in enumerate(np.hstack(kept[m, t]))]
-                found = _measures(moments[m, t], order, truths[t])
-            total = int(counts[m, t].sum())
-            reasons = ", ".join(f"{Status(code)} {k}" for code, k in enumerate(counts[m, t]) if code and k)
-            row = {"replications": total, "failures": total - count, "failed_by_status": reasons}
-            for name, (value, error) in found.items():
-                row |= {name: float(value), f"{name}_mcse": float(error)}
-            rows.append(row)
+    for pair, counts in enumerate(totals.counts):
+        found = dict.fromkeys(MEASURES, (np.nan, np.nan))
+        if counts[0]:
+            own, truth = order[_WITH_MEDIANS * pair : _WITH_MEDIANS * (pair + 1)], truths[pair % len(truths)]
+            with np.errstate(all="ignore"):
+                found = _measures(counts[0], totals.means[:, pair], totals.squares[:, pair], own, truth)
+        reasons = ", ".join(f"{Status(code)} {k}" for code, k in enumerate(counts) if code and k)
+        row = {"replications": int(counts.sum()), "failures": int(counts[1:].sum()), "failed_by_status": reasons}
+        for name, (value, error) in found.items():
+            row |= {name: float(value), f"{name}_mcse": float(error)}
+        rows.append(row)
     return rows

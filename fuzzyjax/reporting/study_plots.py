@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..common.errors import DataError, unknown
-from ..storing.study_folder import Chunk
+from ..storing.chunks import Chunk
 from .drawing import DATA, literal, panel, panels
 from .legends import legend
 from .measures import MEASURES

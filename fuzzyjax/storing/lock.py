@@ -51,7 +51,7 @@ def _try_flock(path: Path) -> None:
     """Try the lock directly, since filelock does not always tell one that is held from one that is not supported."""
     import fcntl
 
-    with path.open("a") as file:
+    with path.open("ab") as file:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 

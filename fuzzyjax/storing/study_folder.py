@@ -1,54 +1,46 @@
 """Where a study's estimates are kept: in memory, or in a folder of Parquet chunks that survives any interruption."""
 
 import contextlib
+import functools
 import json
 import os
 import platform
 import re
 import zlib
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
 
-from ..common import files
-from ..common.errors import DataError, Status
+from ..common import files, threads
+from ..common.errors import DataError
 from ..common.version import __version__
-from . import records
+from . import chunk_files, records
+from .chunks import Chunk, Totals
 from .lock import only_writer
 
-KIND, FORMAT_VERSION = "fuzzyjax study", 2
-MANIFEST, CHUNKS, NUMBERS = "study.json", "estimates", ("estimate", "stderr", "low", "high")
+KIND, FORMAT_VERSION = "fuzzyjax study", 3
+MANIFEST, CHUNKS, TOTALS = "study.json", "estimates", "totals"
 CUT = "cut_at_censoring"  # marks a cell whose reports end where its test ended
 UNITS = "units"  # holds a cell's covariates, truncation and share of masked causes
-_NAME = re.compile(r"cell(\d+)-(\d+)-(\d+)-([0-9a-f]{8})\.parquet")
+_ONLY_RISE = ("format_version", "replications")
+_NAME = re.compile(r"cell(\d+)-(\d+)-(\d+)-([0-9a-f]{8})\.(parquet|json)")
 
 Range = tuple[int, int]
 
 
-class Chunk(NamedTuple):
-    """Successive replications. The last axis of `values` is the estimate, its standard error, low and high."""
-
-    values: Float[np.ndarray, "replication method target 4"]
-    status: Int[np.ndarray, "replication method target"]
-
-    @classmethod
-    def joined(cls, chunks: Sequence["Chunk"]) -> "Chunk":
-        return cls(*(np.concatenate(part) for part in zip(*chunks, strict=True)))
-
-
-def manifest(design: dict[str, Any], cells: list[dict[str, Any]], replications: int) -> dict[str, Any]:
+def manifest(
+    design: dict[str, Any], cells: list[dict[str, Any]], replications: int, has_totals: bool = False
+) -> dict[str, Any]:
     versions = {"fuzzyjax": __version__, "jax": jax.__version__, "numpy": np.__version__}
     versions |= {"python": platform.python_version()}
-    # Format 2 adds models to the cells. It reads format 1 as it is, and a study with no model is still written in that.
+    # Format 2 adds models to the cells, and format 3 totals. A study is written in the lowest that holds it.
     has_models = any(UNITS in cell or "(" in cell["truth"]["type"] for cell in design["cells"])
     head = {
         "kind": KIND,
-        "format_version": FORMAT_VERSION if has_models else 1,
+        "format_version": 3 if has_totals else 2 if has_models else 1,
         "versions": [versions],
         "replications": replications,
     }
@@ -56,12 +48,12 @@ def manifest(design: dict[str, Any], cells: list[dict[str, Any]], replications: 
 
 
 class Store:
-    """Chunks in memory."""
+    """The estimates or the totals of each run of replications, in memory."""
 
     def __init__(self, manifest: dict[str, Any]) -> None:
         self.manifest = manifest
         self.methods: list[str] = [method["label"] for method in manifest["design"]["methods"]]
-        self._chunks: dict[int, dict[Range, Any]] = defaultdict(dict)
+        self._chunks: dict[int, dict[Range, Any]] = {cell: {} for cell in range(len(manifest["cells"]))}
 
     def targets(self, cell: int) -> list[str]:
         return list(self.manifest["cells"][cell]["targets"])
@@ -78,30 +70,51 @@ class Store:
         edges = [0, *(edge for pair in self.ranges(cell, limit) for edge in pair), limit]
         return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
 
-    def chunks(self, cell: int, limit: int) -> Iterator[tuple[int, Chunk]]:
-        """Yield the first replication and the content of each chunk, one at a time."""
-        for start, stop in self.ranges(cell, limit):
-            yield start, Chunk(*(part[: limit - start] for part in self._read(cell, (start, stop))))
+    def truths(self, cell: int) -> list[float]:
+        return list(map(float, self.manifest["cells"][cell]["targets"].values()))
 
-    def _read(self, cell: int, span: Range) -> Chunk:
+    def has_estimates(self, cell: int, span: Range) -> bool:
+        return isinstance(self._chunks[cell][span], Chunk)
+
+    def readers(self, cell: int, limit: int) -> list[Callable[[], Chunk | Totals]]:
+        """Return a function that reads each stored run of replications, up to `limit`."""
+        return [functools.partial(self._read_up_to, cell, span, limit) for span in self.ranges(cell, limit)]
+
+    def chunks(self, cell: int, limit: int) -> Iterator[tuple[int, Chunk]]:
+        """Yield the first replication and the content of each chunk that has estimates, one at a time."""
+        for span in self.ranges(cell, limit):
+            if self.has_estimates(cell, span) and isinstance(found := self._read_up_to(cell, span, limit), Chunk):
+                yield span[0], found
+
+    def require_whole_totals(self, limit: int) -> None:
+        """Raise if `limit` falls inside a run whose estimates were not kept, since its totals cannot be divided."""
+        for cell in self._chunks:
+            for span in self.ranges(cell, limit)[-1:]:
+                if span[1] > limit and not self.has_estimates(cell, span):
+                    raise DataError(
+                        f"replications {span[0]:,} to {span[1]:,} of cell {cell} are stored only as a summary, so the "
+                        f"study cannot be cut to {limit:,}; ask for {self.manifest['replications']:,} or more"
+                    )
+
+    def _read_up_to(self, cell: int, span: Range, limit: int) -> Chunk | Totals:
+        found = self._read(cell, span)
+        return Chunk(*(part[: limit - span[0]] for part in found)) if isinstance(found, Chunk) else found
+
+    def _read(self, cell: int, span: Range) -> Chunk | Totals:
         return self._chunks[cell][span]
 
-    def write(self, cell: int, start: int, chunk: Chunk) -> None:
-        self._chunks[cell][start, start + len(chunk.status)] = chunk
+    def write(self, cell: int, start: int, chunk: Chunk, as_totals: bool = False) -> None:
+        """Keep a chunk, or only its totals. Several threads may do so at once."""
+        span = start, start + len(chunk.status)
+        kept = self._kept(cell, span, Totals.of(chunk, self.truths(cell)) if as_totals else chunk)
+        self._chunks[cell][span] = kept
+
+    def _kept(self, cell: int, span: Range, found: Chunk | Totals) -> Any:
+        return found
 
     def table(self, cell: int, start: int, chunk: Chunk) -> Any:
         """Return a chunk as an Arrow table with a row for each replication, method and target."""
-        import pyarrow as pa
-
-        replication, method, target = np.indices(chunk.status.shape, np.int32).reshape(3, -1)
-
-        def coded(codes: Int[np.ndarray, " row"], names: list[str]) -> Any:
-            return pa.DictionaryArray.from_arrays(codes.astype(np.int32), pa.array(names))
-
-        columns = {"cell": np.full(len(method), cell, np.int32), "replication": replication + start}
-        columns |= {"method": coded(method, self.methods), "target": coded(target, self.targets(cell))}
-        columns |= {name: chunk.values[..., i].ravel().astype(float) for i, name in enumerate(NUMBERS)}
-        return pa.table(columns | {"status": coded(chunk.status.ravel(), list(map(str, Status)))})
+        return chunk_files.table(cell, start, chunk, self.methods, self.targets(cell))
 
 
 def _difference(stored: Any, wanted: Any, path: str = "") -> str:
@@ -127,51 +140,49 @@ class Folder(Store):
         super().__init__(manifest)
         self.path, self.damaged = path, []
         self._salt = zlib.crc32(json.dumps(manifest["design"], sort_keys=True).encode())
-        for file in sorted((path / CHUNKS).glob("cell*.parquet")):
-            if match := _NAME.fullmatch(file.name):
-                cell, start, stop = map(int, match.groups()[:3])
-                if self._content(file) is None:
-                    self.damaged.append(file)
-                else:
-                    self._chunks[cell][start, stop] = file
+        found = sorted([*path.glob(f"{CHUNKS}/cell*.parquet"), *path.glob(f"{TOTALS}/cell*.json")])
+        named = [(file, match) for file in found if (match := _NAME.fullmatch(file.name))]
+        are_whole = threads.mapped(lambda pair: self._content(pair[0]) is not None, named)
+        for (file, match), is_whole in zip(named, are_whole, strict=True):
+            cell, start, stop = map(int, match.groups()[:3])
+            if is_whole:
+                self._chunks[cell][start, stop] = file
+            else:
+                self.damaged.append(file)
 
-    def _name(self, stem: str, content: Any) -> str:
-        return f"{stem}-{zlib.crc32(content, zlib.crc32(stem.encode(), self._salt)):08x}.parquet"
+    def _checked(self, stem: str, content: Any) -> str:
+        return f"{stem}-{zlib.crc32(content, zlib.crc32(stem.encode(), self._salt)):08x}"
 
     def _content(self, file: Path) -> bytes | None:
         try:
             content = file.read_bytes()
         except FileNotFoundError:
             return None
-        return content if self._name(file.name.rpartition("-")[0], content) == file.name else None
+        return content if self._checked(file.name.rpartition("-")[0], content) == file.stem else None
 
-    def _read(self, cell: int, span: Range) -> Chunk:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
+    def has_estimates(self, cell: int, span: Range) -> bool:
+        return self._chunks[cell][span].suffix == ".parquet"
 
+    def _read(self, cell: int, span: Range) -> Chunk | Totals:
         file = self._chunks[cell][span]
         if (content := self._content(file)) is None:
             raise DataError(f"{file} is damaged or gone; run the study again to recompute it")
-        table = pq.ParquetFile(pa.BufferReader(content)).read([*NUMBERS, "status"], use_threads=False)
-        size = span[1] - span[0], len(self.methods), -1
-        status = table["status"].combine_chunks()
-        codes = np.array([Status[name.upper().replace("-", "_")] for name in status.dictionary.to_pylist()], np.int8)
-        values = np.stack([table[name].to_numpy() for name in NUMBERS], axis=-1)
-        return Chunk(values.reshape(*size, len(NUMBERS)), codes[status.indices.to_numpy()].reshape(size))
+        if self.has_estimates(cell, span):
+            return chunk_files.from_parquet(content, span[1] - span[0], len(self.methods))
+        return chunk_files.from_json(content)
 
-    def write(self, cell: int, start: int, chunk: Chunk) -> None:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
-        stream, stop = pa.BufferOutputStream(), start + len(chunk.status)
-        repeating: Any = ["cell", "method", "target", "status"]
-        pq.write_table(self.table(cell, start, chunk), stream, use_dictionary=repeating)
-        content = stream.getvalue()
-        file = self.path / CHUNKS / self._name(f"cell{cell:05d}-{start:010d}-{stop:010d}", content)
+    def _kept(self, cell: int, span: Range, found: Chunk | Totals) -> Path:
+        if isinstance(found, Chunk):
+            folder, suffix, content = CHUNKS, ".parquet", chunk_files.parquet_of(self.table(cell, span[0], found))
+        else:
+            folder, suffix, content = TOTALS, ".json", chunk_files.json_of(found)
+        file = self.path / folder / (self._checked(f"cell{cell:05d}-{span[0]:010d}-{span[1]:010d}", content) + suffix)
         self._require_place()
+        if folder == TOTALS:
+            file.parent.mkdir(exist_ok=True)
         with files.replacing(file) as temporary:
             temporary.write_bytes(content)
-        self._chunks[cell][start, stop] = file
+        return file
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Self:
@@ -196,11 +207,13 @@ class Folder(Store):
             stored = _stored_manifest(path) if (path / MANIFEST).exists() else None
             folder = cls(path, wanted if stored is None else _merged(path, stored, wanted))
             folder._require_place = require_place
+            folder.require_whole_totals(wanted["replications"])
             verify(folder)
             if folder.manifest != stored:
                 files.write_text(path / MANIFEST, json.dumps(folder.manifest, indent=1, allow_nan=False) + "\n")
             (path / CHUNKS).mkdir(exist_ok=True)
-            for file in (*folder.damaged, *path.glob(f".*{files.PARTIAL}"), *path.glob(f"{CHUNKS}/.*{files.PARTIAL}")):
+            partial = [file for own in (".", CHUNKS, TOTALS) for file in (path / own).glob(f".*{files.PARTIAL}")]
+            for file in (*folder.damaged, *partial):
                 file.unlink(missing_ok=True)
             yield folder
 
@@ -260,4 +273,4 @@ def _merged(path: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> dict[
             )
         raise DataError(f"{path} holds a different study ({_difference(there, here)}); choose another folder")
     versions = stored["versions"] + [new for new in wanted["versions"] if new not in stored["versions"]]
-    return stored | {"versions": versions, "replications": max(stored["replications"], wanted["replications"])}
+    return stored | {"versions": versions} | {key: max(stored[key], wanted[key]) for key in _ONLY_RISE}

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..common import files
-from ..common.errors import DataError, lookup, require_count
+from ..common.errors import DataError, FitWarning, lookup, require_count
 from ..common.tables import Table, number, spreadsheet_safe, with_runs
 from ..families import parse
 from ..models.regression import regression
@@ -22,7 +23,8 @@ from ..reporting import journal, measures, study_plots
 from ..reporting.choices import LOGLIK, choices
 from ..reporting.latex import Style
 from ..storing import records
-from ..storing.study_folder import CUT, UNITS, Chunk, Store
+from ..storing.chunks import Chunk
+from ..storing.study_folder import CUT, UNITS, Store
 from .design.cells import Study, is_cut
 from .design.units import Truth, Units
 from .execution.samples import SampleGenerator
@@ -93,7 +95,7 @@ class StudyResult:
         rows, methods = [], self._store.methods
         for i, cell in enumerate(self._cells):
             truths = {target: float(truth) for target, truth in cell["targets"].items()}
-            found = iter(measures.summarise(partial(self._chunks, i, self._limit), len(methods), list(truths.values())))
+            found = iter(measures.summarise(self._store.readers(i, self._limit), len(methods), list(truths.values())))
             where = {"cell": i} | {name: cell[name] for name in self._columns}
             rows += [
                 where | {"method": m, "target": t, "truth": truths[t]} | next(found) for m in methods for t in truths
@@ -122,6 +124,9 @@ class StudyResult:
         tables = [self._store.table(i, *part) for i in cells for part in self._store.chunks(i, self._limit)]
         if not tables:
             raise DataError("no replication has been computed yet; run the study")
+        if not all(self._store.has_estimates(i, span) for i in cells for span in self._store.ranges(i, self._limit)):
+            message = 'some replications ran under keep="summaries", so this table lacks their estimates'
+            warnings.warn(message, FitWarning, stacklevel=2)
         frame = pyarrow.concat_tables(tables).to_pandas()
         for place, name in enumerate(self._columns, 1):
             labels = [cell[name] for cell in self._cells]

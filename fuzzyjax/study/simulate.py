@@ -9,7 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ..backend.executor import executor
-from ..common.errors import DataError, FitWarning, require_count
+from ..common import threads
+from ..common.errors import DataError, FitWarning, lookup, require_count
 from ..common.progress import doing
 from ..families import Family
 from ..models.regression import Regression
@@ -26,18 +27,25 @@ from .execution.workers import Workers
 from .result import StudyResult
 
 MAX_ROWS_IN_MEMORY = 50_000_000
+ALWAYS_KEPT = 10_000  # replications of a cell, for its medians and for the check of a user's code on resuming
 
 
 def _tasks(
-    kept: study_folder.Store, jobs: Sequence[Job], limit: int, chunk: int | None, pool: Workers
+    kept: study_folder.Store, jobs: Sequence[Job], limit: int, in_full: int, chunk: int | None, pool: Workers
 ) -> Iterator[Task]:
-    """Yield what is still to do, taking the cells in turn so that different shapes compile side by side."""
-    threads = pool.threads()
+    """Yield what is still to do, taking the cells in turn so that different shapes compile side by side.
+
+    No task lies on both sides of `in_full`, the replications of a cell whose estimates are kept.
+    """
+    total = limit * sum(job.work() for job in jobs)
 
     def of_cell(cell: int) -> Iterator[Task]:
-        size = chunk or pool.batching.chunk(jobs[cell].work(), -(-limit * len(jobs) // threads))
         for start, stop in kept.missing(cell, limit):
-            yield from (Task(cell, first, min(first + size, stop)) for first in range(start, stop, size))
+            while start < stop:
+                size = chunk or pool.chunk(jobs[cell], limit, len(jobs), total)
+                end = min(start + size, stop, in_full if start < in_full else stop)
+                yield Task(cell, start, end)
+                start = end
 
     return (task for turn in itertools.zip_longest(*map(of_cell, range(len(jobs)))) for task in turn if task)
 
@@ -68,6 +76,7 @@ def simulate(
     cells: Sequence[Mapping[str, Any]] | None = None,
     search: str = "auto",
     family: Any = None,
+    keep: str = "estimates",
 ) -> StudyResult:
     """Run every method on the same samples, in each cell of the grid truth × n × observe × prior.
 
@@ -101,9 +110,12 @@ def simulate(
             of `fit`. By default only the samples that a cheap screen flags are searched.
         family: The family to fit in place of the truth's, or a list of them, which all get the same samples. The
             default targets are then the mean and the median, and `choices` tells how often a criterion picks each.
+        keep: "estimates", or "summaries" for a very long study. That keeps the estimates of each cell's first 10,000
+            replications, which give its medians and `choices`, and of the rest only what the other measures need.
     """
     executor().new_call()
     limit = require_count("replications", replications, most=MAX_REPLICATIONS)
+    in_full = min(limit, lookup("keep", keep, {"estimates": limit, "summaries": ALWAYS_KEPT}))
     if chunk is not None:
         chunk = require_count("chunk", chunk, most=2**20)
     options = {
@@ -116,14 +128,15 @@ def simulate(
     }
     options |= {"covariates": covariates, "at": at, "entry": entry, "cutoff": cutoff, "masked": masked, "cells": cells}
     study = design(truth=truth, n=n, observe=observe, methods=methods, seed=seed, dtype=dtype, search=search, **options)
-    rows = limit * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
+    rows = in_full * len(study.methods) * sum(len(cell.targets) for cell in study.cells)
     if out is None and rows > MAX_ROWS_IN_MEMORY:
         raise DataError(
-            f"{rows:,} estimates are past the limit of {MAX_ROWS_IN_MEMORY:,} in memory; give an output folder"
+            f"{rows:,} estimates are past the limit of {MAX_ROWS_IN_MEMORY:,} in memory; give an output folder, or "
+            'keep="summaries"'
         )
     with contextlib.ExitStack() as stack:
         activity = stack.enter_context(doing("simulating", limit * len(study.cells), "samples", show=progress))
-        jobs, manifest = plan(study, limit), study_folder.manifest(study.record, study.labels(), limit)
+        jobs, manifest = plan(study, limit), study_folder.manifest(study.record, study.labels(), limit, in_full < limit)
         pool = stack.enter_context(workers.local() if scheduler is None else cluster.workers_of(scheduler))
         warn_of_missing_means(study, jobs)
         if out is None:
@@ -132,11 +145,12 @@ def simulate(
             verify = functools.partial(require_same_results, jobs, pool)
             kept = stack.enter_context(study_folder.Folder.claim(out, manifest, verify))
         activity.total = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
-        finished = pool.run(jobs, _tasks(kept, jobs, limit, chunk, pool))
+        finished = pool.run(jobs, _tasks(kept, jobs, limit, in_full, chunk, pool))
+        write = stack.enter_context(threads.in_background(kept.write))
         warned = 0
         for task, found in stack.enter_context(contextlib.closing(finished)):
             warned += count_warnings(found)
-            kept.write(task.cell, task.start, found)
+            write(task.cell, task.start, found, task.start >= in_full)
             activity.done += task.stop - task.start
     if warned:
         message = (

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from . import against_release, fits, judging, processes, pure, regressions, sweeps
+from . import against_release, fits, judging, life_tests, processes, pure, regressions, sweeps
 from .timing import CORES, Bench, Skipped
 
 GROUPS = {
@@ -16,6 +16,7 @@ GROUPS = {
     "ordinary": against_release.ordinary_fits,
     "kept": against_release.kept_speed,
     "quadrature": against_release.quadrature,
+    "host": against_release.host,
     "sweep": sweeps.against_scipy,
     "numpy": sweeps.against_numpy,
     "wide": sweeps.wide_data,
@@ -24,6 +25,9 @@ GROUPS = {
     "bayes": sweeps.with_approximations,
     "bootstrap": sweeps.bootstrap,
     "survreg": sweeps.against_survreg,
+    "life-tests": life_tests.models,
+    "entropy": life_tests.entropy,
+    "stress-strength": life_tests.stress_strength_paper,
     "pure": pure.own_vmap,
     "sharded": pure.other_transformations,
     "gradient": pure.gradient,

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from numpy.testing import assert_allclose
 
+from .stored_results import LARGE, SMALL
 from .timing import Bench, Row, Skipped, at_most, duration, faster, on_device
 
 RELEASE, SECOND_RELEASE = "0e8b8b2", "e95445e"
@@ -47,6 +48,11 @@ _WARM = {
     "sweep-bootstrap": ("The same by `bootstrap`", 1.1),
     "sweep-metropolis": ("The same by `metropolis`", 1.1),
     "sweep-quadrature": ("A long sweep by `quadrature`, warm", 0.1),
+}
+_HOST = {
+    "summary": ("Opening and summarising a folder: 3 methods, 3 targets", LARGE, 8),
+    "host-2": ("Storing and summarising: 1 method, 2 targets", SMALL, 8),
+    "host-9": ("The same: 3 methods, 3 targets", LARGE, 20),
 }
 
 Answer = tuple[float, list[float]]  # the seconds, and numbers to compare
@@ -107,6 +113,18 @@ def ordinary_fits(bench: Bench) -> Iterator[Row]:
             yield Row(
                 work, on_device(now), "included", f"{SECOND_RELEASE}: {duration(old)}", *faster(old / now, target)
             )
+
+
+def host(bench: Bench) -> Iterator[Row]:
+    """The time for each replication, with the sweep replaced by results that are ready."""
+    with _released(SECOND_RELEASE) as release, _process(ROOT, "off") as now, _process(release, "off") as then:
+        for name, (work, count, target) in _HOST.items():
+            assert_allclose(now(name)[1], then(name)[1], rtol=1e-9)
+            names = [name, f"{name}-summaries"][: 1 if name == "summary" else 2]
+            *ours, old = bench.medians(*(lambda n=n: now(n)[0] for n in names), lambda name=name: then(name)[0])
+            for title, own in zip((work, "… keeping only summaries"), ours, strict=False):
+                beside = f"{SECOND_RELEASE}: {duration(old / count)}"
+                yield Row(title, on_device(own / count), "", beside, *faster(old / own, target))
 
 
 def quadrature(bench: Bench) -> Iterator[Row]:

@@ -16,6 +16,7 @@ import numpy as np
 import numpyro.distributions  # noqa: F401
 import ordinary_fits
 import pandas  # noqa: F401
+import stored_results
 
 import fuzzyjax as fj
 
@@ -74,6 +75,29 @@ def study(*truths: fj.Family) -> list[float]:
     return result.summary()["median"].tolist()
 
 
+def stress_strength() -> list[float]:
+    """The study of docs/stress-strength.md."""
+
+    def plan(n: int, order: int) -> Any:
+        removals = [n // 5] + [0] * (n - n // 5 - 1)
+        return fj.observe.Relative(0.05, censoring=fj.observe.Progressive(removals[::order]))
+
+    model = fj.samples({"x": fj.Weibull, "y": fj.Weibull}, shared=["shape"])
+    result = fj.simulate(
+        [model(shape=2.0, scale_x=3.0, scale_y=2.0), model(shape=1.5, scale_x=4.0, scale_y=1.5)],
+        cells=[
+            {"n": {"x": n, "y": m}, "observe": {"x": plan(n, order), "y": plan(m, order)}}
+            for n, m in [(30, 20), (60, 40)]
+            for order in (1, -1)
+        ],
+        methods=["newton", "mps", "lindley", "tierney-kadane"],
+        prior={"shape": "gamma(2, 1)", "scale_x": "gamma(2, 0.7)", "scale_y": "gamma(2, 1)"},
+        targets={"R": "P(x>y)"},
+        replications=1000,
+    )
+    return result.summary()["median"].tolist()
+
+
 def warm_loop(family: type[fj.Family], data: fj.FuzzyData) -> list[float]:
     return [fj.fit(family, data).loglik for _ in range(1000)][:1]
 
@@ -96,6 +120,7 @@ WORK: dict[str, Callable[[], list[float]]] = {
     "three": lambda: five_methods(ExponentiatedWeibull, fj.fuzzify(np.tile(X, 3), relative=0.1)),
     "study": lambda: study(fj.BurrXII(1.25, 1.5), fj.BurrXII(2.5, 0.75)),
     "study-gamma": lambda: study(fj.Gamma(2.0, 1.0), fj.Gamma(3.0, 0.5)),
+    "stress-strength": stress_strength,
     "loop": lambda: warm_loop(fj.Gamma, BATTERIES),
     "loop-own": lambda: warm_loop(Gompertz, fj.fuzzify(X, relative=0.1)),
     "sweep": lambda: long_sweep(300_000),
@@ -105,7 +130,8 @@ WORK: dict[str, Callable[[], list[float]]] = {
     "sweep-bootstrap": lambda: long_sweep(600, observe="exact", methods="bootstrap"),
     "sweep-quadrature": lambda: long_sweep(200, methods="quadrature"),
     "sweep-metropolis": lambda: long_sweep(60, methods="metropolis"),
-} | ordinary_fits.WORK
+}
+WORK |= ordinary_fits.WORK | stored_results.WORK
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fj.FitWarning)

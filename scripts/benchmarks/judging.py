@@ -36,6 +36,9 @@ def nonparametric(bench: Bench) -> Iterator[Row]:
     child = Child("of_triangles()", module=__name__)
     yield Row("`fj.npmle` of 10,000 triangles of ±20%", f"{duration(bench.medians(child)[0])}, 1 core")
     yield under_gb("Its peak memory", child.peak_bytes())
+    bells = fj.gaussian(10 * np.random.default_rng(0).weibull(2, 2000), 1.0)
+    fj.npmle(bells)
+    yield Row("`fj.npmle` of 2,000 Gaussian rows", duration(bench.medians(timed(lambda: fj.npmle(bells)))[0]))
     rng, t = np.random.default_rng(0), np.array([5.0, 10.0, 15.0])
     x, seen = 10 * rng.weibull(2, 100_000), np.round(20 * rng.random((2, 10_000)).cumsum(0) / 2, 0)
     visits, y = np.c_[np.zeros(10_000), seen[0] + 1, seen[1] + 2, np.full(10_000, np.inf)], x[:10_000]

@@ -111,15 +111,22 @@ def order_statistic(
         if age >= support.high or not values.mass @ np.isfinite(before + 0 * values.mass) > 1 - 1e-6:
             raise DataError(f"no unit survives to {age:g} under this fit")
 
-        def shortfall(y: float, p: float) -> float:
-            failed = -np.expm1(np.minimum(log_survival(float(times.from_real(y))) - before, 0))
-            return float(values.mass @ special.betainc(rank, size - rank + 1, np.nan_to_num(failed, nan=1.0))) - p
+        known: dict[float, float] = {}  # the normal score of the predictive CDF, which is nearly linear in y
+
+        def score(y: float) -> float:
+            if y not in known:
+                failed = -np.expm1(np.minimum(log_survival(float(times.from_real(math.sinh(y)))) - before, 0))
+                chance = values.mass @ special.betainc(rank, size - rank + 1, np.nan_to_num(failed, nan=1.0))
+                known[y] = float(special.ndtri(np.clip(chance, 1e-300, 1 - 1e-16)))
+            return known[y]
 
         def quantile(p: float) -> float:
-            low, high = (-1e300, 1e300) if times.is_real else (-_MOST_LOG_TIME, _MOST_LOG_TIME)
-            if shortfall(high, p) < 0:
+            end, wanted = math.asinh(1e300 if times.is_real else _MOST_LOG_TIME), float(special.ndtri(p))
+            if score(end) < wanted:
                 return times.high
-            found = optimize.brentq(lambda y: shortfall(math.sinh(y), p), math.asinh(low), math.asinh(high), xtol=1e-12)
+            low = max((y for y in known if known[y] < wanted), default=-end)
+            high = min(y for y in known if known[y] >= wanted)
+            found = optimize.brentq(lambda y: score(y) - wanted, low, high, xtol=1e-12)
             return float(times.from_real(math.sinh(cast(float, found))))
 
         return [*map(quantile, (0.5, (1 - level) / 2, (1 + level) / 2)), math.nan]

@@ -25,7 +25,7 @@ from .cells import MAX_CELLS
 from .own_code import Names
 
 _PASSED = ("n", "replications", "seed", "prior", "targets", "fixed", "level", "interval", "dtype", "chunk")
-_PASSED += ("covariates", "at", "entry", "cutoff", "masked", "search", "fit")
+_PASSED += ("covariates", "at", "entry", "cutoff", "masked", "search", "fit", "keep")
 # For each option that holds an object: the key that names its class, and the classes.
 _NESTED: dict[str, tuple[str, Mapping[str, Any]]] = {
     "method": ("name", METHODS),

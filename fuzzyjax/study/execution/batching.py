@@ -6,11 +6,15 @@ from typing import Any, Self
 _CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache
 _MOST_SIDE_BY_SIDE = 64  # replications in a batch on a CPU, all of which wait for the slowest
 _CPU_CALL, _MOST_IN_A_CALL = 2**18, 4096  # the work, and the replications
-_CPU_CHUNK, _MOST_IN_A_CHUNK = 2**20, 2**16  # likewise: a fraction of a second, which is all that an interruption loses
+# The work in a chunk, of which an interruption loses a few: from a fraction of a second to some seconds on one core.
+_LEAST_CHUNK, _MOST_CHUNK = 2**20, 2**26
+_CHUNKS = 1000  # in a study that is long enough to choose
 _CHUNKS_PER_THREAD = 8  # at least, so that the threads finish together
-_BYTES = 1024  # for one unit of work, with its partials, and a second call in flight
-_MOST_WIDE = 2**22  # work in one batch of an accelerator; more only lengthens the wait for its slowest member
+_MOST_ESTIMATES = 2**21  # in a chunk, which is 70 MB
+_WIDE_CHUNK = 2**33  # the work in an accelerator's chunk, whatever its memory
+_SHARE = 0.4  # of an accelerator's memory for a batch, since two are in flight
 _LEAST_WIDE = 16  # replications
+_RETRIES = 16  # replications in a first batch for each place in a batch of retries
 _ASSUMED_MEMORY = 2**32  # of a device that does not say
 
 
@@ -26,9 +30,19 @@ def lanes_for(count: int) -> int:
     return 3 * power // 4 if 4 * count <= 3 * power else power
 
 
+def even_part(count: int, most: int) -> int:
+    """Return the size of the fewest equal parts of `count` that are at most `most`, so that no remainder is small."""
+    return -(-count // -(-count // most))
+
+
+def lanes_for_retries(first: int) -> int:
+    """Return the one width of all batches that fit again some failures among `first` replications."""
+    return max(_LEAST_WIDE, _power_of_two(lanes_for(first) / _RETRIES))
+
+
 @dataclass(frozen=True)
 class Batching:
-    """A CPU runs many small batches in a call. An accelerator with this `memory` runs one, as wide as the work allows.
+    """A CPU runs many small batches in a call. An accelerator with this `memory` runs one, as wide as that allows.
 
     Any device can run either plan, with the same results.
     """
@@ -41,25 +55,41 @@ class Batching:
             return cls()
         return cls((device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY))
 
-    def widest(self, work: float) -> int:
-        return _power_of_two(min(_MOST_WIDE, (self.memory or 0) / _BYTES) / work)
+    def widest(self, work: float, estimates: int) -> int:
+        """Return the most replications in an accelerator's chunk, if each takes this work and gives these estimates."""
+        return _power_of_two(min(_WIDE_CHUNK / work, _MOST_ESTIMATES / estimates))
 
-    def shape(self, left: int, work: float, grid: float, alone: bool) -> tuple[int, int]:
-        """Return the most batches in the next call, and the replications in each.
+    def that_fit(self, lanes: int, needed: int) -> int:
+        """Return how many replications fit in the memory, if the program for `lanes` of them needs so many bytes."""
+        room = _SHARE * (self.memory or _ASSUMED_MEMORY)
+        return lanes if needed <= room else _power_of_two(lanes * room / needed)
+
+    def shape(self, count: int, work: float, grid: float, alone: bool, most: int) -> tuple[int, int]:
+        """Return the most batches in a call, and the replications in each.
 
         Args:
-            left: The replications that are still to do.
+            count: The replications to do.
             work: That of one replication.
             grid: The part of it that must be in the cache at once.
             alone: Whether a replication has loops that others should not wait for.
+            most: The replications that are known to fit in the device's memory.
         """
         if self.memory is not None:
-            return 1, min(self.widest(work), max(_LEAST_WIDE, lanes_for(left)))
-        size = 1 if alone else min(_MOST_SIDE_BY_SIDE, _power_of_two(_CPU_BATCH / grid))
+            return 1, min(most, max(_LEAST_WIDE, lanes_for(even_part(count, most))))
+        size = 1 if alone else min(_MOST_SIDE_BY_SIDE, _power_of_two(_CPU_BATCH / grid), most)
         return _power_of_two(min(_MOST_IN_A_CALL, _CPU_CALL / work) / size), size
 
-    def chunk(self, work: float, share: int) -> int:
-        """Return the replications in one unit of work and one file, if each thread has `share` to do in all."""
+    def chunk(self, work: float, estimates: int, replications: int, share: int, total: float) -> int:
+        """Return the replications in one task and one file.
+
+        Args:
+            work: That of one replication.
+            estimates: Those that it gives.
+            replications: Those of the cell.
+            share: The replications that each thread has to do in all.
+            total: The work of the whole study.
+        """
         if self.memory is not None:
-            return self.widest(work)
-        return max(1, min(-(-share // _CHUNKS_PER_THREAD), int(_CPU_CHUNK / work), _MOST_IN_A_CHUNK))
+            return even_part(replications, self.widest(work, estimates))
+        wanted = min(max(total / _CHUNKS, _LEAST_CHUNK), _MOST_CHUNK)
+        return max(1, min(-(-share // _CHUNKS_PER_THREAD), int(wanted / work), _MOST_ESTIMATES // estimates))

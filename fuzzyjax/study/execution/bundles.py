@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from ...backend import programs
-from ...storing.study_folder import Chunk
+from ...storing.chunks import Chunk
 from . import sweep
 from .batching import Batching, lanes_for
-from .job import Job, is_out_of_memory, own_device
+from .job import Job, TooWide, narrower, own_device, require_room
 from .samples import Indices
 
 
@@ -38,7 +38,7 @@ def bundled(jobs: Sequence[Job], tasks: Iterable[Task], batching: Batching) -> I
         lanes = lanes_for(task.stop - task.start)
         bundle = waiting.setdefault(key := (kinds[task.cell], lanes), [])
         bundle.append(task)
-        if (len(bundle) + 1) * lanes > batching.widest(jobs[task.cell].work()):
+        if (len(bundle) + 1) * lanes > batching.widest(jobs[task.cell].work(), jobs[task.cell].estimates()):
             yield waiting.pop(key)
     yield from waiting.values()
 
@@ -47,21 +47,23 @@ def _call(jobs: Sequence[Job], indices: Sequence[Indices], lanes: int) -> list[C
     inputs = [job.inputs(own, (1, lanes)) for job, own in zip(jobs, indices, strict=True)]
     stacked, first = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs), jobs[0]
     where = {"optimise": first.optimise, "device": own_device(first.platform)}
+    batching = first.batching or Batching.of(where["device"])
+    require_room(batching, len(jobs), sweep.side_by_side, first.program(), *stacked, **where)
     found = programs.run(sweep.side_by_side, first.program(), *stacked, **where)
     return [Chunk(*(part[i, 0, : len(own)].copy() for part in found)) for i, own in enumerate(indices)]
 
 
 def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices]) -> list[Chunk]:
-    """Return the chunks of a bundle's first attempt. A bundle that does not fit in the device's memory is halved."""
+    """Return the chunks of a bundle's first attempt. A bundle that does not fit in the device's memory is split."""
     if len(jobs) == 1:
         return [jobs[0].compiled(indices[0])]
     try:
         return _call(jobs, indices, lanes_for(max(map(len, indices))))
-    except jax.errors.JaxRuntimeError as error:
-        if not is_out_of_memory(error):
-            raise
-    half = len(jobs) // 2
-    return _first_pass(jobs[:half], indices[:half]) + _first_pass(jobs[half:], indices[half:])
+    except (TooWide, jax.errors.JaxRuntimeError) as error:
+        step = narrower(len(jobs), error)
+    return [
+        chunk for i in range(0, len(jobs), step) for chunk in _first_pass(jobs[i : i + step], indices[i : i + step])
+    ]
 
 
 def run(jobs: Sequence[Job], bundle: Sequence[Task]) -> list[Chunk]:

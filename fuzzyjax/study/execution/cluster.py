@@ -13,7 +13,8 @@ import jax
 
 from ...common.errors import DataError
 from ...common.version import __version__
-from ...storing.study_folder import Chunk
+from ...storing.chunks import Chunk
+from .batching import Batching
 from .job import Job
 from .workers import Workers
 
@@ -50,6 +51,18 @@ def _task(ours: str, jax_ours: str) -> Callable[[bytes, int, int], Chunk | str]:
     return run
 
 
+def _asking_for_memory() -> Callable[[], int | None]:
+    """Return a function that gives the memory of a worker's accelerator. It is an inner one, as the task is."""
+    home = Batching.__module__
+
+    def memory() -> int | None:
+        import jax
+
+        return importlib.import_module(home).Batching.of(jax.local_devices()[0]).memory
+
+    return memory
+
+
 def _lost(address: str) -> ConnectionError:
     return ConnectionError(
         f"the connection to the Dask scheduler at {address} was lost. With an output folder, finished work is kept, "
@@ -79,6 +92,7 @@ class _Cluster:
         self.client, self.address = client, getattr(client.scheduler, "address", "its address")
         self.pool, self.packed = client.get_executor(pure=False, retries=2), functools.cache(Packer())
         self.task, self.was_idle = _task(__version__, jax.__version__), False
+        self.memories: dict[str, Any] = {}  # by worker
 
     def _asking(self, question: Callable[[], Any]) -> Any:
         try:
@@ -91,6 +105,15 @@ class _Cluster:
 
     def threads(self) -> int:
         return sum(self._asking(self.client.nthreads).values())
+
+    def batching(self) -> Batching:
+        """Return an accelerator's plan if every worker now has one. Any worker may get any task."""
+        present = list(self._asking(self.client.nthreads))
+        if new := [address for address in present if address not in self.memories]:
+            answers = self._asking(lambda: self.client.run(_asking_for_memory(), workers=new, on_error="ignore"))
+            self.memories |= dict.fromkeys(new) | answers
+        memories = [self.memories[address] for address in present]
+        return Batching(min(memories)) if memories and all(memories) else Batching()
 
     def while_waiting(self) -> None:
         idle = not self.threads()
@@ -129,4 +152,4 @@ def workers_of(scheduler: Any) -> Iterator[Workers]:
     """Yield the workers of a Dask client, or of the scheduler at an address."""
     with contextlib.ExitStack() as stack:
         cluster = _Cluster(_connected(scheduler, stack))
-        yield Workers(lambda: max(1, cluster.threads()), cluster.submit, cluster.while_waiting)
+        yield Workers(lambda: max(1, cluster.threads()), cluster.submit, cluster.while_waiting, cluster.batching)

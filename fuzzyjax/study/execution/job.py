@@ -17,9 +17,9 @@ from ...backend.mode import with_numpy
 from ...common.errors import Status
 from ...fitting.attempts import Attempt, Pending, Search, next_attempt
 from ...objectives.likelihood.refinement import Integration, nodes_per_row
-from ...storing.study_folder import Chunk
+from ...storing.chunks import Chunk
 from . import sweep
-from .batching import Batching
+from .batching import Batching, lanes_for_retries
 from .samples import Indices, SampleGenerator, fit_into
 from .sweep import Analysis, Arguments, Sample
 
@@ -47,8 +47,25 @@ def own_device(platform: str | None) -> Any:
     return devices[_turn() % len(devices)]
 
 
-def is_out_of_memory(error: Exception) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error)
+class TooWide(Exception):
+    """A batch's program needs more memory than its device has. The argument is a width that would fit."""
+
+
+def require_room(batching: Batching, width: int, *call: Any, **options: Any) -> None:
+    """Raise if the compiler's own figure for this call of `programs.run` is too much for an accelerator."""
+    if batching.memory is not None and width > 1:
+        fits = batching.that_fit(width, programs.bytes_needed(*call, **options))
+        if fits < width:
+            raise TooWide(fits)
+
+
+def narrower(width: int, error: Exception) -> int:
+    """Return the width to try after a batch ran out of memory, and raise any other error again."""
+    if isinstance(error, TooWide):
+        return error.args[0]
+    if width == 1 or "RESOURCE_EXHAUSTED" not in str(error):
+        raise error
+    return width // 2
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,6 +79,7 @@ class Job:
     template: Sample | None = None  # what the samples are padded to, if the cell shares its program with others
     platform: str | None = None  # by default JAX's
     batching: Batching | None = None  # by default that of the device
+    lanes: int | None = None  # the width of an accelerator's batches; by default it follows the work
 
     def _grid(self) -> float:
         """Return the size of one sample's grid, in narrow triangles."""
@@ -76,6 +94,10 @@ class Job:
     def work(self) -> float:
         """Return the work in one replication."""
         return self._grid() * (self.analysis.cost() + _SEARCH * self._searches())
+
+    def estimates(self) -> int:
+        """Return how many estimates one replication gives."""
+        return len(self.analysis.methods) * len(self.arguments.targets)
 
     def _searches(self) -> bool:
         return self.analysis.attempt.search is Search.ALWAYS
@@ -103,26 +125,26 @@ class Job:
 
     def _call(self, indices: Indices, shape: tuple[int, int], device: Any) -> Chunk:
         arguments = *self.inputs(indices, shape), np.int32(-(-len(indices) // shape[1]))
-        found = programs.run(*self.program(), *arguments, optimise=self.optimise, device=device)
-        return Chunk(*(part.reshape(-1, *part.shape[2:])[: len(indices)] for part in found))
+        options = {"optimise": self.optimise, "device": device}
+        require_room(self.batching or Batching.of(device), shape[1], *self.program(), *arguments, **options)
+        found = programs.run(*self.program(), *arguments, **options)
+        return Chunk(*(part.reshape(-1, *part.shape[2:])[: len(indices)].copy() for part in found))
 
     def compiled(self, indices: Indices) -> Chunk:
         """Run these replications in the compiled program.
 
-        A batch that does not fit in the device's memory is halved from then on.
+        A batch that does not fit in the device's memory is narrowed from then on.
         """
-        device, parts = own_device(self.platform), []
+        device, parts, wanted = own_device(self.platform), [], len(indices)
         batching, kind = self.batching or Batching.of(device), (self.analysis, self.generator.rows, device)
+        alone = self._has_costly_method() or self._searches()
         while len(indices):
-            alone = self._has_costly_method() or self._searches()
-            count, size = batching.shape(len(indices), self.work(), self._grid(), alone)
-            size = min(size, executor().widest_batches.get(kind, size))
+            most = executor().widest_batches.get(kind, batching.widest(self.work(), self.estimates()))
+            count, size = batching.shape(self.lanes or wanted, self.work(), self._grid(), alone, most)
             try:
                 parts.append(self._call(indices[: count * size], (count, size), device))
-            except jax.errors.JaxRuntimeError as error:
-                if size == 1 or not is_out_of_memory(error):
-                    raise
-                executor().widest_batches[kind] = size // 2
+            except (TooWide, jax.errors.JaxRuntimeError) as error:
+                executor().widest_batches[kind] = narrower(size, error)
             else:
                 indices = indices[count * size :]
         return Chunk.joined(parts)
@@ -206,10 +228,13 @@ class Job:
 
     def completed(self, indices: Indices, chunk: Chunk) -> Chunk:
         """Return the chunk of this job's attempt, after each failure in it has gone up the retry ladder."""
-        self._mend_overflows(indices, chunk)
+        if not chunk.status.any():
+            return chunk
+        retrying = dataclasses.replace(self, lanes=self.lanes or lanes_for_retries(len(indices)))
+        retrying._mend_overflows(indices, chunk)
         for (attempt, places), wanted in self._retries(chunk).items():
             rows = np.flatnonzero(wanted.any(1))
-            job = self.analysing(methods=tuple(self.analysis.methods[m] for m in places), attempt=attempt)
+            job = retrying.analysing(methods=tuple(self.analysis.methods[m] for m in places), attempt=attempt)
             if job._searches() and len(rows) <= _FEW:
                 job = dataclasses.replace(job, optimise=False)
             again, taken = job.completed(indices[rows], job._refit(indices[rows])), wanted[rows][:, list(places)]
@@ -217,6 +242,8 @@ class Job:
         return chunk
 
     def joined(self, of_parts: Sequence[Chunk]) -> Chunk:
+        if len(of_parts) == 1:
+            return of_parts[0]
         order = np.argsort(np.concatenate(self._methods_by_program()))
         return Chunk(*(np.concatenate(both, 1)[:, order] for both in zip(*of_parts, strict=True)))
 

@@ -9,7 +9,8 @@ from ...backend import programs
 from ...backend.mode import with_numpy
 from ...common.errors import DataError
 from ...families.compound.base import ordered
-from ...storing.study_folder import Chunk, Folder, has_users_code
+from ...storing.chunks import Chunk
+from ...storing.study_folder import Folder, has_users_code
 from .bundles import Task
 from .job import Job
 from .workers import Workers

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from ...backend import programs
+from ...backend import devices, programs
 from ...backend.executor import executor
 from ...backend.user_code import is_users
 from ...data.pooling import by_name
@@ -98,9 +98,8 @@ class SampleGenerator:
         with jax.enable_x64(self.double):
             for start in range(0, len(indices), size):
                 some = np.resize(indices[start : start + size], size).astype(np.uint32)
-                parts.append(
-                    programs.run(sweep.draw, (self.sampling,), self.source, self.seed, some, optimise=optimise)
-                )
+                where = {"optimise": optimise, "device": devices.default()}
+                parts.append(programs.run(sweep.draw, (self.sampling,), self.source, self.seed, some, **where))
         return jax.tree.map(lambda *columns: np.concatenate(columns)[: len(indices)], *parts)
 
     def one(self, index: int) -> Sample:

@@ -29,7 +29,7 @@ from ...models.priors import Prior
 from ...numerics import random
 from ...numerics.status import require
 from ...observe import Scheme
-from ...storing.study_folder import Chunk
+from ...storing.chunks import Chunk
 
 WITH_WARNING = -4  # in place of a status: a success of which a single fit would warn
 SHORTCUTS = Shortcuts(from_centres=True, loose_tolerance=True, quick_diagnostics=True)
@@ -137,7 +137,9 @@ def _over_batches(one: Callable[..., Outcome], size: tuple[int, int], count: Cou
             results = jax.tree.map(lambda value: value[None], one(*jax.tree.map(lambda column: column[0], batch)))
         return jax.tree.map(lambda whole, part: lax.dynamic_update_index_in_dim(whole, part, i, 0), found, results)
 
-    return lax.fori_loop(0, count, fill, (jnp.zeros((*shape, 4)), jnp.zeros(shape, jnp.int8)))
+    empty = jnp.zeros((*shape, 4)), jnp.zeros(shape, jnp.int8)
+    # An accelerator has one batch, and would wait for the host at each turn of a loop.
+    return fill(0, empty) if shape[0] == 1 else lax.fori_loop(0, count, fill, empty)
 
 
 def analyse_batches(
@@ -168,5 +170,7 @@ def side_by_side(program: Callable[..., Outcome], static: tuple[Any, ...], *stac
 def count_warnings(chunk: Chunk) -> int:
     """Turn each `WITH_WARNING` in a finished chunk into a success, and return in how many samples there was one."""
     warned = chunk.status == WITH_WARNING
+    if not warned.any():
+        return 0
     chunk.status[warned] = Status.CONVERGED
     return int(warned.any((1, 2)).sum())

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 
 from ...common.machine import cores
-from ...storing.study_folder import Chunk
+from ...storing.chunks import Chunk
 from . import bundles
 from .batching import Batching
 from .bundles import Task
@@ -23,8 +23,13 @@ class Workers(NamedTuple):
     threads: Callable[[], int]
     submit: Callable[[Job, int, int], "futures.Future[Chunk]"]
     while_waiting: Callable[[], None] = lambda: None
-    batching: Batching = Batching()
+    batching: Callable[[], Batching] = Batching
     submit_bundle: Callable[[Sequence[Job], list[Task]], "futures.Future[list[Chunk]]"] | None = None
+
+    def chunk(self, job: Job, replications: int, cells: int, total: float) -> int:
+        """Return the replications in this cell's next task, in a study of so many cells and this `total` work."""
+        share = -(-replications * cells // self.threads())
+        return self.batching().chunk(job.work(), job.estimates(), replications, share, total)
 
     def _start(self, jobs: Sequence[Job], bundle: list[Task]) -> "futures.Future[Any]":
         if len(bundle) == 1:
@@ -34,7 +39,7 @@ class Workers(NamedTuple):
 
     def run(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Generator[tuple[Task, Chunk], None, None]:
         """Yield chunks as they finish. Only a few are in flight, so memory does not grow with the run."""
-        waiting, flying = bundles.bundled(jobs, tasks, self.batching), {}
+        waiting, flying = bundles.bundled(jobs, tasks, self.batching() if self.submit_bundle else Batching()), {}
         try:
             while True:
                 for bundle in itertools.islice(waiting, max(0, 3 * self.threads() - len(flying))):
@@ -61,6 +66,6 @@ def local() -> Iterator[Workers]:
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
     try:
         one, several = functools.partial(pool.submit, Job.run), functools.partial(pool.submit, bundles.run)
-        yield Workers(lambda: count, one, batching=Batching.of(devices[0]), submit_bundle=several)
+        yield Workers(lambda: count, one, batching=lambda: Batching.of(devices[0]), submit_bundle=several)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,41 @@
+"""Rows about several samples, changing stress and costly targets."""
+
+from collections.abc import Iterator
+
+import fuzzyjax as fj
+
+from .against_release import ROOT, once
+from .sweeps import Sweep
+from .timing import Bench, Row, at_most, duration, on_device
+
+_PLAIN = fj.Weibull(2.0, 3.0)
+_MOST_COLD_SECONDS = 60
+
+
+def models(bench: Bench) -> Iterator[Row]:
+    plain = Sweep(bench, 50_000, truth=_PLAIN)
+    both = fj.samples({"x": fj.Weibull, "y": fj.Weibull}, shared=["shape"])(shape=2.0, scale_x=3.0, scale_y=2.0)
+    steps = fj.step_stress(fj.Weibull, [2.0])(2.0, 3.0, 1.5)
+    for work, truth, n, fits, target in [
+        ("Two Weibull samples of 50 with one shape", both, {"x": 50, "y": 50}, 2, 3),
+        ("A Weibull under two steps of stress", steps, 50, 1, 5),
+    ]:
+        sweep = Sweep(bench, 20_000, truth=truth, n=n)
+        sweep.check_against_fit(type(truth))
+        base, ours = bench.medians(plain.measure, sweep.measure)
+        beside = f"{fits} plain: {duration(fits * base)}"
+        yield Row(work, on_device(ours), sweep.compiling, beside, *at_most(ours / (fits * base), target))
+
+
+def entropy(bench: Bench) -> Iterator[Row]:
+    options = {"truth": _PLAIN, "methods": ["metropolis"], "prior": {"shape": "gamma(2, 1)", "scale": "gamma(2, 1)"}}
+    plain, costly = (Sweep(bench, 128, targets=[target], **options) for target in ("shape", "entropy"))
+    base, ours = bench.medians(plain.measure, costly.measure)
+    beside = f"The shape: {duration(base)}"
+    yield Row("Entropy by `metropolis`", on_device(ours), costly.compiling, beside, *at_most(ours / base, 2))
+
+
+def stress_strength_paper(_: Bench) -> Iterator[Row]:
+    seconds = once(ROOT, "off", "stress-strength")[0]
+    target = f"< {_MOST_COLD_SECONDS} s: {'met' if seconds < _MOST_COLD_SECONDS else '**missed**'}"
+    yield Row("The stress-strength paper's study, from a cold start", on_device(seconds), target=target)
