@@ -2,29 +2,41 @@ site_name: fuzzyjax
 theme: readthedocs
 strict: true
 nav:
-  - index.md
-  - concepts.md
-  - installation.md
-  - first-steps.md
-  - tutorial.md
-  - observations.md
-  - families.md
-  - models.md
-  - methods.md
-  - judging.md
-  - mathematics.md
-  - objectives.md
-  - planning.md
-  - jax.md
-  - studies.md
-  - checking.md
-  - findings.md
-  - performance.md
-  - compiling.md
-  - failures.md
-  - architecture.md
-  - bibliography.md
-  - api.md
+  - Start here:
+      - index.md
+      - concepts.md
+      - installation.md
+      - first-steps.md
+  - Worked examples:
+      - analyses.md
+      - tutorial.md
+      - stress-strength.md
+  - Guides:
+      - observations.md
+      - imprecision.md
+      - memberships.md
+      - families.md
+      - models.md
+      - life-tests.md
+      - methods.md
+      - prediction.md
+      - judging.md
+      - objectives.md
+      - planning.md
+      - jax.md
+      - studies.md
+      - checking.md
+  - Reference:
+      - files.md
+      - schemes.md
+      - failures.md
+      - mathematics.md
+      - performance.md
+      - compiling.md
+      - findings.md
+      - architecture.md
+      - bibliography.md
+      - api.md
 markdown_extensions:
   - tables
   - pymdownx.superfences

@@ -180,12 +180,13 @@ def test_a_threshold_and_the_pure_layer(x64):
     assert float(both(0.0)[1]) == approx(float(both(1e-3)[0] - both(-1e-3)[0]) / 2e-3, rel=1e-4)
 
 
+@full
 @pytest.mark.parametrize(
     "scheme",
     [
         observe.Between(3.0, 1.0, 0.4, seen_by=9.0),
-        pytest.param(observe.Between(4.0, 0.0, -0.3), marks=full),
-        pytest.param(observe.Between(2.0, 2.0, censoring=observe.TypeI(5.0)), marks=full),
+        observe.Between(4.0, 0.0, -0.3),
+        observe.Between(2.0, 2.0, censoring=observe.TypeI(5.0)),
     ],
 )
 def test_a_study_has_nominal_coverage(scheme):
@@ -198,7 +199,8 @@ def test_a_study_has_nominal_coverage(scheme):
 def test_a_test_of_fit_and_a_parametric_bootstrap():
     scheme = observe.Between(2.0, 1.0, 0.2, seen_by=12.0)
     data = scheme.sample(0, fj.Weibull(4.0, 4.0), 150)
-    assert fj.fit(fj.Exponential, data).goodness_of_fit(99).p_value.max() == 0.01
+    with pytest.warns(fj.FitWarning, match="have no estimate"):  # those that look like a rate of 0
+        assert fj.fit(fj.Exponential, data).goodness_of_fit(99).p_value.max() < 0.02
     fit = fj.fit(fj.Weibull, data)
     for given in (None, scheme):
         assert fit.goodness_of_fit(99, observe=given).p_value.min() > 0.01

@@ -39,7 +39,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys, request):
     request.addfinalizer(lambda: jax.config.update("jax_enable_x64", False))
     names, runner = {"__name__": "docs"}, doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
     whole = page.read_text()
-    if page.stem == "tutorial":  # which prints nothing that depends on these
+    if page.stem in ("tutorial", "stress-strength"):  # which print nothing that depends on these
         whole = whole.replace("replications=1000", "replications=2").replace("resamples=999", "resamples=9")
         whole = re.sub(r"cells = \[(cell\(.*?\)),.*", r"cells = [\1]", whole)
     for language, title, text in BLOCK.findall(whole):
@@ -70,7 +70,7 @@ def test_the_pages_cover_every_name():
     assert set(re.findall(r"::: fuzzyjax\.(\w+)", text["api"])) == set(fj.__all__)
     assert all(f"`{status}`" in text["failures"] for status in fj.Status if status)
     assert all(f"`{name}`" in text["methods"] for name in fj.estimators.METHODS)
-    assert all(f"`{name}`" in text["studies"] for name in (*fj.observe.SCHEMES, *fj.observe.CENSORING))
+    assert all(f"`{name}`" in text["schemes"] for name in (*fj.observe.SCHEMES, *fj.observe.CENSORING))
     assert all(f"(docs/{name}.md)" in text["README"] for name in text.keys() - {"README", "index"})
 
 

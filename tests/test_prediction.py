@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpyro.distributions import Gamma, Normal, Uniform
 from pytest import approx
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import fuzzyjax as fj
 from fuzzyjax.estimators import Bootstrap, EBayes, Lindley, Metropolis, Quadrature
@@ -143,3 +143,12 @@ def test_an_arrhenius_term_is_in_electron_volts():
     celsius = np.tile([40.0, 80.0], 6)
     fit = fj.fit(fj.LogNormal, fj.crisp(X).with_covariates({"c": celsius}), formula="arrhenius(c)")
     assert fit.params["mu:arrhenius(c)"] == approx(np.polyfit(11604.518 / (celsius + 273.15), np.log(X), 1)[0])
+
+
+def test_a_weibull_prediction_is_lawlesss_exact_interval():
+    x, shape = np.sort(X)[:8], np.exp(np.linspace(-3, 3, 600))
+    total = (x ** shape[:, None]).sum(1) + 4 * x[-1] ** shape
+    mass = special.softmax(7 * np.log(shape) + shape * np.log(x).sum() - 8 * np.log(total))
+    found = fj.fit(fj.Weibull, fj.concatenate([fj.crisp(x), fj.interval(x[-1], np.inf, weights=4)])).predict()
+    survival = [mass @ (1 + t**shape / total) ** -8 for t in (found.low, found.estimate, found.high)]
+    assert survival == approx([0.975, 0.5, 0.025], abs=1e-3)

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from .machine import cores
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 _MOST_THREADS = 8  # more would wait for the memory or the disk
 _WAITING = 2  # further threads in the background, which may wait for the disk meanwhile
 

@@ -49,6 +49,12 @@ def _mean_decay(rate: Values) -> Values:
     return xp.where(is_small, 1 - rate / 2 + rate**2 / 6, -xp.expm1(-safe) / safe)
 
 
+def _speed(start: Rows) -> Values:
+    """Return |growth|. At 0 it has the slope of a fall, as have the formulas that it enters."""
+    growth = start.columns.get("growth", 0.0)
+    return namespace(start).where(growth > 0, growth, -growth)
+
+
 def _length(start: Rows) -> Values:
     """Return the length of each start's range, or 1 where it is exact."""
     low, high = start.support
@@ -61,7 +67,7 @@ def _share_of_window(start: Rows, first: Values, last: Values) -> Values:
     first, last = xp.clip(first, low, high), xp.clip(last, low, high)
     if "growth" not in start.columns:
         return (last - first) / length
-    growth, speed = start.columns["growth"], xp.abs(start.columns["growth"])
+    growth, speed = start.columns["growth"], _speed(start)
     from_the_top = xp.exp(growth * xp.where(growth > 0, last - high, first - low))
     return from_the_top * (last - first) / length * _mean_decay(speed * (last - first)) / _mean_decay(speed * length)
 
@@ -105,7 +111,7 @@ def membership(data: Rows, x: Values) -> Values:
     xp, start, end = namespace(data, x), start_of(data), end_of(data)
     (low, high), (first, last) = start.support, end.support
     if not (start.parts | end.parts) & {FLANK, SMOOTH}:
-        total = _length(start) * _mean_decay(xp.abs(start.columns.get("growth", 0.0)) * _length(start))
+        total = _length(start) * _mean_decay(_speed(start) * _length(start))
         value = shapes.height(end) * _share_of_window(start, _less(first, x), _less(last, x))
         total = total * shapes.height(start)
     else:

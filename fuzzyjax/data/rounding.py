@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.arrays import Values, ValuesLike, is_traced, namespace, precision
+from ..backend.arrays import ValuesLike, is_traced, namespace, precision
 from ..common.errors import DataError
 from .constructors import build, crisp
 from .observations import FuzzyData, as_numbers
@@ -27,7 +27,7 @@ def as_units(units: Any) -> tuple[float, ...]:
     return tuple(found.tolist())
 
 
-def is_multiple(answers: Values, unit: float) -> Any:
+def is_multiple(answers: Any, unit: float) -> Any:
     xp, count = namespace(answers), answers / unit
     eps = precision().eps if is_traced(answers) else np.finfo(float).eps
     return xp.abs(count - xp.round(count)) <= _SLACK + 8 * eps * xp.abs(count)

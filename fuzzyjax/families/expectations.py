@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -163,8 +164,12 @@ def log_odds_of_exceeding(strength: Family, stress: Family, least: int = 1, coun
             log_sum([integral(stress, strength, 0), floats(stress._log_cured())]),
         )
     else:
-        holds = integral(stress, strength)
-        fails = log_sum([integral(strength, stress), floats(strength._log_cured() + stress._log_cured())])
+        orders = (stress, strength), (strength, stress)
+        if jax.tree.structure(strength) == jax.tree.structure(stress):  # one copy of the quadrature compiles for both
+            holds, fails = jax.vmap(integral)(*jax.tree.map(lambda *pair: jnp.stack(list(map(floats, pair))), *orders))
+        else:
+            holds, fails = (integral(*order) for order in orders)
+        fails = log_sum([fails, floats(strength._log_cured() + stress._log_cured())])
     return jnp.where(jnp.abs(log_sum([holds, fails])) < by_precision(*_WHOLE), holds - fails, jnp.nan)
 
 

@@ -5,7 +5,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -80,7 +80,7 @@ class Spline(Family, metaclass=Generated):
         """Return whether H rises everywhere. Between two knots the slope is a parabola, known from three values."""
         still, found = jax.lax.stop_gradient(self), []
         for low, high in itertools.pairwise(map(math.log, self._knots)):
-            left, middle, right = (still._slope(t) for t in (low, (low + high) / 2, high))
+            left, middle, right = (still._slope(jnp.asarray(t)) for t in (low, (low + high) / 2, high))
             tilt, bend = (right - left) / 2, (left + right) / 2 - middle
             vertex = jnp.where(bend > jnp.abs(tilt) / 2, middle - tilt**2 / (4 * bend), middle)
             found.append((left > 0) & (right > 0) & (vertex > 0))
@@ -105,7 +105,7 @@ class Spline(Family, metaclass=Generated):
     @classmethod
     def initial(cls, moments: Moments) -> Self:
         shape = math.pi / math.sqrt(6) / moments.sd  # of the Weibull with these moments of log X
-        return cls(-shape * moments.mean - _EULER, shape, *[0 * shape] * (len(cls.parameters()) - 2))
+        return cast(Any, cls)(-shape * moments.mean - _EULER, shape, *[0 * shape] * (len(cls.parameters()) - 2))
 
 
 @functools.cache

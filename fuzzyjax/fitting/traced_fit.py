@@ -49,7 +49,7 @@ def ladder(estimator: Estimator, search: Search, inputs: Inputs) -> tuple[Attemp
     for size in sizes:
         resolution = first_resolution(size, (group.parts for group in inputs.groups), family)
         from_centres = not cheap and not may_have_several_maxima(family)
-        shortcuts = Shortcuts(from_centres, loose_tolerance=True, by_flanks=size == sizes[-1])
+        shortcuts = Shortcuts(from_centres, loose_tolerance=True, by_flanks=size == max(sizes))
         cheap += [Attempt(resolution, search, shortcuts)] * bool(resolution.coarse.gauss)
         if not by_nodes(resolution):
             break

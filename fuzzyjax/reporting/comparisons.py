@@ -1,7 +1,7 @@
 """Pictures that compare: groups, stresses, widths of the flanks, and a posterior's predictions with the data."""
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -121,7 +121,9 @@ def _stresses(fit: Fitted, stress: str | None, at: Any) -> tuple[str, Numbers, d
     if not used and "stress" in fit.family._conditions():
         return (
             "stress",
-            np.r_[without_shares(fit.family)._options["stress"], np.ravel(given.get("stress", []))].astype(float),
+            np.r_[cast(Any, without_shares(fit.family))._options["stress"], np.ravel(given.get("stress", []))].astype(
+                float
+            ),
             {},
         )
     if not numeric or (stress is not None and stress not in numeric):

@@ -128,7 +128,7 @@ def residuals(fit: Fitted, ax: "Axes | None" = None, *, against: str | None = No
             ends < cutoff, entry - ends + np.log(np.expm1(ends - cutoff) / np.expm1(entry - cutoff)), -np.inf
         )
     low, high = -ndtri_exp(beyond)
-    _mean_residuals(ax := panel(ax), x, low, high, data.weights)
+    _mean_residuals(ax := panel(ax), x, low, high, np.asarray(data.weights))
     if len(levels := np.unique(x[~np.isnan(x)])) <= _MOST_LEVELS:  # spread the rows of a level sideways
         x = x + 0.3 * np.diff(levels).min(initial=np.ptp(levels) or 1) * (np.arange(len(x)) * 0.618 % 1 - 0.5)
     counted = (data.weights > 0) & (np.arange(len(x)) % -(-len(x) // MOST_POINTS) == 0)

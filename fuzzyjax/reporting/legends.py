@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Each place by the share of the spare width and height that lies to the left of the legend and below it.
-_PLACES = {"upper right": (1, 1), "upper left": (0, 1), "lower right": (1, 0), "lower left": (0, 0)}
+_PLACES: dict[Any, tuple[float, float]] = {}
+_PLACES |= {"upper right": (1, 1), "upper left": (0, 1), "lower right": (1, 0), "lower left": (0, 0)}
 _PLACES |= {"center right": (1, 0.5), "center left": (0, 0.5), "upper center": (0.5, 1), "lower center": (0.5, 0)}
 _MARGIN = 1.12, 0.03  # a factor and a share of the axes around a legend, since a later layout may shrink the axes
 _MOST_ROOM = 0.5  # of the axes' height, that is freed above the data

@@ -128,10 +128,12 @@ def draw_steps(
     require_level(level)
     z, style = normal_quantile(level), {"color": color, "label": labels[2]}
     if isinstance(found, KaplanMeier):
-        ax.fill_between(t, *map(scale, found.interval(t, z)[:2]), step="post", alpha=0.15, linewidth=0, **style)
+        low, high = map(scale, found.interval(t, z)[:2])
+        ax.fill_between(t, low, high, step="post", alpha=0.15, linewidth=0, **style)
     elif len(data) <= _MOST_PROFILED:
         t = np.linspace(t[min(1, len(t) - 1)], t[max(-2, -len(t))], _PROFILES + 2)[1:-1]
-        ax.vlines(t, *map(scale, found.interval(t, z)[:2]), alpha=0.35, linewidth=3, **style)
+        low, high = map(scale, found.interval(t, z)[:2])
+        ax.vlines(t, low, high, alpha=0.35, linewidth=3, **style)
 
 
 def survival_steps(data: FuzzyData, found: KaplanMeier | General, level: float | None, ax: "Axes | None") -> "Axes":

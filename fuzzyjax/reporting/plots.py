@@ -128,7 +128,9 @@ def cdf(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None, level: float |
     for profile in shown:
         if profile.data is not None and (found := nonparametric(profile.data)):
             (low, high), alone = _among_the_seen(fit, profile), not profile.label
-            labels = ("nonparametric", "not unique", f"its {100 * (level or 0):g}% limits") if alone else (None,) * 3
+            labels = (
+                ("nonparametric", "not unique", f"its {100 * (level or 0):g}% limits") if alone else (None, None, None)
+            )
             own_level = level if alone or isinstance(found, KaplanMeier) else None
             limits = max(t[0], profile.data.column("entry").min()), t[-1]
             color = DATA if alone else profile.color

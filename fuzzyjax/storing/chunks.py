@@ -82,7 +82,7 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, chunk: Chunk, truths: Sequence[float]) -> "Totals":
-        return functools.reduce(cls.merged, map(cls.of_block, blocks(chunk, truths)))
+        return functools.reduce(Totals.merged, map(Totals.of_block, blocks(chunk, truths)))
 
     def merged(self, other: "Totals") -> "Totals":
         """Return the totals of both runs together (Chan, Golub and LeVeque, 1983)."""

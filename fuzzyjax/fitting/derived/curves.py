@@ -29,9 +29,8 @@ from .distributions import Method
 def method_at(problem: Problem, name: str, z: Vector, row: Any, t: Numbers) -> Numbers:
     """Return a method of the distribution at z: at a row of the design, or under a condition such as a sample."""
     model, condition = problem.model, row if isinstance(row, Condition) else None
-    return np.asarray(
-        Method(model.of_one_row(), name, condition).values(model.predictors_at(z, None if condition else row), t)
-    )
+    predictors = model.predictors_at(z, None if isinstance(row, Condition) else row)
+    return np.asarray(Method(model.of_one_row(), name, condition).values(predictors, t))
 
 
 def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = None) -> Numbers:

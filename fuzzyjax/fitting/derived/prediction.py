@@ -30,7 +30,7 @@ from ..solved_problem import SolvedProblem
 from .distributions import Method
 from .robust import Robust
 
-_POINTS, _ROUNDS = 4096, 5  # of importance sampling
+_POINTS, _ROUNDS = 2**14, 5  # of importance sampling
 _SEEDED: Any = {"seed": 0}  # under the name that every version of SciPy takes
 _DEGREES = 5  # of freedom of its Student distribution, whose tails must cover those of the likelihood
 _ENOUGH, _LEAST = 0.4, 0.05  # effective shares of the points

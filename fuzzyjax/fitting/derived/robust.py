@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...backend.arrays import floats
 from ...common.errors import DataError, FitError, Status, unknown
 from ...data.covariates import table_of
 from ...data.observations import FuzzyData
@@ -62,7 +63,8 @@ def robust(solved: SolvedProblem, data: FuzzyData, cluster: str | None) -> Solve
                 np.stack([np.bincount(places, row * weights) for row in scores]),
                 np.bincount(places, weights) > 0,
             )
-        mode = solved.solution.mode._replace(z=z, covariance=sandwich(information.inverse(), scores, 1.0 * weights))
+        covariance = sandwich(information.inverse(), floats(scores), floats(weights))
+        mode = solved.solution.mode._replace(z=z, covariance=covariance)
         return at_maximum(model, mode, solved.solution.loglik)._replace(status=solved.solution.status), weights.sum()
 
     solution, units = again.compute(with_sandwich, "robust errors", needs_cdf=False)

@@ -31,6 +31,7 @@ _LONG_ALONE = 0.03  # a study of one kind is often extended or repeated, so it g
 _LONG_AMONG_OTHERS = 0.5  # from which a kind that could share a program gets its own
 _MOST_PADDING = 0.1  # in one program; more would take longer than compiling another on a second core
 _LEAST_ROWS = 32
+_WORTH_A_PILOT, _WIDE = 250, 11  # replications of data that need this many nodes
 
 
 @dataclasses.dataclass
@@ -39,6 +40,9 @@ class _Kind:
 
     example: Sample
     jobs: dict[int, Job]
+
+    def is_wide(self) -> bool:
+        return next(iter(self.jobs.values())).analysis.attempt.resolution.coarse.gauss >= _WIDE
 
     def length(self, replications: int, template: Sample | None = None) -> float:
         job = dataclasses.replace(next(iter(self.jobs.values())), template=template)
@@ -138,6 +142,8 @@ def plan(study: Study, replications: int) -> list[Job]:
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
+    if len(found) == 1 and replications >= _WORTH_A_PILOT and found[0].is_wide():
+        found = [_piloted(found[0])]  # or else every sample might fail a guessed rule, and be fitted again
     jobs: dict[int, Job] = {}
 
     def assign(members: list[_Kind], template: Sample | None, optimise: bool) -> None:

@@ -139,7 +139,7 @@ def _over_batches(one: Callable[..., Outcome], size: tuple[int, int], count: Cou
 
     empty = jnp.zeros((*shape, 4)), jnp.zeros(shape, jnp.int8)
     # An accelerator has one batch, and would wait for the host at each turn of a loop.
-    return fill(0, empty) if shape[0] == 1 else lax.fori_loop(0, count, fill, empty)
+    return fill(jnp.int32(0), empty) if shape[0] == 1 else lax.fori_loop(0, count, fill, empty)
 
 
 def analyse_batches(
