@@ -70,9 +70,10 @@ def test_quadrature_refuses_a_mean_that_does_not_exist():
         fit.derived(lambda d: 1 / d.rate**2)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "sampler",
-    [Metropolis(), *(pytest.param(s, marks=pytest.mark.full) for s in (Gibbs(), NUTS(draws=500, warmup=200)))],
+    [Metropolis(), Gibbs(), NUTS(draws=500, warmup=200)],
     ids=lambda s: s.name,
 )
 def test_a_sampler_agrees_with_quadrature(sampler):

@@ -49,9 +49,8 @@ def test_a_quantile_that_may_never_be_reached(kind):
     assert np.isinf(found.high).tolist() == [False, True] and (found.low < found.estimate).all()
 
 
-@pytest.mark.parametrize(
-    "observe", [None, pytest.param(fj.observe.Exact(censoring=fj.observe.TypeI(40)), marks=pytest.mark.full)]
-)
+@pytest.mark.full
+@pytest.mark.parametrize("observe", [None, fj.observe.Exact(censoring=fj.observe.TypeI(40))])
 def test_a_bootstrap_keeps_the_resamples_with_nobody_cured(observe):
     method = fj.estimators.Bootstrap(400, observe=observe)
     fit = fj.fit(fj.cure(fj.Exponential), fj.interval(np.r_[scores(39), 40], np.r_[scores(39), np.inf]), method)

@@ -198,6 +198,7 @@ def test_an_edited_method_that_only_a_target_calls_never_gets_a_stale_program(co
         assert_allclose(found.estimate, factor / X.mean())
 
 
+@pytest.mark.full
 def test_a_prior_keeps_the_order_of_its_numbers_in_every_process(tmp_path):
     """NumPyro's own order follows the hash seed. The posterior is Gamma(3 + 2, 2 + 3)."""
     code = """
@@ -211,6 +212,7 @@ for prior in (dist.Gamma(3.0, 2.0), dist.Gamma(3.0, 2.0, validate_args=True)):
         assert_allclose(np.array(printed.split(), float), [4 / 5, 4 / 5])
 
 
+@pytest.mark.full
 def test_two_processes_at_once_fill_a_cache_from_which_a_third_compiles_nothing(tmp_path):
     code = """
 import jax, fuzzyjax as fj

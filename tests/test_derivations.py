@@ -83,9 +83,10 @@ DATA = {
 FUNCTIONS = ("log_likelihood", "score", "hessian", "third_derivatives")
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "family, observed",
-    [(fj.Weibull, "fuzzy"), *(pytest.param(f, kind, marks=full) for f in (fj.Gamma, fj.LogNormal) for kind in DATA)],
+    [(fj.Weibull, "fuzzy"), *((f, kind) for f in (fj.Gamma, fj.LogNormal) for kind in DATA)],
 )
 def test_the_programs_give_what_autodiff_does(x64, family, observed):
     data, arguments, in_r = DATA[observed]

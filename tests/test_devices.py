@@ -29,13 +29,17 @@ from fuzzyjax.study.execution.sweep import sweep
 
 
 @pytest.mark.parametrize(
-    ("truth", "dtype"),
-    [case(fj.Exponential(1.0), "float64", always=True), case(fj.Weibull(2.0, 1.0), "float32", always=False)],
+    ("truth", "dtype", "methods"),
+    [
+        case(fj.Exponential(1.0), "float64", ["newton", "lindley", "metropolis"], always=True),
+        case(fj.Exponential(1.0), "float64", list(METHODS), always=False),
+        case(fj.Weibull(2.0, 1.0), "float32", list(METHODS), always=False),
+    ],
 )
-def test_the_sweep_of_every_method_lowers_for_cuda_without_the_host(truth, dtype):
-    prior = prior_for("e-bayes", {next(iter(truth.params)): "gamma(2, 1)"})
+def test_the_sweep_of_every_method_lowers_for_cuda_without_the_host(truth, dtype, methods):
+    prior = prior_for("e-bayes" if "e-bayes" in methods else "lindley", {next(iter(truth.params)): "gamma(2, 1)"})
     options = {"prior": prior, "targets": None, "fixed": (), "interval": None, "level": 0.95, "dtype": dtype}
-    (job,) = plan(design(**STUDY | {"truth": truth}, methods=list(METHODS), **options), 10**6)
+    (job,) = plan(design(**STUDY | {"truth": truth}, methods=methods, **options), 10**6)
     arguments = job.arguments, job.generator.source, np.zeros((1, 4), np.uint32), np.int32(1)
     with jax.enable_x64(dtype == "float64"):
         traced = jax.jit(sweep, static_argnums=(0, 1)).trace(job.analysis, job.generator.sampling, *arguments)
@@ -64,6 +68,7 @@ print(json.dumps(calls))
 """
 
 
+@pytest.mark.full
 def test_a_study_on_several_devices_uses_each_and_gives_the_result_of_one(tmp_path):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": str(ROOT / "tests")}
     command = [sys.executable, "-c", ON_THREE_DEVICES, tmp_path]
@@ -73,6 +78,7 @@ def test_a_study_on_several_devices_uses_each_and_gives_the_result_of_one(tmp_pa
     assert_same_estimates(fj.load_study(tmp_path), study(replications=1200))
 
 
+@pytest.mark.full
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
     from distributed import Client, LocalCluster
 

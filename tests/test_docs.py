@@ -12,12 +12,13 @@ import types
 
 import jax
 import pytest
-from samples import ROOT
+from samples import ROOT, case
 
 import fuzzyjax as fj
 from fuzzyjax import cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WHOLE_PAPERS = ("tutorial", "stress-strength")
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 
 
@@ -31,7 +32,9 @@ def local_cluster(**options):
     return cluster
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [case(p, always=p.stem not in WHOLE_PAPERS, id=p.name) for p in PAGES if BLOCK.search(p.read_text())]
+)
 def test_examples(page, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -39,7 +42,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys, request):
     request.addfinalizer(lambda: jax.config.update("jax_enable_x64", False))
     names, runner = {"__name__": "docs"}, doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
     whole = page.read_text()
-    if page.stem in ("tutorial", "stress-strength"):  # which print nothing that depends on these
+    if page.stem in WHOLE_PAPERS:  # which print nothing that depends on these
         whole = whole.replace("replications=1000", "replications=2").replace("resamples=999", "resamples=9")
         whole = re.sub(r"cells = \[(cell\(.*?\)),.*", r"cells = [\1]", whole)
     for language, title, text in BLOCK.findall(whole):

@@ -7,7 +7,7 @@ from experiments import reporting
 from experiments.__main__ import NAMES, reproduce
 
 
-@pytest.mark.parametrize("name", [case(name, always=name.startswith(("abdul", "al_", "choosing"))) for name in NAMES])
+@pytest.mark.parametrize("name", [case(name, always=name.startswith(("abdul", "choosing"))) for name in NAMES])
 def test_a_quick_run_writes_the_sections_and_figures_of_the_committed_report(name, tmp_path):
     path, committed = reproduce(name, quick=True, runs=tmp_path), reporting.HOME / name / "report.md"
 

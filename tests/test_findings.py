@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from samples import case
 from scipy import stats
 
 import fuzzyjax as fj
 from experiments import findings
 
 
-@pytest.mark.parametrize("name", [case(name, always=name == "roohanizadeh_weibull") for name in findings.NAMES])
+@pytest.mark.full
+@pytest.mark.parametrize("name", findings.NAMES)
 def test_every_formula_that_differs_has_a_correction_that_holds(name):
     for finding in findings.findings(name):
         if finding.printed is not None:

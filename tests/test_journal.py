@@ -79,7 +79,9 @@ def test_the_points_of_a_perfect_sample_lie_on_the_line(kind):
         return next(line for line in plot(fit, ax=Figure().subplots()).lines if line.get_marker() == "o").get_data()
 
     assert_allclose(*points(fj.plots.pp), atol=0.01)
-    assert_allclose(*(-np.expm1(-v) for v in points(fj.plots.residuals)), atol=0.01)
+    (steps,) = [line for line in fj.plots.residuals(fit).lines if line.get_label() == "nonparametric"]
+    drawn = points(fj.plots.residuals) if kind == "intervals" else np.array(steps.get_data())[:, :-1]
+    assert_allclose(*(-np.expm1(-v) for v in drawn), atol=0.01)
     assert np.median(np.abs(np.log(np.divide(*points(fj.plots.qq))))) < 0.01
     if kind != "regression":
         t, share = points(fj.plots.probability)
@@ -147,6 +149,7 @@ def test_a_users_code_reaches_fit_and_compare(own, capsys):
     assert cli.run(["simulate", "study.toml"]) == 2  # a study file runs no code
 
 
+@pytest.mark.full
 def test_a_users_code_reaches_workers_that_lack_the_file(own):
     from distributed import LocalCluster
 

@@ -175,11 +175,16 @@ def test_failures_less_the_time_on_test_have_mean_zero(plan):
     ("model", "steps"),
     [
         (fj.step_stress(fj.Weibull, [1, 2])(2.0, 4.0, 2.0, 1.0), [stats.weibull_min(2, scale=s) for s in (4, 2, 1)]),
-        (
+        pytest.param(
             fj.step_stress(fj.LogNormal, [1, 2], stress=[0, 1, 3])(1.0, -0.4, 0.7),
             [stats.lognorm(0.7, scale=np.exp(1 - 0.4 * s)) for s in (0, 1, 3)],
+            marks=pytest.mark.full,
         ),
-        (fj.step_stress(fj.Lomax, [1, 2], "shape")(1.0, 2.0, 5.0, 3.0), [stats.lomax(c, scale=3) for c in (1, 2, 5)]),
+        pytest.param(
+            fj.step_stress(fj.Lomax, [1, 2], "shape")(1.0, 2.0, 5.0, 3.0),
+            [stats.lomax(c, scale=3) for c in (1, 2, 5)],
+            marks=pytest.mark.full,
+        ),
     ],
 )
 def test_cumulative_exposure(model, steps):

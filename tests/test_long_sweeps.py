@@ -76,7 +76,8 @@ def test_an_interpolated_posterior_gives_the_same_means_and_deviations(method, o
     assert_allclose(short.values[..., :2], plain.values[..., :2], rtol=1e-7)
 
 
-@pytest.mark.parametrize("method", [case("quadrature", always=True), case("metropolis", always=False)])
+@pytest.mark.full
+@pytest.mark.parametrize("method", ["quadrature", "metropolis"])
 def test_a_posterior_that_no_polynomial_follows_is_done_in_full(method):
     prior = {"shape": "gamma(2, 1)", "scale": "gamma(2, 1)"}
     job = long_job(truth=fj.Weibull(2.0, 1.0), n=5, observe="exact", methods=method, prior=prior)

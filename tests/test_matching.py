@@ -50,9 +50,7 @@ def test_censored_and_tied_rows_follow_the_definition(method):
     assert fj.Fit.from_json(fits[0].to_json()).stderr == fits[0].stderr
 
 
-@pytest.mark.parametrize(
-    "family", [case(f, always=f in (fj.Gumbel, fj.Beta, fj.LogLogistic), id=f.label()) for f in FAMILIES]
-)
+@pytest.mark.parametrize("family", [case(f, always=f in (fj.Gumbel, fj.LogLogistic), id=f.label()) for f in FAMILIES])
 def test_moments_are_matched(family):
     x = lifetimes(family, 200)
     if family is fj.InverseLindley:  # whose mean is infinite
@@ -105,7 +103,8 @@ def test_bayes_on_spacings(name):
     assert fj.Fit.from_json(fit.to_json()).warnings == fit.warnings
 
 
-@pytest.mark.parametrize("name", [case(name, always=name == "tierney-kadane") for name in BAYES if name != "map"])
+@pytest.mark.full
+@pytest.mark.parametrize("name", [name for name in BAYES if name != "map"])
 def test_a_study_on_spacings_with_two_losses_is_its_single_fits(name):
     method, prior = METHODS[name](likelihood="spacings", loss=["squared-error", "linex(1)"]), {"rate": "gamma(2, 1)"}
     result = fj.simulate(fj.Exponential(1.0), 25, fj.observe.Relative(0.05), ["newton", method], 4, prior=prior)

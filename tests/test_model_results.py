@@ -168,6 +168,7 @@ def test_no_cure_is_a_boundary_and_its_test_allows_for_that():
     assert_allclose(test.p_value, stats.chi2.sf(test.statistic, 1) / 2)
 
 
+@pytest.mark.full
 @pytest.mark.filterwarnings("ignore:this is the best interior")
 def test_a_test_of_a_further_component_has_no_p_value():
     found = sample("mixture", 0, "exact")
@@ -236,7 +237,7 @@ STUDIES = {
 }
 
 
-@pytest.mark.parametrize("name", [case(name, always=name in list(STUDIES)[:3]) for name in STUDIES])
+@pytest.mark.parametrize("name", [case(name, always=name in list(STUDIES)[:2]) for name in STUDIES])
 def test_a_study_of_a_model_has_nominal_coverage_and_replays(name, tmp_path):
     study, count = STUDIES[name], 600
     result = fj.simulate(**study, n=200, replications=count, out=tmp_path)

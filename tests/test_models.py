@@ -116,7 +116,8 @@ def test_a_method_takes_a_model_or_says_why_not(method, model):
     assert_allclose(list(vars(opened.reliability(8, at=at)).values()), list(vars(reliability).values()), rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", [case(name, always=name == "cure") for name in MODELS])
+@pytest.mark.full
+@pytest.mark.parametrize("name", MODELS)
 def test_the_pure_likelihood_and_its_gradient(name, x64):
     found = sample(name, 1, "mixed", window="entry", n=30)
     # Beside the truth, where an end of the support meets the end of an interval and the slope has a jump.

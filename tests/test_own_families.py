@@ -73,6 +73,7 @@ def two_peaks(share, sigma):
     return lambda x: share * stats.norm.sf(x, 3, sigma) + (1 - share) * stats.norm.sf(x, 7, sigma)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     ("family", "survival", "left", "right", "start"),
     [
@@ -91,6 +92,7 @@ def test_a_rough_density_inside_an_observation(family, survival, left, right, st
     assert_allclose(fit.reliability(2.98).estimate, survival(*expected)(2.98), rtol=1e-5)
 
 
+@pytest.mark.full
 def test_two_peaks_inside_one_observation_in_the_pure_layer(x64):
     data = fj.concatenate([fj.interval(1.0, 10.0), fj.triangular(1.0, 2.0, 12.0)])
     found = fj.log_probabilities(own.TwoPeaks(0.6, 0.01), data)

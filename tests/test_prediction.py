@@ -58,6 +58,8 @@ def test_a_forecast_mixes_binomials():
     mixed = [rates.expect(lambda rate, k=k: stats.binom.cdf(k, 30, -np.expm1(-5 * rate))) for k in range(31)]
     assert found.estimate == approx(-30 * np.expm1(-5 * 12 / TOTAL))
     assert [found.low, found.high] == np.searchsorted(mixed, [0.025, 0.975]).tolist()
+    chances, k = np.diff(mixed, prepend=0), np.arange(31)
+    assert found.stderr == approx(np.sqrt(chances @ k**2 - (chances @ k) ** 2), rel=2e-3)
 
 
 @full

@@ -92,6 +92,7 @@ def test_without_staging_the_estimate_is_the_same(fresh, monkeypatch, caplog, x6
     assert "slower" in caplog.text
 
 
+@pytest.mark.full
 def test_a_sweep_that_is_compiled_as_a_users_is_gives_the_single_fits():
     """The rest of the default run turns the compiler's optimiser off."""
     code = """

@@ -53,6 +53,7 @@ def test_the_fit_maximises_the_integral_over_the_times_of_the_removals(removals)
     assert not fit.warnings
 
 
+@pytest.mark.full
 @pytest.mark.parametrize(
     "failures",
     [
@@ -101,6 +102,7 @@ def test_the_order_of_rows_separate_tests_and_a_saved_fit():
     assert (again.warnings, again.confint(method="profile")) == ([], both.confint(method="profile"))
 
 
+@pytest.mark.full
 def test_a_posterior_mean():
     removals, rates = [0, 0, 4, 0, 0, 3], np.linspace(0.05, 2, 60)
     density = np.exp([by_orders(stats.expon(scale=1 / r), FAILURES, removals) for r in rates]) * stats.gamma.pdf(

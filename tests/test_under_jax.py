@@ -69,6 +69,7 @@ def python(code, **env):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
+@pytest.mark.full
 def test_the_cache_can_be_deleted_beside_jaxs_own(tmp_path):
     env = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     code = "import fuzzyjax as fj; assert fj.fit(fj.Exponential, fj.crisp([1, 3])).params['rate'] > 0.4999"

@@ -20,7 +20,8 @@ from .survival_table import log_survival
 _WHOLE = 1e-6, 1e-3  # in float64 and float32: how closely the same rule must find a total probability of 1
 _RESOLVED = 1e-7, 1e-3  # the least squared coefficient of variation that a difference of moments can give
 _NEGLIGIBLE = 80  # minus the log of a probability that adds nothing to an integral
-_GRID = -4.5, 4.5, 160  # of a trapezoid rule in the inverse sinh of the distance from the median
+# Trapezoid rules in the inverse sinh of the distance from the median: a quick one, and one for long tails.
+_GRIDS = (-3.4, 3.4, 48), (-4.5, 4.5, 160)
 _FAR = 1e40, 1e9  # a time at which a heavy tail has settled into its power of x
 
 
@@ -118,11 +119,11 @@ def entropy(dist: Family) -> Scalar:
     return jnp.where(jnp.abs(total - 1) < by_precision(*_WHOLE), value, jnp.nan)
 
 
-def entropy_on_grid(dist: Family, quartiles: Values) -> Scalar:
+def entropy_on_grid(dist: Family, quartiles: Values, is_fine: bool) -> Scalar:
     """Return the entropy by nodes that suit any distribution with about these quartiles, or NaN if they do not."""
     if not dist._structure().is_one_piece:
         return entropy(dist)
-    (low, middle, high), u = dist.domain().to_real(quartiles), np.linspace(*_GRID)
+    (low, middle, high), u = dist.domain().to_real(quartiles), np.linspace(*_GRIDS[is_fine])
     t = jnp.clip(middle + (high - low) * np.sinh(u), *dist.domain().reach())
     log_f = dist.log_density(dist.domain().from_real(t))
     mass = jnp.exp(log_f + dist.domain().log_slope(t)) * (high - low) * np.cosh(u) * (u[1] - u[0])

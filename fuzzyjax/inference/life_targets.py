@@ -35,17 +35,21 @@ class Entropy(Target):
         """One set of nodes serves the draws, unless it fails for any of them."""
         middle = z.mean(1)
         quartiles = xp.stack([Quantity(model, Quantile(p, self.row)).values(list(middle)) for p in (0.25, 0.5, 0.75)])
-        quick = Quantity(model, _EntropyOnGrid(stop_gradient(quartiles), self.row)).at_each(z)
-        return when(xp.isnan(quick).any(), lambda: Quantity(model, self).at_each(z), quick)
+        quick, fine = (_EntropyOnGrid(stop_gradient(quartiles), self.row, is_fine) for is_fine in (False, True))
+        found = Quantity(model, quick).at_each(z)
+        for safer in (fine, self):
+            found = when(xp.isnan(found).any(), lambda safer=safer: Quantity(model, safer).at_each(z), found)
+        return found
 
 
 @pytree
 class _EntropyOnGrid(Target):
     quartiles: Values
     row: Row = None
+    is_fine: bool = static(default=False)
 
     def __call__(self, dist: Family) -> Scalar:
-        return expectations.entropy_on_grid(dist, self.quartiles)
+        return expectations.entropy_on_grid(dist, self.quartiles, self.is_fine)
 
 
 @pytree

@@ -34,7 +34,7 @@ _POINTS, _ROUNDS = 2**14, 5  # of importance sampling
 _SEEDED: Any = {"seed": 0}  # under the name that every version of SciPy takes
 _DEGREES = 5  # of freedom of its Student distribution, whose tails must cover those of the likelihood
 _ENOUGH, _LEAST = 0.4, 0.05  # effective shares of the points
-_FORECAST_DRAWS, _BLOCK = 1024, 2**18
+_FORECAST_DRAWS, _BLOCK = 2048, 2**18
 _MOST_LOG_TIME = 700.0
 
 
@@ -45,8 +45,13 @@ class Plausible(NamedTuple):
     mass: Numbers
 
     def thinned(self, count: int) -> "Plausible":
-        picks = np.searchsorted(np.cumsum(self.mass), (np.arange(count) + 0.5) / count * self.mass.sum())
-        kept, copies = np.unique(picks, return_counts=True)
+        """Return values at even steps of the mass along z's first entry.
+
+        In their own order, every kth of some quasi-random points would all lie in one part of the space.
+        """
+        order = np.argsort(self.z[0], kind="stable")
+        picks = np.searchsorted(np.cumsum(self.mass[order]), (np.arange(count) + 0.5) / count * self.mass.sum())
+        kept, copies = np.unique(order[picks], return_counts=True)
         return Plausible(self.z[:, kept], copies / count)
 
 
