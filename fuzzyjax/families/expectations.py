@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from ..backend.arrays import Scalar, Values, by_precision, floats
+from ..backend.vector_math import fast_exp
 from ..numerics.special import log_sum, safe_log
 from .base import Family
 from .parts import Part, log_integral, nodes_of
@@ -21,7 +22,7 @@ _WHOLE = 1e-6, 1e-3  # in float64 and float32: how closely the same rule must fi
 _RESOLVED = 1e-7, 1e-3  # the least squared coefficient of variation that a difference of moments can give
 _NEGLIGIBLE = 80  # minus the log of a probability that adds nothing to an integral
 # Trapezoid rules in the inverse sinh of the distance from the median: a quick one, and one for long tails.
-_GRIDS = (-3.4, 3.4, 48), (-4.5, 4.5, 160)
+_GRIDS = (-3.6, 3.6, 72), (-4.5, 4.5, 160)
 _FAR = 1e40, 1e9  # a time at which a heavy tail has settled into its power of x
 
 
@@ -126,7 +127,7 @@ def entropy_on_grid(dist: Family, quartiles: Values, is_fine: bool) -> Scalar:
     (low, middle, high), u = dist.domain().to_real(quartiles), np.linspace(*_GRIDS[is_fine])
     t = jnp.clip(middle + (high - low) * np.sinh(u), *dist.domain().reach())
     log_f = dist.log_density(dist.domain().from_real(t))
-    mass = jnp.exp(log_f + dist.domain().log_slope(t)) * (high - low) * np.cosh(u) * (u[1] - u[0])
+    mass = fast_exp(log_f + dist.domain().log_slope(t)) * (high - low) * np.cosh(u) * (u[1] - u[0])
     holds = jnp.abs(mass.sum() - 1) + jnp.abs(2 * mass[::2].sum() - 1) ** 2 < by_precision(*_WHOLE)
     return jnp.where(holds, -mass @ jnp.where(mass > 0, log_f, 0), jnp.nan)
 

@@ -13,14 +13,14 @@ _MOST_COLD_SECONDS = 60
 
 
 def models(bench: Bench) -> Iterator[Row]:
-    plain = Sweep(bench, 50_000, truth=_PLAIN)
     both = fj.samples({"x": fj.Weibull, "y": fj.Weibull}, shared=["shape"])(shape=2.0, scale_x=3.0, scale_y=2.0)
-    steps = fj.step_stress(fj.Weibull, [2.0])(2.0, 3.0, 1.5)
-    for work, truth, n, fits, target in [
-        ("Two Weibull samples of 50 with one shape", both, {"x": 50, "y": 50}, 2, 3),
-        ("A Weibull under two steps of stress", steps, 50, 1, 5),
+    steps, triangles = fj.step_stress(fj.Weibull, [2.0])(2.0, 3.0, 1.5), fj.observe.Relative(0.05)
+    for work, truth, scheme, n, fits, target in [
+        ("Two Weibull samples of 50 with one shape", both, triangles, {"x": 50, "y": 50}, 2, 3),
+        ("A Weibull under two steps of stress", steps, triangles, 50, 1, 5),
+        ("The same with exact values", steps, "exact", 50, 1, 5),
     ]:
-        sweep = Sweep(bench, 20_000, truth=truth, n=n)
+        plain, sweep = (Sweep(bench, 50_000, truth=t, n=m, observe=scheme) for t, m in ((_PLAIN, 50), (truth, n)))
         sweep.check_against_fit(type(truth))
         base, ours = bench.medians(plain.measure, sweep.measure)
         beside = f"{fits} plain: {duration(fits * base)}"
