@@ -86,7 +86,7 @@ def differentiable_solve(
 
         def on_grid(attempt: Attempt, leaves: Leaves, solution: Solution) -> Any:
             shortcuts = Shortcuts(by_flanks=attempt.shortcuts.by_flanks, differentiating=True)
-            problem = Problem.of(structure.unflatten(leaves), attempt.resolution, shortcuts)
+            problem = Problem.of(structure.unflatten(leaves), attempt.resolution.unsorted(), shortcuts)
             return varying(_moved(estimator, estimator.restrict_to_prior(problem), solution))
 
         def outputs(leaves: Leaves) -> Any:

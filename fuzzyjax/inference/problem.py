@@ -25,6 +25,7 @@ from ..numerics.status import code
 from ..objectives.likelihood.grids import in_precision
 from ..objectives.likelihood.grouping import padded
 from ..objectives.likelihood.refinement import Integration, Resolution, Rule, method_for, nodes_per_row
+from ..objectives.likelihood.row_by_row import is_censored_triangles
 from ..objectives.likelihood.total import Likelihood
 from ..objectives.likelihood.withdrawals import Withdrawals
 from ..solvers.confirmation import Maximum, confirm
@@ -116,16 +117,18 @@ class Problem:
         """Return the problem, starting from the fit in which each observation that needs nodes is its centre."""
         groups, structure = list(self.groups), self.model.family._structure()
         costly = [i for i, group in enumerate(groups) if self.needs_nodes(group)]
-        if not costly or any(groups[i].parts & TAILS for i in costly) or structure.edges or structure.unit_shares:
+        if not costly or structure.edges or structure.unit_shares:
             return self
+        rule = self.resolution.coarse
+        if rule.easy and rule.gauss < _WIDE and structure.break_points:  # a centre lies on one side of a jump only
+            return self._started_by(self.likelihood(rule._replace(gauss=1, easy=1)))
         for i in costly:
+            if groups[i].parts & TAILS and not is_censored_triangles(groups[i].parts, self.model.family):
+                return self
             groups[i] = self.as_centres(groups[i])
-        problem, rule = (
-            self._started_by(Likelihood.of(self.model, groups, self.resolution.coarse)),
-            self.resolution.coarse,
-        )
+        problem = self._started_by(Likelihood.of(self.model, groups, rule.unsorted()))
         if runs_long() and rule.gauss >= _WIDE:  # the centres are then a poor guide, and each step is costly
-            rough = rule._replace(gauss=max(3, rule.gauss // _ROUGHER))
+            rough = rule.unsorted()._replace(gauss=max(3, rule.gauss // _ROUGHER))
             return problem._started_by(Likelihood.of(self.model, self.groups, rough))
         return problem
 
@@ -135,8 +138,14 @@ class Problem:
         return dataclasses.replace(self, start=start)
 
     def as_centres(self, group: FuzzyData) -> FuzzyData:
+        """Return the rows as exact values at their centres. A censored row stays so."""
         rest = {name: column for name, column in group.columns.items() if name not in SHAPE}
-        return FuzzyData(dict.fromkeys("abcd", starting.centres(group, self.model.family)) | rest, frozenset({POINT}))
+        low = high = starting.centres(group, self.model.family)
+        if tails := group.parts & TAILS:
+            (b, c), support = group.core, self.model.family.domain()
+            is_open = (b <= support.low) | (c >= support.high)
+            low, high = xp.where(is_open, b, low), xp.where(is_open, c, high)
+        return FuzzyData({"a": low, "b": low, "c": high, "d": high} | rest, tails | {POINT})
 
     def needs_nodes(self, group: FuzzyData) -> bool:
         return method_for(group.parts, self.resolution.coarse, self.model.family) not in (

@@ -15,6 +15,7 @@ from ..models.model import Model
 from ..models.samples import SampleModel, sample_models
 from .likelihood.group import Group
 from .likelihood.refinement import Rule
+from .likelihood.row_by_row import SortedGroup
 
 
 def _added(terms: Iterable[Sequence[Values]]) -> list[Values]:
@@ -42,13 +43,15 @@ class GroupOfSamples:
     """A `Group` under a model of several samples. Its rows are mostly of one, and else each takes its own sample's."""
 
     data: FuzzyData
-    members: tuple[tuple[SampleModel, Group, Mask | None], ...]  # each with its rows, unless it has them all
+    members: tuple[
+        tuple[SampleModel, Group | SortedGroup, Mask | None], ...
+    ]  # each with its rows, unless it has them all
 
     @classmethod
     def of(cls, model: Model, data: FuzzyData, rule: Rule, nodes_only: bool = False) -> Self:
         samples, present, rows = sample_models(model), samples_in(data), marked(data, None)
         masks = [None if len(present) == 1 else data.columns[f"{SAMPLE}{k}"] > 0 for k in present]
-        groups = [Group.of(samples[k].model, rows, rule, nodes_only) for k in present]
+        groups = [SortedGroup.of(samples[k].model, rows, rule, nodes_only) for k in present]
         return cls(data, tuple(zip([samples[k] for k in present], groups, masks, strict=True)))
 
     def total(self, z: Vector, order: int, weights: Values | None, complete: bool = False) -> list[Values]:

@@ -32,6 +32,14 @@ class Step(NamedTuple):
     rate: Any
 
 
+def _picked(passed: list[Any], *values: Any) -> Any:
+    """Return the value of the step under way, given which of the changes have been passed."""
+    chosen = values[0]
+    for is_later, value in zip(passed, values[1:], strict=True):
+        chosen = chosen if value is chosen else jnp.where(is_later, value, chosen)
+    return chosen
+
+
 class Stepped(Compound):
     """A family whose units pass through steps. Each kind says what its steps are."""
 
@@ -73,13 +81,7 @@ class Stepped(Compound):
 
     def _during(self, passed: list[Any]) -> tuple[Step, Values]:
         """Return the step, and the time at which it began, given which of the changes have been passed."""
-
-        def pick(*values: Any) -> Any:
-            chosen = values[0]
-            for is_later, value in zip(passed, values[1:], strict=True):
-                chosen = chosen if value is chosen else jnp.where(is_later, value, chosen)
-            return chosen
-
+        pick = functools.partial(_picked, passed)
         return jax.tree.map(pick, *self._steps()), pick(0.0, *self._changes)
 
     def _at(self, t: Values) -> Step:
@@ -92,8 +94,9 @@ class Stepped(Compound):
 
     def _parts(self) -> list[Part]:
         def formula(index: int, t: Values) -> Values:
-            dist, age, rate = self._at(t)
-            return dist._parts()[index].formula(age) + jnp.log(rate)
+            dist, age, _ = self._at(t)
+            log_rates = [jnp.log(step.rate) for step in self._steps()]
+            return dist._parts()[index].formula(age) + _picked([t > change for change in self._changes], *log_rates)
 
         parts = enumerate(self._members()[0]._parts())
         return [part._replace(formula=functools.partial(formula, i), kinks=self._changes) for i, part in parts]

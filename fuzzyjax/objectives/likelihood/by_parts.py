@@ -25,7 +25,7 @@ from ...families.parts import Part
 from ...models.model import Model
 from .formulas import LogDensity, log_rank_factor
 from .grids import Density, discretize
-from .refinement import Integration, Rule
+from .refinement import UNCUT, Integration, Rule
 
 
 class Node(NamedTuple):
@@ -145,7 +145,7 @@ def nodes(
             part.moves() and not structure.has_one_support,
         )
         views = [data]
-        if part.moves():
+        if part.moves() and UNCUT not in data.parts:
             views = by_segment(part, data) if method is not Integration.EXACT else []
         grids = [discretize(view, density, method, rule, cores) for view in views]
         grids = grids or [discretize(data, density, method, rule, cores)]

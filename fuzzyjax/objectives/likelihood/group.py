@@ -24,6 +24,7 @@ from .refinement import Integration, Rule, method_for, nodes_per_row
 from .terms import Terms, terms, window_terms
 
 _BLOCK_NODES = 2**15  # a block of rows with this many nodes stays in a core's cache
+_MOST_NARROW = 12  # nodes; across a triangle that needs more, the density may span more than floating point does
 _BLOCK_ROWS = 4096
 _MOST_UNBLOCKED = 4  # blocks; a smaller group is done in one piece, on a grid that is built once
 _OWN_PROGRAM = 2**15  # nodes, from which a program for the whole group repays its compilation in a single fit
@@ -146,7 +147,7 @@ class Group:
 
     def _is_narrow(self) -> bool:
         is_triangle = self.method is Integration.TRIANGLE and not units_in(self.data)
-        return is_triangle and self.model.family._structure().is_regular
+        return is_triangle and self.rule.gauss <= _MOST_NARROW and self.model.family._structure().is_regular
 
     def _in_z(self, rows: FuzzyData, z: Vector, order: int, complete: bool = False) -> list[Values]:
         return [self.model.chain_rule(tensor, rows) for tensor in tensors(*self._in_eta(rows, z, order, complete))]

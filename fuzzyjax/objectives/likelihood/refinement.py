@@ -12,6 +12,7 @@ from ...families import Family
 
 WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
 BY_NODES = "by nodes"  # one that marks bounded ranges, for which a Gauss rule is cheaper than the family's CDF
+UNCUT = "uncut"  # one that marks rows in which the density has no break point
 _COARSE, _FINE = 40, 56  # the nodes of the first adaptive rule, and of the one that checks it
 
 
@@ -35,11 +36,25 @@ class Wide(enum.Enum):
 
 
 class Rule(NamedTuple):
-    """Node counts: `gauss` for a narrow piece (0 for none), `adaptive` for each side of another piece's peak."""
+    """Node counts: `gauss` for a narrow piece (0 for none), `adaptive` for each side of another piece's peak.
+
+    If `easy` is not 0, the rule is chosen row by row: only `hard_share` of the rows get `gauss` nodes, and the others
+    get `easy`.
+    """
 
     gauss: int
     adaptive: int
     wide: Wide = Wide.PEAK
+    easy: int = 0
+    hard_share: float = 1.0
+
+    def unsorted(self) -> "Rule":
+        """Return the rule that treats every row as a hard one."""
+        return Rule(self.gauss, self.adaptive, self.wide)
+
+    def mean_nodes(self) -> float:
+        """Return the Gauss nodes for a piece, on average over the rows."""
+        return self.hard_share * self.gauss + (1 - self.hard_share) * self.easy
 
 
 class Resolution(NamedTuple):
@@ -50,7 +65,20 @@ class Resolution(NamedTuple):
 
     @classmethod
     def of(cls, nodes: int) -> Self:
-        return cls(Rule(nodes, _COARSE), Rule(nodes + max(1, nodes // 2), _FINE))
+        return cls(Rule(nodes, _COARSE), Rule(_checking(nodes), _FINE))
+
+    def row_by_row(self, easy: int, hard_share: float) -> "Resolution":
+        """Return the same rules for this share of the rows, and rules from `easy` nodes for the others."""
+        pairs = zip(self, (easy, _checking(easy)), strict=True)
+        return Resolution(*(rule._replace(easy=nodes, hard_share=hard_share) for rule, nodes in pairs))
+
+    def unsorted(self) -> "Resolution":
+        return Resolution(*(rule.unsorted() for rule in self))
+
+
+def _checking(nodes: int) -> int:
+    """Return the size of the Gauss rule that checks one with these nodes."""
+    return nodes + max(1, nodes // 2)
 
 
 ADAPTIVE_RESOLUTIONS = tuple(
@@ -58,6 +86,7 @@ ADAPTIVE_RESOLUTIONS = tuple(
     for k, wide in ((1, Wide.PEAK), (2, Wide.PEAK), (4, Wide.PEAK), (1, Wide.PANELS), (3, Wide.PANELS))
 )
 PANELS = ADAPTIVE_RESOLUTIONS[-2]
+_NEXT_GAUSS = (6, 8), (12, 16), (24, 32), (48, 64), (64, 96)  # after a rule with fewer nodes than the first of a pair
 # A Gauss rule that is too coarse can cause any of these.
 _GRID_FAULTS = (Status.NO_MAXIMUM, Status.SINGULAR, Status.NOT_CONVERGED, Status.INACCURATE, Status.NOT_FINITE)
 _GRID_FAULTS += (Status.NO_SPACINGS,)
@@ -72,7 +101,8 @@ def parts_for_cdf(parts: frozenset[str], family: type[Family]) -> frozenset[str]
 
 def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_only: bool = False) -> Integration:
     """Return the method for a group with these parts. With `nodes_only` no range is left to the CDF."""
-    parts, by_cdf = parts - {POINT, CAUSED, RANKED}, parts_for_cdf(parts, family)
+    is_uncut, by_cdf = UNCUT in parts, parts_for_cdf(parts, family)
+    parts -= {POINT, CAUSED, RANKED, UNCUT}
     if not parts:
         return Integration.EXACT
     wide = Integration.FIXED if rule.wide is Wide.FIXED else Integration.ADAPTIVE
@@ -80,8 +110,8 @@ def method_for(parts: frozenset[str], rule: Rule, family: type[Family], nodes_on
         return wide if nodes_only else Integration.CDF
     if not rule.gauss or parts & {WIDE, POWER, SMOOTH} or parts & (TAILS if nodes_only else TAILS - by_cdf):
         return wide
-    uncut = family._structure().has_one_support and not family._structure().break_points
-    return Integration.TRIANGLE if parts == {FLANK} and uncut else Integration.GAUSS
+    is_uncut = is_uncut or (family._structure().has_one_support and not family._structure().break_points)
+    return Integration.TRIANGLE if parts == {FLANK} and is_uncut else Integration.GAUSS
 
 
 def graded_size(gauss: int) -> int:
@@ -116,12 +146,10 @@ def finer(resolution: Resolution, status: int) -> Resolution | None:
     adaptive rules, panels.
     """
     nodes = resolution.coarse.gauss
-    if nodes and status == Status.INACCURATE and nodes < 12:
-        return Resolution.of(8 if nodes < 6 else 16)
-    if nodes and status == Status.INACCURATE and nodes < 24:
-        return Resolution.of(32)
-    if nodes and status == Status.INACCURATE and nodes < 48:
-        return Resolution.of(64)
+    if resolution.coarse.easy and status == Status.NOT_FINITE:  # there may have been too few places for hard rows
+        status = Status.INACCURATE
+    if nodes and status == Status.INACCURATE and (larger := [size for below, size in _NEXT_GAUSS if nodes < below]):
+        return Resolution.of(larger[0])
     if nodes:
         return ADAPTIVE_RESOLUTIONS[0] if status in _GRID_FAULTS else None
     higher = ADAPTIVE_RESOLUTIONS[ADAPTIVE_RESOLUTIONS.index(resolution) + 1 :]

@@ -15,9 +15,11 @@ from ...models.model import Model
 from ..samples import GroupOfSamples
 from .group import Group
 from .refinement import Rule
+from .row_by_row import SortedGroup
 from .withdrawals import Withdrawals
 
 Weights = Sequence[Values | None]  # for each group
+AnyGroup = Group | SortedGroup | GroupOfSamples
 
 
 def points(x: Values, weights: Values, rows: FuzzyData | None = None) -> FuzzyData:
@@ -39,8 +41,8 @@ class Likelihood:
     """Σ weight log P over groups of observations. Make it outside a loop, since that builds the grids."""
 
     model: Model
-    groups: tuple[Group | GroupOfSamples, ...]
-    withdrawn: tuple[Withdrawals, tuple[Group | GroupOfSamples, ...]] | None = None  # with the groups of their pieces
+    groups: tuple[AnyGroup, ...]
+    withdrawn: tuple[Withdrawals, tuple[AnyGroup, ...]] | None = None  # with the groups of their pieces
 
     @classmethod
     def of(
@@ -55,8 +57,11 @@ class Likelihood:
 
         With `nodes_only` no range is left to the CDF, as conditional expectations need.
         """
-        kind = GroupOfSamples if model.family._structure().samples else Group
-        withdrawn = withdrawals and (withdrawals, tuple(kind.of(model, data, rule) for data in withdrawals.pieces))
+        kind = GroupOfSamples if model.family._structure().samples else SortedGroup
+        withdrawn = withdrawals and (
+            withdrawals,
+            tuple(kind.of(model, data, rule.unsorted()) for data in withdrawals.pieces),
+        )
         return cls(model, tuple(kind.of(model, data, rule, nodes_only) for data in groups), withdrawn)
 
     @classmethod

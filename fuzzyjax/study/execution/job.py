@@ -24,7 +24,7 @@ from .samples import Indices, SampleGenerator, fit_into
 from .sweep import Analysis, Arguments, Sample
 
 _BATCHES_ITSELF = 50  # Newton fits; a costlier method has resamples, chains or points of its own to batch
-_FEW = 32  # samples in a chunk, whose search does not repay the optimiser
+_WORTH_OPTIMISING = 20_000  # narrow triangles in all the samples of a study that are searched
 _SEARCH = 20  # Newton fits in a search for a higher maximum
 # Rare failures are fitted again with NumPy, until that has taken about as long as compiling a program for them would.
 _BY_NUMPY = 40  # samples, for one free parameter; compiling grows with the square of their number
@@ -79,13 +79,14 @@ class Job:
     template: Sample | None = None  # what the samples are padded to, if the cell shares its program with others
     platform: str | None = None  # by default JAX's
     batching: Batching | None = None  # by default that of the device
+    expected: float = 0  # about how many samples of the whole study come to this job
     lanes: int | None = None  # the width of an accelerator's batches; by default it follows the work
 
     def _grid(self) -> float:
         """Return the size of one sample's grid, in narrow triangles."""
         scheme, coarse = self.generator.scheme, self.analysis.attempt.resolution.coarse
         each = (
-            max(1, coarse.gauss / 3)
+            max(1, coarse.mean_nodes() / 3)
             if coarse.gauss or scheme.name == "exact"
             else nodes_per_row(Integration.ADAPTIVE, coarse) / 4
         )
@@ -135,12 +136,12 @@ class Job:
 
         A batch that does not fit in the device's memory is narrowed from then on.
         """
-        device, parts, wanted = own_device(self.platform), [], len(indices)
+        device, parts, total = own_device(self.platform), [], len(indices)
         batching, kind = self.batching or Batching.of(device), (self.analysis, self.generator.rows, device)
         alone = self._has_costly_method() or self._searches()
         while len(indices):
             most = executor().widest_batches.get(kind, batching.widest(self.work(), self.estimates()))
-            count, size = batching.shape(self.lanes or wanted, self.work(), self._grid(), alone, most)
+            count, size = batching.shape(self.lanes or total, self.work(), self._grid(), alone, most)
             try:
                 parts.append(self._call(indices[: count * size], (count, size), device))
             except (TooWide, jax.errors.JaxRuntimeError) as error:
@@ -235,7 +236,8 @@ class Job:
         for (attempt, places), wanted in self._retries(chunk).items():
             rows = np.flatnonzero(wanted.any(1))
             job = retrying.analysing(methods=tuple(self.analysis.methods[m] for m in places), attempt=attempt)
-            if job._searches() and len(rows) <= _FEW:
+            job = dataclasses.replace(job, expected=len(rows) * max(1, self.expected / len(indices)))
+            if job._searches() and job.expected * job._grid() < _WORTH_OPTIMISING:
                 job = dataclasses.replace(job, optimise=False)
             again, taken = job.completed(indices[rows], job._refit(indices[rows])), wanted[rows][:, list(places)]
             chunk.values[wanted], chunk.status[wanted] = again.values[taken], again.status[taken]

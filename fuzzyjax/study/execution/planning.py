@@ -148,7 +148,8 @@ def plan(study: Study, replications: int) -> list[Job]:
 
     def assign(members: list[_Kind], template: Sample | None, optimise: bool) -> None:
         for kind in members:
-            jobs.update({i: dataclasses.replace(j, optimise=optimise, template=template) for i, j in kind.jobs.items()})
+            plan = {"optimise": optimise, "template": template, "expected": replications * len(kind.jobs)}
+            jobs.update({i: dataclasses.replace(job, **plan) for i, job in kind.jobs.items()})
 
     alike: dict[Any, list[_Kind]] = defaultdict(list)
     can_pad = all(method.estimator.ignores_padding for method in study.methods)
