@@ -36,7 +36,8 @@ def test_a_batch_under_jit_keeps_each_failure_to_itself(method, x64):
 def test_the_gradient_in_a_spread_matches_differences_and_survives_a_failed_lane(method, x64):
     def shapes(spread):
         def fit(x):
-            return fj.estimate(fj.Weibull, fj.fuzzify(x, relative=spread), method, nodes=6).dist.shape
+            data = fj.fuzzify(x + spread, relative=spread)  # some methods see only the centres
+            return fj.estimate(fj.Weibull, data, method, nodes=6).dist.shape
 
         return jax.vmap(fit)(np.stack([X, -X]))
 

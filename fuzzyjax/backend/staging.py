@@ -16,6 +16,7 @@ from jax.extend import core
 
 from .arrays import Values
 from .executor import executor
+from .meshes import varying
 from .mode import runs_long
 from .vector_math import fast_exp, fast_log, vector_exp, vector_expm1, vector_log, vector_log1p
 
@@ -138,7 +139,7 @@ def _staged(function: Callable[..., Values], example: Sequence[Values], *data: A
             known.update(zip(equation.outvars, seen[key][0], strict=True))
         return [read(atom) for atom in jaxpr.outvars]
 
-    traced = jax.make_jaxpr(function)(list(example), *data)
+    traced = jax.make_jaxpr(function)(varying(list(example)), *data)
     (result,) = walk(traced, [*(_Pending(0, index) for index in range(len(example))), *jax.tree.leaves(data)])
 
     needed = {result.step} if isinstance(result, _Pending) else set()
@@ -147,7 +148,7 @@ def _staged(function: Callable[..., Values], example: Sequence[Values], *data: A
             needed.update(value.step for value in steps[step - 1][1] if isinstance(value, _Pending))
 
     def finish(parameters: Sequence[Values]) -> Values:
-        done = {0: list(parameters)}
+        done = {0: varying(list(parameters))}
 
         def fetch(value: Any) -> Any:
             return done[value.step][value.slot] if isinstance(value, _Pending) else value

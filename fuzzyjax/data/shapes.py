@@ -19,6 +19,7 @@ class Piece(NamedTuple):
     low: Any
     high: Any
     log_weight: Callable[[Any], Any]
+    weight: Callable[[Any], Any] | None = None  # the same without the logarithm, if that is cheaper
 
 
 def log_of(x: Any) -> Any:
@@ -78,10 +79,10 @@ def flank_pieces(data: Rows, side: str) -> list[Piece]:
         extent = xp.where(step > 0, 1.0, 0.0)
         ends = (0 * extent, extent) if side == "left" else (-extent, 0 * extent)
 
-        def log_weight(s: Values) -> Values:
-            return log_of(weight(xp.minimum(xp.abs(s), 1)))
+        def at(s: Values) -> Values:
+            return weight(xp.minimum(xp.abs(s), 1))
 
-        return Piece(xp.where(step > 0, origin, 0), xp.where(step > 0, step, 1), *ends, log_weight)
+        return Piece(xp.where(step > 0, origin, 0), xp.where(step > 0, step, 1), *ends, lambda s: log_of(at(s)), at)
 
     if OUTER not in data.parts:
         return [piece(foot, width, lambda s: flank_weight(data, side, s, s))]
@@ -99,8 +100,11 @@ def core_piece(data: Rows, include: Any = True) -> Piece:
     width = gap(b, c)
     low = xp.where(present & xp.isinf(b), -np.inf, 0.0)
     high = xp.where(present, xp.where(xp.isinf(c), np.inf, xp.where(xp.isinf(b), 0.0, 1.0)), 0.0)
-    level = xp.log(height(data))
-    return Piece(origin, xp.where(width > 0, width, 1), low, high, lambda s: level + namespace(s, level).zeros_like(s))
+
+    def level(value: Any) -> Callable[[Any], Any]:
+        return lambda s: value + namespace(s, value).zeros_like(s)
+
+    return Piece(origin, xp.where(width > 0, width, 1), low, high, level(xp.log(height(data))), level(height(data)))
 
 
 def smooth_pieces(data: Rows) -> list[Piece]:

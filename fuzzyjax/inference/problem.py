@@ -35,7 +35,7 @@ from . import starting
 
 MAX_STEPS = 100
 _CENTRES_STEPS, _CENTRES_LAST_STEP = 12, 0.03  # the fit of the centres is only a start, so it need not be close
-_WIDE, _ROUGHER = 10, 3  # Gauss nodes from which a start is refined on a rule with this many times fewer
+_WIDE, _ROUGHER = 10, 2  # Gauss nodes from which a start is refined on a rule with this many times fewer
 _LOOSE_LAST_STEP = 1e-3
 _MANY_NODES = 2**14  # from which a program that is called a few times repays the optimiser
 
@@ -128,7 +128,7 @@ class Problem:
             groups[i] = self.as_centres(groups[i])
         problem = self._started_by(Likelihood.of(self.model, groups, rule.unsorted()))
         if runs_long() and rule.gauss >= _WIDE:  # the centres are then a poor guide, and each step is costly
-            rough = rule.unsorted()._replace(gauss=max(3, rule.gauss // _ROUGHER))
+            rough = rule._replace(gauss=rule.gauss // _ROUGHER, easy=rule.easy and max(3, rule.easy // _ROUGHER))
             return problem._started_by(Likelihood.of(self.model, self.groups, rough))
         return problem
 

@@ -13,7 +13,7 @@ from ...data import membership
 from ...data.integration import membership_nodes, representative
 from ...data.observations import FuzzyData
 from ...data.rows import CAUSED, FLAT, POINT, TAILS
-from ...data.shapes import Piece
+from ...data.shapes import Piece, log_of
 from ...families import Family
 from ...numerics import adaptive, panels, rules
 from ...numerics.bounds import Bounds
@@ -95,7 +95,22 @@ def _in_fourth_root(u: Values, ratio: Values) -> tuple[Values, Values]:
     return u * (root + first) * (root**2 + first**2) * share, 4 * root**3 * share
 
 
-def _gauss_legendre(pieces: adaptive.Pieces, density: Density, size: int, safe: Values) -> tuple[Values, Values]:
+def _log_weighted(own: list[Piece], s: Values, w: Values) -> Values:
+    """Return the log of w times the membership at s, whose second axis is the piece.
+
+    Each piece's formula is applied to all, since choosing among them vectorises and stacking them does not.
+    """
+    formulas = [piece.weight for piece in own if piece.weight is not None]
+    if len(formulas) < len(own):
+        return _stacked(own).log_weight(s) + fast_log(w)
+    level, place = formulas[0](s), rules.column(np.arange(len(own)), s.ndim - 2)
+    for i, formula in enumerate(formulas[1:], 1):
+        level = xp.where(place == i, formula(s), level)
+    return log_of(level * w)
+
+
+def _gauss_legendre(own: list[Piece], density: Density, size: int, safe: Values) -> tuple[Values, Values]:
+    pieces = _stacked(own)
     low, high = pieces.clipped(density.support)
     length = fusion_barrier(xp.where(high > low, high - low, 0))
     used = length > 0
@@ -109,7 +124,7 @@ def _gauss_legendre(pieces: adaptive.Pieces, density: Density, size: int, safe: 
     s = fusion_barrier(start + length * u)
     x = fusion_barrier(xp.where(used, pieces.origin + pieces.step * s, safe))
     log_size = fast_log(xp.where(used, length * pieces.step, 1))
-    log_weight = fusion_barrier(xp.where(used, pieces.log_weight(s) + log_size + fast_log(w), -np.inf))
+    log_weight = fusion_barrier(xp.where(used, _log_weighted(own, s, w) + log_size, -np.inf))
     return x.reshape(-1, *safe.shape), log_weight.reshape(-1, *safe.shape)
 
 
@@ -155,7 +170,7 @@ def discretize(data: FuzzyData, density: Density, method: Integration, rule: Rul
     safe, grid = stop_gradient(fusion_barrier(floats(representative(data, support)))), Grid(None)
     if method is not Integration.CDF and (pieces := membership.pieces(data, cores)):
         if method is Integration.GAUSS:
-            grid = Grid(*_gauss_legendre(_stacked(pieces), density, rule.gauss, safe))
+            grid = Grid(*_gauss_legendre(pieces, density, rule.gauss, safe))
         else:
             x, log_weight = wide_nodes(rule)(density.log_f, _stacked(pieces), support, rule.adaptive)
             x = xp.where((log_weight > -np.inf).any(0), x, safe)

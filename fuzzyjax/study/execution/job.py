@@ -103,6 +103,11 @@ class Job:
     def _searches(self) -> bool:
         return self.analysis.attempt.search is Search.ALWAYS
 
+    def _repays_optimising(self) -> bool:
+        """Return whether the study's searches are worth the optimiser. One on the adaptive grid can take a second."""
+        is_adaptive = not self.analysis.attempt.resolution.coarse.gauss and self.generator.scheme.name != "exact"
+        return is_adaptive or self.expected * self._grid() >= _WORTH_OPTIMISING
+
     def _has_costly_method(self) -> bool:
         return any(estimator.cost() > _BATCHES_ITSELF for estimator, _ in self.analysis.methods)
 
@@ -237,7 +242,7 @@ class Job:
             rows = np.flatnonzero(wanted.any(1))
             job = retrying.analysing(methods=tuple(self.analysis.methods[m] for m in places), attempt=attempt)
             job = dataclasses.replace(job, expected=len(rows) * max(1, self.expected / len(indices)))
-            if job._searches() and job.expected * job._grid() < _WORTH_OPTIMISING:
+            if job._searches() and not job._repays_optimising():
                 job = dataclasses.replace(job, optimise=False)
             again, taken = job.completed(indices[rows], job._refit(indices[rows])), wanted[rows][:, list(places)]
             chunk.values[wanted], chunk.status[wanted] = again.values[taken], again.status[taken]
