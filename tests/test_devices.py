@@ -1,5 +1,6 @@
 """Studies on other hardware: CUDA, several devices and a cluster."""
 
+import itertools
 import json
 import os
 import signal
@@ -7,9 +8,12 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import Future
 
+import dask
 import jax
 import numpy as np
+import pandas
 import pytest
 from samples import ROOT, STUDY, assert_same_estimates, case, prior_for, study
 
@@ -26,6 +30,8 @@ from fuzzyjax.study.execution.cluster import _Cluster
 from fuzzyjax.study.execution.job import Job
 from fuzzyjax.study.execution.planning import plan
 from fuzzyjax.study.execution.sweep import sweep
+from fuzzyjax.study.execution.tasks import Backlog, Task
+from fuzzyjax.study.execution.workers import Team, Workers
 
 
 @pytest.mark.parametrize(
@@ -117,9 +123,9 @@ def as_on_a_gpu(monkeypatch):
         calls.append(shape)
         return call(job, indices, shape, device)
 
-    def counted_bundle(jobs, indices, lanes):
-        calls.append((len(jobs), lanes))
-        return bundle_call(jobs, indices, lanes)
+    def counted_bundle(jobs, indices, shape):
+        calls.append(shape)
+        return bundle_call(jobs, indices, shape)
 
     expected, bundle_call = study(replications=1000), bundles._call
     monkeypatch.setattr(Batching, "of", lambda device: Batching(2**34))
@@ -154,14 +160,76 @@ def test_a_gpus_batch_is_filled_across_cells_and_chunks_by_one_program(as_on_a_g
 def test_a_bundle_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
     (calls, expected), call = as_on_a_gpu, bundles._call
 
-    def with_little_memory(jobs, indices, lanes):
-        if len(jobs) > 2:
+    def with_little_memory(jobs, indices, shape):
+        if shape[0] > 2:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return call(jobs, indices, lanes)
+        return call(jobs, indices, shape)
 
     monkeypatch.setattr(bundles, "_call", with_little_memory)
-    assert_same_estimates(study(replications=1000, chunk=250), expected, rtol=1e-9)
-    assert calls == [(2, 256)] * 2
+    assert_same_estimates(study(replications=1000, chunk=200), expected, rtol=1e-9)
+    assert calls == [(2, 256)] * 3
+
+
+def test_the_tasks_that_are_left_over_take_the_program_of_a_full_batch(as_on_a_gpu, monkeypatch):
+    calls, expected = as_on_a_gpu
+    monkeypatch.setattr(Batching, "widest", lambda *_: 512)
+    assert_same_estimates(study(replications=1000, chunk=200), expected, rtol=1e-9)
+    assert calls == [(2, 256)] * 3
+
+
+@pytest.mark.full
+def test_eight_cells_with_their_retries_need_few_programs(as_on_a_gpu, monkeypatch):
+    shapes, run = set(), Job.on_device
+
+    def counted(job, device, width, function, static, *arguments):
+        shapes.add((function, static, tuple(map(np.shape, jax.tree.leaves(arguments)))))
+        return run(job, device, width, function, static, *arguments)
+
+    monkeypatch.setattr(Job, "on_device", counted)
+    monkeypatch.setattr(Batching, "widest", lambda *_: 3 * 24_576)
+    truths = [fj.BurrXII(alpha, beta) for alpha in (1.0, 2.0, 3.0, 4.0) for beta in (0.5, 1.5)]
+    found = fj.simulate(truths, 20, fj.observe.Relative(0.05), replications=20_000)
+    assert found.summary()["failures"].any() and 2 <= len(shapes) <= 6
+
+
+def test_totals_that_are_taken_on_the_device_are_those_of_the_estimates(as_on_a_gpu, monkeypatch):
+    options = {"truth": fj.BurrXII(2.0, 0.5), "n": 10, "observe": "exact", "replications": 550}  # some of which fail
+    monkeypatch.setattr("fuzzyjax.study.simulate.ALWAYS_KEPT", 50)
+    with monkeypatch.context() as patch:
+        patch.setattr(Batching, "widest", lambda *_: 512)
+        found = study(**options, keep="summaries", chunk=500).summary()
+    assert max(size for _, size in as_on_a_gpu[0]) <= 64  # only the first 50 and the failures came to the host
+    monkeypatch.undo()
+    expected = study(**options).summary()
+    measures = [name for name in expected if not name.startswith("median")]
+    assert expected["failures"].all()
+    pandas.testing.assert_frame_equal(found[measures], expected[measures], rtol=1e-6)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(
+    ("method", "home"),
+    [
+        ("em", "em"),
+        ("lbfgs", "lbfgs"),
+        ("em-mean", "em_mean"),
+        (fj.estimators.Bootstrap(200), "bootstrap"),
+        (fj.estimators.Bootstrap(50, observe=fj.observe.Exact()), "bootstrap"),
+    ],
+)
+def test_a_method_with_a_loop_of_its_own_leaves_slow_samples_too(method, home, monkeypatch):
+    options = {"truth": fj.Weibull(2.0, 1.0), "n": 15, "observe": fj.observe.Interval(0.5), "methods": method}
+    expected, slow, completed = study(**options), [], Job.completed
+
+    def counted(job, indices, chunk):
+        slow.append(np.mean(chunk.status == fj.Status.NOT_CONVERGED))
+        return completed(job, indices, chunk)
+
+    monkeypatch.setattr(f"fuzzyjax.estimators.classical.{home}._USUAL_STEPS", 2)
+    monkeypatch.setattr(Batching, "of", lambda device: Batching(2**34))
+    monkeypatch.setattr(Job, "completed", counted)
+    assert_same_estimates(study(**options), expected, rtol=1e-6)
+    assert slow[0] > 0.2
 
 
 def test_a_gpus_batch_leaves_slow_samples_to_a_small_one(as_on_a_gpu, monkeypatch):
@@ -223,6 +291,44 @@ def test_a_cluster_of_gpus_gets_chunks_that_fill_them(as_on_a_gpu):
     assert as_on_a_gpu[0] == [(1, 1024)]
 
 
+def test_each_worker_of_a_mixed_cluster_gets_chunks_of_its_own_size(as_on_a_gpu, monkeypatch):
+    from distributed import Client, LocalCluster, get_worker
+
+    def plan_of_worker(device):
+        return Batching(2**34 if get_worker().name == 0 else None)
+
+    def counted(job, start, stop):
+        sizes[get_worker().name].append(stop - start)
+        return run(job, start, stop)
+
+    sizes, run = {0: [], 1: []}, Job.run
+    monkeypatch.setattr(Batching, "of", plan_of_worker)
+    monkeypatch.setattr(Batching, "widest", lambda *_: 256)
+    monkeypatch.setattr(Job, "run", counted)
+    memory = lambda dask_worker: 2**34 if dask_worker.name == 0 else None  # noqa: E731
+    monkeypatch.setattr("fuzzyjax.study.execution.cluster._asking_for_memory", lambda: memory)
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "protocol": "tcp"} | LOOPBACK
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+    ):
+        assert_same_estimates(study(replications=1000, scheduler=client), as_on_a_gpu[1], rtol=1e-9)
+    assert sizes[0][:3] == [250] * 3 and max(sizes[1]) == 63
+
+
+def test_the_tasks_that_a_lost_team_had_gathered_are_done_by_another(as_on_a_gpu, monkeypatch):
+    def at_once(_, bundle):
+        (future := Future()).set_result([None] * len(bundle.tasks))
+        return future
+
+    monkeypatch.setattr(Batching, "widest", lambda *_: 512)
+    jobs, turns = plan(design(**STUDY), 10), itertools.count()
+    tasks = [Task(0, 0, 10), *(Task(0, start, start + 500) for start in range(10, 4000, 500))]
+    workers = Workers(lambda: [Team(Batching(None if next(turns) else 2**34), 1, at_once)])
+    assert sorted(task for task, _ in workers.run(jobs, Backlog(tasks))) == tasks
+
+
 def test_a_batch_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
     (calls, expected), call = as_on_a_gpu, Job._call
 
@@ -268,8 +374,6 @@ time.sleep(600)
 
 
 def test_a_lost_scheduler_is_named_and_the_work_is_kept(tmp_path, monkeypatch):
-    import dask
-
     with subprocess.Popen([sys.executable, "-c", SCHEDULER], stdout=subprocess.PIPE, text=True) as process:
         address, write = process.stdout.readline().strip(), Folder.write
         try:

@@ -20,7 +20,7 @@ from ..numerics.status import Code, code, require
 from ..solvers.confirmation import Maximum
 from .attempts import Attempt, Pending, Search
 
-_CAPPED_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
+_USUAL_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
 _WEAK = 1.0  # a standard error, in typical units, beyond which the likelihood is far from quadratic
 _WEAK_IN_A_STUDY = 2.0  # wider, since a search costs as much as hundreds of a study's fits
 
@@ -53,7 +53,7 @@ class Driver:
     def _maximum(self, problem: Problem, objective: Objective) -> Maximum:
         search = self._attempt.search
         if self._attempt.shortcuts.cap_steps and objective not in problem.maxima:
-            capped = dataclasses.replace(objective, max_steps=min(objective.max_steps, _CAPPED_STEPS))
+            capped = dataclasses.replace(objective, max_steps=problem.step_limit(objective.max_steps, _USUAL_STEPS))
             return capped.maximum(problem)
         if search is Search.ALWAYS:
             return global_search.highest_maximum(problem, objective)

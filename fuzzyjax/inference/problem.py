@@ -215,6 +215,13 @@ class Problem:
         maximum = confirm(maximize(coarse, z, self.scales, max_steps, last_step), fine, self.scales)
         return maximum._replace(status=xp.where(self.valid, maximum.status, code(Status.INVALID_DATA)))
 
+    def step_limit(self, limit: int, usual: int) -> int:
+        """Return the most steps of an iteration that nearly all samples end within `usual`.
+
+        One that is cut short reports NOT_CONVERGED, and is run again in full.
+        """
+        return min(limit, usual) if self.shortcuts.cap_steps else limit
+
     def with_maximum(self, objective: Hashable, maximum: Maximum) -> Self:
         """Return the problem with this maximum known, so that the methods which are run on it share the work."""
         return dataclasses.replace(self, maxima=self.maxima | {objective: maximum})

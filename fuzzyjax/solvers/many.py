@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..backend.arrays import Count, Mask, Values, Vector
+from ..backend.arrays import Count, Flag, Mask, Values, Vector
 from ..backend.loops import choose
 from ..common.errors import Status
 from .newton import RUNNING, NewtonSolver, State
@@ -25,13 +25,17 @@ class _Queue(NamedTuple):
     inputs: Values  # of each lane, copied out a turn early, since a kernel that gathers its input does not vectorise
     places: Int[Array, " lane"]  # of the start in each lane; past the last one if the lane is idle
     waiting: Count  # the place of the first start that has not been taken
+    turns: Count
     ends: Float[Array, "start p+1"]  # the maximiser, and 1 if it converged
 
 
 def maximize_many(
-    solver_of: Callable[[Values], NewtonSolver], inputs: Values, starts: Starts, lanes: int
-) -> tuple[Starts, Mask]:
-    """Return, for each row of `inputs`, where Newton's method ends from its start, and whether that is a maximum."""
+    solver_of: Callable[[Values], NewtonSolver], inputs: Values, starts: Starts, lanes: int, mean_steps: int
+) -> tuple[Starts, Mask, Flag]:
+    """Return, for each row of `inputs`, where Newton's method ends from its start, and whether that is a maximum.
+
+    The third result says whether the queue was given up, for taking more than `mean_steps` for each start.
+    """
     count = len(starts)
 
     def advance(state: State, own: Values) -> tuple[State, Vector]:
@@ -48,10 +52,15 @@ def maximize_many(
         places = jnp.where(ended, queue.waiting + jnp.cumsum(ended) - 1, queue.places)
         fresh, own = jax.vmap(begin)(places)
         ends = queue.ends.at[queue.places].set(ends, mode="drop")
-        return _Queue(jax.vmap(choose)(ended, fresh, states), own, places, queue.waiting + ended.sum(), ends)
+        states = jax.vmap(choose)(ended, fresh, states)
+        return _Queue(states, own, places, queue.waiting + ended.sum(), queue.turns + 1, ends)
+
+    def is_busy(queue: _Queue) -> Flag:
+        return (queue.places < count).any()
 
     places = jnp.arange(min(lanes, count))
     nothing = jnp.zeros((count, starts.shape[1] + 1), starts.dtype)
-    first = _Queue(*jax.vmap(begin)(places), places, jnp.asarray(len(places), places.dtype), nothing)
-    ends = lax.while_loop(lambda queue: (queue.places < count).any(), step, first).ends
-    return ends[:, :-1], ends[:, -1] > 0
+    first = _Queue(*jax.vmap(begin)(places), places, jnp.asarray(len(places), places.dtype), jnp.int32(0), nothing)
+    most_turns = mean_steps * (-(-count // len(places)) + 1)
+    last = lax.while_loop(lambda queue: is_busy(queue) & (queue.turns < most_turns), step, first)
+    return last.ends[:, :-1], last.ends[:, -1] > 0, is_busy(last)

@@ -103,11 +103,9 @@ class Store:
     def _read(self, cell: int, span: Range) -> Chunk | Totals:
         return self._chunks[cell][span]
 
-    def write(self, cell: int, start: int, chunk: Chunk, as_totals: bool = False) -> None:
-        """Keep a chunk, or only its totals. Several threads may do so at once."""
-        span = start, start + len(chunk.status)
-        kept = self._kept(cell, span, Totals.of(chunk, self.truths(cell)) if as_totals else chunk)
-        self._chunks[cell][span] = kept
+    def write(self, cell: int, span: Range, found: Chunk | Totals) -> None:
+        """Keep the estimates of some replications, or their totals. Several threads may do so at once."""
+        self._chunks[cell][span] = self._kept(cell, span, found)
 
     def _kept(self, cell: int, span: Range, found: Chunk | Totals) -> Any:
         return found

@@ -2,10 +2,9 @@
 
 import contextlib
 import functools
-import itertools
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..backend.executor import executor
@@ -18,11 +17,11 @@ from ..storing import study_folder
 from .checks import warn_of_missing_means
 from .design.cells import MAX_REPLICATIONS, design
 from .execution import cluster, workers
-from .execution.bundles import Task
+from .execution.batching import Batching
 from .execution.job import Job
 from .execution.planning import plan
 from .execution.resuming import require_same_results
-from .execution.sweep import count_warnings
+from .execution.tasks import Backlog, Task
 from .execution.workers import Workers
 from .result import StudyResult
 
@@ -30,24 +29,22 @@ MAX_ROWS_IN_MEMORY = 50_000_000
 ALWAYS_KEPT = 10_000  # replications of a cell, for its medians and for the check of a user's code on resuming
 
 
-def _tasks(
+def _backlog(
     kept: study_folder.Store, jobs: Sequence[Job], limit: int, in_full: int, chunk: int | None, pool: Workers
-) -> Iterator[Task]:
-    """Yield what is still to do, taking the cells in turn so that different shapes compile side by side.
-
-    No task lies on both sides of `in_full`, the replications of a cell whose estimates are kept.
-    """
+) -> Backlog:
+    """Return what is still to do. Past the first `in_full` replications of a cell, only totals are wanted."""
     total = limit * sum(job.work() for job in jobs)
 
-    def of_cell(cell: int) -> Iterator[Task]:
-        for start, stop in kept.missing(cell, limit):
-            while start < stop:
-                size = chunk or pool.chunk(jobs[cell], limit, len(jobs), total)
-                end = min(start + size, stop, in_full if start < in_full else stop)
-                yield Task(cell, start, end)
-                start = end
+    def size(cell: int, batching: Batching) -> int:
+        job, share = jobs[cell], -(-limit * len(jobs) // pool.threads())
+        return chunk or batching.chunk(job.work(), job.estimates(), limit, share, total)
 
-    return (task for turn in itertools.zip_longest(*map(of_cell, range(len(jobs)))) for task in turn if task)
+    runs = []
+    for cell in range(len(jobs)):
+        for start, stop in kept.missing(cell, limit):
+            runs += [Task(cell, start, min(stop, in_full))]
+            runs += [Task(cell, max(start, in_full), stop, tuple(kept.truths(cell)))]
+    return Backlog((run for run in runs if run.start < run.stop), size)
 
 
 def simulate(
@@ -145,12 +142,12 @@ def simulate(
             verify = functools.partial(require_same_results, jobs, pool)
             kept = stack.enter_context(study_folder.Folder.claim(out, manifest, verify))
         activity.total = sum(stop - start for cell in range(len(jobs)) for start, stop in kept.missing(cell, limit))
-        finished = pool.run(jobs, _tasks(kept, jobs, limit, in_full, chunk, pool))
+        finished = pool.run(jobs, _backlog(kept, jobs, limit, in_full, chunk, pool))
         write = stack.enter_context(threads.in_background(kept.write))
         warned = 0
         for task, found in stack.enter_context(contextlib.closing(finished)):
-            warned += count_warnings(found)
-            write(task.cell, task.start, found, task.start >= in_full)
+            warned += found.warned
+            write(task.cell, (task.start, task.stop), found.kept)
             activity.done += task.stop - task.start
     if warned:
         message = (

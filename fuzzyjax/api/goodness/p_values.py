@@ -31,6 +31,7 @@ from ...observe.rounded import require_same_rounding
 from ...study.execution import sweep, workers
 from ...study.execution.job import Job
 from ...study.execution.sweep import Analysis, Arguments
+from ...study.execution.tasks import Task
 from . import imprecision, resamples
 from .resamples import AsObserved, CaseBootstrap, Resampler, ResamplingModel
 
@@ -119,9 +120,9 @@ def _job(solved: SolvedProblem, scheme: Scheme, source: Any, n: int, count: int,
 def _resampled(solved: SolvedProblem, job: Job, count: int, reference: Uniforms) -> Numbers:
     """Return the statistics of each resample that has an estimate."""
     size, found = max(1, _CHUNK_ROWS // sum(map(len, job.template or ()))), []
-    tasks = [workers.Task(0, start, min(start + size, count)) for start in range(0, count, size)]
+    tasks = [Task(0, start, min(start + size, count)) for start in range(0, count, size)]
     with progress.doing("resampling", count, "samples") as activity, workers.local() as pool:
-        for task, chunk in pool.run([job], tasks):
+        for task, chunk in pool.chunks([job], tasks):
             if (ok := ~chunk.status.any((1, 2))).any():
                 samples = job.generator.draw(np.arange(task.start, task.stop)[ok], job.optimise)
                 scale = functools.partial(curves.probability_scale, theta=chunk.values[ok, 0, :, 0], groups=samples)

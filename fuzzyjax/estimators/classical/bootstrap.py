@@ -46,6 +46,7 @@ from .m_estimator import MEstimator
 _BATCH_ROWS, _MOST_LANES = 4096, 64  # the rows and the number of the resamples that are fitted side by side
 _QUEUED_ROWS = 2**16  # of all the resamples whose counts are drawn at once
 _MAX_STEPS = 40  # a resample starts beside its maximum, so one that needs more has none
+_USUAL_STEPS = 10  # for a resample, on average; nearly all samples need half as many
 _LAST_STEP = 1e-3  # the error that it leaves, near 1e-6, is far below the Monte Carlo error
 _MOST_INACCURATE = 0.002  # the share of parametric resamples for which the grid may be too coarse
 _TIES = 8  # roundings within which a resample's value equals the estimate
@@ -64,6 +65,7 @@ class _Refit(NamedTuple):
     z: Vector
     ok: Flag
     inaccurate: Flag
+    cut_short: Flag  # by `Problem.step_limit`
     covariance: Matrix
 
 
@@ -104,6 +106,7 @@ def _refit_batches(
     likelihood, scales, z = objective.on(problem, problem.resolution.coarse), problem.scales, original.mle.z
     source = None if scheme is None else _source(scheme, problem, z, n)
     max_steps, ends = jnp.where(original.mle.ok, _MAX_STEPS, 0), ends_of(problem, objective)
+    usual_steps = problem.step_limit(2 * _MAX_STEPS, _USUAL_STEPS)  # no resample reaches the first of these
     # The likelihood is flat in the logit of a share of 0, so a resample starts from one cured unit.
     start = z if original.mle.edge is None else jnp.where(original.mle.edge < 0, -jnp.log(problem.size), z)
 
@@ -129,22 +132,22 @@ def _refit_batches(
     def resampled(keys: PRNGKeyArray) -> _Refit:
         counts = _frequencies(problem, keys)
         lanes = min(_MOST_LANES, max(1, _BATCH_ROWS // counts.shape[1]))
-        found, ok = maximize_many(solver, counts, jax.vmap(first_step)(counts), lanes)
+        found, ok, given_up = maximize_many(solver, counts, jax.vmap(first_step)(counts), lanes, usual_steps)
         if ends.exist():
             found, ok = lax.map(lambda one: or_on_end(*one), (counts, found, ok), batch_size=lanes)
         hessians = lax.map(lambda one: of_resample(one[0])(one[1]).hessian, (counts, found), batch_size=lanes)
-        return _Refit(found, ok, jnp.zeros_like(ok), jax.vmap(lambda h: factor(-h).inverse())(hessians))
+        covariances = jax.vmap(lambda h: factor(-h).inverse())(hessians)
+        return _Refit(found, ok, jnp.zeros_like(ok), jnp.full_like(ok, given_up), covariances)
 
     def simulated(key: PRNGKeyArray) -> _Refit:
         assert scheme is not None
         inputs = Inputs(problem.model, scheme.sample_groups(key, source, n), problem.prior, {})
         sample = Problem.of(inputs, problem.resolution, Shortcuts(loose_tolerance=True))
         coarse, fine = objective.on_both_grids(sample)
-        found = sample.maximize_checked(coarse, fine, start, max_steps)
+        found = sample.maximize_checked(coarse, fine, start, jnp.minimum(max_steps, usual_steps))
         best = edges.or_on_end(fine, scales, found.z, found.ok, ends) if ends.exist() else (found.z, found.ok)
-        return _Refit(
-            *best, (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE), found.covariance
-        )
+        inaccurate = (found.status == Status.INACCURATE) | (found.status == Status.NOT_FINITE)
+        return _Refit(*best, inaccurate, ~found.ok & (found.steps >= usual_steps), found.covariance)
 
     def refit(_: None, indices: Values) -> tuple[None, _Refit]:
         keys = jax.vmap(lambda index: random.branch(random.from_words(original.seed), index))(indices)
@@ -270,13 +273,14 @@ class Bootstrap(Estimator):
     def solve(self, problem: Problem, seed: random.Seed) -> Solution:
         mle, model, padded = self.goal().maximum(problem), problem.model, problem.for_programs()
         rows, weights = self.objective(padded).by_row(mle.z)  # pyright: ignore[reportFunctionMemberAccess]
-        z, ok, inaccurate, covariances = self._refits(padded, _Original(mle, rows, seed))
+        z, ok, inaccurate, cut_short, covariances = self._refits(padded, _Original(mle, rows, seed))
         theta = xp.where(ok[:, None], model.theta(relabelling.in_order(problem, mle.z, z).T).T, np.nan)
         mass = floats(ok) / xp.maximum(ok.sum(), 1)
         mean, cov = draws.moments(theta, mass)
 
         accurate = self.goal().is_accurate_around(problem, mle) & (inaccurate.mean() < _MOST_INACCURATE)
         status = require(mle.status, problem.has_counts() | (not self.needs_counts()), Status.INVALID_DATA)
+        status = require(status, ~cut_short.any(), Status.NOT_CONVERGED)
         status = require(status, accurate, Status.INACCURATE)
         status = require(status, 2 * ok.sum() > len(ok), Status.RESAMPLES_FAILED)
         solution = at_maximum(model, mle, mle.value)

@@ -24,6 +24,7 @@ from ...solvers.newton import NewtonResult, maximize
 from .newton import MaximumLikelihood
 
 _M_STEPS = 30  # Newton steps in one M-step
+_USUAL_STEPS = 30
 _GROWTH = 4.0  # the first limit on SQUAREM's step length, and the factor by which it grows and shrinks
 _PATIENCE, _CRAWL_PER_ROW = 30, 1e-7  # a smaller gain over that many steps is no progress
 
@@ -101,6 +102,7 @@ class EM(MaximumLikelihood):
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         newton, scales = within_reach(problem, LIKELIHOOD.maximum(problem)), problem.scales
         likelihood, latent = problem.coarse(), problem.coarse(nodes_only=True)
+        most_steps = problem.step_limit(self.max_steps, _USUAL_STEPS)
 
         def step(state: _State) -> _State:
             extrapolates = (state.steps % 3 == 2) & self.accelerate
@@ -119,7 +121,7 @@ class EM(MaximumLikelihood):
             # On a ridge that defeats Newton's method too, EM would crawl through all its steps for nothing.
             gain = state.at.value - state.history[xp.maximum(state.steps - _PATIENCE, 0)]
             crawling = ~newton.ok & (state.steps >= _PATIENCE) & (gain < _CRAWL_PER_ROW * problem.size)
-            running = may_succeed(newton) & (state.steps < self.max_steps) & xp.isfinite(state.at.value)
+            running = may_succeed(newton) & (state.steps < most_steps) & xp.isfinite(state.at.value)
             return running & ~crawling & ~has_converged(state.z, state.at, scales)
 
         z, at = problem.given_start, likelihood(problem.given_start)

@@ -23,6 +23,7 @@ from ...solvers.confirmation import Maximum
 from ..base import Optimiser
 from .em import m_step
 
+_USUAL_STEPS = 60
 # Pairs are for float64 and float32.
 _LAST_CHANGE = 1e-10, 1e-5  # tight, since the iteration converges only linearly
 _GRID_SHIFT = 1e-6, 3e-3  # how far the finer grid may move the fixed point
@@ -86,6 +87,7 @@ class EMMean(Optimiser):
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         mle, latent, scales = LIKELIHOOD.maximum(problem), problem.coarse(nodes_only=True), problem.scales
+        most_steps = problem.step_limit(self.max_steps, _USUAL_STEPS)
 
         def step(state: _State) -> _State:
             result = m_step(problem, _conditional_means(latent, state.z), state.z)
@@ -95,7 +97,7 @@ class EMMean(Optimiser):
             return _State(result.best, change, state.steps + 1)
 
         def unfinished(state: _State) -> Flag:
-            return mle.ok & (state.change > by_precision(*_LAST_CHANGE)) & (state.steps < self.max_steps)
+            return mle.ok & (state.change > by_precision(*_LAST_CHANGE)) & (state.steps < most_steps)
 
         z, change, steps = while_loop(unfinished, step, _State(mle.z, xp.ones(()), code(0)))
         status = require(mle.status, change <= by_precision(*_LAST_CHANGE), Status.NOT_CONVERGED)

@@ -17,6 +17,8 @@ from ...numerics.status import code
 from ...solvers.first_order import conclude, has_converged, may_succeed
 from .newton import MaximumLikelihood
 
+_USUAL_STEPS = 25
+
 
 class _State(NamedTuple):
     y: Vector  # the distance from the start, in typical units
@@ -68,7 +70,7 @@ class LBFGS(MaximumLikelihood):
         return True
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
-        newton = LIKELIHOOD.maximum(problem)
-        z, at, steps = problem.call(quasi_newton, (), self.max_steps * may_succeed(newton))
+        newton, most_steps = LIKELIHOOD.maximum(problem), problem.step_limit(self.max_steps, _USUAL_STEPS)
+        z, at, steps = problem.call(quasi_newton, (), most_steps * may_succeed(newton))
         found = conclude(z, at, steps, problem.fine(), problem.scales, newton)
         return at_maximum(problem.model, found, found.value)

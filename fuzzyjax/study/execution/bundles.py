@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ...backend import programs
 from ...storing.chunks import Chunk
-from . import sweep
+from . import reducing, sweep
 from .batching import Batching, lanes_for
-from .job import Job, TooWide, narrower, own_device, require_room
+from .job import Job, TooWide, narrower, own_device
 from .samples import Indices
+from .tasks import Finished, Task
 
 
-class Task(NamedTuple):
-    cell: int
-    start: int
-    stop: int
+class Bundle(NamedTuple):
+    """The tasks of one batch."""
+
+    tasks: list[Task]
+    places: int = 1  # for tasks in its program, some of which may stay empty
 
 
 def _kind(job: Job) -> Any:
@@ -28,50 +29,52 @@ def _kind(job: Job) -> Any:
     return job.program(), job.optimise, structure, tuple(map(np.shape, leaves))
 
 
-def bundled(jobs: Sequence[Job], tasks: Iterable[Task], batching: Batching) -> Iterator[list[Task]]:
-    """Yield the tasks in lists, each of which is one batch. On a CPU each task stays alone."""
+def bundled(jobs: Sequence[Job], tasks: Iterable[Task], batching: Batching) -> Iterator[Bundle]:
+    """Yield the tasks in bundles. On a CPU each task stays alone. What is left over takes a full bundle's program."""
     if batching.memory is None:
-        yield from ([task] for task in tasks)
+        yield from (Bundle([task]) for task in tasks)
         return
-    kinds, waiting = list(map(_kind, jobs)), {}
+    kinds, waiting, places = list(map(_kind, jobs)), {}, {}
     for task in tasks:
         lanes = lanes_for(task.stop - task.start)
-        bundle = waiting.setdefault(key := (kinds[task.cell], lanes), [])
-        bundle.append(task)
-        if (len(bundle) + 1) * lanes > batching.widest(jobs[task.cell].work(), jobs[task.cell].estimates()):
-            yield waiting.pop(key)
-    yield from waiting.values()
+        together = waiting.setdefault(key := (kinds[task.cell], lanes), [])
+        together.append(task)
+        if (len(together) + 1) * lanes > batching.widest(jobs[task.cell].work(), jobs[task.cell].estimates()):
+            places[key] = len(together)
+            yield Bundle(waiting.pop(key), places[key])
+    yield from (Bundle(rest, places.get(key, len(rest))) for key, rest in waiting.items())
 
 
-def _call(jobs: Sequence[Job], indices: Sequence[Indices], lanes: int) -> list[Chunk]:
-    inputs = [job.inputs(own, (1, lanes)) for job, own in zip(jobs, indices, strict=True)]
-    stacked, first = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs), jobs[0]
-    where = {"optimise": first.optimise, "device": own_device(first.platform)}
-    batching = first.batching or Batching.of(where["device"])
-    require_room(batching, len(jobs), sweep.side_by_side, first.program(), *stacked, **where)
-    found = programs.run(sweep.side_by_side, first.program(), *stacked, **where)
+def _call(jobs: Sequence[Job], indices: Sequence[Indices], shape: tuple[int, int]) -> list[Chunk]:
+    inputs = [job.inputs(own, (1, shape[1])) for job, own in zip(jobs, indices, strict=True)]
+    stacked, first = jax.tree.map(lambda *leaves: np.stack(leaves), *(inputs * shape[0])[: shape[0]]), jobs[0]
+    found = first.on_device(own_device(first.platform), shape[0], sweep.side_by_side, first.program(), *stacked)
     return [Chunk(*(part[i, 0, : len(own)].copy() for part in found)) for i, own in enumerate(indices)]
 
 
-def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices]) -> list[Chunk]:
+def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices], places: int) -> list[Chunk]:
     """Return the chunks of a bundle's first attempt. A bundle that does not fit in the device's memory is split."""
-    if len(jobs) == 1:
+    if places == 1:
         return [jobs[0].compiled(indices[0])]
     try:
-        return _call(jobs, indices, lanes_for(max(map(len, indices))))
+        return _call(jobs, indices, (places, lanes_for(max(map(len, indices)))))
     except (TooWide, jax.errors.JaxRuntimeError) as error:
-        step = narrower(len(jobs), error)
-    return [
-        chunk for i in range(0, len(jobs), step) for chunk in _first_pass(jobs[i : i + step], indices[i : i + step])
-    ]
+        step = narrower(places, error)
+    parts = (slice(i, i + step) for i in range(0, len(jobs), step))
+    return [chunk for part in parts for chunk in _first_pass(jobs[part], indices[part], step)]
 
 
-def run(jobs: Sequence[Job], bundle: Sequence[Task]) -> list[Chunk]:
-    """Return the chunk of each task."""
-    jobs, indices = [jobs[task.cell] for task in bundle], [np.arange(task.start, task.stop) for task in bundle]
+def run(jobs: Sequence[Job], bundle: Bundle) -> list[Finished]:
+    """Return the result of each task in a bundle, given each one's job."""
+    first = bundle.tasks[0]
     with jax.enable_x64(jobs[0].generator.double):
+        if bundle.places == 1:
+            if first.truths is not None and reducing.can_stay_on_device(jobs[0]):
+                return [reducing.totals(jobs[0], first)]
+            return [Finished.of(first, jobs[0].run(first.start, first.stop))]
+        indices = [np.arange(task.start, task.stop) for task in bundle.tasks]
         by_part = [
-            list(map(Job.completed, parts, indices, _first_pass(parts, indices)))
+            list(map(Job.completed, parts, indices, _first_pass(parts, indices, bundle.places)))
             for parts in zip(*map(Job.by_program, jobs), strict=True)
         ]
-    return list(map(Job.joined, jobs, zip(*by_part, strict=True)))
+    return list(map(Finished.of, bundle.tasks, map(Job.joined, jobs, zip(*by_part, strict=True))))

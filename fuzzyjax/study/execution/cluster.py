@@ -5,7 +5,8 @@ import functools
 import importlib
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from typing import Any
 
@@ -13,10 +14,12 @@ import jax
 
 from ...common.errors import DataError
 from ...common.version import __version__
-from ...storing.chunks import Chunk
+from . import bundles
 from .batching import Batching
+from .bundles import Bundle
 from .job import Job
-from .workers import Workers
+from .tasks import Finished, Task
+from .workers import Team, Workers
 
 
 @functools.lru_cache(maxsize=1024)
@@ -27,14 +30,19 @@ def unpacked(job: bytes) -> Job:
     return pickle.loads(job)
 
 
-def _task(ours: str, jax_ours: str) -> Callable[[bytes, int, int], Chunk | str]:
+def run_packed(jobs: Sequence[bytes], tasks: Sequence[tuple[Any, ...]], places: int) -> list[Finished]:
+    """Run a bundle that has arrived as plain values."""
+    return bundles.run(list(map(unpacked, jobs)), Bundle([Task(*task) for task in tasks], places))
+
+
+def _task(ours: str, jax_ours: str) -> Callable[..., list[Finished] | str]:
     """Return the task, which gives the reason if its worker is refused.
 
     An inner function travels whole, so any worker runs it.
     """
     home = __name__
 
-    def run(job: bytes, start: int, stop: int) -> Chunk | str:
+    def run(*bundle: Any) -> Any:
         import socket
 
         try:
@@ -46,7 +54,7 @@ def _task(ours: str, jax_ours: str) -> Callable[[bytes, int, int], Chunk | str]:
         # JAX's random numbers may change with its minor version, and not with a patch.
         if fuzzyjax.__version__ != ours or jax.__version__.split(".")[:2] != jax_ours.split(".")[:2]:
             return f"a worker on {socket.gethostname()} has fuzzyjax {fuzzyjax.__version__} and JAX {jax.__version__}"
-        return importlib.import_module(home).unpacked(job).run(start, stop)
+        return importlib.import_module(home).run_packed(*bundle)
 
     return run
 
@@ -90,7 +98,7 @@ class _Cluster:
         from .shipping import Packer
 
         self.client, self.address = client, getattr(client.scheduler, "address", "its address")
-        self.pool, self.packed = client.get_executor(pure=False, retries=2), functools.cache(Packer())
+        self.packed = functools.cache(Packer())
         self.task, self.was_idle = _task(__version__, jax.__version__), False
         self.memories: dict[str, Any] = {}  # by worker
 
@@ -103,20 +111,24 @@ class _Cluster:
                 raise
         raise _lost(self.address)
 
-    def threads(self) -> int:
-        return sum(self._asking(self.client.nthreads).values())
-
-    def batching(self) -> Batching:
-        """Return an accelerator's plan if every worker now has one. Any worker may get any task."""
-        present = list(self._asking(self.client.nthreads))
-        if new := [address for address in present if address not in self.memories]:
+    def teams(self) -> list[Team]:
+        """Return the workers by the memory of their accelerators, the largest first. With none, tasks wait for any."""
+        threads = self._asking(self.client.nthreads)
+        if new := [address for address in threads if address not in self.memories]:
             answers = self._asking(lambda: self.client.run(_asking_for_memory(), workers=new, on_error="ignore"))
             self.memories |= dict.fromkeys(new) | answers
-        memories = [self.memories[address] for address in present]
-        return Batching(min(memories)) if memories and all(memories) else Batching()
+        by_memory: dict[int | None, list[str]] = defaultdict(list)
+        for address in sorted(threads, key=lambda address: -(self.memories[address] or 0)):
+            by_memory[self.memories[address]].append(address)
+        if len(by_memory) < 2:
+            return [Team(Batching(*by_memory), max(1, sum(threads.values())), functools.partial(self._submit, None))]
+        return [
+            Team(Batching(memory), sum(threads[address] for address in own), functools.partial(self._submit, own))
+            for memory, own in by_memory.items()
+        ]
 
     def while_waiting(self) -> None:
-        idle = not self.threads()
+        idle = not self._asking(self.client.nthreads)
         if idle and not self.was_idle:
             print(
                 f"fuzzyjax: waiting for workers to join the Dask scheduler at {self.address}",
@@ -125,11 +137,13 @@ class _Cluster:
             )
         self.was_idle = idle
 
-    def submit(self, job: Job, start: int, stop: int) -> "futures.Future[Chunk]":
-        content, checked = self.packed(job), futures.Future[Chunk]()
-        sent = self._asking(lambda: self.pool.submit(self.task, content, start, stop))
+    def _submit(self, team: list[str] | None, jobs: Sequence[Job], bundle: Bundle) -> "futures.Future[list[Finished]]":
+        """Send a bundle to one of these workers, or to any other if they are lost."""
+        content = list(map(self.packed, jobs)), list(map(tuple, bundle.tasks)), bundle.places
+        pool = self.client.get_executor(pure=False, retries=2, workers=team, allow_other_workers=bool(team))
+        sent, checked = self._asking(lambda: pool.submit(self.task, *content)), futures.Future[list[Finished]]()
 
-        def finish(sent: "futures.Future[Chunk | str]") -> None:
+        def finish(sent: "futures.Future[list[Finished] | str]") -> None:
             if not checked.set_running_or_notify_cancel():
                 return
             if sent.cancelled() or isinstance(sent.exception(), futures.CancelledError | ConnectionError):
@@ -152,4 +166,4 @@ def workers_of(scheduler: Any) -> Iterator[Workers]:
     """Yield the workers of a Dask client, or of the scheduler at an address."""
     with contextlib.ExitStack() as stack:
         cluster = _Cluster(_connected(scheduler, stack))
-        yield Workers(lambda: max(1, cluster.threads()), cluster.submit, cluster.while_waiting, cluster.batching)
+        yield Workers(cluster.teams, cluster.while_waiting)

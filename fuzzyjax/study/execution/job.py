@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from ...backend import programs
+from ...backend.arrays import T
 from ...backend.executor import executor
 from ...backend.mode import with_numpy
 from ...common.errors import Status
@@ -49,14 +50,6 @@ def own_device(platform: str | None) -> Any:
 
 class TooWide(Exception):
     """A batch's program needs more memory than its device has. The argument is a width that would fit."""
-
-
-def require_room(batching: Batching, width: int, *call: Any, **options: Any) -> None:
-    """Raise if the compiler's own figure for this call of `programs.run` is too much for an accelerator."""
-    if batching.memory is not None and width > 1:
-        fits = batching.that_fit(width, programs.bytes_needed(*call, **options))
-        if fits < width:
-            raise TooWide(fits)
 
 
 def narrower(width: int, error: Exception) -> int:
@@ -129,15 +122,26 @@ class Job:
             data = jax.tree.map(lambda column: column[places], samples)
         return self.arguments, data, indices[places].astype(np.uint32)
 
+    def is_wide(self) -> bool:
+        """Return whether the job runs in an accelerator's wide batches."""
+        return (self.batching or Batching.of(own_device(self.platform))).memory is not None
+
+    def on_device(self, device: Any, width: int, *call: Any) -> Any:
+        """Return `programs.run(*call)`, unless the compiler's figure for its memory is too much for an accelerator."""
+        batching, options = self.batching or Batching.of(device), {"optimise": self.optimise, "device": device}
+        if batching.memory is not None and width > 1:
+            fits = batching.that_fit(width, programs.bytes_needed(*call, **options))
+            if fits < width:
+                raise TooWide(fits)
+        return programs.run(*call, **options)
+
     def _call(self, indices: Indices, shape: tuple[int, int], device: Any) -> Chunk:
         arguments = *self.inputs(indices, shape), np.int32(-(-len(indices) // shape[1]))
-        options = {"optimise": self.optimise, "device": device}
-        require_room(self.batching or Batching.of(device), shape[1], *self.program(), *arguments, **options)
-        found = programs.run(*self.program(), *arguments, **options)
+        found = self.on_device(device, shape[1], *self.program(), *arguments)
         return Chunk(*(part.reshape(-1, *part.shape[2:])[: len(indices)].copy() for part in found))
 
-    def compiled(self, indices: Indices) -> Chunk:
-        """Run these replications in the compiled program.
+    def in_batches(self, indices: Indices, call: Callable[[Indices, tuple[int, int], Any], T]) -> list[T]:
+        """Return `call(indices, shape, device)` for as many of these replications at a time as the device takes.
 
         A batch that does not fit in the device's memory is narrowed from then on.
         """
@@ -148,19 +152,26 @@ class Job:
             most = executor().widest_batches.get(kind, batching.widest(self.work(), self.estimates()))
             count, size = batching.shape(self.lanes or total, self.work(), self._grid(), alone, most)
             try:
-                parts.append(self._call(indices[: count * size], (count, size), device))
+                parts.append(call(indices[: count * size], (count, size), device))
             except (TooWide, jax.errors.JaxRuntimeError) as error:
                 executor().widest_batches[kind] = narrower(size, error)
             else:
                 indices = indices[count * size :]
-        return Chunk.joined(parts)
+        return parts
+
+    def compiled(self, indices: Indices) -> Chunk:
+        """Run these replications in the compiled program."""
+        return Chunk.joined(self.in_batches(indices, self._call))
 
     def _refit(self, indices: Indices) -> Chunk:
         """Fit these replications again, with NumPy if they are too few to repay a program of their own."""
         model = self.arguments.model
-        if self.template is None or not self.generator.double or self._has_costly_method():
+        few, is_long = _BY_NUMPY * len(model) ** 2, self.template is None
+        if not self.generator.double or self._has_costly_method():
             return self.compiled(indices)
-        if executor().is_frequent((self.analysis, model.family), _BY_NUMPY * len(model) ** 2, len(indices)):
+        if is_long and (self.expected > few or not self.is_wide()):  # a CPU's program has no empty lanes to pay for
+            return self.compiled(indices)
+        if executor().is_frequent((self.analysis, model.family), few, len(indices)):
             return self.compiled(indices)
         chunks = []
         for index in indices:
@@ -206,8 +217,7 @@ class Job:
 
         A wide batch does not wait for slow samples. A long sweep on a CPU, which can branch, interpolates posteriors.
         """
-        wide = (self.batching or Batching.of(own_device(self.platform))).memory is not None
-        attempt, jobs = self.analysis.attempt, []
+        wide, attempt, jobs = self.is_wide(), self.analysis.attempt, []
         irregular = attempt.search is Search.NEVER and not self.arguments.model.family._structure().is_regular
         for places in self._methods_by_program():
             methods = tuple(self.analysis.methods[m] for m in places)

@@ -11,8 +11,8 @@ from ...common.errors import DataError
 from ...families.compound.base import ordered
 from ...storing.chunks import Chunk
 from ...storing.study_folder import Folder, has_users_code
-from .bundles import Task
 from .job import Job
+from .tasks import Task
 from .workers import Workers
 
 _MOST_CELLS, _MOST_REPLICATIONS, _LEAST_REPLICATIONS = 64, 256, 2  # to compute again
@@ -67,7 +67,7 @@ def require_same_results(jobs: Sequence[Job], workers: Workers, folder: Folder) 
             stop = last if first == stop else stop
         count = int(np.clip(_WORK / jobs[i].work(), _LEAST_REPLICATIONS, _MOST_REPLICATIONS))
         tasks.append(Task(i, start, min(stop, start + count)))
-    for task, again in workers.run(jobs, tasks):
+    for task, again in workers.chunks(jobs, tasks):
         stored = Chunk.joined([chunk for _, chunk in folder.chunks(task.cell, task.stop)])
         if place := _difference(jobs[task.cell], stored, again, built_in):
             row, method, target = place

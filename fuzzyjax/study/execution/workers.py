@@ -5,7 +5,7 @@ import functools
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
@@ -13,59 +13,68 @@ from ...common.machine import cores
 from ...storing.chunks import Chunk
 from . import bundles
 from .batching import Batching
-from .bundles import Task
+from .bundles import Bundle
 from .job import Job
+from .tasks import Backlog, Finished, Task
 
 _PATIENCE = 3.0  # seconds
+_IN_FLIGHT = 3  # bundles for each thread
+
+
+class Team(NamedTuple):
+    """The workers whose devices have one plan of batches."""
+
+    batching: Batching
+    threads: int
+    submit: Callable[[Sequence[Job], Bundle], "futures.Future[list[Finished]]"]
 
 
 class Workers(NamedTuple):
-    threads: Callable[[], int]
-    submit: Callable[[Job, int, int], "futures.Future[Chunk]"]
+    teams: Callable[[], list[Team]]  # as they are now
     while_waiting: Callable[[], None] = lambda: None
-    batching: Callable[[], Batching] = Batching
-    submit_bundle: Callable[[Sequence[Job], list[Task]], "futures.Future[list[Chunk]]"] | None = None
 
-    def chunk(self, job: Job, replications: int, cells: int, total: float) -> int:
-        """Return the replications in this cell's next task, in a study of so many cells and this `total` work."""
-        share = -(-replications * cells // self.threads())
-        return self.batching().chunk(job.work(), job.estimates(), replications, share, total)
+    def threads(self) -> int:
+        return sum(team.threads for team in self.teams())
 
-    def _start(self, jobs: Sequence[Job], bundle: list[Task]) -> "futures.Future[Any]":
-        if len(bundle) == 1:
-            return self.submit(jobs[bundle[0].cell], bundle[0].start, bundle[0].stop)
-        assert self.submit_bundle is not None
-        return self.submit_bundle(jobs, bundle)
-
-    def run(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Generator[tuple[Task, Chunk], None, None]:
-        """Yield chunks as they finish. Only a few are in flight, so memory does not grow with the run."""
-        waiting, flying = bundles.bundled(jobs, tasks, self.batching() if self.submit_bundle else Batching()), {}
+    def run(self, jobs: Sequence[Job], backlog: Backlog) -> Generator[tuple[Task, Finished], None, None]:
+        """Yield tasks as they finish. Only a few are in flight, so memory does not grow with the run."""
+        waiting: dict[Batching, Iterator[Bundle]] = {}
+        flying: dict[futures.Future[list[Finished]], tuple[Batching, Bundle]] = {}
         try:
             while True:
-                for bundle in itertools.islice(waiting, max(0, 3 * self.threads() - len(flying))):
-                    flying[self._start(jobs, bundle)] = bundle
+                teams = {team.batching: team for team in self.teams()}
+                for plan in teams:
+                    waiting.setdefault(plan, bundles.bundled(jobs, backlog.tasks(plan), plan))
+                if not backlog:  # a team that has left may have gathered tasks, which another now takes
+                    teams = dict.fromkeys(waiting, next(iter(teams.values()))) | teams
+                for plan, team in teams.items():
+                    room = _IN_FLIGHT * team.threads - sum(own == plan for own, _ in flying.values())
+                    for bundle in itertools.islice(waiting[plan], max(0, room)):
+                        flying[team.submit([jobs[task.cell] for task in bundle.tasks], bundle)] = plan, bundle
                 if not flying:
                     return
                 if not (finished := futures.wait(flying, _PATIENCE, futures.FIRST_COMPLETED).done):
                     self.while_waiting()
                 for done in finished:
-                    bundle = flying.pop(done)
-                    yield from zip(bundle, done.result() if len(bundle) > 1 else [done.result()], strict=True)
+                    yield from zip(flying.pop(done)[1].tasks, done.result(), strict=True)
         finally:
             for future in flying:
                 future.cancel()
 
+    def chunks(self, jobs: Sequence[Job], tasks: Iterable[Task]) -> Iterator[tuple[Task, Chunk]]:
+        """Yield the estimates of these tasks as they finish."""
+        for task, finished in self.run(jobs, Backlog(tasks)):
+            assert isinstance(finished.kept, Chunk)
+            yield task, finished.kept
+
 
 @contextlib.contextmanager
 def local() -> Iterator[Workers]:
-    """Yield a thread for each device; on a CPU at least one for each core, since one compiled call
-    does not fill them.
-    """
+    """Yield a thread for each device; on a CPU at least one for each core, since one call does not fill them."""
     devices = jax.local_devices()
     count = max(len(devices), cores()) if devices[0].platform == "cpu" else 2 * len(devices)
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
     try:
-        one, several = functools.partial(pool.submit, Job.run), functools.partial(pool.submit, bundles.run)
-        yield Workers(lambda: count, one, batching=lambda: Batching.of(devices[0]), submit_bundle=several)
+        yield Workers(lambda: [Team(Batching.of(devices[0]), count, functools.partial(pool.submit, bundles.run))])
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
