@@ -108,3 +108,14 @@ def test_a_folder_of_the_second_release_opens_and_has_the_estimates_of_today(tmp
     fresh = fj.simulate(**released.SECOND_STUDY, replications=6)
     assert len(fj.load_study(folder).estimates()) == 4 * 2 * 2
     assert_same_estimates(fj.simulate(**released.SECOND_STUDY, replications=6, out=folder), fresh, rtol=1e-5)
+
+
+def test_a_folder_with_totals_opens_and_extends(tmp_path):
+    """It has the estimates of 4 replications and the totals of 8 more."""
+    folder, measures = shutil.copytree(REFERENCE / "study-v3", tmp_path / "old"), ["bias", "mse_mcse", "coverage"]
+    for count in (12, 16):
+        stored = (
+            fj.load_study(folder) if count == 12 else fj.simulate(**released.SECOND_STUDY, replications=16, out=folder)
+        )
+        fresh = fj.simulate(**released.SECOND_STUDY, replications=count)
+        assert_allclose(stored.summary()[measures], fresh.summary()[measures], rtol=1e-4)
