@@ -142,9 +142,7 @@ def first_resolution(nodes: int, parts: Iterable[frozenset[str]], family: type[F
 
 
 def finer(resolution: Resolution, status: int) -> Resolution | None:
-    """Return where to try again after `status`, if anywhere: 8, 16, 32 and 64 Gauss nodes, the
-    adaptive rules, panels.
-    """
+    """Return where to try again after `status`, if anywhere: larger Gauss rules, the adaptive rules, then panels."""
     nodes = resolution.coarse.gauss
     if resolution.coarse.easy and status == Status.NOT_FINITE:  # there may have been too few places for hard rows
         status = Status.INACCURATE
