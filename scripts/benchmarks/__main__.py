@@ -21,6 +21,7 @@ GROUPS = {
     "numpy": sweeps.against_numpy,
     "wide": sweeps.wide_data,
     "wide-others": sweeps.wide_data_of_others,
+    "degenerate": sweeps.nearly_degenerate,
     "families": sweeps.other_families,
     "bayes": sweeps.with_approximations,
     "bootstrap": sweeps.bootstrap,

@@ -32,6 +32,17 @@ class Gompertz(fj.Family):
         return jnp.log(self.shape * self.rate) + self.rate * x - self.shape * jnp.expm1(self.rate * x)
 
 
+class Chen(fj.Family):
+    """Another, with a bathtub hazard (Chen, 2000)."""
+
+    rate: float = fj.positive()
+    shape: float = fj.positive()
+
+    def log_density(self, x: Any) -> Any:
+        power = x**self.shape
+        return jnp.log(self.rate * self.shape * power / x) + power - self.rate * jnp.expm1(power)
+
+
 class OwnBurr(fj.Family):
     """The first row's problem, from nothing but the textbook density."""
 
@@ -241,13 +252,23 @@ def _wide(bench: Bench, truth: fj.Family, title: str, unit: float, censoring: An
         sweep.check_against_fit(type(truth))
         base, ours = bench.medians(narrow.measure, sweep.measure)
         yield Row(
-            f"{title}: {name}", on_device(ours), sweep.compiling, f"±5%: {duration(base)}", *at_most(ours / base, 12)
+            f"{title}: {name}", on_device(ours), sweep.compiling, f"±5%: {duration(base)}", *at_most(ours / base, 5)
         )
 
 
 def wide_data(bench: Bench) -> Iterator[Row]:
     yield from _wide(bench, BURR["truth"], "Burr XII", 1)
     yield from _wide(bench, BURR["truth"], "Burr XII, 20% censored", 1, fj.observe.TypeII(0.8))
+
+
+def nearly_degenerate(bench: Bench) -> Iterator[Row]:
+    """About one sample in a hundred barely identifies the parameters."""
+    for truth in (Gompertz(0.1, 1.0), Chen(0.5, 0.8)):
+        narrow, sweep = Sweep(bench, truth=truth), Sweep(bench, 12_000, truth=truth, observe=fj.observe.Relative(0.8))
+        sweep.check_against_fit(type(truth))
+        base, ours = bench.medians(narrow.measure, sweep.measure)
+        work, beside = f"A user's {type(truth).__name__}: triangles of ±80%", f"±5%: {duration(base)}"
+        yield Row(work, on_device(ours), sweep.compiling, beside, *at_most(ours / base, 20))
 
 
 def wide_data_of_others(bench: Bench) -> Iterator[Row]:
