@@ -20,7 +20,9 @@ def describe(thing):
         return {"()": arguments(thing)} if callable(thing) else {}
     members = {name: getattr(thing, name, None) for name in dir(thing) if not name.startswith("_")}
     own = {name: m for name, m in members.items() if str(getattr(m, "__module__", "")).startswith("fuzzyjax")}
-    found = dict.fromkeys(members) | {name: arguments(m) for name, m in own.items() if inspect.isroutine(m)}
+    found = dict.fromkeys(members) | {
+        name: arguments(m) for name, m in own.items() if callable(m) and inspect.isroutine(m)
+    }
     if dataclasses.is_dataclass(thing):
         found |= {field.name: None for field in dataclasses.fields(thing) if not field.name.startswith("_")}
         found["()"] = [a for a in arguments(thing.__init__)[1:] if not a[0].startswith("_")]

@@ -9,7 +9,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 
 from .arrays import Count, Flag
-from .meshes import varying
+from .meshes import checked_as_now, varying
 from .mode import own_settings
 
 T = TypeVar("T")
@@ -42,6 +42,7 @@ def where_needed(is_needed: Flag | None, function: Callable[..., T], arguments: 
         return lax.cond(is_needed, lambda: varying(function(*arguments)), lambda: varying(otherwise))
 
     @for_one.def_vmap
+    @checked_as_now
     @own_settings()
     def _(size: int, is_batched: Any, is_needed: Flag | None, arguments: Any, otherwise: Any) -> tuple[T, Any]:
         def taken(places: Any) -> Any:

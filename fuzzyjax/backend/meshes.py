@@ -8,15 +8,26 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend import core
+from jax.interpreters import batching, mlir
 from jax.sharding import PartitionSpec
 
 T = TypeVar("T")
+_unchecked = jax.make_user_context(False)  # unlike a variable of Python's, this is part of the key of a `jit`
+
+# The identity, whose result is typed as the same on all shards. JAX has a cast only the other way.
+_as_if_alike = core.Primitive("as_if_alike")
+_as_if_alike.def_impl(lambda value: value)
+_as_if_alike.def_abstract_eval(lambda a: jax.core.ShapedArray(a.shape, a.dtype, a.weak_type, sharding=a.sharding))
+mlir.register_lowering(_as_if_alike, lambda _, value: [value])
+batching.defvectorized(_as_if_alike)
 
 
 def _manual_axes() -> frozenset[str]:
     """Return the axes of the enclosing `shard_map`, if it checks which values vary over them."""
     mesh = jax.sharding.get_abstract_mesh()
-    return frozenset(mesh.manual_axes if mesh.manual_axes and jax.config.values.get("check_vma", True) else ())
+    is_checked = mesh.manual_axes and jax.config.values.get("check_vma", True) and not _unchecked.value
+    return frozenset(mesh.manual_axes if is_checked else ())
 
 
 def _varies_over(leaf: Any) -> frozenset[str]:
@@ -34,14 +45,24 @@ def varying(tree: T) -> T:
 def unchecked(function: Callable[..., T], *arguments: Any) -> T:
     """Return `function` of the arguments, for code of other libraries whose loops do not allow for `shard_map`.
 
-    The result must not be differentiated.
+    No value varies inside, by its type. The function must not exchange values between shards, nor be differentiated.
     """
     if not _manual_axes():
         return function(*arguments)
-    same = PartitionSpec()
-    return varying(
-        jax.shard_map(function, in_specs=same, out_specs=same, axis_names=frozenset(), check_vma=False)(*arguments)
-    )
+    with _unchecked(True):
+        found = function(*jax.tree.map(_as_if_alike.bind, arguments))
+    return varying(found)
+
+
+def checked_as_now(rule: Callable[..., T]) -> Callable[..., T]:
+    """Return a rule that JAX will call later, which then is as `unchecked` as the code that made it."""
+    is_unchecked = _unchecked.value
+
+    def later(*arguments: Any) -> T:
+        with _unchecked(is_unchecked):
+            return rule(*arguments)
+
+    return later
 
 
 def on_any_mesh(function: Callable[..., T], *arguments: Any) -> T:

@@ -132,7 +132,7 @@ def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]
         return found
 
     of_leaves.__name__ = signature.function.__name__
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(t), sharding=place) for s, t in signature.arrays]
     # A recent GPU would otherwise multiply float32 matrices with only 10 bits of each number.
     with _tracing, jax.default_matmul_precision("highest"), meshes.without_mesh():

@@ -73,6 +73,7 @@ def ladder(estimator: Estimator, search: Search, inputs: Inputs) -> tuple[Attemp
 
 def _run(estimator: Estimator, attempt: Attempt, warns: bool, inputs: Inputs, seed: Seed) -> Solution:
     """Run one attempt. With `warns`, what a search has found goes to the diagnostics and not to the status."""
+    attempt = attempt._replace(shortcuts=attempt.shortcuts._replace(draws_as_a_fit=True))
     _, solution = Driver(inputs, attempt).run(estimator, seed)
     if not warns:
         solution = solution._replace(status=status_after_search(estimator, inputs.model.family, solution))

@@ -61,6 +61,7 @@ class Shortcuts(NamedTuple):
     cap_steps: bool = False  # give up a slow maximisation, so that a wide batch need not wait for it
     interpolate: bool = False  # a checked polynomial may stand in for the posterior
     by_flanks: bool = False  # a symmetric triangle gets a rule for each flank, which may then cross an end
+    draws_as_a_fit: bool = False  # no shortcut: a seed must give the resamples of a single fit, which pads its rows
     differentiating: bool = False  # no shortcut: the result of an iteration must carry its derivative
 
 

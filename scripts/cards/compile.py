@@ -54,7 +54,7 @@ def serial_work(program: str) -> tuple[int, int]:
 
 
 def _compiled(job: Job, lanes: int, card: Any) -> jax.stages.Compiled:
-    (function, static), place = job.program(), jax.sharding.SingleDeviceSharding(card)
+    (function, static), place = job.program(), jax.sharding.make_single_device_sharding(card)
     toolkit = Path(next(iter(importlib.util.find_spec("nvidia.cu13").submodule_search_locations)))
     with jax.enable_x64(True), with_jax(True), jax.default_matmul_precision("highest"):
         arguments = jax.tree.map(np.asarray, (*job.inputs(np.arange(lanes), (1, lanes)), np.int32(1)))

@@ -1,7 +1,6 @@
 """Bias correction and intervals by resampling."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,6 +32,7 @@ from ...models.population import Population
 from ...numerics import random
 from ...numerics.linalg import factor, quadratic
 from ...numerics.status import require
+from ...objectives.likelihood.grouping import common_size
 from ...observe import as_scheme
 from ...observe.by_sample import BySample
 from ...observe.rounded import require_same_rounding
@@ -71,16 +71,21 @@ class _Refit(NamedTuple):
 
 def _frequencies(problem: Problem, keys: PRNGKeyArray) -> Values:
     """Return, for each key, new frequencies for the same rows, so that every resample shares one grid."""
+    data, sizes = problem.data(), [len(group) for group in problem.groups]
+    as_if_padded = problem.shortcuts.draws_as_a_fit and not problem.model.keeps_rows
+    room = list(map(common_size, sizes)) if as_if_padded else sizes
+    rows = np.concatenate([end - own + np.arange(n) for end, own, n in zip(np.cumsum(room), room, sizes, strict=True)])
+
+    def multinomial(total: Values, weights: Values) -> Values:
+        shares = jnp.zeros((*weights.shape[:-1], sum(room))).at[..., rows].set(weights / total[..., None])
+        return floats(jax.vmap(lambda key: jax.random.multinomial(key, jnp.round(total), shares))(keys))[..., rows]
+
     if count := len(problem.model.family._structure().samples):  # each keeps its size
-        data = problem.data()
         weights = floats([data.weights * data.column(f"{SAMPLE}{k}") for k in range(count)])
-        sizes = weights.sum(1)
-        draw = functools.partial(jax.random.multinomial, n=jnp.round(sizes), p=weights / sizes[:, None])
-        return floats(jax.vmap(draw)(keys).sum(1))
-    if any("weights" in group.columns for group in problem.groups):
-        total, shares = jnp.round(problem.size), floats(problem.data().weights) / problem.size
-        return floats(jax.vmap(lambda key: jax.random.multinomial(key, total, shares))(keys))
-    n = sum(map(len, problem.groups))
+        return multinomial(weights.sum(1), weights).sum(1)
+    if as_if_padded or any("weights" in group.columns for group in problem.groups):
+        return multinomial(problem.size, floats(data.weights))
+    n = sum(sizes)
     picks = jnp.minimum((jax.vmap(lambda key: random.uniform(key, (n,)))(keys) * n).astype(jnp.int32), n - 1)
     places = picks + n * jnp.arange(len(keys), dtype=jnp.int32)[:, None]  # in one flat array, which is fastest
     return floats(jnp.zeros(picks.size, jnp.int32).at[places].add(1, mode="promise_in_bounds").reshape(-1, n))
