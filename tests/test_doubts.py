@@ -108,6 +108,12 @@ def test_an_improper_posterior_is_named(method):
     assert status_of(fj.Lomax, HEAVY, method) == fj.Status.IMPROPER_POSTERIOR
 
 
+def test_an_improper_posterior_with_no_mode_has_the_status_of_a_study_and_says_why():
+    with pytest.raises(fj.FitError, match="shape goes to inf.*improper") as caught:
+        fj.fit(fj.Weibull, fj.crisp([2.0] * 24), "tierney-kadane", {"scale": "gamma(2, 1)"})
+    assert caught.value.status == fj.Status.NO_MAXIMUM
+
+
 def test_a_study_warns_of_an_improper_posterior():
     with pytest.warns(fj.FitWarning, match="n = 40.*improper"):
         fj.simulate(fj.Lomax(0.9, 1.2), 40, methods="lindley", replications=2)

@@ -147,9 +147,15 @@ def _runaway(problem: Problem, z: Vector) -> str:
 def raise_failure(solved: SolvedProblem, subject: str) -> NoReturn:
     """Raise the error of a failed fit. Where the family or the prior is the cause, it says so."""
     _family_warnings(solved, succeeded=False)
-    if isinstance(solved.estimator, Bayes):
-        solved.require_proper(subject)
     status, cause = Status(public_status(int(solved.solution.status))), _singular_end(solved.inputs)
+    try:
+        if isinstance(solved.estimator, Bayes):
+            solved.require_proper(subject)
+    except FitError as improper:
+        if status != Status.NO_MAXIMUM:
+            raise
+        # A study and `estimate` see only that there is no mode, and the status is the same by every route.
+        raise FitError(status, f"{improper.subject}, where the posterior is improper and needs proper priors") from None
     if no_failures.has_none(solved.inputs) and not solved.inputs.prior.given:
         cause = no_failures.explained(solved.inputs)
     if status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR) and not cause:
