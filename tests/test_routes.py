@@ -16,6 +16,7 @@ from fuzzyjax.estimators import METHODS
 from fuzzyjax.fitting import single_fit
 
 RANDOM = ("bootstrap", "metropolis", "gibbs", "nuts")  # to which a study gives seeds of its own
+SEARCHED = ("newton", "em", "mps", "cvm", "map", "quadrature", "m-estimator")  # one for each way to use a search
 COUNT = 6
 
 
@@ -63,6 +64,7 @@ def by_each_route(truth, n, scheme, method, search, monkeypatch):
         case(method, search, always=(method, search) in (("newton", "always"), ("ls", "never")))
         for method in METHODS
         for search in ("always", "never")
+        if search == "never" or method in SEARCHED
     ],
 )
 def test_every_route_gives_the_same_status_and_estimate(method, search, monkeypatch):

@@ -24,14 +24,17 @@ assert_type(fj.fit(fj.Weibull, data).dist, fj.Weibull)
 assert_type(fj.fit(Own, data, fixed={}).dist.rate, float)
 print(fj.fit(fj.Weibull, data).dist.shape, fj.estimate(fj.Gamma, data).dist.scale, Own(rate=2.0).cdf(1.0))
 print(fj.simulate(fj.Weibull(shape=2.0, scale=3.0), [20, 50], fj.observe.Relative(0.1)).summary())
+print(fj.cure(fj.Weibull)(shape=2.0, scale=3.0, cured=0.2))
 fj.fit(fj.Weibull, data).dist.rate  # wrong
+fj.Weibull(shape=2.0, rate=3.0)  # wrong
 """
 
 
 def rejected_lines(folder, files):
     for name, text in files.items():
         (folder / f"{name}.py").write_text(text)
-    (folder / "pyrightconfig.json").write_text(json.dumps({"extraPaths": [str(ROOT)]}))
+    # The manual imports a reader's own file, and a package for SLURM.
+    (folder / "pyrightconfig.json").write_text(json.dumps({"extraPaths": [str(ROOT)], "reportMissingImports": False}))
     command = [sys.executable, "-m", "pyright", "--outputjson", "--pythonpath", sys.executable]
     report = json.loads(subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout)
     assert report["summary"]["filesAnalyzed"] == len(files)

@@ -17,7 +17,7 @@ from .loops import xp
 
 # In a single fit these are NumPy's arrays, which the package uses in the same ways.
 Values = Float[Array, "..."]
-ValuesLike = Float[ArrayLike, "..."] | list[float] | tuple[float, ...]
+ValuesLike = Float[ArrayLike, "..."] | list[float] | list[list[float]] | tuple[float, ...]
 Scalar = Float[Array, ""]
 Vector = Float[Array, " p"]
 Matrix = Float[Array, "p p"]

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.core import ShapedArray
 from jax.extend import core
 from jax.interpreters import batching, mlir
 from jax.sharding import PartitionSpec
@@ -18,7 +19,7 @@ _unchecked = jax.make_user_context(False)  # unlike a variable of Python's, this
 # The identity, whose result is typed as the same on all shards. JAX has a cast only the other way.
 _as_if_alike = core.Primitive("as_if_alike")
 _as_if_alike.def_impl(lambda value: value)
-_as_if_alike.def_abstract_eval(lambda a: jax.core.ShapedArray(a.shape, a.dtype, a.weak_type, sharding=a.sharding))
+_as_if_alike.def_abstract_eval(lambda a: ShapedArray(a.shape, a.dtype, a.weak_type, sharding=a.sharding))
 mlir.register_lowering(_as_if_alike, lambda _, value: [value])
 batching.defvectorized(_as_if_alike)
 

@@ -7,7 +7,7 @@ import math
 import re
 import types
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -80,6 +80,10 @@ class Family(eqx.Module):
     _unitless: ClassVar[tuple[str, ...]] = ()  # unconstrained parameters whose size has nothing to do with the data's
     _components: ClassVar[tuple[type["Family"], ...]] = ()  # of a family that is made from families
     _lifetimes: ClassVar[type["Family"] | None] = None  # the family of X, if this is that of log X
+
+    if TYPE_CHECKING:  # a family that is made at run time has parameters that no checker knows
+
+        def __init__(self, *values: Any, **named: Any) -> None: ...
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -22,6 +22,7 @@ from ..numerics.bounds import POSITIVE, REAL
 
 _PANELS, _NODES = 32, 12  # on each side of the peak, and in each panel
 _REACH = 56  # the size of the adaptive rule whose range the table covers
+_EVEN = 4.0  # in the table's variable; beyond this the panels grow, so that a heavy tail leaves the peak short ones
 _FAR = math.exp(-16), math.exp(-7)  # in float64 and float32: the upper tail beyond which the table is not used
 _WHOLE = 1e-7, 1e-3  # likewise: how closely the table must find a total probability of 1
 _STEP = 0.01  # in the table's variable, over which the slope of a far tail is measured
@@ -49,29 +50,29 @@ def _from_table(dist: Any, x: Values) -> Values:
     centre, (width, reach) = lax.stop_gradient((peak.place[0], jax.tree.map(jnp.squeeze, peak.widths())))
 
     def log_integrand(dist: Any, s: Values) -> Values:
-        """Return the density in s = asinh(distance from the peak / its width), in which even a heavy
-        tail falls fast.
-        """
+        """Return the density in s = asinh(distance from the peak / its width), where even a heavy tail falls fast."""
         t = jnp.clip(centre + width * jnp.sinh(s), *support.reach())
         return dist.log_density(support.from_real(t)) + support.log_slope(t) + jnp.log(width * jnp.cosh(s))
 
-    left, right = jnp.arcsinh(reach / width) / _PANELS  # the length of a panel on each side
-    index = np.arange(-_PANELS, _PANELS)
-    length, (u, w) = jnp.where(index < 0, left, right)[:, None], map(floats, rules.legendre(_NODES))
-    heights = jnp.exp(log_integrand(dist, (u + index[:, None]) * length)) * length
+    left, right = jnp.arcsinh(jnp.arcsinh(reach / width) / _EVEN) / _PANELS  # a panel's step on each side
+    steps, index = np.arange(-_PANELS, _PANELS + 1), np.arange(2 * _PANELS)
+    edges = _EVEN * jnp.sinh(steps * jnp.where(steps < 0, left, right))
+    length, (u, w) = jnp.diff(edges), map(floats, rules.legendre(_NODES))
+    heights = jnp.exp(log_integrand(dist, edges[:-1, None] + u * length[:, None])) * length[:, None]
     masses = heights @ w
     beyond, total = floats(index[:, None] < index) @ masses, masses.sum()
 
     inside = support.contains(x)
     s = jnp.arcsinh((support.to_real(jnp.where(inside, x, support.inside)) - centre) / width)
-    place = jnp.clip(s / jnp.where(s < 0, left, right) + _PANELS, 0, 2 * _PANELS)
-    panel = jnp.minimum(lax.stop_gradient(place).astype(jnp.int32), 2 * _PANELS - 1)
-    r, coefficients = 2 * (place - panel) - 1, (floats(_partial_weights()) @ heights.T)[::-1, panel]
+    place = jnp.arcsinh(lax.stop_gradient(s) / _EVEN) / jnp.where(s < 0, left, right) + _PANELS
+    panel = jnp.clip(place, 0, 2 * _PANELS - 1).astype(jnp.int32)
+    r = 2 * (jnp.clip(s, edges[0], edges[-1]) - edges[panel]) / length[panel] - 1
+    coefficients = (floats(_partial_weights()) @ heights.T)[::-1, panel]
     tail = beyond[panel] + functools.reduce(lambda value, coefficient: value * r + coefficient, coefficients)
     far = inside & (tail < by_precision(*_FAR))
 
     def by_laguerre() -> Values:
-        start = jnp.where(far, s, right * _PANELS)
+        start = jnp.where(far, s, edges[-1])
         here, further = log_integrand(detached, lax.stop_gradient(jnp.stack([start, start + _STEP])))
         scale = _STEP / (here - further)
         v, weight = (rules.column(part, start.ndim) for part in laguerre.laggauss(_NODES))
