@@ -1,5 +1,6 @@
 """Few programs, kept between processes, and never a stale one."""
 
+import collections
 import errno
 import io
 import operator
@@ -19,6 +20,7 @@ from samples import assert_same_estimates, lifetimes, values
 import fuzzyjax as fj
 from fuzzyjax.backend import cache, executor, options, programs
 from fuzzyjax.common import progress
+from fuzzyjax.common.machine import share_of_memory_maps
 from fuzzyjax.fitting import single_fit
 from fuzzyjax.study.execution import job, planning
 
@@ -267,3 +269,17 @@ def test_a_short_wait_is_silent(monkeypatch):
     monkeypatch.setattr(progress, "PATIENCE", 3600)
     fj.fit(fj.Exponential, fj.crisp(X))
     assert not sys.stderr.getvalue()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the memory maps of a process")
+def test_old_programs_are_dropped_before_the_memory_maps_run_out(monkeypatch):
+    def compile_sizes(sizes):
+        for size in sizes:
+            assert programs.run(jnp.cumsum, (), np.ones(size))[-1] == size
+        return share_of_memory_maps()
+
+    monkeypatch.setattr(executor.executor(), "programs", collections.OrderedDict())
+    monkeypatch.setattr("fuzzyjax.backend.executor._ALWAYS_IN_MEMORY", 1)
+    before, limit = compile_sizes([100]), compile_sizes(range(101, 111))
+    monkeypatch.setattr("fuzzyjax.backend.executor._MOST_MAPS", limit)
+    assert compile_sizes(range(111, 141)) < limit + (limit - before) and len(executor.executor().programs) < 30

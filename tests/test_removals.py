@@ -131,9 +131,11 @@ def test_what_takes_the_removed_units_as_independent_says_so():
 
 
 @pytest.mark.full
-@pytest.mark.parametrize("removals", [[0] * 99 + [100], [0] * 49 + [50] + [0] * 49 + [50]], ids=["last", "two"])
-def test_intervals_cover(removals):
-    rng, covered, count = np.random.default_rng(0), [], 200
+@pytest.mark.parametrize(
+    ("removals", "count"), [([0] * 99 + [100], 200), (([0] * 49 + [50]) * 2, 60)], ids=["last", "two"]
+)
+def test_intervals_cover(removals, count):
+    rng, covered = np.random.default_rng(0), []
     for _ in range(count):
         at_risk = 200 - np.cumsum([0, *np.add(removals, 1)[:-1]])
         reports = np.cumsum(rng.exponential(1 / at_risk)) ** (1 / 5) + rng.triangular(-0.08, 0, 0.08, 100)

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import jax
 
+from ..common.machine import share_of_memory_maps
 from . import user_code
 from .mode import is_outermost, with_jax
 
-_MOST_IN_MEMORY = 512  # programs, each of which holds megabytes and several of the process's limited memory maps
+_ALWAYS_IN_MEMORY, _MOST_IN_MEMORY = 16, 512  # programs, each of which holds megabytes
+_MOST_MAPS = 0.5  # of those that a process may have; a program takes up to thousands, and XLA crashes at the limit
 
 
 class Program(NamedTuple):
@@ -48,11 +50,17 @@ class Executor:
                 program = self.programs[key] = obtain()
                 self._traced_in[key] = self.calls
                 self.accept(program.users)
-            if len(self.programs) > _MOST_IN_MEMORY:
-                oldest = self.programs.popitem(last=False)[0]
-                self._locks.pop(oldest, None)
-                self._traced_in.pop(oldest, None)
+                self._make_room()
         return program
+
+    def _make_room(self) -> None:
+        """Drop the oldest programs while there are too many, or the process is short of memory maps."""
+        while len(self.programs) > _ALWAYS_IN_MEMORY:
+            if len(self.programs) <= _MOST_IN_MEMORY and share_of_memory_maps() < _MOST_MAPS:
+                return
+            oldest = self.programs.popitem(last=False)[0]
+            self._locks.pop(oldest, None)
+            self._traced_in.pop(oldest, None)
 
     def _is_current(self, key: Hashable, program: Program) -> bool:
         return not program.by_trace or self._traced_in.get(key) == self.calls or self.is_plain(program.users)

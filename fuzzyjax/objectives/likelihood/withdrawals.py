@@ -29,6 +29,7 @@ _LEAST_PANELS, _MOST_PANELS = 6, 128  # in a window; where there are more corner
 _HALVINGS = 30  # of the first panel, where the density may be singular
 _BELL_CUTS = (1e-6, 1e-3, 0.05, 0.5, 1.0)  # memberships at which a bell is cut into panels
 _MOST_WORK, _MOST_POINTS = 1e8, 4e6  # numbers in the integral, and values of the density
+_LEAST_ROOM = 8
 _LONG = 1e5  # numbers, from which the integral's program repays the optimiser
 
 
@@ -83,11 +84,15 @@ def _edges(data: FuzzyData, stages: Sequence[_Stage], support: Bounds) -> Any:
     return edges
 
 
-def _filled(lists: Sequence[Any]) -> tuple[Any, Mask]:
-    """Return lists of indices as the rows of an array of one of a few widths, and which entries are real."""
-    longest = max(map(len, lists))
-    step = 1 << max(0, longest.bit_length() - 2)
-    places = np.arange(-(-longest // step) * step)
+def _room(count: int, sizes_per_doubling: int = 1) -> int:
+    """Return the least of a few sizes that holds `count`, so that data of one design share a few programs."""
+    step = max(_LEAST_ROOM, 1 << max(0, (count - 1).bit_length() - sizes_per_doubling))
+    return -(-count // step) * step
+
+
+def _filled(lists: Sequence[Any], width: int) -> tuple[Any, Mask]:
+    """Return lists of indices as the rows of an array of this width, or of none, and which entries are real."""
+    places = np.arange(width if any(map(len, lists)) else 0)
     anything = np.concatenate(lists)[:1]
     real: Any = places < np.array([len(own) for own in lists])[:, None]
     return np.array([np.resize(own if len(own) else anything, len(places)) for own in lists], np.int32), real
@@ -112,9 +117,9 @@ class _Pieces:
             self.size += len(self.groups[-1])
         return places.reshape(shape)  # pyright: ignore[reportReturnType]
 
-    def failures(self, lists: Sequence[Any], x: Any, ends: Any) -> Failures:
+    def failures(self, lists: Sequence[Any], width: int, x: Any, ends: Any) -> Failures:
         """Add the failures that reach into each window, which has the nodes `x`."""
-        (rows, real), support = _filled(lists), self.family.domain()
+        (rows, real), support = _filled(lists, width), self.family.domain()
         own, at = self.data[rows[..., None]], x[:, None]
         low, high = np.clip(own.support, *support)
         membership = np.where((at > low) & (at < high), own.membership(at), 0) + ~real[..., None]
@@ -174,13 +179,14 @@ class Withdrawals:
         before = [np.r_[shared[k], np.setdiff1d(stage.before, common[k])] for k, stage in enumerate(stages)]
         after = [np.r_[shared[k + 1], np.setdiff1d(stage.after, common[k + 1])] for k, stage in enumerate(stages)]
         edges = _edges(data, stages, family.domain())
-        panels, real = _filled([np.arange(*places) for places in np.searchsorted(edges, ends)])
+        by_window = [np.arange(*places) for places in np.searchsorted(edges, ends)]
+        panels, real = _filled(by_window, _room(max(map(len, by_window)), sizes_per_doubling=2))
         few, nodes = max(map(len, shared)), panels.size * NODES
         points = nodes * (max(map(len, before)) + max(map(len, after)))
         work = points + nodes * panels.shape[1] * NODES * few
         if work > _MOST_WORK or points > _MOST_POINTS:
             return None
-        widths = np.diff(edges)[panels]
+        few, width, widths = _room(few), _room(max(map(len, before + after))), np.diff(edges)[panels]
         x = (edges[panels, None] + widths[..., None] * rules.legendre(NODES)[0]).reshape(len(stages), -1)
         pieces, rows = _Pieces(data, family), np.array([stage.row for stage in stages])
         is_shared: Any = np.arange(few) < np.array(list(map(len, shared)))[:, None]
@@ -189,15 +195,17 @@ class Withdrawals:
             pieces.add(rows[:, None], False, a=x, b=x, c=np.inf, d=np.inf),
             widths * real,
             panels,
-            pieces.failures(before, x, ends),
-            pieces.failures(after, x, ends),
+            pieces.failures(before, width, x, ends),
+            pieces.failures(after, width, x, ends),
             is_shared[:-1],
             is_shared[1:],
         )
         replaced = pieces.add(rows, True)
-        return cls(tuple(pieces.groups), windows, replaced, work > _LONG)
+        return cls(tuple(pieces.groups), windows, replaced, nodes * (width + panels.shape[1] * NODES * few) > _LONG)
 
     def correction(self, by_piece: Sequence[Sequence[Values]]) -> list[Values]:
         """Return what is to be added to the log-likelihood and its derivatives, from those of each piece's rows."""
         known = [xp.concatenate(parts, axis=-1) for parts in zip(*by_piece, strict=True)]
+        spare = _room(known[0].shape[-1]) - known[0].shape[-1]
+        known = [xp.pad(tensor, [(0, 0)] * (tensor.ndim - 1) + [(0, spare)]) for tensor in known]
         return programs.call(_correction, (), fresh_views(self.windows), self.replaced, known, optimise=self.is_long)
