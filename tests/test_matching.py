@@ -137,8 +137,9 @@ def test_the_mean_median_and_cv(family):
         table = fj.compare_methods(
             family, fj.crisp(lifetimes(family, 200)), ["newton"], targets=[*family.parameters(), "mean", "median", "cv"]
         )
-    *theta, mean, median, cv = table["estimate"]
-    dist = in_scipy(family(*theta))
+    found = dict(zip(table["target"], table["estimate"], strict=True))  # a parameter may itself be the mean
+    dist = in_scipy(family(*(found[name] for name in family.parameters())))
+    mean, median, cv = found["mean"], found["median"], found["cv"]
     assert_allclose(median, dist.median(), rtol=1e-7)
     if family is not fj.InverseLindley:  # whose mean is infinite
         assert_allclose(mean, dist.mean(), rtol=1e-5)

@@ -55,15 +55,15 @@ def follow(posterior: LogPosterior, problem: Problem, z: Vector) -> Tails:
     # An unconstrained parameter is followed geometrically, like the others, which adds a Jacobian.
     real, stops = np.array(scales.real)[:, None], np.array(_STOPS)
     offsets, jacobian = xp.where(real, scales.unit[:, None] * np.sinh(stops), stops), real * np.log(np.cosh(stops))
-    ridge = search.ridges(
-        rough_maximize, z, top.value, covariance, offsets, _MOST_FALL + _MOST_FALL_PER_ROW * problem.size
-    )
+    most_fall = _MOST_FALL + _MOST_FALL_PER_ROW * problem.size
+    ridge = search.ridges(rough_maximize, z, top.value, covariance, offsets, most_fall)
     at_mode = xp.tile(-(information.log_determinant() + xp.log(covariance.diagonal())) / 2, 2)[:, None]
     widening = ridge.log_volume - at_mode
     if not any(scales.real):
         widening = xp.minimum(widening, _MOST_WIDENING)
     log_mass = ridge.value - top.value + widening + np.tile(jacobian, (2, 1))
-    return Tails(z, ridge.z, xp.where(xp.isfinite(log_mass), log_mass, -np.inf))
+    # No density rises so far within the horizon. That is the rounding of a truncated row's two huge logarithms.
+    return Tails(z, ridge.z, xp.where(xp.isfinite(log_mass) & (log_mass < most_fall), log_mass, -np.inf))
 
 
 def trusted(problem: Problem, tails: Tails, ridges: Mask) -> Tails:
