@@ -24,7 +24,7 @@ from ..objectives.likelihood.refinement import (
     nodes_per_row,
     uses_nodes,
 )
-from ..objectives.likelihood.row_by_row import can_be_sorted, is_censored_triangles
+from ..objectives.likelihood.row_by_row import can_be_sorted
 from .attempts import Attempt, Pending, Search, next_attempt, public_status
 from .driver import Driver, status_after_search
 from .implicit import REFINED, RUNG, differentiable_solve
@@ -34,15 +34,6 @@ _FOR_LONG_PROGRAMS = (12,)  # a search or a sampler takes so long to compile tha
 _AT_BREAK_POINTS = 0.25  # the share of narrow rows for which there is room to be cut
 _QUICK = 3  # the cost, in Newton fits, up to which a method gets them all
 _NODES_IN_THE_CACHE, _MOST_LANES = 16_000, 64
-
-
-def _row_by_row(resolution: Resolution, inputs: Inputs, is_first: bool) -> Resolution:
-    """Return the rules, such that a triangle pays for no censored row, and at first for no break point in another."""
-    family, nodes = inputs.model.family, resolution.coarse.gauss
-    if is_first and family._structure().break_points:
-        return resolution.row_by_row(nodes, _AT_BREAK_POINTS)
-    is_censored = any(is_censored_triangles(group.parts, family) for group in inputs.groups)
-    return resolution.row_by_row(nodes, 1.0) if is_censored else resolution
 
 
 def ladder(estimator: Estimator, search: Search, inputs: Inputs) -> tuple[Attempt, ...]:
@@ -59,8 +50,9 @@ def ladder(estimator: Estimator, search: Search, inputs: Inputs) -> tuple[Attemp
     cheap = []
     for size in sizes:
         resolution = first_resolution(size, (group.parts for group in inputs.groups), family)
-        if size < max(sizes) and any(can_be_sorted(group, resolution.coarse, family) for group in inputs.groups):
-            resolution = _row_by_row(resolution, inputs, is_first=not cheap)
+        spares_cuts = not cheap and size < max(sizes) and family._structure().break_points
+        if spares_cuts and any(can_be_sorted(group, resolution.coarse, family) for group in inputs.groups):
+            resolution = resolution.row_by_row(size, _AT_BREAK_POINTS)
         from_centres = not cheap and not may_have_several_maxima(family)
         shortcuts = Shortcuts(from_centres, loose_tolerance=True, by_flanks=size == max(sizes))
         cheap += [Attempt(resolution, search, shortcuts)] * bool(resolution.coarse.gauss)
