@@ -107,7 +107,7 @@ with jax.set_mesh(jax.make_mesh((4,), ("d",), (AxisType.Explicit,))):
                 "jax.grad(lambda s: fj.log_likelihood(fj.Weibull(2.0, s), fj.fuzzify(x, relative=0.5)))(x[0] + 1)",
                 "jax.grad(lambda x: fj.estimate(fj.Exponential, fj.fuzzify(x, relative=0.1)).dist.rate)(x)",
                 "fj.estimate(fj.Weibull, fj.crisp(x), 'lbfgs').dist.shape",
-                "fj.estimate(fj.Gamma, fj.interval(x, x + 1), fj.estimators.Bootstrap(20)).dist.shape",
+                "fj.estimate(fj.Exponential, fj.crisp(x), fj.estimators.Bootstrap(20)).dist.rate",
                 "jax.grad(lambda a: fj.Gamma(a, 1.0).quantile(0.3))(x[0])",
             )
         ),
