@@ -30,7 +30,7 @@ _MOST_COMPARED = 128  # rows, up to which comparing every pair is faster than so
 
 def places_for(share: float, rows: int) -> int:
     """Return how many of these rows are taken as hard: about this share, in whole vectors of a processor."""
-    return rows if share == 1 else _VECTOR * max(1, round(share * rows / _VECTOR))
+    return _VECTOR * max(1, round(share * rows / _VECTOR))
 
 
 def is_censored_triangles(parts: frozenset[str], family: type[Family]) -> bool:

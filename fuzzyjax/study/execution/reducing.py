@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...backend.arrays import Count, Vector
-from ...storing.chunks import SERIES, Chunk, Totals
+from ...storing.chunks import SERIES, Totals
 from . import sweep
 from .batching import lanes_for_retries
 from .job import Job
@@ -60,6 +60,6 @@ def totals(job: Job, task: Task) -> Finished:
     if not len(rest):
         return Finished(found, 0)
     narrow = dataclasses.replace(first, lanes=lanes_for_retries(len(indices)))
-    chunk: Chunk = narrow.completed(rest, narrow.compiled(rest))
-    warned = sweep.count_warnings(chunk)
-    return Finished(found.merged(Totals.of(chunk, task.truths or ())), warned)
+    kept, warned = Finished.of(task, narrow.completed(rest, narrow.compiled(rest)))
+    assert isinstance(kept, Totals)
+    return Finished(found.merged(kept), warned)
