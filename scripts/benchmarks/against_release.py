@@ -37,6 +37,8 @@ _ORDINARY = {
     "generalized-gamma": ("A generalised gamma regression: 686 censored rows", 4),
     "trapezoids": ("A gamma: 181 wide trapezoids", 3),
     "competing": ("Competing risks of two densities: 60 triangles", 10),
+    "test-cure": ("A Weibull cure model and its test of fit: 120 triangles and censored rows", 4),
+    "test-competing": ("Two Weibull risks and their test of fit: 60 triangles", 4),
 }
 _WARM = {
     "loop": ("1,000 calls of `fj.fit`, warm", 2),

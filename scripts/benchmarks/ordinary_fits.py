@@ -1,4 +1,4 @@
-"""Ordinary fits that are one step off the fastest path. Each is a fit and its summary, on simulated data."""
+"""Ordinary fits that are one step off the fastest path. Each is a fit with its summary or its test."""
 
 from collections.abc import Callable
 from typing import Any
@@ -73,6 +73,17 @@ def two_causes() -> fj.FuzzyData:
     return fj.fuzzify(times.min(0), relative=0.05).with_causes(1 + times.argmin(0))
 
 
+def some_cured() -> fj.FuzzyData:
+    """120 units followed up to 25, of which 30% never fail. The failures are triangles of ±5%."""
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(120) < 0.3, np.inf, 8 * rng.weibull(1.5, 120))
+    return fj.concatenate([fj.fuzzify(x[x < 25], relative=0.05), fj.interval(np.full((x >= 25).sum(), 25.0), np.inf)])
+
+
+def tested(*arguments: Any) -> list[float]:
+    return fj.fit(*arguments).goodness_of_fit()["statistic"].tolist()
+
+
 def summarised(*arguments: Any, **options: Any) -> list[float]:
     fit = fj.fit(*arguments, **options)
     fit.summary()
@@ -89,4 +100,6 @@ WORK: dict[str, Callable[[], list[float]]] = {
     "generalized-gamma": lambda: summarised(fj.GeneralizedGamma, TRIAL, formula="group"),
     "trapezoids": lambda: summarised(fj.Gamma, incubation_periods()),
     "competing": lambda: summarised(fj.competing(Weibull, Weibull), TWO_CAUSES),
+    "test-cure": lambda: tested(fj.cure(fj.Weibull), some_cured()),
+    "test-competing": lambda: tested(fj.competing(fj.Weibull, fj.Weibull), TWO_CAUSES),
 }

@@ -113,7 +113,7 @@ def core_scaling(bench: Bench) -> Iterator[Row]:
     for child in (first, second, both):
         child.peak_bytes()
     beside = f"1 core: {duration(one)}"
-    yield Row("The first row on 2 cores", duration(two), "", beside, *faster(one / two, 1.7))
+    yield Row("The first row on 2 cores", duration(two), "", beside, *faster(one / two, 1.8))
     # Processes that share nothing show what the second core is worth on this machine.
     yield Row("The same in two separate processes", duration(apart), "", beside, faster(one / apart, 0)[0])
 

@@ -209,7 +209,7 @@ def against_c(bench: Bench) -> Iterator[Row]:
                 sweep.measure, sampling.measure, exact.measure, timed(lambda: kernel(uniform), len(uniform))
             )
     beside = f"Hand-derived C: {duration(limit)}, 1 core"
-    yield Row("The first row and its limit", f"{duration(ours)}, 1 core", "", beside, *at_most(ours / limit, 1.3))
+    yield Row("The first row and its limit", f"{duration(ours)}, 1 core", "", beside, *at_most(ours / limit, 1.25))
     yield Row("Its sampling and output alone", f"{duration(drawing)}, 1 core", result=f"{drawing / ours:.0%} of it")
     yield Row("The same sweep of exact values", f"{duration(centres)}, 1 core", result=f"{centres / ours:.0%} of it")
 
