@@ -91,7 +91,10 @@ right = jax.jit(jax.vmap(each))(x)
 mesh = Mesh(np.reshape(jax.devices(), (2, 2)), ("d", "other"))
 found = jax.jit(jax.shard_map(jax.vmap(each), mesh=mesh, in_specs=P("d"), out_specs=P("d")))(x)
 np.testing.assert_allclose(found, right, rtol=1e-7, equal_nan=False)
-with jax.set_mesh(jax.make_mesh((4,), ("d",), (AxisType.Explicit,))):
+explicit = jax.make_mesh((4,), ("d",), (AxisType.Explicit,))
+found = jax.jit(jax.vmap(each))(jax.device_put(x, jax.NamedSharding(explicit, P("d"))))
+np.testing.assert_allclose(found, right, rtol=1e-7)
+with jax.set_mesh(explicit):
     np.testing.assert_allclose(jax.jit(jax.vmap(each))(jax.device_put(x, P("d"))), right, rtol=1e-7)
     assert abs(fj.fit(fj.Exponential, fj.crisp(x[0])).params["rate"] * x[0].mean() - 1) < 1e-9
 """

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.core import ShapedArray
+from jax.core import ShapedArray, Tracer
 from jax.extend import core
 from jax.interpreters import batching, mlir
 from jax.sharding import PartitionSpec
@@ -66,11 +66,20 @@ def checked_as_now(rule: Callable[..., T]) -> Callable[..., T]:
     return later
 
 
+def _explicit_mesh_of(tree: Any) -> Any:
+    """Return the mesh with explicit axes on which some traced value lies, or None."""
+    meshes = (jax.typeof(leaf).sharding.mesh for leaf in jax.tree.leaves(tree) if isinstance(leaf, Tracer))
+    return next((mesh for mesh in meshes if mesh.explicit_axes), None)
+
+
 def on_any_mesh(function: Callable[..., T], *arguments: Any) -> T:
     """Return `function` of the arguments, which varies between shards only as they do.
 
-    On explicit axes the compiler chooses how the work is spread.
+    On explicit axes the compiler chooses how the work is spread. Arguments may lie on a mesh that was never set.
     """
+    if jax.sharding.get_abstract_mesh().empty and (mesh := _explicit_mesh_of(arguments)) is not None:
+        with jax.sharding.use_abstract_mesh(mesh):
+            return on_any_mesh(function, *arguments)
     if jax.sharding.get_abstract_mesh().explicit_axes:
         auto_axes: Any = jax.sharding.auto_axes
         return auto_axes(functools.partial(on_any_mesh, function), out_sharding=PartitionSpec())(*arguments)
