@@ -90,16 +90,14 @@ def summarised(*arguments: Any, **options: Any) -> list[float]:
     return [*fit.params.values(), *fit.stderr.values()]
 
 
-# Making these imports pandas, which is no part of a fit.
-TRIAL, TWO_CAUSES = trial(), two_causes()
 PRIOR = {"level": "gamma(2, 5)", "slope": "gamma(2, 2)"}
 WORK: dict[str, Callable[[], list[float]]] = {
     "kink": lambda: summarised(Kinked, kinked_lifetimes()),
     "kink-mps": lambda: summarised(KinkedWithTail, kinked_lifetimes(), "mps"),
     "kink-metropolis": lambda: summarised(Kinked, kinked_lifetimes(), fj.estimators.Metropolis(400, 100), PRIOR),
-    "generalized-gamma": lambda: summarised(fj.GeneralizedGamma, TRIAL, formula="group"),
+    "generalized-gamma": lambda: summarised(fj.GeneralizedGamma, trial(), formula="group"),
     "trapezoids": lambda: summarised(fj.Gamma, incubation_periods()),
-    "competing": lambda: summarised(fj.competing(Weibull, Weibull), TWO_CAUSES),
+    "competing": lambda: summarised(fj.competing(Weibull, Weibull), two_causes()),
     "test-cure": lambda: tested(fj.cure(fj.Weibull), some_cured()),
-    "test-competing": lambda: tested(fj.competing(fj.Weibull, fj.Weibull), TWO_CAUSES),
+    "test-competing": lambda: tested(fj.competing(fj.Weibull, fj.Weibull), two_causes()),
 }
