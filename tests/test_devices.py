@@ -23,7 +23,7 @@ from fuzzyjax.backend import devices, programs
 from fuzzyjax.backend.executor import executor
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.storing.study_folder import Folder
-from fuzzyjax.study.design.cells import design
+from fuzzyjax.study.design.arguments import design
 from fuzzyjax.study.execution import bundles
 from fuzzyjax.study.execution.batching import Batching
 from fuzzyjax.study.execution.cluster import _Cluster

@@ -12,7 +12,7 @@ from samples import FAMILIES, STUDY, Gompertz, case, values
 import fuzzyjax as fj
 from fuzzyjax.backend.vector_math import vector_exp
 from fuzzyjax.families.logarithms import OF_LOG
-from fuzzyjax.study.design.cells import design
+from fuzzyjax.study.design.arguments import design
 from fuzzyjax.study.execution.planning import plan
 from fuzzyjax.study.execution.sweep import SHORTCUTS
 

@@ -15,7 +15,7 @@ from fuzzyjax.inference.problem import Inputs, Problem
 from fuzzyjax.models.priors import Prior
 from fuzzyjax.objectives.likelihood.refinement import Resolution, Rule
 from fuzzyjax.objectives.likelihood.row_by_row import SortedGroup
-from fuzzyjax.study.design.cells import design
+from fuzzyjax.study.design.arguments import design
 from fuzzyjax.study.execution.planning import plan
 
 STEPS = fj.step_stress(fj.Weibull, [2.0], stress=[1, 2])(2.0, 2.0, -0.8)

@@ -13,7 +13,7 @@ from ..families import Family, as_family
 from ..fitting.inputs import Options, concrete, prepare
 from ..inference.target_text import titled_targets
 from ..inference.targets import Parameter, Target
-from ..study.design.cells import labelled_methods
+from ..study.design.methods import labelled_methods
 from .compare import as_criteria, measures
 from .fit import fit
 from .result import Fit

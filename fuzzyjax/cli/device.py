@@ -15,7 +15,7 @@ from ..common.errors import lookup, require_count
 from ..common.tables import Table
 from ..families import BurrXII, Weibull
 from ..storing.chunks import Chunk
-from ..study.design.cells import design
+from ..study.design.arguments import design
 from ..study.execution.batching import Batching
 from ..study.execution.job import Job
 from ..study.execution.planning import plan

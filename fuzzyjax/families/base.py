@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from ..backend import programs
-from ..backend.arrays import Values, ValuesLike, floats, is_traced, namespace, precision
+from ..backend.arrays import Values, ValuesLike, floats, is_traced, namespace
 from ..backend.executor import executor
 from ..backend.loops import xp
 from ..backend.user_code import fingerprint
@@ -24,7 +24,7 @@ from ..common.errors import DataError
 from ..numerics import random
 from ..numerics.bounds import Bounds
 from ..numerics.special import log1mexp
-from . import numerical, supports
+from . import guarded, numerical, supports
 from .break_points import moving_places
 from .declaring import declared_ranges, expand_vectors
 from .parts import Part
@@ -34,7 +34,6 @@ from .structure import Leaf, Structure
 _HOOKS_OF_X = ("log_density", "log_lower_tail", "log_upper_tail", "inverse")
 _FUNCTIONS_OF_X = (*_HOOKS_OF_X, "log_prob", "log_cdf", "log_sf", "cdf", "sf", "hazard", "quantile")
 _SCALES, _LOCATIONS = ("scale", "rate"), ("mu", "mean", "loc", "location")  # names, in the order of preference
-_FAR_TAIL = -1e3  # the log S below which log f - log S has lost too many digits
 
 
 def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
@@ -171,15 +170,15 @@ class Family(eqx.Module):
 
     def log_prob(self, x: ValuesLike) -> Values:
         """Return log f(x); -inf outside the support, and the limit at its ends."""
-        return _log_prob(self, floats(x))
+        return guarded.log_prob(self, floats(x))
 
     def log_cdf(self, x: ValuesLike) -> Values:
         """Return log P(X <= x), accurate in both tails."""
-        return _log_tail(self, floats(x), False)
+        return guarded.log_tail(self, floats(x), False)
 
     def log_sf(self, x: ValuesLike) -> Values:
         """Return log P(X > x), accurate in both tails."""
-        return _log_tail(self, floats(x), True)
+        return guarded.log_tail(self, floats(x), True)
 
     def cdf(self, x: ValuesLike) -> Values:
         """Return P(X <= x)."""
@@ -191,20 +190,20 @@ class Family(eqx.Module):
 
     def hazard(self, x: ValuesLike) -> Values:
         """Return f(x) / P(X > x)."""
-        return _hazard(self, floats(x))
+        return guarded.hazard(self, floats(x))
 
     def quantile(self, p: ValuesLike) -> Values:
         """Return the x with P(X <= x) = p; NaN for p outside [0, 1]."""
-        return _quantile(self, floats(p))
+        return guarded.quantile(self, floats(p))
 
     def sample(self, key: PRNGKeyArray | int, shape: int | tuple[int, ...] = ()) -> Values:
         """Return draws by inversion, from a JAX key or a whole number. `shape` broadcasts with the parameters."""
         key = random.from_words(random.seed_words(key)) if isinstance(key, int) else key
         if is_traced(key) and not (is_traced(self) or self.batch_shape or self.defines("inverse")) and self.is_valid():
             with jax.ensure_compile_time_eval():  # one table of quantiles then serves every call of the user's program
-                inverter = _inverter(self)
+                inverter = guarded.inverter(self)
             return inverter(random.uniform(key, np.broadcast_shapes(shape)))
-        return _sample(self, key, np.broadcast_shapes(shape, self.batch_shape))
+        return guarded.sample(self, key, np.broadcast_shapes(shape, self.batch_shape))
 
     @classmethod
     def _structure(cls) -> Structure:
@@ -369,77 +368,6 @@ def with_panels(family: type[Family]) -> type[Family]:
     if "_recipe" in vars(family):
         members |= {"_recipe": (with_panels, (family,)), "__init__": family.__init__}
     return subclass(family.__name__, family, members)
-
-
-def _guard(dist: Family, hook: Callable[[Values], Values], x: Values, domain: Bounds, below: Any, above: Any) -> Values:
-    """Return a hook's value inside `domain`, given values outside it, and NaN for NaN or invalid parameters."""
-    inside = domain.contains(x)
-    outside = jnp.where(x <= domain.low, below, jnp.where(x >= domain.high, above, jnp.nan))
-    value = jnp.where(inside, hook(jnp.where(inside, x, domain.inside)), outside)
-    return jnp.where(dist.is_valid(), value, jnp.nan)
-
-
-@programs.jit
-def _log_prob(dist: Family, x: Values) -> Values:
-    domain = dist.domain()
-
-    def at_end(end: float, t: float) -> Any:
-        if math.isinf(end):
-            return -jnp.inf
-        if dist.closed_support:
-            return jnp.where(x == end, dist.log_density(floats(end)), -jnp.inf)
-        detached = jax.lax.stop_gradient(dist)
-        near, nearer = (detached.log_density(floats(domain.from_real(share * t))) for share in (0.9, 1.0))
-        level = jnp.abs(nearer - near) < math.sqrt(precision().eps)
-        limit = jnp.where(level, nearer, jnp.where(nearer > near, jnp.inf, -jnp.inf))
-        return jnp.where(x == end, limit, -jnp.inf)
-
-    return _guard(dist, dist.log_density, x, domain, *map(at_end, domain, domain.reach()))
-
-
-@functools.partial(programs.jit, static=(2,))
-def _log_tail(dist: Family, x: Values, upper: bool) -> Values:
-    if upper:
-        return _guard(dist, dist.log_upper_tail, x, dist.domain(), 0.0, dist._log_cured())
-    everything = log1mexp(floats(dist._log_cured())) if dist._structure().cure_shares else 0.0
-    return _guard(dist, dist.log_lower_tail, x, dist.domain(), -jnp.inf, everything)
-
-
-def log_odds_of_survival(dist: Family, x: Values) -> Values:
-    """Return log(S / F), which is infinite outside the support."""
-    if dist.defines("log_sf") or dist.defines("log_cdf") or dist._components:
-        return dist.log_sf(x) - dist.log_cdf(x)
-    return -_guard(dist, functools.partial(numerical.logit, dist), floats(x), dist.domain(), -jnp.inf, jnp.inf)
-
-
-@programs.jit
-def _hazard(dist: Family, x: Values) -> Values:
-    if not dist.has_tails():
-        return jnp.exp(dist.log_prob(x) - dist.log_sf(x))
-    # Far in the tail log f - log S cancels, while the slope of -log S does not.
-    log_sf, slope = jax.jvp(dist.log_sf, (x,), (jnp.ones_like(x),))
-    far = (log_sf < _FAR_TAIL) & dist.domain().contains(x)
-    return jnp.where(far, -slope, jnp.exp(jnp.where(far, 0, dist.log_prob(x) - log_sf)))
-
-
-@programs.jit
-def _quantile(dist: Family, p: Values) -> Values:
-    low, high = dist.support
-    ends = jnp.where(p == 0, low, jnp.nan), jnp.where(p == 1, high, jnp.nan)
-    return _guard(dist, dist.inverse, p, Bounds(0.0, 1.0), *ends)
-
-
-@functools.partial(programs.jit, static=(2,))
-def _sample(dist: Family, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
-    p = random.uniform(key, shape)
-    if dist.batch_shape or math.prod(shape) <= numerical.KNOTS:
-        return dist.quantile(p)
-    return jnp.where(dist.is_valid(), numerical.Inverter.of(dist)(p), jnp.nan)
-
-
-@programs.jit
-def _inverter(dist: Family) -> numerical.Inverter:
-    return numerical.Inverter.of(dist)
 
 
 def lowest_value(family: type[Family]) -> float:

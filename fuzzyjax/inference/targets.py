@@ -15,7 +15,7 @@ from ..backend.partials import Parameters, Pointwise
 from ..common.errors import DataError, require_number, unknown
 from ..data.covariates import named_columns
 from ..families import Family, expectations
-from ..families.base import log_odds_of_survival
+from ..families.guarded import log_odds_of_survival
 from ..models.model import Model
 from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
 

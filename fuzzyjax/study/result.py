@@ -16,8 +16,7 @@ from ..common.errors import DataError, FitWarning, lookup, require_count
 from ..common.tables import Table, number, spreadsheet_safe, with_runs
 from ..families import parse
 from ..models.regression import regression
-from ..observe import CENSORING, SCHEMES, Scheme
-from ..observe.__init__ import SAMPLING
+from ..observe import CENSORING, SAMPLING, SCHEMES, Scheme
 from ..observe.by_sample import BySample
 from ..reporting import journal, measures, study_plots
 from ..reporting.choices import LOGLIK, choices

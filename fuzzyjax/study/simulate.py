@@ -15,7 +15,7 @@ from ..families import Family
 from ..models.regression import Regression
 from ..storing import study_folder
 from .checks import warn_of_missing_means
-from .design.cells import MAX_REPLICATIONS, design
+from .design.arguments import MAX_REPLICATIONS, design
 from .execution import cluster, workers
 from .execution.batching import Batching
 from .execution.job import Job

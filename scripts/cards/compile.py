@@ -15,7 +15,7 @@ from jax.experimental import topologies
 from fuzzyjax.backend.mode import with_jax
 from fuzzyjax.backend.programs import memory_of
 from fuzzyjax.cli.device import SWEEPS
-from fuzzyjax.study.design.cells import design
+from fuzzyjax.study.design.arguments import design
 from fuzzyjax.study.execution.batching import Batching
 from fuzzyjax.study.execution.job import Job
 from fuzzyjax.study.execution.planning import plan

@@ -17,11 +17,10 @@ from ...families import Family
 from ...inference.losses import LOSSES, as_loss
 from ...models.regression import Regression, regression
 from ...models.table import parameter_values
-from ...observe import CENSORING, SCHEMES, Scheme
-from ...observe.__init__ import SAMPLING
+from ...observe import CENSORING, SAMPLING, SCHEMES, Scheme
 from ...storing import records
 from . import own_code
-from .cells import MAX_CELLS
+from .lists import MAX_CELLS
 from .own_code import Names
 
 _PASSED = ("n", "replications", "seed", "prior", "targets", "fixed", "level", "interval", "dtype", "chunk")
