@@ -82,6 +82,14 @@ def test_truncated_data_are_at_a_stationary_point(kind, side, seed):
     assert slope.max() < 2e-6 and abs(curve.loglik - loglik) < 1e-7
 
 
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_the_sparse_matrices_of_large_data_give_the_same_estimate(kind, monkeypatch):
+    data = observed(kind, np.random.default_rng(0), 30)
+    dense = fj.npmle(data)
+    monkeypatch.setattr("fuzzyjax.nonparametric.maximising._MOST_DENSE_ENTRIES", 0)
+    assert_allclose(fj.npmle(data).loglik, dense.loglik, rtol=1e-8)
+
+
 def test_kaplan_meier_is_scipys_with_its_interval():
     data = observed("censored", np.random.default_rng(0), 60)
     x, failed = (np.repeat(v, data.weights.astype(int)) for v in (data.core[0], data.core[1] < inf))

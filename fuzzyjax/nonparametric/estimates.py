@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 from ..backend.arrays import Numbers
 from ..common.errors import FitError
@@ -202,7 +202,8 @@ class General:
         moves &= self._on_a_flank((x[:-1] + x[1:]) / 2) & ~np.isin(x[1:], self._changes)
         moves &= ~np.isin(just_after(x[:-1]), self._changes)
         if 1 < len(x) <= _MOST_FOR_RANK and not rows.is_curved:
-            information = self._maximiser.local(tight).information(np.cumsum(mass), concave=False).toarray()[:-1, :-1]
+            information = self._maximiser.local(tight).information(np.cumsum(mass), concave=False)
+            information = (information.toarray() if sparse.issparse(information) else information)[:-1, :-1]
             scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1))
             values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
             moves |= (vectors[:, np.abs(values) < _FLAT] ** 2).sum(1) > 1e-8

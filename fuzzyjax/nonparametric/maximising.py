@@ -18,6 +18,7 @@ from .places import Indices, Memberships, Sums
 
 TOLERANCE = 1e-7  # of the optimality conditions, relative to the terms that must balance
 _MOST_STEPS = 500
+_MOST_DENSE_ENTRIES = 20_000  # up to here, setting up a sparse matrix costs more than all the zeros of a dense one
 _RIDGE = 1e-11  # makes a step unique where the maximum is not
 _ARMIJO, _HALVINGS, _FEW_HALVINGS = 0.1, 40, 6
 _MOST_SHRINKAGE = 0.01  # of a probability in one step; Newton's method would only double it back, step by step
@@ -99,11 +100,12 @@ class Maximiser:
 
     def local(self, support: Indices, tilt: Numbers | None = None) -> _Local:
         x = self.places[support]
-        rows, windows = self.rows.in_cdf(x), self.windows.in_cdf(x)
+        is_small = len(x) * (len(x) + len(self.rows.weights) + len(self.windows.weights)) <= _MOST_DENSE_ENTRIES
+        rows = self.rows.in_cdf_as_array(x) if is_small else self.rows.in_cdf(x)
         if sparse.issparse(rows):
-            matrix = sparse.csr_array(sparse.vstack([rows, sparse.csr_array(windows)], format="csr"))
+            matrix = sparse.csr_array(sparse.vstack([rows, sparse.csr_array(self.windows.in_cdf(x))], format="csr"))
         else:
-            matrix = np.vstack([rows, sparse.csr_array(windows).toarray()])
+            matrix = np.vstack([rows, self.windows.in_cdf_as_array(x)])
         steps = np.zeros(len(x)) if tilt is None else -np.diff(tilt[support], append=0)
         return _Local(matrix, np.r_[self.rows.weights, -self.windows.weights], steps)
 

@@ -140,9 +140,22 @@ class Memberships:
         if self._is_dense:
             return self._dense_flanks(places)
         shape = len(self.weights), len(places)
-        blocks = (pair for ends in self._pieces(places) for pair in _pairs(*ends) if len(pair[0]))
-        parts = (sparse.csr_array((self._at(i, places[j]), (i, j)), shape) for i, j in blocks)
+        parts = (sparse.csr_array((self._at(i, places[j]), (i, j)), shape) for i, j in self._on_flanks(places))
         return sum(parts, sparse.csr_array(shape))
+
+    def _on_flanks(self, places: Numbers) -> Iterator[tuple[Indices, Indices]]:
+        """Return, in blocks, each row with each of the places that lie on its flanks."""
+        return (pair for ends in self._pieces(places) for pair in _pairs(*ends) if len(pair[0]))
+
+    def in_cdf_as_array(self, places: Numbers) -> Numbers:
+        """Return `in_cdf` as a dense array, without the overhead of a sparse one."""
+        if self._is_dense:
+            return self.in_cdf(places)
+        (first, last), index = self._core(places), np.arange(len(places))
+        values = self.top[:, None] * ((index >= first[:, None]) & (index < last[:, None]))
+        for i, j in self._on_flanks(places):
+            values[i, j] += self._at(i, places[j])
+        return -np.diff(values, axis=1, append=0)
 
     def in_cdf(self, places: Numbers) -> Any:
         """Return the matrix from the CDF at these places to each row's probability. A flat core takes two entries."""
