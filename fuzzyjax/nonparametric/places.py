@@ -149,21 +149,22 @@ class Memberships:
 
     def in_cdf_as_array(self, places: Numbers) -> Numbers:
         """Return `in_cdf` as a dense array, without the overhead of a sparse one."""
-        if self._is_dense:
-            return self.in_cdf(places)
         (first, last), index = self._core(places), np.arange(len(places))
         values = self.top[:, None] * ((index >= first[:, None]) & (index < last[:, None]))
-        for i, j in self._on_flanks(places):
-            values[i, j] += self._at(i, places[j])
+        if self._is_dense:
+            values += self._dense_flanks(places)
+        else:
+            for i, j in self._on_flanks(places):
+                values[i, j] += self._at(i, places[j])
         return -np.diff(values, axis=1, append=0)
 
     def in_cdf(self, places: Numbers) -> Any:
         """Return the matrix from the CDF at these places to each row's probability. A flat core takes two entries."""
+        if self._is_dense:
+            return self.in_cdf_as_array(places)
         size, rows, (first, last) = len(places), np.arange(len(self.weights)), self._core(places)
         entries = np.r_[self.top, -self.top], (np.r_[rows, rows], np.r_[np.maximum(first, last), first])
         cores = sparse.csr_array(entries, (len(rows), size + 1))[:, 1:]
-        if self._is_dense:
-            return cores.toarray() - np.diff(self._flanks(places), axis=1, append=0)
         return cores + self._flanks(places) @ (sparse.eye_array(size) - sparse.eye_array(size, k=-1))
 
 
