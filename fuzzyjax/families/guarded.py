@@ -1,13 +1,12 @@
 """The functions of a distribution for any argument.
 
 A family's own formulas hold only inside its support and for valid parameters. These give the right value elsewhere.
-Each `dist` is an instance of `Family`.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +18,34 @@ from ..numerics import random
 from ..numerics.bounds import Bounds
 from ..numerics.special import log1mexp
 from . import numerical
+from .hooks import Hooks
 
 _FAR_TAIL = -1e3  # the log S below which log f - log S has lost too many digits
 
 
-def _guard(dist: Any, hook: Callable[[Values], Values], x: Values, domain: Bounds, below: Any, above: Any) -> Values:
+class Guardable(Hooks, Protocol):
+    """The part of `Family` that these functions call."""
+
+    support: ClassVar[tuple[float, float]]
+    closed_support: ClassVar[bool]
+    _components: ClassVar[tuple[Any, ...]]
+
+    def is_valid(self) -> Any: ...
+
+    def log_prob(self, x: Values) -> Values: ...
+
+    def log_cdf(self, x: Values) -> Values: ...
+
+    def log_sf(self, x: Values) -> Values: ...
+
+    def quantile(self, p: Values) -> Values: ...
+
+    def _log_cured(self) -> Values | float: ...
+
+
+def _guard(
+    dist: Guardable, hook: Callable[[Values], Values], x: Values, domain: Bounds, below: Any, above: Any
+) -> Values:
     """Return a hook's value inside `domain`, given values outside it, and NaN for NaN or invalid parameters."""
     inside = domain.contains(x)
     outside = jnp.where(x <= domain.low, below, jnp.where(x >= domain.high, above, jnp.nan))
@@ -32,7 +54,7 @@ def _guard(dist: Any, hook: Callable[[Values], Values], x: Values, domain: Bound
 
 
 @programs.jit
-def log_prob(dist: Any, x: Values) -> Values:
+def log_prob(dist: Guardable, x: Values) -> Values:
     domain = dist.domain()
 
     def at_end(end: float, t: float) -> Any:
@@ -50,14 +72,14 @@ def log_prob(dist: Any, x: Values) -> Values:
 
 
 @functools.partial(programs.jit, static=(2,))
-def log_tail(dist: Any, x: Values, upper: bool) -> Values:
+def log_tail(dist: Guardable, x: Values, upper: bool) -> Values:
     if upper:
         return _guard(dist, dist.log_upper_tail, x, dist.domain(), 0.0, dist._log_cured())
     everything = log1mexp(floats(dist._log_cured())) if dist._structure().cure_shares else 0.0
     return _guard(dist, dist.log_lower_tail, x, dist.domain(), -jnp.inf, everything)
 
 
-def log_odds_of_survival(dist: Any, x: Values) -> Values:
+def log_odds_of_survival(dist: Guardable, x: Values) -> Values:
     """Return log(S / F), which is infinite outside the support."""
     if dist.defines("log_sf") or dist.defines("log_cdf") or dist._components:
         return dist.log_sf(x) - dist.log_cdf(x)
@@ -65,7 +87,7 @@ def log_odds_of_survival(dist: Any, x: Values) -> Values:
 
 
 @programs.jit
-def hazard(dist: Any, x: Values) -> Values:
+def hazard(dist: Guardable, x: Values) -> Values:
     if not dist.has_tails():
         return jnp.exp(dist.log_prob(x) - dist.log_sf(x))
     # Far in the tail log f - log S cancels, while the slope of -log S does not.
@@ -75,14 +97,14 @@ def hazard(dist: Any, x: Values) -> Values:
 
 
 @programs.jit
-def quantile(dist: Any, p: Values) -> Values:
+def quantile(dist: Guardable, p: Values) -> Values:
     low, high = dist.support
     ends = jnp.where(p == 0, low, jnp.nan), jnp.where(p == 1, high, jnp.nan)
     return _guard(dist, dist.inverse, p, Bounds(0.0, 1.0), *ends)
 
 
 @functools.partial(programs.jit, static=(2,))
-def sample(dist: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
+def sample(dist: Guardable, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
     p = random.uniform(key, shape)
     if dist.batch_shape or math.prod(shape) <= numerical.KNOTS:
         return dist.quantile(p)
@@ -90,5 +112,5 @@ def sample(dist: Any, key: PRNGKeyArray, shape: tuple[int, ...]) -> Values:
 
 
 @programs.jit
-def inverter(dist: Any) -> numerical.Inverter:
+def inverter(dist: Guardable) -> numerical.Inverter:
     return numerical.Inverter.of(dist)

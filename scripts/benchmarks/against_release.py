@@ -37,9 +37,12 @@ _ORDINARY = {
     "generalized-gamma": ("A generalised gamma regression: 686 censored rows", 4),
     "trapezoids": ("A gamma: 181 wide trapezoids", 3),
     "competing": ("Competing risks of two densities: 60 triangles", 10),
-    "test-cure": ("A Weibull cure model and its test of fit: 120 triangles and censored rows", 4),
-    "test-competing": ("Two Weibull risks and their test of fit: 60 triangles", 4),
 }
+_TESTS_OF_FIT = {
+    "test-cure": "A Weibull cure model and its test of fit: 120 triangles and censored rows",
+    "test-competing": "Two Weibull risks and their test of fit: 60 triangles",
+}
+_SLOWEST_TEST_OF_FIT = 15  # seconds
 _WARM = {
     "loop": ("1,000 calls of `fj.fit`, warm", 2),
     "loop-own": ("The same for a user's density, which is searched", 2),
@@ -107,14 +110,21 @@ def first_answers(bench: Bench) -> Iterator[Row]:
 
 
 def ordinary_fits(bench: Bench) -> Iterator[Row]:
-    """A fit and its summary from a cold start, once each."""
+    """A fit and its summary or its test from a cold start, once each."""
     with _released(SECOND_RELEASE) as release:
-        for name, (work, target) in _ORDINARY.items():
+
+        def measured(name: str, work: str) -> tuple[Row, float, float]:
             (now, ours), (old, theirs) = (once(package, "off", name) for package in (ROOT, release))
             assert_allclose(ours, theirs, rtol=1e-5)
-            yield Row(
-                work, on_device(now), "included", f"{SECOND_RELEASE}: {duration(old)}", *faster(old / now, target)
-            )
+            return Row(work, on_device(now), "included", f"{SECOND_RELEASE}: {duration(old)}"), now, old
+
+        for name, (work, target) in _ORDINARY.items():
+            row, now, old = measured(name, work)
+            yield Row(*row[:4], *faster(old / now, target))
+        for name, work in _TESTS_OF_FIT.items():
+            row, now, _ = measured(name, work)
+            verdict = "met" if now <= _SLOWEST_TEST_OF_FIT else "**missed**"
+            yield row._replace(target=f"≤ {_SLOWEST_TEST_OF_FIT} s: {verdict}")
 
 
 def host(bench: Bench) -> Iterator[Row]:
