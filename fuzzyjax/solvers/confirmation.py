@@ -15,6 +15,7 @@ from .scales import Scales
 _VALUE_PER_ROW = 1e-7, 3e-5  # by how much two grids may differ in log P
 _ROUNDING = 1e-12, 3e-6  # the relative error of a long sum
 _SQUARED_SHIFT_PER_ROW = 1e-13, 1e-7  # in standard errors: how far the finer grid may move the maximum
+_EXCESS_CURVATURE = 1.0  # the share by which the coarser grid may overstate the information
 _OVERFLOWING = 30  # a distance from the start, on the log scale
 _SOME_MASS = 1e-3
 
@@ -65,11 +66,15 @@ def confirm(result: NewtonResult, fine: Differentiable, scales: Scales) -> Maxim
     expected = result.at.gradient + xp.stack([dot(row, result.step) for row in result.at.hessian + at.hessian]) / 2
     miss = at.gradient - expected
     unmoved = dot(miss, information.solve(miss)) < by_precision(*_SQUARED_SHIFT_PER_ROW) * scales.size
+    # On a plateau every bump of the coarse grid's error has the right value and slope. Only its curvature shows it.
+    covariance = information.inverse()
+    curved = (covariance * (at.hessian - result.at.hessian)).sum() < _EXCESS_CURVATURE
     same_value = agree(result.at.value, at.value, scales.size)
     level = agree(result.predicted_value, at.value, scales.size)
     # Where the values agree and the slopes do not, far out, the solver was stopped by overflow in a derivative.
     status = require(result.status, unmoved | ~level | (scales.distance(z) < _OVERFLOWING), Status.NO_MAXIMUM)
     status = require(status, unmoved & level, Status.INACCURATE)
     status = require(status, information.least > 0, Status.SINGULAR)
+    status = require(status, curved, Status.INACCURATE)
     z = xp.where(status == Status.CONVERGED, z + information.solve(at.gradient), z)
-    return Maximum(z, at.value, information.inverse(), status, result.steps, grids_agree=same_value)
+    return Maximum(z, at.value, covariance, status, result.steps, grids_agree=same_value)
