@@ -105,8 +105,8 @@ def run(report: Report) -> None:
     report.points(
         "Tables 1 and 2 are taken to describe the same runs, at α = 1.5 and β = 1.",
         "The bootstrap resamples the data, as the paper says, with 1,000 resamples in the examples too.",
-        "The paper does not say what it did with samples or resamples that have no estimate. We leave them out, and a "
-        "correction that makes a parameter negative counts as a failure.",
+        "The paper does not say what it did with samples or resamples that have no estimate. We leave them out. Where "
+        "a correction would make a parameter negative, `cox-snell` fails and `bootstrap` corrects its logarithm.",
     )
     examples(report)
     result = report.study("tables.toml")
