@@ -42,22 +42,20 @@ def test_no_maximum_is_said_clearly(data):
     assert caught.value.status == fj.Status.NO_MAXIMUM
 
 
-def two_classes(counts):
-    """The memberships sum to 1 from 2 on, and to less below it. So the likelihood rises toward the multinomial's
-    maximum, and no density with mass below 2 reaches it.
-    """
-    return fj.trapezoidal([1.5, 2], [2, 3], [2, inf], [3, inf], weights=counts)
+# The corners of two trapezoids, whose memberships sum to 1 from 2 on, and to less below it. So the likelihood rises
+# toward the multinomial's maximum, and no density with mass below 2 reaches it.
+TWO_CLASSES = np.array([[1.5, 2, 2, 3], [2, 3, inf, inf]])
 
 
 @pytest.mark.parametrize("counts", [[3, 7], pytest.param([6, 14], marks=pytest.mark.full)])
 def test_a_bump_of_the_grids_error_on_a_plateau_is_no_maximum(counts):
-    assert status_of(fj.Gamma, two_classes(counts)) == fj.Status.NO_MAXIMUM
+    assert status_of(fj.Gamma, fj.trapezoidal(*TWO_CLASSES.T, weights=counts)) == fj.Status.NO_MAXIMUM
 
 
 @pytest.mark.full
 def test_nor_is_it_one_in_a_study():
     def classified(key, x):
-        corners = np.repeat([[1.5, 2, 2, 3], [2, 3, inf, inf]], [3, 7], axis=0)
+        corners = np.repeat(TWO_CLASSES, [3, 7], axis=0)
         return fj.trapezoidal(*(0 * x + corner for corner in corners.T))
 
     study = fj.simulate(fj.Gamma(2.0, 2.0), 10, classified, replications=2, search="always")

@@ -14,7 +14,7 @@ from pathlib import Path
 from numpy.testing import assert_allclose
 
 from .stored_results import LARGE, SMALL
-from .timing import Bench, Row, Skipped, at_most, duration, faster, on_device
+from .timing import Bench, Row, Skipped, against, at_most, duration, faster, on_device
 
 RELEASE, SECOND_RELEASE = "0e8b8b2", "e95445e"
 ROOT = Path(__file__).parents[2]
@@ -123,8 +123,7 @@ def ordinary_fits(bench: Bench) -> Iterator[Row]:
             yield Row(*row[:4], *faster(old / now, target))
         for name, work in _TESTS_OF_FIT.items():
             row, now, _ = measured(name, work)
-            verdict = "met" if now <= _SLOWEST_TEST_OF_FIT else "**missed**"
-            yield row._replace(target=f"≤ {_SLOWEST_TEST_OF_FIT} s: {verdict}")
+            yield row._replace(target=against(f"≤ {_SLOWEST_TEST_OF_FIT} s", met=now <= _SLOWEST_TEST_OF_FIT))
 
 
 def host(bench: Bench) -> Iterator[Row]:

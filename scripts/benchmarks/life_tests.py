@@ -6,7 +6,7 @@ import fuzzyjax as fj
 
 from .against_release import ROOT, once
 from .sweeps import Sweep
-from .timing import Bench, Row, at_most, duration, on_device
+from .timing import Bench, Row, against, at_most, duration, on_device
 
 _PLAIN = fj.Weibull(2.0, 3.0)
 _MOST_COLD_SECONDS = 60
@@ -37,5 +37,5 @@ def entropy(bench: Bench) -> Iterator[Row]:
 
 def stress_strength_paper(_: Bench) -> Iterator[Row]:
     seconds = once(ROOT, "off", "stress-strength")[0]
-    target = f"< {_MOST_COLD_SECONDS} s: {'met' if seconds < _MOST_COLD_SECONDS else '**missed**'}"
+    target = against(f"< {_MOST_COLD_SECONDS} s", met=seconds < _MOST_COLD_SECONDS)
     yield Row("The stress-strength paper's study, from a cold start", on_device(seconds), target=target)

@@ -70,13 +70,18 @@ def _times(ratio: float) -> str:
     return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"
 
 
+def against(target: str, *, met: bool) -> str:
+    """A row's target with its verdict."""
+    return f"{target}: {'met' if met else '**missed**'}"
+
+
 def faster(ratio: float, target: float) -> tuple[str, str]:
-    return f"{_times(ratio)} as fast", f"{_times(target)}: {'met' if ratio >= target else '**missed**'}"
+    return f"{_times(ratio)} as fast", against(_times(target), met=ratio >= target)
 
 
 def at_most(ratio: float, target: float) -> tuple[str, str]:
-    return f"{_times(ratio)} the time", f"≤ {_times(target)}: {'met' if ratio <= target else '**missed**'}"
+    return f"{_times(ratio)} the time", against(f"≤ {_times(target)}", met=ratio <= target)
 
 
 def under_gb(work: str, peak: float, most: int = 2) -> Row:
-    return Row(work, f"{peak / 1e9:.2f} GB", target=f"< {most} GB: {'met' if peak < most * 1e9 else '**missed**'}")
+    return Row(work, f"{peak / 1e9:.2f} GB", target=against(f"< {most} GB", met=peak < most * 1e9))
