@@ -133,10 +133,9 @@ def test_a_method_fits_a_family_to_a_kind(method, kind, family):
     elif method == "m-estimator":  # whose default loss is -log P, and whose covariance is a sandwich
         gradient, _ = oracle.slope_and_curvature(loglik, theta)
         assert gradient @ fit.cov @ gradient < 1e-10
-    elif method == "moments" and family in (fj.BurrXII, fj.ScaledBurrXII, fj.Frechet):
+    elif method == "moments" and family in (fj.BurrXII, fj.ScaledBurrXII, fj.Frechet, fj.Lomax):
         # In a heavy tail a sample's moments are far from the truth's, and so is this estimate from the MLE.
-        for power in range(1, len(theta) + 1):
-            assert_allclose(in_scipy(fit.dist).moment(power), np.mean(np.mean(data.core, 0) ** power), rtol=1e-5)
+        assert_moments_are_matched(fit)
     elif method != "mps-unnormalized" or kind in ("exact", "censored"):
         assert loglik(oracle.maximum(loglik, theta, rough=True)) - fit.loglik < 1
         assert_is_its_own_estimate(fit, kind, loglik)
@@ -157,15 +156,28 @@ def assert_is_its_own_estimate(fit, kind, loglik):
         )
         assert gradient @ fit.cov @ gradient < 1e-10
     elif fit.method == "moments":
-        if kind not in ("censored", "mixed"):
-            assert_allclose(
-                in_scipy(fit.dist).mean(), np.average(np.mean(data.core, 0), weights=data.weights), rtol=1e-5
-            )
+        assert_moments_are_matched(fit)
     elif fit.method != "em-mean" or kind == "exact":
         with warnings.catch_warnings(action="ignore", category=fj.FitWarning):
             mle = fj.fit(fit.family, data, search="never")
         apart = np.abs(theta - values(mle.params)) / values(mle.stderr)
         assert (apart.max() < 1e-6) == (fit.method == "em-mean")
+
+
+def assert_moments_are_matched(fit):
+    """They are those of SciPy's Kaplan-Meier estimate from the centres, and of min(X, τ) if a unit still works at τ."""
+    low, high = np.repeat(fit.data.core, np.asarray(fit.data.weights, int), axis=1)
+    failed, dist = high < inf, in_scipy(fit.dist)
+    curve = stats.ecdf(stats.CensoredData((low + high)[failed] / 2, right=low[~failed])).sf
+    times, surviving = curve.quantiles, curve.probabilities
+    for power in range(1, len(fit.params) + 1):
+        last = times[-1] ** power
+        sample = -np.diff(np.r_[1, surviving]) @ times**power + surviving[-1] * last
+        if surviving[-1] > 0:
+            model = dist.expect(lambda x, power=power: x**power, ub=times[-1]) + dist.sf(times[-1]) * last
+        else:
+            model = dist.moment(power)
+        assert_allclose(model, sample, rtol=1e-5)
 
 
 def _prior(family):
