@@ -76,7 +76,7 @@ REFUSED = {
     ("em-mean", "cure"): "infinite mean",
 }
 IN_CI = {*REFUSED, ("em", "truncation"), ("em", "cure"), ("cox-snell", "regression"), ("lindley", "regression")}
-IN_CI |= {("bootstrap", "regression"), ("mps", "shifted"), ("metropolis", "mixture")}
+IN_CI |= {("bootstrap", "regression"), ("mps", "shifted"), ("metropolis", "mixture"), ("moments", "mixture")}
 
 
 def weak_prior(fit):

@@ -70,7 +70,7 @@ class Driver:
             unconfirmed = (status == Status.NO_MAXIMUM) & ~maximum.grids_agree
             verdict = xp.where(unconfirmed, code(Pending.NO_MAXIMUM_ON_THIS_GRID), verdict)
         if attempt.search in (Search.IF_WEAK, Search.IF_IMPLAUSIBLE):
-            flagged = self._is_flagged(problem, objective, maximum) & global_search.is_worth_searching(maximum)
+            flagged = self._is_flagged(problem, objective, maximum) & objective.is_worth_searching(problem, maximum)
             verdict = xp.where(flagged, code(Pending.NEEDS_SEARCH), verdict)
         return xp.where(stalled & attempt.shortcuts.cap_steps, status, verdict)
 

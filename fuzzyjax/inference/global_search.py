@@ -231,13 +231,9 @@ def highest_maximum(problem: Problem, objective: Objective) -> Maximum:
     # With one peak and a moving end, the first maximisation fails only at a corner.
     only_a_corner = family._structure().has_one_peak and family._structure().edges and problem.prior.has_one_peak()
     if not (only_a_corner and objective.is_probability):
-        best = when(is_worth_searching(first), lambda: _best_of_many_starts(problem, objective, first), best)
+        worth = objective.is_worth_searching(problem, first)
+        best = when(worth, lambda: _best_of_many_starts(problem, objective, first), best)
     return _or_on_edge(problem, objective, best)
-
-
-def is_worth_searching(first: Maximum) -> Flag:
-    """Return False for the failures that need a finer grid or other data, and no other start."""
-    return (first.status != Status.INACCURATE) & (first.status != Status.INVALID_DATA)
 
 
 def nearest_maximum(problem: Problem, objective: Objective) -> Maximum:

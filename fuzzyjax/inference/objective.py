@@ -52,6 +52,13 @@ class Objective:
         """Return the status of a maximum, which is a failure if the objective does not suit the data."""
         return maximum.status
 
+    def is_worth_searching(self, problem: Problem, first: Maximum) -> Flag:
+        """Return False for the failures that need a finer grid or other data, and no other start.
+
+        A peak that a grid cannot confirm may be the highest, so no other may take its place.
+        """
+        return (first.status != Status.INACCURATE) & (first.status != Status.INVALID_DATA)
+
     def for_search(self, many_rows: bool) -> "Objective":
         """Return the objective that proposes points in a search: this one, or a cheaper one with peaks near its own."""
         return self

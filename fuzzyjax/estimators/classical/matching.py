@@ -3,12 +3,12 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 
 from ...backend import programs
-from ...backend.arrays import Matrix, Scalar, Values, Vector, floats
+from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, floats
 from ...backend.loops import xp
 from ...backend.partials import Derivatives, Differentiable, differentiate
 from ...common.errors import Status
@@ -79,6 +79,15 @@ class Distance(Objective):
             status = xp.where(points.possible, verdict, code(Status.NO_CENTRES))
         return xp.where(problem.has_counts() | (not self.method.needs_counts()), status, code(Status.INVALID_DATA))
 
+    def is_worth_searching(self, problem: Problem, first: Maximum) -> Flag:
+        """Also try other starts for a root, once no finer grid is left.
+
+        The first may have led toward a spike, which outruns every grid, and a root is right wherever it is found.
+        """
+        if self.method.seeks_a_root and self.method.finer(problem.resolution, Status.INACCURATE) is None:
+            return first.status != Status.INVALID_DATA
+        return super().is_worth_searching(problem, first)
+
 
 def pulls(method: "Matching", rule: Rule, model: Model, points: OrderedSample, z: Vector) -> Values:
     """Return the derivative of the distance's gradient in each point's weight, for the infinitesimal jackknife."""
@@ -105,6 +114,8 @@ class Matching(Estimator):
     """Each observation stands at its centre, and right-censored ones enter through the Kaplan-Meier estimate."""
 
     differentiable = True
+    seeks_a_root: ClassVar[bool] = False
+    """Whether only a distance of zero counts as a success."""
 
     def summary(self, model: Model, points: OrderedSample) -> Any:
         """Return what `distance` needs of the data, as a JAX function that is differentiable in the weights."""

@@ -105,6 +105,7 @@ class Moments(Matching):
     """
 
     name = "moments"
+    seeks_a_root = True
 
     def cost(self) -> float:
         return 8
