@@ -1,0 +1,87 @@
+"""Means and other integrals of a distribution, against SciPy's quadrature between its quantiles."""
+
+import itertools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from samples import FAMILIES, in_scipy, typical
+from scipy import integrate, stats
+
+import fuzzyjax as fj
+from fuzzyjax.families import expectations
+
+pytestmark = pytest.mark.usefixtures("x64")
+full = pytest.mark.full
+SHARES = 1e-6, 0.05, 0.5, 0.95, 1 - 1e-6
+
+
+class Largest(fj.Family):
+    """Gumbel's density alone. Even its logarithm overflows, some 700 scales to the left."""
+
+    mu: float = fj.real()
+    sigma: float = fj.positive()
+    support = (-math.inf, math.inf)
+
+    def log_density(self, x):
+        y = (self.mu - x) / self.sigma
+        return y - jnp.exp(y) - jnp.log(self.sigma)
+
+
+class Smallest(Largest):
+    """Its mirror image."""
+
+    def log_density(self, x):
+        return super().log_density(2 * self.mu - x)
+
+
+@jax.jit
+def integrals(dist, t):
+    whole = expectations.mean(dist), expectations.coefficient_of_variation(dist), expectations.entropy(dist)
+    return jnp.stack([*whole, expectations.restricted_mean(dist, t), expectations.mean_residual_life(dist, t)])
+
+
+def expectation(twin, function, kink):
+    low, high = twin.support()
+    cuts = np.unique([low or 1e-100, *twin.ppf(SHARES), kink, high])  # SciPy's beta overflows nearer to 0
+    pieces = (
+        integrate.tanhsinh(lambda x: np.nan_to_num(function(x) * twin.pdf(x)), *ends, minlevel=6).integral
+        for ends in itertools.pairwise(cuts)
+    )
+    return sum(pieces)
+
+
+@np.errstate(all="ignore")
+def assert_integrals_agree(dist, twin, finite_moments=2):
+    for t in twin.ppf(SHARES):
+        mean = expectation(twin, lambda x: x, t) if finite_moments > 0 else np.inf
+        variance = expectation(twin, lambda x, mean=mean: (x - mean) ** 2, t) if finite_moments > 1 else np.inf
+        restricted = expectation(twin, lambda x, t=t: np.minimum(x, t), t)
+        beyond = expectation(twin, lambda x, t=t: np.maximum(x - t, 0), t) if finite_moments > 0 else np.inf
+        entropy = expectation(twin, lambda x: -twin.logpdf(x), t)
+        expected = [mean, np.sqrt(variance) / mean, entropy, restricted, beyond / twin.sf(t)]
+        assert_allclose(integrals(dist, t), expected, rtol=1e-6, err_msg=f"{dist} at {t}")
+
+
+@full
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_integrals_of_each_family(family):
+    finite_moments = {fj.BurrXII: 1, fj.InverseLindley: 0, fj.Lomax: 0}.get(family, 2)
+    assert_integrals_agree(typical(family), in_scipy(typical(family)), finite_moments)
+
+
+@pytest.mark.parametrize(
+    ("family", "twin"),
+    [
+        (fj.Gumbel, stats.gumbel_r),
+        pytest.param(Largest, stats.gumbel_r, marks=full),
+        pytest.param(Smallest, stats.gumbel_l, marks=full),
+        pytest.param(fj.Logistic, stats.logistic, marks=full),
+    ],
+)
+def test_mass_on_either_side_of_zero_is_found_wherever_the_tails_underflow(family, twin):
+    for location, scale in (0.1, 1.0), (-3.0, 0.5), (8.0, 0.7), (-2e-6, 1e-6), (-4e6, 3e4):
+        assert_integrals_agree(family(location, scale), twin(location, scale))
