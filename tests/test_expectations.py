@@ -38,6 +38,14 @@ class Smallest(Largest):
         return super().log_density(2 * self.mu - x)
 
 
+class SinhNormal(Largest):
+    """The logarithm of a Birnbaum-Saunders lifetime: sinh((x - mu) / sigma) is standard normal. Both tails overflow."""
+
+    def log_density(self, x):
+        y = (x - self.mu) / self.sigma
+        return jnp.logaddexp(y, -y) - jnp.sinh(y) ** 2 / 2 - jnp.log(self.sigma * math.sqrt(8 * math.pi))
+
+
 @jax.jit
 def integrals(dist, t):
     whole = expectations.mean(dist), expectations.coefficient_of_variation(dist), expectations.entropy(dist)
@@ -85,3 +93,20 @@ def test_the_integrals_of_each_family(family):
 def test_mass_on_either_side_of_zero_is_found_wherever_the_tails_underflow(family, twin):
     for location, scale in (0.1, 1.0), (-3.0, 0.5), (8.0, 0.7), (-2e-6, 1e-6), (-4e6, 3e4):
         assert_integrals_agree(family(location, scale), twin(location, scale))
+
+
+@full
+def test_a_density_whose_tails_both_underflow_has_quantiles():
+    expected = 5 + 2 * np.arcsinh(stats.norm.ppf(SHARES))
+    assert_allclose(SinhNormal(5.0, 2.0).quantile(np.array(SHARES)), expected, rtol=1e-8)
+
+
+@full
+@pytest.mark.parametrize("centre", [5.0, 300.0, 5000.0, -5000.0])
+def test_a_peak_is_found_from_afar_or_there_is_no_number(centre):
+    """Far below all failures the residual life is the distance to the mean. Far above, min(X, t) is X."""
+    for distance in 30.0, 3e3, 1e6, 1e40:
+        residual = integrals(SinhNormal(centre, 2.0), centre - distance)[-1]
+        restricted = integrals(SinhNormal(centre, 2.0), centre + distance)[-2]
+        for found, expected in (residual, distance), (restricted, centre):
+            assert found == pytest.approx(expected) or (np.isnan(found) and abs(centre) > 1000), distance

@@ -66,7 +66,7 @@ _MESSAGES = {
         "sharp peaks inside an observation; give the family's log_upper_tail, smooth it or narrow the observations"
     ),
     Status.NOT_FINITE: (
-        "the likelihood is not finite at the starting values. "
+        "the likelihood is not finite at the starting values, or the target cannot be computed at the estimate. "
         "Give other starting values, rescale the data or check the family's log-density"
     ),
     Status.INVALID_DATA: "an observation is invalid or lies outside the family's support; fit() names the row",

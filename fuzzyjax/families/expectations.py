@@ -12,7 +12,7 @@ from jax import lax
 
 from ..backend.arrays import Scalar, Values, by_precision, floats
 from ..backend.vector_math import fast_exp
-from ..numerics.special import log_sum, safe_log
+from ..numerics.special import log1mexp, log_sum, safe_log
 from .base import Family
 from .parts import Part, log_integral, nodes_of
 from .structure import NONE_CURED
@@ -90,19 +90,30 @@ def _log_moment(dist: Family, weight: Callable[[Values], Values], low: Any = Non
     return log_sum([log_integral(integrand(part), integrand(detached), rough) for part, detached in pairs])
 
 
+def _misses_mass(log_moment: Scalar, log_chance: Scalar) -> Scalar:
+    """Return whether a rule found nothing in a range that has this chance of a failure."""
+    return (log_moment == -jnp.inf) & ~(log_chance < -_NEGLIGIBLE)
+
+
 def mean_residual_life(dist: Family, t: Scalar) -> Scalar:
     """Return E[X - t | X > t], which is infinite where the mean is."""
     start = jnp.maximum(t, dist.domain().low)  # the integrand has no kink beyond it
-    value = start - t + jnp.exp(_log_moment(dist, lambda x: x - start, low=start) - dist.log_sf(t))
+    beyond, log_sf = _log_moment(dist, lambda x: x - start, low=start), dist.log_sf(t)
     whole = lax.stop_gradient(mean(dist))
-    return jnp.where(whole == jnp.inf, jnp.inf, jnp.where(jnp.isnan(whole), jnp.nan, value))
+    unknown = jnp.isnan(whole) | _misses_mass(beyond, log_sf)
+    return jnp.where(whole == jnp.inf, jnp.inf, jnp.where(unknown, jnp.nan, start - t + jnp.exp(beyond - log_sf)))
 
 
 def restricted_mean(dist: Family, t: Scalar) -> Scalar:
-    """Return E[min(X, t)]."""
+    """Return E[min(X, t)]. Failures are measured from 0, or from a negative t, so that a large t cancels nothing."""
+    origin, log_sf = jnp.minimum(t, 0), dist.log_sf(t)
     if dist.domain().low >= 0:
-        return jnp.exp(_log_moment(dist, lambda x: x, high=t)) + t * dist.sf(t)
-    return t - jnp.exp(_log_moment(dist, lambda x: t - x, high=t))
+        below, above = floats(-jnp.inf), _log_moment(dist, lambda x: x, high=t)
+    else:
+        below = _log_moment(dist, lambda x: origin - x, high=origin)
+        above = _log_moment(dist, lambda x: x, low=origin, high=t)
+    value = origin - jnp.exp(below) + jnp.exp(above) + (t - origin) * jnp.exp(log_sf)
+    return jnp.where(_misses_mass(jnp.maximum(below, above), log1mexp(log_sf)), jnp.nan, value)
 
 
 def entropy(dist: Family) -> Scalar:

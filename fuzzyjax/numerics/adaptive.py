@@ -92,23 +92,29 @@ def _variable(pieces: Pieces, support: Bounds) -> Variable:
     return Variable(pieces, support, linear, xp.where(linear, s, t), ~inside & ~empty, empty)
 
 
-def _peak(height: LogIntegrand, ends: Values, truncated: Mask, rounds: int) -> tuple[Values, Values]:
-    """Return asinh of the highest point and its height, by zooming a small grid.
+def _likeliest_place(height: LogIntegrand, ends: Values, truncated: Mask) -> Values:
+    """Return where on the real line to look for an integrand that is 0 on a whole grid.
 
-    An integrand may be 0 on the whole grid: by its weight at the piece's own end, and by underflow everywhere else.
-    Its mass then lies beside that end, and the search turns there.
+    A double-exponential tail underflows even in logs, within a tiny share of the line. The mass is then near 0, if
+    the integrand is positive there, or else beside the piece's own end, at which only its weight vanishes.
     """
+    middle = xp.clip(0.0, ends[0], ends[1])
+    return xp.where(height(middle) > -np.inf, middle, xp.where(truncated[0], ends[1], ends[0]))
+
+
+def _peak(height: LogIntegrand, ends: Values, rounds: int, guess: Values | None) -> tuple[Values, Values]:
+    """Return asinh of the highest point and its height, by zooming a small grid: on `guess` while it sees only 0."""
     grid = rules.column(np.linspace(0, 1, _ZOOM_CELLS + 1), ends.ndim - 1)
-    only_ends_above = truncated[0] & ~truncated[1]
+    aim = None if guess is None else xp.arcsinh(guess)
 
     def zoom(state: tuple[Values, Values, Values, Values]) -> tuple[Values, Values, Values, Values]:
         low, high = state[:2]
         heights = height(xp.clip(xp.sinh(low + (high - low) * grid), ends[0], ends[1]))
         top = heights.max(0)
         index = _ZOOM_CELLS * xp.where(heights == top, grid, 1).min(0)  # argmax, which XLA does not vectorise
-        index = xp.where((top == -np.inf) & only_ends_above, _ZOOM_CELLS, index)
         cell = (high - low) / _ZOOM_CELLS
         best = xp.where(index == _ZOOM_CELLS, high, low + cell * index)
+        best = best if aim is None else xp.where(top == -np.inf, aim, best)
         return xp.maximum(low, best - cell), xp.minimum(high, best + cell), best, top
 
     low, high = xp.arcsinh(ends)
@@ -169,7 +175,8 @@ def locate(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> t
         return xp.where(value < np.inf, value, -np.inf)
 
     ends = stop_gradient(variable.ends)
-    best, top = _peak(height, ends, variable.truncated, _ZOOM_ROUNDS + _MORE_ROUNDS * support.is_real)
+    guess = _likeliest_place(height, ends, variable.truncated) if support.is_real else None
+    best, top = _peak(height, ends, _ZOOM_ROUNDS + _MORE_ROUNDS * support.is_real, guess)
     top = xp.where(variable.empty, -np.inf, top)
     # A peak at an end must be that end, so that it moves with the data under differentiation.
     at_end = xp.abs(best - xp.arcsinh(ends)) <= 4 * precision().eps * xp.abs(best)
