@@ -110,3 +110,46 @@ def test_a_peak_is_found_from_afar_or_there_is_no_number(centre):
         restricted = integrals(SinhNormal(centre, 2.0), centre + distance)[-2]
         for found, expected in (residual, distance), (restricted, centre):
             assert found == pytest.approx(expected) or (np.isnan(found) and abs(centre) > 1000), distance
+
+
+class GeneralizedPareto(fj.Family):
+    """With a negative index, so that the support ends at `reach`: in a jump where `power` is 1."""
+
+    power: float = fj.positive()
+    reach: float = fj.positive()
+
+    @property
+    def support(self):
+        return 0.0, self.reach
+
+    def log_density(self, x):
+        return jnp.log(self.power / self.reach) + (self.power - 1) * jnp.log1p(-x / self.reach)
+
+
+@pytest.mark.parametrize(
+    ("family", "theta"),
+    [
+        (fj.Pareto, (3.5, 2.0)),
+        pytest.param(fj.shifted(fj.Exponential), (0.7, 1.0), marks=full),
+        pytest.param(fj.shifted(fj.Weibull), (2.6, 2.0, 1.0), marks=full),
+        pytest.param(fj.shifted(fj.Weibull), (0.7, 2.0, 1.0), marks=full),
+        pytest.param(GeneralizedPareto, (1.0, 5.0), marks=full),
+        pytest.param(GeneralizedPareto, (2.5, 5.0), marks=full),
+        pytest.param(fj.competing(fj.Pareto, fj.shifted(fj.Exponential)), (3.5, 2.0, 0.7, 1.0), marks=full),
+        pytest.param(fj.mixture(fj.Pareto, fj.Weibull), (3.5, 2.0, 1.8, 2.0, 0.4), marks=full),
+    ],
+)
+def test_slopes_follow_an_end_of_the_support_that_moves(family, theta):
+    """They make the standard errors. The differences of the values owe nothing to automatic differentiation."""
+
+    @jax.jit
+    def targets(point):
+        dist = family(*point[:-1])
+        odds = expectations.log_odds_of_exceeding(dist, fj.Weibull(1.8, 2.0))
+        return jnp.append(integrals(dist, point[-1]), odds)
+
+    slopes, step = jax.jit(jax.jacrev(targets)), 1e-4
+    for t in 0.5, 3.0:
+        point = np.array([*theta, t])
+        expected = [(targets(point + h) - targets(point - h)) / (2 * step) for h in step * np.eye(len(point))]
+        assert_allclose(slopes(point).T, expected, rtol=1e-5, atol=1e-6, equal_nan=False, err_msg=f"at {t}")

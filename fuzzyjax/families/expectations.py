@@ -121,7 +121,7 @@ def entropy(dist: Family) -> Scalar:
     rough, total, value = any(leaf.family._needs_panels for leaf in dist._structure().leaves), 0.0, 0.0
     parts = dist._parts()
     for part, detached in zip(parts, lax.stop_gradient(dist)._parts(), strict=True):
-        y, log_weight = nodes_of(detached, rough)
+        y, log_weight = nodes_of(part, detached, rough)
         used = log_weight + detached.log_term(y) > -_NEGLIGIBLE
         y = jnp.where(used, y, y.ravel()[jnp.argmax(used)])
         log_term = part.log_term(y)

@@ -70,11 +70,14 @@ class Part(NamedTuple):
         return cut_at([self.y(floats(kink)) for kink in self.kinks], low, high)
 
 
-def nodes_of(detached: Part, rough: bool, cut: float | None = None) -> tuple[Values, Values]:
-    """Return the nodes in y, and the logs of their weights, for the integral of a term. See `log_integral`."""
-    ends = jnp.array(detached.segments())  # by segment and side
+def nodes_of(part: Part, detached: Part, rough: bool, cut: float | None = None) -> tuple[Values, Values]:
+    """Return the nodes in y, and the logs of their weights, for the integral of a term. See `log_integral`.
+
+    They move with the term's ends and kinks, which gives a derivative the boundary terms of Leibniz's rule.
+    """
+    ends = jnp.array(part.segments())  # by segment and side
     if cut is not None:
-        y = detached.y(floats(cut))
+        y = part.y(floats(cut))
         ends = jnp.stack([jnp.minimum(ends, y), jnp.maximum(ends, y)], axis=-1)
     low, high = ends[:, 0], ends[:, 1]
     pieces = adaptive.Pieces(jnp.zeros_like(low), jnp.ones_like(low), low, high, jnp.zeros_like)
@@ -91,7 +94,7 @@ def log_integral(part: Part, detached: Part, rough: bool, cut: float | None = No
         detached: The same term without gradients, by which the nodes are placed.
         rough: Whether to allow for jumps and several peaks.
     """
-    y, log_weight = nodes_of(detached, rough, cut)
+    y, log_weight = nodes_of(part, detached, rough, cut)
     used = log_weight != -jnp.inf
     terms = jnp.where(used, part.log_term(y) + log_weight, -jnp.inf)
     return jnp.where(used.any(0), jax.nn.logsumexp(jnp.where(used.any(0), terms, 0), axis=0), -jnp.inf)

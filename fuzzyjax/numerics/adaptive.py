@@ -23,6 +23,7 @@ _MORE_ROUNDS = 8
 _SHOULDER = 2.0  # the fall in the log-integrand, below which nodes are evenly spaced
 _NARROWEST = 45  # a peak may be as narrow as e^-45 of its piece
 _LOPSIDED = 0.02  # the least ratio of a peak's widths on its two sides that is believed
+_ROUNDING = 4  # in units of eps: points this close are the same
 _SPILL = 0.55  # an integrand above eps^0.55 of its peak at the end of floating point has mass beyond it
 
 LogIntegrand = Callable[[Values], Values]
@@ -102,8 +103,11 @@ def _likeliest_place(height: LogIntegrand, ends: Values, truncated: Mask) -> Val
     return xp.where(height(middle) > -np.inf, middle, xp.where(truncated[0], ends[1], ends[0]))
 
 
-def _peak(height: LogIntegrand, ends: Values, rounds: int, guess: Values | None) -> tuple[Values, Values]:
-    """Return asinh of the highest point and its height, by zooming a small grid: on `guess` while it sees only 0."""
+def _peak(height: LogIntegrand, ends: Values, rounds: int, guess: Values | None) -> tuple[Values, Values, Mask]:
+    """Return asinh of the highest point, its height, and for each end whether the point lies right beside it.
+
+    The search zooms a small grid: on `guess`, for as long as it sees only 0.
+    """
     grid = rules.column(np.linspace(0, 1, _ZOOM_CELLS + 1), ends.ndim - 1)
     aim = None if guess is None else xp.arcsinh(guess)
 
@@ -118,7 +122,23 @@ def _peak(height: LogIntegrand, ends: Values, rounds: int, guess: Values | None)
         return xp.maximum(low, best - cell), xp.minimum(high, best + cell), best, top
 
     low, high = xp.arcsinh(ends)
-    return repeat(rounds, zoom, (low, high, low, low))[2:]
+    last_low, last_high, best, top = repeat(rounds, zoom, (low, high, low, low))
+    return best, top, xp.abs(best - xp.arcsinh(ends)) <= last_high - last_low
+
+
+def _attached(variable: Variable, best: Values, beside_end: Mask) -> Values:
+    """Return the peak from its asinh. One at an end moves with that end under differentiation, and so do its nodes.
+
+    Where the density is infinite at an end, the peak stops short of it by the search's last cell or by rounding.
+    Nodes that stayed behind would give a derivative as the difference of two huge terms.
+    """
+    ends, rounding = stop_gradient(variable.ends), _ROUNDING * precision().eps
+    inner = xp.clip(xp.sinh(best), ends[0], ends[1])
+    x = variable(xp.concatenate([inner[None], ends]))[0]
+    beside_end |= xp.abs(x[1:] - x[0]) <= rounding * xp.abs(x[0])
+    at_end = xp.abs(best - xp.arcsinh(ends)) <= rounding * xp.abs(best)
+    places = xp.where(at_end, variable.ends, inner + (variable.ends - ends))
+    return xp.where((at_end | beside_end)[0], places[0], xp.where((at_end | beside_end)[1], places[1], inner))
 
 
 def _fall(height: LogIntegrand, peak: Values, span: Values, levels: Values, depth: float) -> Values:
@@ -176,12 +196,9 @@ def locate(log_f: LogIntegrand, pieces: Pieces, support: Bounds, size: int) -> t
 
     ends = stop_gradient(variable.ends)
     guess = _likeliest_place(height, ends, variable.truncated) if support.is_real else None
-    best, top = _peak(height, ends, _ZOOM_ROUNDS + _MORE_ROUNDS * support.is_real, guess)
+    best, top, beside_end = _peak(height, ends, _ZOOM_ROUNDS + _MORE_ROUNDS * support.is_real, guess)
     top = xp.where(variable.empty, -np.inf, top)
-    # A peak at an end must be that end, so that it moves with the data under differentiation.
-    at_end = xp.abs(best - xp.arcsinh(ends)) <= 4 * precision().eps * xp.abs(best)
-    inner = xp.clip(xp.sinh(best), ends[0], ends[1])
-    place = xp.where(at_end[0], variable.ends[0], xp.where(at_end[1], variable.ends[1], inner))
+    place = _attached(variable, best, beside_end)
     span = variable.ends - place
     levels = top - rules.column(np.array([_SHOULDER, _negligible_fall(support, size)]), span.ndim)
     depth = _NARROWEST + (math.log(support.reach()[1]) if support.is_real else 0)
