@@ -1,5 +1,6 @@
 """Means and other integrals of a distribution, against SciPy's quadrature between its quantiles."""
 
+import functools
 import itertools
 import math
 
@@ -9,10 +10,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from samples import FAMILIES, in_scipy, typical
-from scipy import integrate, stats
+from scipy import integrate, optimize, special, stats
 
 import fuzzyjax as fj
 from fuzzyjax.families import expectations
+from fuzzyjax.families.base import with_panels
 
 pytestmark = pytest.mark.usefixtures("x64")
 full = pytest.mark.full
@@ -113,7 +115,7 @@ def test_a_peak_is_found_from_afar_or_there_is_no_number(centre):
 
 
 class GeneralizedPareto(fj.Family):
-    """With a negative index, so that the support ends at `reach`: in a jump where `power` is 1."""
+    """With a negative index, so that the support ends at `reach`: in a jump where `power` is 1, in a pole below."""
 
     power: float = fj.positive()
     reach: float = fj.positive()
@@ -126,30 +128,67 @@ class GeneralizedPareto(fj.Family):
         return jnp.log(self.power / self.reach) + (self.power - 1) * jnp.log1p(-x / self.reach)
 
 
+class WithTail(GeneralizedPareto):
+    def log_upper_tail(self, x):
+        return self.power * jnp.log1p(-x / self.reach)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def targets(point, family):
+    """Every integral, at the parameters and the time in `point`."""
+    dist = family(*point[:-1])
+    return jnp.append(integrals(dist, point[-1]), expectations.log_odds_of_exceeding(dist, fj.Weibull(1.8, 2.0)))
+
+
+slopes = jax.jit(jax.jacrev(targets), static_argnums=1)
+
+
 @pytest.mark.parametrize(
     ("family", "theta"),
     [
         (fj.Pareto, (3.5, 2.0)),
-        pytest.param(fj.shifted(fj.Exponential), (0.7, 1.0), marks=full),
         pytest.param(fj.shifted(fj.Weibull), (2.6, 2.0, 1.0), marks=full),
         pytest.param(fj.shifted(fj.Weibull), (0.7, 2.0, 1.0), marks=full),
-        pytest.param(GeneralizedPareto, (1.0, 5.0), marks=full),
-        pytest.param(GeneralizedPareto, (2.5, 5.0), marks=full),
+        pytest.param(WithTail, (1.0, 5.0), marks=full),
+        pytest.param(WithTail, (0.7, 5.0), marks=full),
         pytest.param(fj.competing(fj.Pareto, fj.shifted(fj.Exponential)), (3.5, 2.0, 0.7, 1.0), marks=full),
         pytest.param(fj.mixture(fj.Pareto, fj.Weibull), (3.5, 2.0, 1.8, 2.0, 0.4), marks=full),
     ],
 )
 def test_slopes_follow_an_end_of_the_support_that_moves(family, theta):
     """They make the standard errors. The differences of the values owe nothing to automatic differentiation."""
-
-    @jax.jit
-    def targets(point):
-        dist = family(*point[:-1])
-        odds = expectations.log_odds_of_exceeding(dist, fj.Weibull(1.8, 2.0))
-        return jnp.append(integrals(dist, point[-1]), odds)
-
-    slopes, step = jax.jit(jax.jacrev(targets)), 1e-4
+    step = 1e-4
     for t in 0.5, 3.0:
         point = np.array([*theta, t])
-        expected = [(targets(point + h) - targets(point - h)) / (2 * step) for h in step * np.eye(len(point))]
-        assert_allclose(slopes(point).T, expected, rtol=1e-5, atol=1e-6, equal_nan=False, err_msg=f"at {t}")
+        expected = [
+            (targets(point + h, family) - targets(point - h, family)) / (2 * step) for h in step * np.eye(len(point))
+        ]
+        assert_allclose(slopes(point, family).T, expected, rtol=1e-5, atol=1e-6, equal_nan=False, err_msg=f"at {t}")
+
+
+@full
+def test_the_entropy_of_a_mixture_allows_for_a_jump_in_one_component():
+    pareto, weibull = stats.pareto(3.5, scale=2.0), stats.weibull_min(1.8, scale=2.0)
+
+    def integrand(x):
+        return special.entr(0.4 * pareto.pdf(x) + 0.6 * weibull.pdf(x))
+
+    expected = integrate.quad(integrand, 0, 2)[0] + integrate.quad(integrand, 2, np.inf)[0]
+    dist = fj.mixture(fj.Pareto, fj.Weibull)(3.5, 2.0, 1.8, 2.0, 0.4)
+    assert jax.jit(expectations.entropy)(dist) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("family", [GeneralizedPareto, pytest.param(with_panels(GeneralizedPareto), marks=full)])
+def test_the_slope_of_a_numerical_tail_follows_a_pole_that_moves(family):
+    x, slope = 5 - np.logspace(-5, 0.5, 12), jax.jit(jax.jacfwd(lambda reach, x: family(0.7, reach).log_sf(x)))
+    assert_allclose(slope(5.0, x), 0.7 * x / (5 * (5 - x)), rtol=1e-4)
+
+
+@full
+def test_the_error_of_a_restricted_mean_counts_the_threshold():
+    """The area under R is threshold + (1 - R(t)) / rate, which SciPy differentiates."""
+    x = 2 + stats.expon.ppf((np.arange(60) + 0.5) / 60, scale=3)
+    fit = fj.fit(fj.shifted(fj.Exponential), fj.interval(np.floor(x) - 1.3, np.floor(x) + 1.7))
+    theta = np.array(list(fit.params.values()))
+    slope = optimize.approx_fprime(theta, lambda p: p[1] - np.expm1(-p[0] * (6 - p[1])) / p[0])
+    assert fit.derived("rmst(6)").stderr == pytest.approx(np.sqrt(slope @ np.asarray(fit.cov) @ slope), rel=1e-5)

@@ -120,8 +120,8 @@ def entropy(dist: Family) -> Scalar:
     """Return -E[log f(X)], or NaN where the rule does not find a total probability of 1."""
     rough, total, value = any(leaf.family._needs_panels for leaf in dist._structure().leaves), 0.0, 0.0
     parts = dist._parts()
-    for part, detached in zip(parts, lax.stop_gradient(dist)._parts(), strict=True):
-        y, log_weight = nodes_of(part, detached, rough)
+    for k, (part, detached) in enumerate(zip(parts, lax.stop_gradient(dist)._parts(), strict=True)):
+        y, log_weight = nodes_of(_cut_by(part, parts[:k] + parts[k + 1 :]), detached, rough)
         used = log_weight + detached.log_term(y) > -_NEGLIGIBLE
         y = jnp.where(used, y, y.ravel()[jnp.argmax(used)])
         log_term = part.log_term(y)
@@ -188,8 +188,13 @@ def log_odds_of_exceeding(strength: Family, stress: Family, least: int = 1, coun
 
 def outlived(part: Part, other: Family, log_factor: Callable[[Values], Values] | None = None) -> Part:
     """Return the term of the failures that come before that of `other`, or the term times another function of it."""
+    return _cut_by(part.times(log_factor or functools.partial(log_survival, other)), other._parts())
+
+
+def _cut_by(part: Part, others: list[Part]) -> Part:
+    """Return the term with a kink at each end and kink of the others, where a function of them is not smooth."""
     kinks = list(part.kinks)
-    for theirs in other._parts():
+    for theirs in others:
         harmless = not theirs.moves() and part.origin is None  # a fixed end, unless it lies inside this support
         kinks += [knot for knot in (*theirs.ends(), *theirs.kinks) if not harmless or part.domain.contains(knot)]
-    return part.times(log_factor or functools.partial(log_survival, other))._replace(kinks=tuple(kinks))
+    return part._replace(kinks=tuple(kinks))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.arrays import Count, Values
+from ..backend.arrays import Count, Mask, Values, by_precision
 from ..backend.loops import repeat, stop_gradient, xp
 from . import adaptive, rules
 from .bounds import Bounds
@@ -21,6 +21,7 @@ _SPLIT = 4
 _SPLITS_PER_NODE = 0.6  # times `size`; a jump takes about 13 splits
 _GAUSS_NODES, _TEST_NODES = 8, 17
 _NEGLIGIBLE = 100  # a fall in the log-integrand, beyond which a node is left out
+_BESIDE = 1e-6, 1e-3  # in float64 and float32: the relative distance within which a panel moves with an end
 _SPILL = math.log(1e-6)  # an integrand this high, beside its peak, at the end of floating point has mass beyond it
 
 
@@ -51,17 +52,39 @@ def _log_error(height: adaptive.LogIntegrand, low: Values, high: Values, top: Va
     return xp.where(high > low, xp.maximum(error, hidden.max(0)) + xp.log(high - low), -np.inf)
 
 
+def _following_ends(variable: adaptive.Variable, v: Values, sides: Values, is_end: Mask) -> tuple[Values, Values]:
+    """Return the same nodes, which now move with the piece's ends under differentiation, and the log of the stretch.
+
+    The panels right beside an end move with it, since the density may be infinite there, and the next one stretches.
+    The others stay, since they may stand on a jump that does not move.
+
+    Args:
+        v: The nodes, by node and panel.
+        sides: The two edges of each panel.
+        is_end: For each end of the piece, which of the edges are that end.
+    """
+    still = stop_gradient(variable.ends)
+    x, x_ends, motion = variable(sides)[0], variable(still)[0], variable.ends - still
+    gaps = [xp.abs(x - x_ends[i]) for i in (0, 1)]
+    follows = [(gaps[i] < by_precision(*_BESIDE) * xp.abs(x_ends[i])) & (gaps[i] < gaps[1 - i]) for i in (0, 1)]
+    follows = xp.where(is_end.any(0), is_end, xp.stack(follows))
+    first, last = xp.where(follows[0], motion[0], xp.where(follows[1], motion[1], 0))
+    length = sides[1] - sides[0]
+    stretch = xp.where(length > 0, last - first, 0) / xp.where(length > 0, length, 1)
+    return v + first + stretch * (v - sides[0]), xp.log1p(stretch)
+
+
 def nodes(log_f: adaptive.LogIntegrand, pieces: adaptive.Pieces, support: Bounds, size: int) -> tuple[Values, Values]:
     """Return nodes and log-weights for the sum over pieces of ∫ exp(log_f) weight dx."""
     variable, height_in_v, peak = adaptive.locate(log_f, pieces, support, size)
     # The panels are in s = asinh(distance from the peak / its width), in which even a heavy tail falls exponentially.
     centre, (width, far) = stop_gradient(peak.place), peak.widths()
-    moving_ends = xp.arcsinh((variable.ends - centre) / width)
-    ends, top, splits = stop_gradient(moving_ends), peak.top + xp.log(width), round(_SPLITS_PER_NODE * size)
+    still = stop_gradient(variable.ends)
+    ends, top, splits = xp.arcsinh((still - centre) / width), peak.top + xp.log(width), round(_SPLITS_PER_NODE * size)
 
     def at(s: Values) -> tuple[Values, Values]:
         """Return the piece's own variable, and the log of its slope."""
-        v = xp.clip(centre + width * xp.sinh(s), variable.ends[0], variable.ends[1])
+        v = xp.clip(centre + width * xp.sinh(s), still[0], still[1])
         return v, xp.log(width) + xp.logaddexp(s, -s) - math.log(2)
 
     def height(s: Values) -> Values:
@@ -89,17 +112,16 @@ def nodes(log_f: adaptive.LogIntegrand, pieces: adaptive.Pieces, support: Bounds
     first = _Panels(with_room(edges[:-1], ends[0]), with_room(edges[1:], ends[0]), errors, xp.asarray(count))
     panels = repeat(splits, split, first)
 
-    # The outermost edges must be the piece's own ends, so that they move with the data under differentiation.
-    low = xp.where(panels.low == ends[0], moving_ends[0], panels.low)
-    high = xp.where(panels.high == ends[1], moving_ends[1], panels.high)
+    low, high = panels.low, panels.high
     u, w = (rules.column(part, low.ndim) for part in rules.legendre(_GAUSS_NODES))
     s = low + (high - low) * u
     heights = xp.where((panels.high > panels.low) & ~variable.empty, height(s), -np.inf)
     highest = heights.max((0, 1, 2))
     used = heights > highest - _NEGLIGIBLE
     v, log_slope = at(xp.where(used, s, 0))
+    sides = xp.stack([low, high])
+    v, log_stretch = _following_ends(variable, v, at(sides)[0], xp.stack([sides == ends[0], sides == ends[1]]))
     x, log_weight = variable(v)
+    log_weight += log_stretch
     log_weight = xp.where(used, log_weight + log_slope + xp.log(xp.where(used, high - low, 1) * w), -np.inf)
-    return adaptive.finished(
-        x, log_weight, used, variable, peak, spills=height_in_v(stop_gradient(variable.ends)) > peak.top.max(0) + _SPILL
-    )
+    return adaptive.finished(x, log_weight, used, variable, peak, spills=height_in_v(still) > peak.top.max(0) + _SPILL)
