@@ -314,7 +314,11 @@ def test_each_worker_of_a_mixed_cluster_gets_chunks_of_its_own_size(as_on_a_gpu,
         Client(cluster) as client,
     ):
         assert_same_estimates(study(replications=1000, scheduler=client), as_on_a_gpu[1], rtol=1e-9)
-    assert sizes[0][:3] == [250] * 3 and max(sizes[1]) == 63
+    # Each worker is sent three chunks, which it runs in any order. The rest goes to the first that finishes one.
+    assert [sorted(sizes[name]) for name in (0, 1)] in (
+        [[61, 250, 250, 250], [63, 63, 63]],
+        [[250, 250, 250], [61, 63, 63, 63]],
+    )
 
 
 def test_the_tasks_that_a_lost_team_had_gathered_are_done_by_another(as_on_a_gpu, monkeypatch):
