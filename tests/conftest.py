@@ -18,10 +18,12 @@ MOST_MEMORY = 2.6e9  # bytes
 
 def pytest_addoption(parser):
     parser.addoption("--full", action="store_true", help="add the exhaustive tests, and compile as a user would")
+    parser.addoption("--gpu", action="store_true", help="run only the tests that need a GPU, compiled as a user would")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "full: exhaustive, and run only with --full")
+    config.addinivalue_line("markers", "gpu: needs a GPU, and is skipped where there is none")
     if hasattr(config, "workerinput"):
         return
     assert "jax" not in sys.modules, "the settings below must precede the import of JAX"
@@ -30,7 +32,11 @@ def pytest_configure(config):
     # Workers and child processes inherit these, and so share the programs that any of them compiles.
     os.environ |= {"FUZZYJAX_CACHE": folder.name}
     os.environ |= {"MPLBACKEND": "agg", "OPENBLAS_NUM_THREADS": "1"}
-    if not config.getoption("--full"):
+    # Each process would take three quarters of a GPU. Without --gpu none is used, since other tests count devices.
+    os.environ |= {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    if not config.getoption("--gpu"):
+        os.environ["JAX_PLATFORMS"] = "cpu"
+    if not (config.getoption("--full") or config.getoption("--gpu")):
         old = importlib.metadata.version("jaxlib").startswith("0.10.")
         flags = ["backend_optimization_level=0", "cpu_parallel_codegen_split_count=1"]
         flags += ["cpu_use_fusion_emitters=false"] * old
@@ -41,9 +47,14 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     # The longest files go first, so that the workers finish together.
     items.sort(key=lambda item: item.path.stem not in ("test_experiments", "test_findings", "test_methods"))
-    if not config.getoption("--full"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("full")])
-        items[:] = [item for item in items if not item.get_closest_marker("full")]
+
+    def is_wanted(item):
+        if config.getoption("--gpu"):
+            return item.get_closest_marker("gpu")
+        return config.getoption("--full") or not item.get_closest_marker("full")
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture(autouse=True)

@@ -130,6 +130,10 @@ def prior_for(method, prior):
     return prior | {name: f"{start}, uniform({0.9 * float(last)}, {1.1 * float(last)}))"}
 
 
+def in_polars(frame):
+    return pytest.importorskip("polars").from_pandas(frame)
+
+
 def values(mapping):
     return np.array(list(mapping.values()))
 

@@ -3,14 +3,15 @@
 import itertools
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import Future
+import types
+from concurrent.futures import Future, ThreadPoolExecutor
 
-import dask
 import jax
 import numpy as np
 import pandas
@@ -19,8 +20,9 @@ from samples import ROOT, STUDY, assert_same_estimates, case, prior_for, study
 
 import fuzzyjax as fj
 from fuzzyjax import cli
-from fuzzyjax.backend import devices, programs
+from fuzzyjax.backend import programs
 from fuzzyjax.backend.executor import executor
+from fuzzyjax.cli.device import Agreement
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.storing.study_folder import Folder
 from fuzzyjax.study.design.arguments import design
@@ -276,11 +278,25 @@ def test_a_long_study_has_few_files_each_of_little_work():
     assert max(size * work for size, work in zip(sizes, works, strict=True)) <= total / 1000
 
 
-def test_a_small_program_stays_on_the_cpu_unless_the_user_chooses(monkeypatch):
-    monkeypatch.setattr(devices, "_first", lambda platform: platform or "gpu")
-    assert [devices.for_arguments([np.zeros(3), np.zeros(n)]) for n in (1000, 10**6)] == ["cpu", "gpu"]
-    with jax.default_device(jax.devices()[0]):
-        assert devices.for_arguments([np.zeros(3)]) is jax.devices()[0]
+def test_a_device_that_does_not_state_its_memory_gets_wide_batches():
+    silent = types.SimpleNamespace(platform="gpu", memory_stats=lambda: None)
+    assert Batching.of(silent).that_fit(2**20, 11 * 10**9) == 2**20
+
+
+def test_a_gpu_runs_two_batches_at_once_however_many_threads_send_them(as_on_a_gpu, monkeypatch):
+    (job,), inside, most = plan(design(**STUDY), 10), [], []
+
+    def slow(*arguments, **options):
+        inside.append(None)
+        most.append(len(inside))
+        time.sleep(0.05)
+        inside.pop()
+
+    monkeypatch.setattr(programs, "bytes_needed", lambda *_, **__: 0)
+    monkeypatch.setattr(programs, "run", slow)
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda _: job.on_device("one card", 16), range(8)))
+    assert len(most) == 8 and max(most) <= 2
 
 
 def test_a_cluster_of_gpus_gets_chunks_that_fill_them(as_on_a_gpu):
@@ -292,6 +308,7 @@ def test_a_cluster_of_gpus_gets_chunks_that_fill_them(as_on_a_gpu):
 
 
 def test_each_worker_of_a_mixed_cluster_gets_chunks_of_its_own_size(as_on_a_gpu, monkeypatch):
+    import dask
     from distributed import Client, LocalCluster, get_worker
 
     def plan_of_worker(device):
@@ -350,7 +367,15 @@ def test_a_batch_that_runs_out_of_memory_is_halved(as_on_a_gpu, monkeypatch):
 @pytest.mark.full
 def test_the_command_that_checks_a_device(capsys):
     assert cli.run(["device", "--replications", "200", "--method", "newton", "--method", "metropolis"]) == 0
-    assert capsys.readouterr().out.count("agrees") == 5
+    assert capsys.readouterr().out.count("agrees") == 7
+
+
+def test_a_device_is_said_to_differ_if_a_number_or_a_status_does():
+    right, statuses = np.tile([1.0, 0.1, 0.8, 1.2], (100, 1)), np.zeros(100)
+    assert Agreement.of(right + 1e-7, statuses, right, statuses).holds()
+    assert not Agreement.of(right + 1e-4, statuses, right, statuses).holds()
+    assert not Agreement.of(right, np.arange(100) == 7, right, statuses).holds()
+    assert not Agreement.of(right * np.nan, statuses, right, statuses).holds()
 
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -378,6 +403,8 @@ time.sleep(600)
 
 
 def test_a_lost_scheduler_is_named_and_the_work_is_kept(tmp_path, monkeypatch):
+    import dask
+
     with subprocess.Popen([sys.executable, "-c", SCHEDULER], stdout=subprocess.PIPE, text=True) as process:
         address, write = process.stdout.readline().strip(), Folder.write
         try:
@@ -389,3 +416,13 @@ def test_a_lost_scheduler_is_named_and_the_work_is_kept(tmp_path, monkeypatch):
             process.kill()
     assert list(tmp_path.glob("estimates/cell*"))
     assert_same_estimates(study(out=tmp_path), study())
+
+
+def test_a_row_of_the_check_of_a_card_that_fails_or_hangs_costs_only_itself(tmp_path):
+    from cards.__main__ import Part, Row, run_part
+
+    codes = {"hangs": "print('so far', flush=True); import time; time.sleep(600)", "fails": "1/0", "works": "print(42)"}
+    rows = [Row(name, ("-c", code), 3 if name == "hangs" else 60) for name, code in codes.items()]
+    assert not run_part(Part(rows), log := tmp_path / "rows.txt")
+    assert re.search(r"(?s)STOPPED +hangs.*so far.*FAILED +fails.*ZeroDivision.*ok +works.*42", log.read_text())
+    assert not run_part(Part(rows[-1:]), log, seconds=0) and "NOT RUN" in log.read_text()

@@ -11,13 +11,11 @@ import zipfile
 
 import numpy as np
 import pandas
-import polars
-import pyreadstat
 import pytest
-import xlwt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from samples import in_polars
 
 import fuzzyjax as fj
 from fuzzyjax import cli
@@ -333,7 +331,9 @@ FORMATS = {
     ),
     "Stata": lambda folder: saved(lambda path: FRAME.astype({"status": "category"}).to_stata(path), folder),
     "SPSS": lambda folder: saved(
-        lambda path: pyreadstat.write_sav(CODED, str(path), variable_value_labels={"status": {1: "alive", 2: "dead"}}),
+        lambda path: pytest.importorskip("pyreadstat").write_sav(
+            CODED, str(path), variable_value_labels={"status": {1: "alive", 2: "dead"}}
+        ),
         folder,
     ),
 }
@@ -349,7 +349,7 @@ def test_a_format_gives_the_same_observations_and_covariates(name, tmp_path):
 
 
 def test_an_old_excel_workbook():
-    book = xlwt.Workbook()
+    book = pytest.importorskip("xlwt").Workbook()
     page = book.add_sheet("a")
     for (i, j), value in np.ndenumerate(np.array([list(FRAME), *FRAME.to_numpy()], object)):
         page.write(i, j, value)
@@ -357,7 +357,7 @@ def test_an_old_excel_workbook():
     assert observations(read(file.getvalue(), strict=True)) == observations(CENSORED)
 
 
-@pytest.mark.parametrize("convert", [lambda frame: frame, polars.from_pandas, lambda frame: frame.to_dict("list")])
+@pytest.mark.parametrize("convert", [lambda frame: frame, in_polars, lambda frame: frame.to_dict("list")])
 def test_a_frame_follows_the_same_rules(convert):
     assert observations(fj.from_frame(convert(FRAME), strict=True)) == observations(CENSORED)
     dated = pandas.DataFrame({"start": STARTS, "end": ENDS, "q": FAILED})

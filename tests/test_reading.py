@@ -3,7 +3,6 @@ import json
 import zipfile
 
 import numpy as np
-import openpyxl
 import pandas
 import pytest
 from hypothesis import given
@@ -29,7 +28,7 @@ def assert_same(found, expected):
 
 
 def workbook(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
+    book, file = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
         for row in rows:

@@ -6,11 +6,10 @@ import formulaic
 import jax
 import numpy as np
 import pandas
-import polars
 import pyarrow
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import values
+from samples import in_polars, values
 from scipy import stats
 
 import fuzzyjax as fj
@@ -59,7 +58,7 @@ def test_a_lognormal_regression_is_least_squares_on_formulaics_design(formula):
     assert_allclose(np.log(medians), design.to_numpy(float)[3:5] @ beta, rtol=1e-8)
 
 
-@pytest.mark.parametrize("convert", [polars.from_pandas, pyarrow.Table.from_pandas, lambda f: f.to_dict("list")])
+@pytest.mark.parametrize("convert", [in_polars, pyarrow.Table.from_pandas, lambda f: f.to_dict("list")])
 def test_any_table_gives_the_same_covariates(convert):
     pandas.testing.assert_frame_equal(fj.crisp(X).with_covariates(convert(FRAME)).covariates, DATA.covariates)
     assert DATA.covariates.to_dict("list") == FRAME.to_dict("list")

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 
+from ..backend import devices
 from ..backend.arrays import Matrix, Scalar, floats
 from ..backend.mode import own_settings
 from ..common.errors import DataError, FitError, Status
@@ -148,7 +149,7 @@ def best_plan(
     def natural(log_badness: Scalar) -> float:
         return float(np.exp(-log_badness if criterion == "D" else log_badness))
 
-    with jax.enable_x64(True):
+    with devices.exactly():
         if not callable(plan):
             found = {key: judged(one) for key, one in (plan.items() if isinstance(plan, Mapping) else enumerate(plan))}
             if not (order := sorted(found, key=lambda key: float(found[key][0]))):

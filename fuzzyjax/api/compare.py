@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..backend import devices
 from ..common import progress
 from ..common.errors import DataError, FitError, FitWarning, Status, lookup
 from ..common.machine import cores
@@ -94,7 +95,7 @@ def ranking(
     pool = ThreadPoolExecutor(cores())  # most of the time is compilation, which runs outside the interpreter lock
     try:
         with progress.doing("comparing", len(chosen), "families") as activity:
-            for row in pool.map(lambda family: _row(family, data, formula, criteria), chosen):
+            for row in pool.map(devices.as_chosen_here(lambda family: _row(family, data, formula, criteria)), chosen):
                 rows.append(row)
                 activity.done += 1
     finally:

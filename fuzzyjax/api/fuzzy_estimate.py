@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..backend import programs
+from ..backend import devices, programs
 from ..backend.arrays import Numbers, Scalar, Values
 from ..common import progress
 from ..common.errors import DataError, FitWarning
@@ -98,7 +98,7 @@ def _function(fit: Fitted, units: FuzzyData, target: Target, x: Numbers) -> Func
     inputs, target = inputs._replace(codings={}), _for_model(fit, target, inputs)
 
     def function(x: Numbers) -> tuple[float, Numbers]:
-        with jax.enable_x64(True):
+        with devices.exactly():
             value, slope = programs.run(value_and_slope, static, inputs, target, x)
         return float(value), np.asarray(slope)
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from ..backend import programs
+from ..backend import devices, programs
 from ..backend.arrays import Matrix, Values, Vector, floats, is_traced
 from ..backend.mode import own_settings
 from ..common.errors import DataError, FitWarning, require_count
@@ -177,7 +177,7 @@ def information(
     if is_traced(dist) or _is_traced(scheme) or _is_traced(scheme.censoring):
         found, error = jax.jit(functools.partial(with_its_error, scheme, n, count))(dist, random.seed_words(seed))
         return (found, error) if with_error else found
-    with jax.enable_x64(True):
+    with devices.exactly():
         found, error = programs.run(with_its_error, (scheme, n, count), dist, random.seed_words(seed))
     if not np.isfinite(found).all():
         raise DataError(f"the information of {dist!r} under this scheme is not finite")

@@ -1,31 +1,71 @@
-"""Where a program runs when its caller does not say."""
+"""Where a program runs.
 
+The user's `jax.default_device` always decides. Without it a study takes all the devices of JAX's platform, and other
+work stays on the CPU unless an array is large. The first array on a GPU takes three quarters of its memory.
+"""
+
+import contextlib
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
+import numpy as np
+
+from .arrays import Arguments, T
+from .mode import is_outermost
 
 _LARGE = 2**16  # numbers in one array. With fewer, an accelerator's launches and copies would outlast the work
 
 
 @functools.cache
-def _first(platform: str | None) -> Any:
-    """Return a platform's first local device, or the default one's if JAX was told to leave that platform out."""
+def _local(platform: str | None) -> list[Any]:
+    """Return a platform's local devices, or the default one's if JAX was told to leave the CPU out."""
     try:
-        return jax.local_devices(backend=platform)[0]
+        return jax.local_devices(backend=platform)
     except RuntimeError:
         if platform != "cpu":
             raise
-        return _first(None)
+        return _local(None)
 
 
-def default(platform: str | None = None) -> Any:
-    """Return the device that the user chose with `jax.default_device`, or else this platform's first."""
-    chosen = jax.config.jax_default_device or platform  # pyright: ignore[reportAttributeAccessIssue]
-    return _first(chosen) if isinstance(chosen, str | None) else chosen
+def _chosen() -> Any:
+    """Return the device or the name of a platform that this thread gave to `jax.default_device`, or None."""
+    return jax.default_device.value
+
+
+def available(platform: str | None = None) -> list[Any]:
+    """Return the devices that the user chose, or else those of this platform, which by default is JAX's."""
+    chosen = _chosen() or platform
+    return _local(chosen) if isinstance(chosen, str | None) else [chosen]
 
 
 def for_arguments(arrays: Sequence[Any]) -> Any:
     """Return the device that the user chose; else the CPU, unless an array is large."""
-    return default(None if any(array.size >= _LARGE for array in arrays) else "cpu")
+    return available(None if any(np.size(array) >= _LARGE for array in arrays) else "cpu")[0]
+
+
+@contextlib.contextmanager
+def exactly() -> Iterator[None]:
+    """Do a block of small work in float64, and on the CPU unless the user chose a device."""
+    with jax.enable_x64(True), jax.default_device(available("cpu")[0]):
+        yield
+
+
+def near(*arguments: Any) -> contextlib.AbstractContextManager[Any]:
+    """Run a user's call where `for_arguments` says. If an argument is a JAX array already, JAX's own rules hold."""
+    leaves = jax.tree.leaves(arguments)
+    if not is_outermost() or any(isinstance(leaf, jax.Array) for leaf in leaves):
+        return contextlib.nullcontext()
+    return jax.default_device(for_arguments(leaves))
+
+
+def as_chosen_here(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
+    """Return `function` with this thread's choice of device, which JAX does not pass on to other threads."""
+    chosen = _chosen()
+
+    def in_any_thread(*arguments: Arguments.args, **options: Arguments.kwargs) -> T:
+        with jax.default_device(chosen):
+            return function(*arguments, **options)
+
+    return in_any_thread

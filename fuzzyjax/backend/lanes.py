@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 
+from . import devices
 from .arrays import Count, Flag
 from .meshes import checked_as_now, varying
 from .mode import own_settings
@@ -55,7 +56,7 @@ def where_needed(is_needed: Flag | None, function: Callable[..., T], arguments: 
             return jax.vmap(function, axes, axis_size=len(places))(*taken(places))
 
         on_a_card = size if is_needed is None else -(-size // _SHARE_ON_A_CARD)
-        width = min(size, lanes if jax.default_backend() == "cpu" or lanes == 1 else on_a_card)
+        width = min(size, lanes if devices.available()[0].platform == "cpu" or lanes == 1 else on_a_card)
         if is_needed is None:
             places = jnp.minimum(jnp.arange(-(-size // width) * width), size - 1).reshape(-1, width)
             found = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:size], lax.map(of_places, places))

@@ -70,6 +70,13 @@ def when(condition: Any, compute: Callable[[], State], otherwise: State) -> Stat
     return compute() if condition else otherwise
 
 
+def by_platform(*arguments: Any, on_a_cpu: Callable[..., State], elsewhere: Callable[..., State]) -> State:
+    """Return one of two equal functions of the arguments, chosen by the device that the program is compiled for."""
+    if uses_numpy():
+        return on_a_cpu(*arguments)
+    return lax.platform_dependent(*arguments, cpu=on_a_cpu, default=elsewhere)
+
+
 def stop_gradient(tree: State) -> State:
     return tree if uses_numpy() else lax.stop_gradient(tree)
 

@@ -135,7 +135,7 @@ def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]
     place = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(t), sharding=place) for s, t in signature.arrays]
     # A recent GPU would otherwise multiply float32 matrices with only 10 bits of each number.
-    with _tracing, jax.default_matmul_precision("highest"), meshes.without_mesh():
+    with _tracing, jax.default_matmul_precision("highest"), jax.default_device(device), meshes.without_mesh():
         return jax.jit(of_leaves, out_shardings=place).lower(*shapes), structures[-1]
 
 

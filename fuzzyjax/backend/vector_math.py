@@ -1,6 +1,8 @@
-"""exp and log in arithmetic that XLA vectorises, and the barrier that keeps it from repeating work."""
+"""exp and log in arithmetic that XLA vectorises on a CPU, and the barrier that keeps it from repeating work."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,24 @@ from .mode import runs_long
 
 _EXP_RANGE = 800.0  # beyond it e^x is 0 or inf
 _LOG_2 = 0.693147180369123816490, 1.90821492927058770002e-10  # in two parts; a whole number times the first is exact
+
+
+def _in_place_of(native: Callable[[Values], Values]) -> Callable[[Callable[[Values], Values]], jax.custom_jvp[Values]]:
+    """Decorate a function that replaces `native` for float64 on a CPU, and nowhere else.
+
+    A GPU has fast functions of its own. It also keeps subnormal numbers, which XLA flushes to 0 on a CPU, and which
+    the arithmetic on bits below would misread.
+    """
+
+    def decorate(vectorised: Callable[[Values], Values]) -> jax.custom_jvp[Values]:
+        @jax.jit  # so that the two are traced once for each shape
+        @functools.wraps(vectorised)
+        def either(x: Values) -> Values:
+            return lax.platform_dependent(x, cpu=vectorised, default=native) if x.dtype == np.float64 else native(x)
+
+        return jax.custom_jvp(either)
+
+    return decorate
 
 
 def _log_with_correction(x: Values, correction: Values | float) -> Values:
@@ -33,17 +53,15 @@ def _log_with_correction(x: Values, correction: Values | float) -> Values:
     return jnp.where(usual, value, edge) / jnp.where(usual, 1.0, 0.0)
 
 
-@jax.custom_jvp
+@_in_place_of(jnp.log)
 def vector_log(x: Values) -> Values:
     """Return log x in arithmetic that vectorises. XLA's float64 log is a scalar library call on a CPU."""
-    return _log_with_correction(x, 0.0) if x.dtype == np.float64 else jnp.log(x)
+    return _log_with_correction(x, 0.0)
 
 
-@jax.custom_jvp
+@_in_place_of(jnp.log1p)
 def vector_log1p(x: Values) -> Values:
     """Return log(1 + x) in arithmetic that vectorises."""
-    if x.dtype != np.float64:
-        return jnp.log1p(x)
     # The minimum is x itself here; it keeps XLA from folding (1 + x) - 1 back into x.
     rounded = jnp.minimum(1 + x, np.finfo(np.float64).max)
     return jnp.where(x == jnp.inf, x, _log_with_correction(rounded, x - (rounded - 1)))
@@ -57,11 +75,9 @@ def _pade(x: Values) -> tuple[Values, Values]:
     return ((z + 840) * z + 75600) * z + 665280, x * ((42 * z + 10080) * z + 332640)
 
 
-@jax.custom_jvp
+@_in_place_of(jnp.exp)
 def vector_exp(x: Values) -> Values:
     """Return e^x as 2^k e^r with a small r, which on a CPU takes two thirds of the time of XLA's own."""
-    if x.dtype != np.float64:
-        return jnp.exp(x)
     x = jnp.where(x < -_EXP_RANGE, -_EXP_RANGE, jnp.where(x > _EXP_RANGE, _EXP_RANGE, x))
     k = jnp.round(x * (1 / math.log(2)))
     bits = lax.bitcast_convert_type(k + 1.5 * 2.0**52, jnp.int64)  # whose last ones are k
@@ -71,11 +87,9 @@ def vector_exp(x: Values) -> Values:
     return (even + odd) * up / ((even - odd) * down)
 
 
-@jax.custom_jvp
+@_in_place_of(jnp.expm1)
 def vector_expm1(x: Values) -> Values:
     """Return e^x - 1 in arithmetic that vectorises: the [6/6] Padé approximant where the difference would cancel."""
-    if x.dtype != np.float64:
-        return jnp.expm1(x)
     small, (even, odd) = jnp.abs(x) < 0.5, _pade(x)
     # Ending on the division keeps XLA from copying all this into each kernel that reads the value.
     return jnp.where(small, 2 * odd, jnp.exp(x) - 1) / jnp.where(small, even - odd, 1)

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..backend import devices
 from ..backend.user_code import reached
 from ..common.errors import DataError, require_count, require_number, unknown
 from ..families import Family
@@ -115,7 +116,7 @@ def _checked(
         sizes = [np.abs((tried.constants | tried.varied)[variable]).mean() or 1 for variable in order]
         return float(np.median(np.abs(tried.evaluate(of))) / np.prod(sizes)) or 1.0
 
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with devices.exactly(), np.errstate(all="ignore"):
         report = judge(name, both, tried, rtol, natural)
         if not report and any(_made_in_float32(value) for value in reached([claimed, of, tried.constants])):
             report = judge(report.name, both, tried, max(rtol, _FLOAT32), natural, _FLOAT32)

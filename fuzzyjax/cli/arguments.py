@@ -198,7 +198,7 @@ def parser() -> argparse.ArgumentParser:
     _add_code_and_latex(simulate)
 
     device = command("device", "check a GPU's results against the CPU's, and time both", "--replications 200000")
-    fewer = "for newton, and fewer for a costlier method (default: 100,000)"
+    fewer = "that the CPU fits by newton, and fewer by a costlier method (default: 100,000)"
     device.add_argument("--replications", type=_count, default=100_000, metavar="N", help=fewer)
     device.add_argument("--method", action="append", default=[], help="check only this one; may be repeated")
 

@@ -7,6 +7,7 @@ import sys
 import traceback
 from pathlib import Path
 
+from ..backend import devices
 from ..checking.papers.check import check_paper
 from ..checking.papers.manuscript import MAX_CHARACTERS, SUFFIXES
 from ..checking.report import CheckReport, listening
@@ -54,7 +55,6 @@ def _check_manuscript(path: Path, options: argparse.Namespace) -> int:
 
 
 def _run_program(path: Path) -> int:
-    import jax
 
     from ..study.design.own_code import failure_in
 
@@ -67,7 +67,7 @@ def _run_program(path: Path) -> int:
     before = list(sys.path)
     sys.path[:0] = [str(path.resolve().parent), str(Path.cwd())]
     try:
-        with listening(show), jax.enable_x64(True):  # so that constants computed in the file are float64 too
+        with listening(show), devices.exactly():  # so that constants computed in the file are float64 too
             runpy.run_path(str(path), run_name="__main__")
     except SystemExit as stop:
         if stop.code and all(reports):

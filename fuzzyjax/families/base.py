@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from ..backend import programs
-from ..backend.arrays import Values, ValuesLike, floats, is_traced, namespace
+from ..backend import devices, programs
+from ..backend.arrays import Arguments, Values, ValuesLike, floats, is_traced, namespace
 from ..backend.executor import executor
 from ..backend.loops import xp
 from ..backend.user_code import fingerprint
@@ -57,6 +57,17 @@ def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
             raise DataError(f"{name} branches on a value with Python's `if`; use jnp.where or lax.cond") from None
 
     return for_arrays
+
+
+def _near_its_arguments(method: Callable[Arguments, Values]) -> Callable[Arguments, Values]:
+    """Return a distribution's method that leaves a GPU alone when it is called with a few plain numbers."""
+
+    @functools.wraps(method)
+    def placed(*arguments: Arguments.args, **options: Arguments.kwargs) -> Values:
+        with devices.near(arguments, options):
+            return method(*arguments, **options)
+
+    return placed
 
 
 class Family(eqx.Module):
@@ -168,34 +179,42 @@ class Family(eqx.Module):
         inside = [bounds.contains(getattr(self, name)) for name, bounds in self.parameters().items()]
         return functools.reduce(lambda a, b: a & b, inside)
 
+    @_near_its_arguments
     def log_prob(self, x: ValuesLike) -> Values:
         """Return log f(x); -inf outside the support, and the limit at its ends."""
         return guarded.log_prob(self, floats(x))
 
+    @_near_its_arguments
     def log_cdf(self, x: ValuesLike) -> Values:
         """Return log P(X <= x), accurate in both tails."""
         return guarded.log_tail(self, floats(x), False)
 
+    @_near_its_arguments
     def log_sf(self, x: ValuesLike) -> Values:
         """Return log P(X > x), accurate in both tails."""
         return guarded.log_tail(self, floats(x), True)
 
+    @_near_its_arguments
     def cdf(self, x: ValuesLike) -> Values:
         """Return P(X <= x)."""
         return jnp.exp(self.log_cdf(x))
 
+    @_near_its_arguments
     def sf(self, x: ValuesLike) -> Values:
         """Return the reliability P(X > x)."""
         return jnp.exp(self.log_sf(x))
 
+    @_near_its_arguments
     def hazard(self, x: ValuesLike) -> Values:
         """Return f(x) / P(X > x)."""
         return guarded.hazard(self, floats(x))
 
+    @_near_its_arguments
     def quantile(self, p: ValuesLike) -> Values:
         """Return the x with P(X <= x) = p; NaN for p outside [0, 1]."""
         return guarded.quantile(self, floats(p))
 
+    @_near_its_arguments
     def sample(self, key: PRNGKeyArray | int, shape: int | tuple[int, ...] = ()) -> Values:
         """Return draws by inversion, from a JAX key or a whole number. `shape` broadcasts with the parameters."""
         key = random.from_words(random.seed_words(key)) if isinstance(key, int) else key

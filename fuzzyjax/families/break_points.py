@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from ..backend import devices
 from ..backend.arrays import Mask, Values, floats
 from ..backend.executor import executor
 from ..backend.mode import with_jax
@@ -111,7 +112,7 @@ def _read(family: Any) -> BreakPoints:
     if not jax.eval_shape(lambda theta, x: _switches(family(*theta), x), z[0], np.float64(1)):
         return BreakPoints()
     lowered = jax.jit(jax.vmap(functools.partial(_examine, family))).lower(z)
-    places, broken = map(np.asarray, compile_for(lowered, jax.default_backend(), optimise=False)(z))
+    places, broken = map(np.asarray, compile_for(lowered, devices.available()[0].platform, optimise=False)(z))
     fixed, moving = set(), {}
     for in_logs, number in np.argwhere(broken.any(0)).tolist():
         place = places[:, in_logs, number]
@@ -131,7 +132,7 @@ def break_points(family: Any) -> BreakPoints:
 
     def read() -> BreakPoints:
         try:
-            with jax.enable_x64(True), with_jax(long_run=False):
+            with devices.exactly(), with_jax(long_run=False):
                 return _read(family)
         except Exception:  # JAX's traced form may change, and a fault in the formula is reported where it is used
             return BreakPoints()

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..backend import devices
 from ..backend.arrays import Numbers, Values, floats, is_traced, pytree, static
 from ..common.errors import DataError
 from ..numerics import rules
@@ -33,7 +34,7 @@ def _quantiles(name: str, dist: Any, shares: Numbers) -> Numbers:
     if (kind := type(dist).__name__) in _SCIPY:
         return _SCIPY[kind](stats, dist).ppf(shares)
     try:
-        with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+        with jax.ensure_compile_time_eval(), devices.exactly():
             return np.asarray(dist.icdf(jnp.asarray(shares)))
     except (ImportError, NotImplementedError):
         raise DataError(f"the hyperprior of {name} needs a quantile function, which {kind} lacks") from None

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from ..backend import programs
+from ..backend import devices, programs
 from ..backend.arrays import Values, ValuesLike, floats, is_traced
 from ..common.errors import DataError, require_count, require_count_field
 from ..data.constructors import concatenate, crisp, cut
@@ -188,7 +188,7 @@ class Scheme:
         if is_traced(seed, dist):
             return one_sample(self, n, dist, seed)
         dist = type(dist)(**parameter_values("dist", dist, dist.parameters()))
-        with jax.enable_x64(True):
+        with devices.exactly():
             data = programs.run(one_sample, (self, n), dist, seed)
         if np.isnan(data.corners).any() or (data.corners[1] == np.inf).any():
             raise DataError(
@@ -209,7 +209,7 @@ class Scheme:
         if group > 1:
             x = np.random.default_rng(require_count("seed", seed, least=0)).permutation(x).reshape(-1, group).min(1)
         self.require_size(len(x))
-        with jax.enable_x64(True):
+        with devices.exactly():
             data = programs.run(applied, (self,), x, random.seed_words(seed))
         data = data[data.weights > 0]
         rows, places = np.unique(

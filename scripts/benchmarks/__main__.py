@@ -4,6 +4,8 @@ import argparse
 import os
 import platform
 import re
+import sys
+import traceback
 from pathlib import Path
 
 import jax
@@ -67,7 +69,8 @@ def main() -> None:
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"unknown group {unknown.pop()!r}; choose from {', '.join(GROUPS)}")
     os.environ["FUZZYJAX_CACHE"] = "off"  # compile times are part of the table
-    bench = Bench(options.rounds)
+    os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # so that a child process finds room on a GPU
+    bench, failures = Bench(options.rounds), 0
     print(f"{machine()} Medians of {options.rounds} interleaved runs.\n")
     print("| Work | fuzzyjax | Compiling | Beside | Result | Target |\n|---|---|---|---|---|---|", flush=True)
     for name in options.groups or GROUPS:
@@ -76,6 +79,11 @@ def main() -> None:
                 print("| " + " | ".join(row) + " |", flush=True)
         except Skipped as reason:
             print(f"| {name}: skipped, since {reason} | | | | | |", flush=True)
+        except Exception as error:  # it costs only its own group
+            traceback.print_exc()
+            print(f"| {name}: **failed** with {type(error).__name__} | | | | | |", flush=True)
+            failures += 1
+    sys.exit(bool(failures))
 
 
 if __name__ == "__main__":

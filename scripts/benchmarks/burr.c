@@ -2,9 +2,15 @@
    hand. It has no safeguards, no accuracy check and no random generator, and is no part of the package. */
 #include <math.h>
 
-enum { N = 50, PADDED = 56, K = 3 };
+#ifdef __CUDACC__ /* burr.cu includes this file, and gives each sample a thread */
+#define ANYWHERE __host__ __device__
+enum { N = 50, PADDED = N, K = 3 };
+#else
+#define ANYWHERE
+enum { N = 50, PADDED = 56, K = 3 }; /* whole vectors */
+#endif
 
-static void fit(const double *uniform, double *found) {
+ANYWHERE static void fit(const double *uniform, double *found) {
     const double offset = 0.05 * sqrt(0.4), weight[K] = {5.0 / 24, 14.0 / 24, 5.0 / 24};
     const double shift[K] = {log1p(-offset), 0, log1p(offset)};
     double log_x[PADDED], used[PADDED], alpha = 1, beta = 1, size = 1, v0 = 0, v1 = 0;
@@ -19,7 +25,9 @@ static void fit(const double *uniform, double *found) {
         for (int i = 0; i < PADDED; i++) {
             const double power = exp(alpha * log_x[i]);
             double total = 0, m0 = 0, m1 = 0, m00 = 0, m01 = 0, m11 = 0;
+#ifndef __CUDACC__
 #pragma GCC unroll 3
+#endif
             for (int k = 0; k < K; k++) {
                 const double t = alpha * (log_x[i] + shift[k]), e = power * factor[k];
                 const double s = log(1 + e), p = e / (1 + e), r = t * (1 - (beta + 1) * p);

@@ -62,8 +62,11 @@ def numpy_metropolis(peaks: Numbers, start: Numbers, cov: Numbers, draws: int, s
 
 def interval_weibull() -> dict[str, Callable[[Numbers, Numbers], Any]]:
     """Fitters from the two ends of the intervals to (shape, scale)."""
-    import lifelines
-    import surpyval
+    try:
+        import lifelines
+        import surpyval
+    except ImportError as error:
+        raise Skipped(f"{error.name} is not installed") from None
 
     def by_scipy(left: Numbers, right: Numbers) -> Any:
         return stats.weibull_min.fit(stats.CensoredData.interval_censored(left, right), floc=0)[::2]
@@ -121,6 +124,27 @@ def c_kernel(folder: Path) -> Callable[[Numbers], Numbers]:
         found = np.empty((len(uniform), 4))
         library.sweep(len(uniform), uniform, found)
         return found
+
+    return sweep
+
+
+def cuda_kernel(folder: Path, on_the_card: bool = True) -> Callable[[Numbers], tuple[Numbers, float]]:
+    """As `c_kernel`, with the seconds that the kernel took. Without a card it is compiled for an H100 all the same, and
+    its arithmetic runs on the host.
+    """
+    flags = ["-O3", "-arch=native" if on_the_card else "-arch=sm_90", "-shared", "-Xcompiler", "-fPIC"]
+    if not shutil.which("nvcc"):
+        raise Skipped("nvcc is not installed")
+    subprocess.run(["nvcc", *flags, HERE / "burr.cu", "-o", folder / "burr-cuda.so"], check=True)
+    library, pointer = ctypes.CDLL(str(folder / "burr-cuda.so")), np.ctypeslib.ndpointer(float, flags="C")
+    run = library.sweep_on_card if on_the_card else library.sweep_on_host
+    run.argtypes, run.restype = [ctypes.c_long, pointer, pointer], ctypes.c_double
+
+    def sweep(uniform: Numbers) -> tuple[Numbers, float]:
+        found = np.empty((len(uniform), 4))
+        if (seconds := run(len(uniform), uniform, found)) < 0:
+            raise RuntimeError(f"CUDA gave error {-seconds:.0f}")
+        return found, seconds
 
     return sweep
 

@@ -19,8 +19,7 @@ import fuzzyjax as fj
 from .sweeps import BURR, Sweep
 from .timing import CORES, Bench, Row, Skipped, at_most, duration, faster, on_device, seconds, timed, under_gb
 
-# A child must not find the GPU's memory taken by this process, nor take it all itself.
-_ENVIRONMENT = os.environ | {"XLA_PYTHON_CLIENT_ALLOCATOR": "platform", "FUZZYJAX_CACHE": "off"}
+_ENVIRONMENT = os.environ | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "FUZZYJAX_CACHE": "off"}
 
 
 class Child:

@@ -14,14 +14,13 @@ from jax.experimental import topologies
 
 from fuzzyjax.backend.mode import with_jax
 from fuzzyjax.backend.programs import memory_of
-from fuzzyjax.cli.device import SWEEPS
+from fuzzyjax.cli.device import LONG, sweeps
 from fuzzyjax.study.design.arguments import design
 from fuzzyjax.study.execution.batching import Batching
 from fuzzyjax.study.execution.job import Job
 from fuzzyjax.study.execution.planning import plan
 
 _JAX_TAKES = 0.75  # of a card's memory
-_REPLICATIONS = 10**8  # so that only the card limits a batch
 _COMPUTATION = re.compile(r"^(ENTRY )?%([\w.-]+) [^\n]*\{\n(.*?)^\}", re.MULTILINE | re.DOTALL)
 _KERNEL = re.compile(r" (?:fusion|custom-call|copy|sort)\(")
 
@@ -65,7 +64,7 @@ def _compiled(job: Job, lanes: int, card: Any) -> jax.stages.Compiled:
 
 def row(study: dict[str, Any], card: Any, batching: Batching) -> list[str]:
     """Size a batch as `Job.compiled` does on the card."""
-    (job,) = dataclasses.replace(plan(design(**study), _REPLICATIONS)[0], batching=batching).by_program()
+    (job,) = dataclasses.replace(plan(design(**study), LONG)[0], batching=batching).by_program()
     lanes = batching.widest(job.work(), job.estimates())
     while (fits := batching.that_fit(lanes, memory_of(compiled := _compiled(job, lanes, card)))) < lanes:
         lanes = fits
@@ -74,7 +73,7 @@ def row(study: dict[str, Any], card: Any, batching: Batching) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/compile-for-card", description=__doc__)
-    parser.add_argument("--card", type=Path, default=Path(__file__).with_name("a100.txtpb"), help="its description")
+    parser.add_argument("--card", type=Path, default=Path(__file__).with_name("h100.txtpb"), help="its description")
     parser.add_argument("words", nargs="*", help="only the sweeps whose names have one of these words")
     options = parser.parse_args()
     text = options.card.read_text()
@@ -83,7 +82,7 @@ def main() -> None:
     card = topologies.get_topology_desc(platform="cuda", target_config=text, topology="1x1x1").devices[0]
     print(f"Compiled for {card.device_kind} with JAX {jax.__version__}, and not run.\n")
     print("| Sweep, n = 50 | Replications a batch | Memory | Launches | Syncs |\n|---|--:|--:|--:|--:|")
-    for name, study in SWEEPS.items():
+    for name, study in sweeps().items():
         if not options.words or any(word in name for word in options.words):
             print(
                 "|", " | ".join([name, *row(study, card, Batching(int(_JAX_TAKES * int(memory[1]))))]), "|", flush=True

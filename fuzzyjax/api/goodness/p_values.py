@@ -4,10 +4,9 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from ...backend import programs
+from ...backend import devices, programs
 from ...backend.arrays import Numbers
 from ...common import progress
 from ...common.errors import DataError, require_count
@@ -167,7 +166,7 @@ def goodness_of_fit(solved: SolvedProblem, count: int, seed: int, observe: Any) 
     n = len(source.slots.counts) if isinstance(source, ResamplingModel) else n
     # Resampled rows follow the sample and not the fit, so they are measured from the sample (Babu and Rao, 2004).
     reference = observed if isinstance(scheme, CaseBootstrap) else UNIFORM
-    with jax.enable_x64(True):
+    with devices.exactly():
         others = _resampled(solved, _job(solved, scheme, source, n, count, seed), count, reference)
     others = others[~np.isnan(others).any(1)]
     failed = f"{count - len(others):,} of {count:,} resamples have no estimate"

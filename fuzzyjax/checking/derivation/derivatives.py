@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ...backend import devices
 from ...common.errors import DataError, unknown
 from ...families import Family, as_family
 from ...formulas import tree
@@ -56,7 +57,7 @@ class Derivatives:
                 inner = functools.partial(_with_slope, inner, direction)
             return inner(point)
 
-        with jax.enable_x64(True):
+        with devices.exactly():
             dists = [family(**usual_values(family, number)) for number in range(_SETS_OF_PARAMETERS)]
             points = np.array(
                 [

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from ...backend import devices
 from ...formulas import tree
 from ...formulas.evaluation import Undecided
 from ...formulas.tree import Node
@@ -151,7 +152,7 @@ def traced(function: Callable[..., Any], at: Mapping[str, float], takes_branches
         with contextlib.suppress(Exception):  # JAX and math reject the stand-ins in many ways
             found = function(**{name: _Symbolic(tree.variable(name)) for name in at})
             return found.node if isinstance(found, _Symbolic) else _number(found)
-    with jax.enable_x64(True):
+    with devices.exactly():
         try:
             program = jax.make_jaxpr(lambda *values: function(**dict(zip(at, values, strict=True))))(
                 *map(np.float64, at.values())

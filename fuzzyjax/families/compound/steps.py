@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...backend import devices
 from ...backend.arrays import Values
 from ...backend.loops import xp
 from ...common.errors import DataError, unknown
@@ -227,7 +228,7 @@ def stretches_time(family: type[Family], name: str) -> int:
         return family(*(b.from_real(0.2 + 0.1 * i + move * (key == name)) for i, (key, b) in ranges)).log_prob(x)
 
     x = np.array([0.3, 0.9, 1.7]) * np.exp(_STRETCH * np.array([[-1], [0], [1]]))
-    with jax.ensure_compile_time_eval(), jax.enable_x64(True):
+    with jax.ensure_compile_time_eval(), devices.exactly():
         before, after = np.asarray(log_density(0.0, x)), np.asarray(log_density(_STRETCH, x))  # pyright: ignore
     return sum(s for s in (-1, 1) if np.allclose(after[1 + s] + s * _STRETCH, before[1], _SAME, _SAME))
 

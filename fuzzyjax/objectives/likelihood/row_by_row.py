@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from ...backend.arrays import Mask, Values, Vector, floats
-from ...backend.loops import stop_gradient, xp
+from ...backend.loops import by_platform, stop_gradient, xp
 from ...backend.vector_math import fusion_barrier
 from ...data.observations import FuzzyData
 from ...data.rows import FLANK, FLAT, POINT, TAILS, is_blurred, units_in
@@ -25,7 +25,7 @@ from .refinement import UNCUT, Integration, Rule, method_for
 Places = Int[Array, " row"]
 _TIE = 1e-4  # how much its width adds to a row's difficulty, so that it decides among rows of one relative width
 _VECTOR = 8  # numbers
-_MOST_COMPARED = 128  # rows, up to which comparing every pair is faster than sorting
+_MOST_COMPARED = 128  # rows, up to which comparing every pair is faster than sorting on a CPU
 
 
 def places_for(share: float, rows: int) -> int:
@@ -67,10 +67,20 @@ def _difficulty(data: FuzzyData, family: type[Family]) -> Values:
 
 def _hardest_first(difficulty: Values) -> tuple[Places, Places]:
     """Return the rows in order of falling difficulty, and the place of each row in that order."""
-    difficulty, rows = fusion_barrier(xp.nan_to_num(difficulty)), np.arange(len(difficulty), dtype=np.int32)
-    if len(rows) > _MOST_COMPARED:
-        return (order := xp.argsort(-difficulty)), xp.argsort(order)
-    others = difficulty[:, None]
+    difficulty = fusion_barrier(xp.nan_to_num(difficulty))
+    if len(difficulty) > _MOST_COMPARED:
+        return _by_sorting(difficulty)
+    # For an H100, XLA unrolls the comparisons thousands of times, and then compiles for many minutes.
+    return by_platform(difficulty, on_a_cpu=_by_comparing_pairs, elsewhere=_by_sorting)
+
+
+def _by_sorting(difficulty: Values) -> tuple[Places, Places]:
+    order = xp.argsort(-difficulty, stable=True).astype("int32")
+    return order, xp.argsort(order).astype("int32")
+
+
+def _by_comparing_pairs(difficulty: Values) -> tuple[Places, Places]:
+    rows, others = np.arange(len(difficulty), dtype=np.int32), difficulty[:, None]
     ranks = ((others > difficulty) | ((others == difficulty) & (rows[:, None] < rows))).sum(0, dtype="int32")
     return xp.where(ranks[:, None] == rows, rows[:, None], 0).sum(0, dtype="int32"), ranks
 

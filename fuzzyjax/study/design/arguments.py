@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ...backend import devices
 from ...common.errors import DataError, lookup, require_count, require_level, unknown
 from ...data.covariates import as_lists, broadcast, from_any
 from ...data.rows import SEEN_BY
@@ -175,7 +176,7 @@ def _other_family(given: Any, truth: Truth, units: Units | None, n: int) -> type
         return None
     if not family._waits_for_sample():
         return family
-    with jax.enable_x64(True):
+    with devices.exactly():
         times = np.asarray(typical(truth, units).quantile((np.arange(min(n, 1000)) + 0.5) / min(n, 1000)))
     return family._for_sample(rounded(times[times < np.inf]), np.ones((times < np.inf).sum()))
 

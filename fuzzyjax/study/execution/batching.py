@@ -12,10 +12,12 @@ _CHUNKS = 1000  # in a study that is long enough to choose
 _CHUNKS_PER_THREAD = 8  # at least, so that the threads finish together
 _MOST_ESTIMATES = 2**21  # in a chunk, which is 70 MB
 _WIDE_CHUNK = 2**33  # the work in an accelerator's chunk, whatever its memory
-_SHARE = 0.4  # of an accelerator's memory for a batch, since two are in flight
+AT_ONCE = 2  # batches on an accelerator, so that it has one to run while the host takes the other's results
+_SHARE = 0.8 / AT_ONCE  # of its memory for each
 _LEAST_WIDE = 16  # replications
 _RETRIES = 16  # replications in a first batch for each place in a batch of retries
-_ASSUMED_MEMORY = 2**32  # of a device that does not say
+# The memory of a device that does not say. A batch that is too wide is halved, but a narrow one would stay slow.
+_ASSUMED_MEMORY = 2**36
 
 
 def _power_of_two(at_most: float) -> int:

@@ -48,7 +48,7 @@ def bundled(jobs: Sequence[Job], tasks: Iterable[Task], batching: Batching) -> I
 def _call(jobs: Sequence[Job], indices: Sequence[Indices], shape: tuple[int, int]) -> list[Chunk]:
     inputs = [job.inputs(own, (1, shape[1])) for job, own in zip(jobs, indices, strict=True)]
     stacked, first = jax.tree.map(lambda *leaves: np.stack(leaves), *(inputs * shape[0])[: shape[0]]), jobs[0]
-    found = first.on_device(own_device(first.platform), shape[0], sweep.side_by_side, first.program(), *stacked)
+    found = first.on_device(own_device(), shape[0], sweep.side_by_side, first.program(), *stacked)
     return [Chunk(*(part[i, 0, : len(own)].copy() for part in found)) for i, own in enumerate(indices)]
 
 

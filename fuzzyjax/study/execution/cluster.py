@@ -116,10 +116,10 @@ class _Cluster:
         threads = self._asking(self.client.nthreads)
         if new := [address for address in threads if address not in self.memories]:
             answers = self._asking(lambda: self.client.run(_asking_for_memory(), workers=new, on_error="ignore"))
-            self.memories |= dict.fromkeys(new) | answers
+            self.memories |= answers  # a worker that gave none counts as a CPU until it is asked again
         by_memory: dict[int | None, list[str]] = defaultdict(list)
-        for address in sorted(threads, key=lambda address: -(self.memories[address] or 0)):
-            by_memory[self.memories[address]].append(address)
+        for address in sorted(threads, key=lambda address: -(self.memories.get(address) or 0)):
+            by_memory[self.memories.get(address)].append(address)
         if len(by_memory) < 2:
             return [Team(Batching(*by_memory), max(1, sum(threads.values())), functools.partial(self._submit, None))]
         return [

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from ...backend import programs
+from ...backend import devices, programs
 from ...backend.arrays import T
 from ...backend.executor import executor
 from ...backend.mode import with_numpy
@@ -20,7 +20,7 @@ from ...fitting.attempts import Attempt, Pending, Search, next_attempt
 from ...objectives.likelihood.refinement import Integration, nodes_per_row
 from ...storing.chunks import Chunk
 from . import sweep
-from .batching import Batching, lanes_for_retries
+from .batching import AT_ONCE, Batching, lanes_for_retries
 from .samples import Indices, SampleGenerator, fit_into
 from .sweep import Analysis, Arguments, Sample
 
@@ -33,6 +33,7 @@ _BY_NUMPY = 40  # samples, for one free parameter; compiling grows with the squa
 
 _turns, _thread = itertools.count(), threading.local()
 _with_numpy = threading.Lock()  # threads that do this at once only hinder each other
+_room_on: dict[Any, threading.Semaphore] = {}  # by accelerator, since a cluster's worker may have many threads
 
 
 def _turn() -> int:
@@ -42,10 +43,10 @@ def _turn() -> int:
     return _thread.turn
 
 
-def own_device(platform: str | None) -> Any:
-    """Return this thread's device. Threads take the local devices in turn."""
-    devices = jax.local_devices(backend=platform)
-    return devices[_turn() % len(devices)]
+def own_device() -> Any:
+    """Return this thread's device. Threads take the available devices in turn."""
+    available = devices.available()
+    return available[_turn() % len(available)]
 
 
 class TooWide(Exception):
@@ -70,7 +71,6 @@ class Job:
     arguments: Arguments
     optimise: bool = True
     template: Sample | None = None  # what the samples are padded to, if the cell shares its program with others
-    platform: str | None = None  # by default JAX's
     batching: Batching | None = None  # by default that of the device
     expected: float = 0  # about how many samples of the whole study come to this job
     lanes: int | None = None  # the width of an accelerator's batches; by default it follows the work
@@ -124,16 +124,18 @@ class Job:
 
     def is_wide(self) -> bool:
         """Return whether the job runs in an accelerator's wide batches."""
-        return (self.batching or Batching.of(own_device(self.platform))).memory is not None
+        return (self.batching or Batching.of(own_device())).memory is not None
 
     def on_device(self, device: Any, width: int, *call: Any) -> Any:
         """Return `programs.run(*call)`, unless the compiler's figure for its memory is too much for an accelerator."""
         batching, options = self.batching or Batching.of(device), {"optimise": self.optimise, "device": device}
-        if batching.memory is not None and width > 1:
-            fits = batching.that_fit(width, programs.bytes_needed(*call, **options))
-            if fits < width:
-                raise TooWide(fits)
-        return programs.run(*call, **options)
+        if batching.memory is None:
+            return programs.run(*call, **options)
+        fits = batching.that_fit(width, programs.bytes_needed(*call, **options))
+        if fits < width:
+            raise TooWide(fits)
+        with _room_on.setdefault(device, threading.Semaphore(AT_ONCE)):
+            return programs.run(*call, **options)
 
     def _call(self, indices: Indices, shape: tuple[int, int], device: Any) -> Chunk:
         arguments = *self.inputs(indices, shape), np.int32(-(-len(indices) // shape[1]))
@@ -145,7 +147,7 @@ class Job:
 
         A batch that does not fit in the device's memory is narrowed from then on.
         """
-        device, parts, total = own_device(self.platform), [], len(indices)
+        device, parts, total = own_device(), [], len(indices)
         batching, kind = self.batching or Batching.of(device), (self.analysis, self.generator.rows, device)
         alone = self._has_costly_method() or self._searches()
         while len(indices):

@@ -10,6 +10,7 @@ from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from ...backend import devices
 from ...common.machine import cores
 from ...families import Family
 from ...fitting.attempts import Attempt, Search, first_attempt, search_policy
@@ -138,7 +139,7 @@ def plan(study: Study, replications: int) -> list[Job]:
     rough = checks.rough_families(study)
     pool = ThreadPoolExecutor(cores())  # each kind compiles a small program that draws its samples
     try:
-        found = list(pool.map(lambda cells: _kind(study, cells, rough), by_kind.values()))
+        found = list(pool.map(devices.as_chosen_here(lambda cells: _kind(study, cells, rough)), by_kind.values()))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -95,11 +95,12 @@ class SampleGenerator:
     def draw(self, indices: Indices, optimise: bool = False) -> Sample:
         """Return the samples of these replications, along a first axis."""
         size, parts = max(1, _DRAWN_ROWS // self.rows), []
+        host = devices.available("cpu")[0]
         with jax.enable_x64(self.double):
             for start in range(0, len(indices), size):
                 some = np.resize(indices[start : start + size], size).astype(np.uint32)
-                where = {"optimise": optimise, "device": devices.default()}
-                parts.append(programs.run(sweep.draw, (self.sampling,), self.source, self.seed, some, **where))
+                arguments = self.source, self.seed, some
+                parts.append(programs.run(sweep.draw, (self.sampling,), *arguments, optimise=optimise, device=host))
         return jax.tree.map(lambda *columns: np.concatenate(columns)[: len(indices)], *parts)
 
     def one(self, index: int) -> Sample:

@@ -7,12 +7,11 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from typing import NamedTuple
 
-import jax
-
+from ...backend import devices
 from ...common.machine import cores
 from ...storing.chunks import Chunk
 from . import bundles
-from .batching import Batching
+from .batching import AT_ONCE, Batching
 from .bundles import Bundle
 from .job import Job
 from .tasks import Backlog, Finished, Task
@@ -71,10 +70,11 @@ class Workers(NamedTuple):
 @contextlib.contextmanager
 def local() -> Iterator[Workers]:
     """Yield a thread for each device; on a CPU at least one for each core, since one call does not fill them."""
-    devices = jax.local_devices()
-    count = max(len(devices), cores()) if devices[0].platform == "cpu" else 2 * len(devices)
+    available = devices.available()
+    count = max(len(available), cores()) if available[0].platform == "cpu" else AT_ONCE * len(available)
     pool = futures.ThreadPoolExecutor(count, "fuzzyjax")
+    submit = functools.partial(pool.submit, devices.as_chosen_here(bundles.run))
     try:
-        yield Workers(lambda: [Team(Batching.of(devices[0]), count, functools.partial(pool.submit, bundles.run))])
+        yield Workers(lambda: [Team(Batching.of(available[0]), count, submit)])
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
