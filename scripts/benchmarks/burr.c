@@ -45,7 +45,7 @@ ANYWHERE static void fit(const double *uniform, double *found) {
         const double determinant = h00 * h11 - h01 * h01;
         const double move0 = (h01 * g1 - h11 * g0) / determinant, move1 = (h01 * g0 - h00 * g1) / determinant;
         size = fmax(fabs(move0), fabs(move1));
-        alpha *= exp(move0 / fmax(1, size)), beta *= exp(move1 / fmax(1, size));
+        alpha *= exp(move0 / fmax(1.0, size)), beta *= exp(move1 / fmax(1.0, size));
         v0 = -h11 / determinant, v1 = -h00 / determinant;
     }
     found[0] = alpha, found[1] = beta, found[2] = alpha * sqrt(v0), found[3] = beta * sqrt(v1);

@@ -133,6 +133,7 @@ def cuda_kernel(folder: Path, on_the_card: bool = True) -> Callable[[Numbers], t
     its arithmetic runs on the host.
     """
     flags = ["-O3", "-arch=native" if on_the_card else "-arch=sm_90", "-shared", "-Xcompiler", "-fPIC"]
+    flags += ["--Werror", "all-warnings"]  # a call of the host's functions from the kernel is only a warning
     if not shutil.which("nvcc"):
         raise Skipped("nvcc is not installed")
     subprocess.run(["nvcc", *flags, HERE / "burr.cu", "-o", folder / "burr-cuda.so"], check=True)

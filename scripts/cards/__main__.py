@@ -109,9 +109,7 @@ def run_part(part: Part, log: Path, seconds: float = _PART) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/check-card", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"some of {', '.join(PARTS)} (default: all)")
-    parser.add_argument(
-        "--out", type=Path, default=Path("runs/card"), help="the folder of results (default: runs/card)"
-    )
+    parser.add_argument("--out", type=Path, default=Path("runs/card"), help="for the results (default: runs/card)")
     parser.add_argument("--only", default="", metavar="WORDS", help="run only the rows whose names have these words")
     parser.add_argument("--rehearse", action="store_true", help="run at small sizes, with the CPU in the card's place")
     options = parser.parse_args()

@@ -5,6 +5,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -114,6 +115,7 @@ def machine() -> Iterator[str]:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "some replications ran under keep=")
     rows = {row.__name__: row for row in (machine, base, sweep, cold, manual, grid)}
     for line in rows[sys.argv[1]](*sys.argv[2:]):
         print(line, flush=True)
