@@ -75,7 +75,7 @@ def cold(work: str) -> Iterator[str]:
     """A work of `benchmarks.first_answers` from a cold start, imports included, with the card and without."""
 
     def run(**settings: str) -> float:
-        command = [sys.executable, "-m", "benchmarks.first_answers"]
+        command = [sys.executable, ROOT / "scripts" / "benchmarks" / "first_answers.py"]
         options = {"env": os.environ | {"FUZZYJAX_CACHE": "off"} | settings, "stdout": subprocess.DEVNULL}
         return seconds(lambda: subprocess.run(command, input=work, text=True, check=True, **options))
 
