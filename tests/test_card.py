@@ -114,7 +114,16 @@ def studies():
     return sweeps() | {name: STUDY | changes for name, changes in others.items()}
 
 
-SLOW_FIRST = ["nuts", "gibbs", "metropolis", "quadrature", "bootstrap", "newton, a formula", "class", "newton, ±80%"]
+SLOW_FIRST = [
+    "nuts",
+    "gibbs",
+    "metropolis",
+    "quadrature",
+    "bootstrap",
+    "newton, a formula",
+    "class",
+    "newton, triangles of 80%",
+]
 KINDS = [*SLOW_FIRST, "newton, wide gamma", "newton, intervals", "newton", "censored", "regression", "some fail"]
 KINDS += ["float32", "em", "lbfgs", "mps", "moments", "cox-snell", "lindley", "tierney-kadane"]
 

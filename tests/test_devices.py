@@ -248,6 +248,15 @@ def test_a_gpus_batch_leaves_slow_samples_to_a_small_one(as_on_a_gpu, monkeypatc
     assert_same_estimates(found, study(**options, replications=500), rtol=1e-6)
 
 
+def test_a_root_that_a_gpus_batch_cuts_short_is_sought_again(monkeypatch):
+    options = {"observe": "exact", "n": 20, "methods": "moments", "replications": 16}
+    expected = study(**options)
+    monkeypatch.setattr(Batching, "of", lambda device: Batching(2**34))
+    monkeypatch.setattr("fuzzyjax.fitting.driver._USUAL_STEPS", 2)
+    assert (expected.estimates()["status"] == "converged").any()
+    assert_same_estimates(study(**options), expected, rtol=1e-6)
+
+
 @pytest.mark.parametrize("count", [1, 17, 1025, 65_537, 10**6])
 def test_a_gpus_batches_have_one_size_and_are_two_thirds_full(count):
     size = Batching(2**34).shape(count, 50, 50, False, 2**16)[1]

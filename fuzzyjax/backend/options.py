@@ -1,4 +1,4 @@
-"""XLA's options. They only affect speed, so one that a later compiler does not know is left out."""
+"""XLA's options. They change no result, so one that a later compiler does not know is left out."""
 
 from typing import Any
 
@@ -9,6 +9,8 @@ from .executor import executor
 _ON_A_CPU: dict[str, Any] = {
     # Handing a kernel of a few microseconds to other cores costs more than it saves. Threads fill the cores instead.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # An FFT would wait for helpers from XLA's pool, and hang for good once every thread of that pool is in one.
+    "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_prefer_vector_width": 512,
 }

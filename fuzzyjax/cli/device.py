@@ -33,7 +33,7 @@ _MOST_CHANGED = 1e-3  # the share of replications whose status may differ, throu
 _STAND_IN = Batching(2**30)  # the plan of a small GPU, for a machine that has none
 _LEAST = 4  # replications
 LONG = 10**8  # replications, for which a sweep is planned so that only the device limits its batch
-_LINE = "{:<20}{:>9}{:>12}{:>14}{:>10}{:>14}{:>13}{:>14}  {}"
+_LINE = "{:<26}{:>9}{:>12}{:>14}{:>10}{:>14}{:>13}{:>14}  {}"
 _NOTES = """
 Samples have n = 50. They are a Burr XII as triangles of ±5%, unless the name says otherwise.
 The gap is from the CPU's float64 run on the same samples, in its standard errors.
@@ -48,7 +48,7 @@ def sweeps() -> dict[str, dict[str, Any]]:
         "newton": {},
         "newton, intervals": {"truth": Weibull(2.0, 10.0), "observe": observe.Interval(2.0)},
         "newton, wide gamma": {"truth": Gamma(2.0, 3.0), "observe": observe.Interval(2.0)},
-        "newton, ±80%": {"observe": observe.Relative(0.8)},
+        "newton, triangles of 80%": {"observe": observe.Relative(0.8)},
         "newton, a formula": {"truth": parse_family(_CHEN)(0.5, 0.8)},
     }
     others = {method: {"methods": method} for method in (*_METHODS, *SAMPLERS)}

@@ -54,7 +54,10 @@ class Driver:
         search = self._attempt.search
         if self._attempt.shortcuts.cap_steps and objective not in problem.maxima:
             capped = dataclasses.replace(objective, max_steps=problem.step_limit(objective.max_steps, _USUAL_STEPS))
-            return capped.maximum(problem)
+            found = capped.maximum(problem)
+            # Whatever the objective makes of the point at which it was cut short, that is no verdict on the sample.
+            is_cut_short = ~found.ok & (found.steps >= capped.max_steps)
+            return found._replace(status=xp.where(is_cut_short, code(Status.NOT_CONVERGED), found.status))
         if search is Search.ALWAYS:
             return global_search.highest_maximum(problem, objective)
         if search is Search.NEVER:

@@ -62,7 +62,7 @@ PARTS = {
     "right": lambda _: Part(_tests(), at_once=max(2, cores() // 2)),
     "grid": lambda out: Part([_timed("Al-Shomrani's grid", _PART, "grid", str(out / "grid.csv"))]),
     "data": lambda _: Part(
-        _sweeps("newton", "newton, wide gamma", "newton, a formula", "newton, intervals", "newton, ±80%")
+        _sweeps("newton", "newton, wide gamma", "newton, a formula", "newton, intervals", "newton, triangles of 80%")
     ),
     "methods": lambda _: Part(
         _sweeps("bootstrap", "lindley", "tierney-kadane", "cox-snell", "em", "mps", "moments", "lbfgs")
