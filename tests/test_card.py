@@ -135,4 +135,4 @@ def test_a_sweep_agrees(card, kind):
     method = METHODS[study.get("methods", "newton")]()
     study |= {"replications": max(8, int((2000 if IS_REHEARSAL else 20_000) / method.cost()))}
     found, expected = simulate_on(card, **study), simulate_on(host(), **study | {"dtype": "float64"})
-    assert agreement(found, expected).holds(study.get("dtype", "float64"), method.magnifies_rounding)
+    assert agreement(found, expected).holds(study.get("dtype", "float64"), method.traits().magnifies_rounding)

@@ -48,7 +48,7 @@ def _log_badness(criterion: Any, dist: Family, found: Matrix) -> Scalar:
         variance = jnp.trace(jnp.linalg.inv(found))
     else:
         target, theta = as_target(criterion, dist.params, type(dist)), floats(list(dist.params.values()))
-        at = (lambda d: d.params[target.name]) if isinstance(target, Parameter) else target
+        at = (lambda d: d.params[target.name]) if isinstance(target, Parameter) else lambda d: target(target.part_of(d))
         gradient = jax.jacfwd(lambda theta: at(type(dist)(*theta)))(theta)
         variance = gradient @ jnp.linalg.solve(found, gradient)
     return jnp.where((sign > 0) & (variance > 0), jnp.log(variance), jnp.inf)
@@ -141,6 +141,10 @@ def best_plan(
         bounds: The least and the greatest of each setting, such as the longest time that a test may take.
         replications: As in `information`. All plans are simulated with the same random numbers.
     """
+    if not callable(plan) and (start is not None or bounds is not None):
+        raise DataError(
+            "start= and bounds= are for a plan that is a function of its settings, and these plans are listed"
+        )
     judged = functools.partial(_judged, criterion, n, {"replications": replications, "seed": seed})
 
     def result(values: Any, found: Any, ranking: Any = None) -> BestPlan:

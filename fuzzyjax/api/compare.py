@@ -57,7 +57,7 @@ def _row(family: type[Family], data: FuzzyData, formula: str | None, criteria: l
         row["k"] = len(inputs.model)
         found = Fit(data, solve(method, inputs, seed=0))
     except (FitError, DataError) as error:
-        status, reason = (error.status, error.status.message) if isinstance(error, FitError) else (None, str(error))
+        status, reason = (error.status, error.message) if isinstance(error, FitError) else (None, str(error))
         nothing = dict.fromkeys(("loglik", *criteria), math.nan)
         return row | nothing | {"params": {}, "status": str(status or Status.INVALID_DATA), "reason": reason}
     row |= {"loglik": found.loglik, **measures(found, criteria), "params": found.params}

@@ -1,7 +1,6 @@
 """The pure entry point."""
 
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,12 +12,12 @@ from jaxtyping import PRNGKeyArray
 from ..backend import programs
 from ..backend.arrays import Flag, Matrix, Scalar, Values, floats
 from ..backend.mode import own_settings
-from ..common.errors import DataError, FitWarning, Status, require_count
+from ..common.errors import DataError, Status, require_count
 from ..data.pooling import pooled
-from ..data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
 from ..estimators import Estimator
 from ..families import Family, as_family
 from ..fitting.attempts import Attempt, Search, search_option, search_policy
+from ..fitting.implicit import unknown_function_of
 from ..fitting.inputs import Options, gather, require_sample, sized, with_roles_as_covariates
 from ..fitting.traced_fit import ladder, solve_traced
 from ..inference.problem import Inputs
@@ -58,8 +57,9 @@ def _estimate(estimator: Estimator, attempts: tuple[Attempt, ...], warns: bool, 
     with jax.default_matmul_precision("highest"):  # a recent GPU would otherwise round float32 factors to 10 bits
         solution, model = solve_traced(estimator, attempts, warns, inputs, seed), jax.tree.map(floats, inputs.model)
         solution = solution._replace(cov=model.full_covariance(solution.cov))
-    theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, jnp.nan) for value in solution[:3])
-    params, draws = model.parameters(theta), None if estimator.has_lattice() else solution.draws
+    missing = unknown_function_of(inputs)
+    theta, cov, loglik = (jnp.where(has_estimate(solution.status), value, missing) for value in solution[:3])
+    params, draws = model.parameters(theta), None if estimator.traits().has_lattice else solution.draws
     dist = Regression._fitted(model.family, inputs.codings, params) if inputs.codings else model.family(**params)
     return Estimate(dist, cov, solution.status, loglik, draws, solution.diagnostics())
 
@@ -97,8 +97,6 @@ def estimate(
     if len(estimator.each_loss()) > 1:
         raise DataError("fj.estimate gives one estimate, so it takes one loss; fj.fit and fj.simulate take several")
     inputs = gather(family, with_roles_as_covariates(data, formula), estimator, Options(prior, start, fixed, formula))
-    if inputs.withdrawals is None and has_shared_times(data):
-        warnings.warn(TAKEN_AS_INDEPENDENT, FitWarning, stacklevel=2)
     search = search_option(search)
     policy = search_policy(search, family, inputs.prior, Search.NEVER, Search.ALWAYS)
     attempts = (Attempt(Resolution.of(nodes), policy),) if nodes else ladder(estimator, policy, inputs)

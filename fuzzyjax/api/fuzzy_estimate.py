@@ -17,8 +17,10 @@ from ..backend import devices, programs
 from ..backend.arrays import Numbers, Scalar, Values
 from ..common import progress
 from ..common.errors import DataError, FitWarning
+from ..common.gate import Analysis
 from ..data.observations import FuzzyData
-from ..data.rows import is_censored
+from ..data.removals import failures_of_removals
+from ..data.rows import STAGE, is_censored
 from ..estimators import Estimator
 from ..fitting.attempts import Attempt, Search
 from ..fitting.derived import fuzziness
@@ -61,6 +63,7 @@ def _box(data: FuzzyData, family: Any, alpha: float) -> tuple[Numbers, Numbers, 
     is_open = fuzziness.is_open(data, family)
     is_right = is_open & (is_censored(data) | (c >= support.high))
     low, high = np.where(is_open & ~is_right, c, low), np.where(is_right, b, high)
+    low = np.where(is_censored(data) & (data.column(STAGE) > 0), high, low)  # removed units have no time of their own
     if not (np.isfinite(low) & np.isfinite(high)).all():
         raise DataError(f"the cut at α = {alpha:g} is endless for some observations; give levels above 0")
     reaches = (low < high) & ((low <= support.low) | (high >= support.high))
@@ -98,9 +101,10 @@ def _function(fit: Fitted, units: FuzzyData, target: Target, x: Numbers) -> Func
     inputs, target = inputs._replace(codings={}), _for_model(fit, target, inputs)
 
     def function(x: Numbers) -> tuple[float, Numbers]:
+        sources = failures_of_removals(units, x)
         with devices.exactly():
-            value, slope = programs.run(value_and_slope, static, inputs, target, x)
-        return float(value), np.asarray(slope)
+            value, slope = programs.run(value_and_slope, static, inputs, target, x[sources])
+        return float(value), np.bincount(sources, slope, len(x))
 
     return function
 
@@ -156,6 +160,7 @@ def fuzzy_estimate(fit: Fitted, given: Any, alphas: Any, at: Any) -> "pandas.Dat
     """Return the range of a target's estimate over each α-cut. Each end is that of a whole fit, with its checks."""
     import pandas
 
+    fit._solved.require(Analysis.FUZZY_ESTIMATE)
     (_, target), *more = fit._labelled([given], at)
     if more:
         raise DataError("a fuzzy estimate is of one target, so at= gives one row")

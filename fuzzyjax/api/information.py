@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, overload
 
 import jax
@@ -15,15 +15,19 @@ from ..backend.arrays import Matrix, Values, Vector, floats, is_traced
 from ..backend.mode import own_settings
 from ..common.errors import DataError, FitWarning, require_count
 from ..data.observations import FuzzyData
+from ..data.records import may_overlap
+from ..data.removals import has_shared_times
 from ..families import Family
 from ..families.base import notice_edits
+from ..families.compound.samples import Samples
 from ..models.table import parameter_values
 from ..numerics import random
-from ..objectives.likelihood.direct import log_probabilities, under_rule
+from ..objectives.likelihood.direct import log_likelihood, log_probabilities, under_rule
 from ..objectives.likelihood.grouping import for_family
 from ..objectives.likelihood.refinement import Integration, Rule, method_for
 from ..observe import Exact, Scheme, as_scheme
 from ..observe.base import MAX_N, MAX_ROWS
+from ..observe.by_sample import BySample
 from ..observe.censoring import Watch
 from ..observe.expected import lifetimes
 
@@ -43,15 +47,18 @@ def _in_parameters(function: Callable[[Family], Any], dist: Family) -> tuple[Cal
 def _observed(dist: Family, groups: Sequence[FuzzyData]) -> Matrix:
     """Return minus the Hessian of the log-likelihood of some weighted rows."""
 
-    def log_likelihood(at: Family) -> Values:
+    def of_all(at: Family) -> Values:
         total = 0.0
         for rows in groups:
             by_cdf = method_for(for_family(rows, type(at)).parts, _BY_CDF, type(at)) is Integration.CDF
-            with under_rule(_BY_CDF if by_cdf else _ADAPTIVE):
-                total += floats(rows.weights) @ jnp.where(rows.weights > 0, log_probabilities(at, rows), 0)
+            ruled = under_rule(rows, _BY_CDF if by_cdf else _ADAPTIVE)
+            if has_shared_times(rows) or may_overlap(rows):
+                total += log_likelihood(at, ruled)
+            else:
+                total += floats(rows.weights) @ jnp.where(rows.weights > 0, log_probabilities(at, ruled), 0)
         return floats(total)
 
-    function, theta = _in_parameters(log_likelihood, dist)
+    function, theta = _in_parameters(of_all, dist)
     return -jax.jacfwd(jax.jacfwd(function))(theta)
 
 
@@ -115,6 +122,21 @@ def with_its_error(scheme: Scheme, n: int, count: int, dist: Family, seed: rando
     return _simulated(scheme, n, count, dist, seed)
 
 
+def _of_samples(dist: Samples, n: Any, scheme: Any, options: dict[str, Any]) -> Any:
+    """Return the sum of each sample's own information, in the parameters of the whole."""
+    each = {name: as_scheme(own) for name, own in scheme.items()} if isinstance(scheme, Mapping) else as_scheme(scheme)
+    test = BySample.of(dist._names, n, each)
+    if test.censoring is not None:
+        raise DataError("the information of one test on the pooled units is not known; give each sample its own scheme")
+    found, variance = 0.0, 0.0
+    for k, (member, size, own) in enumerate(zip(dist._members(), test.sizes, test.schemes, strict=True)):
+        places = np.array([[dist._name(k, key) == name for name in dist.params] for key in member.params], float)
+        part = information(member, size, own, **options)
+        part, error = part if options["with_error"] else (part, 0 * part)
+        found, variance = found + places.T @ part @ places, variance + places.T @ error**2 @ places
+    return (found, variance**0.5) if options["with_error"] else found
+
+
 def _is_traced(scheme: Any) -> bool:
     return scheme is not None and any(is_traced(value) for value in vars(scheme).values())
 
@@ -122,7 +144,7 @@ def _is_traced(scheme: Any) -> bool:
 @overload
 def information(
     dist: Family,
-    n: int,
+    n: int | Mapping[str, int],
     scheme: Any = ...,
     *,
     replications: int | None = ...,
@@ -132,7 +154,7 @@ def information(
 @overload
 def information(
     dist: Family,
-    n: int,
+    n: int | Mapping[str, int],
     scheme: Any = ...,
     *,
     replications: int | None = ...,
@@ -142,7 +164,7 @@ def information(
 @own_settings()
 def information(
     dist: Family,
-    n: int = 1,
+    n: int | Mapping[str, int] = 1,
     scheme: Any = "exact",
     *,
     replications: int | None = None,
@@ -155,9 +177,12 @@ def information(
     parameters and in the scheme's numbers. Otherwise it is simulated, and a warning gives its error.
 
     Args:
+        n: Under `fj.samples` it may be a dict by sample, and so may the scheme.
         replications: The samples of a simulation; by default enough for 100,000 rows.
         with_error: Return the Monte Carlo standard error of each entry too, in place of the warning.
     """
+    if isinstance(dist, Samples):
+        return _of_samples(dist, n, scheme, {"replications": replications, "seed": seed, "with_error": with_error})
     scheme, n = as_scheme(scheme), require_count("n", n, most=MAX_N)
     if not isinstance(dist, Family) or dist.batch_shape:
         raise DataError(f"dist is one distribution, such as fj.Weibull(2.0, 10.0), not {dist!r}")

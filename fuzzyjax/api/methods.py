@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..common.errors import DataError, FitError, FitWarning, Status, lookup, require_level
 from ..data.pooling import pooled
@@ -11,7 +11,7 @@ from ..estimators import MAP, Estimator, Newton, SquaredError
 from ..estimators.bayes.base import Bayes
 from ..families import Family, as_family
 from ..fitting.inputs import Options, concrete, prepare
-from ..inference.target_text import titled_targets
+from ..inference.target_text import wanted_targets
 from ..inference.targets import Parameter, Target
 from ..study.design.methods import labelled_methods
 from .compare import as_criteria, measures
@@ -27,6 +27,10 @@ _NUMBERS = ("estimate", "low", "high", "stderr")
 def _failure(error: FitError | DataError) -> dict[str, Any]:
     status = error.status if isinstance(error, FitError) else Status.INVALID_DATA
     return dict.fromkeys(_NUMBERS, math.nan) | {"status": str(status), "reason": str(error)}
+
+
+def _no_places() -> NoReturn:
+    raise DataError("the targets of a regression are its coefficients here; use fit.reliability(t, at=...) for others")
 
 
 def _row(found: Fit, target: Target, level: float, interval: str | None) -> dict[str, Any]:
@@ -77,12 +81,9 @@ def compare_methods(
     if interval is not None:
         lookup("interval", interval, {kind: kind for method in chosen.values() for kind in method.intervals})
     model = prepare(family, data, MAP() if prior else Newton(), Options(prior, None, fixed, formula)).model
-    named = titled_targets(list(model.free) if targets is None else targets, model.names, family)
-    wanted = {title or target.label(): target for title, target in named}
-    if model.has_regression and not all(isinstance(target, Parameter) for target in wanted.values()):
-        raise DataError(
-            "the targets of a regression are its coefficients here; use fit.reliability(t, at=...) for others"
-        )
+    given = list(model.free) if targets is None else targets
+    named = wanted_targets(given, model.names, model.family, _no_places, False, model.has_regression)
+    wanted = {one.title or one.target.label(): one.target for one in named}
     shown, rows = [] if criteria is None else as_criteria(criteria), []
     posteriors: dict[Estimator, Fit] = {}
 

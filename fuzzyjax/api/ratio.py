@@ -10,15 +10,16 @@ import scipy
 
 from ..backend.loops import xp
 from ..common.errors import DataError, FitWarning
+from ..common.gate import Analysis
 from ..data.constructors import crisp
 from ..data.covariates import counted_table, table_of
-from ..data.observations import FuzzyData
-from ..data.rows import COVARIATE
-from ..estimators.classical.newton import MaximumLikelihood
+from ..data.observations import FuzzyData, have_same_rows
 from ..families import COMBINATORS, Family
 from ..families.compound.base import Compound
+from ..families.compound.steps import Stepped
 from ..families.structure import Leaf
 from ..fitting.fitted import Fitted
+from ..inference.edge_intervals import REGULAR_SHAPE, shapes_at_thresholds
 from ..inference.objective import LIKELIHOOD
 from ..inference.problem import Inputs, Problem
 from ..models.coding import Columns
@@ -32,6 +33,7 @@ from ..objectives.likelihood.total_mass import masses
 
 _ROUNDING_PER_ROW = 1e-7  # of a log-likelihood
 _SAME_DENSITY = 1e-5  # a Kullback-Leibler divergence
+_SAME_VALUE = 1e-4
 _NO_MASS = 1e-14
 _MOST_ROWS = 64  # of a design, at which one family is matched to another
 _AWAY = 0.2  # in typical units: how far from its estimate the smaller model is taken, where no slope happens to be 0
@@ -40,14 +42,16 @@ _NOTES = {
         "the smaller model puts a weight or a risk at its boundary 0, where the added parameters are not identified. "
         "The statistic is not χ², so there is no p-value; simulate it under the smaller model, or compare BIC"
     ),
-    "unchecked": "it was not checked that one model holds the other inside its range, without which χ² does not apply",
     "boundary": (
         "the smaller model lies on a boundary of the larger, so the p-value is from an even mixture of χ² with {} "
         "and {} degrees of freedom"
     ),
-    "boundaries": "the smaller model lies on several boundaries of the larger, so the χ² p-value is too large",
-    "estimate": "the estimate of {} is at a boundary, so the χ² p-value is only a rough guide",
-    "threshold": "the test is of a boundary of the support, for which χ² needs a flat start, as with a shape above 2",
+    "boundaries": "the smaller model lies on several boundaries of the larger, so the χ² p-value is an upper bound",
+    "estimate": "the estimate of {} is at a boundary, where the statistic is not χ², so there is no p-value",
+    "threshold": (
+        "the test is of a boundary of the support, for which χ² needs a density with a flat start, as with a shape "
+        "above 2. That is not known to hold here, so there is no p-value; compare BIC"
+    ),
 }
 
 
@@ -76,15 +80,10 @@ def _require_same_data(smaller: Fitted, larger: Fitted) -> None:
 
     The rows may come in any order. Covariates count only where both have them.
     """
-    sets = smaller.data, larger.data
     with_causes = [bool(fit.family._structure().causes) and fit.data.column("cause").any() for fit in (smaller, larger)]
     if with_causes[0] != with_causes[1]:
         raise DataError("the fits are of different data: only one of them explains the causes of failure")
-    shared = {COVARIATE + c.name for c in set(sets[0]._covariates) & set(sets[1]._covariates)}
-    names = {name for data in sets for name in data.columns if name in shared or not name.startswith(COVARIATE)}
-    names -= set() if with_causes[0] else {"cause"}
-    tables = [np.array([data.column(name) for name in sorted(names)])[:, data.weights > 0] for data in sets]
-    if not np.array_equal(*(table[:, np.lexsort(table)] for table in tables), equal_nan=True):
+    if not have_same_rows(smaller.data, larger.data, but_for=() if with_causes[0] else ["cause"]):
         sizes = f"n = {smaller.n:,} and {larger.n:,}"
         raise DataError(f"the fits are of different data ({sizes}), so their likelihoods cannot be compared")
 
@@ -146,18 +145,27 @@ def _some_rows(smaller: Fitted, larger: Fitted) -> list[Columns]:
     return [{name: x[rows] for name, x in columns.items()} for columns in designs]
 
 
-def _is_a_limit(smaller: Fitted, larger: Fitted, inner: Leaf, outer: Leaf) -> bool:
-    """Return whether a family in the larger model holds one in the smaller only at a boundary.
+def _somewhere(fit: Fitted) -> dict[str, float]:
+    """Return parameters of a fit's model near its estimate, at which no two are equal or 0 by chance."""
+
+    def moved(problem: Problem) -> dict[str, float]:
+        model = problem.model
+        away = _AWAY * problem.scales.unit * np.cos(np.arange(len(model)))
+        return model.parameters(model.theta(fit._solved.solution.mode.z + away).tolist())
+
+    return fit._solved.compute(moved, "checking", needs_cdf=False)
+
+
+def _matched(smaller: Fitted, larger: Fitted, inner: Leaf, outer: Leaf) -> tuple[dict[str, float], bool]:
+    """Return the values at which a family in the larger model is one in the smaller, and whether they are a limit.
 
     The smaller's distributions, as weighted points, are fitted by the larger. It raises unless that fit is perfect.
     """
     ours, theirs = _some_rows(smaller, larger)
     resolution, solved = ADAPTIVE_RESOLUTIONS[0], smaller._solved
 
-    def project(problem: Problem) -> tuple[float, bool]:
-        away = _AWAY * problem.scales.unit * np.array([e.is_coefficient for e in problem.model.free_entries])
-        params = problem.model.parameters(problem.model.theta(solved.solution.mode.z + away))
-        values, one = distributions(smaller.family, params, ours).params, Model.of(inner.family, {})
+    def project(_: Problem) -> tuple[float, dict[str, float], bool]:
+        values, one = distributions(smaller.family, _somewhere(smaller), ours).params, Model.of(inner.family, {})
         count = len(next(iter((ours | theirs).values()), [1]))
         eta: Any = [np.broadcast_to(b.to_real(values[inner.names[name]]), count) for name, b in one.free.items()]
         found: Any = [masses(one, list(own), resolution.fine) for own in np.transpose(eta)]
@@ -169,15 +177,64 @@ def _is_a_limit(smaller: Fitted, larger: Fitted, inner: Leaf, outer: Leaf) -> bo
             model, columns = with_design(model, columns, mass)
         points = crisp(x, weights=mass).with_columns(**columns)
         best = LIKELIHOOD.maximum(Problem.of(Inputs(model, (points,), Prior({}, ()), {}), resolution))
-        return float(mass @ LogDensity(one).of_x([own[rows] for own in eta])(x) - best.value), not best.ok
+        matched = model.parameters(model.theta(best.z).tolist())
+        matched = {outer.names[name]: value for name, value in matched.items() if name in outer.names}
+        return float(mass @ LogDensity(one).of_x([own[rows] for own in eta])(x) - best.value), matched, not best.ok
 
     try:
-        divergence, is_limit = solved.compute(project, "checking", needs_cdf=False)
+        divergence, matched, is_limit = solved.compute(project, "checking", needs_cdf=False)
     except DataError:
-        divergence, is_limit = math.inf, False
+        raise _lacks_family(smaller, larger) from None
     if not divergence < _SAME_DENSITY:
         raise _lacks_family(smaller, larger)
-    return is_limit
+    return matched, is_limit
+
+
+def _cores(family: type[Family]) -> list[Leaf]:
+    """Return the leaves of a family, with one under changing stress taken whole."""
+    if not issubclass(family, Compound) or (issubclass(family, Stepped) and family._structure().is_regular):
+        return [Leaf(family, {name: name for name in family.parameters()})]
+    return [
+        Leaf(core.family, {own: family._name(i, name) for own, name in core.names.items()})
+        for i, component in enumerate(family._components)
+        for core in _cores(component)
+    ]
+
+
+def _boundaries_of_cores(smaller: Fitted, larger: Fitted) -> int:
+    """Show that the larger model can take the values of the smaller, and return at how many limits; or else raise.
+
+    Each family in the smaller is matched by its counterpart in the larger. A parameter of the larger must then have got
+    one value from all the families that share it, which is its own if it is fixed.
+    """
+    inners, outers, there = _cores(smaller.family), _cores(larger.family), _somewhere(smaller)
+    changes = [set(fit.family._structure().changes) for fit in (smaller, larger)]
+    has_hidden_steps = changes[1] and not any(core.family._structure().changes for core in outers)
+    if (
+        len(inners) != len(outers)
+        or changes[0] - changes[1]
+        or (has_hidden_steps and smaller.family is not larger.family)
+    ):
+        raise _lacks_family(smaller, larger)
+    needed, limits = {name: [value] for name, value in larger.fixed.items()}, 0
+    for inner, outer in zip(inners, outers, strict=True):
+        if inner.family is outer.family:
+            matched = {outer.names[own]: there[name] for own, name in inner.names.items() if name in there}
+        elif inner.family._structure().is_regular and outer.family._structure().is_regular:
+            matched, is_limit = _matched(smaller, larger, inner, outer)
+            limits += is_limit
+        else:
+            raise _not_nested(f"it cannot be shown that {outer.family.label()} holds {inner.family.label()}")
+        for name, value in matched.items():
+            needed.setdefault(name, []).append(value)
+    # What the larger model alone adds must be able to have no effect.
+    in_cores = {name for core in outers for name in core.names.values()}
+    for name in needed.keys() & larger.family.parameters().keys() - in_cores:
+        needed[name].append(there.get(name, 0.0))
+    for name, values in needed.items():
+        if not np.allclose(values, values[0], rtol=_SAME_VALUE, atol=_SAME_VALUE * 1e-3):
+            raise _not_nested(f"the larger one holds or shares {name}, which the smaller would need to be otherwise")
+    return limits
 
 
 def _count(family: type[Family], kind: str) -> int:
@@ -194,21 +251,19 @@ def _p_value(smaller: Fitted, larger: Fitted, statistic: float, df: int) -> tupl
         raise _lacks_family(smaller, larger)
     if added["mixture"] or added["competing"]:
         return math.nan, _NOTES["unidentified"]
-    boundaries, plain = added["cure"], float(scipy.special.chdtrc(df, statistic))
-    for inner, outer in zip(smaller.family._structure().leaves, larger.family._structure().leaves, strict=False):
-        if inner.family is not outer.family:
-            if not (inner.family._structure().is_regular and outer.family._structure().is_regular):
-                return plain, _NOTES["unchecked"]
-            boundaries += _is_a_limit(smaller, larger, inner, outer)
+    boundaries = added["cure"] + _boundaries_of_cores(smaller, larger)
+    plain, cure_shares = float(scipy.special.chdtrc(df, statistic)), larger.family._structure().cure_shares
+    on_edges = [*smaller._solved.edges, *(n for n in larger._solved.edges if not (added["cure"] and n in cure_shares))]
+    if on_edges:
+        return math.nan, _NOTES["estimate"].format(on_edges[0])
+    moving = [{name for name in fit.family._structure().edges if name not in fit.fixed} for fit in (smaller, larger)]
+    shapes = shapes_at_thresholds(larger._solved.model, larger._solved.solution.theta).values()
+    if moving[1] - moving[0] and not min(shapes, default=0) > REGULAR_SHAPE:
+        return math.nan, _NOTES["threshold"]
     if boundaries == 1:  # Self and Liang (1987)
         fewer = float(scipy.special.chdtrc(df - 1, statistic)) if df > 1 else float(statistic == 0)
         return (plain + fewer) / 2, _NOTES["boundary"].format(df - 1, df)
-    if boundaries:
-        return plain, _NOTES["boundaries"]
-    if edges := smaller._solved.edges | larger._solved.edges:
-        return plain, _NOTES["estimate"].format(next(iter(edges)))
-    moving = [{name for name in fit.family._structure().edges if name not in fit.fixed} for fit in (smaller, larger)]
-    return plain, _NOTES["threshold"] if moving[1] - moving[0] else ""
+    return plain, _NOTES["boundaries"] if boundaries else ""
 
 
 def likelihood_ratio(smaller: Fitted, larger: Fitted) -> LikelihoodRatio:
@@ -221,7 +276,9 @@ def likelihood_ratio(smaller: Fitted, larger: Fitted) -> LikelihoodRatio:
         DataError: The data differ, or the models are not nested.
     """
     for fit in (smaller, larger):
-        if not isinstance(fit, Fitted) or not isinstance(fit._solved.estimator, MaximumLikelihood):
+        if isinstance(fit, Fitted):
+            fit._solved.require(Analysis.LIKELIHOOD_RATIO)
+        if not isinstance(fit, Fitted) or not fit._solved.estimator.traits().is_mle:
             raise DataError("likelihood_ratio takes two maximum likelihood fits, by 'newton', 'lbfgs' or 'em'")
     _require_same_data(smaller, larger)
     few, many = (len(fit._solved.model) for fit in (smaller, larger))

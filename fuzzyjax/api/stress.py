@@ -2,18 +2,22 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
-from ..backend.arrays import Scalar, Vector, pytree
+from ..backend.arrays import Scalar, pytree
 from ..backend.loops import xp
 from ..backend.partials import Parameters, Pointwise
 from ..common.errors import DataError, FitError, Status, require_level
+from ..common.gate import Analysis
+from ..data.observations import have_same_rows
 from ..families.expectations import log_odds_of_exceeding
 from ..fitting.fitted import Fitted, Interval
 from ..inference import draws
 from ..inference.intervals import normal_interval, normal_quantile
+from ..inference.places import Row
 from ..inference.solution import variance
-from ..inference.targets import Condition, StressStrength
+from ..inference.targets import Mean, StressStrength
 from ..models.model import Model
 from ..numerics.bounds import UNIT
 
@@ -25,17 +29,17 @@ class _LogOdds(Pointwise):
     """The logit of P(stress < strength), as a function of the two fits' z, one after the other."""
 
     models: tuple[Model, Model]
-    rows: tuple[Vector | None, Vector | None]
+    rows: tuple[Row, Row]
 
     def __call__(self, parameters: Parameters, point: tuple[()] = ()) -> Scalar:
         parts = parameters[: len(self.models[0])], parameters[len(self.models[0]) :]
         strength, stress = (
-            m.dist(m.predictors_at(z, r)) for m, z, r in zip(self.models, parts, self.rows, strict=True)
+            Mean(row).subject(model, z) for model, z, row in zip(self.models, parts, self.rows, strict=True)
         )
         return log_odds_of_exceeding(strength, stress)
 
 
-def _one_row(fit: Fitted, at: Any) -> Vector | None:
+def _one_row(fit: Fitted, at: Any) -> Row:
     rows, _ = fit._rows(at)
     if len(rows) != 1:
         raise DataError(f"at gives one row for the strength and one for the stress, not {len(rows)} for one of them")
@@ -81,14 +85,21 @@ def _of_two(fits: tuple[Fitted, Fitted], rows: Any, level: float, method: str | 
 
 
 def _same_fit(one: Fitted, other: Fitted, rows: Any) -> bool:
-    """Return whether the two are one fit. Two samples may hold equal numbers, so only a regression's copy counts."""
-    if one is other or rows[0] is None or np.array_equal(*rows):
+    """Return whether the two are one model of the same data, from whatever start or seed.
+
+    Two samples may hold equal numbers, so it takes two different places in them to show that they are one.
+    """
+    are_alike = all(map(np.array_equal, *map(jax.tree.leaves, rows))) and len(set(map(jax.tree.structure, rows))) == 1
+    if one is other or are_alike:
         return one is other
-    ours, theirs = one.data.columns, other.data.columns
-    same_data = ours.keys() == theirs.keys() and all(
-        np.array_equal(x, theirs[k], equal_nan=True) for k, x in ours.items()
-    )
-    return same_data and one.params == other.params
+    if not have_same_rows(one.data, other.data):
+        return False
+    ours, theirs = ((fit.family, fit.formula, fit.fixed, fit._solved.estimator.label()) for fit in (one, other))
+    if ours != theirs or one._solved.inputs.prior.ranges != other._solved.inputs.prior.ranges:
+        raise DataError(
+            "these are two models of the same data, so their errors are not independent; give one fit twice"
+        )
+    return True
 
 
 def stress_strength(
@@ -107,7 +118,7 @@ def stress_strength(
     Args:
         strength: The fit of the strengths.
         stress: The fit of the stresses.
-        at: For regressions, the covariates of the strength and those of the stress.
+        at: For regressions, the covariates of the strength and those of the stress; or a step or stress for each.
         level: The level of the interval.
         method: Its kind.
     """
@@ -116,9 +127,9 @@ def stress_strength(
         raise DataError("stress_strength takes two fits from fj.fit: that of the strength, and that of the stress")
     if at is not None and not (isinstance(at, tuple | list) and len(at) == 2):
         raise DataError("at is a pair: the covariates of the strength, and those of the stress")
+    for fit in (strength, stress):
+        fit._solved.require(Analysis.STRESS_STRENGTH)
     rows: Any = tuple(map(_one_row, (strength, stress), at or (None, None)))
-    if any(isinstance(row, Condition) for row in rows):
-        raise DataError("at gives covariates here. For several samples in one fit, use fit.derived('P(x>y)')")
     if _same_fit(strength, stress, rows):
         found = strength._infer(StressStrength(*rows), level, method)
     else:

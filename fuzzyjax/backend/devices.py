@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .arrays import Arguments, T
+from .arrays import Arguments, T, is_traced
 from .mode import is_outermost
 
 _LARGE = 2**16  # numbers in one array. With fewer, an accelerator's launches and copies would outlast the work
@@ -52,12 +52,28 @@ def exactly() -> Iterator[None]:
         yield
 
 
-def near(*arguments: Any) -> contextlib.AbstractContextManager[Any]:
-    """Run a user's call where `for_arguments` says. If an argument is a JAX array already, JAX's own rules hold."""
-    leaves = jax.tree.leaves(arguments)
-    if not is_outermost() or any(isinstance(leaf, jax.Array) for leaf in leaves):
-        return contextlib.nullcontext()
-    return jax.default_device(for_arguments(leaves))
+def of_a_distribution(function: Callable[Arguments, T]) -> Callable[Arguments, T]:
+    """Decorate a JAX function that users call with a distribution, or as its method.
+
+    With plain numbers it runs where `for_arguments` says, and else by JAX's own rules. If the parameters are NumPy's
+    float64, as a fit's are, it runs in float64 unless it is traced.
+    """
+
+    @functools.wraps(function)
+    def placed(*arguments: Arguments.args, **options: Arguments.kwargs) -> T:
+        leaves = jax.tree.leaves((arguments, options))
+        if not is_outermost() or is_traced(leaves):
+            return function(*arguments, **options)
+        parameters = jax.tree.leaves(arguments[0] if arguments else options.get("dist"))
+        with contextlib.ExitStack() as stack:
+            if not any(isinstance(leaf, jax.Array) for leaf in leaves):
+                stack.enter_context(jax.default_device(for_arguments(leaves)))
+            if not jax.enable_x64.value and all(getattr(value, "dtype", None) == "float64" for value in parameters):
+                stack.enter_context(jax.ensure_compile_time_eval())  # so that it cannot enter a program in float32
+                stack.enter_context(jax.enable_x64(True))
+            return function(*arguments, **options)
+
+    return placed
 
 
 def as_chosen_here(function: Callable[Arguments, T]) -> Callable[Arguments, T]:

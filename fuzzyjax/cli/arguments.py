@@ -205,9 +205,7 @@ def parser() -> argparse.ArgumentParser:
     add = command(
         "check", "give a verdict on each equation of a manuscript", "paper.tex --html report.html"
     ).add_argument
-    add(
-        "file", metavar="FILE", help="LaTeX or Markdown; or a Python file, which is run, with fj.check_derivative in it"
-    )
+    add("file", metavar="FILE", help="LaTeX or Markdown; or a .py file, which is run, with fj.check_derivative in it")
     add("--html", metavar="FILE", help="write a report with the mathematics rendered")
     add("--json", action="store_true", help="print JSON in place of the list")
     add("--family", help="the distribution, if the manuscript prints none of its functions")

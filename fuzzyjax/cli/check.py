@@ -1,7 +1,6 @@
-"""`fuzzyjax check`. A manuscript is read as data. A Python program is run."""
+"""`fuzzyjax check`. A manuscript is read as data. Only a file whose name ends in .py is run."""
 
 import argparse
-import re
 import runpy
 import sys
 import traceback
@@ -9,7 +8,6 @@ from pathlib import Path
 
 from ..backend import devices
 from ..checking.papers.check import check_paper
-from ..checking.papers.manuscript import MAX_CHARACTERS, SUFFIXES
 from ..checking.report import CheckReport, listening
 from ..common import files
 from ..common.errors import DataError
@@ -18,19 +16,11 @@ from ..common.errors import DataError
 def run(options: argparse.Namespace) -> int:
     if not (path := Path(options.file)).is_file():
         raise DataError(f"{path}: no such file")
-    if _is_manuscript(path):
+    if path.suffix.lower() != ".py":
         return _check_manuscript(path, options)
     if options.html or options.json or options.family or options.symbol or options.over:
         raise DataError(f"{path} is taken as a Python program, and these options are for a manuscript")
     return _run_program(path)
-
-
-def _is_manuscript(path: Path) -> bool:
-    """A file of no known kind is a program only if it has an import, and no sign of LaTeX."""
-    if path.suffix.lower() in (".py", *SUFFIXES) and path.suffix.lower() != ".txt":
-        return path.suffix.lower() != ".py"
-    text = path.read_bytes()[:MAX_CHARACTERS]
-    return b"$" in text or b"\\" in text or not re.search(rb"(?m)^\s*(import|from) \w", text)
 
 
 def _range(name: str, text: str) -> tuple[float, float]:

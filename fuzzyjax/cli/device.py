@@ -95,7 +95,7 @@ def _rows(name: str, study: dict[str, Any], fits: int, card: Any) -> Iterator[li
         batch = max(count, Batching.of(card).widest(job.work(), job.estimates())) if is_real else count
         found, seconds = _timed(job if is_real else dataclasses.replace(job, batching=_STAND_IN), batch, card)
         agreement = Agreement.of(found.values[:count], found.status[:count], *expected)
-        verdict = "agrees" if agreement.holds(dtype, method.magnifies_rounding) else "DIFFERS"
+        verdict = "agrees" if agreement.holds(dtype, method.traits().magnifies_rounding) else "DIFFERS"
         speeds = f"{batch:,}", f"{1e6 * seconds:,.3f} µs", f"{count:,}", f"{1e6 * on_cpu:,.1f} µs"
         yield [name, dtype, *speeds, f"{agreement.gap:.1e}", f"{agreement.changed:.2%}", verdict]
 

@@ -79,8 +79,8 @@ def _given(texts: list[str]) -> list[dict[str, str]]:
     return [{name.strip(): value.strip() for name, value in pairs} for pairs in rows]
 
 
-def _needs_row(target: Target) -> bool:
-    return target.row is None and not isinstance(target, Exceeding)
+def _needs_row(found: Fit, target: Target) -> bool:
+    return (target.row is None or bool(found.formula)) and not isinstance(target, Exceeding)
 
 
 def _contrasts(found: Fit, options: argparse.Namespace, target: Any, row: Any, where: str) -> dict[str, Interval]:
@@ -128,7 +128,7 @@ def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
             else (label, function, point)
             for label, function, point in wanted
         ]
-        for target in filter(_needs_row, options.target):
+        for target in (target for target in options.target if _needs_row(found, target)):
             wanted.append((target.label() + where, functools.partial(found.derived, target, REAL), ()))
             if options.against:
                 targets |= _contrasts(found, options, target, row, where)
@@ -136,7 +136,7 @@ def _targets(found: Fit, options: argparse.Namespace) -> dict[str, Interval]:
             targets[f"failure {rank} of {size}{where}"] = found.predict(rank, size, options.level, at=row, **given)
         for label, function, point in wanted:
             targets[label] = function(*point, options.level, options.interval, at=row)  # pyright: ignore
-    for target in (target for target in options.target if not _needs_row(target)):
+    for target in (target for target in options.target if not _needs_row(found, target)):
         targets[target.label()] = found.derived(target, level=options.level, method=options.interval)
     return targets | {f"failures in {h:g} more": found.forecast(h, options.level) for h in options.forecast}
 
@@ -148,9 +148,9 @@ def _sensitivity(found: Fit, options: argparse.Namespace) -> Any:
     wanted = [*found._solved.model.free, *(f"R({t:.12g})" for t in options.at)]
     wanted += [*(f"q({p:.12g})" for p in options.quantile), *["mean"] * options.mean, *options.target]
     widths = {} if options.sensitivity is None else {"widths": options.sensitivity}
-    return found.sensitivity(
-        targets=wanted, level=options.level, method=options.interval, at=_given(options.given) or None, **widths
-    )
+    is_placed = options.at or options.quantile or options.mean or any(_needs_row(found, one) for one in options.target)
+    at = _given(options.given) if is_placed else None
+    return found.sensitivity(targets=wanted, level=options.level, method=options.interval, at=at or None, **widths)
 
 
 def _as_text(found: Fit, options: argparse.Namespace, by_width: Any) -> str:
@@ -212,6 +212,11 @@ def run(options: argparse.Namespace) -> int:
         raise DataError(
             "--against compares each --target at --given with its value at these covariates, so it needs both"
         )
+    of_lifetimes = options.at or options.quantile or options.mean or options.predict
+    if given and not (of_lifetimes or options.target or options.plot or options.probability_plot):
+        raise DataError("--given says where to take a target, so it needs one, such as --quantile 0.5")
+    if options.survived is not None and not of_lifetimes:
+        raise DataError("--survived is the age for --at, --quantile, --mean or --predict, so it needs one of them")
     if given and not (formula or options.samples or family._conditions()):
         raise DataError("--given names the covariates of a regression, so it needs --formula")
     if (

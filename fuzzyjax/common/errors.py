@@ -30,6 +30,7 @@ class Status(enum.IntEnum):
     IRREGULAR = 13
     NO_SOLUTION = 14
     NO_CENTRES = 15
+    NOT_A_DENSITY = 16
 
     def __str__(self) -> str:
         return self.name.lower().replace("_", "-")
@@ -49,18 +50,19 @@ _MESSAGES = {
         "this method places each failure at its centre, and there is none, or one is left-censored with no lower end. "
         "Use 'newton'"
     ),
+    Status.NOT_A_DENSITY: (
+        "the family's density does not integrate to 1, disagrees with its CDF, or has a moving jump; fit() says which"
+    ),
     Status.CONVERGED: "converged",
     Status.NO_MAXIMUM: (
         "no maximum: the objective keeps rising toward a boundary of the parameter space. "
-        "Add observations that differ, fix a parameter, choose a simpler family or give a proper prior"
+        "Add observations that differ, fix a parameter or choose a simpler family"
     ),
     Status.SINGULAR: (
         "the information matrix is singular: the data do not determine every parameter. "
-        "Fix a parameter, choose a simpler family or give a proper prior"
+        "Fix a parameter or choose a simpler family"
     ),
-    Status.NOT_CONVERGED: (
-        "no convergence within the allowed steps. Give starting values, raise max_steps or try method 'newton'"
-    ),
+    Status.NOT_CONVERGED: ("no convergence within the allowed steps. Give starting values, or raise max_steps"),
     Status.INACCURATE: (
         "the quadrature disagrees with a finer grid. The density may have many jumps, kinks or "
         "sharp peaks inside an observation; give the family's log_upper_tail, smooth it or narrow the observations"
@@ -80,7 +82,7 @@ _MESSAGES = {
     ),
     Status.POSTERIOR_INACCURATE: (
         "the posterior integral fails its own error check: the posterior is improper, heavy-tailed or "
-        "strongly curved. Give a more informative prior, raise points or use 'nuts'"
+        "strongly curved. Give every parameter an informative prior, raise the points of 'quadrature', or use 'nuts'"
     ),
     Status.IMPROPER_POSTERIOR: (
         "the posterior is improper: its mass does not fall off there, so no mean or credible interval exists. "
@@ -106,13 +108,15 @@ class DataWarning(UserWarning):
 class FitError(RuntimeError):
     """No trustworthy estimate. `status` says why."""
 
-    def __init__(self, status: Status, subject: str = "") -> None:
-        super().__init__(status, subject)
+    def __init__(self, status: Status, subject: str = "", message: str = "") -> None:
+        """`message` replaces that of the status, where more is known of the cause and of what would help."""
+        super().__init__(status, subject, message)
         self.status = status
         self.subject = subject
+        self.message = message or status.message
 
     def __str__(self) -> str:
-        return f"{self.subject}: {self.status.message}" if self.subject else self.status.message
+        return f"{self.subject}: {self.message}" if self.subject else self.message
 
 
 class FitWarning(UserWarning):

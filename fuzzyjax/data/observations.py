@@ -1,7 +1,7 @@
 """The observation type."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import jax
@@ -13,7 +13,7 @@ from . import covariates, membership
 from .display import as_html, as_text
 from .durations import in_days
 from .integration import integrate
-from .rows import CAUSED, CORE, FLANK, FLAT, POINT, POWERS, RANKED, SKEW, Rows
+from .rows import CAUSED, CORE, COVARIATE, FLANK, FLAT, POINT, POWERS, RANKED, SKEW, Rows
 from .validation import Place, refuse, row_place, validate
 
 if TYPE_CHECKING:
@@ -97,6 +97,15 @@ class FuzzyData(Rows):
 
     def _repr_html_(self) -> str | None:
         return None if is_traced(self) or len(self.shape) != 1 else as_html(self)
+
+
+def have_same_rows(one: FuzzyData, other: FuzzyData, but_for: Collection[str] = ()) -> bool:
+    """Return whether two concrete data sets have the same rows, in any order. A covariate counts if both have it."""
+    shared = {COVARIATE + covariate.name for covariate in set(one._covariates) & set(other._covariates)}
+    names = {name for name in one.columns | other.columns if name in shared or not name.startswith(COVARIATE)}
+    names = sorted(names - set(but_for))
+    tables = [np.array([data.column(name) for name in names])[:, data.weights > 0] for data in (one, other)]
+    return np.array_equal(*(table[:, np.lexsort(table)] for table in tables), equal_nan=True)
 
 
 def frozen(array: Any, shape: tuple[int, ...]) -> Any:

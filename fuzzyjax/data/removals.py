@@ -21,6 +21,7 @@ from .rows import (
     RIGHT_TAIL,
     SHAPE,
     SKEW,
+    SMOOTH,
     STAGE,
     START,
     Rows,
@@ -33,12 +34,6 @@ from .rows import (
 from .validation import Place, refuse, row_place, validate
 
 _NEGLIGIBLE = 1e-9  # a membership at which a bell is taken to end
-TAKEN_AS_INDEPENDENT = (
-    "units that were removed together at an imprecise failure share one uncertain time, and are taken here as "
-    "independent, so the estimate may be biased and its intervals too short. 'newton' and the Bayesian methods allow "
-    "for that time, if the data are not traced, the weights are counts, and not too many removals overlap. Where "
-    "the times of the removals are known, give times="
-)
 
 
 def progressive(failures: ValuesLike | FuzzyData, removals: ValuesLike, times: ValuesLike | None = None) -> FuzzyData:
@@ -60,35 +55,85 @@ def progressive(failures: ValuesLike | FuzzyData, removals: ValuesLike, times: V
 def reach(data: Rows) -> tuple[Any, Any]:
     """Return the ends of the range in which each true value lies."""
     smooth = data.column("kind") >= GAUSSIAN
-    return np.where(smooth, alpha_cut(data, _NEGLIGIBLE), data.support) if smooth.any() else data.support  # pyright: ignore[reportReturnType]
+    if SMOOTH not in data.parts:
+        return data.support
+    xp = namespace(data)
+    low, high = xp.where(smooth, xp.stack(alpha_cut(data, _NEGLIGIBLE)), xp.stack(data.support))
+    return low, high
 
 
-def has_shared_times(data: Rows) -> bool:
-    """Return whether some units were removed at an uncertain time, or for traced data may have been."""
-    if STAGE not in data.columns or is_traced(data.columns[STAGE], data.columns["c"]):
+def has_shared_times(data: Rows, is_one_of_many: bool = False) -> bool:
+    """Return whether some units were removed at an uncertain time, or in traced or in other samples may have been."""
+    if STAGE not in data.columns or is_one_of_many or is_traced(data.columns[STAGE], data.columns["c"]):
         return STAGE in data.columns
     return bool(((data.columns[STAGE] > 0) & is_censored(data)).any())
 
 
+def stops_at_failures(data: Rows) -> Any:
+    """Return the censored rows whose time was set by a failure, as under Type II and progressive censoring.
+
+    Rounded times may coincide by chance. So none counts unless all do, but for the last, which a clock may have set.
+    """
+    xp, (b, c) = namespace(data), data.core
+    is_alive, is_sharp = is_censored(data) & (data.weights > 0), (b == c) & (data.weights > 0)
+    failures = xp.sort(xp.where(is_sharp, b, np.inf))
+    coincides = is_alive & (failures[xp.minimum(xp.searchsorted(failures, b), len(b) - 1)] == b)
+    return coincides & (coincides | ~is_alive | (b == xp.where(is_alive, b, -np.inf).max())).all()
+
+
+def failures_of_removals(data: Rows, x: Any) -> Any:
+    """Return each row's own place; for removed units, that of the failure in their stage with the latest time x."""
+    stage, places = data.column(STAGE), np.arange(len(data))
+    removals = np.flatnonzero(is_censored(data) & (stage > 0))
+    is_own_failure = (stage[removals, None] == stage) & ~is_censored(data) & (data.weights > 0)
+    places[removals] = np.where(is_own_failure, x, -np.inf).argmax(1)
+    return places
+
+
+def _is_in_order(low: Any, high: Any, stops: Any) -> Any:
+    """Return whether each failure that `stops` can follow all before it and precede all after it, on the last axis."""
+    xp = namespace(low, high, stops)
+    latest, earliest = xp.maximum.accumulate(low, -1), xp.minimum.accumulate(high[..., ::-1], -1)[..., ::-1]
+    return ((latest < earliest) | ~stops).all(-1, keepdims=True)
+
+
+def _order(data: FuzzyData, counted: Any, stops: Any) -> Any:
+    """Return the rows of one test in the order in which they happened: as they stand, or else by their centres."""
+    xp, (low, high), places = namespace(data, counted, stops), reach(data), np.arange(data.shape[-1])
+    low, high = xp.where(counted, low, -np.inf), xp.where(counted, high, np.inf)
+    centres = representative(data, REAL)
+    is_last = places == xp.where(stops, centres, -np.inf).argmax(-1, keepdims=True)
+    centres = xp.where(is_last & (high > low.max(-1, keepdims=True)), np.inf, centres)  # if it can, it ended the test
+    return xp.where(_is_in_order(low, high, stops), places, xp.lexsort((stops, centres)))
+
+
 def _tests(data: FuzzyData, stops: Any) -> list[Any]:
     """Return the failures of each test in the order in which they happened. `stops` marks those that end a stage."""
-    (low, high), rows = reach(data), np.flatnonzero(~is_censored(data) & (data.weights > 0))
+    (low, high), counted = reach(data), ~is_censored(data) & (data.weights > 0)
+    rows = np.flatnonzero(counted)
 
     def is_in_order(rows: Any) -> bool:
-        latest, earliest = np.maximum.accumulate(low[rows]), np.minimum.accumulate(high[rows][::-1])[::-1]
-        return bool((latest < earliest)[stops[rows]].all())
+        return bool(_is_in_order(low[rows], high[rows], stops[rows]).all())
 
-    if is_in_order(rows):
-        return [rows]
-    for column in table_of(data).values():  # a table may list one test after another, as of several stresses
+    # A table may list one test after another, as of several stresses.
+    for column in () if is_in_order(rows) else table_of(data).values():
         runs = np.split(rows, np.flatnonzero(np.diff(column.values[rows])) + 1)
         if len(runs) == len(np.unique(column.values[rows])) and all(len(r) > 1 and is_in_order(r) for r in runs):
             return runs
-    centres = representative(data, REAL)
-    last = rows[np.where(stops, centres, -np.inf)[rows].argmax()]
-    if high[last] > low[rows].max():  # it ended the test
-        centres = np.where(np.arange(len(data)) == last, np.inf, centres)
-    return [rows[np.lexsort((stops[rows], centres[rows]))]]
+    order = _order(data, counted, stops)
+    return [order[counted[order]]]
+
+
+def _stages_of_one_test(data: FuzzyData, stops: Any) -> Any:
+    """Return `stages` for traced data or a batch. Rows with covariates that are out of order may be of several tests,
+    and get NaN.
+    """
+    xp, counted = namespace(data, stops), ~is_censored(data) & (data.weights > 0)
+    order = _order(data, counted, stops)
+    ordered = xp.take_along_axis(stops, order, -1)
+    stage = xp.take_along_axis(1.0 + xp.cumsum(ordered, -1) - ordered, xp.argsort(order, -1), -1)
+    is_doubtful = (order != np.arange(data.shape[-1])).any(-1, keepdims=True) & bool(data._covariates)
+    return xp.where(is_doubtful, np.nan, stage * (counted & stops.any(-1, keepdims=True)))
 
 
 def stages(data: FuzzyData, stops: Any) -> Any:
@@ -141,8 +186,11 @@ def with_removals(
         removed, unknown, traced = _at_known_times(removed, known), known != known, traced or is_traced(known)
     if traced or len(data.shape) > 1:
         whole = concatenate([data, removed])
-        may_share = times is None and data.parts != {POINT}
-        return whole.with_columns(**{STAGE: np.zeros(whole.shape)}) if may_share else whole
+        if data.parts == {POINT} or not (is_traced(unknown) or unknown.any()):
+            return whole
+        stops = (counts > 0) & (data.weights > 0) & unknown & ~is_exact(data)
+        stage = _stages_of_one_test(data, stops)
+        return whole.with_columns(**{STAGE: xp.concatenate([stage, stage * stops], axis=-1)})
     refuse(data, ~(counts >= 0) | (counts != np.round(counts)), "the number removed is no count", place)
     refuse(data, is_censored(data) & (counts > 0), "units are removed at a row that is no failure", place)
     is_special = is_rounded(data) | (data.column(START + "high") > 0)

@@ -41,11 +41,12 @@ STAGE = "stage"  # of a test with removals at uncertain times; see `removals.sta
 SHAPE = (*TIMES, *FORM, STAGE, *(START + name for name in OF_EVENT), *UNITS)
 WINDOW = ("entry", "cutoff")
 POWERS = ("below", "above")  # of F and of S in the density of a record or an order statistic
+RECORD = "record"  # its number in its sequence; see `records`
 COVARIATE = "covariate:"  # before a covariate's name
 SAMPLE = "sample:"  # before a sample's number; the column is 1 in that sample's rows
 
 _CONSTANT = {"kind": POLYGON, "u": 0.0, "after": -np.inf, "until": np.inf}
-_CONSTANT |= {"entry": -np.inf, "cutoff": np.inf, "cause": 0.0, STAGE: 0.0, **dict.fromkeys(POWERS, 0.0)}
+_CONSTANT |= {"entry": -np.inf, "cutoff": np.inf, "cause": 0.0, STAGE: 0.0, RECORD: 0.0, **dict.fromkeys(POWERS, 0.0)}
 _CONSTANT |= {"end:after": -np.inf, "end:until": np.inf, SEEN_BY: np.inf, **dict.fromkeys(UNITS, 0.0)}
 _CONSTANT |= {prefix + name: 0.0 for prefix in (START, SEEN) for name in ("low", "high", "growth", "kind", "u")}
 _ALIAS = {"outer_left": "a", "outer_right": "d", ANSWER: "b"}
@@ -94,7 +95,7 @@ class Origin(NamedTuple):
         )
 
 
-Static = tuple[frozenset[str], tuple[Covariate, ...]]
+Static = tuple[frozenset[str], tuple[Covariate, ...], Any]
 
 
 @jax.tree_util.register_pytree_node_class
@@ -111,13 +112,14 @@ class Rows:
     _covariates: tuple[Covariate, ...] = ()
     _ambiguities: tuple[Ambiguity, ...] = ()  # like the note, they do not pass through JAX transformations
     _origin: Origin | None = None  # nor does this
+    _rule: Any = None  # of quadrature, if a fit has handed these rows to a user's function
 
     def tree_flatten(self) -> tuple[tuple[dict[str, Any]], Static]:
-        return (self.columns,), (self.parts, self._covariates)
+        return (self.columns,), (self.parts, self._covariates, self._rule)
 
     @classmethod
     def tree_unflatten(cls, parts: Static, children: tuple[dict[str, Any]]) -> Self:
-        return cls(children[0], parts[0], _covariates=parts[1])
+        return cls(children[0], parts[0], _covariates=parts[1], _rule=parts[2])
 
     def column(self, name: str) -> Any:
         """Return a stored column, or its default."""
@@ -190,16 +192,14 @@ class Rows:
         xp = namespace(self, index)
         columns = {name: xp.atleast_1d(xp.asarray(values)[index]) for name, values in self.columns.items()}
         origin = self._origin and self._origin.taken(index)
-        return type(self)(columns, self.parts, "", False, self._covariates, self._ambiguities, origin)
+        return dataclasses.replace(self, columns=columns, note="", _valid=False, _origin=origin)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
 
     def with_columns(self, **columns: Any) -> Self:
         """Return a copy with these columns replaced, unchecked."""
-        return type(self)(
-            self.columns | columns, self.parts, "", False, self._covariates, self._ambiguities, self._origin
-        )
+        return dataclasses.replace(self, columns=self.columns | columns, note="", _valid=False)
 
 
 def context(data: Rows) -> dict[str, Any]:

@@ -1,14 +1,37 @@
-"""The same observations with wider or narrower flanks."""
+"""The widths of the flanks: whether they may matter, and the same observations with wider or narrower ones."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..numerics.bounds import Bounds
 from .observations import FuzzyData
-from .rows import CORNERS, GAUSSIAN, POLYGON, SEEN, START, possible_parts
+from .rows import CORNERS, FLANK, GAUSSIAN, POLYGON, SEEN, STAGE, START, is_blurred, possible_parts
 from .shapes import gap
 
+_SAME_WIDTH, _HARMLESS = 0.02, 0.1
 _CORE_OF = {"a": "b", "outer_left": "b", "d": "c", "outer_right": "c"}
+
+
+def widths_may_matter(groups: Sequence[FuzzyData], support: Bounds, has_one_spread: bool) -> bool:
+    """Return whether some concrete rows are triangles of one relative or absolute width, and not clearly too narrow.
+
+    Such widths come from a rule, and not from what was seen of each unit. If the rows have one spread, triangles that
+    hold the share r of its variance move it by about r √(n / 2) standard errors.
+    """
+    sloped = [group for group in groups if FLANK in group.parts]
+    if not sloped or any(is_blurred(group) or STAGE in group.columns for group in sloped):
+        return False
+    a, b, c, d, weights = np.concatenate([[*group.corners, group.weights] for group in sloped], axis=1)
+    is_triangle = (b == c) & (a < d) & np.isfinite(d - a)
+    peaks, widths, weights = b[is_triangle], (d - a)[is_triangle], weights[is_triangle]
+    if len(peaks) < 2:
+        return False
+    with np.errstate(all="ignore"):
+        is_by_rule = any(np.ptp(sizes) < _SAME_WIDTH * sizes.max() for sizes in (widths, widths / np.abs(peaks)))
+        share = np.mean((widths / support.slope(peaks)) ** 2) / 24 / np.var(support.to_real(peaks))
+    return bool(is_by_rule and not (has_one_spread and share * np.sqrt(weights.sum()) < _HARMLESS))
 
 
 def _of_event(data: FuzzyData, prefix: str, factor: float) -> dict[str, np.ndarray]:

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..backend.arrays import Matrix, Values, Vector, is_traced
+from ..backend.arrays import Matrix, Values, Vector
 from ..backend.loops import choose, xp
 from ..backend.partials import Differentiable
-from ..common.errors import DataError, Status, lookup
-from ..data.rows import POWERS, SEEN_BY, WINDOW
-from ..inference.intervals import delta
+from ..common.errors import Status, lookup
+from ..common.gate import ONE_DISTRIBUTION, Allowance, Feature, Features, features
+from ..inference.edge_intervals import profile_of_an_end, short_of_the_data
+from ..inference.intervals import delta, is_an_end
 from ..inference.objective import LIKELIHOOD, LogPosterior, Objective
 from ..inference.problem import Problem
 from ..inference.solution import Inference, Solution, at_maximum
@@ -21,6 +22,46 @@ from ..models.model import Model
 from ..numerics.random import Seed
 from ..numerics.status import require
 from ..objectives.likelihood.refinement import Resolution, finer
+
+SPACINGS_ALLOW = ONE_DISTRIBUTION | features("WINDOW SAMPLES")  # each sample has one distribution, and counts
+
+
+class Traits(NamedTuple):
+    """What a method declares of itself, so that no caller has to know its class."""
+
+    allows: Features
+    """The features of data and models for which it is right. The gate refuses it any other."""
+    instead: str = "use 'newton'"
+    """What such a refusal advises."""
+    edges: tuple[float, ...] = ()
+    """The kinds of maximum with a slope other than 0 from which it can start."""
+    is_mle: bool = False
+    takes_means: bool = False
+    """Whether it takes means over the posterior."""
+    is_own_optimum: bool = False
+    """Whether a test of fit can repeat it on every resample."""
+    has_lattice: bool = False
+    """Whether a solution's `draws` are the weighted points of a quadrature, and no sample."""
+    interpolates_up_to: int = 0
+    """The most parameters for which `Shortcuts.interpolate` saves time."""
+    takes_logs: bool = True
+    """Whether exact values and their logarithms give the same estimate, each under its own family."""
+    sees_covariates: bool = False
+    """Whether a user's function gets the rows."""
+    keeps_rows: bool = False
+    """Whether that function may pair the rows with arrays of its own."""
+    has_penalty: bool = False
+    ignores_padding: bool = True
+    """Whether rows of weight 0 leave the result as it is, so that samples of several sizes can share a program."""
+    magnifies_rounding: bool = False
+    """Whether a change in the last digit of an input gives a visibly different result."""
+    brings: Features = frozenset()
+    """What its fits bring to a later analysis."""
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether it is defined only for weights that are whole numbers."""
+        return Feature.SHARES not in self.allows
 
 
 @dataclass(frozen=True)
@@ -35,13 +76,17 @@ class Estimator:
     """The kinds of interval on offer; the first is the default."""
     bayesian: ClassVar[bool] = False
     differentiable: ClassVar[bool] = False
-    takes_edges: ClassVar[bool] = False
-    """Whether the method holds at a maximum where the slope is not 0."""
-    _some_edges: ClassVar[tuple[float, ...]] = ()  # the kinds of edge that it takes in any case
-    ignores_padding: ClassVar[bool] = True
-    """Whether rows of weight 0 leave the result as it is, so that samples of several sizes can share a program."""
-    magnifies_rounding: ClassVar[bool] = False
-    """Whether a change in the last digit of an input gives a visibly different result."""
+
+    def traits(self) -> Traits:
+        """Return what the method declares. One that declares nothing takes only a plain random sample."""
+        return Traits(allows=frozenset())
+
+    def allowance(self) -> Allowance:
+        """Return what the gate holds the method to."""
+        return Allowance(f"method {self.label()!r}", *self.traits()[:2])
+
+    def require_model(self, model: Model) -> None:
+        """Refuse a model that does not suit the method's own options, such as its number of points."""
 
     def goal(self) -> Objective | None:
         """Return the objective whose maximum the method starts from. The driver finds it, once for all methods."""
@@ -62,10 +107,9 @@ class Estimator:
     def reject_boundary_mode(self, problem: Problem) -> Problem:
         """Return the problem, in which a maximum that the method cannot start from is a failure."""
         found = problem.maxima.get(goal) if (goal := self.goal()) else None
-        if goal and found is not None and found.edge is not None and not self.takes_edges:
-            status = require(
-                found.status, xp.isin(found.edge, xp.asarray([0, *self._some_edges])).all(), Status.IRREGULAR
-            )
+        if goal and found is not None and found.edge is not None:
+            is_usable = xp.isin(found.edge, xp.asarray([0, *self.traits().edges])).all()
+            status = require(found.status, is_usable, Status.IRREGULAR)
             problem = problem.with_maximum(goal, found._replace(status=status))
         return problem
 
@@ -93,6 +137,8 @@ class Estimator:
     ) -> Inference:
         """Return `infer`, with the interval within a prior's range, and open if a quantile may never be reached."""
         found, model = self.infer(problem, solution, target, level, interval), problem.model
+        if is_an_end(model, target):
+            found = short_of_the_data(problem, solution, target, found)
         if isinstance(target, Parameter) and (bounds := dict(problem.prior.ranges).get(target.name)) and self.bayesian:
             return found._replace(low=xp.clip(found.low, *bounds), high=xp.clip(found.high, *bounds))
         if (
@@ -104,25 +150,6 @@ class Estimator:
             is_open = (cured.high >= 1 - target.at) & ~xp.isnan(found.low)
             return choose(is_open, found._replace(high=xp.full((), math.inf), status=cured.status), found)
         return found
-
-    def _shares_removal_times(self) -> bool:
-        """Return whether the method can allow for units that were removed together at an uncertain time."""
-        return False
-
-    def sees_covariates(self) -> bool:
-        """Return whether a user's function gets the rows."""
-        return False
-
-    def keeps_rows(self) -> bool:
-        """Return whether that function may pair the rows with arrays of its own."""
-        return False
-
-    def has_penalty(self) -> bool:
-        return False
-
-    def has_lattice(self) -> bool:
-        """Return whether a solution's `draws` are the weighted points of a quadrature, and no sample."""
-        return False
 
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
         """Return each row's part in the gradient at z, on the last axis, and minus the Hessian.
@@ -154,25 +181,6 @@ class Estimator:
         """Return the estimator for the samples of a study's cell, which are of this size and observed in this way."""
         return self.for_size(n)
 
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        """Refuse, by name, a model that the method cannot take. `context` holds the rows' entry, cutoff and cause."""
-
-    def require_dimension(self, free: int) -> None:
-        """Refuse a number of free parameters that the method cannot handle."""
-
-    def needs_counts(self) -> bool:
-        """Return whether the method is defined only for weights that are whole numbers."""
-        return False
-
-    def has_shortcut(self, free: int) -> bool:
-        """Return whether `Shortcuts.interpolate` saves time. Where it does not hold, it gives POSTERIOR_INACCURATE."""
-        return False
-
-    def takes_logs(self) -> bool:
-        """Return whether exact values and their logarithms give the same estimate, each under its own family."""
-        objective = self.goal()
-        return objective is not None and objective.is_probability
-
     def cost(self) -> float:
         """Return roughly the work in Newton fits, from which a sweep sizes its batches."""
         return 1.0
@@ -187,23 +195,11 @@ class Optimiser(Estimator):
     def goal(self) -> Objective:
         return LIKELIHOOD
 
+    def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
+        """An end of the support is seldom normal, so by default its interval is from the profile of the objective."""
+        if interval in ("log", "profile") and is_an_end(problem.model, target):
+            return profile_of_an_end(problem, self.goal(), solution, target, level)
+        return super().infer(problem, solution, target, level, interval)
+
     def smoothly(self, problem: Problem, solution: Solution) -> Solution:
         return at_maximum(problem.model, solution.mode, problem.fine().value(solution.mode.z))
-
-
-def require_one_distribution(method: str, model: Model, context: Mapping[str, Any], common_window: bool = True) -> None:
-    """Refuse rows that differ in their distribution. With `common_window` they may all be truncated alike."""
-    windows = [context[name] for name in WINDOW if name in context]
-    differing = any((x != np.ravel(x)[0]).any() for x in windows if not is_traced(x))
-    reasons = {
-        "a regression": model.has_regression,
-        "competing risks with known causes": "cause" in context,
-        "records or ranked sets": POWERS[0] in context,
-        "answers rounded to unknown units": bool(model.family._structure().unit_shares),
-        "cases that were seen by a date": SEEN_BY in context,
-        "truncation": bool(windows) and not common_window,
-        "truncation windows that differ from row to row": differing,
-    }
-    if case := next(filter(reasons.get, reasons), None):
-        need = ": spacings need one distribution for all rows" if common_window else ", since it needs one plain sample"
-        raise DataError(f"method {method!r} cannot take {case}{need}; use 'newton'")

@@ -11,6 +11,7 @@ import numpy as np
 from ..backend.arrays import Matrix, Values, Vector, floats
 from ..backend.loops import xp
 from ..common.errors import DataError, Status
+from ..common.gate import IN_THE_LIKELIHOOD, features
 from ..families import Family
 from ..inference.intervals import delta
 from ..inference.problem import Problem
@@ -20,7 +21,7 @@ from ..models.model import Model
 from ..numerics import random
 from ..numerics.status import code, require
 from ..solvers.confirmation import Maximum
-from .base import Estimator
+from .base import Estimator, Traits
 
 
 def users_estimate(function: Callable[..., Any], problem: Problem, seed: random.Seed) -> tuple[Any, Matrix]:
@@ -55,15 +56,16 @@ class Custom(Estimator):
     """
 
     name = "custom"
-    ignores_padding = False
     function: Callable[..., Any]
     title: str = ""
 
     def label(self) -> str:
         return self.title or getattr(self.function, "__name__", self.name)
 
-    def sees_covariates(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        """The function gets the rows with all their columns, and what it allows for is for its author to show."""
+        own = features("OWN_OBJECTIVE")
+        return Traits(IN_THE_LIKELIHOOD, takes_logs=False, sees_covariates=True, ignores_padding=False, brings=own)
 
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
         raise DataError(

@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from ..backend import devices, programs
-from ..backend.arrays import Arguments, Values, ValuesLike, floats, is_traced, namespace
+from ..backend.arrays import Values, ValuesLike, floats, is_traced, namespace
 from ..backend.executor import executor
 from ..backend.loops import xp
 from ..backend.user_code import fingerprint
@@ -57,17 +57,6 @@ def _broadcasting(hook: Callable[..., Values]) -> Callable[..., Values]:
             raise DataError(f"{name} branches on a value with Python's `if`; use jnp.where or lax.cond") from None
 
     return for_arrays
-
-
-def _near_its_arguments(method: Callable[Arguments, Values]) -> Callable[Arguments, Values]:
-    """Return a distribution's method that leaves a GPU alone when it is called with a few plain numbers."""
-
-    @functools.wraps(method)
-    def placed(*arguments: Arguments.args, **options: Arguments.kwargs) -> Values:
-        with devices.near(arguments, options):
-            return method(*arguments, **options)
-
-    return placed
 
 
 class Family(eqx.Module):
@@ -179,42 +168,42 @@ class Family(eqx.Module):
         inside = [bounds.contains(getattr(self, name)) for name, bounds in self.parameters().items()]
         return functools.reduce(lambda a, b: a & b, inside)
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def log_prob(self, x: ValuesLike) -> Values:
         """Return log f(x); -inf outside the support, and the limit at its ends."""
         return guarded.log_prob(self, floats(x))
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def log_cdf(self, x: ValuesLike) -> Values:
         """Return log P(X <= x), accurate in both tails."""
         return guarded.log_tail(self, floats(x), False)
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def log_sf(self, x: ValuesLike) -> Values:
         """Return log P(X > x), accurate in both tails."""
         return guarded.log_tail(self, floats(x), True)
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def cdf(self, x: ValuesLike) -> Values:
         """Return P(X <= x)."""
         return jnp.exp(self.log_cdf(x))
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def sf(self, x: ValuesLike) -> Values:
         """Return the reliability P(X > x)."""
         return jnp.exp(self.log_sf(x))
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def hazard(self, x: ValuesLike) -> Values:
         """Return f(x) / P(X > x)."""
         return guarded.hazard(self, floats(x))
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def quantile(self, p: ValuesLike) -> Values:
         """Return the x with P(X <= x) = p; NaN for p outside [0, 1]."""
         return guarded.quantile(self, floats(p))
 
-    @_near_its_arguments
+    @devices.of_a_distribution
     def sample(self, key: PRNGKeyArray | int, shape: int | tuple[int, ...] = ()) -> Values:
         """Return draws by inversion, from a JAX key or a whole number. `shape` broadcasts with the parameters."""
         key = random.from_words(random.seed_words(key)) if isinstance(key, int) else key
@@ -301,6 +290,12 @@ class Family(eqx.Module):
     def _for_sweeps(self) -> type["Family"]:
         """Return the family that a study of this true distribution fits, which may be a faster form of its own."""
         return type(self)
+
+    @classmethod
+    def _for_formulas(cls) -> type["Family"]:
+        """Return the same family with parameters that a formula can act on, in place of any that are coefficients."""
+        parts = tuple(family._for_formulas() for family in cls._components)
+        return cls if parts == cls._components else cls._of(*parts)  # pyright: ignore[reportAttributeAccessIssue]
 
     @classmethod
     def _waits_for_sample(cls) -> bool:

@@ -101,4 +101,4 @@ def status_after_search(estimator: Estimator, family: type[Family], solution: So
     # These likelihoods are known to have spikes, so the estimate is by definition an interior maximum.
     interior = bool(family._structure().mixed or family._structure().edges)
     status = require(solution.status, (others.boundary_gain == 0) | interior, Status.NO_MAXIMUM)
-    return require(status, ~(others.has_mass & isinstance(estimator, Bayes)), Status.POSTERIOR_INACCURATE)
+    return require(status, ~(others.has_mass & estimator.traits().takes_means), Status.POSTERIOR_INACCURATE)

@@ -25,22 +25,23 @@ from ..common.errors import (
     require_level,
     require_number,
 )
+from ..common.gate import Analysis
 from ..data import covariates
 from ..data.durations import in_days
 from ..data.observations import FuzzyData, as_numbers
 from ..estimators.bayes.base import Bayes
 from ..families import Family
-from ..inference import targets
+from ..inference import places, targets
 from ..inference.intervals import normal_interval
 from ..inference.life_targets import Contrast, Exceeding, GivenSurvival
 from ..inference.losses import Loss, as_loss
-from ..inference.target_text import as_target, titled_targets
+from ..inference.target_text import Wanted, as_target, wanted_targets
 from ..models.regression import Regression, design, rows_of
 from ..numerics.status import has_estimate
 from .checks import messages
 from .checks.verdict import add_warnings
 from .derived import bands, fuzziness, pointwise, prediction
-from .derived.robust import robust
+from .derived.robust import Robust, robust
 from .solved_problem import SolvedProblem
 
 FloatOrArray = Any  # a float, or an array in the shape of the argument
@@ -121,9 +122,12 @@ class Fitted(Generic[Dist]):
 
     @property
     def dist(self) -> Dist:
-        """The distribution at the estimate, or a `Regression`, whose `at` gives that of any covariates."""
-        codings = self._solved.inputs.codings
-        found: Any = Regression._fitted(self.family, codings, self.params) if codings else self.family(**self.params)
+        """The distribution at the estimate, or a `Regression`, whose `at` gives that of any covariates.
+
+        At plain numbers it computes in float64, as the fit does, whatever JAX's setting.
+        """
+        codings, params = self._solved.inputs.codings, {name: np.float64(x) for name, x in self.params.items()}
+        found: Any = Regression._fitted(self.family, codings, params) if codings else self.family(**params)
         return found
 
     @property
@@ -139,14 +143,25 @@ class Fitted(Generic[Dist]):
     @property
     def cov(self) -> Float[np.ndarray, "p p"]:
         """The covariance of the parameters, in their order; 0 for a fixed one, and NaN for one on an edge."""
+        cov = self._covariance()
+        for i in map(self._solved.model.names.index, self._solved.without_variance):
+            cov[i] = cov[:, i] = np.nan
+            cov[i, i] = np.inf
+        return cov
+
+    def _covariance(self) -> Float[np.ndarray, "p p"]:
+        """Return the covariance as the method computed it, whether or not the posterior has one."""
         cov = np.array(self._solved.model.full_covariance(self._solved.solution.cov))
         withheld = [name in {*self._solved.withheld, *self._solved.edges} for name in self._solved.model.names]
         cov[withheld] = cov[:, withheld] = np.nan
         return cov
 
+    def _errors(self) -> list[float]:
+        return np.sqrt(self._covariance().diagonal()).tolist()
+
     @property
     def stderr(self) -> dict[str, float]:
-        """The standard errors, or posterior standard deviations, by name."""
+        """The standard errors, or posterior standard deviations, by name. One that does not exist is inf."""
         return dict(zip(self._solved.model.names, np.sqrt(self.cov.diagonal()).tolist(), strict=True))
 
     @property
@@ -205,21 +220,24 @@ class Fitted(Generic[Dist]):
         NaN for a failure.
         """
         draws = self._solved.solution.draws
-        if draws is None or self._solved.estimator.has_lattice():
+        if draws is None or self._solved.estimator.traits().has_lattice:
             return None
         return {name: np.array(draws[..., i]) for i, name in enumerate(self._solved.model.free)}
 
     def to_arviz(self, seed: int = 0) -> Any:
         """Return a sampler's draws as ArviZ's inference data, with what LOO and predictive checks need.
 
-        The variable "life" has each row's log-likelihood, and a lifetime drawn for it. It needs the arviz package.
+        The variable "life" has each row's log-likelihood, and a lifetime drawn for it. Rows that depend on each other
+        or have ranks get neither. It needs the arviz package.
         """
         if "rhat" not in self.diagnostics:
             raise DataError(f"method {self.method!r} has no chains; use 'metropolis', 'gibbs' or 'nuts'")
         import arviz
 
         load: Any = arviz.from_dict
-        groups = {"posterior": self.draws} | pointwise.by_draw_and_row(self._solved, self.data, seed)
+        groups = {"posterior": self.draws}
+        if Analysis.REPLICATES.holds_for(self._solved.features):
+            groups |= pointwise.by_draw_and_row(self._solved, self.data, seed)
         return load(**groups) if arviz.__version__.startswith("0.") else load(groups)
 
     def robust(self, cluster: str | None = None) -> Self:
@@ -236,25 +254,20 @@ class Fitted(Generic[Dist]):
             raise FitError(Status(int(found.status)), f"{target.label()} by {self.method}")
         return tuple(map(float, (found.estimate, found.low, found.high, found.stderr)))
 
+    def _places(self, at: Any) -> places.Places:
+        """Return the rows of the design, and the sample, step or stress, that `at` lists."""
+        solved = self._solved
+
+        def rows(table: covariates.Table, shape: tuple[int, ...]) -> Any:
+            return rows_of(design(solved.inputs.codings, table, shape), solved.model.names)
+
+        used = [covariate.name for coding in solved.inputs.codings.values() for covariate in coding.covariates]
+        known = covariates.table_of(self.data)
+        return places.resolve(at, self.family, rows if solved.inputs.codings else None, used, known)
+
     def _rows(self, at: Any) -> tuple[list[Any], tuple[int, ...]]:
-        """Return the rows of the design at some covariates, and their shape."""
-        codings = self._solved.inputs.codings
-        if not codings:
-            if at is not None and self.family._conditions():
-                return targets.conditions(self.family, at)
-            if at is not None:
-                raise DataError("at= gives covariates, and this fit has no formula")
-            return [None], ()
-        if at is None and (used := dict.fromkeys(c.name for coding in codings.values() for c in coding.covariates)):
-            raise DataError(
-                f"a regression needs covariates here, as in at={{{', '.join(f'{name!r}: ...' for name in used)}}}"
-            )
-        try:
-            table, shape = covariates.broadcast(covariates.from_any({} if at is None else at))
-            rows = rows_of(design(codings, table, shape), self._solved.model.names)
-        except DataError as error:
-            raise DataError(f"at: {error}") from None
-        return list(rows.reshape(-1, rows.shape[-1])), shape
+        found = self._places(at)
+        return found.rows, found.shape
 
     def _at_row(self, kind: Any, points: Any, row: Vector | None, level: float, method: str | None) -> Any:
         """Return the estimate, low, high and standard error of a target at each point, for one row of the design."""
@@ -281,9 +294,8 @@ class Fitted(Generic[Dist]):
 
     def _band_on_grid(self, level: float, kind: str, row: Vector | None) -> list[tuple[float, ...]]:
         require_level(level)
-        if (
-            key := (level, kind, row.tobytes() if isinstance(row, np.ndarray) else repr(row).encode())
-        ) not in self._band_grids:
+        key = level, kind, np.asarray(places.design_row(row), float).tobytes() + repr(places.condition_of(row)).encode()
+        if key not in self._band_grids:
             self._band_grids[key] = []
             for t in bands.band_grid(self._solved, level) if kind in ("log", "wald") else ():
                 with contextlib.suppress(FitError):
@@ -306,11 +318,13 @@ class Fitted(Generic[Dist]):
 
     def _intervals(self, level: float, method: str | None) -> dict[str, tuple[float, float, float]]:
         require_level(level)
-        kind, stderr, found = self._solved.estimator.interval(method), self.stderr, {}
+        solved, found = self._solved, {}
+        kind, stderr = solved.estimator.interval(method), dict(zip(solved.model.names, self._errors(), strict=True))
+        irregular = {*solved.edges, *self.family._structure().edges, *dict(solved.inputs.prior.ranges)}
         for name, value in self.params.items():
             if name in self.fixed:
                 ends = value, value
-            elif kind in ("log", "wald") and name not in {*self._solved.edges, *dict(self._solved.inputs.prior.ranges)}:
+            elif kind in ("log", "wald") and name not in irregular:
                 with with_numpy():
                     ends = normal_interval(
                         floats(value), floats(stderr[name]), self._solved.model.free[name], level, kind
@@ -376,24 +390,19 @@ class Fitted(Generic[Dist]):
     def _target(self, given: Any) -> targets.Target:
         return as_target(given, self._solved.model.names, self.family)
 
-    def _placed(self, target: targets.Target, at: Any) -> list[targets.Target]:
-        """Return the target at each row of `at`, unless it is of the whole model or has its place already."""
-        if isinstance(target, targets.Parameter | Exceeding) or target.row is not None:
-            return [target]
-        rows, _ = self._rows(at)
-        if rows[0] is None:
-            return [target]
-        table = covariates.broadcast(covariates.from_any({} if at is None else at))[0] if self.formula else {}
-        return [target.placed(row, covariates.show(table, i)) for i, row in enumerate(rows)]
+    def _wanted(self, given: Any, at: Any) -> list[Wanted]:
+        names, is_regression = self._solved.model.names, bool(self.formula)
+        return wanted_targets(
+            given, names, self.family, lambda: self._places(at).in_words(), at is not None, is_regression
+        )
 
     def _labelled(self, given: Any, at: Any) -> list[tuple[str, targets.Target]]:
         """Return some targets, by default the free parameters, each at each row of `at` and with its label."""
-        listed, found = list(self._solved.model.free) if given is None else given, []
-        for title, target in titled_targets(listed, self._solved.model.names, self.family):
-            for own in self._placed(target, at):
-                where = own.where * (own is not target)
-                found.append((own.label() if title is None else " | ".join(filter(None, [title, where])), own))
-        return found
+        wanted = self._wanted(list(self._solved.model.free) if given is None else given, at)
+        return [
+            (one.target.label() if one.title is None else " | ".join(filter(None, [one.title, one.where])), one.target)
+            for one in wanted
+        ]
 
     def derived(
         self,
@@ -413,10 +422,8 @@ class Fitted(Generic[Dist]):
         target = (
             targets.Function(cast(Any, function), (within[0], within[1])) if is_function else self._target(function)
         )
-        if isinstance(target, targets.Parameter | Exceeding) or target.row is not None:
-            if at is not None:
-                raise DataError(f"{target.label()} takes no at=")
-            return as_interval(self._infer(target, level, method), ())
+        if isinstance(target, targets.Parameter | Exceeding) or (target.row is not None and not self.formula):
+            return as_interval(self._infer(self._wanted(target, at)[0].target, level, method), ())
         return self._each(lambda _, row: target.placed(row), np.zeros(()), at, level, method)
 
     def contrast(
@@ -465,9 +472,10 @@ class Fitted(Generic[Dist]):
         """Return how many right-censored units are expected to fail within `horizon` more, each from its own age.
 
         `low` and `high` are whole numbers that bound a prediction interval, and `stderr` is the standard deviation of
-        that count. A survivor whose age is imprecise stands at the middle of that flank.
+        that count. A survivor whose age is imprecise may have any age on that flank.
         """
         require_level(level)
+        self._solved.require(Analysis.FORECAST)
         if ((horizons := as_points("horizon", horizon)) < 0).any():
             raise DataError(f"horizon must not be negative, not {horizon!r}")
         found = [prediction.failures(self._solved, self._plausible, h, level) for h in horizons.ravel().tolist()]
@@ -516,4 +524,6 @@ class Fitted(Generic[Dist]):
         return type(self)(self.data, add_warnings(again, subject))
 
     def _refitted(self, data: FuzzyData) -> Self:
-        return type(self)(data, fuzziness.refit(self._solved, data))
+        """Return the same method, prior, fixed values and kind of errors on data that differ a little."""
+        solved, method = fuzziness.refit(self._solved, data), self._solved.estimator
+        return type(self)(data, robust(solved, data, method.cluster) if isinstance(method, Robust) else solved)

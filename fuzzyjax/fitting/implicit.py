@@ -45,6 +45,32 @@ def _change_in(values: Values) -> Values:
 _change_in.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
 
 
+def _nan_unless_zero(tangent: Values) -> Values:
+    """Return 0 for 0 and NaN for anything else, as a linear map that does the same in reverse mode."""
+
+    def poisoned(_: Any, values: Values) -> Values:
+        return jnp.where(values == 0, values, jnp.nan)
+
+    return lax.custom_linear_solve(lambda values: values, tangent, poisoned, poisoned)
+
+
+@jax.custom_jvp
+def _unknown(values: Values) -> Scalar:
+    return values.sum() * jnp.nan
+
+
+_unknown.defjvp(lambda primals, tangents: (_unknown(*primals), _nan_unless_zero(tangents[0]).sum()))
+
+
+def unknown_function_of(inputs: Inputs) -> Scalar:
+    """Return NaN, for an estimate that does not exist. Its derivative in any input is NaN too, where it is used.
+
+    A plain NaN has the derivative 0, and NaN times an input would spoil the gradient even where it is masked.
+    """
+    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(inputs)]
+    return functools.reduce(jnp.add, [_unknown(leaf) for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)])
+
+
 def _moved(estimator: Estimator, problem: Problem, solution: Solution) -> tuple[Vector, Matrix, Scalar, Vector]:
     """Return θ, its covariance, the log-likelihood and z, each with the right derivative in the problem."""
     equation, z, goal = estimator.equation(problem), solution.mode.z, estimator.goal()

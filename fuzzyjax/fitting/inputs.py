@@ -8,18 +8,21 @@ import numpy as np
 
 from ..backend.arrays import is_traced
 from ..common.errors import DataError, lookup
+from ..common.gate import Features, features, require_compatible
 from ..data.covariates import as_series, counted_table, table_of
 from ..data.integration import representative
 from ..data.observations import FuzzyData
 from ..data.pooling import markers
-from ..data.rows import COVARIATE, WINDOW, context, is_censored, powers, units_in
+from ..data.records import as_whole_sequences, numbered_throughout
+from ..data.rows import COVARIATE, STAGE, WINDOW, is_censored, units_in
 from ..data.validation import fractional, naming_lines, outside, refuse, validate
 from ..estimators import Estimator, as_estimator
 from ..families import Family
 from ..families.compound.heaped import with_shares
 from ..inference.problem import Inputs
-from ..models.coding import Formula, by_parameter, names_in
+from ..models.coding import Formula, by_parameter, for_formulas, names_in
 from ..models.design import spans, with_design
+from ..models.features import features_of
 from ..models.model import Model
 from ..models.priors import Prior
 from ..models.regression import design, learn
@@ -42,7 +45,7 @@ def sized(method: Estimator | str, data: FuzzyData, samples: Sequence[str] = ())
     estimator = as_estimator(method)
     if is_traced(data.weights):
         return estimator.for_size(None)
-    if estimator.needs_counts() and not is_traced(data):
+    if estimator.traits().needs_counts and not is_traced(data):  # before the gate, so as to name the row
         cause = f"method {estimator.label()!r} needs weights that are counts, so multiply shares by the sample size"
         with naming_lines(data):
             refuse(data, fractional(data), cause)
@@ -61,6 +64,15 @@ class Options(NamedTuple):
     formula: Formula = None
     before_format_3: bool = False
     """For a fit saved then: a formula's bases count each row once, and a coefficient's coordinate ignores its prior."""
+    is_stored: bool = False
+    """Whether the fit was made before, so that it opens even if the gate would now refuse it."""
+
+
+def admit(estimator: Estimator, model: Model, brought: Features) -> None:
+    """Refuse a method for a model and for what it and its data bring. Every way to fit comes through here."""
+    require_compatible(brought)
+    estimator.allowance().require(brought)
+    estimator.require_model(model)
 
 
 def for_sample(family: type[Family], data: FuzzyData) -> type[Family]:
@@ -76,11 +88,9 @@ def for_sample(family: type[Family], data: FuzzyData) -> type[Family]:
 
 def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options: Options, rows: Any = None) -> Inputs:
     """Return the inputs of a problem, with every argument but the data checked. `rows` masks those that count."""
-    family = for_sample(family, data)
-    if family._structure().samples and options.formula:
-        raise DataError("several samples take no formula; pool them, and put the sample in the formula as a factor")
-    if powers(data) and family._structure().cure_shares:
-        raise DataError("a cure model cannot take records or ranked sets, since units that never fail have no order")
+    family, data = for_formulas(for_sample(family, data), options.formula), numbered_throughout(data)
+    if family._structure().samples and options.formula:  # such a formula could not even be learnt
+        require_compatible(features("SAMPLES REGRESSION"))
     known = family._structure().from_row
     formulas = by_parameter(family, options.formula) | {name: f"0 + {name}" for name in known}
     table, weights = (
@@ -92,16 +102,22 @@ def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options:
     model = Model.of(family, fixed, columns)
     if not model.ranges:
         raise DataError("every parameter is fixed, so nothing is left to estimate; use fj.log_likelihood")
-    kept = data._covariates if estimator.sees_covariates() else ()
-    model = dataclasses.replace(model, covariates=kept, keeps_rows=estimator.keeps_rows())
+    kept = data._covariates if estimator.traits().sees_covariates else ()
+    model = dataclasses.replace(model, covariates=kept, keeps_rows=estimator.traits().keeps_rows)
     data = for_family(data, family).with_columns(**{COVARIATE + c.name: data.columns[COVARIATE + c.name] for c in kept})
-    estimator.require_dimension(len(model))
-    estimator.require_model(model, context(data))
+    if not options.is_stored:
+        admit(estimator, model, features_of(model, [data]))
     if options.prior and not estimator.bayesian:
         raise DataError(f"method {estimator.label()!r} uses no prior; choose a Bayesian one, such as 'quadrature'")
     if columns:
         model, columns = with_design(model, columns, data.weights)
         data = data.with_columns(**columns)
+    try:
+        withdrawals = Withdrawals.of(data, family)
+    except DataError:
+        if not options.is_stored:
+            raise
+        withdrawals, data = None, data.with_columns(**{STAGE: np.zeros(data.shape)})  # as it was fitted
     start = options.start
     groups = (
         (narrowed(data, family.domain()),)
@@ -117,7 +133,7 @@ def gather(family: type[Family], data: FuzzyData, estimator: Estimator, options:
         prior,
         parameter_values("start", start, family.parameters() | ranges),
         codings,
-        Withdrawals.of(data, family) if estimator._shares_removal_times() else None,
+        withdrawals,
     )
 
 
@@ -128,7 +144,7 @@ def concrete(data: FuzzyData) -> FuzzyData:
         if is_traced(data):
             raise DataError("the data are traced; under jit, vmap or grad use fj.estimate")
         data = dataclasses.replace(data, columns={name: np.array(v, dtype=float) for name, v in data.columns.items()})
-        validate(data)
+        validate(data := as_whole_sequences(data))
     if "weights" in data.columns and not data.weights.any():
         raise DataError("there are no rows with a positive weight")
     return data
@@ -221,7 +237,7 @@ def prepare(family: type[Family], data: FuzzyData, estimator: Estimator, options
             refuse(data, outside(data, own.domain(), own.closed_support) & (marks > 0), cause)
         counted = None if "weights" not in data.columns or data.weights.all() else data.weights > 0
         inputs = gather(family, data, estimator, options, counted)
-        if not inputs.prior.given and not estimator.has_penalty():
+        if not inputs.prior.given and not estimator.traits().has_penalty:
             _require_failures_in_each_level(data, inputs)
         if family._structure().causes and "cause" in data.columns:
             _require_causes(family, data, inputs)

@@ -51,7 +51,12 @@ def _run(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> 
     layout = tuple((group.parts, common_size(len(group))) for group in inputs.groups)
     work = estimator, attempt, inputs.model.family, inputs.model.ranges, layout
     frequent = executor().is_frequent(work, _IN_A_LONG_LOOP if attempt.search is Search.ALWAYS else IN_A_LOOP)
-    if frequent and not estimator.magnifies_rounding and inputs.withdrawals is None and not inputs.model.keeps_rows:
+    if (
+        frequent
+        and not estimator.traits().magnifies_rounding
+        and inputs.withdrawals is None
+        and not inputs.model.keeps_rows
+    ):
         common = inputs._replace(groups=tuple(map(padded, inputs.groups)))
         with jax.enable_x64(True):
             solution, needs_panels = programs.run(whole_fit, (estimator, attempt), common, seed, optimise=True)
@@ -75,7 +80,7 @@ def solve(estimator: Estimator, inputs: Inputs, seed: int, search: str | Search 
     with progress.doing("fitting"):
         while True:
             solved, needs_panels = _run(estimator, attempt, inputs, words)
-            solved, status = dataclasses.replace(solved, search=search), int(solved.solution.status)
+            solved, status = dataclasses.replace(solved, search=search, seed=seed), int(solved.solution.status)
             if has_estimate(status):
                 if not needs_panels:
                     return add_warnings(solved, subject)

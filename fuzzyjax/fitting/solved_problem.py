@@ -13,14 +13,17 @@ from ..backend.executor import executor
 from ..backend.mode import with_numpy
 from ..common import progress
 from ..common.errors import FitWarning, Status
+from ..common.gate import Analysis, Feature, Features
 from ..estimators import Estimator
 from ..estimators.bayes.base import Bayes, WithPrior
 from ..families.base import with_panels
 from ..inference import starting
+from ..inference.losses import SquaredError
 from ..inference.objective import LogPosterior
 from ..inference.problem import Inputs, Problem
 from ..inference.solution import Inference, Solution
 from ..inference.targets import Parameter, Target
+from ..models.features import features_of
 from ..models.model import Model
 from ..numerics.status import has_estimate
 from ..objectives.likelihood.refinement import Resolution, finer
@@ -45,7 +48,9 @@ class SolvedProblem:
     withheld: Mapping[str, float] = dataclasses.field(default_factory=dict)  # inf or NaN, where there is no estimate
     compile_checks: bool = False  # whether such fits come often enough to compile their checks too
     search: Search = Search.IF_WEAK  # the policy of the fit
+    seed: int = 0
     before_format_3: bool = False  # as in `Options`
+    has_lost_its_scheme: bool = False  # whether it is a parametric bootstrap that was opened from a file
 
     @property
     def model(self) -> Model:
@@ -62,12 +67,22 @@ class SolvedProblem:
     @property
     def edges(self) -> dict[str, float]:
         """The parameters whose estimate lies on an edge, with its kind. A posterior mean never does."""
-        edge = None if isinstance(self.estimator, Bayes) else self.solution.mode.edge
+        edge = None if self.estimator.traits().takes_means else self.solution.mode.edge
         return (
             {}
             if edge is None
             else {name: kind for name, kind in zip(self.model.free, edge.tolist(), strict=True) if kind}
         )
+
+    @functools.cached_property
+    def features(self) -> Features:
+        """All that the data, the model and the fit bring to an analysis."""
+        of_fit = self.estimator.traits().brings | ({Feature.ON_A_BOUNDARY} if self.edges else set())
+        return features_of(self.model, self.inputs.groups) | of_fit
+
+    def require(self, analysis: Analysis) -> None:
+        """Refuse an analysis that does not allow for this fit."""
+        analysis.require(self.features)
 
     @functools.cached_property
     def _problem(self) -> Problem:
@@ -120,8 +135,29 @@ class SolvedProblem:
 
         return self.compute(judge, "checking", needs_cdf=not isinstance(target, Parameter))
 
+    def has_variance(self, target: Target) -> bool:
+        """Return whether a target's posterior variance is finite, if the method takes means over the posterior."""
+        method = self.estimator
+        if not method.traits().takes_means or existence.surely_exists(
+            self.model, self.inputs.prior, target, SquaredError()
+        ):
+            return True
+
+        def judge(problem: Problem) -> bool:
+            return existence.has_variance(method.restrict_to_prior(problem).under_prior(), self._tails, target)
+
+        return self.compute(judge, "checking", needs_cdf=not isinstance(target, Parameter))
+
+    @functools.cached_property
+    def without_variance(self) -> list[str]:
+        """The parameters that have an estimate and no finite posterior variance."""
+        return [
+            name for name in self.model.free if name not in self.withheld and not self.has_variance(Parameter(name))
+        ]
+
     def infer(self, target: Target, level: float, interval: str) -> Inference:
         """Return a target's estimate and interval, with the status of that computation."""
+        self.require(Analysis.TARGETS)
         method, is_parameter = self.estimator, isinstance(target, Parameter)
         solution = self.solution._replace(accurate=None)  # a parameter without an estimate still has its interval
 
@@ -135,4 +171,6 @@ class SolvedProblem:
             warnings.warn(missing[1], FitWarning, stacklevel=5)
             ends = found[2:4] if solution.draws is not None else (np.nan, np.nan)
             return Inference(*np.array([missing[0], np.nan, *ends]), status=found.status)
+        if has_estimate(found.status) and found.stderr > 0 and not self.has_variance(target):
+            return found._replace(stderr=np.array(np.inf))
         return found

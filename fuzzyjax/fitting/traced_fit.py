@@ -3,17 +3,21 @@
 import functools
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 
-from ..backend.arrays import Flag
+from ..backend.arrays import Flag, floats
 from ..backend.lanes import where_needed
 from ..common.errors import Status
 from ..estimators.base import Estimator
+from ..estimators.bayes.base import Bayes
+from ..inference import starting
 from ..inference.global_search import may_have_several_maxima
-from ..inference.problem import Inputs, Shortcuts
+from ..inference.objective import LogPosterior
+from ..inference.problem import Inputs, Problem, Shortcuts
 from ..inference.solution import Solution
 from ..numerics.random import Seed
-from ..numerics.status import code, require
+from ..numerics.status import Code, code, has_estimate, require
 from ..objectives.likelihood.grouping import cancels
 from ..objectives.likelihood.refinement import (
     ADAPTIVE_RESOLUTIONS,
@@ -26,6 +30,7 @@ from ..objectives.likelihood.refinement import (
 )
 from ..objectives.likelihood.row_by_row import can_be_sorted
 from .attempts import Attempt, Pending, Search, next_attempt, public_status
+from .checks import existence, family_check
 from .driver import Driver, status_after_search
 from .implicit import REFINED, RUNG, differentiable_solve
 
@@ -90,6 +95,27 @@ def _lanes(estimator: Estimator, attempt: Attempt, inputs: Inputs) -> int:
     return min(_MOST_LANES, 1 << max(0, (_NODES_IN_THE_CACHE // nodes).bit_length() - 1))
 
 
+def _needs_checks(estimator: Estimator, inputs: Inputs) -> bool:
+    if not inputs.model.family._structure().is_built_in:
+        return True
+    return isinstance(estimator, Bayes) and existence.is_in_doubt(inputs.model, inputs.prior, estimator.loss)
+
+
+def _checked(estimator: Estimator, attempt: Attempt, inputs: Inputs, solution: Solution) -> Code:
+    """Return the status after the checks for which a single fit raises an error or withholds an estimate."""
+    model, status = jax.tree.map(floats, inputs.model), solution.status
+    if not model.family._structure().is_built_in:
+        status = jnp.where(family_check.is_sound(model, model.z(solution.theta))[0], status, code(Status.NOT_A_DENSITY))
+    if isinstance(estimator, Bayes) and existence.is_in_doubt(model, inputs.prior, estimator.loss):
+        problem = Problem.of(inputs, attempt.resolution.unsorted(), checked=True).under_prior()
+        z = starting.in_range(problem.model, dict(zip(model.free, solution.theta, strict=True)))
+        verdict = existence.status_of_means(
+            problem, LogPosterior(estimator.data_term(), jacobian=True), estimator.loss, z
+        )
+        status = jnp.where(verdict == Status.CONVERGED, status, verdict)
+    return status
+
+
 def solve_traced(
     estimator: Estimator, attempts: Sequence[Attempt], warns: bool, inputs: Inputs, seed: Seed
 ) -> Solution:
@@ -107,6 +133,11 @@ def solve_traced(
             if goes_from_the_last:
                 inputs = inputs._replace(near=jnp.where(solution.status == Status.INACCURATE, solution.mode.z, jnp.nan))
         assert solution is not None
+        if _needs_checks(estimator, inputs):
+            check = functools.partial(_checked, estimator, attempts[min(len(attempts) - 1, 1)])
+            is_needed = jnp.asarray(has_estimate(solution.status))
+            status = where_needed(is_needed, check, (inputs, solution), solution.status, lanes=1)
+            solution = solution._replace(status=status)
         info = {RUNG: rung} | ({REFINED: by_panels & (rung == len(attempts) - 1)} if len(attempts) > 1 else {})
         return solution._replace(status=public_status(solution.status), info=solution.info | info)
 

@@ -120,7 +120,10 @@ class Parser:
         if self.sees("{"):
             return self.bracketed()
         token = self.take()
-        if token.kind == "number" and len(token.text) > 1 and token.text[0] != ".":
+        # TeX would set x^2.5 as x² times .5, which no author means. In x^10.5 it is not clear what they do.
+        if token.kind == "number" and "." in token.text[2:]:
+            raise Unread(token, f"put the number {token.text} in braces")
+        if token.kind == "number" and len(token.text) > 1 and "." not in token.text:
             self.place -= 1
             self.tokens[self.place] = token._replace(text=token.text[1:])
             return [token._replace(text=token.text[0])]

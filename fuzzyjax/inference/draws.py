@@ -12,6 +12,7 @@ from .solution import Solution
 from .targets import Parameter, Target
 
 _CANDIDATES = 201  # intervals among which the shortest is chosen
+_NO_MASS = 1e-12
 _MOST_TAGGED = 2**17  # values
 
 
@@ -23,12 +24,18 @@ def flatten(solution: Solution) -> tuple[Values, Values]:
 
 
 def values_of(model: Model, solution: Solution, target: Target) -> tuple[Values, Values]:
-    """Return the target at each draw, and the probabilities. A draw with none holds the estimate, which is harmless."""
+    """Return the target at each draw, and the probabilities. A draw with none holds the estimate, which is harmless.
+
+    Far out on a lattice a formula may overflow. Such points are left out if all together they have next to no mass;
+    whether the mean exists is judged apart.
+    """
     draws, mass = flatten(solution)
     draws = xp.where(mass[:, None] > 0, draws, solution.theta)
     if isinstance(target, Parameter) and target.name in model.free:
         return draws[:, list(model.free).index(target.name)], mass
-    return target.at_draws(model, model.z(draws.T)), mass
+    values = target.at_draws(model, model.z(draws.T))
+    is_lost = ~xp.isfinite(values) & (mass @ ~xp.isfinite(values) < _NO_MASS)
+    return xp.where(is_lost, values[mass.argmax()], values), xp.where(is_lost, 0, mass)
 
 
 def moments(draws: Values, mass: Values) -> tuple[Vector, Matrix]:

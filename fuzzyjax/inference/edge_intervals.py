@@ -1,18 +1,20 @@
-"""Intervals when the maximum lies on an edge, such as a cured share of 0, where no normal approximation holds."""
+"""Intervals where no normal approximation holds: of an end of the support, and at an edge such as a share of 0."""
 
 import dataclasses
 import functools
 import math
 
-from ..backend.arrays import Scalar, Vector, floats
-from ..backend.loops import for_each, scan, when, with_entry, xp
+from ..backend.arrays import Flag, Scalar, Vector, floats
+from ..backend.loops import choose, for_each, repeat, scan, when, with_entry, xp
 from ..common.errors import Status
+from ..families import Gamma, GeneralizedExponential, LogLogistic, Weibull
+from ..models.model import Model
 from ..numerics.linalg import factor
 from ..solvers import edges
 from ..solvers.confirmation import Maximum
 from ..solvers.newton import holding, maximize
 from ..solvers.profile import Profile
-from .intervals import normal_quantile, reliability_interval
+from .intervals import delta, normal_quantile, profile_interval, reliability_interval
 from .objective import Objective
 from .problem import MAX_STEPS, Problem
 from .solution import Inference, Solution
@@ -21,6 +23,46 @@ from .targets import Parameter, Quantity, Reliability, Scale, Target
 _STEPS = 24  # from an end of a range to the other end of its interval; they miss an extreme by about 0.05%
 _LEAST_STDERR = 0.01  # on a log or logit scale, for a profile of a target that hardly moves
 _FAR = 30.0  # on that scale
+_BISECTIONS = 40
+_POWER_OF_SHAPE = (Weibull, Gamma, LogLogistic, GeneralizedExponential)  # whose density starts like x^(shape - 1)
+REGULAR_SHAPE = 2.0  # only above it is the MLE of their threshold asymptotically normal (Smith, 1985)
+
+
+def shapes_at_thresholds(model: Model, theta: Vector) -> dict[str, Scalar]:
+    """Return, by name, each shape that says how steeply the density rises from an estimated threshold."""
+    structure, values = model.family._structure(), model.parameters(theta)
+    if not any(entry.parameter in structure.thresholds for entry in model.free_entries):
+        return {}
+    names = [names["shape"] for family, names in structure.leaves if family in _POWER_OF_SHAPE]
+    return {name: values[name] for name in names if name in values}
+
+
+def profile_of_an_end(
+    problem: Problem, objective: Objective, solution: Solution, target: Target, level: float
+) -> Inference:
+    """Return the profile interval of an end of the support. One on an edge is left to `with_edge_interval`."""
+    normal, edge = delta(problem.model, solution, target, level, "log"), solution.mode.edge
+    is_inside = xp.asarray(True) if edge is None else edge[list(problem.model.free).index(target.label())] == 0
+    return when(is_inside, lambda: profile_interval(problem, solution, target, level, objective), normal)
+
+
+def short_of_the_data(problem: Problem, solution: Solution, target: Target, found: Inference) -> Inference:
+    """Return the interval of an end of the support, cut where that end would pass an observation."""
+    place, likelihood = list(problem.model.free).index(target.label()), problem.coarse()
+
+    def is_possible(value: Scalar) -> Flag:
+        return xp.isfinite(likelihood.value(problem.model.z(with_entry(solution.theta, place, value))))
+
+    def halved(bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        middle = (bracket[0] + bracket[1]) / 2
+        return choose(is_possible(middle), (middle, bracket[1]), (bracket[0], middle))
+
+    def cut(end: Scalar) -> Scalar:
+        is_past = problem.model.ranges[place][1].contains(end) & ~is_possible(end) & is_possible(solution.theta[place])
+        return when(is_past, lambda: repeat(_BISECTIONS, halved, (solution.theta[place], end))[0], end)
+
+    low, high = for_each(cut, xp.stack([found.low, found.high]))
+    return found._replace(low=low, high=high)
 
 
 def with_edge_interval(

@@ -1,5 +1,6 @@
 """Intervals from a normal approximation, and from the profile likelihood."""
 
+import dataclasses
 import math
 from statistics import NormalDist
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..backend.arrays import Scalar, Values, by_precision, precision
 from ..backend.loops import for_each, scan, xp
+from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
 from ..models.model import Model
 from ..numerics.bounds import REAL, UNIT, Bounds
@@ -78,33 +80,56 @@ def delta(model: Model, solution: Solution, target: Target, level: float, kind: 
     return Inference(value, stderr, low, high, require(solution.status, ~xp.isnan(value + stderr), Status.NOT_FINITE))
 
 
+def is_an_end(model: Model, target: Target) -> bool:
+    """Return whether a target is a free parameter that moves an end of the support, such as a threshold."""
+    return (
+        isinstance(target, Parameter) and target.name in model.free and target.name in model.family._structure().edges
+    )
+
+
+def _coordinate(place: int) -> Differentiable:
+    return lambda z: Derivatives(z[place], xp.eye(len(z))[place], xp.zeros((len(z), len(z))))
+
+
 def _profile_of(problem: Problem, maximum: Maximum, target: Target, objective: Objective = LIKELIHOOD) -> Profile:
     linked = Quantity(problem.model, target, Scale.LINK)
-    return Profile.around(maximum, objective.on(problem, problem.resolution.coarse), linked.derivatives, problem.scales)
+    function, model = objective.on(problem, problem.resolution.coarse), problem.model
+    if not is_an_end(model, target):
+        return Profile.around(maximum, function, linked.derivatives, problem.scales)
+    place = list(model.free).index(target.label())
+    return dataclasses.replace(Profile.around(maximum, function, _coordinate(place), problem.scales), place=place)
 
 
 def profile_interval(
-    problem: Problem, solution: Solution, target: Target, level: float, of_loss: tuple[Objective, Maximum] | None = None
+    problem: Problem,
+    solution: Solution,
+    target: Target,
+    level: float,
+    objective: Objective = LIKELIHOOD,
+    of_loss: Maximum | None = None,
 ) -> Inference:
     """Return the values at which the profile log-likelihood has fallen by half the χ² quantile.
 
-    `of_loss` is another objective with its maximum. Its fall is rescaled to match the solution's own covariance.
+    `of_loss` is the maximum of an objective that is no likelihood. Its fall is then rescaled to match the solution's
+    own covariance.
     """
     normal = delta(problem.model, solution, target, level, "log")
-    objective, maximum = of_loss or (LIKELIHOOD, solution.mode)
+    maximum = of_loss or solution.mode
     profile, fine = _profile_of(problem, maximum, target, objective), objective.on(problem, problem.resolution.fine)
     root = normal_quantile(level)
     if of_loss:
         gradient = Quantity(problem.model, target, Scale.LINK).slope(maximum.z)[1]
         root *= xp.sqrt(quadratic(solution.mode.covariance, gradient) / quadratic(maximum.covariance, gradient))
     bounds = target.bounds(problem.model.family)
+    bounds = problem.model.free[target.label()] if is_an_end(problem.model, target) else bounds
     endless = np.inf if bounds.is_real else xp.maximum(by_precision(*_ENDLESS), 4 * root * profile.stderr)
     allowed = _END_ERROR_PER_ROW * problem.size + 10 * by_precision(*ROOT_TOLERANCE)
 
     def one_end(sign: Scalar) -> tuple[Scalar, Code]:
         end = profile.end(sign, root, endless)
         status = require(solution.status, end.found | end.unbounded, Status.NOT_CONVERGED)
-        status = require(status, xp.abs(fine.value(end.point.z) - end.point.value) < allowed, Status.INACCURATE)
+        agrees = xp.abs(fine.value(end.point.z) - end.point.value) < allowed
+        status = require(status, agrees | (end.unbounded & ~end.point.ok), Status.INACCURATE)
         return xp.where(end.unbounded, sign * np.inf, xp.where(status == solution.status, end.point.g, np.nan)), status
 
     ends, statuses = for_each(one_end, xp.array([-1.0, 1.0]))

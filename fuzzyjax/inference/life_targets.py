@@ -12,7 +12,8 @@ from ..families.base import Family
 from ..models.model import Model
 from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
 from ..numerics.special import log1mexp
-from .targets import Mean, Quantile, Quantity, Reliability, Row, Target
+from .places import Row
+from .targets import Mean, Quantile, Quantity, Reliability, Target
 
 
 @pytree

@@ -25,8 +25,7 @@ from .problem import Problem
 
 
 def _gains(loss: Callable[..., Any], rule: Rule, model: Model, rows: FuzzyData, z: Vector) -> Values:
-    with under_rule(rule):
-        values = jnp.asarray(loss(model.dist(model.predictors(z, rows)), model.for_user(rows)))
+    values = jnp.asarray(loss(model.dist(model.predictors(z, rows)), under_rule(model.for_user(rows), rule)))
     if values.shape != rows.shape:
         raise DataError(f"a loss gives one value for each of the {len(rows)} rows, not the shape {values.shape}")
     return -floats(values)

@@ -182,7 +182,9 @@ class Problem:
         return [own for _, own in self.samples()] or [self]
 
     def likelihood(self, rule: Rule, nodes_only: bool = False) -> Likelihood:
-        return Likelihood.of(self.model, self.groups, rule, nodes_only, None if nodes_only else self.withdrawals)
+        """Return the likelihood. With `nodes_only` it serves conditional expectations, which are taken row by row."""
+        by_row = Likelihood.of(self.model, self.groups, rule, nodes_only)
+        return by_row if nodes_only else by_row.jointly(rule, self.withdrawals)
 
     def coarse(self, nodes_only: bool = False) -> Likelihood:
         return self.likelihood(self.resolution.coarse, nodes_only)

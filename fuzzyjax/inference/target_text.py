@@ -2,17 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..common.errors import DataError, unknown
 from ..families.base import Family
 from .life_targets import Entropy, Exceeding, MeanResidualLife, PerformanceIndex, RestrictedMean
+from .places import Condition, Row, condition_of
 from .targets import (
     CoefficientOfVariation,
-    Condition,
     Function,
     Hazard,
     Mean,
@@ -75,16 +75,42 @@ def as_target(target: Any, names: Iterable[str], family: type[Family]) -> Target
     return found.placed(Condition.of(family, condition.strip() or "sample", value.strip())) if where else found
 
 
-def titled_targets(given: Any, names: Iterable[str], family: type[Family]) -> list[tuple[str | None, Target]]:
-    """Return targets with the names that a dict gives them. One of a single distribution is taken for every sample."""
+class Wanted(NamedTuple):
+    """A target in its place."""
+
+    title: str | None  # that a dict gave it
+    target: Target
+    where: str = ""  # the words for the place that `at` gave it, if it did
+    is_from_at: bool = False
+
+
+Places = Callable[[], list[tuple[Row, str]]]  # of `at`, each with its covariates in words; it raises if there are none
+
+
+def wanted_targets(
+    given: Any, names: Iterable[str], family: type[Family], places: Places, has_at: bool, is_regression: bool
+) -> list[Wanted]:
+    """Return some targets, each at every place that it needs. This is the one rule for fits and for studies.
+
+    A target of one distribution is taken at each place of `at`, or without `at` for every sample. An `at` that no
+    target would use is refused.
+    """
     listed = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     pairs = [(str(k), v) for k, v in given.items()] if isinstance(given, Mapping) else [(None, one) for one in listed]
     if not pairs:
         raise DataError("targets is empty; give at least one")
     samples, found = family._structure().samples, []
     for title, target in ((title, as_target(one, names, family)) for title, one in pairs):
-        if not samples or target.row is not None or isinstance(target, Parameter | Function | Exceeding):
-            found.append((title, target))
+        if isinstance(target, Parameter | Exceeding) or (condition_of(target.row) and not is_regression):
+            found.append(Wanted(title, target))
+        elif has_at or is_regression:
+            placed = [target.placed(row, words) for row, words in places()]
+            found += [Wanted(title, one, one.where, is_from_at=True) for one in placed]
+        elif samples and not isinstance(target, Function):
+            found += [Wanted(title and f"{title} | {own}", target.placed(Condition("sample", own))) for own in samples]
         else:
-            found += [(title and f"{title} | {own}", target.placed(Condition("sample", own))) for own in samples]
+            found.append(Wanted(title, target))
+    if has_at and not any(one.is_from_at for one in found):
+        labels = ", ".join(one.target.label() for one in found)
+        raise DataError(f"at= gives the place of a target such as 'R(5)', and {labels} takes no at=")
     return found

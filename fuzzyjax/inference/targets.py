@@ -7,69 +7,21 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
 from ..backend.arrays import Count, Flag, Scalar, Values, Vector, floats, pytree, static
 from ..backend.loops import xp
 from ..backend.partials import Parameters, Pointwise
-from ..common.errors import DataError, require_number, unknown
-from ..data.covariates import named_columns
+from ..common.errors import DataError
 from ..families import Family, expectations
 from ..families.guarded import log_odds_of_survival
 from ..models.model import Model
 from ..numerics.bounds import POSITIVE, REAL, UNIT, Bounds
+from .places import Row, condition_of, design_row, place
 
 
 def _times(family: type[Family]) -> Bounds:
     """Return the range of the lifetimes, even where their logarithms are fitted."""
     return (family._lifetimes or family).domain()
-
-
-@pytree
-class Condition:
-    """Which distribution of a model without a formula is meant: that of a sample, of a step or of a stress."""
-
-    name: str = static()
-    level: Any = static(default=None)
-    number: Any = None
-
-    @classmethod
-    def of(cls, family: type[Family], name: str, value: Any) -> "Condition":
-        if name not in (known := family._conditions()):
-            raise unknown(f"condition of {family.label()}", name, known)
-        if (levels := known[name]) is None:
-            try:
-                return cls(name, number=_finite(name, float(value)))
-            except (TypeError, ValueError):
-                raise DataError(f"{name} must be a finite number, not {value!r}") from None
-        for level in (level for level in levels if str(level) == str(value).removesuffix(".0")):
-            return cls(name, level)
-        raise unknown(name, str(value), list(map(str, levels)))
-
-    @property
-    def value(self) -> Any:
-        return self.level if self.number is None else self.number
-
-    def in_words(self) -> str:
-        value = self.level if self.number is None else f"{self.number:.12g}"
-        return value if self.name == "sample" else f"{self.name}={value}"
-
-
-def _finite(name: str, value: float) -> float:
-    require_number(name, value)
-    return value
-
-
-def conditions(family: type[Family], at: Any) -> tuple[list[Condition], tuple[int, ...]]:
-    """Return the conditions that `at` lists, and their shape. A bare name is that of a sample."""
-    columns = named_columns({"sample": at} if isinstance(at, str) else at)
-    if len(columns) != 1:
-        raise DataError(f"at gives one of {', '.join(family._conditions())} for {family.label()}")
-    name, values = columns[0][0], np.asarray(columns[0][1])
-    return [Condition.of(family, name, value) for value in values.ravel().tolist()], values.shape
-
-
-Row = Any  # a `Vector` of a regression's design, a `Condition`, or None
 
 
 class Target:
@@ -80,18 +32,24 @@ class Target:
 
     def subject(self, model: Model, z: Parameters) -> Any:
         """Return what the function is applied to."""
-        return self.part_of(model.dist(model.predictors_at(z, None if isinstance(self.row, Condition) else self.row)))
+        return self.part_of(model.dist(model.predictors_at(z, design_row(self.row))))
 
     def part_of(self, dist: Family) -> Family:
         """Return the distribution of the lifetimes under the target's condition."""
-        if isinstance(row := self.row, Condition):
-            return dist._under(row.name, row.value)
+        if condition := condition_of(self.row):
+            return dist._under(condition.name, condition.value)
         return dist._lifetimes(**dist.params) if dist._lifetimes else dist
 
     def placed(self, row: Row, where: str = "") -> "Target":
-        """Return the same target at a row of a design, or under a condition."""
+        """Return the same target at a row of a design, under a condition, or both. It keeps a condition of its own."""
         whole: Any = self
-        return dataclasses.replace(whole, row=row, where=row.in_words() if isinstance(row, Condition) else where)
+        own, given = condition_of(self.row), condition_of(row)
+        if own and given and own != given:
+            raise DataError(f"the target {self.label()} has a condition of its own, and at= gives {given.in_words()}")
+        words = [where] * (design_row(row) is not None) + [one.in_words() for one in [own or given] if one]
+        return dataclasses.replace(
+            whole, row=place(design_row(row), own or given), where=", ".join(filter(None, words))
+        )
 
     def at_draws(self, model: Model, z: Values) -> Values:
         """Return the value at each column of z."""
@@ -252,13 +210,13 @@ class CoefficientOfVariation(Target):
 
 @pytree
 class StressStrength(Target):
-    """P(stress < strength), for two rows of a design."""
+    """P(stress < strength), for two places in one model."""
 
-    strength: Vector
-    stress: Vector
+    strength: Row
+    stress: Row
 
     def subject(self, model: Model, z: Parameters) -> list[Family]:
-        return [model.dist(model.predictors_at(z, row)) for row in (self.strength, self.stress)]
+        return [Mean(row).subject(model, z) for row in (self.strength, self.stress)]
 
     def __call__(self, dist: list[Family]) -> Scalar:
         return UNIT.from_real(expectations.log_odds_of_exceeding(dist[0], dist[1]))

@@ -23,6 +23,14 @@ Columns = dict[str, Any]  # of a design, by name
 INTERCEPT = "Intercept"
 
 
+def for_formulas(family: type[Family], formula: Formula) -> type[Family]:
+    """Return the family on whose parameters these formulas act. Under a law of stress they add to its intercept."""
+    needs_others = isinstance(formula, str) or (
+        isinstance(formula, Mapping) and set(formula) - set(family.parameters())
+    )
+    return family._for_formulas() if needs_others else family
+
+
 def by_parameter(family: type[Family], formula: Formula) -> dict[str, str]:
     """Return the formula of each parameter that has one, in the family's order."""
     if isinstance(formula, str):
@@ -35,6 +43,10 @@ def by_parameter(family: type[Family], formula: Formula) -> dict[str, str]:
     for name in formula or {}:
         if name not in family.parameters():
             raise unknown("parameter in formula", name, family.parameters())
+        if ":" in name:
+            raise DataError(
+                f"{name} is a coefficient itself, so it takes no formula; give one for {name.split(':')[0]}"
+            )
     return {name: formula[name] for name in family.parameters() if formula and name in formula}
 
 

@@ -59,6 +59,14 @@ def _gauss_rule(name: str, dist: Any, size: int) -> tuple[Numbers, Numbers]:
     return _quantiles(name, dist, u), weights
 
 
+def _tanh_sinh_rule(name: str, dist: Any, size: int, least_share: float) -> tuple[Numbers, Numbers, Numbers]:
+    """Return the nodes and weights of the tanh-sinh rule through the quantiles, and the weights of every other node."""
+    t = np.linspace(-1, 1, size) * np.arcsinh(-np.log(least_share) / np.pi)
+    u = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
+    weights = np.cosh(t) * u * u[::-1]
+    return _quantiles(name, dist, u), weights, weights * (np.arange(size) % 2 == 0)
+
+
 @pytree
 class Hyperprior:
     """A prior that is averaged over its hyperparameters. `fj.hyperprior` makes one."""
@@ -72,6 +80,7 @@ class Hyperprior:
     nodes: Values  # by hyperparameter and node
     weights: Values  # of the rule, and of a coarser one
     gauss: dict[int, Values]  # by size: the nodes and the weights of each hyperparameter's Gauss rule
+    tanh_sinh: dict[int, Values]  # likewise, with the weights of a rule on every other node too
 
     def given(self, values: Any) -> Any:
         """Return the prior at some values of the hyperparameters."""
@@ -89,7 +98,7 @@ class Hyperprior:
 
     def at(self, values: Values) -> "Hyperprior":
         """Return the prior with its hyperparameters known."""
-        return dataclasses.replace(self, nodes=values[:, None], weights=np.ones((2, 1)), gauss={})
+        return dataclasses.replace(self, nodes=values[:, None], weights=np.ones((2, 1)), gauss={}, tanh_sinh={})
 
     def as_record(self, encode: Callable[[Any], Any]) -> Any:
         return self.text or encode(self.function) | {"quantiles": encode(self.gauss[min(self.gauss)][:, 0])}
@@ -97,6 +106,8 @@ class Hyperprior:
 
 # By the number of hyperparameters in all: the Gauss nodes of each for E-Bayes, and those of the rule that checks them.
 GAUSS_SIZES = {1: (32, 20), 2: (12, 8), 3: (7, 5), 4: (5, 4)}
+TANH_SINH_SIZES = {1: 129, 2: 49, 3: 21, 4: 13}  # where those two disagree
+_LEAST_AVERAGED = {129: 1e-12, 49: 1e-9, 21: 1e-7, 13: 1e-5}  # by size: the share in a tail that is left out
 
 
 def hyperprior(function: Callable[..., Any], /, **hyperparameters: Any) -> Hyperprior:
@@ -108,16 +119,18 @@ def hyperprior(function: Callable[..., Any], /, **hyperparameters: Any) -> Hyper
     """
     if not callable(function) or len(hyperparameters) not in _MARGINAL_NODES:
         raise DataError("hyperprior takes a function and one to three distributions, as in b=Uniform(0.0, 4.0)")
-    t = np.linspace(-1, 1, _MARGINAL_NODES[len(hyperparameters)]) * np.arcsinh(-np.log(_LEAST_SHARE) / np.pi)
-    u = 1 / (1 + np.exp(-np.pi * np.sinh(t)))  # tanh-sinh
-    quantiles, weights = [_quantiles(*pair, u) for pair in hyperparameters.items()], np.cosh(t) * u * u[::-1]
-    (nodes, fine), (_, coarse) = (
-        product_rule([(x, own) for x in quantiles]) for own in (weights, weights * (np.arange(len(t)) % 2 == 0))
-    )
+    each = [
+        _tanh_sinh_rule(*pair, _MARGINAL_NODES[len(hyperparameters)], _LEAST_SHARE) for pair in hyperparameters.items()
+    ]
+    (nodes, fine), (_, coarse) = (product_rule([(rule[0], rule[which]) for rule in each]) for which in (1, 2))
+    tanh_sinh: Any = {
+        size: np.array([_tanh_sinh_rule(*pair, size, least) for pair in hyperparameters.items()])
+        for size, least in _LEAST_AVERAGED.items()
+    }
     sizes = sorted({size for pair in GAUSS_SIZES.values() for size in pair})
     gauss: Any = {size: np.array([_gauss_rule(*pair, size) for pair in hyperparameters.items()]) for size in sizes}
     found = Hyperprior(
-        function, tuple(hyperparameters), "", cast(Any, nodes), cast(Any, np.stack([fine, coarse])), gauss
+        function, tuple(hyperparameters), "", cast(Any, nodes), cast(Any, np.stack([fine, coarse])), gauss, tanh_sinh
     )
     try:
         support = found.given(nodes).support

@@ -11,7 +11,7 @@ from ..common.errors import DataError
 from ..data import covariates
 from ..data.covariates import Table
 from ..families import Family, as_family
-from .coding import INTERCEPT, Coding, Columns, Formula, by_parameter, stacked
+from .coding import INTERCEPT, Coding, Columns, Formula, by_parameter, for_formulas, names_in, stacked
 from .table import Entry, entries, offsets, parameter_values
 
 Codings = dict[str, Coding]  # by parameter
@@ -79,6 +79,10 @@ class Regression:
         one for each row.
         """
         table, shape = covariates.broadcast(covariates.from_any(rows))
+        for name in table.keys() & self.family._conditions().keys() - set(names_in(self.formula)):
+            raise DataError(
+                f"`at` of a regression takes covariates alone, and no {name}; give that to the fit's own at="
+            )
         return self._given(table, shape)
 
     def _given(self, table: Table, shape: tuple[int, ...]) -> Family:
@@ -114,12 +118,13 @@ def regression(family: type[Family] | str, formula: Formula, params: Mapping[str
         formula: As in `fj.fit`.
         params: A value for each name that `fit.params` would have, such as "shape" and "scale:Intercept".
     """
-    family = as_family(family)
+    family = for_formulas(as_family(family), formula)
     if not (formulas := by_parameter(family, formula)):
         raise DataError("a regression needs a formula, such as {'scale': 'load'}")
     if not isinstance(params, Mapping):
         raise DataError("params maps names to values, such as {'shape': 2.0, 'scale:Intercept': 3.0}")
-    given = [e for e in map(Entry.labelled, map(str, params)) if e.is_coefficient and e.parameter in formulas]
+    named = (Entry.labelled(str(name)) for name in params if name not in family.parameters())
+    given = [entry for entry in named if entry.is_coefficient and entry.parameter in formulas]
     lacking = [Entry(name, INTERCEPT) for name in formulas if all(entry.parameter != name for entry in given)]
     ranges = entries(family, [entry.name for entry in (*given, *lacking)])
     values = parameter_values("the regression", params, ranges)

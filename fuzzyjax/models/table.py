@@ -37,6 +37,10 @@ class Entry(NamedTuple):
 def table_for(family: type[Family], coefficients: Iterable[str] = ()) -> dict[Entry, Bounds]:
     """Return a model's entries with their ranges, in order. A parameter that has coefficients gives way to them."""
     regressed, table = list(map(Entry.labelled, coefficients)), {}
+    for entry in (entry for entry in regressed if entry.name in family.parameters()):
+        raise DataError(
+            f"the formula's column {entry.column!r} would have the coefficient of the law of stress; rename it"
+        )
     for name, bounds in family.parameters().items():
         table |= {entry: REAL for entry in regressed if entry.parameter == name} or {Entry(name): bounds}
     return table

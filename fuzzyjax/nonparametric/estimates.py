@@ -8,9 +8,11 @@ from scipy import optimize, sparse, special
 
 from ..backend.arrays import Numbers
 from ..common.errors import FitError
+from ..common.gate import Analysis
+from ..data.features import features_of_data
 from ..data.membership import height
 from ..data.observations import FuzzyData
-from ..data.rows import is_blurred, is_rounded, is_truncated
+from ..data.rows import is_blurred, is_truncated
 from .maximising import TOLERANCE, Masses, Maximiser
 from .places import Memberships, distinct, just_after
 
@@ -252,16 +254,11 @@ class General:
 
 def estimate(data: FuzzyData) -> KaplanMeier | General:
     """Return the nonparametric maximum of the likelihood."""
+    Analysis.NONPARAMETRIC.require(features_of_data([data]))
     data = data[data.weights > 0]
     if is_blurred(data) and (data.support[1] > 0).all():  # an end does not come before its start
         data = data.with_columns(after=np.maximum(data.column("after"), 0))
     (low, high), (b, c) = data.support, data.core
     if ((low == high) | ((low == b) & (c == np.inf))).all() and "cutoff" not in data.columns:
         return KaplanMeier(data)
-    found = General(data)
-    if is_rounded(data).any():
-        found.warnings.append(
-            "each rounded answer counts as the widest interval that it may stand for, which is biased if few answers "
-            "use the largest unit. The plots of a fit weigh the units by their shares"
-        )
-    return found
+    return General(data)

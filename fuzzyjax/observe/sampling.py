@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..common.errors import lookup, require_count_field
-from ..data.records import record_powers
+from ..data.records import record_columns
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Design:
     name: ClassVar[str]
 
     def powers(self, n: int) -> dict[str, Any]:
-        """Return each row's powers of F and S."""
+        """Return each row's powers of F and S, and any other column that says which it is."""
         raise NotImplementedError
 
 
@@ -33,7 +33,7 @@ class Records(Design):
         )
 
     def powers(self, n: int) -> dict[str, Any]:
-        return record_powers(self.kind, n)
+        return record_columns(self.kind, n)
 
 
 @dataclass(frozen=True)

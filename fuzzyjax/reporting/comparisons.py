@@ -7,8 +7,10 @@ import numpy as np
 
 from ..backend.arrays import Numbers
 from ..common.errors import DataError, FitWarning, require_count, require_level, unknown
+from ..common.gate import Analysis
 from ..data import covariates
 from ..data.covariates import Column
+from ..data.features import features_of_data
 from ..data.integration import representative
 from ..data.observations import FuzzyData
 from ..data.rows import is_censored
@@ -83,6 +85,7 @@ def groups(data: Fitted | FuzzyData, by: str, ax: "Axes | None" = None, *, level
     whole = data if fit is None else fit.data
     own = _covariate(whole, by).values
     counted = (whole.weights > 0) & ~np.isnan(own)
+    Analysis.LOG_RANK.require(features_of_data([data]))
     test = log_rank(whole[counted], np.searchsorted(levels, own[counted]))
     (low, high), ax, data = extent(data), panel(ax), data[kept]
     low = 0.0 if 0 < low < high / 3 else low
@@ -213,6 +216,7 @@ def predictive(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None, count: 
     """
     if not fit._solved.estimator.bayesian:
         raise DataError(f"method {fit.method!r} has no posterior to predict from; use a Bayesian one, such as 'nuts'")
+    fit._solved.require(Analysis.REPLICATES)
     shown = [profile for profile in covariate_patterns(fit, at) if profile.data is not None]
     if not shown or any("cutoff" in profile.data.columns for profile in shown if profile.data is not None):
         raise DataError("a predictive check needs units at the covariates of at=, and no right truncation")

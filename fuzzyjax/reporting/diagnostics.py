@@ -12,6 +12,7 @@ from ..fitting.derived import curves
 from ..fitting.derived.residuals import as_seen, cox_snell
 from ..fitting.fitted import Fitted
 from ..fitting.inputs import concrete
+from ..inference.places import condition_of
 from ..nonparametric.estimates import estimate
 from .drawing import ACCENT, DATA, FIT, literal, panel, time_label
 from .legends import legend
@@ -56,7 +57,9 @@ def qq(fit: Fitted, ax: "Axes | None" = None, *, at: Any = None) -> "Axes":
     """
     shown = covariate_patterns(fit, at)
     profile = shown[len(shown) // 2]
-    points = own_points(fit, profile, None if fit.formula else as_seen(fit))
+    if profile.data is None and condition_of(profile.row):
+        raise DataError(f"no unit ran under the constant stress of {profile.label}, so a Q-Q plot takes no such at=")
+    points = own_points(fit, profile, None if fit.formula else profile.data)
     fitted = curves.of_distribution(fit, "quantile", points.share, profile.row)
     title = f"Q-Q plot, at {profile.label}" if profile.label else "Q-Q plot"
     return _against_diagonal(
@@ -161,7 +164,7 @@ def ttt(data: FuzzyData | Fitted, ax: "Axes | None" = None) -> "Axes":
     """
     fit = data if isinstance(data, Fitted) else None
     data = as_seen(data) if isinstance(data, Fitted) else concrete(data)
-    if fit is not None and fit.formula:
+    if fit is not None and (fit.formula or fit.family._structure().samples):
         raise DataError("the total time on test is that of one sample; give the rows of one group, or use residuals")
     steps = estimate(data).steps
     left, right, mass = (part[np.isfinite(steps.right)] for part in steps[:3])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backend.arrays import Numbers
 from ..common.errors import DataError, FitWarning
+from ..common.gate import Analysis
 from ..data.observations import FuzzyData
 from ..data.rows import is_censored
 from ..fitting.derived import curves
@@ -80,6 +81,7 @@ def points_by_profile(fit: Fitted, shown: list[CovariatePattern]) -> tuple[dict[
 
 def on_hazard_scale(fit: Fitted) -> PlottingPositions:
     """Return the points with the fitted cumulative hazard in place of time."""
+    fit._solved.require(Analysis.RESIDUALS)
     if fit.formula:
         return points_of(cox_snell(fit), exponential)
     points = own_points(fit, covariate_patterns(fit, None)[0], as_seen(fit))

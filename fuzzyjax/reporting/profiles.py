@@ -12,6 +12,7 @@ from ..data.observations import FuzzyData
 from ..data.pooling import NAME, by_name
 from ..fitting.derived.residuals import as_seen
 from ..fitting.fitted import Fitted
+from ..inference.places import condition_of, design_row
 from ..models.regression import design, rows_of
 from .drawing import FIT, literal
 
@@ -57,22 +58,25 @@ def covariate_patterns(fit: Fitted, at: Any) -> list[CovariatePattern]:
             for i, row in enumerate(rows)
         ]
     if not used and at is not None and fit.family._conditions():  # a constant stress, at which no unit ran
-        rows = fit._rows(at)[0]
+        pairs = [(row, condition) for row in fit._rows(at)[0] if (condition := condition_of(row))]
         return [
-            CovariatePattern({r.name: r.value}, r, literal(r.in_words()), f"C{i}", None) for i, r in enumerate(rows)
+            CovariatePattern({own.name: own.value}, row, literal(own.in_words()), f"C{i}", None)
+            for i, (row, own) in enumerate(pairs)
         ]
     if not used:
         return [CovariatePattern(None, fit._rows(at)[0][0], "", FIT, data)]
     table = _by_default(used) if at is None else covariates.broadcast(covariates.from_any(at))[0]
     lists = covariates.as_lists(table)
-    rows = fit._rows(lists)[0]
+    rows = fit._rows(lists if at is None else at)[0]
     if len(rows) > _MOST:
         raise DataError(f"at has {len(rows):,} rows, past the limit of {_MOST} curves in one plot")
     observed, found = rows_of(design(codings, own, data.shape), fit._solved.model.names), []
     for i, row in enumerate(rows):
-        same = np.isclose(observed, np.asarray(row), rtol=1e-12, atol=0).all(1) & (data.weights > 0)
-        label = literal(covariates.show({name: table[name] for name in used}, i))
-        matching = data[same] if same.any() else None
+        same = np.isclose(observed, np.asarray(design_row(row)), rtol=1e-12, atol=0).all(1) & (data.weights > 0)
+        condition = condition_of(row)  # a constant stress, at which no unit ran
+        words = [covariates.show({name: table[name] for name in used}, i)]
+        label = literal(", ".join([*words, condition.in_words()] if condition else words))
+        matching = data[same] if same.any() and not condition else None
         found.append(
             CovariatePattern({name: values[i] for name, values in lists.items()}, row, label, f"C{i}", matching)
         )

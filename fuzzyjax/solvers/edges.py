@@ -20,7 +20,7 @@ from .confirmation import Maximum, confirm
 from .newton import holding, maximize
 from .scales import Scales
 
-CORNER, BOUNDARY, END_OF_PRIOR = 1.0, -1.0, -2.0
+KINDS = CORNER, BOUNDARY, END_OF_PRIOR = 1.0, -1.0, -2.0
 AT_BOUNDARY = -40.0  # the logit that stands for a share of 0
 _NEAR_BOUNDARY = -6.0
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..backend.arrays import Count, Flag, Scalar, Vector, by_precision, floats
-from ..backend.loops import while_loop, xp
+from ..backend.loops import while_loop, with_entry, xp
 from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import quadratic
@@ -17,7 +17,8 @@ from .scales import Scales
 
 _PENALTY_WIDTH = 0.2  # standard errors; stiffer would hold g no better, and make the ridge harder to follow
 _NEWTON_STEPS = 100
-_SECANT_STEPS = 40
+_SECANT_STEPS = 60
+_WALL_TOLERANCE = 1e-5, 1e-3  # standard errors, in float64 and float32
 _FARTHEST = 600.0  # standard errors, beyond which an end is taken to be the edge of the range
 
 _UNMOVED = 1e-6  # a standard error
@@ -42,6 +43,7 @@ class End(NamedTuple):
     last_miss: Scalar
     near: Scalar  # the end lies between these two distances
     far: Scalar
+    at_a_wall: Flag  # whether the objective is -inf at `far`, as where a threshold has passed an observation
     found: Flag
     unbounded: Flag
     steps: Count
@@ -55,6 +57,7 @@ class Profile:
     top: ProfilePoint
     stderr: Scalar  # of g
     held: Vector | None  # the coordinates that stay on their edge
+    place: int | None = None  # the coordinate that g is, if it is to be held exactly
 
     @classmethod
     def around(cls, maximum: Maximum, objective: Differentiable, g: Differentiable, scales: Scales) -> Self:
@@ -74,6 +77,10 @@ class Profile:
         Wherever that settles is exactly on the profile, for the value that g has there.
         """
         width, goal = _PENALTY_WIDTH * self.stderr, self.top.g + distance * self.stderr
+        held = self.held
+        if self.place is not None:  # a penalty would give way where the objective has a spike
+            start = with_entry(start, self.place, goal)
+            held = with_entry(xp.zeros_like(start) if held is None else held, self.place, 1.0)
 
         def penalised(z: Vector) -> Derivatives:
             value, gradient, hessian = self.g(z).times(1 / width)
@@ -81,9 +88,7 @@ class Profile:
             penalty = Derivatives(miss**2 / 2, miss * gradient, miss * hessian + gradient * gradient[:, None])
             return self.objective(z).plus(penalty.times(-1))
 
-        result = maximize(
-            penalised if self.held is None else holding(penalised, self.held), start, self.scales, _NEWTON_STEPS
-        )
+        result = maximize(penalised if held is None else holding(penalised, held), start, self.scales, _NEWTON_STEPS)
         # If the other parameters run to a boundary, the value they reach is still the supremum.
         ok = (result.status == Status.CONVERGED) | (result.status == Status.NO_MAXIMUM)
         g, height = (
@@ -102,9 +107,11 @@ class Profile:
             distance = state.distance
             point = self.near(sign * distance, state.inside)
             miss = xp.sqrt(xp.maximum(2 * (self.top.value - point.value), 0)) - root
-            within = point.ok & (miss < 0)
+            within = miss < 0  # a maximisation that stalled has still shown that the profile is at least that high
             near, far = xp.where(within, distance, state.near), xp.where(within, state.far, distance)
             secant = distance - miss * (distance - state.last_distance) / (miss - state.last_miss)
+            at_a_wall = xp.where(within, state.at_a_wall, ~xp.isfinite(point.value))
+            ends_at_the_wall = within & at_a_wall & (far - near < by_precision(*_WALL_TOLERANCE))
             trusted = point.ok & (secant > near) & (secant < xp.minimum(far, 2 * distance))
             return End(
                 point,
@@ -114,11 +121,12 @@ class Profile:
                 last_miss=miss,
                 near=near,
                 far=far,
-                found=point.ok & (xp.abs(miss) < by_precision(*ROOT_TOLERANCE)),
+                at_a_wall=at_a_wall,
+                found=ends_at_the_wall | (point.ok & (xp.abs(miss) < by_precision(*ROOT_TOLERANCE))),
                 unbounded=within & ((near > _FARTHEST) | (xp.abs(point.g - self.top.g) > endless)),
                 steps=state.steps + 1,
             )
 
         zero, no = xp.zeros(()), xp.asarray(False)
-        first = End(self.top, self.top.z, zero + root, zero, zero - root, zero, zero + np.inf, no, no, code(0))
+        first = End(self.top, self.top.z, zero + root, zero, zero - root, zero, zero + np.inf, no, no, no, code(0))
         return while_loop(lambda end: ~end.found & ~end.unbounded & (end.steps < _SECANT_STEPS), step, first)

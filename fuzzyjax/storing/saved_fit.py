@@ -14,8 +14,21 @@ from ..common import files
 from ..common.errors import DataError, FitWarning
 from ..common.version import __version__
 from ..data.observations import FuzzyData
-from ..data.rows import COVARIATE, KINDS, STAGE, UNITS, Covariate, context, is_blurred, possible_parts, powers, units_in
-from ..estimators import METHODS, Custom, Estimator, GeneralEntropy, Linex, SquaredError
+from ..data.records import with_numbers_from_powers
+from ..data.rows import (
+    COVARIATE,
+    KINDS,
+    RECORD,
+    STAGE,
+    UNITS,
+    Covariate,
+    context,
+    is_blurred,
+    possible_parts,
+    powers,
+    units_in,
+)
+from ..estimators import METHODS, Bootstrap, Custom, Estimator, GeneralEntropy, Linex, SquaredError
 from ..families import Family, parse
 from ..families.compound.heaped import with_shares
 from ..fitting.fitted import Fitted
@@ -23,6 +36,7 @@ from ..fitting.inputs import Options, concrete, prepare
 from ..fitting.solved_problem import SolvedProblem
 from ..inference.losses import CustomLoss
 from ..inference.solution import Solution
+from ..models.coding import for_formulas
 from ..models.table import Entry
 from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution, Wide
 from ..observe import Exact
@@ -49,7 +63,9 @@ def _estimator_record(estimator: Estimator, is_ranked: bool) -> Any:
     # A parametric bootstrap's scheme is not needed once its resamples exist, but for records that it had one.
     if record.pop("observe", None) and is_ranked:
         record["observe"] = records.encode(Exact())
-    is_built_in = type(estimator) in METHODS.values() and not (estimator.sees_covariates() or estimator.has_penalty())
+    is_built_in = type(estimator) in METHODS.values() and not (
+        estimator.traits().sees_covariates or estimator.traits().has_penalty
+    )
     is_built_in &= estimator.bayesian or "method" not in record
     if any(isinstance(getattr(one, "loss", None), CustomLoss) for one in estimator.each_loss()):
         raise DataError(
@@ -93,7 +109,7 @@ def dump(fit: Fitted, path: str | os.PathLike[str] | None) -> str:
         "prior": records.encode(solved.inputs.prior.as_given() if solved.estimator.bayesian else {}),
         "nodes": list(solved.resolution.coarse[:2]),
         "solution": records.encode(solution),
-        "data": {"columns": records.encode(data.columns), "note": data.note},
+        "data": {"columns": records.encode({k: v for k, v in data.columns.items() if k != RECORD}), "note": data.note},
     }
     # These keys are left out where they say nothing.
     optional = {
@@ -126,13 +142,17 @@ def _data(record: dict[str, Any], covariates: list[Any]) -> FuzzyData:
     columns = {name: np.asarray(values, dtype=float) for name, values in record["columns"].items()}
     if {COVARIATE + meaning.name for meaning in meanings} != {name for name in columns if name.startswith(COVARIATE)}:
         raise ValueError("the covariates and their columns disagree")
-    return concrete(FuzzyData(columns, possible_parts(columns), str(record["note"]), _covariates=meanings))
+    data = FuzzyData(columns, possible_parts(columns), str(record["note"]), _covariates=meanings)
+    return concrete(with_numbers_from_powers(data))
 
 
 def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) -> tuple[FuzzyData, SolvedProblem]:
     if family is None and not record["built_in_family"]:
         raise DataError(f"the family {record['family']!r} is a user's own; give its class as family=")
     family = with_shares(family or parse(record["family"]), sum(name in record["data"]["columns"] for name in UNITS))
+    # Up to version 0.2.0 a formula beside a law of stress was stored, though it had not been fitted.
+    formula = {name: text for name, text in record.get("formula", {}).items() if ":" not in name}
+    family = for_formulas(family, formula)
     owners = [name if name in family.parameters() else Entry.labelled(name).parameter for name in record["params"]]
     if list(family.parameters()) != list(dict.fromkeys(owners)) or family.label() != record["family"]:
         raise DataError(f"the fit is of {record['family']} with {list(record['params'])}, not of {family.label()}")
@@ -157,9 +177,10 @@ def _rebuild(record: dict[str, Any], family: type[Family] | None, prior: Any) ->
     solved = SolvedProblem(
         estimator,
         resolution,
-        prepare(family, data, estimator, Options(prior, None, record["fixed"], record.get("formula"), is_old)),
+        prepare(family, data, estimator, Options(prior, None, record["fixed"], formula, is_old, is_stored=True)),
         solution,
         before_format_3=is_old,
+        has_lost_its_scheme=isinstance(estimator, Bootstrap) and estimator.n is not None,
     )
     if list(solved.model.names) != list(record["params"]):
         raise ValueError("its formula does not give its parameters")

@@ -50,6 +50,6 @@ def messages(solved: SolvedProblem, printed: Mapping[str, Any]) -> tuple[str, ..
     if consistent and solved.compute(lambda problem: _reproduces(solved, problem), "checking the saved fit", False):
         return ()
     return (
-        "the saved data no longer give the saved result: the file, the family or the prior has changed. "
-        "The numbers shown are those in the file; fit `fit.data` again",
+        "the saved data no longer give the saved result: the file, the family or the prior has changed, or the "
+        "changelog lists it as corrected. The numbers shown are those in the file; fit `fit.data` again",
     )

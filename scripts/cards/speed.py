@@ -55,7 +55,7 @@ def sweep(name: str) -> Iterator[str]:
     (job,) = plan(design(**sweeps()[name]), LONG)
     method = job.analysis.methods[0][0]
     on_cpu = CORES * max(4, int(_WORK_FOR_A_CORE / job.work()))
-    batches = 1 if method.magnifies_rounding else _BATCHES  # one batch of NUTS takes long enough
+    batches = 1 if method.traits().magnifies_rounding else _BATCHES  # one batch of NUTS takes long enough
     on_card = on_cpu if IS_REHEARSAL else batches * Batching.of(device).widest(job.work(), job.estimates())
     sides = {device: on_card, host(): on_cpu}
 
@@ -68,7 +68,9 @@ def sweep(name: str) -> Iterator[str]:
     ours, theirs = (seconds(lambda where=where: run(where)) / count for where, count in sides.items())
     times = f"{duration(ours)} a sample over {on_card:,}; {duration(theirs)} on {CORES} cores over {on_cpu:,}"
     yield f"{times}; {'; '.join(faster(theirs / ours, 5))}"
-    assert found.holds(magnifies_rounding=method.magnifies_rounding), "the card's results differ from the CPU's"
+    assert found.holds(magnifies_rounding=method.traits().magnifies_rounding), (
+        "the card's results differ from the CPU's"
+    )
 
 
 def cold(work: str) -> Iterator[str]:

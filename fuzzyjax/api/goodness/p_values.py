@@ -8,11 +8,10 @@ import numpy as np
 
 from ...backend import devices, programs
 from ...backend.arrays import Numbers
-from ...common import progress
+from ...common import gate, progress
 from ...common.errors import DataError, require_count
-from ...data.rows import SEEN_BY, context, powers
-from ...estimators import MPS, Estimator, Newton
-from ...estimators.classical.matching import Matching
+from ...data.rows import SEEN_BY, context
+from ...estimators import Estimator, Newton
 from ...fitting.attempts import Attempt, Search, search_policy
 from ...fitting.derived import curves
 from ...fitting.single_fit import solve
@@ -50,9 +49,8 @@ class Goodness(NamedTuple):
 
 def tested(solved: SolvedProblem) -> SolvedProblem:
     """Return the fit itself if it is an optimum that resamples can repeat, and else the MLE of the same model."""
-    if solved.model.family._structure().samples or any(map(powers, solved.inputs.groups)):
-        raise DataError("a test of fit cannot take several samples, records or ranked sets; test one plain sample")
-    if isinstance(solved.estimator, Newton | MPS | Matching):
+    solved.require(gate.Analysis.DISTANCES)
+    if solved.estimator.traits().is_own_optimum:
         return solved
     return solve(Newton(), solved.inputs._replace(prior=Prior({}, ())), seed=0)
 

@@ -1,9 +1,9 @@
 """What the Bayesian methods share: from posterior means to estimates under a loss, and to intervals."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...backend import programs
 from ...backend.arrays import Flag, Scalar, Values, precision
 from ...backend.loops import choose, xp
 from ...common.errors import DataError, Status, lookup
+from ...common.gate import IN_THE_LIKELIHOOD
 from ...inference import draws
 from ...inference.intervals import TAIL, delta, normal_interval
 from ...inference.losses import CustomLoss, Exponent, Loss, SquaredError, as_loss, least_risk
@@ -18,11 +19,10 @@ from ...inference.objective import LIKELIHOOD, LogPosterior, LogSpacings, Object
 from ...inference.problem import Problem
 from ...inference.solution import Inference, Solution, moved_to
 from ...inference.targets import Parameter, Quantity, Reliability, Target
-from ...models.model import Model
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
-from ...solvers.edges import END_OF_PRIOR
-from ..base import Estimator, require_one_distribution
+from ...solvers.edges import END_OF_PRIOR, KINDS
+from ..base import SPACINGS_ALLOW, Estimator, Traits
 
 _OVERSHOOT = 8  # roundings by which a mean of probabilities may pass 1
 
@@ -59,15 +59,8 @@ class WithPrior(Estimator):
         """Return the log of what the prior is multiplied by."""
         return LogSpacings() if self.likelihood == "spacings" else LIKELIHOOD
 
-    def needs_counts(self) -> bool:
-        return self.likelihood == "spacings"
-
-    def _shares_removal_times(self) -> bool:
-        return self.likelihood == "likelihood"
-
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        if self.likelihood == "spacings":
-            require_one_distribution(self.name, model, context)
+    def traits(self) -> Traits:
+        return Traits(SPACINGS_ALLOW if self.likelihood == "spacings" else IN_THE_LIKELIHOOD)
 
 
 @dataclass(frozen=True)
@@ -89,6 +82,9 @@ class Bayes(WithPrior):
             raise DataError("loss lists the same loss twice")
         object.__setattr__(self, "loss", first)
         object.__setattr__(self, "more_losses", tuple(rest))
+
+    def traits(self) -> Traits:
+        return super().traits()._replace(takes_means=True)
 
     def under(self, loss: Loss) -> Self:
         return dataclasses.replace(self, loss=loss, more_losses=())
@@ -168,22 +164,26 @@ class Integrator(Bayes):
     """A method that represents the posterior by draws or by weighted points."""
 
     intervals = ("hpd", "equal-tailed")
-    takes_edges = True
+
+    def traits(self) -> Traits:
+        return super().traits()._replace(edges=KINDS)
 
     def goal(self) -> LogPosterior:
         return LogPosterior(self.data_term(), jacobian=True)
 
     def interpolates(self, problem: Problem) -> bool:
         """Return whether a polynomial stands in for the posterior in this problem."""
-        return problem.shortcuts.interpolate and self.has_shortcut(len(problem.model))
+        return problem.shortcuts.interpolate and len(problem.model) <= self.traits().interpolates_up_to
 
     def average(self, problem: Problem, solution: Solution, values: Values, mass: Values) -> tuple[Scalar, Code]:
         """Return the posterior mean of a function with these values at the draws."""
         values = xp.where(mass > 0, values, 0)
         return xp.clip(mass @ values, values.min(), values.max()), solution.status
 
-    def _from_values(self, problem: Problem, solution: Solution, g: Quantity, values: Values) -> tuple[Scalar, Code]:
-        (centre, known), mass = g.value_and_edge(solution.theta), draws.flatten(solution)[1]
+    def _from_values(
+        self, problem: Problem, solution: Solution, g: Quantity, values: Values, mass: Values
+    ) -> tuple[Scalar, Code]:
+        centre, known = g.value_and_edge(solution.theta)
         if isinstance(self.loss, SquaredError):
             value, status = self.average(problem, solution, values, mass)
         elif isinstance(self.loss, CustomLoss):
@@ -196,8 +196,8 @@ class Integrator(Bayes):
         return choose(known, (centre, solution.status), _in_range(g, value, status))
 
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
-        values, _ = draws.values_of(problem.model, solution, target)
-        return self._from_values(problem, solution, Quantity(problem.model, target), values)
+        values, mass = draws.values_of(problem.model, solution, target)
+        return self._from_values(problem, solution, Quantity(problem.model, target), values, mass)
 
     def summarised(self, solution: Solution) -> Solution:
         """Return the solution with the mean and covariance of its draws."""
@@ -212,6 +212,6 @@ class Integrator(Bayes):
                 accurate = solution.accurate[list(problem.model.free).index(target.name)]
                 status = require(status, accurate, Status.POSTERIOR_INACCURATE)
         else:
-            value, status = self._from_values(problem, solution, Quantity(problem.model, target), values)
+            value, status = self._from_values(problem, solution, Quantity(problem.model, target), values, mass)
         low, high = draws.credible(values, mass, level, interval, equal=solution.mass is None)
         return Inference(value, draws.deviation(values, mass), low, high, status)

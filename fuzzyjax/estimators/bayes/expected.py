@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...backend.arrays import Scalar, Values, floats, precision
-from ...backend.loops import for_each, xp
+from ...backend.loops import for_each, when, xp
 from ...common.errors import DataError, Status, lookup
 from ...inference import draws
 from ...inference.intervals import delta
@@ -16,10 +16,12 @@ from ...inference.objective import LogPosterior, Objective
 from ...inference.problem import Problem
 from ...inference.solution import Inference, Solution
 from ...inference.targets import Parameter, Target
-from ...models.hyperpriors import GAUSS_SIZES, Hyperprior
+from ...models.hyperpriors import GAUSS_SIZES, TANH_SINH_SIZES, Hyperprior
+from ...models.model import Model
 from ...models.priors import Prior
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
+from ..base import Traits
 from .base import Bayes, Integrator
 from .gibbs import Gibbs
 from .lindley import Lindley
@@ -56,8 +58,7 @@ class EBayes(Bayes):
             if getattr(method, name) != getattr(Quadrature(), name):
                 object.__setattr__(self, name, getattr(method, name))
         object.__setattr__(self, "method", dataclasses.replace(method.under(SquaredError()), likelihood="likelihood"))
-        for name in ("intervals", "magnifies_rounding"):
-            object.__setattr__(self, name, getattr(method, name))
+        object.__setattr__(self, "intervals", method.intervals)
         super().__post_init__()
 
     @property
@@ -67,17 +68,14 @@ class EBayes(Bayes):
     def goal(self) -> Objective | None:
         return self._inner.goal()
 
-    def has_lattice(self) -> bool:
-        return self.method.has_lattice()
+    def traits(self) -> Traits:
+        return self._inner.traits()._replace(interpolates_up_to=0)
 
-    def require_dimension(self, free: int) -> None:
+    def require_model(self, model: Model) -> None:
         try:
-            self.method.require_dimension(free)
+            self.method.require_model(model)
         except DataError as error:
             raise DataError(f"method 'e-bayes' averages the estimates of another, and {error}") from None
-
-    def reject_boundary_mode(self, problem: Problem) -> Problem:
-        return self._inner.reject_boundary_mode(problem)
 
     def cost(self) -> float:
         return 20 * self.method.cost()
@@ -106,7 +104,7 @@ class EBayes(Bayes):
         gain = xp.where((mass > 0) & xp.isfinite(new - old), new - old, -np.inf)
         mass = mass * xp.exp(gain - gain.max())
         value, status = inner.point(problem, solution._replace(mass=mass / mass.sum()), target)
-        enough = (mass.sum() ** 2 > _LEAST_DRAWS * (mass @ mass)) | inner.has_lattice()
+        enough = (mass.sum() ** 2 > _LEAST_DRAWS * (mass @ mass)) | inner.traits().has_lattice
         return value, require(status, enough, Status.POSTERIOR_INACCURATE)
 
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
@@ -120,20 +118,38 @@ class EBayes(Bayes):
             given = problem.prior.given | {name: own.at(part) for (name, own), part in parts}
             return self._given(problem, solution, target, dataclasses.replace(problem.prior, given=given), old)
 
-        def rule(size: int) -> tuple[Values, Values]:
-            each = xp.concatenate([floats(own.gauss[size]) for own in priors.values()])
-            places = np.indices([size] * len(each)).reshape(len(each), -1)
-            nodes, weights = (xp.take_along_axis(each[:, i], places, 1) for i in (0, 1))
-            return nodes.T, weights.prod(0) / weights.prod(0).sum()
+        def averaged(nodes: Values, weights: Values, rough_weights: Values) -> tuple[Scalar, Code]:
+            """Return the mean by a rule, which a rougher one on some of the same nodes checks."""
+            values, statuses = for_each(at_node, nodes.T)
+            counted = xp.maximum(weights, rough_weights) > _NEGLIGIBLE
+            values = xp.where(counted | xp.isfinite(values), values, 0)
+            fine, rough = weights @ values, rough_weights @ values
+            # Under a wide hyperprior the hierarchical posterior is far wider than those that are averaged.
+            spread = delta(problem.model, solution, target, 0.5, "wald").stderr
+            spread = xp.fmin(spread, xp.abs(fine)) if target.bounds(problem.model.family).low >= 0 else spread
+            agree = xp.abs(fine - rough) <= _TOLERANCE * spread + 100 * precision().eps * xp.abs(fine)
+            return fine, require(xp.where(counted, statuses, solution.status).max(), agree, Status.POSTERIOR_INACCURATE)
 
-        (nodes, weights), (rough_nodes, rough_weights) = map(rule, GAUSS_SIZES[sum(counts)])
-        values, statuses = for_each(at_node, xp.concatenate([nodes, rough_nodes]))
-        counted = xp.concatenate([weights, rough_weights]) > _NEGLIGIBLE
-        values = xp.where(counted | xp.isfinite(values), values, 0)
-        fine, rough = weights @ values[: len(nodes)], rough_weights @ values[len(nodes) :]
-        spread = delta(problem.model, solution, target, 0.5, "wald").stderr
-        agree = xp.abs(fine - rough) <= _TOLERANCE * spread + 100 * precision().eps * xp.abs(fine)
-        return fine, require(xp.where(counted, statuses, solution.status).max(), agree, Status.POSTERIOR_INACCURATE)
+        def product(rules: list[Values]) -> Values:
+            """Return the nodes of each hyperparameter at every combination of them, and then the weights there."""
+            each = xp.concatenate(list(map(floats, rules)))  # by hyperparameter, then nodes or weights, then node
+            places = np.indices([each.shape[-1]] * len(each)).reshape(len(each), 1, -1)
+            spread_out = xp.take_along_axis(each, places, 2)
+            weights = spread_out[:, 1:].prod(0)
+            return xp.concatenate([spread_out[:, 0], weights / weights.sum(1, keepdims=True)])
+
+        def by_gauss() -> tuple[Scalar, Code]:
+            fine, rough = (product([own.gauss[size] for own in priors.values()]) for size in GAUSS_SIZES[sum(counts)])
+            weights = xp.append(fine[-1], 0 * rough[-1]), xp.append(0 * fine[-1], rough[-1])
+            return averaged(xp.concatenate([fine[:-1], rough[:-1]], axis=1), *weights)
+
+        def by_tanh_sinh() -> tuple[Scalar, Code]:
+            found = product([own.tanh_sinh[TANH_SINH_SIZES[sum(counts)]] for own in priors.values()])
+            return averaged(found[:-2], found[-2], found[-1])
+
+        # An estimate can change steeply near an end of the hyperprior, where tanh-sinh crowds its nodes.
+        value, status = by_gauss()
+        return when(status == Status.POSTERIOR_INACCURATE, by_tanh_sinh, (value, status))
 
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         found = self._inner.infer(problem, solution, target, level, interval)

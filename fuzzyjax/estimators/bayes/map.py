@@ -8,7 +8,8 @@ from ...inference.problem import Problem
 from ...inference.solution import Inference, Solution, at_maximum
 from ...inference.targets import Target
 from ...numerics.random import Seed
-from ..base import Optimiser
+from ...solvers import edges
+from ..base import Optimiser, Traits
 from .base import WithPrior
 
 
@@ -17,7 +18,9 @@ class MAP(WithPrior, Optimiser):
     """The mode of the posterior density of θ, with the inverse of its negative Hessian as the covariance."""
 
     name = "map"
-    takes_edges = True
+
+    def traits(self) -> Traits:
+        return super().traits()._replace(edges=edges.KINDS)
 
     def goal(self) -> LogPosterior:
         return LogPosterior(self.data_term())

@@ -18,6 +18,7 @@ from ...inference import long_loops
 from ...inference.problem import Problem
 from ...numerics import random
 from ...numerics.linalg import dot
+from ..base import Traits
 from . import interpolant, sinh_lattice, whitened
 from .interpolant import Interpolant
 from .sampler import Chains, Sampler
@@ -94,8 +95,9 @@ class Metropolis(Sampler):
 
     name = "metropolis"
 
-    def has_shortcut(self, free: int) -> bool:
-        return free <= interpolant.MOST_PARAMETERS and self.likelihood == "likelihood"
+    def traits(self) -> Traits:
+        most = interpolant.MOST_PARAMETERS if self.likelihood == "likelihood" else 0
+        return super().traits()._replace(interpolates_up_to=most)
 
     def blocks(self, dimension: int) -> Float[np.ndarray, "block p"]:
         """Return masks of the coordinates that move together. One draw takes a step in each block."""

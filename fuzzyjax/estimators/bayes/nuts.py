@@ -13,6 +13,7 @@ from ...backend.loops import xp
 from ...inference import long_loops
 from ...inference.problem import Problem
 from ...numerics import random
+from ..base import Traits
 from . import whitened
 from .sampler import Chains, Sampler
 
@@ -72,9 +73,10 @@ class NUTS(Sampler):
     """NumPyro's NUTS. The share of divergent transitions is `diagnostics["divergences"]`."""
 
     name = "nuts"
-    magnifies_rounding = True
-    ignores_padding = False
     draws: int = 1000
+
+    def traits(self) -> Traits:
+        return super().traits()._replace(magnifies_rounding=True, ignores_padding=False)
 
     def cost(self) -> float:
         return 15 * super().cost()

@@ -12,8 +12,10 @@ from ...inference import long_loops, relabelling
 from ...inference.global_search import may_have_several_maxima
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
+from ...models.model import Model
 from ...numerics.random import Seed
 from ...numerics.status import Code, require
+from ..base import Traits
 from . import interpolant, sinh_lattice, whitened
 from .base import Integrator
 
@@ -84,19 +86,17 @@ class Quadrature(Integrator):
             if self.points & (self.points - 1):
                 raise DataError(f"points must be a power of 2, not {self.points}")
 
-    def require_dimension(self, free: int) -> None:
-        if free not in _POINTS:
+    def require_model(self, model: Model) -> None:
+        if (free := len(model)) not in _POINTS:
             raise DataError(f"'quadrature' takes up to 3 free parameters, not {free}. Fix some, or use 'nuts'")
 
     def cost(self) -> float:
         return (self.points or 8192) / 15
 
-    def has_lattice(self) -> bool:
-        return True
-
-    def has_shortcut(self, free: int) -> bool:
-        enough = free <= interpolant.MOST_PARAMETERS and self._count(free) >= _POINTS[free]
-        return enough and self.likelihood == "likelihood"
+    def traits(self) -> Traits:
+        enough = [free for free in range(1, interpolant.MOST_PARAMETERS + 1) if self._count(free) >= _POINTS[free]]
+        most = max(enough, default=0) if self.likelihood == "likelihood" else 0
+        return super().traits()._replace(has_lattice=True, interpolates_up_to=most)
 
     def _count(self, free: int) -> int:
         return self.points or _POINTS[free]

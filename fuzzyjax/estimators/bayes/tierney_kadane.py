@@ -21,6 +21,7 @@ from ...numerics.status import Code, require
 from ...solvers.confirmation import Maximum
 from ...solvers.edges import END_OF_PRIOR
 from ...solvers.newton import maximize
+from ..base import Traits
 from .base import Approximation, is_cut_by_prior
 
 # Pairs are for float64 and float32.
@@ -74,7 +75,9 @@ class TierneyKadane(Approximation):
     """
 
     name = "tierney-kadane"
-    _some_edges = (END_OF_PRIOR,)
+
+    def traits(self) -> Traits:
+        return super().traits()._replace(edges=(END_OF_PRIOR,))
 
     def goal(self) -> LogPosterior:
         return LogPosterior(self.data_term())

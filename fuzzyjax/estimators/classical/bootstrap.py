@@ -1,6 +1,7 @@
 """Bias correction and intervals by resampling."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,19 +15,21 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import PRNGKeyArray
 
 from ...backend import programs
-from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, floats, is_traced, precision
-from ...backend.loops import with_entry, xp
+from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, floats, precision
+from ...backend.loops import when, with_entry, xp
 from ...backend.partials import Derivatives, Differentiable
 from ...common.errors import DataError, Status, require_count_field
-from ...data.rows import POWERS, SAMPLE, WINDOW, context
+from ...common.gate import IN_THE_LIKELIHOOD, ROW_BY_ROW, Analysis, features
+from ...data.rows import SAMPLE, context, is_truncated, powers
 from ...inference import draws, long_loops, relabelling
-from ...inference.edge_intervals import with_edge_interval
+from ...inference.edge_intervals import REGULAR_SHAPE, profile_of_an_end, shapes_at_thresholds, with_edge_interval
 from ...inference.global_search import ends_of
-from ...inference.intervals import delta, normal_quantile
+from ...inference.intervals import delta, is_an_end, normal_quantile
 from ...inference.objective import LIKELIHOOD, Objective
 from ...inference.problem import Inputs, Problem, Shortcuts
 from ...inference.solution import Inference, Solution, at_maximum, moved_to
 from ...inference.targets import Quantity, Scale, Target
+from ...models.features import features_of
 from ...models.model import Model
 from ...models.population import Population
 from ...numerics import random
@@ -40,8 +43,9 @@ from ...solvers import edges
 from ...solvers.confirmation import Maximum
 from ...solvers.many import maximize_many
 from ...solvers.newton import NewtonSolver
-from ..base import Estimator
+from ..base import Estimator, Traits
 from .m_estimator import MEstimator
+from .stopping import bias_of_stopping
 
 _BATCH_ROWS, _MOST_LANES = 4096, 64  # the rows and the number of the resamples that are fitted side by side
 _QUEUED_ROWS = 2**16  # of all the resamples whose counts are drawn at once
@@ -97,6 +101,10 @@ def _source(scheme: Any, problem: Problem, z: Vector, n: int | None) -> Any:
     Their units keep the covariates and truncation of the sample's.
     """
     model, data = problem.model, problem.data()
+    if model.family._structure().samples:
+        has_sampling = any(own.sampling for own in getattr(scheme, "schemes", [scheme]))
+        if is_truncated(data) or (powers(data) and not has_sampling):
+            raise DataError("a parametric bootstrap of several samples takes no truncation, and ranks by sampling=")
     if not context(data) or model.family._structure().samples:
         return scheme.source(model.dist(z))
     assert n is not None
@@ -188,8 +196,6 @@ class Bootstrap(Estimator):
 
     name = "bootstrap"
     intervals = ("percentile", "bca", "bootstrap-t", "log", "wald")
-    _some_edges = (edges.BOUNDARY,)
-    ignores_padding = False  # the random counts depend on the number of rows
     resamples: int = 1000
     observe: Any = None
     n: int | None = None
@@ -210,24 +216,20 @@ class Bootstrap(Estimator):
     def goal(self) -> Objective:
         return LIKELIHOOD if self.method is None else self.method.goal()
 
-    def sees_covariates(self) -> bool:
-        return self.method is not None and self.method.sees_covariates()
-
-    keeps_rows = sees_covariates
-
-    def has_penalty(self) -> bool:
-        return self.method is not None and self.method.has_penalty()
+    def traits(self) -> Traits:
+        of_method = Traits(IN_THE_LIKELIHOOD) if self.method is None else self.method.traits()
+        allows = of_method.allows & (ROW_BY_ROW if self.observe is None else IN_THE_LIKELIHOOD)
+        is_exact = self.observe is None or (self.observe.name == "exact" and self.observe.censoring is None)
+        return of_method._replace(
+            allows=allows - features("SHARES" if self.observe is None or self.n is None else ""),
+            instead="use 'newton', or Bootstrap(observe=...) with the test's scheme",
+            edges=(edges.BOUNDARY,),
+            takes_logs=self.method is None and is_exact,
+            ignores_padding=False,  # the random counts depend on the number of rows
+        )
 
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
         return super().scores(problem, z) if self.method is None else self.method.scores(problem, z)
-
-    def needs_counts(self) -> bool:
-        return self.observe is None or self.n is None
-
-    def takes_logs(self) -> bool:
-        return self.method is None and (
-            self.observe is None or (self.observe.name == "exact" and self.observe.censoring is None)
-        )
 
     def cost(self) -> float:
         return self.resamples / 2
@@ -248,16 +250,9 @@ class Bootstrap(Estimator):
         scheme.require_size(sum(scheme.sizes))
         return dataclasses.replace(self, observe=scheme)
 
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        ranks = [context[name] for name in POWERS if name in context]
-        if self.observe is None and not is_traced(ranks) and any((own < 0).any() for own in ranks):
-            raise DataError("records cannot be resampled as rows; use Bootstrap(observe=fj.observe.Exact())")
+    def require_model(self, model: Model) -> None:
         if self.observe is not None:
             require_same_rounding(self.observe, model.family)
-        if self.observe is not None and model.family._structure().samples:
-            has_sampling = any(scheme.sampling for scheme in getattr(self.observe, "schemes", [self.observe]))
-            if set(WINDOW) & set(context) or (ranks and not has_sampling):
-                raise DataError("a parametric bootstrap of several samples takes no truncation, and ranks by sampling=")
 
     def for_cell(self, scheme: Any, n: int) -> "Bootstrap":
         if self.observe is None:
@@ -284,11 +279,13 @@ class Bootstrap(Estimator):
         mean, cov = draws.moments(theta, mass)
 
         accurate = self.goal().is_accurate_around(problem, mle) & (inaccurate.mean() < _MOST_INACCURATE)
-        status = require(mle.status, problem.has_counts() | (not self.needs_counts()), Status.INVALID_DATA)
+        status = require(mle.status, problem.has_counts() | (not self.traits().needs_counts), Status.INVALID_DATA)
         status = require(status, ~cut_short.any(), Status.NOT_CONVERGED)
         status = require(status, accurate, Status.INACCURATE)
         status = require(status, 2 * ok.sum() > len(ok), Status.RESAMPLES_FAILED)
         solution = at_maximum(model, mle, mle.value)
+        if self.observe is None and self.method is None:  # resampled rows keep their censoring times
+            mean = mean + bias_of_stopping(problem, mle)
         influence = model.slope(solution.theta)[:, None] * (mle.covariance @ rows.gradient)
         info = {
             "bias": mean - solution.theta,
@@ -309,6 +306,13 @@ class Bootstrap(Estimator):
     def infer(self, problem: Problem, solution: Solution, target: Target, level: float, interval: str) -> Inference:
         # Resamples of data that show no cured unit may never show one either, so they cannot bound that share.
         found = self._from_resamples(problem, solution, target, level, interval)
+        if is_an_end(problem.model, target) and self.method is None:
+            # Nor do resamples imitate a threshold from which the density rises steeply.
+            shapes = xp.array([np.inf, *shapes_at_thresholds(problem.model, solution.theta).values()])
+            at_mle = at_maximum(problem.model, solution.mode, solution.mode.value)
+            profile = functools.partial(profile_of_an_end, problem, LIKELIHOOD, at_mle, target, level)
+            ends = when(shapes.min() <= REGULAR_SHAPE, profile, found)
+            found = found._replace(low=ends.low, high=ends.high, status=xp.maximum(found.status, ends.status))
         return with_edge_interval(problem, LIKELIHOOD, solution, target, level, interval, found)
 
     def _studentised(self, problem: Problem, solution: Solution, target: Target, probabilities: Values) -> Values:
@@ -344,6 +348,7 @@ class Bootstrap(Estimator):
             low, high = self._studentised(problem, solution, target, probabilities)
             return normal._replace(stderr=draws.deviation(values, mass), low=low, high=high)
         if interval == "bca":
+            Analysis.BCA.require(features_of(model, problem.groups))
             # The acceleration is a sixth of the skewness of the empirical influence function.
             value, gradient = Quantity(model, target).slope(solution.mode.z)
             g = gradient / model.slope(model.theta(solution.mode.z))

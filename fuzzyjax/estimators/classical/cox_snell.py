@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from ...backend.arrays import Flag, Vector
 from ...backend.loops import xp
 from ...common.errors import Status
+from ...common.gate import ROW_BY_ROW
 from ...data.rows import POINT, context
 from ...families.logarithms import OF_LOG
+from ...inference.edge_intervals import REGULAR_SHAPE, shapes_at_thresholds
 from ...inference.objective import LIKELIHOOD
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum, moved_to
@@ -17,7 +19,8 @@ from ...numerics.status import require
 from ...objectives.likelihood.total import Likelihood
 from ...objectives.likelihood.total_mass import masses
 from ...solvers.confirmation import agree
-from ..base import Estimator
+from ..base import Estimator, Traits
+from .stopping import bias_of_stopping
 
 
 def first_order_bias(likelihood: Likelihood, z: Vector) -> Vector:
@@ -53,13 +56,19 @@ class CoxSnell(Estimator):
 
     For exact data the cumulants are expectations under the fit, by quadrature. For fuzzy or censored data the
     distribution of the observations is unknown, so they are sums over the observations, which is valid to the same
-    order for independent, identically distributed ones. So they are for a regression, under truncation and for a
-    family that is made from families or has a moving support. The covariance is the MLE's.
+    order for independent ones. So they are for a regression, under truncation and for a family that is made from
+    families or has a moving support. Type II and progressive censoring add a term, since there the censoring times move
+    with the failures. The covariance is the MLE's.
     """
 
     name = "cox-snell"
     differentiable = True
-    ignores_padding = False  # an empty group of censored rows would make exact data look censored
+
+    def traits(self) -> Traits:
+        # An empty group of censored rows would make exact data look censored, so it takes no padding.
+        return Traits(
+            ROW_BY_ROW, "use 'newton', or Bootstrap(observe=...) with the test's scheme", ignores_padding=False
+        )
 
     def cost(self) -> float:
         return 5
@@ -73,12 +82,15 @@ class CoxSnell(Estimator):
             and not any(map(context, problem.groups))
         )
         if not alike or any(group.parts != {POINT} for group in problem.groups):
-            bias = first_order_bias(problem.fine(), found.z)
+            bias = first_order_bias(problem.fine(), found.z) + bias_of_stopping(problem, found)
         if alike and all(POINT in group.parts for group in problem.groups):
             data = problem.data()
             exact = ((data.support[0] == data.support[1]) | (data.weights == 0)).all()
             expected, whole = _expected_likelihood(problem, found.z)
             bias = xp.where(exact, first_order_bias(expected, found.z), bias)
             status = require(status, ~exact | whole, Status.INACCURATE)
-        solution = at_maximum(problem.model, found, found.value, bias=bias)._replace(status=status)
+        solution = at_maximum(problem.model, found, found.value, bias=bias)
+        for shape in shapes_at_thresholds(problem.model, solution.theta).values():
+            status = require(status, shape > REGULAR_SHAPE, Status.IRREGULAR)
+        solution = solution._replace(status=status)
         return moved_to(problem, solution, solution.theta - bias)

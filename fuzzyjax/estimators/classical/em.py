@@ -1,5 +1,6 @@
 """The fuzzy EM algorithm (Denœux, 2011)."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -47,9 +48,19 @@ def e_step(latent: Likelihood, z: Vector) -> list[FuzzyData]:
     return completed
 
 
-def m_step(problem: Problem, completed: Sequence[FuzzyData], z: Vector) -> NewtonResult:
-    """Return the fit of the completed data, from z. A step that fails to converge has still not gone down."""
-    return maximize(Likelihood.of(problem.model, completed, problem.resolution.coarse), z, problem.scales, _M_STEPS)
+def m_step(
+    problem: Problem, completed: Sequence[FuzzyData], z: Vector, whole: Likelihood | None = None
+) -> NewtonResult:
+    """Return the fit of the completed data, from z. A step that fails to converge has still not gone down.
+
+    The E-step completes each row by itself. If rows depend on each other, what that adds to the `whole` likelihood is
+    maximised along with them, as a penalty would be, so the whole still rises at every step.
+    """
+    of_completed = Likelihood.of(problem.model, completed, problem.resolution.coarse)
+    if whole is None or not whole.joint:
+        return maximize(of_completed, z, problem.scales, _M_STEPS)
+    row_by_row = dataclasses.replace(whole, joint=())
+    return maximize(lambda z: of_completed(z).plus(whole(z)).plus(row_by_row(z).times(-1)), z, problem.scales, _M_STEPS)
 
 
 def within_reach(problem: Problem, maximum: Maximum) -> Maximum:
@@ -108,7 +119,7 @@ class EM(MaximumLikelihood):
             extrapolates = (state.steps % 3 == 2) & self.accelerate
             far, length = _extrapolated(state, scales.unit)
             base = xp.where(extrapolates, far, state.z)
-            z = m_step(problem, e_step(latent, base), base).best
+            z = m_step(problem, e_step(latent, base), base, likelihood).best
             at = likelihood(z)
             kept = ~extrapolates | (at.value >= state.at.value)
             z, at = choose(kept, (z, at), (state.z, state.at))

@@ -1,8 +1,8 @@
 """The plug-in iteration that Abdul Hussein and Al-Mosawi call EM."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,17 +10,17 @@ import numpy as np
 from ...backend.arrays import Count, Flag, Matrix, Scalar, Values, Vector, by_precision, floats
 from ...backend.loops import while_loop, xp
 from ...common.errors import DataError, Status, require_count_field
+from ...common.gate import ROW_BY_ROW, features
 from ...data.observations import FuzzyData
 from ...inference.objective import LIKELIHOOD
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
-from ...models.model import Model
 from ...numerics.linalg import factor
 from ...numerics.random import Seed
 from ...numerics.status import code, require
 from ...objectives.likelihood.total import Likelihood, points
 from ...solvers.confirmation import Maximum
-from ..base import Optimiser
+from ..base import Estimator, Optimiser, Traits
 from .em import m_step
 
 _USUAL_STEPS = 60
@@ -69,18 +69,14 @@ class EMMean(Optimiser):
     def cost(self) -> float:
         return 10
 
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        if model.family._structure().cure_shares:
-            raise DataError(
-                "method 'em-mean' cannot fit a cure model, whose censored units have an infinite mean; use 'em'"
-            )
-        if model.family._structure().unit_shares:
-            raise DataError(
-                "method 'em-mean' cannot take answers rounded to unknown units, as a mean has none; use 'em'"
-            )
+    def traits(self) -> Traits:
+        """A censored unit that may be cured has an infinite mean, and a mean tells nothing of a unit of rounding."""
+        return Traits(ROW_BY_ROW - features("CURE ROUNDED") | features("RECORDS"), "use 'em'")
 
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
         raise DataError("method 'em-mean' has no robust errors, since it is biased whatever the sample size")
+
+    infer = Estimator.infer  # its estimate is no maximum, and so has no profile
 
     def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
         return _score_of_means(problem)

@@ -66,9 +66,6 @@ class LBFGS(MaximumLikelihood):
     def cost(self) -> float:
         return 10
 
-    def _shares_removal_times(self) -> bool:
-        return True
-
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         newton, most_steps = LIKELIHOOD.maximum(problem), problem.step_limit(self.max_steps, _USUAL_STEPS)
         z, at, steps = problem.call(quasi_newton, (), most_steps * may_succeed(newton))

@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma
 
 from ...backend.arrays import Scalar, Values
+from ...common.gate import ONE_DISTRIBUTION, features
 from ...models.model import Model
 from ...objectives.likelihood.refinement import Rule
 from ...objectives.ranks import OrderedSample, at_risk, survival
+from ..base import Traits
 from .matching import Matching
 
 
@@ -25,8 +27,8 @@ class LeastSquares(Matching):
 
     name = "ls"
 
-    def needs_counts(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        return super().traits()._replace(allows=ONE_DISTRIBUTION | features("SAMPLES"))
 
     def summary(self, model: Model, points: OrderedSample) -> _Positions:
         before, _ = survival(points.weights, points.failed, extra=1)

@@ -7,6 +7,7 @@ from typing import Any
 from ...backend.arrays import Matrix, Values, Vector
 from ...backend.loops import xp
 from ...common.errors import DataError
+from ...common.gate import ROW_BY_ROW, features
 from ...inference.intervals import profile_interval
 from ...inference.own_loss import OwnLoss
 from ...inference.problem import Problem
@@ -16,7 +17,7 @@ from ...inference.targets import Target
 from ...numerics.linalg import factor
 from ...numerics.random import Seed
 from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS
-from ..base import Estimator
+from ..base import Estimator, Traits
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,6 @@ class MEstimator(Estimator):
     name = "m-estimator"
     intervals = ("log", "wald", "profile")
     differentiable = True
-    ignores_padding = False
     loss: Callable[[Any, Any], Any] | None = None
     penalty: Callable[[dict[str, Any]], Any] | None = None
 
@@ -46,13 +46,17 @@ class MEstimator(Estimator):
     def goal(self) -> OwnLoss:
         return OwnLoss(self.loss, self.penalty)
 
-    def sees_covariates(self) -> bool:
-        return self.loss is not None
-
-    keeps_rows = sees_covariates
-
-    def has_penalty(self) -> bool:
-        return self.penalty is not None
+    def traits(self) -> Traits:
+        has_loss, has_penalty = self.loss is not None, self.penalty is not None
+        return Traits(
+            ROW_BY_ROW,
+            takes_logs=False,
+            sees_covariates=has_loss,
+            keeps_rows=has_loss,
+            has_penalty=has_penalty,
+            ignores_padding=False,
+            brings=features("OWN_OBJECTIVE" if has_loss or has_penalty else ""),
+        )
 
     def cost(self) -> float:
         return 2 if self.loss is None else 5
@@ -74,4 +78,4 @@ class MEstimator(Estimator):
             return super().infer(problem, solution, target, level, interval)
         at = self.goal().on(problem, problem.resolution.fine)(solution.mode.z)
         plain = solution.mode._replace(value=at.value, covariance=factor(-at.hessian).inverse())
-        return profile_interval(problem, solution, target, level, (self.goal(), plain))
+        return profile_interval(problem, solution, target, level, self.goal(), plain)

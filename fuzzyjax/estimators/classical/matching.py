@@ -1,7 +1,6 @@
 """What the methods share that bring a distribution close to the empirical one: by a distance, or in its moments."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,6 +11,7 @@ from ...backend.arrays import Flag, Matrix, Scalar, Values, Vector, floats
 from ...backend.loops import xp
 from ...backend.partials import Derivatives, Differentiable, differentiate
 from ...common.errors import Status
+from ...common.gate import ONE_DISTRIBUTION, features
 from ...data.observations import FuzzyData
 from ...inference.objective import Objective
 from ...inference.problem import Problem
@@ -25,7 +25,7 @@ from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Resolution
 from ...objectives.ranks import OrderedSample, ordered_sample
 from ...objectives.samples import Summed
 from ...solvers.confirmation import Maximum
-from ..base import Estimator, require_one_distribution
+from ..base import Estimator, Traits
 
 
 def ordered(support: Bounds, data: FuzzyData) -> OrderedSample:
@@ -77,7 +77,9 @@ class Distance(Objective):
             points, summary = self.sample(own)
             verdict = self.method.verdict(own, summary, maximum._replace(status=status))
             status = xp.where(points.possible, verdict, code(Status.NO_CENTRES))
-        return xp.where(problem.has_counts() | (not self.method.needs_counts()), status, code(Status.INVALID_DATA))
+        return xp.where(
+            problem.has_counts() | (not self.method.traits().needs_counts), status, code(Status.INVALID_DATA)
+        )
 
     def is_worth_searching(self, problem: Problem, first: Maximum) -> Flag:
         """Also try other starts for a root, once no finer grid is left.
@@ -143,8 +145,8 @@ class Matching(Estimator):
     def cost(self) -> float:
         return 2
 
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        require_one_distribution(self.name, model, context, common_window=False)
+    def traits(self) -> Traits:
+        return Traits(ONE_DISTRIBUTION | features("SAMPLES SHARES"), takes_logs=False, is_own_optimum=True)
 
     def scores(self, problem: Problem, z: Vector) -> tuple[Values, Matrix]:
         static = self, self.rule(problem.resolution.fine)

@@ -1,6 +1,5 @@
 """The method of moments."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +11,8 @@ from jax import lax
 from ...backend import programs
 from ...backend.arrays import Flag, Scalar, Values, Vector, by_precision, floats
 from ...backend.loops import xp
-from ...common.errors import DataError, Status
+from ...common.errors import Status
+from ...common.gate import ONE_DISTRIBUTION, features
 from ...families.expectations import diverges
 from ...inference.problem import Problem
 from ...models.model import Model
@@ -20,6 +20,7 @@ from ...numerics.status import Code, code, require
 from ...objectives.likelihood.refinement import Rule
 from ...objectives.ranks import OrderedSample, last_time, survival
 from ...solvers.confirmation import Maximum
+from ..base import Traits
 from .matching import Matching
 
 _NODES_PER_ADAPTIVE = 6  # nodes of the rule below, for each one that the likelihood's adaptive rule has on a side
@@ -110,10 +111,8 @@ class Moments(Matching):
     def cost(self) -> float:
         return 8
 
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        super().require_model(model, context)
-        if model.family._structure().samples:
-            raise DataError("method 'moments' cannot take several samples; fit each by itself, or use 'newton'")
+    def traits(self) -> Traits:
+        return super().traits()._replace(allows=ONE_DISTRIBUTION | features("SHARES"))
 
     def rule(self, rule: Rule) -> Rule:
         return Rule(0, rule.adaptive)

@@ -1,16 +1,14 @@
 """Maximum product of spacings for fuzzy observations."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from ...common.errors import DataError
 from ...inference.objective import LogSpacings
 from ...inference.problem import Problem
 from ...inference.solution import Solution, at_maximum
-from ...models.model import Model
 from ...numerics.random import Seed
-from ..base import Optimiser, require_one_distribution
+from ..base import SPACINGS_ALLOW, Optimiser, Traits
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,8 @@ class MPS(Optimiser):
     def cost(self) -> float:
         return 5
 
-    def needs_counts(self) -> bool:
-        return True
-
-    def require_model(self, model: Model, context: Mapping[str, Any]) -> None:
-        require_one_distribution(self.name, model, context)
+    def traits(self) -> Traits:
+        return Traits(SPACINGS_ALLOW, takes_logs=False, is_own_optimum=True)
 
     def goal(self) -> LogSpacings:
         return LogSpacings(self.normalised, refuse_crossings=self.crossing == "refuse")

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...backend import devices
-from ...backend.arrays import Values
-from ...backend.loops import xp
+from ...backend.arrays import Values, floats
+from ...backend.loops import scan, xp
 from ...common.errors import DataError, unknown
 from ...numerics.bounds import POSITIVE, REAL, Bounds
 from ..base import Family
@@ -19,26 +19,41 @@ from ..generated import new_family
 from ..parts import Part
 from ..starting import Moments
 from ..structure import Structure
-from .base import Compound, guess, require_one_sample
+from .base import MAX_PARAMETERS, Compound, guess, require_one_sample
 from .guesses import Guess, StandIn
 
 _STRETCH, _SAME = 0.3, 1e-9  # on the log scale
 
 
-class Step(NamedTuple):
-    """During a step the unit follows `dist`. It starts at the equivalent `age`, and ages at the speed `rate`."""
+MAX_STEPS = 1000
+_FEW_STEPS = 4  # among which each is compared with, since that vectorises
+
+
+class Steps(NamedTuple):
+    """During a step the unit follows `dist`. It starts at the equivalent `age`, and ages at the speed `rate`.
+
+    The steps are on the last axis of every number. One that is the same in all of them has a single entry there.
+    """
 
     dist: Family
-    age: Any
-    rate: Any
+    age: Values
+    rate: Values
 
 
-def _picked(passed: list[Any], *values: Any) -> Any:
-    """Return the value of the step under way, given which of the changes have been passed."""
-    chosen = values[0]
-    for is_later, value in zip(passed, values[1:], strict=True):
-        chosen = chosen if value is chosen else jnp.where(is_later, value, chosen)
-    return chosen
+def _by_step(values: Any) -> Any:
+    """Return numbers that hold in every step."""
+    return jax.tree.map(lambda value: floats(value)[..., None], values)
+
+
+def _picked(place: Values, values: Values) -> Values:
+    """Return the entry of each `place` along the last axis of the values, which broadcast against it."""
+    if values.shape[-1] <= _FEW_STEPS:
+        chosen = values[..., 0]
+        for later in range(1, values.shape[-1]):
+            chosen = jnp.where(place >= later, values[..., later], chosen)
+        return chosen
+    rows = np.arange(math.prod(values.shape[:-1])).reshape(values.shape[:-1])
+    return values.ravel()[rows * values.shape[-1] + place]
 
 
 class Stepped(Compound):
@@ -47,7 +62,7 @@ class Stepped(Compound):
     _changes: ClassVar[tuple[float, ...]]
     _options: ClassVar[dict[str, Any]]  # as the label shows them
 
-    def _steps(self) -> list[Step]:
+    def _steps(self) -> Steps:
         raise NotImplementedError
 
     @classmethod
@@ -70,7 +85,9 @@ class Stepped(Compound):
     @classmethod
     def _describe(cls) -> Structure:
         is_compound = cls._components[0]._structure().is_compound
-        return dataclasses.replace(super()._describe(), changes=cls._changes, is_compound=is_compound)
+        whole, are_many = super()._describe(), len(cls._changes) > _FEW_STEPS
+        costly = whole.costly_density or are_many  # the ages at all the changes are then best worked out once
+        return dataclasses.replace(whole, changes=cls._changes, is_compound=is_compound, costly_density=costly)
 
     @classmethod
     def label(cls) -> str:
@@ -80,14 +97,19 @@ class Stepped(Compound):
         options = [f"{name}={shown(value)}" for name, value in cls._options.items() if value is not None]
         return f"{cls._kind}({', '.join([cls._components[0].label(), *options])})"
 
-    def _during(self, passed: list[Any]) -> tuple[Step, Values]:
-        """Return the step, and the time at which it began, given which of the changes have been passed."""
-        pick = functools.partial(_picked, passed)
-        return jax.tree.map(pick, *self._steps()), pick(0.0, *self._changes)
+    def _during(self, place: Values) -> tuple[Steps, Values]:
+        """Return the step at each place, counted from 0, and the time at which it began."""
+        return jax.tree.map(functools.partial(_picked, place), (self._steps(), floats([0, *self._changes])))
 
-    def _at(self, t: Values) -> Step:
-        """Return the step at each time, with the equivalent age then. A change belongs to the step that it ends."""
-        step, began = self._during([t > change for change in self._changes])
+    def _place(self, t: Values) -> Values:
+        """Return the step under way at each time, counted from 0. A change belongs to the step that it ends."""
+        if len(self._changes) <= _FEW_STEPS:
+            return functools.reduce(jnp.add, [1 * (t > change) for change in self._changes])
+        return jnp.searchsorted(floats(self._changes), t)
+
+    def _at(self, t: Values) -> Steps:
+        """Return the step at each time, with the equivalent age then."""
+        step, began = self._during(self._place(t))
         return step._replace(age=step.age + step.rate * (t - began))
 
     def _break_points(self) -> tuple[Any, ...]:
@@ -96,8 +118,7 @@ class Stepped(Compound):
     def _parts(self) -> list[Part]:
         def formula(index: int, t: Values) -> Values:
             dist, age, _ = self._at(t)
-            log_rates = [jnp.log(step.rate) for step in self._steps()]
-            return dist._parts()[index].formula(age) + _picked([t > change for change in self._changes], *log_rates)
+            return dist._parts()[index].formula(age) + _picked(self._place(t), jnp.log(self._steps().rate))
 
         parts = enumerate(self._members()[0]._parts())
         return [part._replace(formula=functools.partial(formula, i), kinks=self._changes) for i, part in parts]
@@ -111,10 +132,11 @@ class Stepped(Compound):
         return dist.log_upper_tail(age)
 
     def _log_cured(self) -> Values | float:
-        return self._steps()[-1].dist._log_cured()
+        return jax.tree.map(lambda values: values[..., -1], self._steps().dist)._log_cured()
 
     def inverse(self, p: Values) -> Values:
-        (dist, age, rate), began = self._during([p > step.dist.cdf(step.age) for step in self._steps()[1:]])
+        steps = self._steps()
+        (dist, age, rate), began = self._during((floats(p)[..., None] > steps.dist.cdf(steps.age)[..., 1:]).sum(-1))
         return began + (dist.inverse(p) - age) / rate
 
     def _ordered(self, like: Any) -> Compound:
@@ -147,9 +169,11 @@ class Tampered(Stepped):
     def _own_parameters(cls, count: int) -> dict[str, Bounds]:
         return {"acceleration": POSITIVE}
 
-    def _steps(self) -> list[Step]:
-        (dist,), (acceleration,) = self._members(), self._own_values()
-        return [Step(dist, 0.0, 1.0), Step(dist, self._changes[0], acceleration)]
+    def _steps(self) -> Steps:
+        (dist,), (acceleration,) = _by_step(self._members()), _by_step(self._own_values())
+        return Steps(
+            dist, floats([0, *self._changes]), jnp.concatenate([jnp.ones_like(acceleration), acceleration], -1)
+        )
 
     @classmethod
     def _unchanged(cls, start: Guess) -> Guess:
@@ -167,6 +191,7 @@ class StepStress(Stepped):
     """Cumulative exposure: each step goes on from the age at which its own CDF has reached the same value (Nelson)."""
 
     _kind = "step-stress"
+    _law: ClassVar[tuple[str, ...]]  # the parameters that take the place of the one that varies
 
     @classmethod
     def _varied(cls) -> tuple[str, Bounds]:
@@ -174,36 +199,62 @@ class StepStress(Stepped):
 
     @classmethod
     def _name(cls, index: int, name: str) -> str:
-        own = _step_parameters(*cls._varied(), len(cls._changes) + 1, cls._options["stress"])
-        return next(iter(own)) if name == cls._options["varies"] else name
+        return cls._law[0] if name == cls._options["varies"] else name
+
+    @classmethod
+    def _describe(cls) -> Structure:
+        whole = super()._describe()
+        if cls._options["stress"] or cls._law[0] not in whole.time_scales:
+            return whole
+        return dataclasses.replace(whole, time_scales=(*whole.time_scales, *cls._law[1:]))  # every step has its own
+
+    @classmethod
+    def _for_formulas(cls) -> type[Family]:
+        options = (cls._options[name] for name in ("changes", "varies", "stress"))
+        return step_stress_class(*cls._components, *options, True) if cls._options["stress"] else cls
 
     @classmethod
     def _conditions(cls) -> dict[str, tuple[Any, ...] | None]:
         return {"step": tuple(range(1, len(cls._changes) + 2))} | ({"stress": None} if cls._options["stress"] else {})
 
+    def _at_stress(self, level: Any) -> Values:
+        """Return the parameter that varies, at some levels of stress."""
+        (varies, bounds), (start, slope) = self._varied(), (getattr(self, name) for name in self._law)
+        return bounds.from_real((bounds.to_real(start) if self._law[0] == varies else start) + slope * level)
+
+    def _with(self, value: Values) -> Family:
+        """Return the distribution under one constant stress, with this value of the parameter that varies."""
+        family, varies = self._components[0], self._varied()[0]
+        return family(*(value if name == varies else getattr(self, name) for name in family.parameters()))
+
     def _under(self, name: str, value: Any) -> Family:
-        (varies, bounds), stress, family = self._varied(), self._options["stress"], self._components[0]
-        if stress is None:
-            own = getattr(self, f"{varies}_{value}")
-        else:
-            level = stress[value - 1] if name == "step" else value
-            own = bounds.from_real(getattr(self, f"{varies}:Intercept") + getattr(self, f"{varies}:stress") * level)
-        return family(*(own if key == varies else getattr(self, key) for key in family.parameters()))
+        if (stress := self._options["stress"]) is None:
+            return self._with(getattr(self, self._law[value - 1]))
+        return self._with(self._at_stress(stress[value - 1] if name == "step" else value))
 
     def _members(self) -> list[Family]:
         return [self._under("step", 1)]
 
-    def _steps(self) -> list[Step]:
-        (varies, bounds), dists = self._varied(), [self._under("step", k) for k in self._conditions()["step"] or ()]
-        sign, steps = stretches_time(self._components[0], varies), [Step(dists[0], 0.0, 1.0)]
-        for dist, length in zip(dists[1:], np.diff([0, *self._changes]).tolist(), strict=True):
-            age = steps[-1].age + steps[-1].rate * length
-            if sign:  # the first step's distribution then serves for all, and no quantile is needed
-                shift = bounds.to_real(getattr(dists[0], varies)) - bounds.to_real(getattr(dist, varies))
-                steps.append(Step(dists[0], age, jnp.exp(sign * shift)))
-            else:
-                steps.append(Step(dist, dist.quantile(steps[-1].dist.cdf(age)), 1.0))
-        return steps
+    def _steps(self) -> Steps:
+        (varies, bounds), stress, lengths = self._varied(), self._options["stress"], np.diff([0, *self._changes])
+        if stress is None:
+            values = jnp.stack(jnp.broadcast_arrays(*(floats(getattr(self, name)) for name in self._law)), -1)
+        else:
+            values = _by_step(self)._at_stress(floats(stress))
+        if sign := stretches_time(self._components[0], varies):
+            # The first step's distribution then serves for all, and no quantile is needed.
+            rates = jnp.exp(sign * (bounds.to_real(values[..., :1]) - bounds.to_real(values)))
+            ages = jnp.cumsum(jnp.concatenate([0 * rates[..., :1], rates[..., :-1] * floats(lengths)], -1), -1)
+            return Steps(_by_step(self)._with(values[..., :1]), ages, rates)
+
+        def next_age(age: Values, step: tuple[Values, Values, Values]) -> tuple[Values, Values]:
+            before, after, length = step
+            age = self._with(after).quantile(self._with(before).cdf(age + length))
+            return age, age
+
+        each, start = jnp.moveaxis(values, -1, 0), jnp.zeros(self.batch_shape)
+        ages = jnp.concatenate([start[None], scan(next_age, start, (each[:-1], each[1:], floats(lengths)))[1]])
+        return Steps(_by_step(self)._with(values), jnp.moveaxis(ages, 0, -1), jnp.ones(1))
 
     @classmethod
     def _unchanged(cls, start: Guess) -> Guess:
@@ -211,7 +262,8 @@ class StepStress(Stepped):
         for name, value, unit in zip(cls._components[0].parameters(), *start, strict=True):
             if name == varies and stress:
                 span, reach = np.ptp(stress), np.abs(stress).max()
-                own = Guess([bounds.to_real(value), 0 * unit], [unit * (1 + reach / span), unit / span])
+                intercept = value if cls._law[0] == varies else bounds.to_real(value)
+                own = Guess([intercept, 0 * unit], [unit * (1 + reach / span), unit / span])
             else:
                 copies = len(cls._changes) + 1 if name == varies else 1
                 own = Guess([value] * copies, [unit] * copies)
@@ -231,12 +283,6 @@ def stretches_time(family: type[Family], name: str) -> int:
     with jax.ensure_compile_time_eval(), devices.exactly():
         before, after = np.asarray(log_density(0.0, x)), np.asarray(log_density(_STRETCH, x))  # pyright: ignore
     return sum(s for s in (-1, 1) if np.allclose(after[1 + s] + s * _STRETCH, before[1], _SAME, _SAME))
-
-
-def _step_parameters(varies: str, bounds: Bounds, steps: int, stress: tuple[float, ...] | None) -> dict[str, Bounds]:
-    if stress is None:
-        return {f"{varies}_{k + 1}": bounds for k in range(steps)}
-    return {f"{varies}:Intercept": REAL, f"{varies}:stress": REAL}
 
 
 def _made(
@@ -260,21 +306,36 @@ def tampered_class(family: type[Family], change: float) -> Any:
 
 @functools.cache
 def step_stress_class(
-    family: type[Family], changes: tuple[float, ...], varies: str | None, stress: tuple[float, ...] | None
+    family: type[Family],
+    changes: tuple[float, ...],
+    varies: str | None,
+    stress: tuple[float, ...] | None,
+    for_formulas: bool = False,
 ) -> Any:
+    """Return the family. `for_formulas` keeps the parameter that varies, at stress 0, so that a formula can act on it.
+
+    The formula's intercept then has the name and the meaning that the law's has otherwise.
+    """
     if varies is None and len(scales := family._structure().time_scales) == 1:
         return step_stress_class(family, changes, scales[0], stress)
-    if varies not in family.parameters():
+    if varies is None or varies not in family.parameters():
         raise unknown("parameter in varies", varies, family.parameters())
-    if stress is not None and (len(stress) != len(changes) + 1 or len(set(stress)) < 2):
-        raise DataError(f"stress gives each of the {len(changes) + 1} steps its level, and not all the same one")
-    ranges = []
-    for name, bounds in family.parameters().items():
-        ranges += (
-            _step_parameters(name, bounds, len(changes) + 1, stress) if name == varies else {name: bounds}
-        ).items()
-    options, recipe = {"changes": changes, "varies": varies, "stress": stress}, (family, changes, varies, stress)
-    return _made(StepStress, family, ranges, (step_stress_class, recipe), _changes=changes, _options=options)
+    steps, bounds = len(changes) + 1, family.parameters()[varies]
+    if steps > (most := MAX_STEPS if stress else MAX_PARAMETERS):
+        remedy = "" if stress else " with a parameter each; give stress="
+        raise DataError(f"there are {steps:,} steps, past the limit of {most:,}{remedy}")
+    if stress is not None and (len(stress) != steps or len(set(stress)) < 2):
+        raise DataError(f"stress gives each of the {steps} steps its level, and not all the same one")
+    if stress is None:
+        law = {f"{varies}_{k + 1}": bounds for k in range(steps)}
+    else:
+        law = ({varies: bounds} if for_formulas else {f"{varies}:Intercept": REAL}) | {f"{varies}:stress": REAL}
+    ranges = [
+        pair for name, own in family.parameters().items() for pair in (law if name == varies else {name: own}).items()
+    ]
+    recipe = step_stress_class, (family, changes, varies, stress, *[True] * for_formulas)
+    options = {"changes": changes, "varies": varies, "stress": stress}
+    return _made(StepStress, family, ranges, recipe, _changes=changes, _options=options, _law=tuple(law))
 
 
 def as_numbers_in_order(name: str, given: Any, rising: bool) -> tuple[float, ...]:

@@ -1,8 +1,11 @@
-"""Checking, at its first use, that a user's family is a distribution whose derivatives can be trusted."""
+"""Checking, at each estimate, that a user's family is a distribution whose derivatives can be trusted."""
+
+from typing import Any
 
 import numpy as np
 
-from ...backend.arrays import Vector
+from ...backend import programs
+from ...backend.arrays import Flag, Vector, by_precision
 from ...backend.loops import with_entry, xp
 from ...common.errors import DataError
 from ...inference.targets import Quantity, Reliability, Scale
@@ -13,6 +16,7 @@ from ...objectives.likelihood.total_mass import masses
 
 _MOVE = 0.2  # of each parameter, in typical units
 _TOLERANCE = 1e-5  # in the log of the total; above the rule's error, and below what could move an estimate
+_TOLERANCE_IN_FLOAT32 = 3e-3
 _SCORE_TOLERANCE = 1e-3  # of the mean score, in its standard deviations
 
 
@@ -73,11 +77,44 @@ def _examine(model: Model, z: Vector, unit: Vector) -> str | None:
     ).replace(" times 1,", ",")
 
 
-def check(model: Model, z: Vector, unit: Vector) -> list[str]:
+def _of_leaf(model: Model, z: Vector) -> tuple[Flag, Flag]:
+    """Return whether a density can give right estimates around z, and whether it adds up to 1 there.
+
+    A total that changes with a parameter and a jump that moves with one both give the score a mean other than 0.
+    """
+    x, mass = masses(model, list(z), PANELS.coarse)
+    total = mass.sum()
+    rows, mass = Likelihood.of_points(model, x, mass / total).by_row(z)
+    mean, sd = rows.gradient @ mass, xp.sqrt(rows.gradient**2 @ mass)
+    tolerance = by_precision(_TOLERANCE, _TOLERANCE_IN_FLOAT32)
+    is_whole, is_declared = (
+        xp.abs(xp.log(total)) < tolerance,
+        np.isin(list(model.free), model.family._structure().edges),
+    )
+    is_steady = (~(xp.abs(mean) > _SCORE_TOLERANCE * sd) | is_declared).all() & (is_whole | ~is_declared.any())
+    if not model.family.has_tails():
+        return is_steady, is_whole
+    support = model.family.domain()
+    middle: Any = xp.asarray(support.from_real(mass @ xp.where(mass > 0, support.to_real(x), 0)))
+    log_odds = Quantity(model, Reliability(middle), Scale.LINK).slope(z)[0]
+    below = masses(model, list(z), PANELS.coarse, up_to=middle)[1].sum()
+    agrees = ~(xp.abs(xp.log(below) + xp.logaddexp(0, log_odds)) > tolerance)
+    return agrees & (is_steady | ~is_whole), agrees  # some of its mass may lie at infinity
+
+
+def is_sound(model: Model, z: Vector) -> tuple[Flag, Flag]:
+    """Return `_of_leaf` for all the user's families in a model. It also runs inside a JAX program."""
+    found = xp.array([_of_leaf(leaf, at) for leaf, at in model.leaves(z)], bool).reshape(-1, 2).all(0)
+    return found[0] & (found[1] | (not model.family._structure().is_compound)), found[1]
+
+
+def check(model: Model, z: Vector, unit: Vector, is_frequent: bool = False) -> list[str]:
     """Return the warnings about the user's families in a model, from their densities around z, or a `DataError`.
 
-    It computes with NumPy.
+    It computes with NumPy. Only a family that fails the short test of `is_sound` is examined for the cause.
     """
+    if all(programs.run(is_sound, (), model, z, optimise=True) if is_frequent else is_sound(model, z)):
+        return []
     units, found = {entry.parameter: unit[i] for i, entry in enumerate(model.free_entries)}, []
     own = [leaf.names for leaf in model.family._structure().leaves if not leaf.family._structure().is_built_in]
     pairs = zip(own, model.leaves(z), strict=True)

@@ -10,8 +10,8 @@ from ...backend.arrays import Vector
 from ...backend.mode import with_numpy
 from ...data.observations import FuzzyData
 from ...data.rows import POINT
-from ...families import Gamma, GeneralizedExponential, LogLogistic, Weibull
 from ...families.base import Family, lowest_value
+from ...inference.edge_intervals import REGULAR_SHAPE, shapes_at_thresholds
 from ...models.model import Model
 from ...models.priors import Prior
 from ...solvers.confirmation import OtherOptima
@@ -20,7 +20,6 @@ from ...solvers.edges import BOUNDARY, CORNER, END_OF_PRIOR
 _MOST_RHAT, _LEAST_ESS = 1.01, 400  # the advice of Vehtari et al. (2021)
 _MOST_CORRECTION = 1  # standard errors; an expansion in 1/n that moves further has not begun to converge
 _MOST_IMPRECISION = 0.05  # of the variance; it then moves a standard deviation by 2.5%
-_POWER_OF_SHAPE = (Weibull, Gamma, LogLogistic, GeneralizedExponential)
 _CLOSE = 1.92  # half the 95% quantile of χ² with one degree of freedom: a peak this close in height is not ruled out
 
 _CONFLICT = 1e-3  # the likelihood-ratio p-value of a Bayes estimate, below which the prior and the data disagree
@@ -41,8 +40,8 @@ def of_other_optima(model: Model, others: OtherOptima | None, objective: str, ta
     if others.boundary_gain > 0:
         notes.append(
             f"this is the best interior maximum, but the {objective} is higher toward a boundary: by "
-            f"{others.boundary_gain:.3g} at {_place(model, others.boundary_point)}. Fit the family's limit, fix a "
-            "parameter or give a proper prior"
+            f"{others.boundary_gain:.3g} at {_place(model, others.boundary_point)}. Fit the family's limit, or fix a "
+            "parameter"
         )
     if takes_means and others.has_mass:
         notes.append(
@@ -92,18 +91,12 @@ def why_unbounded(model: Model, groups: Sequence[FuzzyData]) -> str | None:
 
 
 def of_thresholds(model: Model, theta: Vector) -> list[str]:
-    """Return a warning for each shape at which a threshold's standard errors do not hold.
-
-    With a density like (x - threshold)^(shape - 1), the MLE is asymptotically normal only above 2 (Smith, 1985).
-    """
-    values, shapes = model.parameters(theta), []
-    if any(entry.parameter in model.family._structure().thresholds for entry in model.free_entries):
-        shapes = [names["shape"] for family, names in model.family._structure().leaves if family in _POWER_OF_SHAPE]
+    """Return a note for each shape at which the estimate of a threshold is not asymptotically normal."""
     return [
-        f"{name} is {values[name]:.3g}, and at 2 or less the standard errors of a threshold model are not valid. "
-        "Prefer profile intervals"
-        for name in shapes
-        if values.get(name, np.inf) <= 2
+        f"{name} is {shape:.3g}, and at 2 or less the estimate of a threshold is not normal. Go by its interval, which "
+        "is from the profile likelihood, and not by its standard error"
+        for name, shape in shapes_at_thresholds(model, theta).items()
+        if shape <= REGULAR_SHAPE
     ]
 
 
@@ -162,6 +155,18 @@ def of_rows_from_zero(family: type[Family], groups: Sequence[FuzzyData]) -> list
         f"{family.label()} family. If they mean 'at most', start them at -inf"
     )
     return [note] if count else []
+
+
+def of_widths(model: Model, estimate: Vector, of_peaks: Vector, distances: Any) -> list[str]:
+    """Return a warning if widths that a rule put around some values have moved an estimate by more than its error."""
+    if not np.max(distances) > 1:
+        return []
+    place = int(np.argmax(distances))
+    return [
+        f"the widths of the triangles have moved {list(model.free)[place]} from {of_peaks[place]:.4g} to "
+        f"{estimate[place]:.4g}, which is {distances[place]:.1f} standard errors. That is right if the true values are "
+        "spread over the triangles. If the peaks are the true values, fit those instead: `fit.centres`"
+    ]
 
 
 def of_conflict(model: Model, prior: Prior, estimate: Vector, gain: float, likelier: Vector) -> list[str]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backend.arrays import Mask, Values, Vector
-from ...backend.loops import for_each, xp
+from ...backend.loops import for_each, when, xp
 from ...common.errors import Status
 from ...inference import global_search
 from ...inference.losses import GeneralEntropy, Linex, Loss
@@ -68,16 +68,20 @@ def follow(posterior: LogPosterior, problem: Problem, z: Vector) -> Tails:
 
 def trusted(problem: Problem, tails: Tails, ridges: Mask) -> Tails:
     """Return the tails without the stops on these ridges where the family's formula has lost its digits."""
-    log_mass = np.array(tails.log_mass)
-    for i in np.flatnonzero(ridges):
-        sound = for_each(lambda z: global_search.keeps_total_mass(problem, z, tails.mode), tails.z[i])
-        log_mass[i, ~np.logical_and.accumulate(sound)] = -np.inf
-    return tails._replace(log_mass=xp.asarray(log_mass))
+
+    def of_ridge(ridge: tuple[Mask, Values]) -> Mask:
+        def each_stop() -> Mask:
+            return for_each(lambda z: global_search.keeps_total_mass(problem, z, tails.mode), ridge[1])
+
+        return when(ridge[0], each_stop, xp.ones(len(_STOPS), bool))
+
+    is_lost = xp.cumsum(~for_each(of_ridge, (ridges, tails.z)), axis=1) > 0
+    return tails._replace(log_mass=xp.where(is_lost, -np.inf, tails.log_mass))
 
 
-def diverging(problem: Problem, tails: Tails, target: Target, loss: Loss) -> tuple[Mask, Values]:
+def diverging(problem: Problem, tails: Tails, target: Target, loss: Loss, power: int = 1) -> tuple[Mask, Values]:
     """Return the ridges along which the mean that the loss needs is infinite, and the target's sign at
-    the end of each.
+    the end of each. Under squared error it is the mean of this `power` of the target.
     """
     points = xp.concatenate([tails.mode[None], tails.z.reshape(-1, len(tails.mode))]).T
     values = Quantity(problem.model, target, Scale.PLAIN).at_each(points)
@@ -86,7 +90,7 @@ def diverging(problem: Problem, tails: Tails, target: Target, loss: Loss) -> tup
         log_weight = loss.exponent(g, centre)
     else:
         typical = xp.fmax(xp.abs(centre), xp.abs(g[:, 0] - centre).min())
-        log_weight = xp.log(xp.abs(g) / typical)
+        log_weight = power * xp.log(xp.abs(g) / typical)
     integrand = tails.log_mass + log_weight
     known = xp.isfinite(integrand)  # far enough out, the target itself overflows
     near = ~(xp.abs(xp.log(xp.abs(g / centre))) > HORIZON + 1) | (centre == 0) | (g * centre < 0)

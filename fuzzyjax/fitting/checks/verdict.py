@@ -1,22 +1,22 @@
 """What a solution has to answer before it is returned, and the cause of a failure."""
 
 import dataclasses
-import functools
 import math
 from typing import NoReturn
 
 import numpy as np
 
 from ...backend.arrays import Vector
-from ...backend.executor import executor
 from ...common.errors import FitError, Status
 from ...data.covariates import of_other_case
-from ...data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
-from ...data.rows import context
+from ...data.rows import FLANK, POINT, context
+from ...data.stretching import widths_may_matter
 from ...estimators.bayes.base import Bayes
 from ...inference import global_search, relabelling
-from ...inference.objective import LogLikelihood, LogPosterior
+from ...inference.losses import SquaredError
+from ...inference.objective import LogLikelihood, LogPosterior, LogSpacings
 from ...inference.problem import Inputs, Problem
+from ...inference.solution import Solution, at_maximum
 from ...inference.targets import Parameter
 from ...solvers.newton import maximize_roughly
 from ..attempts import Search, public_status
@@ -26,20 +26,44 @@ from . import family_check, messages, no_failures
 _FAR = 3.0  # typical units from the start
 
 _STEPS_TO_THE_MLE = 30
+_AT_A_KINK = (
+    "the density has a kink that moves with a parameter, so with exact values the likelihood has no curvature at its "
+    "top. Give the values as intervals of their rounding, fix that parameter, or use a sampler with proper priors"
+)
 
 
 def _family_warnings(solved: SolvedProblem, succeeded: bool) -> list[str]:
-    """Return the warnings about a user's formulas, or raise. Those from a success are kept for the family."""
+    """Return the warnings about a user's formulas, or raise. They are judged at the estimate, or else at the start."""
     model = solved.model
     if model.family._structure().is_built_in:
         return []
 
     def check(problem: Problem) -> list[str]:
         z = model.z(solved.solution.theta) if succeeded else problem.scales.origin
-        return family_check.check(model, z, problem.scales.unit)
+        return family_check.check(model, z, problem.scales.unit, solved.compile_checks)
 
-    compute = functools.partial(solved.compute, check, "checking the family", needs_cdf=False)
-    return executor().memo((_family_warnings, model.family, *model.fixed.items()), compute) if succeeded else compute()
+    return solved.compute(check, "checking the family", needs_cdf=False)
+
+
+def _width_warnings(solved: SolvedProblem) -> list[str]:
+    """Return a warning if triangles that were put around some values have moved the fit by more than its error."""
+    goal, method = solved.estimator.goal(), solved.estimator
+    if goal is None or solved.edges or not (goal.is_probability or isinstance(goal, LogSpacings)):
+        return []
+    has_one_spread = not solved.model.has_regression and solved.model.family._structure().is_regular
+    if not widths_may_matter(solved.inputs.groups, solved.model.family.domain(), has_one_spread):
+        return []
+
+    def of_peaks(problem: Problem) -> list[str]:
+        problem, mode = method.restrict_to_prior(problem), solved.solution.mode
+        peaks = tuple(problem.as_centres(g) if FLANK in g.parts else g for g in problem.groups)
+        exact = dataclasses.replace(problem, groups=peaks, withdrawals=None)
+        found = maximize_roughly(goal.on(exact, problem.resolution.coarse), mode.z, problem.scales, _STEPS_TO_THE_MLE)
+        at_mode, theta = at_maximum(problem.model, mode, mode.value), problem.model.theta(found.z)
+        distances = np.abs(theta - at_mode.theta) / np.sqrt(at_mode.cov.diagonal())
+        return messages.of_widths(problem.model, at_mode.theta, theta, distances * (found.status == Status.CONVERGED))
+
+    return solved.compute(of_peaks, "checking", needs_cdf=False)
 
 
 def _optimum_warnings(solved: SolvedProblem) -> list[str]:
@@ -47,7 +71,7 @@ def _optimum_warnings(solved: SolvedProblem) -> list[str]:
     method, prior, objective = solved.estimator, solved.inputs.prior, solved.estimator.goal()
     if objective is None:
         return []
-    takes_means, is_posterior = isinstance(method, Bayes), isinstance(objective, LogPosterior)
+    takes_means, is_posterior = method.traits().takes_means, isinstance(objective, LogPosterior)
     model = solved.model.within(dict(prior.ranges)) if is_posterior else solved.model
     others, notes = solved.solution.mode.others, messages.of_edges(solved.edges, model.family)
     by_likelihood = isinstance(objective.data_term if isinstance(objective, LogPosterior) else objective, LogLikelihood)
@@ -71,17 +95,29 @@ def _optimum_warnings(solved: SolvedProblem) -> list[str]:
 
 
 def _conflict_warnings(solved: SolvedProblem) -> list[str]:
-    """Return a warning if the prior has moved the estimate to where the likelihood rules it out."""
-    model, theta = solved.model, solved.solution.theta
+    """Return a warning if the prior has moved the posterior to where the likelihood rules it out.
+
+    A lopsided loss can put the estimate far out in a tail, which is no fault of the prior's, so it is left aside.
+    """
+    if not solved.inputs.prior.given or not np.isfinite(solved.solution.loglik):
+        return []
+    method, model = solved.estimator, solved.model
+
+    def centre(problem: Problem) -> Solution:
+        assert isinstance(method, Bayes)
+        posterior = solved.solution._replace(accurate=None)
+        return method.under(SquaredError()).estimated(method.restrict_to_prior(problem), posterior)
+
+    is_lopsided = isinstance(method, Bayes) and method.loss != SquaredError()
+    solution = solved.compute(centre, "checking", needs_cdf=False) if is_lopsided else solved.solution
+    theta = solution.theta
 
     def climb(problem: Problem) -> tuple[float, Vector]:
         found = maximize_roughly(problem.coarse(), model.z(theta), problem.scales, _STEPS_TO_THE_MLE)
         # A likelihood with spikes has no upper bound, so there only a true maximum counts.
         counts = model.family._structure().is_regular or found.status == Status.CONVERGED
-        return float(found.at.value - solved.solution.loglik) if counts else 0.0, model.theta(found.z)
+        return float(found.at.value - solution.loglik) if counts else 0.0, model.theta(found.z)
 
-    if not solved.inputs.prior.given or not np.isfinite(solved.solution.loglik):
-        return []
     return messages.of_conflict(model, solved.inputs.prior, theta, *solved.compute(climb, "checking", needs_cdf=False))
 
 
@@ -89,10 +125,9 @@ def add_warnings(solved: SolvedProblem, subject: str) -> SolvedProblem:
     """Return the fit with its warnings, and without the Bayes estimates that do not exist."""
     notes, withheld = [*_family_warnings(solved, succeeded=True), *_optimum_warnings(solved)], {}
     notes += [*_conflict_warnings(solved), *messages.of_rows_from_zero(solved.model.family, solved.inputs.groups)]
+    notes += _width_warnings(solved)
     notes += of_other_case(dict.fromkeys(c for coding in solved.inputs.codings.values() for c in coding.covariates))
-    if solved.inputs.withdrawals is None and any(map(has_shared_times, solved.inputs.groups)):
-        notes.append(TAKEN_AS_INDEPENDENT)
-    if isinstance(solved.estimator, Bayes):
+    if solved.estimator.traits().takes_means:
         solved.require_proper(subject)
         accurate = solved.solution.accurate
         for i, name in enumerate(solved.model.free):
@@ -144,12 +179,30 @@ def _runaway(problem: Problem, z: Vector) -> str:
     return f" ({name} runs toward its boundary {bounds[int(moves[place] > 0)]:g})"
 
 
+def _is_at_a_kink(problem: Problem, z: Vector) -> bool:
+    """Return whether a maximisation has stalled with a kink of the density among exact values."""
+    model, exact = problem.model, [group for group in problem.groups if POINT in group.parts]
+    if not exact or not any(points.moving for points in model.family._structure().break_points):
+        return False
+    values = np.concatenate([group.core[0] for group in exact])
+    kinks = np.ravel(model.dist(model.predictors_at(z))._break_points())
+    return bool(((values.min() < kinks) & (kinks < values.max())).any())
+
+
+def _remedy(solved: SolvedProblem, status: Status) -> str:
+    """Return the advice for a stalled maximisation that suits this method alone."""
+    if solved.estimator.bayesian and status != Status.NOT_CONVERGED:
+        return "" if solved.inputs.prior.is_proper(solved.model.free) else "; or give every parameter a proper prior"
+    is_another_way = solved.estimator.traits().is_mle and solved.estimator.name != "newton"
+    return "; or try method 'newton'" if status == Status.NOT_CONVERGED and is_another_way else ""
+
+
 def raise_failure(solved: SolvedProblem, subject: str) -> NoReturn:
     """Raise the error of a failed fit. Where the family or the prior is the cause, it says so."""
     _family_warnings(solved, succeeded=False)
     status, cause = Status(public_status(int(solved.solution.status))), _singular_end(solved.inputs)
     try:
-        if isinstance(solved.estimator, Bayes):
+        if solved.estimator.traits().takes_means:
             solved.require_proper(subject)
     except FitError as improper:
         if status != Status.NO_MAXIMUM:
@@ -158,6 +211,9 @@ def raise_failure(solved: SolvedProblem, subject: str) -> NoReturn:
         raise FitError(status, f"{improper.subject}, where the posterior is improper and needs proper priors") from None
     if no_failures.has_none(solved.inputs) and not solved.inputs.prior.given:
         cause = no_failures.explained(solved.inputs)
-    if status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR) and not cause:
+    has_stalled = status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR)
+    if has_stalled and not cause:
+        if solved.compute(lambda problem: _is_at_a_kink(problem, solved.solution.mode.z), "checking", False):
+            raise FitError(status, subject, _AT_A_KINK)
         cause = solved.compute(lambda problem: _runaway(problem, solved.solution.mode.z), "checking", False)
-    raise FitError(status, subject + cause)
+    raise FitError(status, subject + cause, status.message + _remedy(solved, status) * has_stalled)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from ...backend.arrays import Numbers, Values, Vector, floats
 from ...common.errors import DataError
+from ...common.gate import Analysis
 from ...data.observations import FuzzyData
 from ...data.rounding import under_each_unit
 from ...data.rows import WINDOW, units_in
@@ -17,8 +18,9 @@ from ...inference import draws, long_loops
 from ...inference.global_search import highest_maximum
 from ...inference.intervals import profile_curve
 from ...inference.objective import LIKELIHOOD
+from ...inference.places import condition_of, design_row
 from ...inference.problem import Problem
-from ...inference.targets import Condition, Parameter
+from ...inference.targets import Parameter
 from ...nonparametric import edf_statistics
 from ...nonparametric.edf_statistics import Uniforms
 from ..fitted import Fitted
@@ -28,9 +30,8 @@ from .distributions import Method
 
 def method_at(problem: Problem, name: str, z: Vector, row: Any, t: Numbers) -> Numbers:
     """Return a method of the distribution at z: at a row of the design, or under a condition such as a sample."""
-    model, condition = problem.model, row if isinstance(row, Condition) else None
-    predictors = model.predictors_at(z, None if isinstance(row, Condition) else row)
-    return np.asarray(Method(model.of_one_row(), name, condition).values(predictors, t))
+    predictors = problem.model.predictors_at(z, design_row(row))
+    return np.asarray(Method(problem.model.of_one_row(), name, condition_of(row)).values(predictors, t))
 
 
 def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = None) -> Numbers:
@@ -45,6 +46,8 @@ def _values(problem: Problem, _: None) -> long_loops.Step:
 
 
 def log_likelihoods(fit: Fitted, theta: Float[np.ndarray, "point p"]) -> Numbers:
+    fit._solved.require(Analysis.LIKELIHOOD_PICTURES)
+
     def at_points(problem: Problem) -> Any:
         z = problem.model.z(floats(theta.T)).T
         return long_loops.run(_values, (), problem, None, None, z, label="likelihood regions", likelihoods=1)
@@ -54,6 +57,7 @@ def log_likelihoods(fit: Fitted, theta: Float[np.ndarray, "point p"]) -> Numbers
 
 def profile(fit: Fitted, name: str) -> tuple[Numbers, Numbers]:
     """Return values of a parameter, and the profile log-likelihood at each, less its maximum."""
+    fit._solved.require(Analysis.LIKELIHOOD_PICTURES)
 
     def curve(problem: Problem) -> Any:
         if not (mle := highest_maximum(problem, LIKELIHOOD)).ok:
@@ -126,5 +130,6 @@ def probability_scale(problem: Problem, theta: Numbers | Values, groups: Sequenc
 
 def observed_scale(solved: SolvedProblem) -> Uniforms:
     """Return the data of a fit on the scale u = F(x)."""
+    solved.require(Analysis.DISTANCES)
     groups = jax.tree.map(lambda column: np.asarray(column)[None], solved.inputs.groups)
     return solved.compute(lambda problem: probability_scale(problem, solved.solution.theta[None], groups), "testing")[0]

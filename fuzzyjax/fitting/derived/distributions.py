@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from ...backend.arrays import Values, pytree, static
 from ...backend.partials import Blocks, Parameters, Pointwise
-from ...inference.targets import Condition
+from ...inference.places import Condition
 from ...models.model import Model
 
 

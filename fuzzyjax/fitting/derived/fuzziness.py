@@ -1,5 +1,6 @@
 """How much the imprecision of the observations matters to a fit."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,13 +8,17 @@ import numpy as np
 
 from ...backend.arrays import namespace
 from ...backend.loops import xp
+from ...common.errors import DataError
+from ...common.gate import Analysis
 from ...data.constructors import interval
 from ...data.integration import representative
 from ...data.observations import FuzzyData
+from ...data.removals import failures_of_removals
 from ...data.rows import CAUSED, POINT, RANKED, context, is_censored, units_in
 from ...estimators import Estimator
 from ...estimators.classical.em import e_step
 from ...families import Family
+from ...inference.places import condition_of, design_row, place
 from ...inference.problem import Inputs, Problem
 from ...inference.targets import Target
 from ...models.table import Entry
@@ -50,9 +55,7 @@ def information_lost(solved: SolvedProblem) -> dict[str, float]:
     model, unknown = solved.model, dict.fromkeys(solved.model.free, np.nan)
     if is_exact(solved):
         return dict.fromkeys(model.free, 0.0)
-    if (
-        model.family._structure().edges or model.family._structure().cure_shares
-    ):  # exact values would have no such information
+    if not Analysis.INFORMATION_LOST.holds_for(solved.features) or model.family._structure().edges:
         return unknown
 
     def shares(problem: Problem) -> dict[str, float]:
@@ -73,9 +76,14 @@ def information_lost(solved: SolvedProblem) -> dict[str, float]:
 
 
 def exact_unless_censored(data: FuzzyData, family: type[Family], x: Any, low: Any, high: Any) -> FuzzyData:
-    """Return the values `x`. A row that runs to an end of the support becomes the range from `low` to `high`."""
+    """Return the values `x`. A row that runs to an end of the support becomes the range from `low` to `high`.
+
+    Units that were removed at an imprecise failure go with that failure's value.
+    """
     censored = is_open(data, family)
     x = np.where(x > data.column("entry"), x, np.nextafter(x, np.inf))
+    times = np.where(censored, low, x)
+    low = times[failures_of_removals(data, times)]
     high = np.where(is_censored(data), np.inf, high)
     bare = interval(np.where(censored, low, x), np.where(censored, high, x), weights=data.columns.get("weights"))
     return FuzzyData(
@@ -108,6 +116,9 @@ def plain_estimator(solved: SolvedProblem) -> Estimator:
 
 def for_other_data(solved: SolvedProblem, data: FuzzyData) -> tuple[Estimator, Inputs]:
     """Return the same method, and the same model, prior and fixed values with other data. It starts from this fit."""
+    solved.require(Analysis.REFITS)
+    if solved.has_lost_its_scheme:
+        raise DataError("a saved fit does not hold the scheme of its bootstrap, so it cannot be refitted; call fj.fit")
     gone = () if units_in(data) else solved.model.family._structure().unit_shares
 
     def kept(by_name: Any) -> Any:
@@ -125,15 +136,16 @@ def for_other_data(solved: SolvedProblem, data: FuzzyData) -> tuple[Estimator, I
 
 def for_names(target: Target, names: Sequence[str], fewer: Sequence[str]) -> Target:
     """Return a target for a model that lacks some entries, which its row of the design then lacks too."""
-    if not isinstance(target.row, np.ndarray) or len(names) == len(fewer):
+    if (row := design_row(target.row)) is None or len(names) == len(fewer):
         return target
-    return target.placed(target.row[np.isin(names, fewer)], target.where)
+    whole: Any = target
+    return dataclasses.replace(whole, row=place(row[np.isin(names, fewer)], condition_of(target.row)))
 
 
 def refit(solved: SolvedProblem, data: FuzzyData) -> SolvedProblem:
     """Fit the same method, prior and fixed values to data that differ a little."""
     estimator, inputs = for_other_data(solved, data)
     if solved.search is Search.NEVER:
-        return solve(estimator, inputs, seed=0, search=Search.NEVER)
+        return solve(estimator, inputs, solved.seed, Search.NEVER)
     # The start is the highest maximum for similar data, so only a weak result is searched.
-    return solve(estimator, inputs, seed=0, search=Search.IF_WEAK if inputs.start else "auto")
+    return solve(estimator, inputs, solved.seed, Search.IF_WEAK if inputs.start else "auto")

@@ -28,8 +28,7 @@ def of_draws(family: type[Family], rule: Rule, data: FuzzyData, columns: Any, pa
 
     def one(draw: tuple[Any, Any]) -> tuple[Values, Values]:
         dist = distributions(family, draw[0], columns)
-        with under_rule(rule):
-            terms = log_probabilities(dist, data)
+        terms = log_probabilities(dist, under_rule(data, rule))
         return terms, Population(dist, window, 0 * terms[0]).lifetimes(draw[1], len(data))
 
     keys = jax.random.split(random.from_words(seed), len(jax.tree.leaves(params)[0]))

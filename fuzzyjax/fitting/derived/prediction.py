@@ -14,27 +14,27 @@ import numpy as np
 
 from ...backend.arrays import Numbers, floats
 from ...common.errors import DataError, FitError, Status
+from ...common.gate import Analysis
 from ...data.observations import FuzzyData
 from ...data.pooling import of_sample
-from ...data.rows import is_censored, is_truncated, powers
-from ...estimators import METHODS
-from ...estimators.bayes.base import Bayes
+from ...data.rows import is_censored, is_truncated
 from ...inference import draws, long_loops
 from ...inference.objective import LIKELIHOOD, Objective
+from ...inference.places import Row
 from ...inference.problem import Problem
-from ...inference.targets import Quantity, Reliability, Row, Scale
+from ...inference.targets import Quantity, Reliability, Scale
 from ...models.model import Model
 from ...models.samples import sample_models
 from ...numerics.bounds import Bounds
 from ..solved_problem import SolvedProblem
 from .distributions import Method
-from .robust import Robust
 
 _POINTS, _ROUNDS = 2**14, 5  # of importance sampling
 _SEEDED: Any = {"seed": 0}  # under the name that every version of SciPy takes
 _DEGREES = 5  # of freedom of its Student distribution, whose tails must cover those of the likelihood
 _ENOUGH, _LEAST = 0.4, 0.05  # effective shares of the points
 _FORECAST_DRAWS, _BLOCK = 2048, 2**18
+_LEVELS = 33  # of the α-cuts of a survivor's imprecise age
 _MOST_LOG_TIME = 700.0
 
 
@@ -76,16 +76,14 @@ def _by_importance(problem: Problem, objective: Objective, centre: Any, covarian
             return Plausible(z[mass > 0].T, mass[mass > 0])
         centre, spread = draws.moments(z, mass)
         covariance = spread if effective > _LEAST else (spread + covariance) / 2
-    raise FitError(Status.POSTERIOR_INACCURATE, "a prediction, for which these data leave the parameters too vague")
+    cause = "these data leave the parameters too vague. Fix one, or predict from a sampler's fit with proper priors"
+    raise FitError(Status.POSTERIOR_INACCURATE, "a prediction", cause)
 
 
 def plausible(solved: SolvedProblem) -> Plausible:
     """Return the values that the parameters may have."""
     method, solution = solved.estimator, solved.solution
-    if method.sees_covariates() or method.has_penalty() or method.label() not in METHODS or isinstance(method, Robust):
-        raise DataError(f"a prediction rests on the likelihood, so it cannot follow {method.label()!r}; use 'newton'")
-    if solved.edges:
-        raise DataError(f"{next(iter(solved.edges))} is at a boundary, so a prediction needs 'quadrature' or a sampler")
+    solved.require(Analysis.PREDICTION)
 
     def compute(problem: Problem) -> Plausible:
         problem = method.restrict_to_prior(problem)
@@ -139,6 +137,14 @@ def order_statistic(
     return solved.compute(compute, "predicting")
 
 
+def _over_levels() -> tuple[Numbers, Numbers]:
+    """Return the tanh-sinh rule over the levels of the α-cuts, at whose ends a flank may be singular."""
+    t = np.linspace(-2.6, 2.6, _LEVELS)
+    levels = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
+    weights = np.cosh(t) * levels * levels[::-1]
+    return levels, weights / weights.sum()
+
+
 def _counts(model: Model, groups: Sequence[FuzzyData], z: Numbers, horizon: float) -> Numbers:
     """Return the mean and the variance of the survivors' failures, at each column of z."""
     found = np.zeros((2, z.shape[1]))
@@ -147,11 +153,18 @@ def _counts(model: Model, groups: Sequence[FuzzyData], z: Numbers, horizon: floa
         found += _counts(sample.model, of_sample(groups, k), own, horizon)
     for group in () if model.family._structure().samples else groups:
         alive, log_sf = np.flatnonzero(is_censored(group) & (group.weights > 0)), Method(model.of_one_row(), "log_sf")
-        for part in np.array_split(alive, -(-len(alive) * z.shape[1] // _BLOCK)) if len(alive) else ():
+        is_sharp = (group.support[0] == group.core[0])[alive].all()
+        levels, shares = (np.ones(1), np.ones(1)) if is_sharp else _over_levels()
+        blocks = -(-len(alive) * z.shape[1] * len(levels) // _BLOCK)
+        for part in np.array_split(alive, min(blocks, len(alive))) if len(alive) else ():
             rows = group[part]
-            age, cutoff = (rows.support[0] + rows.core[0]) / 2, rows.column("cutoff")
-            eta = model.predictors(floats(z[..., None]), rows)
-            now, then = (log_sf.values(eta, np.minimum(t, cutoff)) for t in (age, age + horizon))
+            # A rising flank is the mean of steps at the left ends of its α-cuts, so its probability is the mean of S.
+            ages = np.maximum(rows.alpha_cut(levels[:, None, None])[0], rows.column("entry"))
+            cutoff, eta = rows.column("cutoff"), model.predictors(floats(z[..., None]), rows)
+            now, then = (
+                np.logaddexp.reduce(log_sf.values(eta, np.minimum(t, cutoff)) + np.log(shares)[:, None, None])
+                for t in (ages, ages + horizon)
+            )
             last = np.where(cutoff < np.inf, log_sf.values(eta, cutoff), -np.inf) if is_truncated(rows) else -np.inf
             chance = np.nan_to_num(np.expm1(then - now) / np.expm1(last - now), nan=1.0)
             found += np.stack([chance, chance * (1 - chance)]) @ rows.weights
@@ -171,8 +184,6 @@ def failures(solved: SolvedProblem, values: Plausible, horizon: float, level: fl
         raise DataError(
             "no unit is right-censored, so there are no survivors to forecast; use fit.predict for new ones"
         )
-    if any(map(powers, groups)):
-        raise DataError("a forecast cannot take records or ranked sets")
 
     def compute(problem: Problem) -> Numbers:
         model = solved.estimator.restrict_to_prior(problem).model
@@ -192,5 +203,5 @@ def failures(solved: SolvedProblem, values: Plausible, horizon: float, level: fl
 
     expected = values.mass @ mean
     spread = math.sqrt(values.mass @ (variance + (mean - expected) ** 2))
-    estimate = expected if isinstance(solved.estimator, Bayes) else at_estimate
+    estimate = expected if solved.estimator.traits().takes_means else at_estimate
     return [float(estimate), quantile((1 - level) / 2), quantile((1 + level) / 2), spread]

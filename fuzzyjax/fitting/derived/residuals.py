@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...backend.arrays import Numbers
+from ...common.gate import Analysis
 from ...data import covariates
 from ...data.constructors import concatenate
 from ...data.observations import FuzzyData
@@ -77,6 +78,7 @@ def cox_snell(fit: Fitted) -> FuzzyData:
     """Return the observations on the scale of the cumulative hazard -log S, which is standard exponential under the
     model.
     """
+    fit._solved.require(Analysis.RESIDUALS)
     data = _polygons(as_seen(fit))
 
     def hazard(x: Numbers) -> Numbers:

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...backend.arrays import floats
 from ...common.errors import DataError, FitError, Status, unknown
+from ...common.gate import Analysis, features
 from ...data.covariates import table_of
 from ...data.observations import FuzzyData
-from ...estimators import Estimator
+from ...estimators.base import Estimator, Traits
 from ...inference.problem import Problem
 from ...inference.sandwich import sandwich
 from ...inference.solution import Solution, at_maximum
@@ -29,6 +30,10 @@ class Robust(Estimator):
     of: Estimator
     cluster: str | None
 
+    def traits(self) -> Traits:
+        brings = self.of.traits().brings | features("ROBUST CLUSTERS" if self.cluster else "ROBUST")
+        return Traits(self.of.traits().allows & Analysis.ROBUST_ERRORS.allows, brings=brings)
+
     def label(self) -> str:
         return f"{self.of.label()} with robust errors" + (f" by {self.cluster}" if self.cluster else "")
 
@@ -43,10 +48,9 @@ def _clusters(data: FuzzyData, cluster: str) -> np.ndarray:
 
 def robust(solved: SolvedProblem, data: FuzzyData, cluster: str | None) -> SolvedProblem:
     method, model = solved.estimator.of if isinstance(solved.estimator, Robust) else solved.estimator, solved.model
-    if solved.edges or solved.withheld or solved.inputs.withdrawals:
-        raise DataError(
-            "robust errors need an estimate inside the parameters' ranges, from rows with terms of their own"
-        )
+    solved.require(Analysis.ROBUST_ERRORS)
+    if solved.withheld:
+        raise DataError(f"robust errors need an estimate, and {next(iter(solved.withheld))} has none")
     rows = data.with_columns(**{_CLUSTER: _clusters(data, cluster)}) if cluster else data
     options = Options(solved.inputs.prior.as_given(), None, model.fixed, solved.formulas, solved.before_format_3)
     again = dataclasses.replace(solved, inputs=prepare(model.family, rows, method, options))

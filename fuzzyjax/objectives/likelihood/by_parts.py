@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...backend.arrays import Mask, Values, floats, pytree, static
+from ...backend.arrays import Mask, Values, floats, is_traced, pytree, static
 from ...backend.loops import xp
 from ...backend.partials import Blocks, Parameters, Pointwise
 from ...data import convolution
@@ -26,6 +26,8 @@ from ...models.model import Model
 from .formulas import LogDensity, log_rank_factor
 from .grids import Density, discretize
 from .refinement import UNCUT, Integration, Rule
+
+_FEW_KINKS = 4  # up to which each segment gets its nodes by itself
 
 
 class Node(NamedTuple):
@@ -113,6 +115,19 @@ def by_segment(part: Part, data: FuzzyData) -> list[FuzzyData]:
     ]
 
 
+def _all_segments(part: Part, data: FuzzyData) -> FuzzyData:
+    """Return `by_segment` for fixed kinks, along a first axis. Known rows get only as many as any of them reaches."""
+    kinks, (low, high) = floats(part.kinks), data.support
+    first, count = xp.searchsorted(kinks, low), len(kinks) + 1
+    if not is_traced(first, high):
+        count = int((xp.searchsorted(kinks, high) - first).max()) + 1
+    places = xp.minimum(first + np.arange(count).reshape(-1, *[1] * len(data.shape)), len(kinks) + 1)
+    cuts = xp.concatenate([floats([-np.inf]), kinks, floats([np.inf, np.inf])])
+    rows = jax.tree.map(lambda column: xp.broadcast_to(column, places.shape), data)
+    view = _seen_from(part, rows, (cuts[places], cuts[places + 1]))
+    return view.with_columns(until=xp.where(is_exact(data) & (places > first), -np.inf, view.columns["until"]))
+
+
 def _tents(part: Part, local: FuzzyData, y: Values, moving: Mask) -> tuple[tuple[Values, Values], ...]:
     knots = [part.y(knot) for knot in part.knots()]
     corners = [*knots, *(x for name, x in local.columns.items() if name in TIMES)]
@@ -146,13 +161,20 @@ def nodes(
         )
         views = [data]
         if part.moves() and UNCUT not in data.parts:
-            views = by_segment(part, data) if method is not Integration.EXACT else []
+            if method is Integration.EXACT:
+                views = []
+            elif len(part.kinks) > _FEW_KINKS and not structure.has_moving_points:
+                views = [_all_segments(part, data)]
+            else:
+                views = by_segment(part, data)
         grids = [discretize(view, density, method, rule, cores) for view in views]
         grids = grids or [discretize(data, density, method, rule, cores)]
         if grids[0].x is None:
             return []
-        y = xp.concatenate([floats(grid.x) for grid in grids]) if views else part.y(grids[0].x)
-        log_weight = xp.concatenate([xp.broadcast_to(g.log_weight + g.offset, floats(g.x).shape) for g in grids])
+        by_node = (-1, *data.shape)
+        y = xp.concatenate([floats(grid.x).reshape(by_node) for grid in grids]) if views else part.y(grids[0].x)
+        log_weights = [xp.broadcast_to(grid.log_weight + grid.offset, floats(grid.x).shape) for grid in grids]
+        log_weight = xp.concatenate([own.reshape(by_node) for own in log_weights])
         if part.cause and "cause" in data.columns:
             cause = data.columns["cause"]
             log_weight = xp.where((cause == 0) | (cause == part.cause), log_weight, -np.inf)

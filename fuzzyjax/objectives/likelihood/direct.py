@@ -1,11 +1,9 @@
 """The log-likelihood as a plain JAX function of a distribution and data."""
 
-import contextlib
-import contextvars
+import dataclasses
 import functools
 import math
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,16 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ...backend import programs
+from ...backend import devices, programs
 from ...backend.arrays import Scalar, Values, by_precision, floats
 from ...backend.lanes import most_in_any_lane
 from ...backend.meshes import varying
 from ...backend.mode import own_settings
-from ...common.errors import DataError, FitWarning, require_count
+from ...common.errors import DataError, require_count
+from ...common.gate import features, require_compatible
 from ...data.covariates import table_of
 from ...data.observations import FuzzyData
 from ...data.pooling import marked, pooled, samples_in
-from ...data.removals import TAKEN_AS_INDEPENDENT, has_shared_times
+from ...data.records import may_overlap, numbered_throughout
+from ...data.removals import has_shared_times
 from ...data.rows import POINT, SAMPLE, SEEN_BY, START, TIMES, UNITS, is_truncated
 from ...data.validation import malformed, outside
 from ...families import Family
@@ -30,7 +30,8 @@ from ...families.compound.samples import Samples
 from ...models.model import Model
 from ...models.regression import Regression
 from .grids import in_precision
-from .grouping import cancels, for_family, narrowed
+from .grouping import cancels, for_family, grouped, narrowed
+from .in_order import in_order, is_tied
 from .refinement import Integration, Rule, Wide, method_for, uses_nodes
 from .terms import Terms, terms, window_terms
 from .total_mass import has_smooth_leaves
@@ -41,7 +42,7 @@ _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks 
 _ADAPTIVE = Rule(0, _ADAPTIVE_NODES)
 _GAUSS_PAIRS = [tuple(Rule(size, _ADAPTIVE_NODES) for size in pair) for pair in ((5, 7), (20, 28))]
 _AGREEMENT = 1e-9, 1e-5  # of the two in log P, in float64 and float32; the finer is then far closer than that
-_rule: contextvars.ContextVar[Rule | None] = contextvars.ContextVar("rule", default=None)
+_IN_ORDER = Rule(16, _ADAPTIVE_NODES)
 
 
 def _log_sum(terms: Values) -> Values:
@@ -135,14 +136,12 @@ def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
     return lax.switch(most_in_any_lane(is_rough.astype(int)), branches, dist, data)
 
 
-@contextlib.contextmanager
-def under_rule(rule: Rule) -> Iterator[None]:
-    """Let a user's function compute its probabilities by the rule that a fit is on, so that the fit can check it."""
-    token = _rule.set(rule)
-    try:
-        yield
-    finally:
-        _rule.reset(token)
+def under_rule(data: FuzzyData, rule: Rule) -> FuzzyData:
+    """Return data whose probabilities are taken by the rule that a fit is on, so that the fit can check them.
+
+    The rule is a static part of the pytree, so it reaches a user's own jitted function, and is in that function's key.
+    """
+    return dataclasses.replace(data, _rule=rule)
 
 
 def require_data(data: object) -> None:
@@ -154,54 +153,60 @@ def _pooled(dist: Any, data: Any) -> Any:
     return pooled(data, dist._structure().samples) if isinstance(dist, Family) else data
 
 
+@devices.of_a_distribution
 @own_settings()
 def log_probabilities(dist: Family | Regression, data: Any, *, nodes: int | None = None) -> Values:
     """Return log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
     require_data(data := _pooled(dist, data))
+    rule = data._rule
     if isinstance(dist, Samples):
         data = for_family(data, type(dist))
-        own = {k: log_probabilities(dist._members()[k], marked(data, None), nodes=nodes) for k in samples_in(data)}
+        rows = dataclasses.replace(marked(data, None), _rule=rule)
+        own = {k: log_probabilities(dist._members()[k], rows, nodes=nodes) for k in samples_in(data)}
         return floats(sum(jnp.where(data.columns[f"{SAMPLE}{k}"] > 0, values, 0) for k, values in own.items()))
     if isinstance(dist, Regression):
         dist = dist._given(table_of(data), data.shape)
     if not isinstance(dist, Family):
         raise DataError(f"dist must be a distribution such as fj.Weibull(2.0, 1.0), not {dist!r}")
     if nodes is not None:
-        nodes = require_count("nodes", nodes, most=256)
-    data, rule = (
-        narrowed(for_family(data, type(dist)), dist.domain()),
-        Rule(nodes, _ADAPTIVE_NODES) if nodes else _rule.get(),
-    )
+        rule = Rule(require_count("nodes", nodes, most=256), _ADAPTIVE_NODES)
+    data = narrowed(for_family(data, type(dist)), dist.domain())
     if rule is None and method_for(data.parts, _ADAPTIVE, type(dist)) is Integration.ADAPTIVE:
         return _by_the_rule_it_needs(dist, data)
     return _log_probabilities(dist, data, rule or _ADAPTIVE)
 
 
-def _of_withdrawals(dist: Family | Regression, data: FuzzyData, nodes: int | None) -> Scalar | float:
-    """Return what units that were removed together add to the log-likelihood of independent rows."""
+def _of_dependent_rows(dist: Family | Regression, data: FuzzyData, nodes: int | None) -> tuple[Any, Any]:
+    """Return the log of the integral over rows that depend on each other, and the rows whose own terms it replaces."""
     dist = dist._given(table_of(data), data.shape) if isinstance(dist, Regression) else dist
-    data, by_row = for_family(data, type(dist)), dist.batch_shape == data.shape
-    rows = data.with_columns(row=np.arange(len(data))) if by_row else data
-    withdrawals = Withdrawals.of(rows, type(dist)) if by_row or not dist.batch_shape else None
-    if withdrawals is None:
-        warnings.warn(TAKEN_AS_INDEPENDENT, FitWarning, stacklevel=3)
-        return 0.0
+    family, by_row, rule = type(dist), dist.batch_shape == data.shape, data._rule
+    if len(data.shape) != 1 or (dist.batch_shape and not by_row):
+        raise DataError("rows that depend on each other take one distribution, or one for each; jax.vmap over more")
+    rows = for_family(data, family)
+    rows = rows.with_columns(row=np.arange(len(data))) if by_row else rows
+    if family._structure().edges and may_overlap(rows):
+        require_compatible(features("OVERLAPS MOVING_EDGE"))
 
     def of_piece(piece: FuzzyData) -> list[Values]:
         places = piece.columns["row"].astype(int) if by_row else ()
         own = jax.tree.map(lambda values: jnp.broadcast_to(floats(values), dist.batch_shape)[places], dist)
-        return [log_probabilities(own, piece, nodes=nodes)]
+        return [log_probabilities(own, dataclasses.replace(piece, _rule=rule), nodes=nodes)]
 
-    return withdrawals.correction(list(map(of_piece, withdrawals.pieces)))[0]
+    if withdrawals := Withdrawals.of(rows, family):
+        return withdrawals.correction(list(map(of_piece, withdrawals.pieces)))[0], False
+    integrals = in_order(grouped(rows, family), family, _IN_ORDER if nodes is None else Rule(nodes, _ADAPTIVE_NODES))
+    return sum(one.correction(list(map(of_piece, one.pieces)))[0] for one in integrals), is_tied(rows)
 
 
+@devices.of_a_distribution
 @own_settings()
 def log_likelihood(dist: Family | Regression, data: Any, *, nodes: int | None = None) -> Scalar:
     """Return Σ weight log ∫ f μ dx, with μ not normalised and log f(x) for an exact value.
 
     It works under `jit`, `vmap` and both modes of autodiff, and the parameters broadcast against the observations.
     An observation outside the support gives -inf, and an invalid one NaN. A truncated one is divided by the
-    probability of its window.
+    probability of its window. Units that were removed together at an imprecise failure, and records that overlap, are
+    integrated jointly, so their `log_probabilities` do not add up to this.
 
     Args:
         dist: The distribution, or a regression on the covariates of the data.
@@ -209,12 +214,16 @@ def log_likelihood(dist: Family | Regression, data: Any, *, nodes: int | None = 
         nodes: Use a Gauss rule with this many nodes and no check. By default a small rule is checked
             against another, and finer ones are used where the two differ.
     """
-    data = _pooled(dist, data)
+    require_data(data := _pooled(dist, data))
+    data = numbered_throughout(data)
     values, weights = log_probabilities(dist, data, nodes=nodes), floats(data.weights)
     if values.size == (size := math.prod(data.shape)) ** 2 > 1 and math.prod(getattr(dist, "batch_shape", ())) == size:
         raise DataError(
             f"parameters of shape {getattr(dist, 'batch_shape', '')} put every distribution beside every one of the "
             f"{len(data):,} observations. For one in each row, drop the last axis; for all pairs, use log_probabilities"
         )
-    total = (weights * jnp.where((weights == 0) & (values == -jnp.inf), 0, values)).sum()
-    return total + _of_withdrawals(dist, data, nodes) if has_shared_times(data) else total
+    joint = 0.0
+    if has_shared_times(data) or may_overlap(data):
+        joint, is_replaced = _of_dependent_rows(dist, data, nodes)
+        values = jnp.where(is_replaced, 0, values)
+    return joint + (weights * jnp.where((weights == 0) & (values == -jnp.inf), 0, values)).sum()

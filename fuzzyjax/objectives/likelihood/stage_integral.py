@@ -9,6 +9,7 @@ probabilities, times
 Each t_k lies in a window, which is cut into Gauss panels. The integral is taken one stage after the other.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from jaxtyping import Array, Int
 
 from ...backend.arrays import Mask, Scalar, Values, cached_arrays
 from ...backend.loops import scan
+from ...backend.partials import at_zero, taylor
 from ...numerics import rules
 
 NODES = 5  # in a panel
@@ -51,11 +53,18 @@ class Windows(NamedTuple):
 
 
 @cached_arrays
-def _partial_weights() -> Any:
+def partial_weights(nodes: int = NODES) -> Any:
     """Return, for each node of the unit panel, the weights of the integral from 0 up to that node."""
-    u, legendre = rules.legendre(NODES)[0], np.polynomial.legendre
-    integrals = legendre.legval(2 * u - 1, legendre.legint(np.eye(NODES), lbnd=-1)).T / 2
-    return integrals @ np.linalg.inv(legendre.legvander(2 * u - 1, NODES - 1))
+    u, legendre = rules.legendre(nodes)[0], np.polynomial.legendre
+    integrals = legendre.legval(2 * u - 1, legendre.legint(np.eye(nodes), lbnd=-1)).T / 2
+    return integrals @ np.linalg.inv(legendre.legvander(2 * u - 1, nodes - 1))
+
+
+def derivatives_of(total: Callable[[Values], Scalar], known: list[Values]) -> list[Values]:
+    """Return a function of some log-probabilities with its derivatives, from theirs, which are `known` by order."""
+    possible = known[0] > -jnp.inf
+    known = [known[0], *(jnp.where(jnp.broadcast_to(possible, tensor.shape), tensor, 0) for tensor in known[1:])]
+    return at_zero(lambda step: total(taylor(known, step)), len(known[-1]) if known[1:] else 0, len(known) - 1)
 
 
 def _conditional(failures: Failures, widths: Values, logs: Values) -> tuple[Values, Values, Values]:
@@ -65,7 +74,7 @@ def _conditional(failures: Failures, widths: Values, logs: Values) -> tuple[Valu
     top = lax.stop_gradient(jnp.maximum(log_f.max(1), log_outside.max(1)))[:, None]
     f, (below, above) = failures.membership * jnp.exp(log_f - top), jnp.exp(log_outside - top).T[:, :, None]
     by_panel, weights = f.reshape(len(f), len(widths), NODES) * widths[None, :, None], rules.legendre(NODES)[1]
-    whole, begun = by_panel @ weights, by_panel @ _partial_weights().T
+    whole, begun = by_panel @ weights, by_panel @ partial_weights().T
     earlier = below + jnp.cumsum(jnp.pad(whole[:, :-1], ((0, 0), (1, 0))), axis=1)
     from_here = above + lax.cumsum(whole, axis=1, reverse=True)
     total = below + from_here[:, :1]
@@ -82,7 +91,7 @@ def log_integral_over_stages(windows: Windows, logs: Values) -> Scalar:
     weights, few = rules.legendre(NODES)[1], windows.shared.shape[1]
     size = windows.widths.shape[1] * NODES
     place = np.arange(size) % NODES
-    within_panel = (_partial_weights() / weights)[place[:, None], place]
+    within_panel = (partial_weights() / weights)[place[:, None], place]
 
     def stage(last: tuple[Values, Values, Places], here: Windows) -> tuple[tuple[Values, Values, Places], Scalar]:
         """From the distribution of the last removal's time, and G there, to those of this one."""

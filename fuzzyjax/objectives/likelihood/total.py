@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from ...backend import programs
@@ -14,6 +14,7 @@ from ...data.rows import POINT, context
 from ...models.model import Model
 from ..samples import GroupOfSamples
 from .group import Group
+from .in_order import InOrder, in_order, is_tied
 from .refinement import Rule
 from .row_by_row import SortedGroup
 from .withdrawals import Withdrawals
@@ -42,27 +43,24 @@ class Likelihood:
 
     model: Model
     groups: tuple[AnyGroup, ...]
-    withdrawn: tuple[Withdrawals, tuple[AnyGroup, ...]] | None = None  # with the groups of their pieces
+    joint: tuple[tuple[Withdrawals | InOrder, tuple[AnyGroup, ...]], ...] = ()
+    """The integrals over rows that depend on each other, each with the groups of its pieces."""
 
     @classmethod
-    def of(
-        cls,
-        model: Model,
-        groups: Sequence[FuzzyData],
-        rule: Rule,
-        nodes_only: bool = False,
-        withdrawals: Withdrawals | None = None,
-    ) -> Self:
-        """Return the likelihood of these groups under a rule.
+    def of(cls, model: Model, groups: Sequence[FuzzyData], rule: Rule, nodes_only: bool = False) -> Self:
+        """Return the likelihood of these groups under a rule, with every row taken as independent.
 
         With `nodes_only` no range is left to the CDF, as conditional expectations need.
         """
         kind = GroupOfSamples if model.family._structure().samples else SortedGroup
-        withdrawn = withdrawals and (
-            withdrawals,
-            tuple(kind.of(model, data, rule.unsorted()) for data in withdrawals.pieces),
-        )
-        return cls(model, tuple(kind.of(model, data, rule, nodes_only) for data in groups), withdrawn)
+        return cls(model, tuple(kind.of(model, data, rule, nodes_only) for data in groups))
+
+    def jointly(self, rule: Rule, withdrawals: Withdrawals | None) -> Self:
+        """Return the likelihood that allows for removals at imprecise failures, and for records that overlap."""
+        rows = [group.data for group in self.groups]
+        integrals = [withdrawals] if withdrawals else in_order(rows, self.model.family, rule)
+        joint = tuple((one, self.of(self.model, one.pieces, rule.unsorted()).groups) for one in integrals)
+        return replace(self, joint=joint)
 
     @classmethod
     def of_points(cls, model: Model, x: Values, weights: Values) -> Self:
@@ -71,10 +69,10 @@ class Likelihood:
 
     def _total(self, z: Vector, order: int, weights: Weights | None = None, complete: bool = False) -> list[Values]:
         weights = weights or [group.data.columns.get("weights") for group in self.groups]
+        if any(isinstance(integral, InOrder) for integral, _ in self.joint):
+            weights = [xp.where(is_tied(group.data), 0.0, group.data.weights) for group in self.groups]
         totals = [group.total(z, order, w, complete) for group, w in zip(self.groups, weights, strict=True)]
-        if self.withdrawn:
-            withdrawals, pieces = self.withdrawn
-            totals.append(withdrawals.correction([group.by_row(z, order) for group in pieces]))
+        totals += [integral.correction([group.by_row(z, order) for group in pieces]) for integral, pieces in self.joint]
         found = [functools.reduce(xp.add, parts) for parts in zip(*totals, strict=True)]
         if order and self.model.confined_coefficients.any():
             return programs.call(_in_confined_coefficients, (), self.model, z, found)

@@ -6,13 +6,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, cast
 
-import jax.numpy as jnp
 import numpy as np
 
 from ...backend import programs
-from ...backend.arrays import Mask, Scalar, Values, Vector, fresh_views, is_traced, pytree, static
+from ...backend.arrays import Mask, Values, fresh_views, is_traced, pytree, static
 from ...backend.loops import xp
-from ...backend.partials import at_zero, taylor
+from ...common.errors import DataError
 from ...data.integration import representative
 from ...data.membership import knots
 from ...data.observations import FuzzyData
@@ -23,7 +22,7 @@ from ...families.base import Family
 from ...numerics import rules
 from ...numerics.bounds import Bounds
 from .grouping import padded, partition, rows_of_group
-from .stage_integral import NODES, Failures, Places, Windows, log_integral_over_stages
+from .stage_integral import NODES, Failures, Places, Windows, derivatives_of, log_integral_over_stages
 
 _LEAST_PANELS, _MOST_PANELS = 6, 128  # in a window; where there are more corners, some of them are passed over
 _HALVINGS = 30  # of the first panel, where the density may be singular
@@ -42,6 +41,10 @@ class _Stage(NamedTuple):
     high: float
     before: Any
     after: Any
+
+
+def _refusal(cause: str) -> DataError:
+    return DataError(f"{cause}. If the times of the removals are known, give them to fj.progressive as times=")
 
 
 def _stages(data: FuzzyData, support: Bounds) -> list[_Stage]:
@@ -142,14 +145,9 @@ class _Pieces:
 
 
 def _correction(windows: Windows, replaced: Places, known: list[Values]) -> list[Values]:
-    possible = known[0] > -jnp.inf
-    known = [known[0], *(jnp.where(jnp.broadcast_to(possible, tensor.shape), tensor, 0) for tensor in known[1:])]
-
-    def total(step: Vector) -> Scalar:
-        logs = taylor(known, step)
-        return log_integral_over_stages(windows, logs) - windows.removed @ logs[replaced]
-
-    return at_zero(total, len(known[-1]) if known[1:] else 0, len(known) - 1)
+    return derivatives_of(
+        lambda logs: log_integral_over_stages(windows, logs) - windows.removed @ logs[replaced], known
+    )
 
 
 @pytree
@@ -163,15 +161,18 @@ class Withdrawals:
 
     @classmethod
     def of(cls, data: FuzzyData, family: type[Family]) -> Self | None:
-        """Return the removals of some data, or None if they have none, or none that can be integrated."""
+        """Return the removals of some data, or None if they have none or are traced. `in_order` takes those."""
         if not has_shared_times(data) or is_traced(data) or len(data.shape) != 1:
             return None
         data = FuzzyData({name: np.asarray(values, float) for name, values in data.columns.items()}, data.parts)
         stages = _stages(data, family.domain())
         ends = np.array([(stage.low, stage.high) for stage in stages]).reshape(-1, 2)
-        has_windows = len(stages) and np.isfinite(ends).all() and (ends[:, 0] < ends[:, 1]).all()
-        if not has_windows or fractional(data)[~is_censored(data)].any():
+        if not stages:
             return None
+        if not (np.isfinite(ends).all() and (ends[:, 0] < ends[:, 1]).all()):
+            raise _refusal("the failures at which units were removed cannot all have come in one order")
+        if fractional(data)[~is_censored(data)].any():
+            raise _refusal("the weights of failures must be counts where units were removed at one")
         # A failure that may lie in two windows comes first in both, once for each of its count.
         common = [np.intersect1d(one.after, other.before) for one, other in itertools.pairwise(stages)]
         common = [np.zeros(0, int), *common, np.zeros(0, int)]
@@ -185,7 +186,7 @@ class Withdrawals:
         points = nodes * (max(map(len, before)) + max(map(len, after)))
         work = points + nodes * panels.shape[1] * NODES * few
         if work > _MOST_WORK or points > _MOST_POINTS:
-            return None
+            raise _refusal("too many of the failures at which units were removed overlap")
         few, width, widths = _room(few), _room(max(map(len, before + after))), np.diff(edges)[panels]
         x = (edges[panels, None] + widths[..., None] * rules.legendre(NODES)[0]).reshape(len(stages), -1)
         pieces, rows = _Pieces(data, family), np.array([stage.row for stage in stages])

@@ -12,7 +12,6 @@ import numpy as np
 from ...backend import devices
 from ...common.errors import DataError, lookup, require_count, require_level, unknown
 from ...data.covariates import as_lists, broadcast, from_any
-from ...data.rows import SEEN_BY
 from ...families import Family, as_family
 from ...families.base import notice_edits
 from ...families.compound.heaped import with_shares
@@ -26,7 +25,7 @@ from ...observe import Scheme, as_scheme
 from ...observe.base import MAX_N, MAX_ROWS
 from ...observe.by_sample import BySample
 from ...storing import records
-from .cells import Cell, LabelledMethod, Study
+from .cells import Cell, Study
 from .lists import MAX_CELLS, listed, require_distinct
 from .methods import methods_with_intervals
 from .targets import own_targets, targets_of_another_family
@@ -141,11 +140,9 @@ def _model(
     units: Units | None,
     n: int,
     fixed: Sequence[str],
-    methods: Sequence[LabelledMethod],
     fitted: type[Family] | None,
-    schemes: Sequence[Scheme],
 ) -> Model:
-    """Return the model that is fitted, if every method takes it."""
+    """Return the model that is fitted."""
     for name in fixed:
         if name not in truth.params:
             raise unknown("parameter in fixed", name, truth.params)
@@ -154,18 +151,8 @@ def _model(
     model, _ = build_model(truth, units, n, fixed, fitted)
     if not model.free:
         raise DataError("every parameter is fixed, so nothing is left to estimate")
-    context = {} if units is None else units.windows(n)
-    if units is not None and model.family._structure().causes and units.masked < 1:
-        context["cause"] = None
-    for one in (own for scheme in schemes for own in getattr(scheme, "schemes", [scheme]) if own.sampling):
-        context |= one.sampling.powers(max(n, 2))
-    if any(getattr(scheme, "seen_by", None) is not None for scheme in schemes):
-        context[SEEN_BY] = None
     if fitted and fitted._structure().samples != family_of(truth)._structure().samples:
         raise DataError(f"{fitted.label()} must have the same samples as the truth")
-    for method in methods:
-        method.estimator.require_dimension(len(model))
-        method.estimator.require_model(model, context)
     return model
 
 
@@ -219,7 +206,7 @@ def design(
         for scheme in schemes:
             _require_ending(dist, scheme, units)
         for fitted in [_other_family(given, dist, units, sizes[0]) for given in families]:
-            model = _model(dist, units, sizes[0], held, chosen, fitted, schemes)
+            model = _model(dist, units, sizes[0], held, fitted)
             common = (
                 ["mean", "median"] if targets is None and len(families) > 1 and not model.has_regression else targets
             )

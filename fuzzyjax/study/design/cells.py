@@ -16,6 +16,7 @@ from ...backend.mode import with_numpy
 from ...estimators import Estimator
 from ...families import Family
 from ...families.compound.heaped import without_shares
+from ...inference.places import design_row
 from ...inference.targets import MaximumValue, Parameter, Target
 from ...models.priors import Prior
 from ...models.regression import Regression
@@ -127,6 +128,6 @@ def _true_value(target: Target | None, truth: Truth) -> float:
     if isinstance(target, Parameter):
         return truth.params[target.name]
     if isinstance(truth, Regression):
-        truth = at_row(truth, dict(zip(truth.params, np.asarray(target.row), strict=True)))
+        truth = at_row(truth, dict(zip(truth.params, np.asarray(design_row(target.row)), strict=True)))
     with with_numpy():
         return float(programs.run(target_value, (), target, truth))

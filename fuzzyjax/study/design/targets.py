@@ -1,17 +1,18 @@
 """What a cell estimates, under the true family or another."""
 
 import dataclasses
-import itertools
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...common.errors import DataError, unknown
-from ...data.covariates import broadcast, from_any, show
-from ...inference.target_text import titled_targets
-from ...inference.targets import Condition, Parameter, Target, conditions
+from ...data.covariates import Table
+from ...inference import places
+from ...inference.target_text import wanted_targets
+from ...inference.targets import Parameter, Target
+from ...models.coding import names_in
 from ...models.model import Model
 from ...models.regression import Regression, rows_of
-from ...models.table import Entry
 from .lists import listed, require_distinct
 from .units import Truth, family_of, fitted_columns, rounded
 
@@ -19,23 +20,23 @@ from .units import Truth, family_of, fitted_columns, rounded
 def own_targets(given: Any, truth: Truth, free: Iterable[str], at: Any) -> dict[str, tuple[str | None, Target]]:
     """Return a cell's targets by label, each with any name of the user's. A function is taken at each row of `at`."""
     family, is_regression = family_of(truth), isinstance(truth, Regression)
-    wanted = titled_targets(list(free) if given is None else given, truth.params, family)
-    others = [pair for pair in wanted if not isinstance(pair[1], Parameter) and pair[1].row is None]
-    may_have_rows = bool(others) and (is_regression or bool(family._conditions()))
-    if (at is not None and not may_have_rows) or (at is None and is_regression and others):
-        raise DataError(
-            "at= gives the covariates of a regression's targets such as 'R(5)'; only one of the two is given"
-        )
-    if at is not None:
-        if isinstance(truth, Regression):
-            table, shape = broadcast(from_any(at))
-            rows = rounded(rows_of(truth._coded(table, shape)[1], tuple(truth.params)))
-            places = [(row, show(table, i)) for i, row in enumerate(rows)]
-        else:
-            places = [(condition, condition.in_words()) for condition in conditions(family, at)[0]]
-        wanted = [pair for pair in wanted if not any(pair is other for other in others)]
-        for (title, target), (row, where) in itertools.product(others, places):
-            wanted.append((title and title + f" | {where}" * (len(places) > 1), target.placed(row, where)))
+
+    def rows(table: Table, shape: tuple[int, ...]) -> Any:
+        assert isinstance(truth, Regression)
+        return rounded(rows_of(truth._coded(table, shape)[1], tuple(truth.params)))
+
+    @functools.cache
+    def of_at() -> list[tuple[places.Row, str]]:
+        used = list(names_in(truth.formula)) if isinstance(truth, Regression) else []
+        return places.resolve(at, family, rows if is_regression else None, used, ()).in_words()
+
+    found = wanted_targets(
+        list(free) if given is None else given, truth.params, family, of_at, at is not None, is_regression
+    )
+    wanted = [
+        (one.title and one.title + f" | {one.where}" * (one.is_from_at and len(of_at()) > 1), one.target)
+        for one in sorted(found, key=lambda one: one.is_from_at)  # the order in which folders hold them
+    ]
     labels = [title or target.label() for title, target in wanted]
     require_distinct("targets", labels)
     return dict(zip(labels, wanted, strict=True))
@@ -58,9 +59,12 @@ def targets_of_another_family(
         raise unknown(f"target of {model.family.label()}", target.name, [*model.names, "mean", "R(5)"])
 
     def moved(target: Any) -> Target:
-        if target.row is None or isinstance(target.row, Condition):
+        if condition := places.condition_of(target.row):
+            places.Condition.of(model.family, condition.name, condition.value)  # the other family must know it too
+        if (own := places.design_row(target.row)) is None:
             return target
-        row = {name: x for name, x in zip(truth.params, target.row, strict=True) if Entry.labelled(name).is_coefficient}
-        return dataclasses.replace(target, row=rows_of(fitted_columns(truth, model.family, row), model.names))
+        row = {name: x for name, x in zip(truth.params, own, strict=True) if name not in family_of(truth).parameters()}
+        theirs = rows_of(fitted_columns(truth, model.family, row), model.names)
+        return dataclasses.replace(target, row=places.place(theirs, condition))
 
     return (*own, *map(moved, true)), (*[None] * len(own), *true)

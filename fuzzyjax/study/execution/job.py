@@ -194,7 +194,7 @@ class Job:
         """Draw and fit again, as logarithms, the exact samples that have lifetimes beyond the range of
         floating point.
         """
-        able = [m for m, (estimator, _) in enumerate(self.analysis.methods) if estimator.takes_logs()]
+        able = [m for m, (estimator, _) in enumerate(self.analysis.methods) if estimator.traits().takes_logs]
         rows = np.flatnonzero((chunk.status[:, able] == Status.INVALID_DATA).any((1, 2)))
         if len(rows) and self.generator.has_logs():
             generator = dataclasses.replace(self.generator, in_logs=True)
@@ -224,7 +224,7 @@ class Job:
         for places in self._methods_by_program():
             methods = tuple(self.analysis.methods[m] for m in places)
             interpolate = self.optimise and self.generator.double and not wide and not self.analysis.warns
-            interpolate &= any(estimator.has_shortcut(len(self.arguments.model)) for estimator, _ in methods)
+            interpolate &= any(len(self.arguments.model) <= method.traits().interpolates_up_to for method, _ in methods)
             cap_steps = wide and not self._searches() and not irregular
             shortcuts = attempt.shortcuts._replace(cap_steps=cap_steps, interpolate=interpolate)
             jobs.append(self.analysing(methods=methods).attempting(shortcuts=shortcuts))

@@ -14,7 +14,9 @@ from ...backend import devices
 from ...common.machine import cores
 from ...families import Family
 from ...fitting.attempts import Attempt, Search, first_attempt, search_policy
+from ...fitting.inputs import admit
 from ...inference.global_search import may_have_several_maxima
+from ...models.features import features_of
 from ...objectives.likelihood.grouping import padded
 from ...objectives.likelihood.refinement import PANELS, first_resolution
 from .. import checks
@@ -71,6 +73,10 @@ def _kind(study: Study, cells: dict[int, Cell], rough: Collection[type[Family]])
     }
     first = next(iter(generators.values()))
     example, family = first.one(0), first.fitted or family_of(first.truth)
+    model = first.model_and_population[0]
+    brought = features_of(model, example, is_one_of_many=True)
+    for method in study.methods:
+        admit(method.estimator, model, brought)
     resolution = first_resolution(
         pilot.guess(first.scheme, example[0], family), (group.parts for group in example), family
     )
@@ -153,7 +159,7 @@ def plan(study: Study, replications: int) -> list[Job]:
             jobs.update({i: dataclasses.replace(job, **plan) for i, job in kind.jobs.items()})
 
     alike: dict[Any, list[_Kind]] = defaultdict(list)
-    can_pad = all(method.estimator.ignores_padding for method in study.methods)
+    can_pad = all(method.estimator.traits().ignores_padding for method in study.methods)
     for kind in found:
         long = kind.length(replications) >= (_LONG_ALONE if len(found) == 1 else _LONG_AMONG_OTHERS)
         if can_pad and not long:

@@ -1,5 +1,6 @@
 """Making sure that a user's code still gives the results in a folder, by computing some of them again."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,19 +19,22 @@ from .workers import Workers
 _MOST_CELLS, _MOST_REPLICATIONS, _LEAST_REPLICATIONS = 64, 256, 2  # to compute again
 _WORK = 2**18  # for each cell, in narrow triangles: a fraction of a second
 _ROUNDING = 1e-7, 1e-3  # relative to an estimate and its standard error, in float64 and float32
+_ENDS = 1000  # times that, for the ends of an interval, which may come from a search
 _RARE = 0.05  # the share of replications whose status may change
 _INDEPENDENT_RUNS = 0.5  # standard errors by which two runs of a method that magnifies rounding may differ
 
 
 def _difference(job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool]) -> tuple[int, ...] | None:
     """Return the first replication, method and target at which two runs disagree."""
-    then, now = stored.values[..., :2], again.values[..., :2]  # the estimates and standard errors
-    chaotic = np.array([method.magnifies_rounding for method, _ in job.analysis.methods])[:, None, None]
-    allowed = _ROUNDING[not job.generator.double] * np.nansum(np.abs(then), axis=-1, keepdims=True)
-    allowed = np.where(chaotic, _INDEPENDENT_RUNS * then[..., 1:], allowed)
-    differs = (np.abs(now - then) > allowed).any(-1)
+    then, now = stored.values, again.values
+    chaotic = np.array([method.traits().magnifies_rounding for method, _ in job.analysis.methods])[:, None, None]
+    allowed = _ROUNDING[not job.generator.double] * np.nansum(np.abs(then[..., :2]), axis=-1, keepdims=True)
+    allowed = np.where(chaotic, _INDEPENDENT_RUNS * then[..., 1:2], allowed)
+    allowed = allowed * np.array([1, 1, _ENDS, _ENDS])
+    with np.errstate(invalid="ignore"):  # an end may be infinite
+        differs = (np.abs(now - then) > allowed).any(-1)
     # Rounding or a later release may tip the status of a built-in method in a rare hard sample, and no more than that.
-    changed = (np.isnan(then) != np.isnan(now)).any(-1)
+    changed = (np.isnan(then) != np.isnan(now))[..., :2].any(-1)
     rare = np.array(built_in)[:, None] & (changed.mean(0) < _RARE)
     places = np.argwhere(differs | (changed & ~rare))
     return tuple(map(int, places[0])) if len(places) else None
@@ -39,8 +43,13 @@ def _difference(job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool])
 def _was_wrong(job: Job, methods: Sequence[Any], cell: Any) -> bool:
     """Return whether an earlier release may have stored wrong results for this cell, which must not be extended.
 
-    It put a mixture's components in rising order whatever the truth's, and kept a parametric bootstrap's own plan.
+    The changelog has the reasons.
     """
+    kinds, test = {method["estimator"]["type"] for method in methods}, json.dumps(cell["observe"])
+    if "Records" in test or "EBayes" in kinds or ("censoring" in test and kinds & {"CoxSnell", "Bootstrap"}):
+        return True
+    if job.arguments.model.family._structure().edges or job.arguments.model.family._structure().changes:
+        return True
     plans = [method["estimator"]["observe"].get("censoring") for method in methods if "observe" in method["estimator"]]
     if any(plan != cell["observe"].get("censoring") for plan in plans):
         return True
@@ -75,5 +84,6 @@ def require_same_results(jobs: Sequence[Job], workers: Workers, folder: Folder) 
                 f"{folder.path} was computed by different code: in replication {task.start + row} of cell {task.cell}, "
                 f"{folder.targets(task.cell)[target]} by {folder.methods[method]} is {stored.values[place][0]:.10g} "
                 f"there and {again.values[place][0]:.10g} now, with standard errors {stored.values[place][1]:.6g} and "
-                f"{again.values[place][1]:.6g}. Undo the edit, or choose another folder"
+                f"{again.values[place][1]:.6g}, or its interval differs. Undo any edit, or choose another folder. The "
+                "changelog lists the results that fuzzyjax itself has corrected"
             )
