@@ -20,7 +20,7 @@ from ..inference.life_targets import Exceeding
 from ..inference.losses import as_text
 from ..inference.target_text import as_target
 from ..inference.targets import Target
-from ..models.coding import by_parameter
+from ..models.coding import by_parameter, for_formulas
 from ..nonparametric.edf_statistics import NAMES
 from ..numerics.bounds import REAL
 from ..reporting import drawing, journal, plots
@@ -63,7 +63,8 @@ def _formula(family: type[Family], texts: list[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts:
         name, formula = split_assignment(text)
-        for parameter, own in by_parameter(family, {name.strip(): formula.strip()} if formula else text).items():
+        given = {name.strip(): formula.strip()} if formula else text
+        for parameter, own in by_parameter(for_formulas(family, given), given).items():
             if parameter in found:
                 raise DataError(f"--formula gives {parameter} two formulas; join their terms with +")
             found[parameter] = own

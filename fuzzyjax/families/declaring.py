@@ -7,6 +7,7 @@ import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import numpy as np
 
 from ..backend.arrays import namespace
 from ..numerics.bounds import REAL, Bounds
@@ -15,7 +16,7 @@ Parameter = Any  # a number, or an array of NumPy's or JAX's
 
 
 def _as_parameter(value: Any) -> Any:
-    if isinstance(value, int | float):
+    if isinstance(value, int | float) and not isinstance(value, np.float64):  # which a fit's distribution keeps
         return float(value)
     if isinstance(value, list | tuple):
         return namespace(value).asarray(value, dtype=float)

@@ -8,6 +8,7 @@ from .break_points import BreakPoints, break_points
 from .supports import Support
 
 NONE_CURED = 1e-17  # a cured share below this stands for 0, which is outside the open range of a parameter
+FEW_STEPS = 4  # of stress, among which a time is compared with each change, since that vectorises
 
 
 class Leaf(NamedTuple):
@@ -43,6 +44,11 @@ class Structure:
     def edges(self) -> tuple[str, ...]:
         """The parameters that move an end of the support."""
         return self.support.edges
+
+    @property
+    def shares_work(self) -> bool:
+        """Whether much of the density's work is the same at every time, as the ages at many changes of stress are."""
+        return self.costly_density or len(self.changes) > FEW_STEPS
 
     @property
     def vanishing(self) -> tuple[str, ...]:

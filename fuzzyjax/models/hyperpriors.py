@@ -17,6 +17,7 @@ from ..numerics import rules
 _MARGINAL_NODES = {1: 161, 2: 65, 3: 25}
 _LEAST_SHARE = 1e-15  # of a hyperprior, in a tail that the nodes leave out
 _AGREEMENT = 0.05  # of the two rules in the log density; the error of the finer is then about its fourth power
+_ROUGH_AGREEMENT = 0.5  # below log 2, by which they differ where the outermost node is all that counts
 _SCIPY = {  # NumPyro has no quantiles of these
     "Gamma": lambda stats, d: stats.gamma(float(d.concentration), scale=1 / float(d.rate)),
     "InverseGamma": lambda stats, d: stats.invgamma(float(d.concentration), scale=float(d.rate)),
@@ -81,6 +82,7 @@ class Hyperprior:
     weights: Values  # of the rule, and of a coarser one
     gauss: dict[int, Values]  # by size: the nodes and the weights of each hyperparameter's Gauss rule
     tanh_sinh: dict[int, Values]  # likewise, with the weights of a rule on every other node too
+    agreement: float = static(default=_AGREEMENT)
 
     def given(self, values: Any) -> Any:
         """Return the prior at some values of the hyperparameters."""
@@ -94,7 +96,11 @@ class Hyperprior:
         """Return the log of the marginal density, or NaN where the two rules disagree."""
         terms = self.given(floats(self.nodes)).log_prob(jnp.asarray(value)[..., None])
         fine, coarse = (jax.nn.logsumexp(terms, -1, floats(weights)) for weights in self.weights)
-        return jnp.where(jnp.abs(fine - coarse) > _AGREEMENT, jnp.nan, fine)
+        return jnp.where(jnp.abs(fine - coarse) > self.agreement, jnp.nan, fine)
+
+    def roughly(self) -> "Hyperprior":
+        """Return the prior with a density that reaches further into its tails, where only its order matters."""
+        return dataclasses.replace(self, agreement=_ROUGH_AGREEMENT)
 
     def at(self, values: Values) -> "Hyperprior":
         """Return the prior with its hyperparameters known."""

@@ -150,6 +150,11 @@ class Prior:
             if name != _JOINT
         }
 
+    def roughly(self) -> Self:
+        """Return the prior for following a posterior far into its tails."""
+        given = {name: dist.roughly() if isinstance(dist, Hyperprior) else dist for name, dist in self.given.items()}
+        return dataclasses.replace(self, given=given)
+
     def as_given(self) -> Any:
         """Return the argument `prior` that gives this."""
         return self.given[_JOINT].function if _JOINT in self.given else self.dists

@@ -18,7 +18,7 @@ from ..base import Family
 from ..generated import new_family
 from ..parts import Part
 from ..starting import Moments
-from ..structure import Structure
+from ..structure import FEW_STEPS, Structure
 from .base import MAX_PARAMETERS, Compound, guess, require_one_sample
 from .guesses import Guess, StandIn
 
@@ -26,7 +26,6 @@ _STRETCH, _SAME = 0.3, 1e-9  # on the log scale
 
 
 MAX_STEPS = 1000
-_FEW_STEPS = 4  # among which each is compared with, since that vectorises
 
 
 class Steps(NamedTuple):
@@ -47,7 +46,7 @@ def _by_step(values: Any) -> Any:
 
 def _picked(place: Values, values: Values) -> Values:
     """Return the entry of each `place` along the last axis of the values, which broadcast against it."""
-    if values.shape[-1] <= _FEW_STEPS:
+    if values.shape[-1] <= FEW_STEPS:
         chosen = values[..., 0]
         for later in range(1, values.shape[-1]):
             chosen = jnp.where(place >= later, values[..., later], chosen)
@@ -85,9 +84,7 @@ class Stepped(Compound):
     @classmethod
     def _describe(cls) -> Structure:
         is_compound = cls._components[0]._structure().is_compound
-        whole, are_many = super()._describe(), len(cls._changes) > _FEW_STEPS
-        costly = whole.costly_density or are_many  # the ages at all the changes are then best worked out once
-        return dataclasses.replace(whole, changes=cls._changes, is_compound=is_compound, costly_density=costly)
+        return dataclasses.replace(super()._describe(), changes=cls._changes, is_compound=is_compound)
 
     @classmethod
     def label(cls) -> str:
@@ -103,7 +100,7 @@ class Stepped(Compound):
 
     def _place(self, t: Values) -> Values:
         """Return the step under way at each time, counted from 0. A change belongs to the step that it ends."""
-        if len(self._changes) <= _FEW_STEPS:
+        if len(self._changes) <= FEW_STEPS:
             return functools.reduce(jnp.add, [1 * (t > change) for change in self._changes])
         return jnp.searchsorted(floats(self._changes), t)
 

@@ -8,6 +8,7 @@ thirty the excess comes from scales like 10^80, and no estimate or draw is touch
 if its integrand is back up within a factor of 10^20 of the estimate, the `HORIZON`, and stays up.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,7 @@ class Tails(NamedTuple):
 
 def follow(posterior: LogPosterior, problem: Problem, z: Vector) -> Tails:
     """Return the tails of the posterior, from a point near its mode."""
+    problem = dataclasses.replace(problem, prior=problem.prior.roughly())
     scales, rough_maximize, free = problem.scales, global_search.rough_maximizer(problem, posterior), xp.zeros_like(z)
     mode = rough_maximize(z, free, MAX_STEPS)
     z = xp.where(mode.status == Status.CONVERGED, mode.z, z)

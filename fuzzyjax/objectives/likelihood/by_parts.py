@@ -76,7 +76,7 @@ class LogPart(Pointwise):
     index: int = static()
 
     def shares_work(self) -> bool:
-        return self.model.family._structure().costly_density and len(self.model) > 0
+        return self.model.family._structure().shares_work and len(self.model) > 0
 
     def __call__(self, parameters: Parameters, point: Node) -> Values:
         dist, (y, log_weight, *_) = self.model.dist(parameters), point

@@ -62,7 +62,7 @@ class LogMass(Pointwise):
         return self.blocks._replace(small=16) if self.model.family._structure().costly_tails else self.blocks
 
     def shares_work(self) -> bool:
-        return self.model.family._structure().costly_density and len(self.model) > 0
+        return self.model.family._structure().shares_work and len(self.model) > 0
 
     def __call__(self, parameters: Parameters, point: Span) -> Values:
         dist, span = self.model.dist(parameters), point
