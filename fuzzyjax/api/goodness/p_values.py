@@ -31,7 +31,7 @@ from ...study.execution.job import Job
 from ...study.execution.sweep import Analysis, Arguments
 from ...study.execution.tasks import Task
 from . import imprecision, resamples
-from .resamples import AsObserved, CaseBootstrap, Resampler, ResamplingModel
+from .resamples import AsObserved, CaseBootstrap, Counts, Resampler, ResamplingModel
 
 _MOST_FAILED = 0.2  # the share of resamples without an estimate, beyond which the rest are a biased selection
 _SOME_FAILED = 0.02
@@ -58,6 +58,13 @@ def tested(solved: SolvedProblem) -> SolvedProblem:
 def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme, Any, str]:
     """Return the scheme, its source, and both in words."""
     theta, family = solved.solution.theta, problem.model.family
+    given = "draws from the fit, observed by the given scheme"
+    if observe is not None and solved.features <= gate.ONE_DISTRIBUTION:
+        dist = problem.model.dist(list(problem.model.z(theta)))
+        if classes := resamples.classes_of(as_scheme(observe), dist, round(float(problem.size))):
+            return Counts(sum(map(len, classes))), classes, given
+    if observe is not None and problem.size > MAX_ROWS:
+        raise DataError(f"observe= takes up to {MAX_ROWS:,} observations one by one, not {problem.size:,.0f}")
     units, slots = resamples.each_unit(problem, problem.model.z(theta) if observe is None else None) or (None, None)
     found = None
     if observe is not None:
@@ -77,7 +84,7 @@ def _plan(solved: SolvedProblem, observe: Any, problem: Problem) -> tuple[Scheme
     elif scheme.censoring is not None and scheme.censoring.group_size() > 1:
         raise DataError("with a first-failure plan, observe= cannot tell which units formed a group; leave it out")
     if found is None:
-        return scheme, source, "draws from the fit, observed by the given scheme"
+        return scheme, source, given
     resampling = ResamplingModel(
         source, found[0], resamples.censoring_distribution(found[1], slots.counts, family), slots
     )
@@ -104,7 +111,7 @@ def _job(solved: SolvedProblem, scheme: Scheme, source: Any, n: int, count: int,
     model = solved.model
     generator = Resampler(None, n, scheme, seed, double=True, given=source)  # pyright: ignore[reportArgumentType]
     template, resolution = generator.one(0), solved.resolution
-    if not isinstance(scheme, CaseBootstrap) and resolution.coarse.wide is not Wide.PANELS:
+    if not isinstance(scheme, Counts) and resolution.coarse.wide is not Wide.PANELS:
         resolution = first_resolution(scheme.first_nodes(), (group.parts for group in template), model.family)
     method: Estimator = solved.estimator
     option = "never" if solved.search is Search.NEVER else "auto"
@@ -156,8 +163,6 @@ def goodness_of_fit(solved: SolvedProblem, count: int, seed: int, observe: Any) 
     if observe is not None and (plan := as_scheme(observe).censoring) is not None:
         n //= plan.group_size()
         plan.plan(n)
-    if observe is not None and n > MAX_ROWS:
-        raise DataError(f"observe= takes up to {MAX_ROWS:,} observations, not {n:,}")
     scheme, source, how = solved.compute(functools.partial(_plan, solved, observe), "testing")
     if reason := solved.compute(functools.partial(_obstacle, solved, scheme), "testing"):
         return without_p_values(reason)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int, PRNGKeyArray
 
+from ...backend import programs
 from ...backend.arrays import Values, Vector, floats, precision
 from ...backend.loops import xp
 from ...data.constructors import concatenate
@@ -20,7 +21,8 @@ from ...models.population import Population
 from ...nonparametric.estimates import KaplanMeier
 from ...numerics import random
 from ...objectives.likelihood.group import Group
-from ...observe import Scheme
+from ...objectives.likelihood.grouping import grouped
+from ...observe import Inspections, Interval, Partition, Scheme
 from ...observe.base import survivors
 from ...observe.censoring import Lifetimes
 from ...reading.limits import MAX_ROWS
@@ -29,6 +31,7 @@ from ...study.execution.sweep import Source
 from .imprecision import Reports
 
 _SPARE_SDS, _SPARE_UNITS = 6, 10  # above the expected failures of a group, which a resample all but never passes
+_NEVER_SEEN = 1e-9  # the expected count of a class that no resample needs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,10 +50,10 @@ class Resampler(SampleGenerator):
 
 
 @dataclasses.dataclass(frozen=True)
-class CaseBootstrap(Scheme):
-    """The observed rows, drawn with replacement. Its source is their groups."""
+class Counts(Scheme):
+    """How many units fall in each of some rows. Its source is their groups, weighted by their chances."""
 
-    name = "rows"
+    name = "counts"
     size: int  # of those groups
 
     def counts_only(self) -> bool:
@@ -65,6 +68,29 @@ class CaseBootstrap(Scheme):
             counts = floats(jax.random.multinomial(key, n, weights / weights.sum()))
         by_group = jnp.split(counts, np.cumsum(list(map(len, source)))[:-1])
         return tuple(group.with_columns(weights=w) for group, w in zip(source, by_group, strict=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class CaseBootstrap(Counts):
+    """The observed rows, drawn with replacement."""
+
+    name = "rows"
+
+
+def classes_of(scheme: Scheme, dist: Family, n: int) -> tuple[FuzzyData, ...] | None:
+    """Return the classes in which a scheme may find n units, weighted by their chances, if they are fewer."""
+    if not isinstance(scheme, Inspections | Interval | Partition) or scheme.sampling is not None:
+        return None
+    expected = programs.run(_expected, (scheme,), dist)
+    if expected is None:
+        return None
+    rows = concatenate(jax.tree.map(np.asarray, expected))
+    rows = rows[n * rows.weights > _NEVER_SEEN]
+    return grouped(rows, type(dist)) if len(rows) < n and np.less(*rows.support).all() else None
+
+
+def _expected(scheme: Scheme, dist: Family) -> tuple[FuzzyData, ...] | None:
+    return scheme.expected(jax.tree.map(floats, dist))
 
 
 class CensoringDistribution(NamedTuple):

@@ -14,6 +14,7 @@ from ...formulas.stated import Stated, Values, value_at
 from ...numerics.bounds import Bounds
 
 _TOLERANCE = 1e-5
+_ROUGH_STEP, _ROUGH_POINTS, _ROUGH_TOLERANCE = 0.025, 400, 2e-3  # in asinh of x on its real line
 _COURSES = {"F": "0 to 1", "S": "1 to 0", "H": "0 to infinity"}
 _MOVES = (-1.0, 1.3)  # of each parameter in turn, on its real line
 _PLACES = (-12, -6, -3, -2, -1, -0.4, 0.2, 0.7, 1.2, 2, 3, 6, 12)  # of x, on the real line
@@ -92,4 +93,18 @@ def _settles(distribution: Distribution, values: Mapping[str, float]) -> bool:
         return True
     with contextlib.suppress(Outside):
         return math.isfinite(value_at(total_probability(distribution), values))
-    return False
+    return abs(_rough_total(distribution, values) - 1) < _ROUGH_TOLERANCE
+
+
+def _rough_total(distribution: Distribution, values: Mapping[str, float]) -> float:
+    """Return a density's integral up to infinity by the trapezoid rule, which takes a kink or a long tail."""
+    scope, total = Scope(Values(values), Budget(1e4)), 0.0  # pyright: ignore[reportArgumentType]
+    low = scope(distribution.low)
+    if low not in (0, -mp.inf) or scope(distribution.high) != mp.inf:
+        return math.nan
+    for u in (_ROUGH_STEP * k for k in range(-_ROUGH_POINTS, _ROUGH_POINTS + 1)):
+        x = mp.exp(math.sinh(u)) if low == 0 else mp.sinh(u)
+        with contextlib.suppress(Outside):  # far out it may overflow
+            density = value_at(distribution["f"], {**values, distribution.variable: x})
+            total += density * math.cosh(u) * (x if low == 0 else 1)
+    return float(_ROUGH_STEP * total)

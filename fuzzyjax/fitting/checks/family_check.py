@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 
 from ...backend import programs
-from ...backend.arrays import Flag, Vector, by_precision
+from ...backend.arrays import Flag, Scalar, Vector, by_precision
 from ...backend.loops import with_entry, xp
 from ...common.errors import DataError
 from ...inference.targets import Quantity, Reliability, Scale
 from ...models.model import Model
 from ...objectives.likelihood.refinement import PANELS
 from ...objectives.likelihood.total import Likelihood
-from ...objectives.likelihood.total_mass import masses
+from ...objectives.likelihood.total_mass import mass_out_of_reach, masses
 
 _MOVE = 0.2  # of each parameter, in typical units
 _TOLERANCE = 1e-5  # in the log of the total; above the rule's error, and below what could move an estimate
 _TOLERANCE_IN_FLOAT32 = 3e-3
 _SCORE_TOLERANCE = 1e-3  # of the mean score, in its standard deviations
+_OF_THE_UNSEEN = 5  # the score of a value beyond floating point, likewise
 
 
 def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
@@ -31,7 +32,7 @@ def _log_total(model: Model, z: Vector, cuts: list[float]) -> list[float]:
     return [float(np.log(mass) + np.logaddexp(0, log_odds)) for mass, log_odds in zip(below, odds, strict=True)]
 
 
-def _require_fixed_jumps(model: Model, z: Vector) -> None:
+def _require_fixed_jumps(model: Model, z: Vector, unseen: Scalar) -> None:
     """Raise if the density has a moving jump that the family does not declare.
 
     The score has mean 0, unless the density has a jump that moves with a parameter, which autodiff cannot see.
@@ -41,7 +42,9 @@ def _require_fixed_jumps(model: Model, z: Vector) -> None:
     if model.family.has_tails() and abs(mass.sum() - 1) > _TOLERANCE:  # some of its mass may lie at infinity
         return
     declared = np.isin(list(model.free), model.family._structure().edges)
-    for name in np.array(list(model.free))[(np.abs(mean) > _SCORE_TOLERANCE * sd) & ~declared]:
+    for name in np.array(list(model.free))[
+        (np.abs(mean) > (_SCORE_TOLERANCE + _OF_THE_UNSEEN * unseen) * sd) & ~declared
+    ]:
         raise DataError(
             f"the density of {model.family.__name__} has a jump, or an end of its support, that moves with {name}. Its "
             f"likelihood has no derivative there: declare that end in a property `support`, or hold {name} with fixed="
@@ -56,20 +59,22 @@ def _examine(model: Model, z: Vector, unit: Vector) -> str | None:
         return None  # some of the mass lies beyond floating point
     if abs(np.log(masses(model, list(z), PANELS.coarse)[1].sum() / mass.sum())) > _TOLERANCE / 3:
         return None  # no grid resolves the density, which the fit reports where it matters
+    unseen = mass_out_of_reach(model, list(z))
+    tolerance = _TOLERANCE + _OF_THE_UNSEEN * unseen
     what = "the probability that its CDF gives" if model.family.has_tails() else "1"
-    if np.ptp(here) > _TOLERANCE:
+    if np.ptp(here) > tolerance:
         raise DataError(f"the density of {name} is not the derivative of its CDF; check log_density against the tails")
     for i, parameter in enumerate(model.free):
         for move in (-_MOVE, _MOVE):
             (there, *_) = _log_total(model, with_entry(z, i, z[i] + move * unit[i]), cuts[:1])
-            if np.isfinite(there) and abs(there - here[0]) > _TOLERANCE:
+            if np.isfinite(there) and abs(there - here[0]) > tolerance:
                 raise DataError(
                     f"the density of {name} does not integrate to {what}: the factor is {np.exp(here[0]):.6g} at one "
                     f"value of {parameter} and {np.exp(there):.6g} at another, which would bias the estimates. Put the "
                     "normalising constant in log_density, and check `support`"
                 )
-    _require_fixed_jumps(model, z)
-    if abs(here[0]) <= _TOLERANCE:
+    _require_fixed_jumps(model, z, unseen)
+    if abs(here[0]) <= tolerance:
         return None
     return (
         f"the density of {name} integrates to {np.exp(here[0]):.6g} times {what}, whatever its parameters. The "
@@ -86,12 +91,12 @@ def _of_leaf(model: Model, z: Vector) -> tuple[Flag, Flag]:
     total = mass.sum()
     rows, mass = Likelihood.of_points(model, x, mass / total).by_row(z)
     mean, sd = rows.gradient @ mass, xp.sqrt(rows.gradient**2 @ mass)
-    tolerance = by_precision(_TOLERANCE, _TOLERANCE_IN_FLOAT32)
-    is_whole, is_declared = (
-        xp.abs(xp.log(total)) < tolerance,
-        np.isin(list(model.free), model.family._structure().edges),
-    )
-    is_steady = (~(xp.abs(mean) > _SCORE_TOLERANCE * sd) | is_declared).all() & (is_whole | ~is_declared.any())
+    slack = _OF_THE_UNSEEN * mass_out_of_reach(model, list(z))
+    tolerance = by_precision(_TOLERANCE, _TOLERANCE_IN_FLOAT32) + slack
+    is_whole = xp.abs(xp.log(total)) < tolerance
+    is_declared = np.isin(list(model.free), model.family._structure().edges)
+    is_centred = ~(xp.abs(mean) > (_SCORE_TOLERANCE + slack) * sd)
+    is_steady = (is_centred | is_declared).all() & (is_whole | ~is_declared.any())
     if not model.family.has_tails():
         return is_steady, is_whole
     support = model.family.domain()

@@ -213,7 +213,8 @@ def raise_failure(solved: SolvedProblem, subject: str) -> NoReturn:
         cause = no_failures.explained(solved.inputs)
     has_stalled = status in (Status.NO_MAXIMUM, Status.NOT_CONVERGED, Status.SINGULAR)
     if has_stalled and not cause:
-        if solved.compute(lambda problem: _is_at_a_kink(problem, solved.solution.mode.z), "checking", False):
+        z = solved.solution.mode.z
+        cause = solved.compute(lambda problem: _runaway(problem, z), "checking", False)
+        if not cause and solved.compute(lambda problem: _is_at_a_kink(problem, z), "checking", False):
             raise FitError(status, subject, _AT_A_KINK)
-        cause = solved.compute(lambda problem: _runaway(problem, solved.solution.mode.z), "checking", False)
     raise FitError(status, subject + cause, status.message + _remedy(solved, status) * has_stalled)

@@ -15,6 +15,7 @@ from .refinement import ADAPTIVE_RESOLUTIONS, PANELS, Rule
 _ONE_PEAK = ADAPTIVE_RESOLUTIONS[0].fine
 _SMOOTH_NODES = 301
 _SMOOTH = 1e-8, 1e-4  # in float64 and float32: how closely a rule for smooth densities must find the total
+_MOST_OUT_OF_REACH = 0.05  # more is a tail without a finite total
 
 
 def masses(model: Model, eta: Parameters, rule: Rule = PANELS.fine, up_to: float = math.inf) -> tuple[Values, Values]:
@@ -30,6 +31,17 @@ def masses(model: Model, eta: Parameters, rule: Rule = PANELS.fine, up_to: float
         pieces = adaptive.Pieces(xp.zeros_like(low), xp.ones_like(low), low, high, xp.zeros_like)
     x, log_weight = wide_nodes(rule)(log_density, pieces, model.family.domain(), rule.adaptive)
     return x, xp.where(log_weight == -xp.inf, 0, xp.exp(log_density(x) + log_weight))
+
+
+def mass_out_of_reach(model: Model, eta: Parameters) -> Scalar:
+    """Return a bound on the probability of values that floating point cannot hold, as a log-Cauchy has.
+
+    On the real line t, a density g that falls as 1/t² leaves t·g(t) beyond t, and one that falls faster leaves less.
+    """
+    support = model.family.domain()
+    t = floats(support.reach())
+    beyond = xp.abs(t) * xp.exp(LogDensity(model).of_x(eta)(support.from_real(t)) + support.log_slope(t))
+    return xp.minimum(2 * xp.where(beyond > 0, beyond, 0).sum(), _MOST_OUT_OF_REACH)
 
 
 def log_total_mass(model: Model, z: Values) -> Scalar:
