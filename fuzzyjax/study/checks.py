@@ -53,8 +53,8 @@ def require_samples(job: Job) -> None:
     # A table of quantiles may fail in its far tails, which a sample all but never reaches.
     if any(np.isnan(part).mean() > 0.5 for part in jax.tree.leaves(job.generator.source)):
         raise DataError(
-            f"{job.generator.truth!r} cannot be sampled from its density alone. That takes one smooth peak, and a total "
-            "of 1 within the range of floating point. Give the family's log_upper_tail or inverse"
+            f"{job.generator.truth!r} cannot be sampled from its density alone. That takes one smooth peak, and a "
+            "total of 1 within the range of floating point. Give the family's log_upper_tail or inverse"
         )
 
 

@@ -18,6 +18,7 @@ from ...inference.objective import LogLikelihood, LogPosterior, LogSpacings
 from ...inference.problem import Inputs, Problem
 from ...inference.solution import Solution, at_maximum
 from ...inference.targets import Parameter
+from ...objectives.likelihood.formulas import LogDensity
 from ...solvers.newton import maximize_roughly
 from ..attempts import Search, public_status
 from ..solved_problem import SolvedProblem
@@ -25,6 +26,7 @@ from . import family_check, messages, no_failures
 
 _FAR = 3.0  # typical units from the start
 
+_NARROW = 1e-6  # a relative step across a break point
 _STEPS_TO_THE_MLE = 30
 _AT_A_KINK = (
     "the density has a kink that moves with a parameter, so with exact values the likelihood has no curvature at its "
@@ -185,8 +187,15 @@ def _is_at_a_kink(problem: Problem, z: Vector) -> bool:
     if not exact or not any(points.moving for points in model.family._structure().break_points):
         return False
     values = np.concatenate([group.core[0] for group in exact])
-    kinks = np.ravel(model.dist(model.predictors_at(z))._break_points())
-    return bool(((values.min() < kinks) & (kinks < values.max())).any())
+    eta = model.predictors_at(z)
+    kinks = np.ravel(model.dist(eta)._break_points())
+    kinks, step = kinks[(values.min() < kinks) & (kinks < values.max())], _NARROW * np.ptp(values)
+    if not len(kinks) or model.has_regression:
+        return bool(len(kinks))
+    step = np.minimum(step, _NARROW * np.abs(kinks))
+    before, at, after = LogDensity(model).of_x(eta)(kinks + step * np.array([[-1], [0], [1]]))
+    # This difference is in proportion to the step at a kink, and to its square at a break point that is smooth.
+    return bool((np.abs(before - 2 * at + after) > _NARROW**1.5).any())
 
 
 def _remedy(solved: SolvedProblem, status: Status) -> str:
