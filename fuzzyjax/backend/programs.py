@@ -120,8 +120,11 @@ def jit(function: Callable[Arguments, T], static: tuple[int, ...] = ()) -> Calla
     return cast(Any, call)
 
 
-def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]:
-    """Return the traced function of the leaves, and the structure of its result."""
+def _lower(signature: _Signature, device: Any, is_its_name: bool = False) -> tuple[jax.stages.Lowered, Any]:
+    """Return the traced function of the leaves, and the structure of its result.
+
+    If its text `is_its_name` in the cache, it keeps unused arguments, or it would not show which leaves it reads.
+    """
     structures = []
 
     def of_leaves(*leaves: Any) -> list[Any]:
@@ -136,7 +139,7 @@ def _lower(signature: _Signature, device: Any) -> tuple[jax.stages.Lowered, Any]
     shapes = [jax.ShapeDtypeStruct(s, jax.dtypes.canonicalize_dtype(t), sharding=place) for s, t in signature.arrays]
     # A recent GPU would otherwise multiply float32 matrices with only 10 bits of each number.
     with _tracing, jax.default_matmul_precision("highest"), jax.default_device(device), meshes.without_mesh():
-        return jax.jit(of_leaves, out_shardings=place).lower(*shapes), structures[-1]
+        return jax.jit(of_leaves, out_shardings=place, keep_unused=is_its_name).lower(*shapes), structures[-1]
 
 
 def _obtain(signature: _Signature, device: Any) -> Program:
@@ -161,7 +164,7 @@ def _obtain(signature: _Signature, device: Any) -> Program:
         if description is not None and all(hasattr(code, "_fingerprint") for code in users):
             key = name()
         else:
-            traced = _lower(signature, device)
+            traced = _lower(signature, device, is_its_name=True)
             key = identity.key(f"{signature.optimise}{traced[0].as_text()}".encode(), device)
         if stored := _load(key, users, device):
             return stored if traced is None else stored._replace(structure=traced[1], by_trace=True)

@@ -90,7 +90,11 @@ class Analysis(Allowance, enum.Enum):
     """What can be asked of data or of a fit."""
 
     TARGETS = "an estimate with its interval", IN_THE_LIKELIHOOD | _OF_A_FIT, "use the fit's `dist`"
-    BCA = "a BCa interval", ROW_BY_ROW | features("ON_A_BOUNDARY OWN_OBJECTIVE"), "use 'percentile' or 'bootstrap-t'"
+    BCA = (
+        "a BCa interval",
+        ROW_BY_ROW - features("SHARES") | features("ON_A_BOUNDARY OWN_OBJECTIVE"),
+        "use 'percentile' or 'bootstrap-t'",
+    )
     ROBUST_ERRORS = (
         "a sandwich of robust errors",
         ROW_BY_ROW | features("OWN_OBJECTIVE ROBUST CLUSTERS"),
@@ -103,7 +107,7 @@ class Analysis(Allowance, enum.Enum):
         "draw it for a fit by 'newton'",
     )
     PREDICTION = "a prediction, which rests on the likelihood,", IN_THE_LIKELIHOOD, "use a plain fit"
-    FORECAST = "a forecast", ROW_BY_ROW - features("RANKS"), "use `predict` with given=, of a plain fit"
+    FORECAST = "a forecast", ROW_BY_ROW - features("RANKS SEEN_BY"), "use `predict` with given=, of a plain fit"
     STRESS_STRENGTH = (
         "stress_strength",
         IN_THE_LIKELIHOOD - features("SAMPLES") | _OF_A_FIT,
@@ -113,7 +117,7 @@ class Analysis(Allowance, enum.Enum):
     FUZZY_ESTIMATE = "a fuzzy estimate", IN_THE_LIKELIHOOD - features("OVERLAPS") | _OF_A_FIT, "use `sensitivity`"
     INFORMATION_LOST = (
         "the share of information lost",
-        ROW_BY_ROW - features("CURE MOVING_EDGE") | features("RECORDS") | _OF_A_FIT,
+        ROW_BY_ROW - features("CURE MOVING_EDGE") | features("RECORDS OWN_OBJECTIVE ROBUST CLUSTERS"),
         "use `sensitivity`",
     )
     DISTANCES = (
@@ -128,7 +132,7 @@ class Analysis(Allowance, enum.Enum):
     )
     REPLICATES = (
         "a posterior predictive check",
-        ROW_BY_ROW - features("RANKS"),
+        ROW_BY_ROW - features("RANKS ROUNDED SEEN_BY"),
         "compare families by AIC or by fj.likelihood_ratio",
     )
     NONPARAMETRIC = "the nonparametric estimate", ROW_BY_ROW - _NOT_ONE_CURVE, "fit a family, and draw that"
@@ -136,7 +140,7 @@ class Analysis(Allowance, enum.Enum):
 
 
 # Features that cannot be in one model, whatever the method.
-_CONFLICTS = (
+CONFLICTS = (
     ("CURE", "RANKS RECORDS", "units that never fail have no order"),
     ("RANKS RECORDS", "WINDOW SEEN_BY", "their order would be one within the window"),
     ("SAMPLES", "REGRESSION", "pool them, and put the sample in the formula as a factor"),
@@ -146,7 +150,7 @@ _CONFLICTS = (
 
 
 def require_compatible(brought: Features) -> None:
-    for ones, others, why in _CONFLICTS:
+    for ones, others, why in CONFLICTS:
         pair = [next((f for f in Feature if f in features(names) & brought), None) for names in (ones, others)]
         if pair[0] and pair[1]:
             raise DataError(f"{pair[0].value} cannot go with {pair[1].value}: {why}")

@@ -11,6 +11,8 @@ from ...objectives.likelihood.refinement import Rule
 from ...objectives.ranks import OrderedSample, last_time, survival
 from .matching import Matching
 
+_LEAST_SHARE = 1 / 3  # of the Kaplan-Meier estimate at the last time, that the fitted F may be at no cost
+
 
 class _Steps(NamedTuple):
     """The Kaplan-Meier estimate of F, which rises from `low` to `high` at each x."""
@@ -37,7 +39,9 @@ class CramerVonMises(Matching):
     def distance(self, dist: Any, summary: _Steps, rule: Rule) -> Scalar:
         x, low, high, n, end, is_open = summary
         u, last = dist.cdf(x), jnp.where(is_open, dist.cdf(end), 1)
-        return 2 * n * (((u - low) ** 3 - (u - high) ** 3).sum() + (last - high[-1]) ** 3)
+        # An integral up to a last time also vanishes if F does, which is no fit. This bars the way there.
+        shortfall = jnp.maximum(jnp.log(_LEAST_SHARE * high[-1] / last), 0)
+        return 2 * n * (((u - low) ** 3 - (u - high) ** 3).sum() + (last - high[-1]) ** 3 + (high[-1] * shortfall) ** 3)
 
 
 @dataclass(frozen=True)

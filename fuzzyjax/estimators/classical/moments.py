@@ -112,7 +112,8 @@ class Moments(Matching):
         return 8
 
     def traits(self) -> Traits:
-        return super().traits()._replace(allows=ONE_DISTRIBUTION | features("SHARES"))
+        """Its integrals are not cut at a change of stress."""
+        return super().traits()._replace(allows=ONE_DISTRIBUTION - features("STEPS") | features("SHARES"))
 
     def rule(self, rule: Rule) -> Rule:
         return Rule(0, rule.adaptive)

@@ -94,7 +94,8 @@ def _edges(corners: Values, support: Bounds) -> Values:
         if math.isfinite(end):
             graded = end + (nearest - end) * _TOWARD_AN_END
             places.append(xp.where(is_reached & support.contains(graded), graded, np.nan))
-    points = xp.sort(xp.nan_to_num(xp.concatenate(places), nan=np.inf))
+    points = xp.concatenate(places)
+    points = xp.sort(xp.where(xp.isnan(points), np.inf, points))
     points = xp.sort(xp.where(xp.append(False, points[1:] == points[:-1]), np.inf, points))
     pieces, panels = xp.isfinite(points).sum() - 1, len(points) + _SPARE_PANELS
     parts = xp.clip(panels // xp.maximum(pieces, 1), 1, _MOST_PARTS)
