@@ -23,6 +23,7 @@ ANALYSES = {
     Analysis.DISTANCES: "`goodness_of_fit`",
     Analysis.RESIDUALS: "Residuals",
     Analysis.REPLICATES: "`plots.predictive`",
+    Analysis.POINTWISE: "Rows in `to_arviz`",
     Analysis.NONPARAMETRIC: "`npmle`",
     Analysis.LOG_RANK: "`plots.groups`",
 }

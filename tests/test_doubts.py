@@ -71,25 +71,32 @@ def mixture_prior(weights, shapes, rates):
 @pytest.mark.parametrize(
     "prior", [([0.5, 0.5], [2500.0, 2500.0], [5000.0, 2000.0]), ([0.5, 0.5], [2.0, 2500.0], [2.0, 1200.0])]
 )
-def test_a_second_mode_is_flagged(method, prior):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            fj.fit(fj.Exponential, FOUR, method, mixture_prior(*prior))
-        except fj.FitError as error:
-            assert error.status == fj.Status.POSTERIOR_INACCURATE
-            return
-    assert any("second mode" in str(warning.message) for warning in caught)
+def test_a_mean_that_misses_a_second_mode_is_refused(method, prior):
+    """The true means are 0.83 and 0.96. One mode alone gives 0.50, and 0.83 or 2.08."""
+    with pytest.raises(fj.FitError, match="second mode") as refusal:
+        fj.fit(fj.Exponential, FOUR, method, mixture_prior(*prior))
+    assert refusal.value.status == fj.Status.POSTERIOR_INACCURATE
+
+
+def test_a_mean_over_two_near_modes_stands():
+    shapes, rates = np.array([40.0, 60.0]), np.array([70.0, 55.0])
+    after = shapes + 4, rates + FOUR.core[0].sum()
+    logs = shapes * np.log(rates) - after[0] * np.log(after[1]) + special.gammaln(after[0]) - special.gammaln(shapes)
+    with pytest.warns(fj.FitWarning, match="second mode"):
+        fit = fj.fit(fj.Exponential, FOUR, "quadrature", mixture_prior([0.5, 0.5], shapes, rates))
+    assert_allclose(fit.params["rate"], special.softmax(logs) @ np.divide(*after), rtol=1e-3)
 
 
 @pytest.mark.parametrize("method", [Quadrature, Metropolis, TierneyKadane, Lindley])
 @pytest.mark.parametrize(("loss", "shown"), [(Linex(-6), np.inf), (GeneralEntropy(4.5), np.nan)])
 def test_an_estimate_that_does_not_exist_is_no_number(method, loss, shown):
     """The posterior is Gamma(4, rate 5.2), so neither E[exp(6 rate)] nor E[rate^-4.5] is finite."""
+    if method is TierneyKadane:  # whose integrand then has no peak to expand around
+        with pytest.raises(fj.FitError, match="leaves the valid range"):
+            fj.fit(fj.Exponential, FOUR, method(loss=loss))
+        return
     with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            fit = fj.fit(fj.Exponential, FOUR, method(loss=loss))
-        except fj.FitError:
-            return
+        fit = fj.fit(fj.Exponential, FOUR, method(loss=loss))
     assert any("rate has no Bayes estimate" in str(warning.message) for warning in caught)
     assert_allclose([fit.params["rate"], fj.Fit.from_json(fit.to_json()).params["rate"]], shown)
     assert "Warning: rate has no" in fit.summary()

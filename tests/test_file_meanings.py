@@ -451,16 +451,21 @@ def layouts(draw):
     rng, n = np.random.default_rng(draw(st.integers(0, 2**32))), draw(st.integers(8, 30))
     x, failed, counts = np.round(100 * rng.weibull(1.5, n) + 1, 2), np.ones(n, bool), np.ones(n, int)
     columns = {draw(st.sampled_from(["time", "Life (h)", "hours to failure", "t", "Dauer"])): x}
+    unclear = []
     if draw(st.booleans()):
         failed, spelling = rng.permutation(n) % 3 > 0, draw(st.sampled_from(SPELLINGS))
         if draw(st.integers(0, 4)):
             known = ["status", "outcome", *(["censored"] if spelling == (0, 1) else ["event", "failed"])]
-            columns[draw(st.sampled_from(known) | NAMES)] = np.where(failed, *spelling)
+            columns[name := draw(st.sampled_from(known) | NAMES)] = np.where(failed, *spelling)
+            has_clear_codes = spelling in [("F", "S"), ("failed", "censored")]
+            has_clear_header = name in ("event", "failed", "censored") and spelling not in [(2, 1), ("kaput", "heel")]
+            unclear += [name] * (not (has_clear_header or (has_clear_codes and name in known)))
         else:
             columns = {name: np.where(failed, x.astype(str), [f"{v}+" for v in x]) for name in columns}
     if draw(st.booleans()):
         counts = rng.permutation(np.r_[1, 1, 4, rng.integers(1, 7, n - 3)])
-        columns[draw(st.sampled_from(["count", "qty", "n", "Häufigkeit"]) | NAMES.map("x{}".format))] = counts
+        columns[name := draw(st.sampled_from(["count", "qty", "n", "Häufigkeit"]) | NAMES.map("x{}".format))] = counts
+        unclear += [name] * (name not in ("count", "qty"))
     extras = {
         "id": np.arange(1, n + 1),
         "temperature": rng.choice([60, 90], n),
@@ -479,17 +484,19 @@ def layouts(draw):
             for row in [frame, ["---"] * len(columns), *frame.astype(str).to_numpy()]
         ),
     ]
-    return draw(st.sampled_from(writers))(), fj.interval(x, np.where(failed, x, inf), weights=counts)
+    return draw(st.sampled_from(writers))(), fj.interval(x, np.where(failed, x, inf), weights=counts), unclear
 
 
 @settings(max_examples=400)
 @given(layouts())
 def test_any_layout_gives_its_observations_or_a_doubt(layout):
-    text, expected = layout
+    """A doubt must name a column whose header or codes leave its meaning open, or else a lone column's commas."""
+    text, expected, unclear = layout
     try:
         found = read(text, strict=True)
     except fj.DataError as error:
-        assert "--" in str(error)
+        assert any(repr(name) in str(error) for name in unclear) or "one number or two columns" in str(error)
+        assert "--columns" in str(error)
     else:
         assert observations(found) == observations(expected)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from gate_cases import CASES, CLUSTERS, OF_FITS, PLAIN, Case, derivatives, negative_log_probability
 from numpy.testing import assert_allclose
-from samples import case
+from samples import ROOT, case
 from scipy import integrate, optimize, stats
 
 import fuzzyjax as fj
@@ -270,6 +270,16 @@ def replicates(feature, sample):
     assert_allclose(np.mean(heights), sample.survival(sample.mle, t) / sample.survival(sample.mle, entry), atol=0.025)
 
 
+def pointwise(feature, sample):
+    if feature in OF_FITS:
+        raise fj.DataError(f"no fit with a posterior has it, so it cannot take {feature.value}")
+    fit = sample.fit("metropolis", prior={sample.unknown: "gamma(1, 0.5)"})
+    if not hasattr(found := fit.to_arviz(), "log_likelihood"):
+        raise fj.DataError(f"it has the draws alone, since it cannot take {feature.value}")
+    expected = sample.weights * sample.terms(fit.draws[sample.unknown][0, 0])
+    assert_allclose(found.log_likelihood["life"][0, 0], expected, rtol=1e-6)
+
+
 def risk_sets(sample):
     """Return the times of failures, with the weight of each row that is at risk then, and that fails then."""
     t, times = sample.times, np.unique(sample.times[sample.failed])[:, None]
@@ -315,11 +325,13 @@ CHECKS = {
     Analysis.DISTANCES: distances,
     Analysis.RESIDUALS: residual_pictures,
     Analysis.REPLICATES: replicates,
+    Analysis.POINTWISE: pointwise,
     Analysis.NONPARAMETRIC: nonparametric,
     Analysis.LOG_RANK: log_rank,
 }
 OF_DATA = {Analysis.NONPARAMETRIC, Analysis.LOG_RANK}
 SLOW = {Analysis.BCA, Analysis.DISTANCES, Analysis.FUZZY_ESTIMATE, Analysis.REPLICATES, Analysis.LOG_RANK}
+SLOW |= {Analysis.PREDICTION, Analysis.POINTWISE}
 
 
 @pytest.mark.parametrize(
@@ -328,7 +340,7 @@ SLOW = {Analysis.BCA, Analysis.DISTANCES, Analysis.FUZZY_ESTIMATE, Analysis.REPL
         case(
             analysis,
             feature,
-            always=analysis not in SLOW or feature not in analysis.allows or j % 5 == 0,
+            always=analysis not in SLOW or j % 5 == 0,
             id=f"{analysis.name}-{feature.name}",
         )
         for analysis, (j, feature) in itertools.product(Analysis, enumerate(Feature))

@@ -242,7 +242,7 @@ def test_steps_with_causes_and_a_users_family():
 def test_records():
     x = np.array([0.4, 1.1, 1.3, 2.9])
     assert fj.fit(fj.Exponential, fj.records(x)).params["rate"] == approx(4 / 2.9)
-    twin, lower = stats.gamma(2.0, scale=1.5), x[::-1]
+    twin, lower = stats.gamma(2.0, scale=1.5), np.array([2.9, 1.4, 1.1, 0.4])  # whose triangles do not overlap
     expected = over_triangle(lambda t: twin.pdf(t) / twin.cdf(t), lower[:-1]) + over_triangle(twin.pdf, lower[-1])
     with jax.enable_x64():
         data = fj.records(fj.fuzzify(lower, relative=0.1), "lower")

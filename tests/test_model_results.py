@@ -276,7 +276,7 @@ def test_a_study_file_takes_a_regression(tmp_path):
         ({"covariates": {"lode": [1, 2]}}, "unknown covariate 'load'"),
         ({"covariates": {"load": [1]}}, "constant"),
         ({"covariates": {"load": ["a", "b"]}}, "no coefficient 'scale:load'"),
-        ({"at": None}, "at= gives"),
+        ({"at": None}, "a regression needs covariates here"),
         ({"masked": 0.1}, "competing risks"),
         ({"methods": "mps"}, "'mps' cannot take a regression"),
         ({"entry": 5, "cutoff": [9, 4]}, "before its cutoff"),

@@ -70,10 +70,11 @@ CROSSED = {
 }
 MATCHING, NOT_ONE_SAMPLE = ["moments", "ls", "wls", "cvm", "ad"], ["regression", "truncation", "competing"]
 REFUSED = {
-    **dict.fromkeys(itertools.product(["mps", "mps-unnormalized"], NOT_ONE_SAMPLE), "spacings"),
-    **dict.fromkeys(itertools.product(MATCHING, NOT_ONE_SAMPLE), "one plain sample"),
+    **{
+        (m, model): f"cannot take.* {model}" for m in ("mps", "mps-unnormalized", *MATCHING) for model in NOT_ONE_SAMPLE
+    },
     **{(method, model): "up to 3" for method in ("quadrature", "e-bayes") for model in ("mixture", "competing")},
-    ("em-mean", "cure"): "infinite mean",
+    ("em-mean", "cure"): "cannot take a cure model",
 }
 IN_CI = {*REFUSED, ("em", "truncation"), ("em", "cure"), ("cox-snell", "regression"), ("lindley", "regression")}
 IN_CI |= {("bootstrap", "regression"), ("mps", "shifted"), ("metropolis", "mixture"), ("moments", "mixture")}

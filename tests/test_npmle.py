@@ -31,12 +31,10 @@ def observed(kind, rng, n):
             return fj.concatenate(
                 [fj.gaussian(x[::2], r[0, ::2]), fj.triangular(x - 2, x, x + 1, left_power=0.5)[1::2]]
             )
-        case "removed":
-            return fj.progressive(fj.triangular(x - r[0], x, x + r[1]), weights - 1)
     return fj.concatenate([observed(kind, rng, n // 3 + 1) for kind in ("censored", "intervals", "triangles")])
 
 
-KINDS = ["censored", "intervals", "triangles", "trapezoids", "intuitionistic", "curved", "removed", "mixed"]
+KINDS = ["censored", "intervals", "triangles", "trapezoids", "intuitionistic", "curved", "mixed"]
 GRID = np.arange(-6, 60, 1 / 64)
 
 

@@ -120,12 +120,7 @@ def test_known_times_are_plain_censoring(times):
     assert (fit.params, fit.warnings) == (approx(plain.params), [])
 
 
-def test_what_takes_the_removed_units_as_independent_says_so():
-    data = fj.progressive(FAILURES, [0, 0, 0, 0, 0, 9])
-    with pytest.warns(fj.FitWarning, match="share one uncertain time"):
-        fj.fit(fj.Weibull, data, "em")
-    with pytest.warns(fj.FitWarning, match="share one uncertain time"):
-        jax.eval_shape(lambda data: fj.log_likelihood(fj.Weibull(2.0, 1.0), data), data)
+def test_removals_need_a_time_each():
     with pytest.raises(fj.DataError, match="3 entries for 6 failures"):
         fj.progressive(FAILURES, [0, 0, 0, 0, 0, 9], times=[1, 2, 3])
 

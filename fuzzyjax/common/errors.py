@@ -82,7 +82,8 @@ _MESSAGES = {
     ),
     Status.POSTERIOR_INACCURATE: (
         "the posterior integral fails its own error check: the posterior is improper, heavy-tailed or "
-        "strongly curved. Give every parameter an informative prior, raise the points of 'quadrature', or use 'nuts'"
+        "strongly curved, or has a second mode. Give every parameter an informative prior with one peak, raise the "
+        "points of 'quadrature', or use 'nuts'"
     ),
     Status.IMPROPER_POSTERIOR: (
         "the posterior is improper: its mass does not fall off there, so no mean or credible interval exists. "

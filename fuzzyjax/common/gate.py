@@ -135,6 +135,7 @@ class Analysis(Allowance, enum.Enum):
         ROW_BY_ROW - features("RANKS ROUNDED SEEN_BY"),
         "compare families by AIC or by fj.likelihood_ratio",
     )
+    POINTWISE = "a log-likelihood for each row", ROW_BY_ROW - features("RANKS"), "use fj.log_likelihood"
     NONPARAMETRIC = "the nonparametric estimate", ROW_BY_ROW - _NOT_ONE_CURVE, "fit a family, and draw that"
     LOG_RANK = "the log-rank test", ROW_BY_ROW - _NOT_ONE_CURVE, "use fj.likelihood_ratio with the group in a formula"
 

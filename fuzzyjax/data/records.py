@@ -44,7 +44,8 @@ def records(values: ValuesLike | FuzzyData, kind: str = "upper") -> FuzzyData:
         before, after = (low, high) if is_upper else (-high, -low)
         is_beaten = np.append(False, after[1:] <= np.maximum.accumulate(before)[:-1])
         refuse(data, is_beaten, f"this is no {kind} record; give only the records, in the order in which they were set")
-        refuse(data, np.append(np.isinf(after[:-1]), False), "only the last record may be censored")
+        is_open = np.isinf(data.core[1] if is_upper else data.core[0])
+        refuse(data, np.append(is_open[:-1], False), "only the last record may be censored")
     return with_context(data, columns)
 
 

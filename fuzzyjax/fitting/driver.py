@@ -10,11 +10,12 @@ from ..common.errors import Status
 from ..estimators.base import Estimator
 from ..estimators.bayes.base import Bayes
 from ..families.base import Family
-from ..inference import global_search, screen
+from ..inference import draws, global_search, screen
 from ..inference.losses import SquaredError
-from ..inference.objective import Objective
+from ..inference.objective import LogPosterior, Objective
 from ..inference.problem import Inputs, Problem
 from ..inference.solution import Solution, at_maximum
+from ..numerics.linalg import dot, factor
 from ..numerics.random import Seed
 from ..numerics.status import Code, code, require
 from ..solvers.confirmation import Maximum
@@ -23,6 +24,8 @@ from .attempts import Attempt, Pending, Search
 _USUAL_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
 _WEAK = 1.0  # a standard error, in typical units, beyond which the likelihood is far from quadratic
 _WEAK_IN_A_STUDY = 2.0  # wider, since a search costs as much as hundreds of a study's fits
+_VISIBLE_SHIFT = 0.1  # of a posterior mean, in standard deviations
+_ROUGH_ODDS = 3.0  # the factor by which Laplace's approximation may misjudge the odds of two modes
 
 
 class Driver:
@@ -48,6 +51,9 @@ class Driver:
         if uses_numpy() and verdict != Status.CONVERGED:  # this only saves the method's time
             return problem, at_maximum(problem.model, maximum._replace(status=verdict), maximum.value)
         solution = self._solve(estimator, problem, seed)
+        if estimator.traits().takes_means and isinstance(objective, LogPosterior) and maximum.others is not None:
+            is_whole = ~misses_a_mode(problem, maximum, solution)
+            solution = solution._replace(status=xp.where(is_whole, solution.status, code(Status.POSTERIOR_INACCURATE)))
         return problem, solution._replace(status=xp.where(verdict == Status.CONVERGED, solution.status, verdict))
 
     def _maximum(self, problem: Problem, objective: Objective) -> Maximum:
@@ -89,6 +95,21 @@ class Driver:
         if plain not in self._posteriors:
             self._posteriors[plain] = plain.posterior(problem, seed)
         return estimator.estimated(problem, self._posteriors[plain])
+
+
+def misses_a_mode(problem: Problem, mode: Maximum, solution: Solution) -> Flag:
+    """Return whether a second mode would move the posterior mean, and the solution's draws do not give it its share."""
+    assert mode.others is not None
+    apart, share = mode.others.second_mode - mode.z, mode.others.second_mode_share
+    direction = factor(mode.covariance).inverse() @ apart
+    squared = dot(apart, direction)  # the distance between the modes, in the first one's standard deviations
+    matters = share * xp.sqrt(squared) > _VISIBLE_SHIFT
+    if solution.draws is None:
+        return matters
+    theta, mass = draws.flatten(solution)
+    reached = mass @ ((problem.model.z(theta.T).T - mode.z) @ direction > squared / 2)
+    odds = reached / (1 - reached) / (share / (1 - share))
+    return matters & ~((odds > 1 / _ROUGH_ODDS) & (odds < _ROUGH_ODDS))
 
 
 def status_after_search(estimator: Estimator, family: type[Family], solution: Solution) -> Code:

@@ -236,7 +236,7 @@ class Fitted(Generic[Dist]):
 
         load: Any = arviz.from_dict
         groups = {"posterior": self.draws}
-        if Analysis.REPLICATES.holds_for(self._solved.features):
+        if Analysis.POINTWISE.holds_for(self._solved.features):
             groups |= pointwise.by_draw_and_row(self._solved, self.data, seed)
         return load(**groups) if arviz.__version__.startswith("0.") else load(groups)
 

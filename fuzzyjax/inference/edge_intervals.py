@@ -31,7 +31,7 @@ REGULAR_SHAPE = 2.0  # only above it is the MLE of their threshold asymptoticall
 def shapes_at_thresholds(model: Model, theta: Vector) -> dict[str, Scalar]:
     """Return, by name, each shape that says how steeply the density rises from an estimated threshold."""
     structure, values = model.family._structure(), model.parameters(theta)
-    if not any(entry.parameter in structure.thresholds for entry in model.free_entries):
+    if not model.has_free_threshold:
         return {}
     names = [names["shape"] for family, names in structure.leaves if family in _POWER_OF_SHAPE]
     return {name: values[name] for name in names if name in values}
@@ -40,10 +40,18 @@ def shapes_at_thresholds(model: Model, theta: Vector) -> dict[str, Scalar]:
 def profile_of_an_end(
     problem: Problem, objective: Objective, solution: Solution, target: Target, level: float
 ) -> Inference:
-    """Return the profile interval of an end of the support. One on an edge is left to `with_edge_interval`."""
+    """Return the profile interval of an end of the support. One on an edge is left to `with_edge_interval`.
+
+    Twice the fall of a threshold's profile is χ² with one degree of freedom from the shape 2 on, and with two at the
+    shape 1. In between, the cut-off lies in proportion between those two.
+    """
+    usual, at_a_corner = normal_quantile(level) ** 2, -2 * math.log(1 - level)
+    shapes = shapes_at_thresholds(problem.model, solution.theta).values()
+    steepness = xp.clip(REGULAR_SHAPE - xp.array([REGULAR_SHAPE, *shapes]).min(), 0, 1) * objective.is_probability
+    root = xp.sqrt(usual + steepness * (at_a_corner - usual))
     normal, edge = delta(problem.model, solution, target, level, "log"), solution.mode.edge
     is_inside = xp.asarray(True) if edge is None else edge[list(problem.model.free).index(target.label())] == 0
-    return when(is_inside, lambda: profile_interval(problem, solution, target, level, objective), normal)
+    return when(is_inside, lambda: profile_interval(problem, solution, target, level, objective, root=root), normal)
 
 
 def short_of_the_data(problem: Problem, solution: Solution, target: Target, found: Inference) -> Inference:

@@ -219,7 +219,20 @@ def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum)
         here, there = (LogDensity(model.of_one_row()).of_x(model.predictors_at(z))(x) for z in (one, other))
         return xp.where(here == there, 0, xp.abs(here - there)).max() < by_precision(*_SAME_DENSITY)
 
-    return other_optima.highest(first, candidates, height(first.z), maximize_without_spike, judge, same_density)
+    best = other_optima.highest(first, candidates, height(first.z), maximize_without_spike, judge, same_density)
+    return (
+        _with_shares_of_mass(problem, best) if isinstance(objective, LogPosterior) and not objective.jacobian else best
+    )
+
+
+def _with_shares_of_mass(problem: Problem, best: Maximum) -> Maximum:
+    """Return the mode of a density of θ, with the second mode's share as one of probability, which takes dθ/dz."""
+    assert best.others is not None
+    modes, share = xp.stack([best.z, best.others.second_mode], 1), best.others.second_mode_share
+    slopes = problem.log_prior(jacobian=True).at_each(modes) - problem.log_prior(jacobian=False).at_each(modes)
+    weighed = share * xp.exp(slopes[1] - slopes[0])
+    share = xp.where(share > 0, weighed / (weighed + 1 - share), 0)
+    return best._replace(others=best.others._replace(second_mode_share=share))
 
 
 def highest_maximum(problem: Problem, objective: Objective) -> Maximum:

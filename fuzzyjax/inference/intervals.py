@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..numerics.bounds import REAL, UNIT, Bounds
 from ..numerics.linalg import quadratic
 from ..numerics.status import Code, require
 from ..solvers.confirmation import Maximum
-from ..solvers.profile import ROOT_TOLERANCE, Profile, ProfilePoint
+from ..solvers.profile import ROOT_TOLERANCE, End, Profile, ProfilePoint
 from .objective import LIKELIHOOD, Objective
 from .problem import Problem
 from .solution import Inference, Solution, variance
@@ -100,6 +101,19 @@ def _profile_of(problem: Problem, maximum: Maximum, target: Target, objective: O
     return dataclasses.replace(Profile.around(maximum, function, _coordinate(place), problem.scales), place=place)
 
 
+def _beside_a_spike(profile: Profile, end: End, sign: Scalar) -> End:
+    """Return an end for a model with a threshold, where the search for it may lead to no maximum.
+
+    The profile has then run into the spike at the smallest value, or toward a limit that has no threshold. Either way
+    the likelihood rules nothing out on that side, but for a threshold that would pass an observation.
+    """
+    is_stopped = end.at_a_wall & (profile.place is not None)
+    at_the_wall = profile.top.g + sign * xp.where(is_stopped, end.far, 0) * profile.stderr
+    is_settled = end.found & ~is_stopped
+    point = end.point._replace(g=xp.where(is_stopped, at_the_wall, end.point.g), ok=end.point.ok & is_settled)
+    return end._replace(point=point, found=end.found | is_stopped, unbounded=~end.found & ~is_stopped)
+
+
 def profile_interval(
     problem: Problem,
     solution: Solution,
@@ -107,16 +121,17 @@ def profile_interval(
     level: float,
     objective: Objective = LIKELIHOOD,
     of_loss: Maximum | None = None,
+    root: Any = None,
 ) -> Inference:
     """Return the values at which the profile log-likelihood has fallen by half the χ² quantile.
 
     `of_loss` is the maximum of an objective that is no likelihood. Its fall is then rescaled to match the solution's
-    own covariance.
+    own covariance. `root` is the square root of another cut-off.
     """
     normal = delta(problem.model, solution, target, level, "log")
     maximum = of_loss or solution.mode
     profile, fine = _profile_of(problem, maximum, target, objective), objective.on(problem, problem.resolution.fine)
-    root = normal_quantile(level)
+    root = normal_quantile(level) if root is None else root
     if of_loss:
         gradient = Quantity(problem.model, target, Scale.LINK).slope(maximum.z)[1]
         root *= xp.sqrt(quadratic(solution.mode.covariance, gradient) / quadratic(maximum.covariance, gradient))
@@ -127,9 +142,13 @@ def profile_interval(
 
     def one_end(sign: Scalar) -> tuple[Scalar, Code]:
         end = profile.end(sign, root, endless)
+        if problem.model.has_free_threshold:
+            end = _beside_a_spike(profile, end, sign)
         status = require(solution.status, end.found | end.unbounded, Status.NOT_CONVERGED)
         agrees = xp.abs(fine.value(end.point.z) - end.point.value) < allowed
-        status = require(status, agrees | (end.unbounded & ~end.point.ok), Status.INACCURATE)
+        status = require(
+            status, agrees | (~end.point.ok & (end.unbounded | problem.model.has_free_threshold)), Status.INACCURATE
+        )
         return xp.where(end.unbounded, sign * np.inf, xp.where(status == solution.status, end.point.g, np.nan)), status
 
     ends, statuses = for_each(one_end, xp.array([-1.0, 1.0]))

@@ -17,6 +17,7 @@ from ..numerics import rules
 _MARGINAL_NODES = {1: 161, 2: 65, 3: 25}
 _LEAST_SHARE = 1e-15  # of a hyperprior, in a tail that the nodes leave out
 _AGREEMENT = 0.05  # of the two rules in the log density; the error of the finer is then about its fourth power
+_PROBES = (-12.0, -8.0, -4.0, 0.0, 4.0, 8.0, 12.0)  # of a parameter on its real line, at which the rules are tried
 _ROUGH_AGREEMENT = 0.5  # below log 2, by which they differ where the outermost node is all that counts
 _SCIPY = {  # NumPyro has no quantiles of these
     "Gamma": lambda stats, d: stats.gamma(float(d.concentration), scale=1 / float(d.rate)),
@@ -116,6 +117,43 @@ TANH_SINH_SIZES = {1: 129, 2: 49, 3: 21, 4: 13}  # where those two disagree
 _LEAST_AVERAGED = {129: 1e-12, 49: 1e-9, 21: 1e-7, 13: 1e-5}  # by size: the share in a tail that is left out
 
 
+def _marginal_rule(hyperparameters: dict[str, Any], sizes: Sequence[int]) -> tuple[Numbers, Numbers, Numbers]:
+    """Return the nodes of the product of tanh-sinh rules, its weights, and those of the rule on every other node."""
+    each = [_tanh_sinh_rule(*pair, n, _LEAST_SHARE) for pair, n in zip(hyperparameters.items(), sizes, strict=True)]
+    (nodes, fine), (_, coarse) = (product_rule([(rule[0], rule[which]) for rule in each]) for which in (1, 2))
+    return nodes, fine, coarse
+
+
+def _sizes_that_suit(prior: Hyperprior) -> list[int]:
+    """Return the nodes for each hyperparameter: twice the usual for the one that needs them most in the prior's tails.
+
+    Far out, only a narrow range of a scale or a rate adds to the marginal density, and a shape needs few nodes.
+    """
+    from numpyro.distributions import biject_to
+    from scipy import special
+
+    count = len(prior.names)
+    size = _MARGINAL_NODES[count]
+    with jax.ensure_compile_time_eval(), devices.exactly():
+        terms = prior.given(jnp.asarray(prior.nodes)).log_prob(biject_to(prior.support)(jnp.array(_PROBES))[:, None])
+    if is_traced(terms):
+        return [size] * count
+    weights, places = np.asarray(prior.weights[0]), np.indices([size] * count).reshape(count, -1)
+
+    def error(place: Numbers, step: int) -> float:
+        """Return the largest change in the log density, if one hyperparameter keeps only every so many nodes."""
+        with np.errstate(all="ignore"):
+            whole, thinned = (
+                special.logsumexp(terms, 1, w / w.sum()) for w in (weights, weights * (place % step == 0))
+            )
+            return float(np.nan_to_num(np.abs(whole - thinned), nan=0.0).max())
+
+    hardest = np.argmax([error(place, 2) for place in places])
+    sizes = [size // 2 + 1 if error(place, 4) < _AGREEMENT / 5 else size for place in places]
+    sizes[hardest] = 2 * size - 1 if error(places[hardest], 2) > _AGREEMENT / 5 else sizes[hardest]
+    return sizes
+
+
 def hyperprior(function: Callable[..., Any], /, **hyperparameters: Any) -> Hyperprior:
     """Return a hierarchical prior, as in `hyperprior(lambda b: Gamma(2.0, b), b=Uniform(0.0, 4.0))`.
 
@@ -125,10 +163,9 @@ def hyperprior(function: Callable[..., Any], /, **hyperparameters: Any) -> Hyper
     """
     if not callable(function) or len(hyperparameters) not in _MARGINAL_NODES:
         raise DataError("hyperprior takes a function and one to three distributions, as in b=Uniform(0.0, 4.0)")
-    each = [
-        _tanh_sinh_rule(*pair, _MARGINAL_NODES[len(hyperparameters)], _LEAST_SHARE) for pair in hyperparameters.items()
-    ]
-    (nodes, fine), (_, coarse) = (product_rule([(rule[0], rule[which]) for rule in each]) for which in (1, 2))
+    nodes, fine, coarse = _marginal_rule(
+        hyperparameters, [_MARGINAL_NODES[len(hyperparameters)]] * len(hyperparameters)
+    )
     tanh_sinh: Any = {
         size: np.array([_tanh_sinh_rule(*pair, size, least) for pair in hyperparameters.items()])
         for size, least in _LEAST_AVERAGED.items()
@@ -146,4 +183,5 @@ def hyperprior(function: Callable[..., Any], /, **hyperparameters: Any) -> Hyper
         ) from None
     if any(np.ndim(getattr(support, f"{side}_bound", 0)) for side in ("lower", "upper")):
         raise DataError("the ends of a prior's range must not depend on its hyperparameters")
-    return found
+    nodes, *weights = _marginal_rule(hyperparameters, _sizes_that_suit(found))
+    return dataclasses.replace(found, nodes=nodes, weights=np.stack(weights))

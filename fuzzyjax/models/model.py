@@ -94,6 +94,10 @@ class Model:
     def has_regression(self) -> bool:
         return any(entry.is_coefficient for entry in self.table)
 
+    @property
+    def has_free_threshold(self) -> bool:
+        return any(entry.parameter in self.family._structure().thresholds for entry in self.free_entries)
+
     def within(self, narrower: Mapping[str, Bounds]) -> Self:
         """Return the same model with some entries confined to other ranges."""
         model = dataclasses.replace(self, ranges=tuple((name, narrower.get(name, b)) for name, b in self.ranges))

@@ -1,6 +1,7 @@
 """Expected Bayes estimates (Han, 2009)."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -32,6 +33,7 @@ from .tierney_kadane import TierneyKadane
 
 _TOLERANCE = 0.005  # of the estimate's posterior standard deviation, by which two rules over the hyperprior may differ
 _NEGLIGIBLE = 1e-6  # the weight of a node whose estimate may fail
+_LEAST_ACROSS = 4  # effective points of a lattice, in each direction, that resolve a posterior
 _LEAST_DRAWS = 100  # that must effectively remain when a sampler's are reweighted
 
 
@@ -88,24 +90,23 @@ class EBayes(Bayes):
             )
         return self._inner.posterior(problem, seed)
 
-    def _given(
-        self, problem: Problem, solution: Solution, target: Target, prior: Prior, old: Values | None
-    ) -> tuple[Scalar, Code]:
-        """Return the Bayes estimate under another prior: from the start, or by reweighting the draws.
-
-        `old` is the log of the hierarchical prior at each draw, if the method has any.
-        """
+    def _under_another(self, problem: Problem, solution: Solution, target: Target, prior: Prior) -> tuple[Scalar, Code]:
+        """Return the Bayes estimate under another prior, from the start."""
         kept = {goal: maximum for goal, maximum in problem.maxima.items() if not isinstance(goal, LogPosterior)}
         other, inner = dataclasses.replace(problem, prior=prior, maxima=kept, start=solution.mode.z), self._inner
-        if old is None:
-            return inner.point(other, inner.posterior(other, cast(Seed, np.zeros(2, np.uint32))), target)
+        return inner.point(other, inner.posterior(other, cast(Seed, np.zeros(2, np.uint32))), target)
+
+    def _reweighted(
+        self, problem: Problem, solution: Solution, target: Target, prior: Prior, old: Values
+    ) -> tuple[Scalar, Code]:
+        """Return the Bayes estimate under another prior, from the draws. `old` is the log of theirs at each."""
         theta, mass = draws.flatten(solution)
-        new = other.log_prior(False).at_each(problem.model.z(theta.T))
+        new = dataclasses.replace(problem, prior=prior).log_prior(False).at_each(problem.model.z(theta.T))
         gain = xp.where((mass > 0) & xp.isfinite(new - old), new - old, -np.inf)
         mass = mass * xp.exp(gain - gain.max())
-        value, status = inner.point(problem, solution._replace(mass=mass / mass.sum()), target)
-        enough = (mass.sum() ** 2 > _LEAST_DRAWS * (mass @ mass)) | inner.traits().has_lattice
-        return value, require(status, enough, Status.POSTERIOR_INACCURATE)
+        value, status = self._inner.point(problem, solution._replace(mass=mass / mass.sum()), target)
+        least = _LEAST_ACROSS ** len(problem.model) if self.traits().has_lattice else _LEAST_DRAWS
+        return value, require(status, mass.sum() ** 2 > least * (mass @ mass), Status.POSTERIOR_INACCURATE)
 
     def point(self, problem: Problem, solution: Solution, target: Target) -> tuple[Scalar, Code]:
         priors = {name: own for name, own in problem.prior.given.items() if isinstance(own, Hyperprior)}
@@ -113,14 +114,20 @@ class EBayes(Bayes):
         if isinstance(self.method, Integrator):
             old = problem.log_prior(False).at_each(problem.model.z(draws.flatten(solution)[0].T))
 
-        def at_node(values: Values) -> tuple[Scalar, Code]:
+        def at_node(is_last_try: bool, values: Values) -> tuple[Scalar, Code]:
             parts = zip(priors.items(), xp.split(values, np.cumsum(counts)[:-1]), strict=True)
             given = problem.prior.given | {name: own.at(part) for (name, own), part in parts}
-            return self._given(problem, solution, target, dataclasses.replace(problem.prior, given=given), old)
+            arguments = problem, solution, target, dataclasses.replace(problem.prior, given=given)
+            if old is None:
+                return self._under_another(*arguments)
+            found = self._reweighted(*arguments, old)
+            if not (is_last_try and self.traits().has_lattice):
+                return found
+            return when(found[1] == Status.POSTERIOR_INACCURATE, lambda: self._under_another(*arguments), found)
 
-        def averaged(nodes: Values, weights: Values, rough_weights: Values) -> tuple[Scalar, Code]:
+        def averaged(nodes: Values, weights: Values, rough_weights: Values, is_last_try: bool) -> tuple[Scalar, Code]:
             """Return the mean by a rule, which a rougher one on some of the same nodes checks."""
-            values, statuses = for_each(at_node, nodes.T)
+            values, statuses = for_each(functools.partial(at_node, is_last_try), nodes.T)
             counted = xp.maximum(weights, rough_weights) > _NEGLIGIBLE
             values = xp.where(counted | xp.isfinite(values), values, 0)
             fine, rough = weights @ values, rough_weights @ values
@@ -141,11 +148,11 @@ class EBayes(Bayes):
         def by_gauss() -> tuple[Scalar, Code]:
             fine, rough = (product([own.gauss[size] for own in priors.values()]) for size in GAUSS_SIZES[sum(counts)])
             weights = xp.append(fine[-1], 0 * rough[-1]), xp.append(0 * fine[-1], rough[-1])
-            return averaged(xp.concatenate([fine[:-1], rough[:-1]], axis=1), *weights)
+            return averaged(xp.concatenate([fine[:-1], rough[:-1]], axis=1), *weights, is_last_try=False)
 
         def by_tanh_sinh() -> tuple[Scalar, Code]:
             found = product([own.tanh_sinh[TANH_SINH_SIZES[sum(counts)]] for own in priors.values()])
-            return averaged(found[:-2], found[-2], found[-1])
+            return averaged(found[:-2], found[-2], found[-1], is_last_try=True)
 
         # An estimate can change steeply near an end of the hyperprior, where tanh-sinh crowds its nodes.
         value, status = by_gauss()

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ...backend.arrays import Vector
+from ...backend.arrays import Vector, floats
 from ...common.errors import FitError, Status
 from ...data.covariates import of_other_case
 from ...data.rows import FLANK, POINT, context
@@ -193,7 +193,7 @@ def _is_at_a_kink(problem: Problem, z: Vector) -> bool:
     if not len(kinks) or model.has_regression:
         return bool(len(kinks))
     step = np.minimum(step, _NARROW * np.abs(kinks))
-    before, at, after = LogDensity(model).of_x(eta)(kinks + step * np.array([[-1], [0], [1]]))
+    before, at, after = LogDensity(model).of_x(eta)(floats(kinks + step * np.array([[-1], [0], [1]])))
     # This difference is in proportion to the step at a kink, and to its square at a break point that is smooth.
     return bool((np.abs(before - 2 * at + after) > _NARROW**1.5).any())
 

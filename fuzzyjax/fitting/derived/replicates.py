@@ -30,6 +30,7 @@ def replicates(fit: Fitted, data: FuzzyData, row: Any, z: Numbers, rng: np.rando
         entry = rng.choice(data.column("entry"), size, p=data.weights / data.weights.sum())
 
         def draw(problem: Problem, values: Numbers = values, entry: Numbers = entry) -> Numbers:
+            problem = fit._solved.estimator.restrict_to_prior(problem)  # on whose scale z is
             before = method_at(problem, "cdf", floats(values), row, np.where(np.isfinite(entry), entry, 0))
             before = np.where(np.isfinite(entry), before, 0)
             return method_at(problem, "quantile", floats(values), row, before + (1 - before) * rng.random(size))

@@ -16,6 +16,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -55,7 +56,7 @@ from .stage_integral import derivatives_of, partial_weights
 
 MOST_ROWS = 500  # that are integrated together; the work grows with their square
 _BELL_CUTS = (1e-9, 1e-6, 1e-3, 0.05, 0.5)  # memberships at which a bell is cut into panels
-_TOWARD_AN_END = 0.2 ** np.arange(1, 21)  # shares of the way from an end of the support, where f may be singular
+_TOWARD_AN_END = tuple(0.2**k for k in range(1, 21))  # shares of the way from an end, where f may be singular
 _SPARE_PANELS, _MOST_PARTS = 16, 8  # panels beyond one for each corner, and the most into which a piece is divided
 _WINDOW = 64  # panels in which one removal may lie, if another removal follows it
 
@@ -92,7 +93,7 @@ def _edges(corners: Values, support: Bounds) -> Values:
         (support.high, xp.nanmax(inside), (corners >= support.high).any()),
     ):
         if math.isfinite(end):
-            graded = end + (nearest - end) * _TOWARD_AN_END
+            graded = end + (nearest - end) * floats(_TOWARD_AN_END)
             places.append(xp.where(is_reached & support.contains(graded), graded, np.nan))
     points = xp.concatenate(places)
     points = xp.sort(xp.where(xp.isnan(points), np.inf, points))
@@ -244,7 +245,7 @@ def _log_of_removals(grid: _Grid, rows: _Removals, log_f: Values, log_tail: Valu
         state = jnp.where(removes, at_removal / chance, mass), choose(row.closes, empty(), forms)
         return state, jnp.where(row.has_room, found, jnp.nan)
 
-    return lax.scan(one_more, (0 * grid.x, empty()), (rows, log_f, log_tail, log_outer))[1].sum()
+    return lax.scan(jax.checkpoint(one_more), (0 * grid.x, empty()), (rows, log_f, log_tail, log_outer))[1].sum()
 
 
 def _correction(grid: _Grid, rows: _Records | _Removals, known: list[Values]) -> list[Values]:
@@ -339,7 +340,7 @@ class InOrder:
         corners = xp.where(counts & (has_records | ~is_censored(rows)), _corners(rows), np.nan)
         edges = _edges(corners.ravel(), family.domain())
         edges = xp.where(sign > 0, edges, -edges[::-1])
-        grid = _Grid.of(edges, round(3 * math.sqrt(rule.gauss or rule.adaptive / 4)))
+        grid = _Grid.of(edges, round(2.7 * math.log2(rule.gauss or rule.adaptive / 4)))
         outside = xp.nextafter(stop_gradient(xp.stack([edges[0], edges[-1]])), floats([-np.inf, np.inf]))
         by_row = _as_records(rows, grid, outside, sign) if has_records else _as_removals(rows, grid, outside)
         return cls(_pieces(rows, grid, sign, family), grid, by_row)

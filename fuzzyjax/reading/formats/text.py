@@ -185,6 +185,10 @@ def _rank(separator: str | None, head: list[str], score: tuple[bool, bool, float
         return False, False, 0  # a line such as "about a year" is one cell
     if separator == " " and len(head) > 1 and len({line.count("\t") for line in head[-3:]} - {0}) == 1:
         return False, score[1], score[2] - 1  # a table of tabs, whose text may hold spaces
+    if separator == " " and (header := next((line for line in head if re.search(r"[^\W\d][,;][^\W\d]", line)), None)):
+        mark = max(",;", key=header.count)
+        if header not in head[-3:] and all(line.count(mark) == header.count(mark) for line in head[-3:]):
+            return False, score[1], score[2] - 1  # likewise of commas, which a header with as many shows
     return score
 
 
