@@ -29,6 +29,7 @@ nav:
   - Reference:
       - files.md
       - schemes.md
+      - combinations.md
       - failures.md
       - mathematics.md
       - performance.md
