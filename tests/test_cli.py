@@ -95,7 +95,7 @@ def test_help_version_and_lists(run):
 
 
 def test_ctrl_c_ends_cleanly(tmp_path):
-    (tmp_path / "slow.py").write_text("import time\nprint('ready', flush=True)\ntime.sleep(600)\n")
+    (tmp_path / "slow.py").write_text("import time\nprint('ready', flush=True)\nwhile True: time.sleep(0.1)\n")
     code = "import signal, sys, fuzzyjax.cli as c; signal.signal(2, signal.default_int_handler); sys.exit(c.main())"
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", code, "check", tmp_path / "slow.py"], **pipes) as child:

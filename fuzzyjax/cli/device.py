@@ -37,7 +37,7 @@ _LINE = "{:<26}{:>9}{:>12}{:>14}{:>10}{:>14}{:>13}{:>14}  {}"
 _NOTES = """
 Samples have n = 50. They are a Burr XII as triangles of ±5%, unless the name says otherwise.
 The gap is from the CPU's float64 run on the same samples, in its standard errors.
-It covers each parameter's estimate, standard error and interval ends."""
+It covers each parameter's estimate, standard error and interval ends; a far end counts as two errors away."""
 _WITHOUT_A_GPU = """JAX finds no GPU here, so both sides ran on the CPU, one of them in a GPU's wide batches.
 For a GPU, install fuzzyjax with its 'cuda' or 'cuda13' extra."""
 
@@ -64,7 +64,9 @@ class Agreement(NamedTuple):
     @classmethod
     def of(cls, values: Numbers, statuses: Any, right_values: Numbers, right_statuses: Any) -> "Agreement":
         """Compare arrays with the samples on their first axis, and (estimate, stderr, low, high) on their last."""
-        gaps = np.abs(values - right_values) / right_values[..., 1:2]
+        # A weak estimate's interval on the log scale may end at 1e30, so an end is judged by its own distance.
+        reach = np.abs(right_values - right_values[..., :1]) * [0, 0, 0.5, 0.5]
+        gaps = np.abs(values - right_values) / np.fmax(right_values[..., 1:2], reach)
         changed = (statuses != right_statuses).reshape(len(statuses), -1).any(1)
         return cls(float(np.fmax.reduce(gaps, None)), float(changed.mean()))
 
