@@ -24,6 +24,7 @@ from .targets import Parameter, Quantity, Reliability, Scale, Target
 
 TAIL = 0.1  # the reliability below which its interval is made on the scale of the log cumulative hazard
 _ENDLESS = 15.0, 8.0  # on a log or logit scale, in float64 and float32: an end this far off is the edge of the range
+_FAR_THRESHOLD = 15.0  # standard errors; further out the family is all but its limit, and the profile all but level
 _END_ERROR_PER_ROW = 1e-5  # by how much two grids may differ at the end of a profile interval
 _CURVE_REACH, _CURVE_POINTS = 3.5, 25  # standard errors to each side of a drawn profile, and its points there
 
@@ -138,6 +139,8 @@ def profile_interval(
     bounds = target.bounds(problem.model.family)
     bounds = problem.model.free[target.label()] if is_an_end(problem.model, target) else bounds
     endless = np.inf if bounds.is_real else xp.maximum(by_precision(*_ENDLESS), 4 * root * profile.stderr)
+    if problem.model.has_free_threshold and is_an_end(problem.model, target):
+        endless = _FAR_THRESHOLD * profile.stderr
     allowed = _END_ERROR_PER_ROW * problem.size + 10 * by_precision(*ROOT_TOLERANCE)
 
     def one_end(sign: Scalar) -> tuple[Scalar, Code]:

@@ -10,7 +10,7 @@ from ...backend.loops import with_entry, xp
 from ...common.errors import DataError
 from ...inference.targets import Quantity, Reliability, Scale
 from ...models.model import Model
-from ...objectives.likelihood.refinement import PANELS
+from ...objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, PANELS, Rule
 from ...objectives.likelihood.total import Likelihood
 from ...objectives.likelihood.total_mass import mass_out_of_reach, masses
 
@@ -82,12 +82,12 @@ def _examine(model: Model, z: Vector, unit: Vector) -> str | None:
     ).replace(" times 1,", ",")
 
 
-def _of_leaf(model: Model, z: Vector) -> tuple[Flag, Flag]:
+def _of_leaf(model: Model, z: Vector, rule: Rule) -> tuple[Flag, Flag]:
     """Return whether a density can give right estimates around z, and whether it adds up to 1 there.
 
     A total that changes with a parameter and a jump that moves with one both give the score a mean other than 0.
     """
-    x, mass = masses(model, list(z), PANELS.coarse)
+    x, mass = masses(model, list(z), rule)
     total = mass.sum()
     rows, mass = Likelihood.of_points(model, x, mass / total).by_row(z)
     mean, sd = rows.gradient @ mass, xp.sqrt(rows.gradient**2 @ mass)
@@ -102,15 +102,20 @@ def _of_leaf(model: Model, z: Vector) -> tuple[Flag, Flag]:
     support = model.family.domain()
     middle: Any = xp.asarray(support.from_real(mass @ xp.where(mass > 0, support.to_real(x), 0)))
     log_odds = Quantity(model, Reliability(middle), Scale.LINK).slope(z)[0]
-    below = masses(model, list(z), PANELS.coarse, up_to=middle)[1].sum()
+    below = masses(model, list(z), rule, up_to=middle)[1].sum()
     agrees = ~(xp.abs(xp.log(below) + xp.logaddexp(0, log_odds)) > tolerance)
     return agrees & (is_steady | ~is_whole), agrees  # some of its mass may lie at infinity
 
 
-def is_sound(model: Model, z: Vector) -> tuple[Flag, Flag]:
+def is_sound(model: Model, z: Vector, rule: Rule = PANELS.coarse) -> tuple[Flag, Flag]:
     """Return `_of_leaf` for all the user's families in a model. It also runs inside a JAX program."""
-    found = xp.array([_of_leaf(leaf, at) for leaf, at in model.leaves(z)], bool).reshape(-1, 2).all(0)
+    found = xp.array([_of_leaf(leaf, at, rule) for leaf, at in model.leaves(z)], bool).reshape(-1, 2).all(0)
     return found[0] & (found[1] | (not model.family._structure().is_compound)), found[1]
+
+
+def _is_plainly_sound(model: Model, z: Vector) -> tuple[Flag, Flag]:
+    """Return `is_sound` by the cheap rule for one smooth peak. If that finds a total of 1, it has missed nothing."""
+    return is_sound(model, z, ADAPTIVE_RESOLUTIONS[0].fine)
 
 
 def check(model: Model, z: Vector, unit: Vector, is_frequent: bool = False) -> list[str]:
@@ -118,7 +123,11 @@ def check(model: Model, z: Vector, unit: Vector, is_frequent: bool = False) -> l
 
     It computes with NumPy. Only a family that fails the short test of `is_sound` is examined for the cause.
     """
-    if all(programs.run(is_sound, (), model, z, optimise=True) if is_frequent else is_sound(model, z)):
+    if all(
+        programs.run(_is_plainly_sound, (), model, z, optimise=True) if is_frequent else _is_plainly_sound(model, z)
+    ):
+        return []
+    if all(is_sound(model, z)):
         return []
     units, found = {entry.parameter: unit[i] for i, entry in enumerate(model.free_entries)}, []
     own = [leaf.names for leaf in model.family._structure().leaves if not leaf.family._structure().is_built_in]
