@@ -4,6 +4,7 @@ import functools
 import itertools
 import runpy
 
+import jax
 import numpy as np
 import pytest
 from gate_cases import CASES, CLUSTERS, OF_FITS, PLAIN, Case, derivatives, negative_log_probability
@@ -12,6 +13,7 @@ from samples import ROOT, case
 from scipy import integrate, optimize, stats
 
 import fuzzyjax as fj
+from fuzzyjax import cli
 from fuzzyjax.common.gate import Analysis, Feature
 from fuzzyjax.estimators import METHODS, Bootstrap, MEstimator
 from fuzzyjax.fitting.derived import curves, residuals
@@ -92,7 +94,7 @@ def test_every_feature_has_its_case():
 @pytest.mark.parametrize(
     ("method", "feature"),
     [
-        case(method, feature, always=method not in SLOW_TO_COMPILE or i % 16 == j, id=f"{method}-{feature.name}")
+        case(method, feature, always=method not in SLOW_TO_COMPILE or (i + 3) % 16 == j, id=f"{method}-{feature.name}")
         for (i, method), (j, feature) in itertools.product(enumerate(METHODS), enumerate(CASES))
     ],
 )
@@ -353,6 +355,17 @@ def test_an_analysis(analysis, feature):
         CHECKS[analysis](feature, sample)
     else:
         assert_refused(feature, lambda: CHECKS[analysis](feature, sample))
+
+
+def test_every_entry_has_the_same_gate(tmp_path, capsys):
+    records, refusal = CASES[Feature.RECORDS].data(), "method 'cox-snell' cannot take records"
+    with pytest.raises(fj.DataError, match=refusal):
+        jax.jit(lambda rows: fj.estimate(fj.Weibull, rows, "cox-snell").loglik)(records)
+    with pytest.raises(fj.DataError, match=refusal):
+        fj.simulate(fj.Weibull(2.0, 1.0), 10, fj.observe.Exact(sampling=fj.observe.Records()), "cox-snell")
+    np.savetxt(path := tmp_path / "records.csv", records.core[0], header="time", comments="")
+    assert cli.run(["fit", str(path), "--family", "weibull", "--records", "upper", "--method", "cox-snell"]) == 2
+    assert refusal in capsys.readouterr().err
 
 
 def test_the_manual_shows_the_tables_of_the_gate():

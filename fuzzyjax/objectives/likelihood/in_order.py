@@ -340,7 +340,7 @@ class InOrder:
         corners = xp.where(counts & (has_records | ~is_censored(rows)), _corners(rows), np.nan)
         edges = _edges(corners.ravel(), family.domain())
         edges = xp.where(sign > 0, edges, -edges[::-1])
-        grid = _Grid.of(edges, round(2.7 * math.log2(rule.gauss or rule.adaptive / 4)))
+        grid = _Grid.of(edges, round(2.7 * math.log2(1 + (rule.gauss or rule.adaptive / 4))))
         outside = xp.nextafter(stop_gradient(xp.stack([edges[0], edges[-1]])), floats([-np.inf, np.inf]))
         by_row = _as_records(rows, grid, outside, sign) if has_records else _as_removals(rows, grid, outside)
         return cls(_pieces(rows, grid, sign, family), grid, by_row)
