@@ -78,6 +78,7 @@ REFUSED = {
 }
 IN_CI = {*REFUSED, ("em", "truncation"), ("em", "cure"), ("cox-snell", "regression"), ("lindley", "regression")}
 IN_CI |= {("bootstrap", "regression"), ("mps", "shifted"), ("metropolis", "mixture"), ("moments", "mixture")}
+IN_CI |= {("cvm", "cure")}
 
 
 def weak_prior(fit):

@@ -10,11 +10,13 @@ import fuzzyjax as fj
 from fuzzyjax.estimators import METHODS
 
 X = lifetimes(fj.Weibull, 12)
+MORE = lifetimes(fj.Weibull, 30)  # from which the scale has a posterior mean under the default prior
 
 
 @pytest.mark.parametrize("method", [case(name, always=name == "newton") for name in METHODS])
 def test_a_batch_under_jit_keeps_each_failure_to_itself(method, x64):
-    batch = np.stack([X, np.full(12, 2.0), np.r_[np.nan, X[1:]], -X, 2 * X])
+    x = MORE if METHODS[method].bayesian else X
+    batch = np.stack([x, np.full(len(x), 2.0), np.r_[np.nan, x[1:]], -x, 2 * x])
     prior = prior_for(method, {"scale": "gamma(1e-9, 1e-9)"}) if method == "e-bayes" else None  # 1/θ, in effect
     found = jax.jit(jax.vmap(lambda x: fj.estimate(fj.Weibull, fj.crisp(x), method, prior=prior)))(batch)
     assert found.ok.tolist() == [True, False, False, False, True]
@@ -39,7 +41,7 @@ def test_the_gradient_in_a_spread_matches_differences_and_survives_a_failed_lane
             data = fj.fuzzify(x + spread, relative=spread)  # some methods see only the centres
             return fj.estimate(fj.Weibull, data, method, nodes=6).dist.shape
 
-        return jax.vmap(fit)(np.stack([X, -X]))
+        return jax.vmap(fit)(np.outer([1, -1], MORE if METHODS[method].bayesian else X))
 
     function = jax.jit(jax.value_and_grad(lambda spread: shapes(spread)[0]))
     difference = (function(0.1 + 1e-4)[0] - function(0.1 - 1e-4)[0]) / 2e-4
