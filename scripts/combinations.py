@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from fuzzyjax.common.gate import CONFLICTS, Analysis, Feature, Features, features
+from fuzzyjax.common.gate import CONFLICTS, OF_A_FIT, Analysis, Feature, Features, features
 from fuzzyjax.estimators import METHODS
 
 PAGE = Path(__file__).parent.parent / "docs" / "combinations.md"
-OF_A_FIT = features("ON_A_BOUNDARY OWN_OBJECTIVE ROBUST CLUSTERS")
 ANALYSES = {
     Analysis.TARGETS: "Targets",
     Analysis.REFITS: "`centres`, `sensitivity`, `fuzzy_reliability`",

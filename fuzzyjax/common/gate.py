@@ -58,7 +58,7 @@ ROW_BY_ROW = ONE_DISTRIBUTION | features("REGRESSION CAUSES SAMPLES RANKS SEEN_B
 IN_THE_LIKELIHOOD = ROW_BY_ROW | features("REMOVALS RECORDS OVERLAPS")
 """What the likelihood as a whole allows for."""
 
-_OF_A_FIT = features("ON_A_BOUNDARY OWN_OBJECTIVE ROBUST CLUSTERS")
+OF_A_FIT = features("ON_A_BOUNDARY OWN_OBJECTIVE ROBUST CLUSTERS")
 _NOT_ONE_CURVE = features("RANKS ROUNDED")  # whose rows are no draws from S, or need a fit to say what they are
 _REMEDIES = {
     Feature.REMOVALS: "If the times of the removals are known, give them to fj.progressive as times=",
@@ -89,7 +89,7 @@ class Allowance(NamedTuple):
 class Analysis(Allowance, enum.Enum):
     """What can be asked of data or of a fit."""
 
-    TARGETS = "an estimate with its interval", IN_THE_LIKELIHOOD | _OF_A_FIT, "use the fit's `dist`"
+    TARGETS = "an estimate with its interval", IN_THE_LIKELIHOOD | OF_A_FIT, "use the fit's `dist`"
     BCA = (
         "a BCa interval",
         ROW_BY_ROW - features("SHARES") | features("ON_A_BOUNDARY OWN_OBJECTIVE"),
@@ -110,11 +110,11 @@ class Analysis(Allowance, enum.Enum):
     FORECAST = "a forecast", ROW_BY_ROW - features("RANKS SEEN_BY"), "use `predict` with given=, of a plain fit"
     STRESS_STRENGTH = (
         "stress_strength",
-        IN_THE_LIKELIHOOD - features("SAMPLES") | _OF_A_FIT,
+        IN_THE_LIKELIHOOD - features("SAMPLES") | OF_A_FIT,
         "use fit.derived('P(x>y)')",
     )
-    REFITS = "a refit to the centres, the cuts or other widths", IN_THE_LIKELIHOOD | _OF_A_FIT, "call fj.fit"
-    FUZZY_ESTIMATE = "a fuzzy estimate", IN_THE_LIKELIHOOD - features("OVERLAPS") | _OF_A_FIT, "use `sensitivity`"
+    REFITS = "a refit to the centres, the cuts or other widths", IN_THE_LIKELIHOOD | OF_A_FIT, "call fj.fit"
+    FUZZY_ESTIMATE = "a fuzzy estimate", IN_THE_LIKELIHOOD - features("OVERLAPS") | OF_A_FIT, "use `sensitivity`"
     INFORMATION_LOST = (
         "the share of information lost",
         ROW_BY_ROW - features("CURE MOVING_EDGE") | features("RECORDS OWN_OBJECTIVE ROBUST CLUSTERS"),
@@ -122,12 +122,12 @@ class Analysis(Allowance, enum.Enum):
     )
     DISTANCES = (
         "a test of fit, or its statistic,",
-        ROW_BY_ROW - features("SAMPLES RANKS") | _OF_A_FIT - features("CLUSTERS"),
+        ROW_BY_ROW - features("SAMPLES RANKS") | OF_A_FIT - features("CLUSTERS"),
         "compare families by AIC or by fj.likelihood_ratio, or test one plain sample",
     )
     RESIDUALS = (
         "a picture of residuals",
-        ROW_BY_ROW - features("SAMPLES RANKS") | _OF_A_FIT,
+        ROW_BY_ROW - features("SAMPLES RANKS") | OF_A_FIT,
         "use `plots.cdf` or `plots.probability`",
     )
     REPLICATES = (

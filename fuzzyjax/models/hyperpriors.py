@@ -63,9 +63,7 @@ def _gauss_rule(name: str, dist: Any, size: int) -> tuple[Numbers, Numbers]:
 
 def _tanh_sinh_rule(name: str, dist: Any, size: int, least_share: float) -> tuple[Numbers, Numbers, Numbers]:
     """Return the nodes and weights of the tanh-sinh rule through the quantiles, and the weights of every other node."""
-    t = np.linspace(-1, 1, size) * np.arcsinh(-np.log(least_share) / np.pi)
-    u = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
-    weights = np.cosh(t) * u * u[::-1]
+    u, weights = rules.tanh_sinh_at(np.linspace(-1, 1, size) * np.arcsinh(-np.log(least_share) / np.pi))
     return _quantiles(name, dist, u), weights, weights * (np.arange(size) % 2 == 0)
 
 

@@ -70,3 +70,9 @@ def tanh_sinh(size: int) -> tuple[Nodes, Nodes, Nodes]:
 def column(values: Nodes, ndim: int) -> Float[np.ndarray, "k ..."]:
     """Return `values` along a new first axis, ahead of `ndim` others."""
     return values.reshape(-1, *[1] * ndim)
+
+
+def tanh_sinh_at(t: Nodes) -> tuple[Nodes, Nodes]:
+    """Return the tanh-sinh nodes on (0, 1) for even steps t around 0, and their weights up to a factor."""
+    u = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
+    return u, np.cosh(t) * u * u[::-1]

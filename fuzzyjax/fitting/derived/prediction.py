@@ -26,6 +26,7 @@ from ...inference.targets import Quantity, Reliability, Scale
 from ...models.model import Model
 from ...models.samples import sample_models
 from ...numerics.bounds import Bounds
+from ...numerics.rules import tanh_sinh_at
 from ..solved_problem import SolvedProblem
 from .distributions import Method
 
@@ -139,9 +140,7 @@ def order_statistic(
 
 def _over_levels() -> tuple[Numbers, Numbers]:
     """Return the tanh-sinh rule over the levels of the α-cuts, at whose ends a flank may be singular."""
-    t = np.linspace(-2.6, 2.6, _LEVELS)
-    levels = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
-    weights = np.cosh(t) * levels * levels[::-1]
+    levels, weights = tanh_sinh_at(np.linspace(-2.6, 2.6, _LEVELS))
     return levels, weights / weights.sum()
 
 

@@ -136,7 +136,7 @@ def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
     return lax.switch(most_in_any_lane(is_rough.astype(int)), branches, dist, data)
 
 
-def under_rule(data: FuzzyData, rule: Rule) -> FuzzyData:
+def under_rule(data: FuzzyData, rule: Rule | None) -> FuzzyData:
     """Return data whose probabilities are taken by the rule that a fit is on, so that the fit can check them.
 
     The rule is a static part of the pytree, so it reaches a user's own jitted function, and is in that function's key.
@@ -161,7 +161,7 @@ def log_probabilities(dist: Family | Regression, data: Any, *, nodes: int | None
     rule = data._rule
     if isinstance(dist, Samples):
         data = for_family(data, type(dist))
-        rows = dataclasses.replace(marked(data, None), _rule=rule)
+        rows = under_rule(marked(data, None), rule)
         own = {k: log_probabilities(dist._members()[k], rows, nodes=nodes) for k in samples_in(data)}
         return floats(sum(jnp.where(data.columns[f"{SAMPLE}{k}"] > 0, values, 0) for k, values in own.items()))
     if isinstance(dist, Regression):
@@ -190,7 +190,7 @@ def _of_dependent_rows(dist: Family | Regression, data: FuzzyData, nodes: int | 
     def of_piece(piece: FuzzyData) -> list[Values]:
         places = piece.columns["row"].astype(int) if by_row else ()
         own = jax.tree.map(lambda values: jnp.broadcast_to(floats(values), dist.batch_shape)[places], dist)
-        return [log_probabilities(own, dataclasses.replace(piece, _rule=rule), nodes=nodes)]
+        return [log_probabilities(own, under_rule(piece, rule), nodes=nodes)]
 
     if withdrawals := Withdrawals.of(rows, family):
         return withdrawals.correction(list(map(of_piece, withdrawals.pieces)))[0], False
