@@ -58,16 +58,13 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(autouse=True)
-def independent_of_earlier_tests():
-    """Each test starts as the first of its kind of work, and a worker drops its programs before they
-    fill the memory.
-    """
+def within_the_memory():
+    """A worker drops its programs before they fill the memory."""
     import jax
     import psutil
 
     from fuzzyjax.backend.executor import executor
 
-    executor()._requests.clear()
     yield
     if psutil.Process().memory_info().rss > MOST_MEMORY:
         executor().programs.clear()
@@ -75,6 +72,12 @@ def independent_of_earlier_tests():
         gc.collect()
         if sys.platform == "linux":  # whose allocator would keep what was freed
             ctypes.CDLL(None).malloc_trim(0)
+
+
+@pytest.fixture
+def compiled_studies(monkeypatch):
+    """Every study, however short, runs as a compiled program, and so do its retries."""
+    monkeypatch.setattr("fuzzyjax.study.execution.job.repays_compiling", lambda *_: True)
 
 
 def pytest_sessionfinish():

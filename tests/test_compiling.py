@@ -15,25 +15,26 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from samples import assert_same_estimates, lifetimes, values
+from samples import assert_same_estimates, lifetimes
 
 import fuzzyjax as fj
 from fuzzyjax.backend import cache, executor, options, programs
 from fuzzyjax.common import progress
 from fuzzyjax.common.machine import share_of_memory_maps
-from fuzzyjax.fitting import single_fit
-from fuzzyjax.study.execution import job, planning
+from fuzzyjax.study.execution import job
 
 X = lifetimes(fj.Weibull, 20)
 
 
 @pytest.fixture
 def compiled(monkeypatch, tmp_path):
-    """The programs that get compiled, starting from an empty memory and an empty cache."""
-    found = []
+    """The names of the programs that get made, starting from an empty memory and an empty cache."""
+    found, trace = [], programs._trace
     monkeypatch.setenv("FUZZYJAX_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(executor, "_executor", executor.Executor())
-    monkeypatch.setattr(programs, "compile_for", lambda *given: (found.append(given), options.compile_for(*given))[1])
+    monkeypatch.setattr(
+        programs, "_trace", lambda own, *a, **k: found.append(own.function.__name__) or trace(own, *a, **k)
+    )
     return found
 
 
@@ -42,7 +43,7 @@ def entries():
 
 
 def rate_as_in_a_new_process(compiled):
-    """How many programs a fit compiles when none is in memory. Its estimate is checked."""
+    """How many programs a fit makes when none is in memory. Its estimate is checked."""
     executor.executor().programs.clear()
     compiled.clear()
     assert_allclose(fj.fit(fj.Exponential, fj.crisp(X)).params["rate"], 1 / X.mean(), rtol=1e-12)
@@ -57,30 +58,31 @@ def test_sizes_kinds_and_methods_share_the_programs_of_a_family(compiled):
     assert len(compiled) == count == 3  # the starting values, the density, and its derivatives
 
 
-def test_a_fit_in_a_loop_is_compiled_whole_and_gives_the_same_numbers(compiled):
+def test_a_fit_does_not_depend_on_how_many_came_before(compiled):
     data = fj.concatenate([fj.fuzzify(X, relative=0.1), fj.interval(3, np.inf)])
-    fits = [fj.fit(fj.Weibull, data) for _ in range(single_fit.IN_A_LOOP)]
-    count, last = len(compiled), fj.fit(fj.Weibull, data)
-    assert len(compiled) == count + 1
-    assert_allclose(values(last.params), values(fits[0].params), rtol=1e-12)
-    assert_allclose(last.cov, fits[0].cov, rtol=1e-10)
+    first, count = fj.fit(fj.Weibull, data), len(compiled)
+    for _ in range(150):
+        last = fj.fit(fj.Weibull, data)
+    assert len(compiled) == count and last.params == first.params and np.array_equal(last.cov, first.cov)
 
 
-def test_a_papers_study_has_one_large_program_and_the_estimates_of_separate_ones(compiled, monkeypatch):
+def test_a_papers_study_compiles_nothing_and_has_the_estimates_of_compiled_sweeps(compiled, monkeypatch, caplog):
     schemes = [fj.observe.Relative(0.05), fj.observe.Relative(0.04, censoring=fj.observe.TypeII(0.8))]
     design = {"truth": [fj.Rayleigh(1.0), fj.Rayleigh(2.0)], "n": [10, 25], "observe": schemes, "replications": 50}
-    shared = fj.simulate(**design)
-    assert sum("analyse_batches" in lowered.as_text()[:100] for lowered, *_ in compiled) == 1
-    monkeypatch.setattr(planning, "_LONG_AMONG_OTHERS", 0)
-    assert_same_estimates(shared, fj.simulate(**design), rtol=1e-10)
-    assert sum("jit_sweep" in lowered.as_text()[:100] for lowered, *_ in compiled) == 4
+    with jax.log_compiles():
+        on_the_host = fj.simulate(**design)
+    assert compiled.count("kernel") == 2  # the density and the tail, for all eight cells
+    assert not any(record.getMessage().startswith("Compiling") for record in caplog.records)
+    monkeypatch.setattr(job, "repays_compiling", lambda work, _: work > 500)
+    assert_same_estimates(on_the_host, fj.simulate(**design), rtol=1e-7)
+    assert compiled.count("sweep") == 4
 
 
 def test_failures_that_are_run_again_get_the_same_estimates_with_and_without_a_program(monkeypatch):
     wide = fj.observe.Custom(lambda key, x: fj.fuzzify(x, relative=0.4), nodes=4)
     results = []
-    for samples in (np.inf, 0):
-        monkeypatch.setattr(job, "_BY_NUMPY", samples)
+    for is_compiled in (False, True):
+        monkeypatch.setattr(job, "repays_compiling", lambda *_, is_compiled=is_compiled: is_compiled)
         results.append(fj.simulate(fj.Rayleigh(1.0), 10, wide, replications=8))
     assert not results[0].summary()["failures"].any()
     assert_same_estimates(*results, rtol=1e-10)
@@ -125,7 +127,8 @@ def test_the_cache_can_be_off_or_impossible_and_keeps_to_its_size(compiled, monk
 
 def test_an_option_that_the_compiler_does_not_know_is_left_out(compiled, monkeypatch):
     monkeypatch.setitem(options._QUICK, "xla_cpu_withdrawn_option", True)
-    assert rate_as_in_a_new_process(compiled) == 2
+    assert programs.run(jnp.fft.fft, (), np.ones(4))[0] == 4
+    assert executor.executor().unknown_options >= {"xla_cpu_withdrawn_option"}
 
 
 SETTINGS = {"power": 1.0}
@@ -233,8 +236,8 @@ print(fj.simulate(fj.Rayleigh(1.0), 5, replications=3))
     (first, log), (second, _) = [process.communicate() for process in (start("1"), start("2"))]
     third, last_log = start("3").communicate()
     assert "Rayleigh" in first and first == second == third
-    assert "Compiling jit(kernel)" in log and "Compiling jit(kernel)" not in last_log
-    assert "Compiling jit(analyse_batches)" in log and "Compiling jit(analyse_batches)" not in last_log
+    for name in ("kernel", "draw"):
+        assert f"tracing + transforming {name}" in log and f"tracing + transforming {name}" not in last_log
     assert {path.suffix for path in (tmp_path / "fuzzyjax").iterdir()} == {".program"}
 
 
@@ -248,7 +251,7 @@ def test_a_long_wait_says_what_it_is_doing_on_a_terminal_only(compiled, monkeypa
 
     def slowly(function, *arguments, **options):
         """Each kind of work lasts until the display has had its turn."""
-        time.sleep(0.05 * (function.__name__ == "segment"))
+        time.sleep(0.05 * (function.__name__ == "multinomial"))
         return run(function, *arguments, **options)
 
     monkeypatch.setattr(programs, "run", slowly)
@@ -275,7 +278,7 @@ def test_a_short_wait_is_silent(monkeypatch):
 def test_old_programs_are_dropped_before_the_memory_maps_run_out(monkeypatch):
     def compile_sizes(sizes):
         for size in sizes:
-            assert programs.run(jnp.cumsum, (), np.ones(size))[-1] == size
+            assert programs.run(jnp.cumsum, (), np.ones(size), optimise=True)[-1] == size
         return share_of_memory_maps()
 
     monkeypatch.setattr(executor.executor(), "programs", collections.OrderedDict())

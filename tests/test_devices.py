@@ -26,7 +26,7 @@ from fuzzyjax.cli.device import Agreement
 from fuzzyjax.estimators import METHODS
 from fuzzyjax.storing.study_folder import Folder
 from fuzzyjax.study.design.arguments import design
-from fuzzyjax.study.execution import bundles
+from fuzzyjax.study.execution import bundles, retries
 from fuzzyjax.study.execution.batching import Batching
 from fuzzyjax.study.execution.cluster import _Cluster
 from fuzzyjax.study.execution.job import Job
@@ -61,7 +61,9 @@ ON_THREE_DEVICES = """
 import collections, json, sys
 import jax
 from samples import study
+from fuzzyjax.study.execution import batching
 
+batching.BREAK_EVEN = 0
 calls, call = collections.Counter(), jax.stages.Compiled.__call__
 
 def counted(self, *arguments):
@@ -87,7 +89,7 @@ def test_a_study_on_several_devices_uses_each_and_gives_the_result_of_one(tmp_pa
 
 
 @pytest.mark.full
-def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, compiled_studies):
     from distributed import Client, LocalCluster
 
     expected, killed = study(replications=2000), []
@@ -117,7 +119,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path):
 
 
 @pytest.fixture
-def as_on_a_gpu(monkeypatch):
+def as_on_a_gpu(monkeypatch, compiled_studies):
     """The calls that a GPU's plan makes, as (batches, replications in each)."""
     calls, call = [], Job._call
 
@@ -142,7 +144,7 @@ def test_a_gpus_plan_computes_what_is_asked_in_one_call(as_on_a_gpu):
     assert calls == [(1, 1024)]
 
 
-def test_a_gpus_batch_is_filled_across_cells_and_chunks_by_one_program(as_on_a_gpu, monkeypatch):
+def test_a_gpus_batch_is_filled_across_cells_and_chunks(as_on_a_gpu, monkeypatch):
     calls, compiled, compile_ = as_on_a_gpu[0], [], jax.stages.Lowered.compile
     options = {"truth": [fj.Weibull(shape, 1.0) for shape in (1.0, 2.0, 3.0)], "n": [20, 24], "replications": 90}
     options["targets"] = ["shape", "R(1)"]
@@ -152,9 +154,10 @@ def test_a_gpus_batch_is_filled_across_cells_and_chunks_by_one_program(as_on_a_g
         return compile_(lowered, *arguments)
 
     with monkeypatch.context() as patch:
+        patch.setattr("fuzzyjax.study.execution.job.repays_compiling", lambda work, _: work > 1000)  # no retry does
         patch.setattr(jax.stages.Lowered, "compile", counted)
         found = study(**options, chunk=45)
-    assert calls == [(12, 48)] and sum(compiled) == 1
+    assert calls == [(6, 48)] * 2 and sum(compiled) == 2  # one for each size
     monkeypatch.undo()
     assert_same_estimates(found, study(**options), rtol=1e-9)
 
@@ -219,28 +222,28 @@ def test_totals_that_are_taken_on_the_device_are_those_of_the_estimates(as_on_a_
         (fj.estimators.Bootstrap(50, observe=fj.observe.Exact()), "bootstrap"),
     ],
 )
-def test_a_method_with_a_loop_of_its_own_leaves_slow_samples_too(method, home, monkeypatch):
+def test_a_method_with_a_loop_of_its_own_leaves_slow_samples_too(method, home, monkeypatch, compiled_studies):
     options = {"truth": fj.Weibull(2.0, 1.0), "n": 15, "observe": fj.observe.Interval(0.5), "methods": method}
-    expected, slow, completed = study(**options), [], Job.completed
+    expected, slow, completed = study(**options), [], retries.completed
 
-    def counted(job, indices, chunk):
-        slow.append(np.mean(chunk.status == fj.Status.NOT_CONVERGED))
-        return completed(job, indices, chunk)
+    def counted(works, chunks):
+        slow.append(np.mean(chunks[0].status == fj.Status.NOT_CONVERGED))
+        return completed(works, chunks)
 
     monkeypatch.setattr(f"fuzzyjax.estimators.classical.{home}._USUAL_STEPS", 2)
     monkeypatch.setattr(Batching, "of", lambda device: Batching(2**34))
-    monkeypatch.setattr(Job, "completed", counted)
+    monkeypatch.setattr(retries, "completed", counted)
     assert_same_estimates(study(**options), expected, rtol=1e-6)
     assert slow[0] > 0.2
 
 
 def test_a_gpus_batch_leaves_slow_samples_to_a_small_one(as_on_a_gpu, monkeypatch):
     """Some samples have no value below 1, and their climbs take dozens of steps toward a boundary."""
-    options, slow, completed = {"truth": fj.BurrXII(2.0, 0.5), "n": 10, "observe": "exact"}, [], Job.completed
+    options, slow, completed = {"truth": fj.BurrXII(2.0, 0.5), "n": 10, "observe": "exact"}, [], retries.completed
     monkeypatch.setattr(
-        Job,
+        retries,
         "completed",
-        lambda job, i, c: slow.extend(c.status[:, 0, 0] == fj.Status.NOT_CONVERGED) or completed(job, i, c),
+        lambda works, c: slow.extend(c[0].status[:, 0, 0] == fj.Status.NOT_CONVERGED) or completed(works, c),
     )
     found = study(**options, replications=500)
     monkeypatch.undo()
@@ -248,7 +251,7 @@ def test_a_gpus_batch_leaves_slow_samples_to_a_small_one(as_on_a_gpu, monkeypatc
     assert_same_estimates(found, study(**options, replications=500), rtol=1e-6)
 
 
-def test_a_root_that_a_gpus_batch_cuts_short_is_sought_again(monkeypatch):
+def test_a_root_that_a_gpus_batch_cuts_short_is_sought_again(monkeypatch, compiled_studies):
     options = {"observe": "exact", "n": 20, "methods": "moments", "replications": 16}
     expected = study(**options)
     monkeypatch.setattr(Batching, "of", lambda device: Batching(2**34))
@@ -323,14 +326,14 @@ def test_each_worker_of_a_mixed_cluster_gets_chunks_of_its_own_size(as_on_a_gpu,
     def plan_of_worker(device):
         return Batching(2**34 if get_worker().name == 0 else None)
 
-    def counted(job, start, stop):
-        sizes[get_worker().name].append(stop - start)
-        return run(job, start, stop)
+    def counted(job, indices):
+        sizes[get_worker().name].append(len(indices))
+        return run(job, indices)
 
-    sizes, run = {0: [], 1: []}, Job.run
+    sizes, run = {0: [], 1: []}, Job.compiled
     monkeypatch.setattr(Batching, "of", plan_of_worker)
     monkeypatch.setattr(Batching, "widest", lambda *_: 256)
-    monkeypatch.setattr(Job, "run", counted)
+    monkeypatch.setattr(Job, "compiled", counted)
     memory = lambda dask_worker: 2**34 if dask_worker.name == 0 else None  # noqa: E731
     monkeypatch.setattr("fuzzyjax.study.execution.cluster._asking_for_memory", lambda: memory)
     options = {"n_workers": 2, "threads_per_worker": 1, "processes": False, "protocol": "tcp"} | LOOPBACK

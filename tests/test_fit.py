@@ -206,11 +206,12 @@ def test_compare_ranks_families_and_gives_the_reason_for_a_failure():
     assert "outside the support" in fj.compare(fj.crisp([-1, 2]), "weibull")["reason"][0]
 
 
-def test_fifty_data_sets_of_different_sizes_share_a_few_programs(caplog):
+def test_fifty_data_sets_of_different_sizes_compile_nothing(caplog):
     with jax.log_compiles():
         for n in range(5, 255, 5):
-            fj.fit(fj.Rayleigh, fj.crisp(lifetimes(fj.Rayleigh, n)))
-    assert 1 <= sum(record.getMessage().startswith("Compiling") for record in caplog.records) <= 3
+            x = lifetimes(fj.Rayleigh, n)
+            assert_allclose(fj.fit(fj.Rayleigh, fj.crisp(x)).params["scale"], np.sqrt(np.mean(x**2) / 2))
+    assert not any(record.getMessage().startswith("Compiling") for record in caplog.records)
 
 
 def test_a_large_sample_takes_the_blocked_path_to_the_same_answer():

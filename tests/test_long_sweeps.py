@@ -13,6 +13,8 @@ import fuzzyjax as fj
 from fuzzyjax.backend.vector_math import vector_exp
 from fuzzyjax.families.logarithms import OF_LOG
 from fuzzyjax.study.design.arguments import design
+from fuzzyjax.study.execution import retries
+from fuzzyjax.study.execution.host import Work
 from fuzzyjax.study.execution.planning import plan
 from fuzzyjax.study.execution.sweep import SHORTCUTS
 
@@ -21,6 +23,11 @@ def long_job(**changes):
     options = {"prior": None, "targets": None, "fixed": (), "interval": None, "level": 0.95, "dtype": "float64"}
     (job,) = plan(design(**STUDY | options | {"methods": "newton"} | changes), 10**6)
     return job
+
+
+def run(job, count):
+    with jax.enable_x64(True):
+        return retries.run([Work(job.by_program()[0], np.arange(count))])[0]
 
 
 def test_the_vectorised_exponential_is_numpys():
@@ -47,7 +54,7 @@ def test_lifetimes_beyond_floating_point_have_their_estimates():
     job = long_job(
         truth=fj.BurrXII(0.1, 0.1), n=200, observe="exact", methods=methods, targets=["alpha", "beta", "R(2)"]
     )
-    found = dataclasses.replace(job, optimise=False).run(0, 30)
+    found = run(job.planned(30), 30)
     logs = dataclasses.replace(job.generator, in_logs=True).draw(np.arange(30))[0].core[0]
     beyond = np.flatnonzero(logs.max(1) > np.log(np.finfo(float).max))
     assert len(beyond) and not found.status.any()
@@ -86,7 +93,7 @@ def test_a_posterior_that_no_polynomial_follows_is_done_in_full(method):
         assert (part.compiled(some).status == fj.Status.POSTERIOR_INACCURATE).all()
         plain = part.attempting(shortcuts=SHORTCUTS).compiled(some)
     assert not plain.status.any()
-    assert_allclose(job.run(0, 4).values, plain.values, rtol=1e-12)
+    assert_allclose(run(job, 4).values, plain.values, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +107,7 @@ def test_a_posterior_that_no_polynomial_follows_is_done_in_full(method):
 )
 def test_a_long_sweep_of_wide_data_gives_the_single_fits(scheme):
     job = long_job(observe=scheme)
-    found = job.run(0, 3)
+    found = run(job, 3)
     assert 0 < job.analysis.attempt.resolution.coarse.gauss <= 16
     for i in range(3):
         assert_allclose(found.values[i, 0, :, 0], values(fj.fit(fj.BurrXII, job.generator.replay(i)).params), rtol=1e-6)

@@ -42,21 +42,24 @@ for work in (
     lambda: fit.dist.sample(0, 5),
     lambda: fit.goodness_of_fit(resamples=20),
     lambda: fj.fit(fj.parse_family("f(x) = b*exp(-b*abs(x))"), fj.fuzzify(x, relative=0.1)),
+    lambda: fj.simulate(fj.Exponential(1.0), [10, 20], replications=1000),
     lambda: fj.best_plan([(fj.Exponential(1.0), "exact")]),
 ):
-    assert uses(work) == {host}, work
+    assert uses(work) <= {host}, work
 """
 STUDIES = """
+from fuzzyjax.study.execution import batching
+batching.BREAK_EVEN = 0
 assert card in uses(lambda: fj.simulate(fj.Exponential(1.0), 10, replications=20))
 with jax.default_device(host):
     assert uses(lambda: fj.simulate(fj.Rayleigh(1.0), [10, 12], replications=20)) == {host}
 with jax.default_device(card):
-    assert uses(lambda: fj.compare(fj.crisp(x), ["lindley", "rayleigh"])) == {card}
+    assert uses(lambda: fj.fit(fj.Rayleigh, fj.crisp(np.tile(x, 10**4)))) == {card}
 """
 
 
 @pytest.mark.parametrize("work", [SMALL_WORK, STUDIES], ids=["small work", "studies"])
-def test_only_a_study_takes_the_card_and_the_users_choice_reaches_every_thread(work):
+def test_only_a_long_study_takes_the_card_and_the_users_choice_reaches_every_thread(work):
     settings = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu", "FUZZYJAX_CACHE": "off", "PYTHONPATH": str(ROOT)}
     subprocess.run([sys.executable, "-c", WITH_A_CARD + work], check=True, env=os.environ | settings)
 

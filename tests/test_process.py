@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -14,7 +15,7 @@ from numpy.testing import assert_allclose
 from samples import ROOT, lifetimes
 
 import fuzzyjax as fj
-from fuzzyjax.backend import executor, staging, user_code
+from fuzzyjax.backend import executor, programs, staging, user_code
 
 X = np.array([0.3, 1.2, 0.8, 2.9])
 
@@ -68,11 +69,11 @@ def test_an_edit_to_a_family_leaves_the_users_own_programs_compiled():
 @pytest.mark.parametrize("broken", ["serialize", "deserialize_and_load"])
 def test_a_cache_that_jax_no_longer_serves_says_so_once(broken, fresh, monkeypatch, caplog):
     if broken != "serialize":
-        fj.fit(fj.Exponential, fj.crisp(X))
+        programs.run(jnp.cumsum, (), X, optimise=True)
         executor.executor().programs.clear()
     monkeypatch.delattr(f"jax.experimental.serialize_executable.{broken}")
     with caplog.at_level(logging.WARNING, "fuzzyjax"):
-        assert_allclose(fj.fit(fj.Exponential, fj.crisp(X)).params["rate"], 1 / X.mean())
+        assert_allclose(programs.run(jnp.cumsum, (), X, optimise=True), np.cumsum(X), rtol=1e-5)
     assert len(caplog.records) == 1 and "cache" in caplog.text
 
 
@@ -81,6 +82,7 @@ def test_this_jax_has_the_unstable_parts_that_speed_rests_on(fresh, tmp_path, ca
     with caplog.at_level(logging.WARNING, "fuzzyjax"):
         for _ in range(2):
             fj.fit(fj.Exponential, fj.crisp(X))
+            programs.run(jnp.cumsum, (), X, optimise=True)
             executor.executor().programs.clear()
     assert any(tmp_path.iterdir()) and not caplog.records
 
@@ -92,14 +94,19 @@ def test_without_staging_the_estimate_is_the_same(fresh, monkeypatch, caplog, x6
     assert "slower" in caplog.text
 
 
-@pytest.mark.full
-def test_a_sweep_that_is_compiled_as_a_users_is_gives_the_single_fits():
+def test_an_optimised_sweep_of_fuzzy_rows_gives_what_the_host_and_single_fits_give():
     """The rest of the default run turns the compiler's optimiser off."""
     code = """
 import numpy as np, fuzzyjax as fj
-study = fj.simulate(fj.BurrXII(1.25, 1.5), 50, fj.observe.Relative(0.05), replications=10_000)
+from fuzzyjax.study.execution import batching
+design = fj.BurrXII(1.25, 1.5), 50, fj.observe.Relative(0.05, censoring=fj.observe.TypeI(3.0))
+on_the_host = fj.simulate(*design, replications=10_000).estimates()
+batching.BREAK_EVEN = 10**5
+study = fj.simulate(*design, replications=10_000)
 table = study.estimates()
-assert (table["status"] == "converged").all()
+assert (table["status"] == "converged").all() and not table.equals(on_the_host)
+np.testing.assert_allclose(table["estimate"], on_the_host["estimate"], rtol=1e-6)
+np.testing.assert_allclose(table["stderr"], on_the_host["stderr"], rtol=1e-4)
 for i in (0, 9_999):
     fit = fj.fit(fj.BurrXII, study.replay(i))
     expected = np.transpose([list(fit.params.values()), list(fit.stderr.values())])

@@ -1,4 +1,4 @@
-"""A sample has one estimate and one status, whichever way it is run: eagerly, in a loop, under jit or in a study."""
+"""A sample has one estimate and one status, whichever way it is run: alone, in a batch, under jit or in a sweep."""
 
 import warnings
 
@@ -13,7 +13,7 @@ from samples import STUDY_FILE, case, lifetimes, prior_for, values
 import fuzzyjax as fj
 from fuzzyjax import cli
 from fuzzyjax.estimators import METHODS
-from fuzzyjax.fitting import single_fit
+from fuzzyjax.study.execution import job
 
 RANDOM = ("bootstrap", "metropolis", "gibbs", "nuts")  # to which a study gives seeds of its own
 SEARCHED = ("newton", "em", "mps", "cvm", "map", "quadrature", "m-estimator")  # one for each way to use a search
@@ -39,18 +39,16 @@ def by_each_route(truth, n, scheme, method, search, monkeypatch):
     """The statuses and estimates of a study's samples by route, and their standard errors."""
     # This prior leaves tied values without a mode, and the others with a posterior mean.
     family, prior = type(truth), prior_for(method, {"scale": "gamma(2, 1)"})
-    with warnings.catch_warnings(action="ignore", category=fj.FitWarning):
-        study = fj.simulate(truth, n, scheme, method, COUNT, prior=prior, search=search)
-    table, samples = study.estimates(), [study.replay(i) for i in range(COUNT)]
-    statuses = table.groupby("replication")["status"].first().astype(str).tolist()
-    routes = {"study": (statuses, table["estimate"].to_numpy().reshape(COUNT, -1))}
-    for route, fits_before in (("loop", 0), ("eager", np.inf)):
-        monkeypatch.setattr(single_fit, "IN_A_LOOP", fits_before)
-        monkeypatch.setattr(single_fit, "_IN_A_LONG_LOOP", fits_before)
-        statuses, estimates, stderr = zip(
-            *(fitted(family, x, method, prior, search=search) for x in samples), strict=True
-        )
-        routes[route] = list(map(str, statuses)), np.array(estimates)
+    routes = {}
+    for route in ("study", "compiled study"):
+        monkeypatch.setattr(job, "repays_compiling", lambda *_, route=route: route != "study")
+        with warnings.catch_warnings(action="ignore", category=fj.FitWarning):
+            study = fj.simulate(truth, n, scheme, method, COUNT, prior=prior, search=search)
+        table, samples = study.estimates(), [study.replay(i) for i in range(COUNT)]
+        statuses = table.groupby("replication")["status"].first().astype(str).tolist()
+        routes[route] = statuses, table["estimate"].to_numpy().reshape(COUNT, -1)
+    statuses, estimates, stderr = zip(*(fitted(family, x, method, prior, search=search) for x in samples), strict=True)
+    routes["eager"] = list(map(str, statuses)), np.array(estimates)
     with jax.enable_x64(True):
         batch = np.stack([sample.core[0] for sample in samples])
         pure = jax.jit(jax.vmap(lambda x: fj.estimate(family, fj.crisp(x), method, prior=prior, search=search)))(batch)
@@ -73,7 +71,7 @@ def test_every_route_gives_the_same_status_and_estimate(method, search, monkeypa
     assert 0 < statuses.count("converged") < COUNT
     for route, (its_statuses, its_estimates) in routes.items():
         assert its_statuses == statuses, route
-        if method == "nuts" or (method in RANDOM and route == "study"):
+        if method == "nuts" or (method in RANDOM and "study" in route):
             # Two independent runs, each with over 400 effective draws.
             assert np.nanmax(np.abs(its_estimates - estimates) / stderr) < 4 * np.sqrt(2 / 400), route
         else:

@@ -17,14 +17,14 @@ _MOST_MAPS = 0.5  # of those that a process may have; a program takes up to thou
 
 
 class Program(NamedTuple):
-    compiled: jax.stages.Compiled  # from the leaves of the arguments to those of the result
+    code: Any  # a `Tape` or XLA's machine code, from the leaves of the arguments to those of the result
     structure: Any  # of the result
     users: list[Any]  # the user's classes and functions that it was compiled from
     by_trace: bool = False  # whether only its own trace says what that code does in it
 
 
 class Executor:
-    """The compiled programs in memory, what they were compiled from, and how often each kind of work has come."""
+    """The programs in memory, and what they were made from."""
 
     def __init__(self) -> None:
         self.programs: collections.OrderedDict[Hashable, Program] = collections.OrderedDict()
@@ -37,7 +37,6 @@ class Executor:
         self._snapshots: dict[Any, Any] = {}
         self._traced_in: dict[Hashable, int] = {}  # the call in which a program or a family was last traced
         self._memos: dict[Hashable, Any] = {}
-        self._requests: collections.Counter[Hashable] = collections.Counter()
         self._notices: set[str] = set()
 
     def program(self, key: Hashable, obtain: Callable[[], Program]) -> Program:
@@ -110,11 +109,6 @@ class Executor:
         if (value := self._memos.get(key, self)) is self:
             value = self._memos[key] = compute()
         return value
-
-    def is_frequent(self, work: Hashable, threshold: int, requests: int = 1) -> bool:
-        """Count more requests for this work, and return whether there have been enough to repay compiling it."""
-        self._requests[work] += requests
-        return self._requests[work] > threshold
 
     def say_once(self, topic: str, message: str) -> None:
         """Log a warning, unless this topic has had one."""

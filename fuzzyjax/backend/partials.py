@@ -1,15 +1,15 @@
 """The kernel: a function's partial derivatives in its parameters at many points, by forward-mode autodiff.
 
 This is the only place where a family's formulas are differentiated for a fit. Under JAX the derivatives become part
-of the caller's program. With NumPy each function and order is one small program for blocks of points, which serves
-every sample size, grid and method.
+of the caller's program. With NumPy each function and order is one small tape for a single point, which serves every
+sample size, grid, method and number of samples.
 """
 
 import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,11 @@ import numpy as np
 
 from . import programs
 from .arrays import Matrix, Scalar, Values, Vector
-from .loops import xp
+from .batches import Batch, current_lanes, has_batch
+from .loops import side_by_side, xp
 from .mode import uses_numpy
 from .staging import stage
+from .tapes import Tape
 
 Index = tuple[int, ...]  # the parameters of a partial derivative in rising order: (0, 1) is ∂²/∂η₀∂η₁, () the value
 Partials = dict[Index, Values]
@@ -43,71 +45,61 @@ class Derivatives(NamedTuple):
 Differentiable = Callable[[Vector], Derivatives]
 
 
-class Blocks(NamedTuple):
-    """The points in one call of a program: `small`, or from `many` points on `large`, with the optimiser on."""
-
-    small: int
-    large: int
-    many: int
-
-
-_FOR_DRAWS = Blocks(small=512, large=1024, many=4096)
-_SHARED_BLOCK = 256
+_BLOCK = 8192  # points that pass through a tape together, whose values stay in a core's cache
+_MOST_ENTRIES = 2**16  # likewise in an array of a tape that has arrays for each point, as a quadrature has
+_SHARED_BLOCK = 256  # points of a function that `shares_work`
+_MOST_CHAINS = 20  # highest derivatives that are traced one by one, which spares all the products with 0
 
 
 class Pointwise:
     """A pytree that is a JAX function of some parameters and a point, and broadcasts over both."""
 
-    blocks: ClassVar[Blocks] = Blocks(small=4, large=1024, many=4096)
-
     def __call__(self, parameters: Parameters, point: Any) -> Values:
         raise NotImplementedError
-
-    def block_sizes(self) -> Blocks:
-        return self.blocks
 
     def shares_work(self) -> bool:
         """Return whether points that have the same parameters cost far less together than one by one."""
         return False
 
     def values(self, parameters: Parameters, points: Any = ()) -> Values:
-        return _by_program(self, points, parameters, 0)[()] if uses_numpy() else self(parameters, points)
+        return _with_numpy(self, points, parameters, 0)[()] if uses_numpy() else self(parameters, points)
 
     def at_each(self, z: Values) -> Values:
         """Return the values of a function that takes no point and need not broadcast, at each column of z."""
-        if uses_numpy():
-            return _by_program(self, (), list(z), 0, _FOR_DRAWS)[()]
-        return jax.vmap(lambda z: self(list(z), ()), 1)(z)
+        return self.values(list(z)) if uses_numpy() else jax.vmap(lambda z: self(list(z), ()), 1)(z)
 
     def slope_at_each(self, z: Values) -> tuple[Values, Values]:
         """Return `slope` at each column of z, with the columns on the last axis."""
-        if uses_numpy():
-            value, gradient = tensors(_by_program(self, (), list(z), 1, _FOR_DRAWS), len(z))
-            return value, gradient
-        return jax.vmap(self.slope, 1, -1)(z)
+        if not uses_numpy():
+            return jax.vmap(self.slope, 1, -1)(z)
+        value, gradient = side_by_side(self.slope, z.T, _BLOCK)
+        return value, gradient.T
 
     def at_points(self, points: Any, example: Parameters) -> Callable[[Parameters, int], Partials]:
         """Return the function (parameters, order) -> all partials up to that order.
 
-        Work on the points alone is done once.
+        Under JAX, work on the points alone is done once.
         """
         if uses_numpy():
-            return functools.partial(_by_program, self, points)
+            return functools.partial(_with_numpy, self, points)
         return functools.partial(_traced, stage(self.__call__, example, points))
 
     def slope(self, z: Vector) -> tuple[Scalar, Vector]:
         """Return the value and gradient of a function that takes no point."""
-        if uses_numpy():
-            value, gradient = tensors(_by_program(self, (), list(z), 1), len(z))
-            return value, gradient
-        gradient, value = jax.jacfwd(lambda z: (self(list(z), ()),) * 2, has_aux=True)(z)
-        return value, gradient
+        return programs.call(slope_of, (), self, z)
 
     def derivatives(self, z: Vector) -> Derivatives:
         """Return the value, gradient and Hessian of a function that takes no point."""
-        if uses_numpy():
-            return Derivatives(*tensors(_by_program(self, (), list(z), 2), len(z)))
-        return differentiate(lambda z: self(list(z), ()), z)
+        return programs.call(derivatives_of, (), self, z)
+
+
+def slope_of(function: Pointwise, z: Vector) -> tuple[Scalar, Vector]:
+    gradient, value = jax.jacfwd(lambda z: (function(list(z), ()),) * 2, has_aux=True)(z)
+    return value, gradient
+
+
+def derivatives_of(function: Pointwise, z: Vector) -> Derivatives:
+    return differentiate(lambda z: function(list(z), ()), z)
 
 
 def differentiate(function: Callable[[Vector], Scalar], z: Vector) -> Derivatives:
@@ -163,88 +155,72 @@ def _traced(function: Callable[[Parameters], Values], parameters: Parameters, or
     return found
 
 
-def _in_direction(chain: Chain, direction: Values) -> Chain:
-    def longer(eta: Parameters) -> list[Values]:
-        values, slopes = jax.jvp(chain, (list(eta),), (list(direction),))
-        return [*values, slopes[-1]]
+def kernel(order: int, function: Pointwise, parameters: Parameters, point: Any) -> Partials:
+    """Return the partials up to `order` at one point."""
+    if order == 0:
+        return {(): jnp.asarray(function(parameters, point))}
+    if len(indices(len(parameters), order)) <= _MOST_CHAINS and not function.shares_work():
+        return _traced(stage(function.__call__, parameters, point), parameters, order)
+    found = at_zero(lambda step: function(list(jnp.stack(parameters) + step), point), len(parameters), order)
+    return {index: found[r][..., *index] for r in range(order + 1) for index in indices(len(parameters), r)}
 
-    return longer
+
+def _with_numpy(function: Pointwise, points: Any, parameters: Parameters, order: int) -> Partials:
+    """Return the partials up to `order` at points of any shape, for one sample or for a batch."""
+    leaves, structure = jax.tree.flatten(([xp.asarray(eta, float) for eta in parameters], points))
+    leaves = list(map(xp.asarray, leaves))
+    shape, varies = np.broadcast_shapes(*(leaf.shape for leaf in leaves)), [leaf.ndim > 0 for leaf in leaves]
+    columns = [xp.broadcast_to(leaf, shape).ravel() for leaf in leaves if leaf.ndim]
+
+    def arguments(entries: Sequence[Values]) -> tuple[Any, ...]:
+        each = iter(entries)
+        return function, *structure.unflatten([next(each) if leaf.ndim else leaf for leaf in leaves])
+
+    def of_entries(entries: Sequence[Values]) -> Partials:
+        return programs.run(kernel, (order,), *arguments(entries))
+
+    if not columns:
+        return of_entries([])
+    if function.shares_work() and not any(varies[: len(parameters)]):
+        blocks = np.resize(np.arange(size := math.prod(shape)), (-(-size // _SHARED_BLOCK), _SHARED_BLOCK))
+        parts = [of_entries([column[block] for column in columns]) for block in blocks]
+        return {index: xp.concatenate([part[index] for part in parts])[:size].reshape(shape) for index in parts[0]}
+    program, inputs = programs.prepared(kernel, (order,), arguments([np.zeros((), c.dtype) for c in columns]))
+    width = _MOST_ENTRIES // _BLOCK
+    if isinstance(program.code, Tape):
+        varies = [False] * (len(inputs) - len(leaves)) + varies
+        once, rest = program.code.split(tuple(varies))
+        if rest.is_elementwise:
+            shared = once.for_batch(*(value for value, flag in zip(inputs, varies, strict=True) if not flag))
+            return program.structure.unflatten(_in_blocks(rest, columns, shared, shape))
+        width = rest.width
+    found = side_by_side(of_entries, columns, _MOST_ENTRIES // width)
+    return {index: values.reshape(shape) for index, values in found.items()}
 
 
-def kernel(function: Pointwise, parameters: Values, directions: Values, points: Any) -> Values:
-    """Return, for each point of a block, the function and its successive derivatives in that point's own directions.
-
-    Since the directions are arguments, the program does not grow with the number of parameters.
+def _in_blocks(tape: Tape, columns: list[Any], shared: list[Any], shape: tuple[int, ...]) -> list[Any]:
+    """Return the results of an elementwise tape, which takes plain arrays of points by lanes and leaves NumPy to
+    broadcast them. This is where a study spends most of its time.
     """
-
-    def at_point(parameters: Values, directions: Values, point: Any) -> Values:
-        chain = functools.reduce(_in_direction, directions, lambda eta: [function(eta, point)])
-        return jnp.stack(chain(list(parameters)))
-
-    return jax.vmap(at_point, -1, -1)(parameters, directions, points)
-
-
-def shared_kernel(function: Pointwise, parameters: Vector, directions: Values, points: Any) -> Values:
-    """Return the function and its successive derivatives at a block of points, for each set of directions."""
-
-    def along(directions: Values) -> Values:
-        chain = functools.reduce(_in_direction, directions, lambda eta: [function(eta, points)])
-        return jnp.stack(chain(list(parameters)))
-
-    return jax.vmap(along)(directions)
-
-
-def _by_shared_program(function: Pointwise, points: Any, parameters: Parameters, order: int) -> Partials:
-    """Pass the points through `shared_kernel` in blocks. One program serves every order up to the second."""
-    wanted = indices(len(parameters), max(order, 2))
-    leaves, structure = jax.tree.flatten(points)
-    shape, blocks = np.broadcast_shapes(*map(np.shape, leaves)), []
-    leaves = [np.broadcast_to(leaf, shape).ravel() for leaf in leaves]
-    arguments = function, np.array(parameters, float), np.eye(len(parameters))[np.array(wanted)]
-    for start in range(0, math.prod(shape), _SHARED_BLOCK):
-        block = [np.resize(leaf[start : start + _SHARED_BLOCK], _SHARED_BLOCK) for leaf in leaves]
-        blocks.append(programs.run(shared_kernel, (), *arguments, structure.unflatten(block)))
-    chains: Any = np.concatenate(blocks, -1)[..., : math.prod(shape)].reshape(len(wanted), -1, *shape)
-    return {index[:level]: chains[k, level] for level in range(order + 1) for k, index in enumerate(wanted)}
-
-
-def _by_program(
-    function: Pointwise, points: Any, parameters: Parameters, order: int, blocks: Blocks | None = None
-) -> Partials:
-    """Return the partials up to `order`.
-
-    Each point goes through `kernel` once for each highest derivative, in blocks.
-    """
-    if function.shares_work() and not any(map(np.ndim, parameters)):
-        return _by_shared_program(function, points, parameters, order)
-    wanted = indices(len(parameters), order)
-    leaves, structure = jax.tree.flatten(points)
-    shape = np.broadcast_shapes(*map(np.shape, [*parameters, *leaves]))
-    size = math.prod(shape)
-    count = len(wanted) * size
-    small, large, many = blocks or function.block_sizes()
-    long = count >= many
-    block = large if long else small
-    # The last block is filled up with points from the start of the list.
-    length = -(-count // block) * block
-
-    def listed(values: Any) -> Any:
-        values = np.asarray(values)
-        copies = np.empty((-(-length // size), *shape), values.dtype)
-        copies[...] = values
-        return copies.ravel()[:length]
-
-    columns, leaves = np.array([listed(p) for p in parameters], float).reshape(-1, length), list(map(listed, leaves))
-    directions = np.zeros((order, len(parameters), length))
-    for k, index in enumerate(wanted):
-        directions[range(order), index, k * size : (k + 1) * size] = 1
-    found = np.empty((order + 1, length))
-    for start in range(0, length, block):
-        part = slice(start, start + block)
-        arguments = columns[:, part], directions[..., part], structure.unflatten([leaf[part] for leaf in leaves])
-        found[:, part] = programs.run(kernel, (), function, *arguments, optimise=long)
-    chains: Any = found[:, :count].reshape(order + 1, len(wanted), *shape)
-    return {index[:level]: chains[level, k] for level in range(order + 1) for k, index in enumerate(wanted)}
+    lanes, size = current_lanes(), len(columns[0])
+    if lanes is None or not has_batch([columns, shared]):
+        found = np.empty((len(tape.outputs), size))
+        for start in range(0, size, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            for row, values in zip(found, tape(*(column[block] for column in columns), *shared), strict=True):
+                row[block] = values
+        return list(found.reshape(-1, *shape))
+    found, points = np.empty((len(tape.outputs), size, lanes.size)), -(-size // -(-size * lanes.size // _BLOCK))
+    columns, shared = list(map(lanes.values_of, columns)), list(map(lanes.values_of, shared))
+    rows = found
+    if is_turned := lanes.size < points:  # NumPy is fast only along a long last axis
+        columns, rows = [np.ascontiguousarray(column.T) for column in columns], found.transpose(0, 2, 1)
+        shared = [values[:, None] if values.ndim else values for values in shared]
+    for start in range(0, size, points):
+        block = (slice(None),) * is_turned + (slice(start, start + points),)
+        for row, values in zip(rows, tape(*(column[block] for column in columns), *shared), strict=True):
+            row[block] = values
+    return [Batch(row.reshape(*shape, -1), lanes) for row in found]
 
 
 def taylor(known: Sequence[Values], step: Vector) -> Values:

@@ -103,14 +103,13 @@ def fusion_barrier(x: Values) -> Values:
     return x / jnp.where(jnp.isnan(x), 2, 1).astype(x.dtype) if runs_long() else x
 
 
-def fast_exp(x: Values) -> Values:
-    return vector_exp(x) if runs_long() else xp.exp(x)
+def _for_long_runs(name: str, vectorised: Callable[[Values], Values]) -> Callable[[Values], Values]:
+    """Return a function that takes its vectorised form if the program runs long enough to repay that."""
+    return lambda x: vectorised(x) if runs_long() else getattr(xp, name)(x)
 
 
-def fast_log(x: Values) -> Values:
-    """Return log x, vectorised if the program runs long enough to repay that."""
-    return vector_log(x) if runs_long() else xp.log(x)
-
+fast_exp, fast_expm1 = _for_long_runs("exp", vector_exp), _for_long_runs("expm1", vector_expm1)
+fast_log, fast_log1p = _for_long_runs("log", vector_log), _for_long_runs("log1p", vector_log1p)
 
 vector_exp.defjvps(lambda tangent, value, _: tangent * value)
 vector_expm1.defjvps(lambda tangent, _, x: tangent * jnp.exp(x))

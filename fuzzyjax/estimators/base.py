@@ -52,7 +52,7 @@ class Traits(NamedTuple):
     """Whether that function may pair the rows with arrays of its own."""
     has_penalty: bool = False
     ignores_padding: bool = True
-    """Whether rows of weight 0 leave the result as it is, so that samples of several sizes can share a program."""
+    """Whether rows of weight 0 leave the result as it is, so that samples of several sizes can share a batch."""
     magnifies_rounding: bool = False
     """Whether a change in the last digit of an input gives a visibly different result."""
     brings: Features = frozenset()

@@ -14,11 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from ..backend import devices
+from ..backend import devices, programs
 from ..backend.arrays import Mask, Values, floats
 from ..backend.executor import executor
 from ..backend.mode import with_jax
-from ..backend.options import compile_for
 from ..backend.staging import bind
 from ..numerics import rules
 
@@ -107,12 +106,15 @@ def _examine(family: Any, z: Values) -> tuple[Values, Mask]:
     return places, broken & support.contains(places) & (jnp.abs(places - again) <= _SAME * jnp.abs(places))
 
 
+def _at_probes(family: Any, z: Values) -> tuple[Values, Mask]:
+    return jax.vmap(functools.partial(_examine, family))(z)
+
+
 def _read(family: Any) -> BreakPoints:
     z = np.linspace(0.2, 0.7, len(family.parameters())) + np.array(_PROBES)[:, None]
     if not jax.eval_shape(lambda theta, x: _switches(family(*theta), x), z[0], np.float64(1)):
         return BreakPoints()
-    lowered = jax.jit(jax.vmap(functools.partial(_examine, family))).lower(z)
-    places, broken = map(np.asarray, compile_for(lowered, devices.available()[0].platform, optimise=False)(z))
+    places, broken = programs.run(_at_probes, (family,), z)
     fixed, moving = set(), {}
     for in_logs, number in np.argwhere(broken.any(0)).tolist():
         place = places[:, in_logs, number]

@@ -12,7 +12,7 @@ from ..backend import programs
 from ..backend.arrays import Mask, Values, by_precision, floats, pytree, static
 from ..backend.loops import choose, while_loop
 from ..backend.staging import stage
-from ..backend.vector_math import vector_log
+from ..backend.vector_math import fast_log
 from ..numerics import adaptive, panels, rules
 from ..numerics.special import log1mexp
 from .hooks import Hooks
@@ -152,7 +152,7 @@ class Inverter:
     def __call__(self, p: Values) -> Values:
         if self.cubics is None:
             return stage(lambda theta, q: self.family(*theta).inverse(q), self.parameters, p)(self.parameters)
-        y = vector_log(p / (1 - p))
+        y = fast_log(p / (1 - p))
         place = jnp.sign(y) * (jnp.sqrt(1 + jnp.abs(y)) - 1) / _LAST_KNOT
         index = jnp.clip(((place + 1) * (KNOTS // 2)).astype(jnp.int32), 0, KNOTS - 2)
         d = y - _knot(index)

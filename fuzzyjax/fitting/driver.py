@@ -4,8 +4,7 @@ import dataclasses
 from typing import Any
 
 from ..backend.arrays import Flag
-from ..backend.loops import xp
-from ..backend.mode import uses_numpy
+from ..backend.loops import only_if, xp
 from ..common.errors import Status
 from ..estimators.base import Estimator
 from ..estimators.bayes.base import Bayes
@@ -23,7 +22,7 @@ from .attempts import Attempt, Pending, Search
 
 _USUAL_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
 _WEAK = 1.0  # a standard error, in typical units, beyond which the likelihood is far from quadratic
-_WEAK_IN_A_STUDY = 2.0  # wider, since a search costs as much as hundreds of a study's fits
+_WEAK_IN_A_STUDY = 2.0  # wider, since trial samples show whether that is safe
 _VISIBLE_SHIFT = 0.1  # of a posterior mean, in standard deviations
 _ROUGH_ODDS = 3.0  # the factor by which Laplace's approximation may misjudge the odds of two modes
 
@@ -34,8 +33,9 @@ class Driver:
     def __init__(self, inputs: Inputs, attempt: Attempt, *, checked: bool = False) -> None:
         self._attempt = attempt
         self._whole = Problem.of(inputs, attempt.resolution, attempt.shortcuts, checked=checked)
+        self._whole = dataclasses.replace(self._whole, was_searched=attempt.search is Search.ALWAYS)
         self._problems: dict[Any, Problem] = {}  # by the ranges of the parameters
-        self._posteriors: dict[Bayes, Solution] = {}
+        self._posteriors: dict[Bayes, Solution | None] = {}
 
     def run(self, estimator: Estimator, seed: Seed) -> tuple[Problem, Solution]:
         """Return the problem as the estimator saw it, and the solution, whose status may be a `Pending` code."""
@@ -48,13 +48,25 @@ class Driver:
         problem = estimator.reject_boundary_mode(problem)
         maximum = objective.maximum(problem)
         verdict = self._verdict(estimator, problem, objective, maximum)
-        if uses_numpy() and verdict != Status.CONVERGED:  # this only saves the method's time
+        if (solution := self._solve(estimator, problem, seed, verdict == Status.CONVERGED)) is None:
             return problem, at_maximum(problem.model, maximum._replace(status=verdict), maximum.value)
-        solution = self._solve(estimator, problem, seed)
         if estimator.traits().takes_means and isinstance(objective, LogPosterior) and maximum.others is not None:
             is_whole = ~misses_a_mode(problem, maximum, solution)
             solution = solution._replace(status=xp.where(is_whole, solution.status, code(Status.POSTERIOR_INACCURATE)))
         return problem, solution._replace(status=xp.where(verdict == Status.CONVERGED, solution.status, verdict))
+
+    def escapes_the_screen(self, estimator: Estimator) -> Flag:
+        """Search in any case, and return whether samples like this one could hide a higher maximum from the screen.
+
+        They could if it has a second peak of any height, or passes the screen with a boundary that is nearly as high.
+        """
+        problem, objective = estimator.restrict_to_prior(self._whole), estimator.goal()
+        assert objective is not None
+        first = objective.maximum(problem)
+        others = global_search.highest_maximum(problem.with_maximum(objective, first), objective).others
+        assert others is not None
+        is_contested = (others.boundary_point != first.z).any() & ~self._is_flagged(problem, objective, first)
+        return others.has_second_peak | is_contested
 
     def _maximum(self, problem: Problem, objective: Objective) -> Maximum:
         search = self._attempt.search
@@ -88,13 +100,15 @@ class Driver:
             return screen.is_weak(problem, maximum, _WEAK)
         return screen.is_weak(problem, maximum, _WEAK_IN_A_STUDY) | screen.is_implausible(problem, objective, maximum)
 
-    def _solve(self, estimator: Estimator, problem: Problem, seed: Seed) -> Solution:
+    def _solve(self, estimator: Estimator, problem: Problem, seed: Seed, is_wanted: Flag) -> Solution | None:
         if not isinstance(estimator, Bayes):
-            return estimator.solve(problem, seed)
+            return only_if(is_wanted, lambda: estimator.solve(problem, seed))
         plain = estimator.under(SquaredError())  # methods that differ only in their loss share the posterior
         if plain not in self._posteriors:
-            self._posteriors[plain] = plain.posterior(problem, seed)
-        return estimator.estimated(problem, self._posteriors[plain])
+            self._posteriors[plain] = only_if(is_wanted, lambda: plain.posterior(problem, seed))
+        if (posterior := self._posteriors[plain]) is None:
+            return None
+        return only_if(is_wanted, lambda: estimator.estimated(problem, posterior))
 
 
 def misses_a_mode(problem: Problem, mode: Maximum, solution: Solution) -> Flag:

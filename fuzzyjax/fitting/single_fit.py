@@ -1,7 +1,6 @@
 """A single fit: in float64, up the retry ladder until an attempt is final, and with every check.
 
-The method runs with NumPy, and calls the few small programs of its family's formulas. Only a fit that is asked for
-again and again, as in a loop, is compiled as a whole.
+The method runs with NumPy, on the tapes of its family's formulas.
 """
 
 import dataclasses
@@ -9,19 +8,15 @@ import dataclasses
 import jax
 import numpy as np
 
-from ..backend import programs
 from ..backend.arrays import Flag
-from ..backend.executor import executor
 from ..backend.loops import when, xp
 from ..backend.mode import with_numpy
 from ..common import progress
-from ..common.errors import Status
 from ..estimators.base import Estimator
 from ..inference.problem import Inputs
 from ..inference.solution import Solution
 from ..numerics.random import Seed, seed_words
 from ..numerics.status import has_estimate
-from ..objectives.likelihood.grouping import common_size, padded
 from ..objectives.likelihood.refinement import PANELS, Wide, uses_nodes
 from ..objectives.likelihood.total_mass import has_smooth_leaves
 from .attempts import Attempt, Search, first_attempt, next_attempt, search_policy
@@ -29,11 +24,8 @@ from .checks.verdict import add_warnings, raise_failure
 from .driver import Driver
 from .solved_problem import SolvedProblem
 
-IN_A_LOOP = 16  # fits of one kind, after which more are likely enough to repay compiling the whole method
-_IN_A_LONG_LOOP = 128  # the same for a fit with a search, which takes far longer to compile
 
-
-def whole_fit(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> tuple[Solution, Flag]:
+def _solution(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> tuple[Solution, Flag]:
     """Return the solution of one attempt on valid data, and whether it has to be repeated on panels.
 
     It has to if a user's density has a jump or a peak that both grids may have stepped over.
@@ -47,26 +39,9 @@ def whole_fit(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed
 
 
 def _run(estimator: Estimator, attempt: Attempt, inputs: Inputs, seed: Seed) -> tuple[SolvedProblem, bool]:
-    """Return `whole_fit`, which is compiled if such fits have been frequent."""
-    layout = tuple((group.parts, common_size(len(group))) for group in inputs.groups)
-    work = estimator, attempt, inputs.model.family, inputs.model.ranges, layout
-    frequent = executor().is_frequent(work, _IN_A_LONG_LOOP if attempt.search is Search.ALWAYS else IN_A_LOOP)
-    if (
-        frequent
-        and not estimator.traits().magnifies_rounding
-        and inputs.withdrawals is None
-        and not inputs.model.keeps_rows
-    ):
-        common = inputs._replace(groups=tuple(map(padded, inputs.groups)))
-        with jax.enable_x64(True):
-            solution, needs_panels = programs.run(whole_fit, (estimator, attempt), common, seed, optimise=True)
-        # On a flat ridge rounding can decide between two kinds of failure, so only a success is kept.
-        if solution.status == Status.CONVERGED:
-            return SolvedProblem(estimator, attempt.resolution, inputs, solution, compile_checks=True), bool(
-                needs_panels
-            )
+    attempt = attempt._replace(shortcuts=attempt.shortcuts._replace(draws_as_a_fit=True))
     with with_numpy():
-        solution, needs_panels = jax.tree.map(np.asarray, whole_fit(estimator, attempt, inputs, seed))
+        solution, needs_panels = jax.tree.map(np.asarray, _solution(estimator, attempt, inputs, seed))
     return SolvedProblem(estimator, attempt.resolution, inputs, solution), bool(needs_panels)
 
 

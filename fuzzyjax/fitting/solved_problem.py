@@ -8,7 +8,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..backend import programs
 from ..backend.executor import executor
 from ..backend.mode import with_numpy
 from ..common import progress
@@ -46,7 +45,6 @@ class SolvedProblem:
     solution: Solution
     messages: tuple[str, ...] = ()
     withheld: Mapping[str, float] = dataclasses.field(default_factory=dict)  # inf or NaN, where there is no estimate
-    compile_checks: bool = False  # whether such fits come often enough to compile their checks too
     search: Search = Search.IF_WEAK  # the policy of the fit
     seed: int = 0
     before_format_3: bool = False  # as in `Options`
@@ -112,8 +110,6 @@ class SolvedProblem:
     def _tails(self) -> tails.Tails:
         problem = self.estimator.restrict_to_prior(self._problem).under_prior()
         z = starting.in_range(problem.model, dict(zip(self.model.free, self.solution.theta, strict=True)))
-        if self.compile_checks:
-            return programs.run(tails.follow, (self.posterior(),), problem.for_programs(), z, optimise=True)
         return tails.follow(self.posterior(), problem, z)
 
     def require_proper(self, subject: str) -> None:

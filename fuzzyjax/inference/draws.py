@@ -35,7 +35,7 @@ def values_of(model: Model, solution: Solution, target: Target) -> tuple[Values,
         return draws[:, list(model.free).index(target.name)], mass
     values = target.at_draws(model, model.z(draws.T))
     is_lost = ~xp.isfinite(values) & (mass @ ~xp.isfinite(values) < _NO_MASS)
-    return xp.where(is_lost, values[mass.argmax()], values), xp.where(is_lost, 0, mass)
+    return xp.where(is_lost, xp.take(values, mass.argmax(), 0), values), xp.where(is_lost, 0, mass)
 
 
 def moments(draws: Values, mass: Values) -> tuple[Vector, Matrix]:
@@ -55,7 +55,7 @@ def deviation(values: Values, mass: Values) -> Scalar:
 def _with_masses(values: Values, mass: Values, equal: bool) -> tuple[Values, Values]:
     if uses_numpy():
         order = xp.argsort(values, stable=True)
-        return values[order], mass[order]
+        return values[order], xp.take(mass, order, 0)
     if equal:
         return in_order(values), mass
     if values.dtype != np.float64 or len(values) > _MOST_TAGGED:
@@ -87,7 +87,7 @@ def quantiles(values: Values, mass: Values, probabilities: Values, equal: bool =
 
     `equal` says that all masses are equal.
     """
-    ordered, mass = _with_masses(xp.where(mass > 0, values, values[xp.argmax(mass)]), mass, equal)
+    ordered, mass = _with_masses(xp.where(mass > 0, values, xp.take(values, xp.argmax(mass), 0)), mass, equal)
     steps, endless = xp.cumsum(mass) - mass / 2, ordered == np.inf
     found = xp.interp(probabilities, steps, xp.where(endless, 0, ordered))
     found = xp.where(probabilities > xp.where(endless, -1, xp.where(endless[-1], steps, 1)).max(), np.inf, found)

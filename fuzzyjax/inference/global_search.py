@@ -1,37 +1,36 @@
 """The search for the highest maximum of an objective."""
 
 import dataclasses
-import functools
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..backend import programs
-from ..backend.arrays import Count, Flag, Scalar, Values, Vector, by_precision, floats
-from ..backend.loops import choose, for_each, when, xp
-from ..backend.mode import uses_numpy
+from ..backend.arrays import Flag, Numbers, Scalar, Values, Vector, by_precision, floats
+from ..backend.loops import choose, side_by_side, when, xp
 from ..common.errors import Status
 from ..data.observations import FuzzyData
-from ..data.rows import TAILS
+from ..data.rows import TAILS, context
 from ..families import Family
 from ..models.priors import Prior
+from ..models.samples import family_of_rows
 from ..numerics.bounds import REAL
 from ..numerics.linalg import quadratic
 from ..numerics.status import require
 from ..objectives.likelihood.formulas import LogDensity
-from ..objectives.likelihood.grouping import padded
 from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Integration, Rule, Wide, method_for
 from ..objectives.likelihood.total_mass import log_total_mass
 from ..solvers import edges, other_optima, search
 from ..solvers.confirmation import Maximum
-from ..solvers.newton import NewtonResult
 from . import relabelling, starting
 from .objective import LogPosterior, Objective
 from .problem import MAX_STEPS, Problem
 
+TRIAL_SAMPLES = 32  # among many that are alike, which are searched to see whether the others need it
 _MOST_ROWS = 512  # of a group, that stand in for all of it while starts are tried
 _MOST_WIDE_ROWS = 64  # the same for rows that need many nodes
+_SMOOTH_ROWS = 2.5  # times the root of their number, rounded up to a power of two so that padding changes nothing
+_LOCAL_STARTS = 12  # from parts of the sample, over the number of parameters
 _FEW_ROWS, _FEW_STARTS = 32, 4  # for a costly density
-_SIZES = (2, 8, 32, 64, 128, 256, _MOST_ROWS)  # to which those are padded
 _ROUGH_GAUSS, _ROUGH_FIXED = 3, 49  # nodes for each piece
 _FIRST_GAUSS = 8  # a fit that needed more nodes than these keeps them in its search
 _EXCESS_MASS = 0.01  # the log of a total probability that shows a formula to have lost its digits
@@ -54,60 +53,56 @@ def may_have_several_maxima(family: type[Family], prior: Prior | None = None) ->
 
 
 def _thinned(group: FuzzyData, family: type[Family], most: int = _MOST_ROWS) -> FuzzyData:
-    """Return rows at evenly spaced quantiles of the weight, in order of their centres."""
+    """Return some rows that stand in for all: both extremes, and between them quantiles that crowd toward those.
+
+    Each other row shares its weight between its two neighbours, so that the mean of the centres stays the same.
+    """
     if len(group) <= most:
         return group
-    order = xp.argsort(starting.centres(group, family))
-    cumulative = xp.cumsum(floats(group.weights)[order])
-    each = cumulative[-1] / most
-    rows = order[xp.searchsorted(cumulative, (np.arange(most) + 0.5) * each)]
-    columns = {name: xp.asarray(column)[rows] for name, column in group.columns.items()}
-    return FuzzyData(columns | {"weights": xp.full(most, each)}, group.parts)
+    t = family_of_rows(family, group).domain().to_real(starting.centres(group, family))
+    order = xp.argsort(t, stable=True)
+    t, weights = xp.take(t, order, 0), xp.take(floats(group.weights), order, 0)
+    t = xp.where(weights > 0, t, 0)
+    mass, moment = xp.cumsum(weights), xp.cumsum(weights * t)
+    levels = np.clip((1 - np.cos(np.linspace(0, np.pi, most))) / 2, 1e-30, 1)
+    kept = xp.searchsorted(mass, levels * mass[-1])
+    t, mass, moment = (xp.take(values, kept, 0) for values in (t, mass, moment))
+    between, gap = xp.diff(mass), xp.diff(t)
+    upward = xp.clip((xp.diff(moment) - between * t[:-1]) / xp.where(gap > 0, gap, 1), 0, between)
+    weights = xp.append(mass[0], upward) + xp.append(between - upward, 0)
+    columns = {name: xp.take(column, xp.take(order, kept, 0), 0) for name, column in group.columns.items()}
+    return FuzzyData(columns | {"weights": weights}, group.parts)
 
 
 def _most_rows(problem: Problem, group: FuzzyData) -> int:
-    """Return how many of a group's rows a search uses."""
+    """Return how many of a group's rows a search uses. It needs few if a row's term is smooth in its centre alone."""
     family = problem.model.family
     method = method_for(group.parts, problem.resolution.coarse, family, nodes_only=family._structure().costly_tails)
-    return _MOST_WIDE_ROWS if method is Integration.ADAPTIVE else _MOST_ROWS
-
-
-def _on_rough_grid(objective: Objective, problem: Problem) -> search.RoughMaximizer:
-    gauss = problem.resolution.coarse.gauss
-    rule = Rule(min(gauss, _ROUGH_GAUSS) if gauss <= _FIRST_GAUSS else gauss, _ROUGH_FIXED, Wide.FIXED)
-    return functools.partial(search.rough_maximize, objective.roughly_on(problem, rule), problem.scales)
-
-
-def rough_maximum(objective: Objective, problem: Problem, z: Vector, held: Vector, steps: Count) -> NewtonResult:
-    """Return where a rough maximisation from z ends. This is the program that a single fit's search compiles."""
-    return _on_rough_grid(objective, problem)(z, held, steps)
+    most = _MOST_WIDE_ROWS if method is Integration.ADAPTIVE else _MOST_ROWS
+    if family._structure().is_one_piece and not context(group) and len(group) > _MOST_WIDE_ROWS:
+        return min(most, max(_FEW_ROWS, int(_SMOOTH_ROWS * np.sqrt(1 << (len(group) - 1).bit_length()))))
+    return most
 
 
 def rough_maximizer(problem: Problem, objective: Objective) -> search.RoughMaximizer:
     """Return a maximiser of a cheap stand-in for the objective, on a grid that does not depend on θ.
 
-    It only proposes points. A search takes hundreds of its steps, so even a single fit compiles it, unless
-    the formulas are so long that compiling would take longer.
+    It only proposes points.
     """
     family = problem.model.family
     objective = objective.for_search(many_rows=any(len(group) > _MOST_ROWS for group in problem.groups))
     groups = [_thinned(group, family, _most_rows(problem, group)) for group in problem.groups]
     if family._structure().costly_density:
         groups = [_thinned(g if g.parts & TAILS else problem.as_centres(g), family, _FEW_ROWS) for g in problem.groups]
-    structure = family._structure()
-    if not uses_numpy() or structure.costly_density or structure.costly_tails or structure.break_points:
-        return _on_rough_grid(objective, dataclasses.replace(problem, groups=tuple(groups)))
-    groups = [padded(group, next(size for size in _SIZES if size >= len(group))) for group in groups]
-    prior = problem.prior if isinstance(objective, LogPosterior) else Prior({}, ())
-    small = dataclasses.replace(problem, groups=tuple(groups), prior=prior, maxima={})
-    kind = (dataclasses.replace(objective, max_steps=MAX_STEPS),)
-    return lambda z, held, steps: programs.run(rough_maximum, kind, small, z, held, np.int32(steps))
+    problem, gauss = dataclasses.replace(problem, groups=tuple(groups)), problem.resolution.coarse.gauss
+    rule = Rule(min(gauss, _ROUGH_GAUSS) if gauss <= _FIRST_GAUSS else gauss, _ROUGH_FIXED, Wide.FIXED)
+    return search.RoughMaximizer(objective.roughly_on(problem, rule), problem.scales, problem.lanes(rule))
 
 
-def other_starts(problem: Problem, count: int) -> Values:
-    """Return the first `count` starts that a compound family proposes, such as other splits of the sample."""
+def other_starts(problem: Problem, variants: Sequence[float] | Numbers) -> Values:
+    """Return the starts that the family proposes for these variants of `Starter.start`."""
     starter = starting.starter_for(problem.model, problem.groups, problem.size)
-    return for_each(lambda variant: starter.start(variant).z, floats(np.arange(count)))
+    return side_by_side(lambda variant: starter.start(variant).z, floats(variants), problem.lanes())
 
 
 def _prior_peaks(problem: Problem, z: Vector) -> Values:
@@ -120,7 +115,7 @@ def _prior_peaks(problem: Problem, z: Vector) -> Values:
             height = problem.log_prior(jacobian=True).at_each(points)
             peaks = xp.where((height[1:-1] > height[:-2]) & (height[1:-1] >= height[2:]), height[1:-1], -np.inf)
             best = xp.argsort(-peaks)[:_PRIOR_PEAKS]
-            starts.append(xp.where(peaks[best, None] > -np.inf, points.T[1:-1][best], np.nan))
+            starts.append(xp.where(peaks[best, None] > -np.inf, xp.take(points.T[1:-1], best, 0), np.nan))
     return xp.concatenate([xp.zeros((0, len(z))), *starts])
 
 
@@ -169,7 +164,10 @@ def _best_of_many_starts(problem: Problem, objective: Objective, first: Maximum)
     more_starts = _prior_peaks(problem, z) if is_posterior else xp.zeros((0, len(z)))
 
     if model.family._structure().is_compound:
-        more_starts = xp.concatenate([more_starts, other_starts(problem, _VARIANTS)])
+        more_starts = xp.concatenate([more_starts, other_starts(problem, np.arange(_VARIANTS))])
+    elif not model.family._structure().edges:
+        count = max(2, _LOCAL_STARTS // len(set(model.owners())))
+        more_starts = xp.concatenate([more_starts, other_starts(problem, (np.arange(count) + 0.5) / count)])
 
     def height(z: Vector) -> Scalar:
         return rough_maximize(z, xp.zeros_like(z), 0).at.value

@@ -128,7 +128,7 @@ class LogSpacings(Objective):
     def on(self, problem: Problem, rule: Rule) -> Spacings | Summed:
         if samples := problem.samples():
             return Summed([(sample, self.on(own, rule)) for sample, own in samples])
-        return Spacings.of(problem.model, problem.for_programs().groups, rule, self.normalised)
+        return Spacings.of(problem.model, problem.for_tapes().groups, rule, self.normalised)
 
     def orders(self, problem: Problem) -> list[Order]:
         """Return the order of the failures in each sample."""

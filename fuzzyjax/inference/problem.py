@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backend import programs
 from ..backend.arrays import Count, Flag, Scalar, Vector, floats, pytree, static
+from ..backend.batches import current_lanes
 from ..backend.loops import xp
 from ..backend.mode import runs_long, uses_numpy
 from ..backend.partials import Differentiable
@@ -37,6 +38,7 @@ MAX_STEPS = 100
 _CENTRES_STEPS, _CENTRES_LAST_STEP = 12, 0.03  # the fit of the centres is only a start, so it need not be close
 _WIDE, _ROUGHER = 10, 2  # Gauss nodes from which a start is refined on a rule with this many times fewer
 _LOOSE_LAST_STEP = 1e-3
+_NODES_SIDE_BY_SIDE, _MOST_LANES = 2**22, 2**14
 _MANY_NODES = 2**14  # from which a program that is called a few times repays the optimiser
 
 
@@ -89,6 +91,7 @@ class Problem:
     resolution: Resolution = static()
     shortcuts: Shortcuts = static()
     withdrawals: Withdrawals | None = None
+    was_searched: bool = static(default=False)  # whether its known maxima are the highest that a search has found
 
     @classmethod
     def of(
@@ -239,11 +242,19 @@ class Problem:
             return dataclasses.replace(self, maxima={})
         return dataclasses.replace(self, groups=tuple(map(padded, self.groups)), maxima={})
 
+    def for_tapes(self) -> Self:
+        """Return `for_programs`, except in a batch, where the padding would take longer than another tape."""
+        return self if current_lanes() else self.for_programs()
+
     def call(self, function: Callable[..., Any], static: tuple[Any, ...], *arguments: Any) -> Any:
         """Return `function(*static, problem, *arguments)`, for a part of a method that only JAX can run."""
-        return programs.call(function, static, self.for_programs(), *arguments, optimise=self.nodes() > _MANY_NODES)
+        return programs.call(function, static, self.for_tapes(), *arguments, optimise=self.nodes() > _MANY_NODES)
 
-    def nodes(self) -> int:
-        """Return about how many evaluations of the density one of the likelihood costs."""
-        rule, family = self.resolution.coarse, self.model.family
+    def nodes(self, rule: Rule | None = None) -> int:
+        """Return about how many evaluations of the density one of the likelihood costs; by default a coarse one."""
+        rule, family = rule or self.resolution.coarse, self.model.family
         return sum(len(g) * nodes_per_row(method_for(g.parts, rule, family), rule) for g in self.groups)
+
+    def lanes(self, rule: Rule | None = None) -> int:
+        """Return how many such problems the host takes side by side."""
+        return max(1, min(_MOST_LANES, _NODES_SIDE_BY_SIDE // self.nodes(rule)))

@@ -1,12 +1,14 @@
 """The labels of a mixture's components, which the likelihood does not fix, and the peaks that are only spikes."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from ..backend import programs
 from ..backend.arrays import Flag, Scalar, Values, Vector
-from ..backend.loops import xp
+from ..backend.loops import side_by_side, xp
 from ..backend.mode import uses_numpy
 from ..families import Family
 from ..families.compound.base import has_spike, ordered
@@ -15,7 +17,7 @@ from ..models.model import Model
 from .problem import Problem
 
 _UNCHANGED = 1e-5  # by how much rounding may move a fixed value
-_BLOCK, _LARGE_BLOCK = 64, 2048  # points in one call of the program
+_LANES = 2**14  # points that the host takes side by side
 
 
 def _relabelled(model: Model, z: Vector) -> Vector:
@@ -53,13 +55,9 @@ def _relabelled(model: Model, z: Vector) -> Vector:
     return jnp.where(changed | ~jnp.isfinite(moved).all() | (jnp.abs(after - before).max() < _UNCHANGED), z, moved)
 
 
-def examine(model: Model, size: Scalar, points: Values) -> tuple[Values, Flag]:
-    """Return, for each row of `points`, the point relabelled, and whether it has a spike."""
-
-    def one(z: Vector) -> tuple[Vector, Flag]:
-        return _relabelled(model, z), has_spike(model.dist(model.predictors_at(z)), size)
-
-    return jax.vmap(one)(points)
+def examine(model: Model, size: Scalar, z: Vector) -> tuple[Vector, Flag]:
+    """Return a point relabelled, and whether it has a spike."""
+    return _relabelled(model, z), has_spike(model.dist(model.predictors_at(z)), size)
 
 
 def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
@@ -69,12 +67,9 @@ def relabel_components(problem: Problem, points: Values) -> tuple[Values, Flag]:
     flat = points.reshape(-1, points.shape[-1])
     size = xp.maximum(problem.size, sum((group.weights > 0).sum() for group in problem.groups))  # weights may be shares
     if uses_numpy():
-        block = _LARGE_BLOCK if len(flat) > 8 * _LARGE_BLOCK else _BLOCK
-        blocks = np.resize(flat, (-(-len(flat) // block), block, flat.shape[1]))
-        found = zip(*(programs.run(examine, (), problem.model, size, block) for block in blocks), strict=True)
-        moved, spikes = (xp.concatenate(part)[: len(flat)] for part in found)
+        moved, spikes = side_by_side(functools.partial(programs.run, examine, (), problem.model, size), flat, _LANES)
     else:
-        moved, spikes = examine(problem.model, size, flat)
+        moved, spikes = jax.vmap(functools.partial(examine, problem.model, size))(flat)
     return moved.reshape(points.shape), spikes.reshape(points.shape[:-1])
 
 

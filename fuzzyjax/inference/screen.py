@@ -56,7 +56,9 @@ def _mixture_has_another_maximum(problem: Problem, objective: Objective, maximum
     """Return whether the components are out of order or one has collapsed, or a few other starts lead higher."""
     in_order, spike = relabelling.relabel_components(problem, maximum.z)
     rough_maximize = global_search.rough_maximizer(problem, objective)
-    others = search.from_each_start(rough_maximize, global_search.other_starts(problem, _TRIAL_STARTS)[1:], MAX_STEPS)
+    others = search.from_each_start(
+        rough_maximize, global_search.other_starts(problem, range(1, _TRIAL_STARTS)), MAX_STEPS
+    )
     here = rough_maximize(maximum.z, xp.zeros_like(maximum.z), 0).at.value
     return spike | (in_order != maximum.z).any() | (others.value > here + _HIGHER).any()
 

@@ -21,6 +21,7 @@ from ..models.samples import family_of_rows, sample_models
 from ..numerics.bounds import POSITIVE, Bounds
 
 _LEVELS = tuple(np.clip(np.linspace(0, 1, 64), 1e-7, 1 - 1e-7))  # of the quantiles that stand in for a sample
+_NEIGHBOURS = 0.2  # the share of a sample on each side of a quantile
 _TIED = 30  # a standard deviation within this many roundings of 0 means that all the values are equal
 _SD_OF_TIES = 0.5  # what stands in for it then: on a log scale, or else as a share of the value
 
@@ -49,6 +50,16 @@ def _moments(t: Values, weights: Values | None, size: Scalar, support: Bounds) -
     return Moments(mean, xp.where(tied, stand_in, sd), least, most)
 
 
+def _near_a_quantile(t: Values, weights: Values | None, level: Scalar, whole: Moments) -> Moments:
+    """Return moments for the part of a sample around one of its quantiles, which no outlier moves."""
+    order = xp.argsort(t)
+    mass = xp.cumsum(xp.ones(len(t)) if weights is None else xp.take(weights, order, 0))
+    levels = xp.clip(level + np.array([-_NEIGHBOURS, 0, _NEIGHBOURS]), 1e-30, 1)
+    low, middle, high = xp.take(t, xp.take(order, xp.searchsorted(mass, levels * mass[-1]), 0), 0)
+    sd = xp.where(high > low, high - low, whole.sd)
+    return Moments(middle, sd, middle - sd, middle + sd)
+
+
 def _column(groups: Sequence[FuzzyData], name: str) -> Values:
     return xp.concatenate([floats(group.column(name)) for group in groups])
 
@@ -68,10 +79,11 @@ def moments(groups: Sequence[FuzzyData], family: type[Family], size: Scalar) -> 
 def _stand_in(x: Values, weights: Values, failed: Mask) -> tuple[Values, Values, Mask]:
     """Return evenly spaced quantiles of the failures and of the censored rows, with the extremes of each."""
     order, points, shares = xp.argsort(x), [], []
+    in_order = xp.take(x, order, 0)
     for own in (weights * failed, weights * ~failed):
-        cumulative = xp.cumsum(own[order])
+        cumulative = xp.cumsum(xp.take(own, order, 0))
         places = xp.searchsorted(cumulative, cumulative[-1] * np.array(_LEVELS))
-        points.append(x[order][xp.where(cumulative[-1] > 0, xp.minimum(places, len(x) - 1), len(x) // 2)])
+        points.append(xp.take(in_order, xp.where(cumulative[-1] > 0, xp.minimum(places, len(x) - 1), len(x) // 2), 0))
         shares.append(xp.full(len(_LEVELS), cumulative[-1] / weights.sum() / len(_LEVELS)))
     return xp.concatenate(points), xp.concatenate(shares), xp.arange(2 * len(_LEVELS)) < len(_LEVELS)
 
@@ -136,7 +148,9 @@ class Starter:
     def _guess(self, variant: Scalar | int, shift: Scalar | float = 0.0) -> InitialValues:
         family, t = self.model.family, self.t - self.trend + shift if self.model.has_regression else self.t
         if not family._structure().is_compound:
-            return programs.call(_initial, (family,), _moments(t, self.weights, self.size, family.domain()))
+            found = _moments(t, self.weights, self.size, family.domain())
+            found = found if isinstance(variant, int) else _near_a_quantile(t, self.weights, variant, found)
+            return programs.call(_initial, (family,), found)
         failed = xp.concatenate([~is_censored(group) for group in self.groups])
         stand_in = _stand_in(family.domain().from_real(t), _column(self.groups, "weights"), failed)
         return programs.call(_from_stand_in, (family,), stand_in, floats(variant))
@@ -158,7 +172,11 @@ class Starter:
         return xp.stack(z)
 
     def start(self, variant: Scalar | int = 0) -> Start:
-        """Return the automatic start. A family that is made from families has other variants than 0, for a search."""
+        """Return the automatic start, or for a search another variant of it.
+
+        A family that is made from families numbers its variants. For any other a variant is a probability, and the
+        start suits the rows around that quantile.
+        """
         found, names = self._guess(variant), list(self.model.links())
         return Start(self._z(found.values), xp.stack([found.units[names[j]] for j in self.model.owners()]), found.ridge)
 

@@ -2,15 +2,18 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from ..backend.arrays import Values, by_precision
 from ..backend.loops import xp
+from ..backend.vector_math import fast_exp, fast_expm1, fast_log, fast_log1p
 
+Unary = Callable[[Values], Values]
 _UNDERFLOW = -80.0  # the log of a ratio that is lost in any sum, and still a number in float32
 
 
@@ -34,17 +37,44 @@ def log_softplus(y: Values) -> Values:
     return jnp.where(small, series, jnp.log(softplus_pair(jnp.where(small, 0, y))[0]))
 
 
+def with_slope(
+    slope: Unary,
+) -> Callable[[Unary], Unary]:
+    """Decorate a function of one argument with its derivative, so that autodiff need not pass through its guards."""
+
+    def decorate(function: Unary) -> Unary:
+        ruled = jax.custom_jvp(function)
+        ruled.defjvps(lambda tangent, _, x: tangent * slope(x))
+        return ruled
+
+    return decorate
+
+
+@with_slope(lambda x: (slope := _slope_of_log1mexp(x)) * (1 - slope))
+def _slope_of_log1mexp(x: Values) -> Values:
+    return -1 / fast_expm1(-x)
+
+
+@with_slope(_slope_of_log1mexp)
 def log1mexp(x: Values) -> Values:
     """Return log(1 - e^x) for x <= 0."""
-    near = x > -math.log(2)
-    return jnp.where(near, jnp.log(-jnp.expm1(jnp.where(near, x, -1))), jnp.log1p(-jnp.exp(jnp.where(near, -1, x))))
+    return jnp.where(x > -math.log(2), fast_log(-fast_expm1(x)), fast_log1p(-fast_exp(x)))
 
 
+def _bounded_exp(log_h: Values) -> Values:
+    return fast_exp(jnp.clip(log_h, _UNDERFLOW, 7))  # beyond these, h is lost beside 1, and e^-h is 0
+
+
+@with_slope(lambda log_h: (slope := _slope_in_log(log_h)) * (1 - _bounded_exp(log_h) - slope))
+def _slope_in_log(log_h: Values) -> Values:
+    h = _bounded_exp(log_h)
+    return h * fast_exp(-h) / -fast_expm1(-h)
+
+
+@with_slope(_slope_in_log)
 def log1mexp_of_log(log_h: Values) -> Values:
     """Return log(1 - e^-h) from log h, which stays finite where h underflows or overflows."""
-    small = log_h < -9
-    h = jnp.exp(jnp.where(log_h > 7, 7, log_h))
-    return jnp.where(small, log_h - h / 2 + h * h / 24, log1mexp(-jnp.where(small, 1, h)))
+    return jnp.where(log_h < _UNDERFLOW / 2, log_h, log1mexp(-_bounded_exp(log_h)))
 
 
 def log_sum(terms: Sequence[Values]) -> Values:

@@ -58,14 +58,14 @@ def order_of(data: FuzzyData, support: Bounds, refuse_crossings: bool = False) -
     cuts = xp.stack(data.alpha_cut(np.array(_LEVELS)[:, None])).reshape(2 * len(_LEVELS), -1)
     cuts = xp.where(failure, xp.clip(cuts, *support), 0)
     index = xp.argsort(xp.where(failure, cuts.mean(0), np.inf), stable=True)
-    failure, cuts = failure[index], cuts[:, index]
+    failure, cuts = xp.take(failure, index, 0), xp.take(cuts, index, 1)
     rise = xp.diff(cuts, axis=1)
     slack = by_precision(*_EQUAL_ENDS) * xp.abs(cuts[:, 1:])
     crossing = failure[1:] & (rise < -slack).any(0)
     above = failure[1:] & ~crossing & (rise > slack).any(0)
     possible = xp.isfinite(cuts).all() & failure.any() & ~(crossing.any() & (refuse_crossings | ~above.any()))
     for name in set(WINDOW) & set(data.columns):
-        possible &= ((data.columns[name] == data.columns[name][index[0]]) | (data.weights == 0)).all()
+        possible &= ((data.columns[name] == xp.take(data.columns[name], index[0], 0)) | (data.weights == 0)).all()
     last = failure & ~xp.append(failure[1:], False)
     return Order(index, xp.append(failure[0], above), last, possible, crossing.sum())
 
@@ -174,11 +174,12 @@ class Spacings:
     def of(cls, model: Model, groups: Sequence[FuzzyData], rule: Rule, normalised: bool = True) -> Self:
         data = concatenate(groups)
         order, weights = order_of(data, model.family.domain()), floats(data.weights)
-        spaced = xp.where(order.spaced, xp.minimum(weights[order.rows], 1), 0)
+        in_order = xp.take(weights, order.rows, 0)
+        spaced = xp.where(order.spaced, xp.minimum(in_order, 1), 0)
         nodes = [_nodes(model, group, rule) for group in groups]
-        entry, cutoff = (floats(data.column(name))[order.rows[0]] for name in WINDOW)
+        entry, cutoff = (xp.take(floats(data.column(name)), order.rows[0], 0) for name in WINDOW)
         window = (entry, cutoff) if is_truncated(data) else None
-        rest = with_entry(weights, order.rows, weights[order.rows] - spaced)
+        rest = with_entry(weights, order.rows, in_order - spaced)
         by_group = xp.split(rest, np.cumsum([len(group) for group in groups])[:-1])
         spacings = _LogSpacings(model, nodes, order, spaced, window, normalised, 2 * rule.adaptive + 1)
         return cls(spacings, Likelihood.of(model, groups, rule), by_group)

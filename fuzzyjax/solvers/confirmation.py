@@ -30,6 +30,10 @@ class OtherOptima(NamedTuple):
     boundary_gain: Scalar  # how much higher that is; 0 if there is none
 
     @property
+    def has_second_peak(self) -> Flag:
+        return xp.isfinite(self.second_mode_drop)
+
+    @property
     def has_mass(self) -> Flag:
         """Whether, as a second mode, the peak can move a posterior mean visibly."""
         return self.second_mode_share > _SOME_MASS

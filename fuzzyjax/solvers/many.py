@@ -13,7 +13,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..backend.arrays import Count, Flag, Mask, Values, Vector
-from ..backend.loops import choose
+from ..backend.loops import choose, side_by_side, xp
+from ..backend.mode import uses_numpy
 from ..common.errors import Status
 from .newton import RUNNING, NewtonSolver, State
 
@@ -30,13 +31,24 @@ class _Queue(NamedTuple):
 
 
 def maximize_many(
-    solver_of: Callable[[Values], NewtonSolver], inputs: Values, starts: Starts, lanes: int, mean_steps: int
+    solver_of: Callable[[Values], NewtonSolver],
+    start_of: Callable[[Values], Values],
+    inputs: Values,
+    lanes: int,
+    mean_steps: int,
 ) -> tuple[Starts, Mask, Flag]:
     """Return, for each row of `inputs`, where Newton's method ends from its start, and whether that is a maximum.
 
     The third result says whether the queue was given up, for taking more than `mean_steps` for each start.
     """
-    count = len(starts)
+    if uses_numpy():  # where a maximisation that has ended leaves the batch
+
+        def end_of(own: Values) -> tuple[Vector, Flag]:
+            result = solver_of(own).run(start_of(own))
+            return result.best, result.status == Status.CONVERGED
+
+        return *side_by_side(end_of, inputs, lanes), xp.asarray(False)
+    starts, count = jax.vmap(start_of)(inputs), len(inputs)
 
     def advance(state: State, own: Values) -> tuple[State, Vector]:
         state = solver_of(own).step(state)

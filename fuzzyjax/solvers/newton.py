@@ -34,8 +34,13 @@ class Thresholds(NamedTuple):
     short_step: float = 1e-3  # within it, the quadratic model is exact to rounding
     step_per_pivot: float = 1 / 30  # on a narrow ridge the quadratic model holds only for steps below the pivot
     most_radius: float = 4.0  # a longer step on a log scale would mostly overflow
+    steps_to_a_leap: int = 4  # most samples have converged by then
+    least_leap: float = 1e3  # times `no_gain`: what a leap must promise, or rounding could keep it going
+    way_back: float = 0.5  # the share of a leap that the step back to the ridge may take
     shrinkage: float = 4.0  # of the radius, after a rejected step
     drift_steps: int = 5  # long steps in a row without gain, which a true maximum never needs
+    far: float = 10.0  # a factor of 22,000 from the automatic start
+    no_gain_far_out: float = 1e-7  # a decrement that is enough there to end such a drift
     runaway_distance: float = 5.0  # a factor of 150 beyond the start, ...
     runaway_steps: int = 12  # ... after more steps than a maximum takes
 
@@ -92,6 +97,7 @@ class NewtonResult(NamedTuple):
 class State(NamedTuple):
     result: NewtonResult
     radius: Scalar
+    record: Scalar  # the highest value so far, which only a leap falls below
     drift: Count  # successive long steps that gained nothing, as on the way to a boundary
 
 
@@ -122,13 +128,18 @@ class NewtonSolver(NamedTuple):
     def init(self, z: Vector) -> State:
         """Return a state whose first step has length 0 and is accepted wherever the objective is finite."""
         nothing = Derivatives(xp.full((), -np.inf, z.dtype), xp.zeros_like(z), xp.zeros((len(z), len(z)), z.dtype))
-        return State(NewtonResult(z, nothing, xp.zeros_like(z), code(RUNNING), code(0)), xp.ones((), z.dtype), code(0))
+        return State(
+            NewtonResult(z, nothing, xp.zeros_like(z), code(RUNNING), code(0)),
+            xp.ones((), z.dtype),
+            nothing.value,
+            code(0),
+        )
 
     def step(self, state: State) -> State:
         best, limits = state.result, self.limits
         wanted = self.scales.length(best.step, best.z)
         trial = self._try(best.z + best.step * xp.where(wanted > state.radius, state.radius / wanted, 1))
-        accepted = self._accepts(trial, best, wanted)
+        accepted = self._accepts(trial, best, wanted) | self._is_a_leap(trial, state, wanted)
         radius = self._next_radius(state.radius, wanted, accepted)
         drifting = (trial.length > limits.short_step) & (trial.decrement < limits.slight_gain)
         drift = xp.where(accepted, xp.where(drifting, state.drift + 1, 0), state.drift)
@@ -138,7 +149,19 @@ class NewtonSolver(NamedTuple):
         failure = xp.where(~accepted & (best.steps == 0), code(Status.NOT_FINITE), code(Status.NOT_CONVERGED))
         status = xp.where((status == RUNNING) & stuck, failure, status)
         z, at, step = choose(accepted, trial[:3], best[:3])
-        return State(NewtonResult(z, at, step, status, best.steps + 1), radius, drift)
+        return State(
+            NewtonResult(z, at, step, status, best.steps + 1), radius, xp.maximum(state.record, at.value), drift
+        )
+
+    def run(self, z: Vector) -> NewtonResult:
+        """Return the end of the steps from z."""
+        scales, limits = self.scales, self.limits
+        end = while_loop(lambda state: state.result.status == RUNNING, self.step, self.init(z)).result
+        # An unbounded objective never flattens: the steps lead away from the data's scale until arithmetic gives out.
+        far = scales.distance(end.z) > scales.distance(z) + limits.runaway_distance
+        stalled = (end.status == Status.NOT_CONVERGED) | (end.status == Status.SINGULAR)
+        ran_away = stalled & far & (end.steps > limits.runaway_steps)
+        return end._replace(status=xp.where(ran_away, code(Status.NO_MAXIMUM), end.status), steps=end.steps - 1)
 
     def _try(self, z: Vector) -> _Trial:
         at = self.objective(z)
@@ -152,6 +175,16 @@ class NewtonSolver(NamedTuple):
         finite = xp.isfinite(trial.at.value + trial.decrement + trial.pivot)
         return finite & (trial.at.value >= best.at.value - slack)
 
+    def _is_a_leap(self, trial: _Trial, state: State, wanted: Scalar) -> Flag:
+        """Return whether a lower point is kept, since it has only left a curved ridge and one short step leads back.
+
+        Steps that must all rise would crawl along such a ridge, as in most families of three or more parameters.
+        """
+        best, limits = state.result, self.limits
+        leads_back = trial.length < limits.way_back * xp.minimum(wanted, state.radius)
+        is_promising = trial.at.value + trial.decrement / 2 > state.record + limits.least_leap * limits.no_gain
+        return (best.steps >= limits.steps_to_a_leap) & (best.at.value >= state.record) & leads_back & is_promising
+
     def _next_radius(self, radius: Scalar, wanted: Scalar, accepted: Flag) -> Scalar:
         grown = xp.where(wanted > radius, xp.minimum(2 * radius, self.limits.most_radius), radius)
         return xp.where(accepted, grown, xp.minimum(wanted, radius) / self.limits.shrinkage)
@@ -163,7 +196,9 @@ class NewtonSolver(NamedTuple):
         """
         limits, pivot = self.limits, trial.pivot / self.scales.ridge
         level = xp.abs(trial.at.hessian.diagonal() * self.scales.unit**2).max() < limits.no_gain
-        boundary = (trial.decrement < limits.no_gain) & ((drift >= limits.drift_steps) | level)
+        no_gain = xp.where(self.scales.distance(trial.z) > limits.far, limits.no_gain_far_out, 0)
+        boundary = (trial.decrement < xp.maximum(limits.no_gain, no_gain)) & (drift >= limits.drift_steps)
+        boundary |= (trial.decrement < limits.no_gain) & level
         short = trial.length < xp.minimum(limits.last_step, pivot * limits.step_per_pivot)
         # The decrement of a step that is short in units of the parameter, if each observation has information near 4.
         short &= trial.decrement < 4 * limits.last_step**2 * self.scales.size
@@ -189,19 +224,9 @@ def maximize(
     objective: Differentiable, z: Vector, scales: Scales, max_steps: int | Count, last_step: float | None = None
 ) -> NewtonResult:
     """Maximise from z by Newton's method. `last_step` replaces that threshold."""
-    return _iterate(NewtonSolver.of(objective, scales, max_steps, last_step), z)
+    return NewtonSolver.of(objective, scales, max_steps, last_step).run(z)
 
 
 def maximize_roughly(objective: Differentiable, z: Vector, scales: Scales, max_steps: int | Count) -> NewtonResult:
     """Maximise from z only as long as the value still changes visibly. The end is a start for `maximize`, at best."""
-    return _iterate(NewtonSolver(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)), z)
-
-
-def _iterate(newton: NewtonSolver, z: Vector) -> NewtonResult:
-    scales, limits = newton.scales, newton.limits
-    end = while_loop(lambda state: state.result.status == RUNNING, newton.step, newton.init(z)).result
-    # An unbounded objective never flattens: the steps lead away from the data's own scale until arithmetic gives out.
-    far = scales.distance(end.z) > scales.distance(z) + limits.runaway_distance
-    stalled = (end.status == Status.NOT_CONVERGED) | (end.status == Status.SINGULAR)
-    ran_away = stalled & far & (end.steps > limits.runaway_steps)
-    return end._replace(status=xp.where(ran_away, code(Status.NO_MAXIMUM), end.status), steps=end.steps - 1)
+    return NewtonSolver(objective, scales, max_steps, by_precision(DOUBLE, SINGLE)._replace(**_ROUGHLY)).run(z)

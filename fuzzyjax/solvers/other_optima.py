@@ -67,16 +67,17 @@ def highest(
 
     def try_next(ranking: _Ranking, peak: Flag) -> tuple[_Ranking, None]:
         best, second = ranking.best, ranking.second
-        untried = ranking.untried & (_distances(best, candidates.z.T) > 1) & (_distances(second, candidates.z.T) > 1)
+        height = xp.where(first.ok, rough_top + best.value - first.value, xp.where(best.ok, best.value, -np.inf))
+        is_apart = _distances(best, candidates.z.T) > xp.where(candidates.value > height, _SAME_PEAK, 1)
+        untried = ranking.untried & is_apart & (_distances(second, candidates.z.T) > 1)
         values = xp.where(untried & (candidates.converged == peak), candidates.value, -np.inf)
         i = xp.argmax(values)
         # A maximisation that has not ended is worth finishing only if it is already about as high.
-        height = xp.where(first.ok, rough_top + best.value - first.value, xp.where(best.ok, best.value, -np.inf))
         worth = values[i] > height - xp.where(peak, _WORTH_REFINING, _ROUGHNESS)
         worth &= peak | best.ok | ~(values[i] < rough_top + _VISIBLE)
 
         def refined() -> _Ranking:
-            found = maximize_checked(candidates.z[i])
+            found = maximize_checked(xp.take(candidates.z, i, 0))
             new = found.ok & (_distances(best, found.z) > _SAME_PEAK)
             new &= ~when(new & best.ok, lambda: same_density(best.z, found.z), xp.asarray(False))
             # A peak that needs a finer grid takes the lead too, so that the whole fit is repeated on one.

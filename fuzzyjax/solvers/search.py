@@ -1,12 +1,11 @@
 """Looking beyond one maximum: along the ridges toward each boundary, and from starts scattered around the first."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backend.arrays import Count, Flag, Mask, Matrix, Scalar, Values, Vector, floats
-from ..backend.loops import for_each, scan, when, xp
+from ..backend.loops import scan, side_by_side, when, xp
 from ..backend.partials import Differentiable
 from ..common.errors import Status
 from ..numerics.linalg import factor
@@ -35,16 +34,16 @@ class Candidates(NamedTuple):
     converged: Mask
 
 
-RoughMaximizer = Callable[
-    [Vector, Vector, int | Count], NewtonResult
-]  # (start, held, steps), as `rough_maximize` with its objective
+class RoughMaximizer(NamedTuple):
+    """A cheap stand-in for an objective, with the way to maximise it."""
 
+    objective: Differentiable
+    scales: Scales
+    lanes: int  # the maximisations that the host does side by side
 
-def rough_maximize(
-    objective: Differentiable, scales: Scales, z: Vector, held: Vector, steps: int | Count
-) -> NewtonResult:
-    """Maximise roughly in the coordinates where `held` is 0. With no steps this gives the derivatives at z."""
-    return maximize_roughly(holding(objective, held), z, scales, steps)
+    def __call__(self, z: Vector, held: Vector, steps: int | Count) -> NewtonResult:
+        """Maximise roughly in the coordinates where `held` is 0. With no steps this gives the derivatives at z."""
+        return maximize_roughly(holding(self.objective, held), z, self.scales, steps)
 
 
 def ridges(
@@ -88,7 +87,7 @@ def ridges(
         xp.concatenate([slopes, slopes]),
         xp.concatenate([offsets, -offsets]),
     )
-    return for_each(follow, both_ways)
+    return side_by_side(follow, both_ways, rough_maximize.lanes)
 
 
 def scattered_offsets(size: int, parameters: int) -> Values:
@@ -116,7 +115,7 @@ def explore(
     before = xp.concatenate([top + xp.zeros((len(ridge.value), 1)), ridge.value[:, :-1]], axis=1)
     promising = (ridge.value > before) | ((ridge.value > top - _STILL_HIGH) & (_RIDGE[-1] == np.array(_RIDGE)))
     best = xp.argmax(xp.where(promising, ridge.value, -np.inf), axis=1)
-    on_ridges = xp.where(promising.any(1)[:, None], ridge.z[np.arange(len(best)), best], np.nan)
+    on_ridges = xp.where(promising.any(1)[:, None], xp.take_along_axis(ridge.z, best[:, None, None], 1)[:, 0], np.nan)
     return from_each_start(rough_maximize, xp.concatenate([on_ridges, more_starts]), max_steps)
 
 
@@ -131,4 +130,4 @@ def from_each_start(rough_maximize: RoughMaximizer, starts: Values, max_steps: i
         nowhere = Candidates(xp.zeros_like(start), xp.full((), -np.inf), xp.asarray(False))
         return when(xp.isfinite(start).all(), run_newton, nowhere)
 
-    return for_each(from_start, starts)
+    return side_by_side(from_start, starts, rough_maximize.lanes)

@@ -17,7 +17,7 @@ from ..storing import study_folder
 from .checks import warn_of_missing_means
 from .design.arguments import MAX_REPLICATIONS, design
 from .execution import cluster, workers
-from .execution.batching import Batching
+from .execution.batching import Batching, host_chunk
 from .execution.job import Job
 from .execution.planning import plan
 from .execution.resuming import require_same_results
@@ -37,6 +37,8 @@ def _backlog(
 
     def size(cell: int, batching: Batching) -> int:
         job, share = jobs[cell], -(-limit * len(jobs) // pool.threads())
+        if not job.is_traced:
+            return chunk or host_chunk(job.work(), limit)
         return chunk or batching.chunk(job.work(), job.estimates(), limit, share, total)
 
     runs = []

@@ -26,7 +26,7 @@ from ...objectives.likelihood.refinement import Wide, first_resolution
 from ...observe import Exact, Scheme, as_scheme
 from ...observe.base import MAX_ROWS
 from ...observe.rounded import require_same_rounding
-from ...study.execution import sweep, workers
+from ...study.execution import pilot, sweep, workers
 from ...study.execution.job import Job
 from ...study.execution.sweep import Analysis, Arguments
 from ...study.execution.tasks import Task
@@ -36,8 +36,7 @@ from .resamples import AsObserved, CaseBootstrap, Counts, Resampler, ResamplingM
 _MOST_FAILED = 0.2  # the share of resamples without an estimate, beyond which the rest are a biased selection
 _SOME_FAILED = 0.02
 _LEAST_ROWS = 20  # observations, below which the resampled rows are too unlike new samples
-_CHUNK_ROWS = 2**14
-_LONG = 10**6  # rows of all the resamples, from which their program repays the optimiser
+_CHUNK_ROWS = 2**16
 
 
 class Goodness(NamedTuple):
@@ -110,25 +109,25 @@ def _obstacle(solved: SolvedProblem, scheme: Scheme, problem: Problem) -> str | 
 def _job(solved: SolvedProblem, scheme: Scheme, source: Any, n: int, count: int, seed: int) -> Job:
     model = solved.model
     generator = Resampler(None, n, scheme, seed, double=True, given=source)  # pyright: ignore[reportArgumentType]
-    template, resolution = generator.one(0), solved.resolution
+    example, resolution = generator.one(0), solved.resolution
     if not isinstance(scheme, Counts) and resolution.coarse.wide is not Wide.PANELS:
-        resolution = first_resolution(scheme.first_nodes(), (group.parts for group in template), model.family)
+        resolution = first_resolution(scheme.first_nodes(), (group.parts for group in example), model.family)
     method: Estimator = solved.estimator
     option = "never" if solved.search is Search.NEVER else "auto"
-    search = search_policy(option, model.family, Prior({}, ()), Search.NEVER, Search.IF_IMPLAUSIBLE)
+    search = search_policy(option, model.family, Prior({}, ()), Search.IF_WEAK, Search.IF_IMPLAUSIBLE)
     analysis = Analysis(((method, method.interval(None)),), 0.95, Attempt(resolution, search, sweep.SHORTCUTS))
     arguments = Arguments(generator.seed, model, Prior({}, ()), tuple(map(Parameter, model.free)))
-    return Job(generator, analysis, arguments, count * sum(map(len, template)) > _LONG, template)
+    return pilot.with_searches([Job(generator, analysis, arguments).planned(count)], count)[0]
 
 
 def _resampled(solved: SolvedProblem, job: Job, count: int, reference: Uniforms) -> Numbers:
     """Return the statistics of each resample that has an estimate."""
-    size, found = max(1, _CHUNK_ROWS // sum(map(len, job.template or ()))), []
+    size, found = max(1, _CHUNK_ROWS // job.generator.rows), []
     tasks = [Task(0, start, min(start + size, count)) for start in range(0, count, size)]
     with progress.doing("resampling", count, "samples") as activity, workers.local() as pool:
         for task, chunk in pool.chunks([job], tasks):
             if (ok := ~chunk.status.any((1, 2))).any():
-                samples = job.generator.draw(np.arange(task.start, task.stop)[ok], job.optimise)
+                samples = job.generator.draw(np.arange(task.start, task.stop)[ok])
                 scale = functools.partial(curves.probability_scale, theta=chunk.values[ok, 0, :, 0], groups=samples)
                 found += [statistics(sample, reference) for sample in solved.compute(scale, "testing")]
             activity.done += task.stop - task.start

@@ -76,7 +76,7 @@ class NUTS(Sampler):
     draws: int = 1000
 
     def traits(self) -> Traits:
-        return super().traits()._replace(magnifies_rounding=True, ignores_padding=False)
+        return super().traits()._replace(magnifies_rounding=True)
 
     def cost(self) -> float:
         return 15 * super().cost()

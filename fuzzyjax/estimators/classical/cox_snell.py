@@ -65,10 +65,7 @@ class CoxSnell(Estimator):
     differentiable = True
 
     def traits(self) -> Traits:
-        # An empty group of censored rows would make exact data look censored, so it takes no padding.
-        return Traits(
-            ROW_BY_ROW, "use 'newton', or Bootstrap(observe=...) with the test's scheme", ignores_padding=False
-        )
+        return Traits(ROW_BY_ROW, "use 'newton', or Bootstrap(observe=...) with the test's scheme")
 
     def cost(self) -> float:
         return 5

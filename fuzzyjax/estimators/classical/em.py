@@ -90,7 +90,7 @@ def _extrapolated(state: _State, unit: Vector) -> tuple[Vector, Scalar]:
     step length α.
     """
     r, v = state.previous - state.before_that, state.z - 2 * state.previous + state.before_that
-    ratio = xp.linalg.norm(r / unit) / xp.linalg.norm(v / unit)
+    ratio = xp.sqrt(((r / unit) ** 2).sum() / ((v / unit) ** 2).sum())
     length = xp.clip(xp.nan_to_num(ratio, nan=1.0), 1, state.longest)
     return state.before_that + 2 * length * r + length**2 * v, length
 
@@ -130,7 +130,7 @@ class EM(MaximumLikelihood):
 
         def unfinished(state: _State) -> Flag:
             # On a ridge that defeats Newton's method too, EM would crawl through all its steps for nothing.
-            gain = state.at.value - state.history[xp.maximum(state.steps - _PATIENCE, 0)]
+            gain = state.at.value - xp.take(state.history, xp.maximum(state.steps - _PATIENCE, 0), 0)
             crawling = ~newton.ok & (state.steps >= _PATIENCE) & (gain < _CRAWL_PER_ROW * problem.size)
             running = may_succeed(newton) & (state.steps < most_steps) & xp.isfinite(state.at.value)
             return running & ~crawling & ~has_converged(state.z, state.at, scales)

@@ -51,10 +51,10 @@ class MEstimator(Estimator):
         return Traits(
             ROW_BY_ROW,
             takes_logs=False,
+            ignores_padding=False,
             sees_covariates=has_loss,
             keeps_rows=has_loss,
             has_penalty=has_penalty,
-            ignores_padding=False,
             brings=features("OWN_OBJECTIVE" if has_loss or has_penalty else ""),
         )
 

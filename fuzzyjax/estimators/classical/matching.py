@@ -60,7 +60,7 @@ class Distance(Objective):
 
     def sample(self, problem: Problem) -> tuple[OrderedSample, Any]:
         """Return the ordered centres, and the method's summary of them."""
-        points = programs.call(ordered, (problem.model.family.domain(),), problem.for_programs().data())
+        points = programs.call(ordered, (problem.model.family.domain(),), problem.for_tapes().data())
         return points, programs.call(summary_of, (self.method,), problem.model, points)
 
     def on(self, problem: Problem, rule: Rule) -> _Function | Summed:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...backend.arrays import Values, floats
+from ...backend.arrays import Values
 from ...common.errors import DataError, unknown
 from ...common.tables import split_list
 from ...formulas import tree
@@ -21,11 +21,12 @@ from ...formulas.tree import Node
 from ...formulas.writer import latex
 from ...numerics import rules
 from ...numerics.bounds import Bounds
-from ...numerics.special import log1mexp_of_log
+from ...numerics.special import log1mexp_of_log, with_slope
 from ..base import Family
 from ..generated import Generated, new_family
 from .in_logarithms import FUNCTIONS, Computation
 from .signs import Signs, constant, elementary
+from .slopes import Slopes
 from .validation import validated
 
 _MOST_PARAMETERS = 8
@@ -48,21 +49,28 @@ class Formula(Family, metaclass=Generated):
         return Computation(self._signs, {**self.params, self._formula.variable: x, **more})
 
 
+@with_slope(lambda _: 1.0)
+def _nan_as_nothing(log_density: Values) -> Values:
+    """Return -inf for NaN. Where a power overflows its terms cancel to that, and the density is 0."""
+    return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+
+
 class FromDensity(Formula):
     def log_density(self, x: Values) -> Values:
         return self._at(x).log(self._computed["f"])
 
 
 class FromTail(Formula):
-    """Both tails and the density follow from log(-log p), where p is the tail that is given."""
+    """The other tail follows from log(-log p), where p is the tail that is given, and the density from its slope."""
 
     def _log_log(self, x: Values) -> Values:
         sign, log = self._at(x).log_log(self._computed.get("S") or self._computed["F"])
         return log if isinstance(sign, int) and sign < 0 else jnp.where(sign < 0, log, -jnp.inf)
 
     def _log_tail(self, x: Values, role: str) -> Values:
-        log_log = self._log_log(x)
-        return -jnp.exp(log_log) if role in self._computed else log1mexp_of_log(log_log)
+        if role not in self._computed:
+            return log1mexp_of_log(self._log_log(x))
+        return self._at(x).log_of_probability(self._computed[role])
 
     def log_upper_tail(self, x: Values) -> Values:
         return self._log_tail(x, "S")
@@ -72,16 +80,20 @@ class FromTail(Formula):
 
     def log_density(self, x: Values) -> Values:
         if "h" in self._computed:
-            return self._at(x).log(self._computed["h"]) - jnp.exp(self._log_log(x))
-        log_log, slope = jax.jvp(self._log_log, (floats(x),), (jnp.ones_like(floats(x)),))
-        slope = slope if "S" in self._computed else -slope
-        return log_log + jnp.log(jnp.where(slope < 0, 0, slope)) - jnp.exp(log_log)
+            return self._at(x).log(self._computed["h"]) + self._log_tail(x, "S")
+        role = "S" if "S" in self._computed else "F"
+        sign, log = Slopes(self._at(x), self._formula.variable).of_value(self._computed[role])
+        value = _nan_as_nothing(log + jnp.where(sign * (1 if role == "F" else -1) < 0, -jnp.inf, 0))
+        return jnp.broadcast_to(value, jnp.broadcast_shapes(jnp.shape(x), self.batch_shape))
 
 
 class FromHazard(FromTail):
     """The cumulative hazard is found by quadrature, since no formula for it was."""
 
     _costly_tails = True
+
+    def _log_tail(self, x: Values, role: str) -> Values:
+        return -jnp.exp(self._log_log(x)) if role == "S" else log1mexp_of_log(self._log_log(x))
 
     def _log_log(self, x: Values) -> Values:
         t, low = np.linspace(-_REACH, _REACH, _NODES), self._at().value(self._computed["low"])
@@ -99,7 +111,10 @@ def _functions(distribution: Distribution) -> tuple[type[Formula], dict[str, Nod
     if role == "f":
         return FromDensity, {"f": body}
     if role != "h":
-        return FromTail, {"S": distribution["S"]} if role == "H" else {role: body}
+        role, body = ("S", distribution["S"]) if role == "H" else (role, body)
+        if body.kind == "add" and len(body.args) == 2 and constant(body.args[0]) == 1 and body.args[1].kind == "neg":
+            role, body = "F" if role == "S" else "S", body.args[1].args[0]  # the other tail is the simpler one
+        return FromTail, {role: body}
     from ...formulas.symbolic import antiderivative
 
     if constant(distribution.low) is None and not tree.free_in(distribution.low).variables:

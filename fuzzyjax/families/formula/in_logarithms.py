@@ -21,12 +21,13 @@ from ...numerics.special import log1mexp, log1mexp_of_log, log_softplus, log_sum
 from .signs import Signs, complement, constant
 
 _SMALL_POWER = 8  # a whole exponent up to this is a repeated product
+_NO_SERIES_BELOW = -37.0  # the log of a w for which log(1 - w) is -w
 _SERIES_BELOW = -18.0  # the log of a w for which log(1 - w) is -w (1 + w / 2)
-_PLAIN: dict[str, Callable[..., Any]] = {
+PLAIN: dict[str, Callable[..., Any]] = {
     name: getattr(jnp, name)
     for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "arctan", "arcsin", "arccos", "abs", "sign")
 }
-_PLAIN |= {
+PLAIN |= {
     "min": jnp.minimum,
     "max": jnp.maximum,
     "erf": special.erf,
@@ -34,7 +35,7 @@ _PLAIN |= {
     "digamma": special.digamma,
 }
 _AS_LOGARITHMS = ("exp", "Gamma", "pnorm", "pgamma", "qgamma")
-FUNCTIONS = {*_PLAIN, *_AS_LOGARITHMS, "log"}
+FUNCTIONS = {*PLAIN, *_AS_LOGARITHMS, "log"}
 
 
 class Signed(NamedTuple):
@@ -42,7 +43,7 @@ class Signed(NamedTuple):
     log: Any
 
 
-def _remembered(method: Callable[[Any, Node], Any]) -> Callable[[Any, Node], Any]:
+def remembered(method: Callable[[Any, Node], Any]) -> Callable[[Any, Node], Any]:
     @functools.wraps(method)
     def once(self: Any, node: Node) -> Any:
         if (key := (method, node)) not in self.found:
@@ -56,7 +57,7 @@ class Computation:
     def __init__(self, signs: Signs, values: Mapping[str, Any]) -> None:
         self.signs, self.values, self.found = signs, values, {}
 
-    @_remembered
+    @remembered
     def value(self, node: Node) -> Any:
         args = node.args
         if (number := constant(node)) is not None:
@@ -72,12 +73,12 @@ class Computation:
                 return functools.reduce(operator.add if node.kind == "add" else operator.mul, map(self.value, args))
             case "div":
                 return self.value(args[0]) / self.value(args[1])
-            case "pow" if (k := self._whole(args[1])) and abs(k) <= _SMALL_POWER:
+            case "pow" if (k := self.whole(args[1])) and abs(k) <= _SMALL_POWER:
                 return self.value(args[0]) ** k
             case "call" if node.value == "log":
                 return self.log(args[0])
-            case "call" if node.value in _PLAIN:
-                return _PLAIN[node.value](*map(self.value, args))
+            case "call" if node.value in PLAIN:
+                return PLAIN[node.value](*map(self.value, args))
         sign, log = self.signed(node)
         return sign * jnp.exp(log)
 
@@ -86,7 +87,7 @@ class Computation:
         sign, log = self.signed(node)
         return log if isinstance(sign, int) and sign > 0 else jnp.where(sign < 0, jnp.nan, log)
 
-    def _whole(self, node: Node) -> int | None:
+    def whole(self, node: Node) -> int | None:
         number = constant(node)
         return int(number) if number is not None and number.is_integer() else None
 
@@ -98,6 +99,21 @@ class Computation:
             if constant(one) == -1 and self.signs.of(other) > 0:
                 return 1, other
         return None
+
+    def complement_of(self, node: Node) -> Node | None:
+        """Return a v between 0 and 1, if the node is 1 - v and v has a careful logarithm."""
+        sign, v = self._less_one(node) or (0, node)
+        return v if sign < 0 and self.signs.of_log(v) < 0 and tree.holds(v, "pow", "call") else None
+
+    def log_of_probability(self, node: Node) -> Values:
+        """Return the logarithm of a probability, with all its digits even where that is near 1."""
+        if node.kind == "pow" and self.signs.of(node.args[0]) > 0 and self.signs.of_log(node.args[0]) < 0:
+            return self.value(node.args[1]) * self.log_of_probability(node.args[0])
+        is_power_of_a_sum = node.kind == "pow" and self._one_plus(node.args[0])
+        if (node.kind == "call" and node.value in _AS_LOGARITHMS) or self.complement_of(node) or is_power_of_a_sum:
+            return self.log(node)
+        sign, log_log = self.log_log(node)
+        return -jnp.exp(log_log) if isinstance(sign, int) and sign < 0 else jnp.where(sign < 0, -jnp.exp(log_log), 0)
 
     def _one_plus(self, node: Node) -> Node | None:
         """Return a positive w, if the node is 1 + w."""
@@ -115,7 +131,7 @@ class Computation:
             else Signed(jnp.where(value < 0, -1, 1), jnp.log(jnp.abs(value)))
         )
 
-    @_remembered
+    @remembered
     def signed(self, node: Node) -> Signed:
         args, known = node.args, self.signs.of(node)
         if number := constant(node):
@@ -128,7 +144,7 @@ class Computation:
             case "mul" | "div":
                 signs, logs = zip(*map(self.signed, args), strict=True)
                 return Signed(known or math.prod(signs), sum(logs) if node.kind == "mul" else logs[0] - logs[1])
-            case "pow" if k := self._whole(args[1]):
+            case "pow" if k := self.whole(args[1]):
                 base = self.signed(args[0])
                 return Signed(base.sign if k % 2 else 1, k * base.log)
             case "pow":
@@ -137,15 +153,16 @@ class Computation:
                 return self._of_sum(node)
             case "call" if node.value == "log":
                 return self.log_log(args[0])
+            case "call" if node.value in ("pgamma", "qgamma"):
+                tails = log_incomplete_gamma(self.value(args[1]), self.value(args[0]), self.log(args[0]))
+                return Signed(1, tails[node.value == "qgamma"])
             case "call" if node.value in _AS_LOGARITHMS:
-                return self._of_call(node.value, *map(self.value, args))
+                return self._of_call(node.value, self.value(args[0]))
         return self._plainly(node, self.value(node), known)
 
-    def _of_call(self, function: str, x: Values, a: Any = None) -> Signed:
+    def _of_call(self, function: str, x: Values) -> Signed:
         if function == "Gamma":
             return Signed(jnp.where(x > 0, 1, -1), special.gammaln(x))
-        if function in ("pgamma", "qgamma"):
-            return Signed(1, log_incomplete_gamma(a, x)[function == "qgamma"])
         return Signed(1, x if function == "exp" else special.log_ndtr(x))
 
     def _of_sum(self, node: Node) -> Signed:
@@ -163,13 +180,13 @@ class Computation:
         up, down = (logs[0] if len(logs) == 1 else log_sum(logs) for logs in (up, down))
         return Signed(jnp.where(up < down, -1, 1), jnp.maximum(up, down) + log1mexp(-jnp.abs(up - down)))
 
-    @_remembered
+    @remembered
     def log_log(self, node: Node) -> Signed:
         """Return the logarithm of a positive node, as a sign and its own logarithm."""
         args, side = node.args, self.signs.of_log(node)
         if tree.is_call(node, "exp"):
             return self.signed(args[0])
-        if node.kind == "pow" and (self.signs.of(args[0]) > 0 or not self._whole(args[1])):
+        if node.kind == "pow" and (self.signs.of(args[0]) > 0 or not self.whole(args[1])):
             base, exponent = self.log_log(args[0]), self.signed(args[1])
             return Signed(base.sign * exponent.sign, base.log + exponent.log)
         if node.kind == "div" and constant(args[0]) == 1:
@@ -178,6 +195,9 @@ class Computation:
             return Signed(1, log_softplus(self.log(w)))
         if node.kind == "mul" and all(self.signs.of(arg) > 0 > self.signs.of_log(arg) for arg in args):
             return Signed(-1, log_sum([self.log_log(arg).log for arg in args]))
+        if v := self.complement_of(node):
+            is_small = self.log(v) < _NO_SERIES_BELOW
+            return Signed(-1, jnp.where(is_small, self.log(v), jnp.log(-jnp.where(is_small, -1, self.log(node)))))
         if (rest := complement(node, self.signs)) is None:
             return self._plainly(node, self.log(node), side)
         sign, log_rest = self.signed(rest)

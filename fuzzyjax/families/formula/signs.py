@@ -106,29 +106,84 @@ def complement(node: Node, signs: Signs) -> Node | None:
     return _factorised(node) if node.kind in ("add", "mul", "div") and tree.holds(node, "add") else None
 
 
+def _is_rational(node: Node) -> bool:
+    return node.kind in ("add", "neg", "mul", "div") or (
+        node.kind == "pow" and constant(node.args[1]) in (-2, -1, 2, 3)
+    )
+
+
+class _Rational:
+    """Nodes as rational functions in SymPy. Any other part of them, and each of `whole`, becomes a variable."""
+
+    def __init__(self, *whole: Node) -> None:
+        from ...formulas.symbolic import Translation
+
+        self.parts, self.translation = {_form(part): part for part in whole}, Translation()
+
+    def simplified(self, node: Node) -> Node:
+        if (form := _form(node)) not in self.parts:
+            if node.kind in ("number", "variable"):
+                return node
+            if _is_rational(node):
+                return tree.rebuilt(node, map(self.simplified, node.args))
+            self.parts[form] = node
+        return tree.variable(f"part {list(self.parts).index(form)}")
+
+    def expression(self, node: Node) -> Any:
+        """Return the node in SymPy, or None if it is too long to factorise."""
+        simple = self.simplified(node)
+        is_long = len(self.parts) > _MOST_PARTS or len(list(tree.walk(simple))) > 15 * _MOST_PARTS
+        return None if is_long else self.translation.expression(simple)
+
+    def node(self, expression: Any) -> Node:
+        parts = {f"part {k}": part for k, part in enumerate(self.parts.values())}
+        return tree.substituted(self.translation.closed(expression), parts)
+
+
 def _factorised(node: Node) -> Node | None:
     """Take the node as a rational function of its other parts, and return 1 minus it if that has several factors."""
-    from ...formulas.symbolic import Translation, sp
-
-    parts: dict[tuple[object, ...], Node] = {}
-
-    def rational(part: Node) -> Node:
-        if part.kind in ("number", "variable"):
-            return part
-        if part.kind == "pow" and constant(part.args[1]) in (-2, -1, 2, 3):
-            return tree.power(rational(part.args[0]), part.args[1])
-        if part.kind in ("add", "neg", "mul", "div"):
-            return tree.rebuilt(part, map(rational, part.args))
-        parts.setdefault(_form(part), part)
-        return tree.variable(f"part {list(parts).index(_form(part))}")
-
-    simple, translation = rational(node), Translation()
-    if len(parts) > _MOST_PARTS or len(list(tree.walk(simple))) > 15 * _MOST_PARTS:
+    if (expression := (rational := _Rational()).expression(node)) is None:
         return None
-    factors = sp.factor(1 - translation.expression(simple))
-    if sum(not factor.is_number for factor in sp.Mul.make_args(factors)) < 2:
+    factors = (1 - expression).factor()
+    is_product = sum(not factor.is_number for factor in factors.as_ordered_factors()) > 1
+    return rational.node(factors) if is_product else None
+
+
+@functools.lru_cache(maxsize=1 << 12)
+def by_parts(node: Node, variable: str) -> list[tuple[Node, Node]] | None:
+    """Return the parts of a rational function that hold a variable, each with the function's derivative in it.
+
+    This is for a quotient, and for a function of one part, whose terms would cancel if each were differentiated by
+    itself. The derivatives are factorised. A sum that the node has too keeps its printed form.
+    """
+
+    def moves(part: Node) -> bool:
+        return variable in tree.free_in(part).variables
+
+    def passes_through(form: tuple[object, ...], whole: Node) -> bool:
+        if not moves(whole) or _form(whole) == form:
+            return True
+        return _is_rational(whole) and all(passes_through(form, arg) for arg in whole.args)
+
+    only = [part for part in tree.walk(*node.args) if moves(part) and passes_through(_form(part), node)][:1]
+    if not only and node.kind != "div":
         return None
-    return tree.substituted(translation.closed(factors), {f"part {k}": part for k, part in enumerate(parts.values())})
+    rational = _Rational(*only or [tree.variable(variable)])
+    if (expression := rational.expression(node)) is None:
+        return None
+    parts = [part for part in rational.parts.values() if moves(part)]
+    inner = set(tree.walk(*parts))
+    sums = {rational.expression(own): own for own in tree.walk(node) if own.kind == "add" and own not in inner}
+    printed = {(sign * own).expand(): (sign, sums[own]) for own in sums if own is not None for sign in (1, -1)}
+
+    def as_printed(factor: Any) -> Node:
+        base, power = factor.as_base_exp()
+        sign, own = printed.get(base.expand()) or (1, rational.node(base))
+        own = own if power == 1 else tree.power(own, rational.node(power))
+        return own if sign**power > 0 else tree.neg(own)
+
+    slopes = ((part, expression.diff(rational.expression(part)).factor()) for part in parts)
+    return [(part, tree.mul(*map(as_printed, slope.as_ordered_factors()))) for part, slope in slopes if slope != 0]
 
 
 def elementary(node: Node) -> Node:

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from ...backend import programs
 from ...backend.arrays import Flag, Scalar, Vector, by_precision
 from ...backend.loops import with_entry, xp
 from ...common.errors import DataError
@@ -113,21 +112,13 @@ def is_sound(model: Model, z: Vector, rule: Rule = PANELS.coarse) -> tuple[Flag,
     return found[0] & (found[1] | (not model.family._structure().is_compound)), found[1]
 
 
-def _is_plainly_sound(model: Model, z: Vector) -> tuple[Flag, Flag]:
-    """Return `is_sound` by the cheap rule for one smooth peak. If that finds a total of 1, it has missed nothing."""
-    return is_sound(model, z, ADAPTIVE_RESOLUTIONS[0].fine)
-
-
-def check(model: Model, z: Vector, unit: Vector, is_frequent: bool = False) -> list[str]:
+def check(model: Model, z: Vector, unit: Vector) -> list[str]:
     """Return the warnings about the user's families in a model, from their densities around z, or a `DataError`.
 
     It computes with NumPy. Only a family that fails the short test of `is_sound` is examined for the cause.
     """
-    if all(
-        programs.run(_is_plainly_sound, (), model, z, optimise=True) if is_frequent else _is_plainly_sound(model, z)
-    ):
-        return []
-    if all(is_sound(model, z)):
+    # The cheap rule is for one smooth peak. If it finds a total of 1, it has missed nothing.
+    if all(is_sound(model, z, ADAPTIVE_RESOLUTIONS[0].fine)) or all(is_sound(model, z)):
         return []
     units, found = {entry.parameter: unit[i] for i, entry in enumerate(model.free_entries)}, []
     own = [leaf.names for leaf in model.family._structure().leaves if not leaf.family._structure().is_built_in]

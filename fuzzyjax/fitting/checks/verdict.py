@@ -42,7 +42,7 @@ def _family_warnings(solved: SolvedProblem, succeeded: bool) -> list[str]:
 
     def check(problem: Problem) -> list[str]:
         z = model.z(solved.solution.theta) if succeeded else problem.scales.origin
-        return family_check.check(model, z, problem.scales.unit, solved.compile_checks)
+        return family_check.check(model, z, problem.scales.unit)
 
     return solved.compute(check, "checking the family", needs_cdf=False)
 

@@ -1,9 +1,7 @@
 """A distribution's methods at many parameters and points."""
 
-from typing import ClassVar
-
 from ...backend.arrays import Values, pytree, static
-from ...backend.partials import Blocks, Parameters, Pointwise
+from ...backend.partials import Parameters, Pointwise
 from ...inference.places import Condition
 from ...models.model import Model
 
@@ -12,7 +10,6 @@ from ...models.model import Model
 class Method(Pointwise):
     """One of a distribution's methods, by name."""
 
-    blocks: ClassVar[Blocks] = Blocks(small=128, large=1024, many=2**14)
     model: Model
     name: str = static()
     condition: Condition | None = None

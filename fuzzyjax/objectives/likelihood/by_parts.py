@@ -7,7 +7,7 @@ which leaves the integral as it is and keeps its ends fixed.
 """
 
 import functools
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,14 +16,14 @@ from jax import lax
 
 from ...backend.arrays import Mask, Values, floats, is_traced, pytree, static
 from ...backend.loops import xp
-from ...backend.partials import Blocks, Parameters, Pointwise
+from ...backend.partials import Parameters, Pointwise
 from ...data import convolution
 from ...data.membership import is_exact, membership
 from ...data.observations import FuzzyData
 from ...data.rows import BLURRED, FLANK, SHAPE, SMOOTH, TIMES, is_blurred, powers
 from ...families.parts import Part
 from ...models.model import Model
-from .formulas import LogDensity, log_rank_factor
+from .formulas import log_rank_factor
 from .grids import Density, discretize
 from .refinement import UNCUT, Integration, Rule
 
@@ -71,7 +71,6 @@ def _carried(part: Part, node: Node) -> tuple[Values, Values]:
 class LogPart(Pointwise):
     """The log of one part of the density at a node, plus that of the node's weight."""
 
-    blocks: ClassVar[Blocks] = LogDensity.blocks
     model: Model
     index: int = static()
 

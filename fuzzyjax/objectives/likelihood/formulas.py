@@ -1,14 +1,14 @@
 """What a likelihood asks of a family: its log-density at a point, and the probability of a range."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.special import betaln
 
 from ...backend.arrays import Mask, Values, pytree, static
 from ...backend.loops import stop_gradient
-from ...backend.partials import Blocks, Parameters, Pointwise
+from ...backend.partials import Parameters, Pointwise
 from ...data.rows import LEFT_TAIL, RIGHT_TAIL
 from ...families.base import Family
 from ...models.model import Model
@@ -25,7 +25,6 @@ def log_rank_factor(dist: Family, x: Values, below: Values, above: Values) -> Va
 class LogDensity(Pointwise):
     """log f(x) + log w at a node (x, log w), which for a ranked row also has its two powers."""
 
-    blocks: ClassVar[Blocks] = Blocks(small=1024, large=8192, many=12_000)
     model: Model
 
     def __call__(self, parameters: Parameters, point: tuple[Values, ...]) -> Values:
@@ -52,14 +51,9 @@ class Span(NamedTuple):
 class LogMass(Pointwise):
     """log (S(low) - S(high)) + log height. Unless `two_ends`, a span has one real end at most."""
 
-    blocks: ClassVar[Blocks] = Blocks(small=128, large=1024, many=2048)
     model: Model
     tails: frozenset[str] = static()
     two_ends: bool = static()
-
-    def block_sizes(self) -> Blocks:
-        """Return the sizes of the blocks. A lone censored row must not pay for a large block of costly tails."""
-        return self.blocks._replace(small=16) if self.model.family._structure().costly_tails else self.blocks
 
     def shares_work(self) -> bool:
         return self.model.family._structure().shares_work and len(self.model) > 0
@@ -87,7 +81,6 @@ class LogMass(Pointwise):
 class LogCured(Pointwise):
     """log P(X = inf) + log μ(inf), where the point is that last term."""
 
-    blocks: ClassVar[Blocks] = LogMass.blocks
     model: Model
 
     def __call__(self, parameters: Parameters, point: Values) -> Values:
@@ -103,9 +96,6 @@ class WithShare(Pointwise):
     model: Model
     formula: Pointwise
     unit: int = static()
-
-    def block_sizes(self) -> Blocks:
-        return self.formula.block_sizes()
 
     def shares_work(self) -> bool:
         return self.formula.shares_work()

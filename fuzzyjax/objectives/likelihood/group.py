@@ -11,7 +11,7 @@ from jax import lax
 
 from ...backend import programs
 from ...backend.arrays import Values, Vector
-from ...backend.loops import for_each, xp
+from ...backend.loops import for_each, in_parts, xp
 from ...backend.mode import runs_long, uses_numpy
 from ...backend.partials import Parameters, Partials, tensors
 from ...data.events import chance_of_being_seen
@@ -26,8 +26,9 @@ from .terms import Terms, terms, window_terms
 _BLOCK_NODES = 2**15  # a block of rows with this many nodes stays in a core's cache
 _MOST_NARROW = 12  # nodes; across a triangle that needs more, the density may span more than floating point does
 _BLOCK_ROWS = 4096
+_NODES_ON_THE_HOST = 2**17  # of all the samples that are summed together
 _MOST_UNBLOCKED = 4  # blocks; a smaller group is done in one piece, on a grid that is built once
-_OWN_PROGRAM = 2**15  # nodes, from which a program for the whole group repays its compilation in a single fit
+_OWN_PROGRAM = 2**17  # nodes, from which a program for the whole group repays its compilation in a single fit
 _OWN_PROGRAM_IF_MOVING = 2**19  # the same where the nodes follow θ, which takes seconds to compile
 
 
@@ -172,7 +173,8 @@ class Group:
             return tensors(dict(zip(found, _sums(weighted), strict=True)), size)
 
         if self.block is None:
-            return total(self.data, weights)
+            lanes = _NODES_ON_THE_HOST // (len(self.data) * nodes_per_row(self.method, self.rule))
+            return in_parts(lambda: total(self.data, weights), lanes)
         weights = self._in_blocks(xp.ones(len(self.data)) if weights is None else weights, "constant")
         blocks = jax.tree.map(self._in_blocks, self.data), weights
         return [part.sum(0) for part in _for_each_block(lambda block: total(*block), blocks)]

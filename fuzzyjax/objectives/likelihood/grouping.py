@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ...backend import batches
 from ...backend.arrays import Flag, by_precision, is_traced, precision
 from ...backend.loops import xp
 from ...common.errors import DataError
@@ -198,5 +199,5 @@ def padded(data: FuzzyData, size: int | None = None) -> FuzzyData:
     place = np.arange(size or common_size(count))
     real = place < count
     indices = np.where(real, place, 0)
-    columns = {name: np.asarray(values)[..., indices] for name, values in data.columns.items()}
-    return FuzzyData(columns | {"weights": np.asarray(data.weights)[..., indices] * real}, data.parts)
+    columns = {name: batches.asarray(values)[..., indices] for name, values in data.columns.items()}
+    return FuzzyData(columns | {"weights": batches.asarray(data.weights)[..., indices] * real}, data.parts)

@@ -91,7 +91,7 @@ class _Member(NamedTuple):
     counts: Values  # 1 where the row is its own, 0 where it is another's, and NaN where no rule here suits it
 
     def taken(self, values: Values) -> Values:
-        return values if self.rows is None else values[self.rows]
+        return values if self.rows is None else xp.take(values, self.rows, 0)
 
 
 @dataclass(frozen=True)
@@ -123,9 +123,9 @@ class SortedGroup:
         order, ranks = _hardest_first(_difficulty(known, family))
 
         def member(rows: Places, marks: set[str], nodes: int, counts: Values) -> _Member:
-            columns = {name: fusion_barrier(xp.asarray(column)[rows]) for name, column in data.columns.items()}
+            columns = {name: fusion_barrier(xp.take(column, rows, 0)) for name, column in data.columns.items()}
             group = Group.of(model, FuzzyData(columns, sloped.parts | marks), plain._replace(gauss=nodes))
-            return _Member(group, rows, counts[rows])
+            return _Member(group, rows, xp.take(counts, rows, 0))
 
         without_a_place = _holds_a_break(known, family) & (known.weights > 0)
         easy = member(order[size:], {UNCUT}, rule.easy, xp.where(without_a_place, np.nan, counts))

@@ -3,6 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from ...backend import devices
+from ...common.machine import cores
+
+BREAK_EVEN = 1e7  # the work that takes as much longer on the host as Newton's method takes to compile
+HOST_BUNDLE, _MOST_ON_THE_HOST = 2**22, 8192  # the work that the host takes at once, and the replications of a task
+_CORES_FOR_SEARCHES = 8
 _CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache
 _MOST_SIDE_BY_SIDE = 64  # replications in a batch on a CPU, all of which wait for the slowest
 _CPU_CALL, _MOST_IN_A_CALL = 2**18, 4096  # the work, and the replications
@@ -18,6 +24,21 @@ _LEAST_WIDE = 16  # replications
 _RETRIES = 16  # replications in a first batch for each place in a batch of retries
 # The memory of a device that does not say. A batch that is too wide is halved, but a narrow one would stay slow.
 _ASSUMED_MEMORY = 2**36
+
+
+def repays_compiling(work: float, searches: bool) -> bool:
+    """Return whether one compiled program would end this work sooner than batches on the host.
+
+    A program searches one sample at a time, so only many cores or an accelerator outrun the host at that.
+    """
+    if searches and devices.available()[0].platform == "cpu" and cores() < _CORES_FOR_SEARCHES:
+        return False
+    return work >= BREAK_EVEN
+
+
+def host_chunk(work: float, replications: int) -> int:
+    """Return the replications in one task on the host. The more there are, the less Python's own time counts."""
+    return even_part(replications, int(max(1, min(_MOST_ON_THE_HOST, HOST_BUNDLE / work))))
 
 
 def _power_of_two(at_most: float) -> int:

@@ -1,5 +1,6 @@
-"""Filling an accelerator's batch with the replications of several chunks and cells that share a program."""
+"""Filling a batch with the replications of several chunks and cells."""
 
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -7,9 +8,10 @@ import jax
 import numpy as np
 
 from ...storing.chunks import Chunk
-from . import reducing, sweep
-from .batching import Batching, lanes_for
-from .job import Job, TooWide, narrower, own_device
+from . import reducing, retries, sweep
+from .batching import HOST_BUNDLE, Batching, lanes_for
+from .host import Work
+from .job import Job, TooWide, narrower, own_device, turn
 from .samples import Indices
 from .tasks import Finished, Task
 
@@ -23,25 +25,34 @@ class Bundle(NamedTuple):
 
 def _kind(job: Job) -> Any:
     """Return a key that is equal for cells whose programs and arguments differ only in numbers."""
-    leaves, structure = jax.tree.flatten(
-        (job.arguments, job.generator.source if job.template is None else job.template)
-    )
-    return job.program(), job.optimise, structure, tuple(map(np.shape, leaves))
+    leaves, structure = jax.tree.flatten((job.arguments, job.generator.source))
+    return job.program(), structure, tuple(map(np.shape, leaves))
 
 
 def bundled(jobs: Sequence[Job], tasks: Iterable[Task], batching: Batching) -> Iterator[Bundle]:
-    """Yield the tasks in bundles. On a CPU each task stays alone. What is left over takes a full bundle's program."""
-    if batching.memory is None:
-        yield from (Bundle([task]) for task in tasks)
-        return
-    kinds, waiting, places = list(map(_kind, jobs)), {}, {}
+    """Yield the tasks in bundles: those of the host together, and on an accelerator those that share a program.
+
+    What is left over there takes a full bundle's program. On a CPU each compiled task stays alone.
+    """
+    kinds, waiting, places = functools.cache(lambda cell: _kind(jobs[cell])), {}, {}
+    on_the_host, work = [], 0.0
     for task in tasks:
-        lanes = lanes_for(task.stop - task.start)
-        together = waiting.setdefault(key := (kinds[task.cell], lanes), [])
-        together.append(task)
-        if (len(together) + 1) * lanes > batching.widest(jobs[task.cell].work(), jobs[task.cell].estimates()):
-            places[key] = len(together)
-            yield Bundle(waiting.pop(key), places[key])
+        job, count = jobs[task.cell], task.stop - task.start
+        if not job.is_traced:
+            if on_the_host and (work := work + count * job.work()) > HOST_BUNDLE:
+                yield Bundle(on_the_host)
+                on_the_host = []
+            work = work if on_the_host else count * job.work()
+            on_the_host.append(task)
+        elif batching.memory is None:
+            yield Bundle([task])
+        else:
+            together = waiting.setdefault(key := (kinds(task.cell), lanes := lanes_for(count)), [])
+            together.append(task)
+            if (len(together) + 1) * lanes > batching.widest(job.work(), job.estimates()):
+                places[key] = len(together)
+                yield Bundle(waiting.pop(key), places[key])
+    yield from [Bundle(on_the_host)] * bool(on_the_host)
     yield from (Bundle(rest, places.get(key, len(rest))) for key, rest in waiting.items())
 
 
@@ -66,15 +77,14 @@ def _first_pass(jobs: Sequence[Job], indices: Sequence[Indices], places: int) ->
 
 def run(jobs: Sequence[Job], bundle: Bundle) -> list[Finished]:
     """Return the result of each task in a bundle, given each one's job."""
-    first = bundle.tasks[0]
+    indices = [np.arange(task.start, task.stop) for task in bundle.tasks]
     with jax.enable_x64(jobs[0].generator.double):
-        if bundle.places == 1:
-            if first.truths is not None and reducing.can_stay_on_device(jobs[0]):
-                return [reducing.totals(jobs[0], first)]
-            return [Finished.of(first, jobs[0].run(first.start, first.stop))]
-        indices = [np.arange(task.start, task.stop) for task in bundle.tasks]
-        by_part = [
-            list(map(Job.completed, parts, indices, _first_pass(parts, indices, bundle.places)))
-            for parts in zip(*map(Job.by_program, jobs), strict=True)
-        ]
-    return list(map(Finished.of, bundle.tasks, map(Job.joined, jobs, zip(*by_part, strict=True))))
+        if bundle.places == 1 and bundle.tasks[0].truths is not None and reducing.can_stay_on_device(jobs[0]):
+            return [reducing.totals(jobs[0], bundle.tasks[0])]
+        parts, found = list(zip(*map(Job.by_program, jobs), strict=True)), {}
+        for k in np.roll(range(len(parts)), -turn()):  # so that threads compile different parts side by side
+            works = list(map(Work, parts[k], indices))
+            first = _first_pass(parts[k], indices, bundle.places) if jobs[0].is_traced else retries.attempted(works)
+            found[k] = retries.completed(works, first)
+    by_task = zip(*(found[k] for k in sorted(found)), strict=True)
+    return list(map(Finished.of, bundle.tasks, map(Job.joined, jobs, by_task)))

@@ -1,35 +1,37 @@
-"""Choosing the Gauss rule that a sweep tries first. Samples that fail its check still get a finer one."""
+"""What trial samples tell of a study: the Gauss rule to try first, and whether every sample has to be searched."""
 
 import dataclasses
 import functools
-import itertools
 import operator
+from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
-import jax
 import numpy as np
 
-from ...backend.executor import executor
-from ...backend.mode import with_numpy
+from ...backend.arrays import Flag, Mask
 from ...common.errors import Status
 from ...data.observations import FuzzyData
+from ...estimators import Newton
 from ...families import Family
-from ...inference import starting
-from ...inference.problem import Inputs, Problem
-from ...models.priors import Prior
+from ...fitting.attempts import Search
+from ...fitting.driver import Driver
+from ...inference.problem import Inputs
+from ...inference.targets import MaximumValue
 from ...objectives.likelihood.refinement import Integration, Resolution, Rule, method_for
 from ...objectives.likelihood.row_by_row import can_be_sorted
 from ...observe import Scheme
-from ..design.units import family_of
-from .samples import SampleGenerator
-from .sweep import Sample
+from . import host, retries
+from .host import Work
+from .job import Job
+from .sweep import Analysis, Arguments, Sample
 
 _LOPSIDED, _NEAR_THE_END = 3, 11  # the ratio of a piece's ends, from which it gets this many nodes
 _RULES = 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64
-_SAMPLES, _MOST_FAILURES = 20, 1  # a failure costs about three fits, so one in twenty is worth less than a node
+_SAMPLES, _MOST_FAILURES = 64, 2  # a failure costs some ten fits, so one in thirty is worth less than a node
+_SEARCHED, _LEAST_SEARCHED = 128, 16  # trial samples of cells that are alike, and of each
 _HARD_SHARES = 1 / 6, 1 / 3, 1 / 2, 2 / 3
 _WORTH_SORTING = 0.8  # of the nodes that one rule for all rows takes
-_SAMPLES_FOR_SORTING = 40  # more, since some of so many choices would pass by luck
 _MOST_ROWS, _MOST_CELLS, _MOST_STEPS = 2000, 4, 20  # which keep a pilot under a second
 
 
@@ -44,40 +46,17 @@ def guess(scheme: Scheme, failures: FuzzyData, family: type[Family]) -> int:
     return _NEAR_THE_END if (c - start > _LOPSIDED * (low - start)).any() else nodes
 
 
-class _Trial:
-    """One sample, and the maximum that the last rule found for it."""
-
-    def __init__(self, generator: SampleGenerator, sample: Sample) -> None:
-        model = generator.model_and_population[0]
-        self.problem = Problem.of(Inputs(model, sample, Prior({}, ()), {}), Resolution.of(_RULES[0]), checked=True)
-        self.start = self.problem.start if generator.fitted else starting.in_range(model, generator.truth.params)
-
-    def passes(self, resolution: Resolution) -> bool:
-        problem = dataclasses.replace(self.problem, resolution=resolution)
-        found = problem.maximize_checked(problem.coarse(), problem.fine(), self.start, _MOST_STEPS)
-        self.start = found.z if found.ok else self.start
-        return found.status not in (Status.INACCURATE, Status.NOT_FINITE)
+def _failures(job: Job, resolution: Resolution) -> Mask:
+    """Return the trial samples for which a rule is too coarse."""
+    trial = job.attempting(resolution=resolution, search=Search.NEVER)
+    (chunk,) = retries.attempted([Work(trial, np.arange(_SAMPLES))])
+    return np.isin(chunk.status[:, 0, 0], (Status.INACCURATE, Status.NOT_FINITE))
 
 
-def _fewest_nodes(trials: Sequence[_Trial]) -> int | None:
-    """Return the fewest Gauss nodes that nearly all trial samples pass.
-
-    The samples take turns, and the rule grows whenever too many of them have failed it.
-    """
-    rung, failed = 0, []
-    for trial in trials:
-        failed += [] if trial.passes(Resolution.of(_RULES[rung])) else [trial]
-        while len(failed) > _MOST_FAILURES:
-            if (rung := rung + 1) == len(_RULES):
-                return None
-            failed = [trial for trial in failed if not trial.passes(Resolution.of(_RULES[rung]))]
-    return _RULES[rung]
-
-
-def _row_by_row(trials: Sequence[_Trial], plain: Resolution) -> Resolution:
+def _row_by_row(job: Job, example: Sample, plain: Resolution) -> Resolution:
     """Return the cheapest choice of a rule for each row that nearly all samples pass, if any repays the sorting."""
-    family, groups = trials[0].problem.model.family, trials[0].problem.groups
-    if not any(can_be_sorted(group, plain.coarse, family) for group in groups):
+    family = job.arguments.model.family
+    if not any(can_be_sorted(group, plain.coarse, family) for group in example):
         return plain
     # A row that is cut has a rule for each flank on each side of each break point.
     cuts = sum(len(points.fixed) for points in family._structure().break_points)
@@ -85,43 +64,58 @@ def _row_by_row(trials: Sequence[_Trial], plain: Resolution) -> Resolution:
     choices = sorted(
         (share * hard + (1 - share) * easy, easy, share) for easy in _RULES if easy < hard for share in _HARD_SHARES
     )
-    choices = [(easy, share) for cost, easy, share in choices if cost <= _WORTH_SORTING * hard]
-    passing = [trial for trial in trials if choices and trial.passes(plain)]
-    for easy, share in choices:
-        resolution = plain.row_by_row(easy, share)
-        failures = (trial for trial in passing if not trial.passes(resolution))
-        if len(failed := list(itertools.islice(failures, _MOST_FAILURES + 1))) <= _MOST_FAILURES:
-            return resolution
-        passing.sort(key=lambda trial: trial not in failed)  # these will most likely fail the next one too
-    return plain
+    cheaper = (plain.row_by_row(easy, share) for cost, easy, share in choices if cost <= _WORTH_SORTING * hard)
+    passing = ~_failures(job, plain)
+    return next((own for own in cheaper if (_failures(job, own) & passing).sum() <= _MOST_FAILURES), plain)
 
 
-def _cheapest(generator: SampleGenerator) -> Resolution | None:
-    drawn = generator.draw(np.arange(_SAMPLES_FOR_SORTING))
-    with with_numpy():
-        trials = [_Trial(generator, jax.tree.map(operator.itemgetter(i), drawn)) for i in range(_SAMPLES_FOR_SORTING)]
-        nodes = _fewest_nodes(trials[:_SAMPLES])
-        return None if nodes is None else _row_by_row(trials, Resolution.of(nodes))
+def _cheapest(job: Job, example: Sample) -> Resolution | None:
+    """Return the cheapest rule that nearly all of a cell's trial samples pass, whatever the study's seed."""
+    generator = dataclasses.replace(job.generator, study_seed=0)
+    arguments = job.arguments._replace(targets=(MaximumValue(),))
+    trial = Job(generator, job.analysis._replace(methods=((Newton(_MOST_STEPS), "log"),)), arguments)
+    plain = next((own for own in map(Resolution.of, _RULES) if _failures(trial, own).sum() <= _MOST_FAILURES), None)
+    return plain and _row_by_row(trial, example, plain)
 
 
-def tried(generators: Sequence[SampleGenerator], example: Sample, guessed: Resolution) -> Resolution:
-    """Return the smallest rule that nearly all of some trial samples pass, in the median one of some
-    cells of one kind.
-    """
-    first, family, parts = (
-        generators[0],
-        generators[0].fitted or family_of(generators[0].truth),
-        [group.parts for group in example],
-    )
-    rule = Rule(_RULES[-1], 0)
-    by_gauss = any(method_for(own, rule, family) in (Integration.GAUSS, Integration.TRIANGLE) for own in parts)
-    if not by_gauss or not first.double or first.rows > _MOST_ROWS or first.scheme.name == "custom":
+def tried(jobs: Sequence[Job], example: Sample) -> Resolution:
+    """Return the rule for cells that share a program: the cheapest one for the median of some of them."""
+    first, family, rule = jobs[0].generator, jobs[0].arguments.model.family, Rule(_RULES[-1], 0)
+    guessed, methods = jobs[0].analysis.attempt.resolution, {method_for(g.parts, rule, family) for g in example}
+    if not methods & {Integration.GAUSS, Integration.TRIANGLE} or not first.double or first.rows > _MOST_ROWS:
         return guessed
-    needs = []
-    for generator in generators[:: -(-len(generators) // _MOST_CELLS)]:
-        key = family, repr((generator.truth, generator.units)), generator.scheme, generator.n, generator.fixed
-        trial = functools.partial(_cheapest, dataclasses.replace(generator, study_seed=0))
-        code = [type(generator.scheme), *(leaf.family for leaf in family._structure().leaves)]
-        needs.append(executor().memo(key, trial, code))
+    if first.scheme.name == "custom":
+        return guessed
+    needs = [_cheapest(job, example) for job in jobs[:: -(-len(jobs) // _MOST_CELLS)]]
     needs.sort(key=lambda found: np.inf if found is None else found.coarse.mean_nodes())
     return needs[len(needs) // 2] or guessed
+
+
+def _escapes_the_screen(analysis: Analysis, arguments: Arguments, sample: Sample, _: Any) -> Flag:
+    driver = Driver(Inputs(arguments.model, sample, arguments.prior, {}), analysis.attempt)
+    by_goal = {method.goal(): method for method, _ in analysis.methods if method.goal() is not None}
+    return functools.reduce(operator.or_, map(driver.escapes_the_screen, by_goal.values()), np.False_)
+
+
+def with_searches(jobs: list[Job], replications: int) -> list[Job]:
+    """Return the jobs, of which those search every sample whose screen cannot be trusted.
+
+    A family with several peaks shows a second one in far more samples than it makes that the highest. So the first
+    samples of each cell are searched, and any sign in those of one true distribution and about one size counts for all.
+    """
+    alike: dict[Any, list[int]] = defaultdict(list)
+    for i, job in enumerate(jobs):
+        if job.analysis.attempt.search is Search.IF_IMPLAUSIBLE:
+            generator = job.generator
+            alike[job.arguments.model.family, repr(generator.truth), (generator.rows - 1).bit_length()].append(i)
+    trials = {}
+    for cells in alike.values():
+        count = max(_LEAST_SEARCHED, -(-_SEARCHED // len(cells)))
+        if count < replications:  # or else it is less work to search them all
+            trials |= {i: Work(dataclasses.replace(jobs[i], is_retry=True), np.arange(count)) for i in cells}
+    found = dict(zip(trials, host.for_each_sample(_escapes_the_screen, list(trials.values())), strict=True))
+    doubtful = {i for cells in alike.values() if any(np.any(found.get(k, True)) for k in cells) for i in cells}
+    return [
+        job.attempting(search=Search.ALWAYS).planned(job.expected) if i in doubtful else job
+        for i, job in enumerate(jobs)
+    ]

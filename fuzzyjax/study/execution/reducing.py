@@ -11,8 +11,9 @@ from jaxtyping import Array, Bool, Float
 
 from ...backend.arrays import Count, Vector
 from ...storing.chunks import SERIES, Totals
-from . import sweep
+from . import retries, sweep
 from .batching import lanes_for_retries
+from .host import Work
 from .job import Job
 from .samples import Indices
 from .tasks import Finished, Task
@@ -60,6 +61,6 @@ def totals(job: Job, task: Task) -> Finished:
     if not len(rest):
         return Finished(found, 0)
     narrow = dataclasses.replace(first, lanes=lanes_for_retries(len(indices)))
-    kept, warned = Finished.of(task, narrow.completed(rest, narrow.compiled(rest)))
+    kept, warned = Finished.of(task, retries.run([Work(narrow, rest)])[0])
     assert isinstance(kept, Totals)
     return Finished(found.merged(kept), warned)

@@ -1,4 +1,4 @@
-"""A cell's samples as NumPy arrays, and the padding that lets cells share a program."""
+"""A cell's samples as NumPy arrays."""
 
 import dataclasses
 import functools
@@ -8,33 +8,32 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from ...backend import devices, programs
+from ...backend import programs
 from ...backend.executor import executor
+from ...backend.loops import side_by_side
+from ...backend.mode import with_numpy
 from ...backend.user_code import is_users
 from ...data.pooling import by_name
 from ...families import Family
 from ...families.logarithms import OF_LOG
 from ...models.model import Model
 from ...models.population import Population
-from ...objectives.likelihood.grouping import padded
 from ...observe import Exact, Scheme
 from ..design.cells import sample_words
 from ..design.units import Truth, Units, build_model, family_of
 from . import sweep
 from .sweep import Sample, Sampling, Source
 
-_DRAWN_ROWS = 2**14  # in one call of the program that draws
-_MANY_TABLES = 8  # of quantiles, from which their program repays the optimiser
+_DRAWN_ROWS = 2**18  # at a time
 
 Indices = Int[np.ndarray, " replication"]
 
 
 @functools.lru_cache(maxsize=256)
 def _prepared(scheme: Scheme, family: type[Family], values: tuple[float, ...], double: bool, edits: int) -> Any:
-    """Return what a scheme draws from. Cells with one truth share it, since a table of quantiles may take a second."""
-    optimise = not family.defines("inverse") and executor().is_frequent((_prepared, family), _MANY_TABLES)
+    """Return what a scheme draws from. Cells with one truth share it, since it may be a table of quantiles."""
     with jax.enable_x64(double):
-        return programs.run(sweep.prepare, (scheme,), family(*values), optimise=optimise)
+        return programs.run(sweep.prepare, (scheme,), family(*values))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,19 +91,18 @@ class SampleGenerator:
         executor().notice_edits(filter(is_users, [type(scheme), *(leaf.family for leaf in family._structure().leaves)]))
         return Source(_prepared(scheme, family, values, self.double, executor().edits), self.n)
 
-    def draw(self, indices: Indices, optimise: bool = False) -> Sample:
-        """Return the samples of these replications, along a first axis."""
-        size, parts = max(1, _DRAWN_ROWS // self.rows), []
-        host = devices.available("cpu")[0]
+    def sample(self, index: Any) -> Sample:
+        """Return the sample of a replication, or of a batch of them. It is drawn in the study's precision."""
         with jax.enable_x64(self.double):
-            for start in range(0, len(indices), size):
-                some = np.resize(indices[start : start + size], size).astype(np.uint32)
-                arguments = self.source, self.seed, some
-                parts.append(programs.run(sweep.draw, (self.sampling,), *arguments, optimise=optimise, device=host))
-        return jax.tree.map(lambda *columns: np.concatenate(columns)[: len(indices)], *parts)
+            return programs.run(sweep.draw, (self.sampling,), self.source, self.seed, index.astype(np.uint32))
+
+    def draw(self, indices: Indices) -> Sample:
+        """Return the samples of these replications, along a first axis."""
+        with with_numpy():
+            return side_by_side(self.sample, indices, _DRAWN_ROWS // self.rows)
 
     def one(self, index: int) -> Sample:
-        return jax.tree.map(lambda column: column[0], self.draw(np.array([index])))
+        return self.sample(np.array(index))
 
     def replay(self, index: int) -> Any:
         """Return one replication's sample in float64, without the rows that have no weight."""
@@ -112,16 +110,3 @@ class SampleGenerator:
         data = model.for_user(model.joined(jax.tree.map(lambda column: column.astype(float), self.one(index))))
         data, samples = data[data.weights > 0], model.family._structure().samples
         return by_name(data, samples) if samples else data
-
-
-def kinds(sample: Sample) -> list[tuple[frozenset[str], frozenset[str]]]:
-    """Return what a program must know of each group, apart from its size."""
-    return [(group.parts, frozenset(group.columns) - {"weights"}) for group in sample]
-
-
-def fit_into(template: Sample, samples: Sample) -> Sample:
-    """Return samples with the groups and sizes of `template`. The rows that this adds have weight 0."""
-    count = len(samples[0])
-    own = [padded(group, len(room)) for group, room in zip(samples, template, strict=False)]
-    empty = [room.with_columns(weights=0 * room.weights) for room in template[len(samples) :]]
-    return *own, *jax.tree.map(lambda column: np.broadcast_to(column, (count, len(column))), empty)

@@ -1,4 +1,4 @@
-"""The compiled programs of a study: draw samples, and run every method on each."""
+"""What a study does in one replication: draw a sample, and run every method on it."""
 
 import functools
 import zlib
@@ -13,14 +13,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from ...backend import programs
 from ...backend.arrays import Count, floats
-from ...backend.loops import xp
-from ...backend.mode import uses_numpy
+from ...backend.loops import only_if, xp
 from ...backend.vector_math import fusion_barrier
 from ...common.errors import Status
 from ...data.observations import FuzzyData
 from ...estimators import Estimator
 from ...families import Family
-from ...fitting.attempts import Attempt
+from ...fitting.attempts import Attempt, Search
 from ...fitting.driver import Driver, status_after_search
 from ...inference.problem import Inputs, Shortcuts
 from ...inference.targets import MaximumValue, Target
@@ -31,6 +30,7 @@ from ...numerics.status import require
 from ...observe import Scheme
 from ...storing.chunks import Chunk
 
+_COMPILING_GROWS_UP_TO = 3  # Newton fits; a costlier method runs longer, and compiles no longer
 WITH_WARNING = -4  # in place of a status: a success of which a single fit would warn
 SHORTCUTS = Shortcuts(from_centres=True, loose_tolerance=True, quick_diagnostics=True)
 
@@ -51,6 +51,11 @@ class Analysis(NamedTuple):
     def cost(self) -> float:
         """Return the work on one sample, in Newton fits."""
         return sum(estimator.cost() for estimator, _ in self.methods)
+
+    def compile_cost(self) -> float:
+        """Return the time that its program takes to compile, beside that of Newton's method alone."""
+        searching = _COMPILING_GROWS_UP_TO * (self.attempt.search is Search.ALWAYS)
+        return searching + sum(min(estimator.cost(), _COMPILING_GROWS_UP_TO) for estimator, _ in self.methods)
 
 
 class Arguments(NamedTuple):
@@ -85,14 +90,10 @@ def _sample_key(seed: random.Seed, index: Index) -> PRNGKeyArray:
     return random.branch(random.from_words(seed), index)
 
 
-def _sample(sampling: Sampling, source: Source, seed: random.Seed, index: Index) -> Sample:
-    draw = sampling.scheme.draw_uncut if sampling.uncut else sampling.scheme.sample_groups
-    return draw(_sample_key(seed, index), source.truth, sampling.n or source.n)
-
-
-def draw(sampling: Sampling, source: Source, seed: random.Seed, indices: UInt32[Array, " replication"]) -> Sample:
-    """Return the samples of these replications, along a first axis."""
-    return jax.vmap(functools.partial(_sample, sampling, source, seed))(indices)
+def draw(sampling: Sampling, source: Source, seed: random.Seed, index: Index) -> Sample:
+    """Return the sample of one replication."""
+    groups = sampling.scheme.draw_uncut if sampling.uncut else sampling.scheme.sample_groups
+    return groups(_sample_key(seed, index), source.truth, sampling.n or source.n)
 
 
 def method_seed(seed: random.Seed, index: Index, stream: Index) -> random.Seed:
@@ -109,12 +110,13 @@ def analyse(analysis: Analysis, arguments: Arguments, sample: Sample, index: Ind
         problem, solution = driver.run(estimator, programs.call(method_seed, (), arguments.seed, index, stream))
         strict = status_after_search(estimator, problem.model.family, solution)
         overall = solution.status if analysis.warns else strict
+        infer = functools.partial(estimator._inference, problem, solution, level=analysis.level, interval=interval)
         for target in arguments.targets:
             numbers, status = (xp.full((), np.nan),) * 4, overall
             if isinstance(target, MaximumValue):
                 numbers = solution.loglik, *numbers[1:]
-            elif not uses_numpy() or overall == Status.CONVERGED:
-                *numbers, own = estimator._inference(problem, solution, target, analysis.level, interval)
+            elif found := only_if(overall == Status.CONVERGED, functools.partial(infer, target)):
+                *numbers, own = found
                 status = require(xp.where(overall == 0, own, overall), xp.isfinite(numbers[0]), Status.NOT_FINITE)
             values += [xp.where(status == Status.CONVERGED, number, np.nan) for number in numbers]
             statuses.append(xp.where((status == 0) & (strict != overall), WITH_WARNING, status).astype("int8"))
@@ -142,21 +144,13 @@ def _over_batches(one: Callable[..., Outcome], size: tuple[int, int], count: Cou
     return fill(jnp.int32(0), empty) if shape[0] == 1 else lax.fori_loop(0, count, fill, empty)
 
 
-def analyse_batches(
-    analysis: Analysis, arguments: Arguments, samples: Sample, indices: Batches, count: Count
-) -> Outcome:
-    """Analyse samples that are drawn already. Cells of several sizes and schemes can share this program."""
-    size = len(analysis.methods), len(arguments.targets)
-    return _over_batches(functools.partial(analyse, analysis, arguments), size, count, samples, indices)
-
-
 def sweep(
     analysis: Analysis, sampling: Sampling, arguments: Arguments, source: Source, indices: Batches, count: Count
 ) -> Outcome:
     """Draw and analyse in one program, which is the fastest way once it is compiled."""
 
     def replicate(index: Index) -> Outcome:
-        sample = jax.tree.map(fusion_barrier, _sample(sampling, source, arguments.seed, index))
+        sample = jax.tree.map(fusion_barrier, draw(sampling, source, arguments.seed, index))
         return analyse(analysis, arguments, sample, index)
 
     return _over_batches(replicate, (len(analysis.methods), len(arguments.targets)), count, indices)
