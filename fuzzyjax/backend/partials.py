@@ -46,6 +46,7 @@ Differentiable = Callable[[Vector], Derivatives]
 
 
 _BLOCK = 8192  # points that pass through a tape together, whose values stay in a core's cache
+_LEAST_LANES = 256  # in such a block, if there are so many
 _MOST_ENTRIES = 2**16  # likewise in an array of a tape that has arrays for each point, as a quadrature has
 _SHARED_BLOCK = 256  # points of a function that `shares_work`
 _MOST_CHAINS = 20  # highest derivatives that are traced one by one, which spares all the products with 0
@@ -198,6 +199,11 @@ def _with_numpy(function: Pointwise, points: Any, parameters: Parameters, order:
     return {index: values.reshape(shape) for index, values in found.items()}
 
 
+def _even_slices(count: int, most: int) -> list[slice]:
+    size = -(-count // -(-count // most))
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
 def _in_blocks(tape: Tape, columns: list[Any], shared: list[Any], shape: tuple[int, ...]) -> list[Any]:
     """Return the results of an elementwise tape, which takes plain arrays of points by lanes and leaves NumPy to
     broadcast them. This is where a study spends most of its time.
@@ -205,21 +211,21 @@ def _in_blocks(tape: Tape, columns: list[Any], shared: list[Any], shape: tuple[i
     lanes, size = current_lanes(), len(columns[0])
     if lanes is None or not has_batch([columns, shared]):
         found = np.empty((len(tape.outputs), size))
-        for start in range(0, size, _BLOCK):
-            block = slice(start, start + _BLOCK)
+        for block in _even_slices(size, _BLOCK):
             for row, values in zip(found, tape(*(column[block] for column in columns), *shared), strict=True):
                 row[block] = values
         return list(found.reshape(-1, *shape))
-    found, points = np.empty((len(tape.outputs), size, lanes.size)), -(-size // -(-size * lanes.size // _BLOCK))
-    columns, shared = list(map(lanes.values_of, columns)), list(map(lanes.values_of, shared))
-    rows = found
-    if is_turned := lanes.size < points:  # NumPy is fast only along a long last axis
-        columns, rows = [np.ascontiguousarray(column.T) for column in columns], found.transpose(0, 2, 1)
-        shared = [values[:, None] if values.ndim else values for values in shared]
-    for start in range(0, size, points):
-        block = (slice(None),) * is_turned + (slice(start, start + points),)
-        for row, values in zip(rows, tape(*(column[block] for column in columns), *shared), strict=True):
-            row[block] = values
+    found = np.empty((len(tape.outputs), size, lanes.size))
+    columns, shared = list(map(lanes.in_full, columns)), list(map(lanes.values_of, shared))
+    for some in _even_slices(lanes.size, max(_LEAST_LANES, _BLOCK // size)):
+        own, width = [values[some] if values.ndim else values for values in shared], some.stop - some.start
+        for points in _even_slices(size, _BLOCK // width):
+            block, rows = [column[points, some] for column in columns], found[:, points, some]
+            if is_turned := width < points.stop - points.start:  # NumPy is fast only along a long last axis
+                block, rows = [np.ascontiguousarray(column.T) for column in block], rows.transpose(0, 2, 1)
+            values = tape(*block, *(value[:, None] if is_turned and value.ndim else value for value in own))
+            for row, value in zip(rows, values, strict=True):
+                row[...] = value
     return [Batch(row.reshape(*shape, -1), lanes) for row in found]
 
 

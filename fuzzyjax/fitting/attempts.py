@@ -83,7 +83,8 @@ def next_attempt(estimator: Estimator, attempt: Attempt, status: int) -> Attempt
     if status == Status.NO_MAXIMUM:
         return None
     resolution = estimator.finer(attempt.resolution, public_status(status))
-    return in_full._replace(resolution=resolution) if resolution else None
+    strictly = in_full.shortcuts._replace(loose_tolerance=False)  # which on a narrow ridge may have been the cause
+    return in_full._replace(resolution=resolution, shortcuts=strictly) if resolution else None
 
 
 def public_status(status: Any) -> Any:

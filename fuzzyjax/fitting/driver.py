@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from ..backend.arrays import Flag
-from ..backend.loops import only_if, xp
+from ..backend.loops import only_if, when, xp
 from ..common.errors import Status
 from ..estimators.base import Estimator
 from ..estimators.bayes.base import Bayes
@@ -21,6 +21,7 @@ from ..solvers.confirmation import Maximum
 from .attempts import Attempt, Pending, Search
 
 _USUAL_STEPS = 10  # of Newton's method; nearly all samples need half as many, and none is yet taken to have run away
+_STEPS_BEFORE_A_SEARCH = 25  # in a study, where a sample that needs more starts again with a search
 _WEAK = 1.0  # a standard error, in typical units, beyond which the likelihood is far from quadratic
 _WEAK_IN_A_STUDY = 2.0  # wider, since trial samples show whether that is safe
 _VISIBLE_SHIFT = 0.1  # of a posterior mean, in standard deviations
@@ -55,23 +56,28 @@ class Driver:
             solution = solution._replace(status=xp.where(is_whole, solution.status, code(Status.POSTERIOR_INACCURATE)))
         return problem, solution._replace(status=xp.where(verdict == Status.CONVERGED, solution.status, verdict))
 
-    def escapes_the_screen(self, estimator: Estimator) -> Flag:
-        """Search in any case, and return whether samples like this one could hide a higher maximum from the screen.
-
-        They could if it has a second peak of any height, or passes the screen with a boundary that is nearly as high.
-        """
+    def behind_the_screen(self, estimator: Estimator) -> Flag:
+        """Search a sample that passes the screen, and return whether it has a second peak, and anything higher."""
         problem, objective = estimator.restrict_to_prior(self._whole), estimator.goal()
         assert objective is not None
-        first = objective.maximum(problem)
-        others = global_search.highest_maximum(problem.with_maximum(objective, first), objective).others
-        assert others is not None
-        is_contested = (others.boundary_point != first.z).any() & ~self._is_flagged(problem, objective, first)
-        return others.has_second_peak | is_contested
+        first = self._maximum(problem, objective)
+
+        def searched() -> Flag:
+            best = global_search.highest_maximum(problem.with_maximum(objective, first), objective)
+            assert best.others is not None
+            is_passed = status_after_search(
+                estimator, problem.model.family, Solution.near(best.z)._replace(mode=best, status=best.status)
+            )
+            return xp.stack([best.others.has_second_peak, (best.z != first.z).any() | (is_passed != Status.CONVERGED)])
+
+        return when(~self._is_flagged(problem, objective, first), searched, xp.zeros(2, bool))
 
     def _maximum(self, problem: Problem, objective: Objective) -> Maximum:
-        search = self._attempt.search
-        if self._attempt.shortcuts.cap_steps and objective not in problem.maxima:
-            capped = dataclasses.replace(objective, max_steps=problem.step_limit(objective.max_steps, _USUAL_STEPS))
+        search, shortcuts = self._attempt.search, self._attempt.shortcuts
+        is_screened = shortcuts.loose_tolerance and search in (Search.IF_WEAK, Search.IF_IMPLAUSIBLE)
+        if (shortcuts.cap_steps or is_screened) and objective not in problem.maxima:
+            most = problem.step_limit(min(objective.max_steps, _STEPS_BEFORE_A_SEARCH), _USUAL_STEPS)
+            capped = dataclasses.replace(objective, max_steps=most)
             found = capped.maximum(problem)
             # Whatever the objective makes of the point at which it was cut short, that is no verdict on the sample.
             is_cut_short = ~found.ok & (found.steps >= capped.max_steps)

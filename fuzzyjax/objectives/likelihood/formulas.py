@@ -8,6 +8,7 @@ from jax.scipy.special import betaln
 
 from ...backend.arrays import Mask, Values, pytree, static
 from ...backend.loops import stop_gradient
+from ...backend.mode import runs_long
 from ...backend.partials import Parameters, Pointwise
 from ...data.rows import LEFT_TAIL, RIGHT_TAIL
 from ...families.base import Family
@@ -66,7 +67,8 @@ class LogMass(Pointwise):
             low, high = jnp.where(span.has_low, span.low, -jnp.inf), jnp.where(span.has_high, span.high, jnp.inf)
             return dist._log_between(low, high) + span.log_height
         if self.two_ends:
-            value, beyond = dist.log_upper_tail(jnp.stack([span.low, span.high]))
+            ends = span.low, span.high  # stacked they compile once, and apart they suit a tape
+            value, beyond = dist.log_upper_tail(jnp.stack(ends)) if runs_long() else map(dist.log_upper_tail, ends)
             value = jnp.where(span.has_low, value, 0)
             share = jnp.where(span.has_high, beyond - value, -1)
             return value + jnp.where(span.has_high, jnp.log(-jnp.expm1(share)), 0) + span.log_height

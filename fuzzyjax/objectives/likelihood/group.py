@@ -44,6 +44,8 @@ class _Sum(NamedTuple):
 
     def partials(self, eta: Parameters, order: int) -> Partials:
         found = [source(eta, order) for source in self.sources]
+        if len(found) == 1 and found[0][()].ndim > 1:
+            return found[0]
         return {index: xp.vstack([part[index] for part in found]) for index in found[0]}
 
 
@@ -73,11 +75,15 @@ def _weighted(values: Values, weights: Values | None) -> Values:
     return values if weights is None else weights * xp.where((weights != 0) | (xp.abs(values) < xp.inf), values, 0)
 
 
-def _sums(columns: list[Values]) -> Sequence[Values]:
-    """Return the sum of each column over the rows. Stacked they compile faster, and apart they run twice as fast."""
+def _sums(columns: list[Values], weights: Values | None) -> Sequence[Values]:
+    """Return the weighted sum of each column. Apart they run twice as fast in XLA, and stacked they are less work to
+    trace or to step through.
+    """
     if runs_long():
-        return [values @ xp.ones(len(values), values.dtype) for values in columns]
-    return list(xp.stack(columns).sum(-1))
+        return [_weighted(values, weights) @ xp.ones(len(values), values.dtype) for values in columns]
+    if uses_numpy() and weights is not None:  # where nothing is differentiated in the weights
+        return list(xp.where(weights != 0, xp.stack(columns), 0) @ weights)
+    return list(_weighted(xp.stack(columns), weights).sum(-1))
 
 
 def _for_each_block(function: Callable[[Any], Any], blocks: Any) -> Any:
@@ -166,11 +172,10 @@ class Group:
 
         def total(rows: FuzzyData, weights: Values | None) -> list[Values]:
             found, size = self._in_eta(rows, z, order, complete)
-            weighted = [_weighted(values, weights) for values in found.values()]
             if self.model.has_regression:
-                by_row = tensors(dict(zip(found, weighted, strict=True)), size)
+                by_row = tensors({index: _weighted(values, weights) for index, values in found.items()}, size)
                 return [self.model.summed_chain_rule(tensor, rows) for tensor in by_row]
-            return tensors(dict(zip(found, _sums(weighted), strict=True)), size)
+            return tensors(dict(zip(found, _sums(list(found.values()), weights), strict=True)), size)
 
         if self.block is None:
             lanes = _NODES_ON_THE_HOST // (len(self.data) * nodes_per_row(self.method, self.rule))

@@ -21,7 +21,6 @@ from .samples import Indices
 from .sweep import Analysis, Arguments, Sample
 
 _MOST_ROWS, _MOST_WORK = 2**19, 2**24  # in one batch, in narrow triangles and in Newton fits of one
-_LEAST_PADDED = 4  # rows
 _in_turn = threading.Lock()  # threads that run Python at once only hinder each other
 
 
@@ -37,7 +36,7 @@ def _samples(job: Job, indices: Indices) -> Sample:
     samples = jax.tree.map(lambda column: np.asarray(column, float), job.generator.draw(indices))
     if not (job.is_retry or job.searches()) or not all(m.traits().ignores_padding for m, _ in job.analysis.methods):
         return samples
-    return tuple(padded(group, max(_LEAST_PADDED, 1 << (group.shape[-1] - 1).bit_length())) for group in samples)
+    return tuple(padded(group, 1 << (group.shape[-1] - 1).bit_length()) for group in samples)
 
 
 def _layout(job: Job, samples: Sample) -> Hashable:

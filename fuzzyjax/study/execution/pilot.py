@@ -1,15 +1,14 @@
 """What trial samples tell of a study: the Gauss rule to try first, and whether every sample has to be searched."""
 
 import dataclasses
-import functools
-import operator
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...backend.arrays import Flag, Mask
+from ...backend.arrays import Count, Mask
+from ...backend.loops import xp
 from ...common.errors import Status
 from ...data.observations import FuzzyData
 from ...estimators import Newton
@@ -30,6 +29,7 @@ _LOPSIDED, _NEAR_THE_END = 3, 11  # the ratio of a piece's ends, from which it g
 _RULES = 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64
 _SAMPLES, _MOST_FAILURES = 64, 2  # a failure costs some ten fits, so one in thirty is worth less than a node
 _SEARCHED, _LEAST_SEARCHED = 128, 16  # trial samples of cells that are alike, and of each
+_ENOUGH_SIGNS = 2
 _HARD_SHARES = 1 / 6, 1 / 3, 1 / 2, 2 / 3
 _WORTH_SORTING = 0.8  # of the nodes that one rule for all rows takes
 _MOST_ROWS, _MOST_CELLS, _MOST_STEPS = 2000, 4, 20  # which keep a pilot under a second
@@ -91,17 +91,20 @@ def tried(jobs: Sequence[Job], example: Sample) -> Resolution:
     return needs[len(needs) // 2] or guessed
 
 
-def _escapes_the_screen(analysis: Analysis, arguments: Arguments, sample: Sample, _: Any) -> Flag:
-    driver = Driver(Inputs(arguments.model, sample, arguments.prior, {}), analysis.attempt)
-    by_goal = {method.goal(): method for method, _ in analysis.methods if method.goal() is not None}
-    return functools.reduce(operator.or_, map(driver.escapes_the_screen, by_goal.values()), np.False_)
+def _signs(analysis: Analysis, arguments: Arguments, sample: Sample, _: Any) -> Count:
+    """Return how much a sample tells against the screen: 1 for a second peak, and enough for a higher one."""
+    driver, signs = Driver(Inputs(arguments.model, sample, arguments.prior, {}), analysis.attempt), np.int64(0)
+    for method in {method.goal(): method for method, _ in analysis.methods if method.goal() is not None}.values():
+        has_second, has_higher = driver.behind_the_screen(method)
+        signs = xp.maximum(signs, xp.where(has_higher, _ENOUGH_SIGNS, has_second))
+    return signs
 
 
 def with_searches(jobs: list[Job], replications: int) -> list[Job]:
     """Return the jobs, of which those search every sample whose screen cannot be trusted.
 
     A family with several peaks shows a second one in far more samples than it makes that the highest. So the first
-    samples of each cell are searched, and any sign in those of one true distribution and about one size counts for all.
+    samples of each cell are searched, and the signs in those of one true distribution and about one size count for all.
     """
     alike: dict[Any, list[int]] = defaultdict(list)
     for i, job in enumerate(jobs):
@@ -113,8 +116,13 @@ def with_searches(jobs: list[Job], replications: int) -> list[Job]:
         count = max(_LEAST_SEARCHED, -(-_SEARCHED // len(cells)))
         if count < replications:  # or else it is less work to search them all
             trials |= {i: Work(dataclasses.replace(jobs[i], is_retry=True), np.arange(count)) for i in cells}
-    found = dict(zip(trials, host.for_each_sample(_escapes_the_screen, list(trials.values())), strict=True))
-    doubtful = {i for cells in alike.values() if any(np.any(found.get(k, True)) for k in cells) for i in cells}
+    found = dict(zip(trials, host.for_each_sample(_signs, list(trials.values())), strict=True))
+    doubtful = {
+        i
+        for cells in alike.values()
+        if sum(np.sum(found.get(k, _ENOUGH_SIGNS)) for k in cells) >= _ENOUGH_SIGNS
+        for i in cells
+    }
     return [
         job.attempting(search=Search.ALWAYS).planned(job.expected) if i in doubtful else job
         for i, job in enumerate(jobs)
