@@ -66,6 +66,12 @@ def first_attempt(family: type[Family], groups: Sequence[FuzzyData], search: Sea
     return Attempt(resolution, search, Shortcuts(from_centres=from_centres))
 
 
+def with_search(attempt: Attempt) -> Attempt:
+    """Return the attempt with a search, which sets out and ends as that of a single fit does."""
+    shortcuts = attempt.shortcuts._replace(from_centres=False, loose_tolerance=False)
+    return attempt._replace(search=Search.ALWAYS, shortcuts=shortcuts)
+
+
 def next_attempt(estimator: Estimator, attempt: Attempt, status: int) -> Attempt | None:
     """Return what to try after an attempt has ended with this status or `Pending` code, or None if that is final."""
     if has_estimate(status):
@@ -77,7 +83,7 @@ def next_attempt(estimator: Estimator, attempt: Attempt, status: int) -> Attempt
     if shortcuts.interpolate and status == Status.POSTERIOR_INACCURATE:
         return in_full
     if status == Pending.NEEDS_SEARCH:
-        return in_full._replace(search=Search.ALWAYS)
+        return with_search(in_full)
     if attempt.fallback is not None and status != Status.INVALID_DATA:
         return attempt.fallback
     if status == Status.NO_MAXIMUM:

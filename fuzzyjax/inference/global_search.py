@@ -28,10 +28,13 @@ from .problem import MAX_STEPS, Problem
 TRIAL_SAMPLES = 32  # among many that are alike, which are searched to see whether the others need it
 _MOST_ROWS = 512  # of a group, that stand in for all of it while starts are tried
 _MOST_WIDE_ROWS = 64  # the same for rows that need many nodes
-_SMOOTH_ROWS = 2.5  # times the root of their number, rounded up to a power of two so that padding changes nothing
+_LEAST_ROWS, _SMOOTH_ROWS = (
+    20,
+    2.0,
+)  # or this many times the root of their number, rounded up to a power of two so that padding changes nothing
 _LOCAL_STARTS = 12  # from parts of the sample, over the number of parameters
 _FEW_ROWS, _FEW_STARTS = 32, 4  # for a costly density
-_ROUGH_GAUSS, _ROUGH_FIXED = 3, 49  # nodes for each piece
+_ROUGH_GAUSS, _ROUGH_FIXED = 2, 49  # nodes for each piece
 _FIRST_GAUSS = 8  # a fit that needed more nodes than these keeps them in its search
 _EXCESS_MASS = 0.01  # the log of a total probability that shows a formula to have lost its digits
 _PRIOR_SCAN = -10, 10, 4001  # in typical units around the automatic start
@@ -79,8 +82,8 @@ def _most_rows(problem: Problem, group: FuzzyData) -> int:
     family = problem.model.family
     method = method_for(group.parts, problem.resolution.coarse, family, nodes_only=family._structure().costly_tails)
     most = _MOST_WIDE_ROWS if method is Integration.ADAPTIVE else _MOST_ROWS
-    if family._structure().is_one_piece and not context(group) and len(group) > _MOST_WIDE_ROWS:
-        return min(most, max(_FEW_ROWS, int(_SMOOTH_ROWS * np.sqrt(1 << (len(group) - 1).bit_length()))))
+    if family._structure().is_one_piece and not context(group) and len(group) > _FEW_ROWS:
+        return min(most, max(_LEAST_ROWS, int(_SMOOTH_ROWS * np.sqrt(1 << (len(group) - 1).bit_length()))))
     return most
 
 

@@ -10,15 +10,18 @@ from pathlib import Path
 
 import jax
 
-from . import against_release, fits, judging, life_tests, processes, pure, regressions, sweeps
+from . import cold_starts, fits, judging, life_tests, papers, processes, pure, regressions, sweeps
 from .timing import CORES, Bench, Skipped
 
 GROUPS = {
-    "first": against_release.first_answers,
-    "ordinary": against_release.ordinary_fits,
-    "kept": against_release.kept_speed,
-    "quadrature": against_release.quadrature,
-    "host": against_release.host,
+    "papers": papers.studies,
+    "paper-families": papers.families,
+    "paper-fits": papers.fits,
+    "paper-command": papers.command_line,
+    "formulas": papers.text_and_class,
+    "first": cold_starts.first_answers,
+    "ordinary": cold_starts.ordinary_fits,
+    "host": cold_starts.host,
     "sweep": sweeps.against_scipy,
     "numpy": sweeps.against_numpy,
     "wide": sweeps.wide_data,

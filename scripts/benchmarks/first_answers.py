@@ -1,6 +1,6 @@
-"""The work whose first answer is timed. Run as a script, it uses whichever fuzzyjax is on the path.
+"""The work whose first answer is timed.
 
-It prints the seconds after the imports, and then numbers that both versions must agree on.
+Run as a script, it reads names of work, and prints for each the seconds after the imports and some results.
 """
 
 import json
@@ -98,15 +98,6 @@ def stress_strength() -> list[float]:
     return result.summary()["median"].tolist()
 
 
-def warm_loop(family: type[fj.Family], data: fj.FuzzyData) -> list[float]:
-    return [fj.fit(family, data).loglik for _ in range(1000)][:1]
-
-
-def long_sweep(replications: int, **options: Any) -> list[float]:
-    design = {"truth": fj.BurrXII(1.25, 1.5), "n": 50, "observe": fj.observe.Relative(0.05)} | options
-    return fj.simulate(**design, replications=replications).estimates(0)["estimate"].tolist()[:4]
-
-
 BATTERIES = fj.datasets.load("batteries")
 WORK: dict[str, Callable[[], list[float]]] = {
     "gamma": lambda: analysis(fj.Gamma, BATTERIES, 100),
@@ -121,15 +112,6 @@ WORK: dict[str, Callable[[], list[float]]] = {
     "study": lambda: study(fj.BurrXII(1.25, 1.5), fj.BurrXII(2.5, 0.75)),
     "study-gamma": lambda: study(fj.Gamma(2.0, 1.0), fj.Gamma(3.0, 0.5)),
     "stress-strength": stress_strength,
-    "loop": lambda: warm_loop(fj.Gamma, BATTERIES),
-    "loop-own": lambda: warm_loop(Gompertz, fj.fuzzify(X, relative=0.1)),
-    "sweep": lambda: long_sweep(300_000),
-    "sweep-gamma": lambda: long_sweep(300_000, truth=fj.Gamma(3.0, 2.0)),
-    "sweep-own": lambda: long_sweep(200_000, truth=Gompertz(0.1, 1.0)),
-    "sweep-bayes": lambda: long_sweep(60_000, methods=["newton", "lindley", "tierney-kadane"]),
-    "sweep-bootstrap": lambda: long_sweep(600, observe="exact", methods="bootstrap"),
-    "sweep-quadrature": lambda: long_sweep(200, methods="quadrature"),
-    "sweep-metropolis": lambda: long_sweep(60, methods="metropolis"),
 }
 WORK |= ordinary_fits.WORK | stored_results.WORK
 

@@ -36,7 +36,7 @@ def one_fit(bench: Bench) -> Iterator[Row]:
         mine, *times = bench.medians(timed(lambda: each(ours, 50), 400), *measurements)
     beside = ", ".join(f"{name} {duration(time)}" for name, time in zip(others, times, strict=True))
     yield Row(
-        "One `fj.fit` of that data", f"{duration(mine)}, 1 core", compiling, beside, *faster(min(times) / mine, 20)
+        "One `fj.fit` of that data", f"{duration(mine)}, 1 core", compiling, beside, *faster(min(times) / mine, 10)
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import fuzzyjax as fj
 
-from .against_release import ROOT, once
+from .cold_starts import once
 from .sweeps import Sweep
 from .timing import Bench, Row, against, at_most, duration, on_device
 
@@ -36,6 +36,6 @@ def entropy(bench: Bench) -> Iterator[Row]:
 
 
 def stress_strength_paper(_: Bench) -> Iterator[Row]:
-    seconds = once(ROOT, "off", "stress-strength")[0]
+    seconds = once("stress-strength")
     target = against(f"< {_MOST_COLD_SECONDS} s", met=seconds < _MOST_COLD_SECONDS)
     yield Row("The stress-strength paper's study, from a cold start", on_device(seconds), target=target)

@@ -14,7 +14,7 @@ import fuzzyjax as fj
 from .sweeps import OwnBurr
 from .timing import Bench, Row, at_most, duration
 
-N, LANES, SWEPT = 50, 8192, 50_000
+N, LANES, SWEPT = 50, 8192, 100_000
 TRUTH, STOP, STEP = fj.Weibull(2.0, 10.0), 12.0, 2.0
 MOST = 8  # times the cost of a fit in `fj.simulate`
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import fuzzyjax as fj
 
 from . import peers
-from .against_release import ROOT, once
+from .cold_starts import once
 from .peers import Numbers
 from .processes import Child
 from .sweeps import Sweep
@@ -100,6 +100,6 @@ def many_triangles(bench: Bench) -> Iterator[Row]:
 
 def all_families(bench: Bench) -> Iterator[Row]:
     for name, words in (("compare", "triangles"), ("compare-censored", "censored triangles")):
-        few, every = bench.medians(*(lambda work=work: once(ROOT, "off", work)[0] for work in (name, f"{name}-all")))
+        few, every = bench.medians(*(lambda work=work: once(work) for work in (name, f"{name}-all")))
         work = f"`fj.compare` of all 24 families: {words}"
         yield Row(work, on_device(every), "included", f"14 families: {duration(few)}", *at_most(every / few, 2))

@@ -1,11 +1,6 @@
-"""Studies whose sweep is replaced by results that are ready, so that only the host's work is timed.
-
-Like first_answers.py, which runs them, they use whichever fuzzyjax is on the path.
-"""
+"""Studies whose sweep is replaced by results that are ready, so that only the host's work is timed."""
 
 import functools
-import importlib
-import importlib.util
 import tempfile
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +9,9 @@ from unittest import mock
 import numpy as np
 
 import fuzzyjax as fj
+from fuzzyjax.storing.chunks import Chunk
+from fuzzyjax.study.execution import retries
+from fuzzyjax.study.execution.job import Job
 
 SMALL, LARGE = 8_000_000, 2_000_000  # replications of 2 estimates each, and of 9
 _READY = 2**21
@@ -35,14 +33,13 @@ def _ready(methods: int, targets: int) -> tuple[Any, Any]:
 
 def _simulate(replications: int, folder: str, **options: Any) -> fj.StudyResult:
     design = _DESIGNS[replications]
-    home = "fuzzyjax.study.job" if importlib.util.find_spec("fuzzyjax.study.job") else "fuzzyjax.study.execution.job"
-    job, ready = importlib.import_module(home), _ready(*map(len, design.values()))
+    ready = _ready(*map(len, design.values()))
 
-    def run(_: Any, start: int, stop: int) -> Any:
-        first, last = start % _READY, start % _READY + stop - start
-        return job.Chunk(*(p[first:last] if last <= _READY else np.r_[p[first:], p[: last - _READY]] for p in ready))
+    def compiled(_: Job, indices: Any) -> Chunk:
+        first, last = indices[0] % _READY, indices[0] % _READY + len(indices)
+        return Chunk(*(p[first:last] if last <= _READY else np.r_[p[first:], p[: last - _READY]] for p in ready))
 
-    with mock.patch.object(job.Job, "run", run):
+    with mock.patch.object(Job, "compiled", compiled), mock.patch.object(retries, "completed", lambda _, found: found):
         scheme = fj.observe.Relative(0.05)
         return fj.simulate(fj.BurrXII(1.25, 1.5), 50, scheme, replications=replications, out=folder, **design | options)
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 from ...backend import devices
 from ...common.machine import cores
 
-BREAK_EVEN = 1e7  # the work that takes as much longer on the host as Newton's method takes to compile
+BREAK_EVEN = 4e6  # work that takes the host some seconds, which is about how long Newton's method takes to compile
 HOST_BUNDLE, _MOST_ON_THE_HOST = 2**22, 8192  # the work that the host takes at once, and the replications of a task
 _CORES_FOR_SEARCHES = 8
 _CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache

@@ -13,7 +13,7 @@ from ...common.errors import Status
 from ...data.observations import FuzzyData
 from ...estimators import Newton
 from ...families import Family
-from ...fitting.attempts import Search
+from ...fitting.attempts import Search, with_search
 from ...fitting.driver import Driver
 from ...inference.problem import Inputs
 from ...inference.targets import MaximumValue
@@ -124,6 +124,6 @@ def with_searches(jobs: list[Job], replications: int) -> list[Job]:
         for i in cells
     }
     return [
-        job.attempting(search=Search.ALWAYS).planned(job.expected) if i in doubtful else job
+        job.analysing(attempt=with_search(job.analysis.attempt)).planned(job.expected) if i in doubtful else job
         for i, job in enumerate(jobs)
     ]
