@@ -154,7 +154,7 @@ def test_a_gpus_batch_is_filled_across_cells_and_chunks(as_on_a_gpu, monkeypatch
         return compile_(lowered, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr("fuzzyjax.study.execution.job.repays_compiling", lambda work, _: work > 1000)  # no retry does
+        patch.setattr("fuzzyjax.study.execution.job.repays_compiling", lambda work, _: work > 5000)  # no retry does
         patch.setattr(jax.stages.Lowered, "compile", counted)
         found = study(**options, chunk=45)
     assert calls == [(6, 48)] * 2 and sum(compiled) == 2  # one for each size

@@ -77,7 +77,7 @@ def test_a_ridge_is_singular_and_too_few_steps_do_not_converge():
 
     assert status_of(Redundant, fj.crisp(X)) == fj.Status.SINGULAR
     hurried = fj.estimators.Newton(max_steps=1)
-    assert status_of(fj.Weibull, fj.crisp(X), hurried, start={"shape": 0.2}) == fj.Status.NOT_CONVERGED
+    assert status_of(fj.Weibull, fj.crisp(X), hurried, start={"shape": 0.2}, search="never") == fj.Status.NOT_CONVERGED
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e9])

@@ -1,7 +1,7 @@
 """What every estimator provides."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -120,10 +120,9 @@ class Estimator:
         """Return the function, on the fine grid, whose Hessian gives the covariance of the maximum."""
         return (self.goal() or LIKELIHOOD).on(problem, problem.resolution.fine)
 
-    def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
-        """Return the function of z that is 0 at the maximum."""
-        objective = self.objective(problem)
-        return lambda z: objective(z).gradient
+    def equation(self, problem: Problem, z: Vector) -> tuple[Vector, Matrix]:
+        """Return the function that is 0 at the maximum, and its Jacobian, at z."""
+        return self.objective(problem)(z)[1:]
 
     def smoothly(self, problem: Problem, solution: Solution) -> Solution:
         """Return a known solution as a differentiable function of the problem and of the maximum in it."""

@@ -12,10 +12,10 @@ from ..inference.global_search import may_have_several_maxima
 from ..inference.problem import NO_SHORTCUTS, Shortcuts
 from ..models.priors import Prior
 from ..numerics.status import has_estimate
-from ..objectives.likelihood.refinement import Resolution, first_resolution
+from ..objectives.likelihood.refinement import Resolution, first_resolution, nodes_for
 
 _MANY_ROWS = 20_000  # from which run time outweighs compile time, so cheaper grids and starts are worth trying
-_GAUSS_NODES, _GAUSS_NODES_FOR_MANY = 8, 4
+_USUAL_SPREAD, _SPREAD_FOR_MANY = 0.45, 0.12  # of the triangles that the first rule suits
 
 
 class Search(enum.Enum):
@@ -60,7 +60,9 @@ def search_policy(option: str, family: type[Family], prior: Prior, for_one_peak:
 def first_attempt(family: type[Family], groups: Sequence[FuzzyData], search: Search) -> Attempt:
     """Return the attempt with which a single fit begins."""
     many = sum(map(len, groups)) >= _MANY_ROWS
-    resolution = first_resolution(_GAUSS_NODES_FOR_MANY if many else _GAUSS_NODES, (g.parts for g in groups), family)
+    resolution = first_resolution(
+        nodes_for(_SPREAD_FOR_MANY if many else _USUAL_SPREAD), (g.parts for g in groups), family
+    )
     # Where nothing else is tried, the start decides which of several maxima is found.
     from_centres = many and not (search is Search.NEVER and may_have_several_maxima(family))
     return Attempt(resolution, search, Shortcuts(from_centres=from_centres))

@@ -73,8 +73,8 @@ def unknown_function_of(inputs: Inputs) -> Scalar:
 
 def _moved(estimator: Estimator, problem: Problem, solution: Solution) -> tuple[Vector, Matrix, Scalar, Vector]:
     """Return θ, its covariance, the log-likelihood and z, each with the right derivative in the problem."""
-    equation, z, goal = estimator.equation(problem), solution.mode.z, estimator.goal()
-    z = z - jnp.linalg.inv(jax.jacfwd(equation)(z)) @ _change_in(equation(z))
+    (value, slope), goal = estimator.equation(problem, solution.mode.z), estimator.goal()
+    z = solution.mode.z - jnp.linalg.inv(slope) @ _change_in(value)
     at = estimator.objective(problem)(z)
     mode = solution.mode._replace(z=z, value=at.value, covariance=factor(-at.hessian).inverse())
     return *estimator.smoothly(problem.with_maximum(goal, mode), solution._replace(mode=mode))[:3], z

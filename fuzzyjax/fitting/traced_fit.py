@@ -25,6 +25,7 @@ from ..objectives.likelihood.refinement import (
     Wide,
     first_resolution,
     method_for,
+    nodes_for,
     nodes_per_row,
     uses_nodes,
 )
@@ -34,8 +35,8 @@ from .checks import existence, family_check
 from .driver import Driver, status_after_search
 from .implicit import REFINED, RUNG, differentiable_solve
 
-_GAUSS_NODES = (4, 14, 24)  # for triangles of about ±12% and ±55%; and then for each flank of any
-_FOR_LONG_PROGRAMS = (12,)  # a search or a sampler takes so long to compile that it gets few rungs
+_SPREADS = 0.12, 0.62, 0.8  # of the triangles that each rung suits; the last has a rule for each flank of any
+_FOR_LONG_PROGRAMS = (0.6,)  # a search or a sampler takes so long to compile that it gets few rungs
 _AT_BREAK_POINTS = 0.25  # the share of narrow rows for which there is room to be cut
 _QUICK = 3  # the cost, in Newton fits, up to which a method gets them all
 _NODES_IN_THE_CACHE, _MOST_LANES = 16_000, 64
@@ -51,7 +52,8 @@ def ladder(estimator: Estimator, search: Search, inputs: Inputs) -> tuple[Attemp
     if not by_nodes(adaptive.resolution):
         return (adaptive,)
     is_quick = search is Search.NEVER and estimator.cost() <= _QUICK and family._structure().is_regular
-    sizes = () if goal is None or not goal.checks_likelihood else _GAUSS_NODES if is_quick else _FOR_LONG_PROGRAMS
+    spreads = _SPREADS if is_quick else _FOR_LONG_PROGRAMS
+    sizes = list(map(nodes_for, spreads)) if goal is not None and goal.checks_likelihood else []
     cheap = []
     for size in sizes:
         resolution = first_resolution(size, (group.parts for group in inputs.groups), family)

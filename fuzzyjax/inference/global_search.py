@@ -17,7 +17,7 @@ from ..numerics.bounds import REAL
 from ..numerics.linalg import quadratic
 from ..numerics.status import require
 from ..objectives.likelihood.formulas import LogDensity
-from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Integration, Rule, Wide, method_for
+from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, GAUSS_LADDER, Integration, Rule, Wide, method_for
 from ..objectives.likelihood.total_mass import log_total_mass
 from ..solvers import edges, other_optima, search
 from ..solvers.confirmation import Maximum
@@ -34,7 +34,7 @@ _LEAST_ROWS, _SMOOTH_ROWS = (
 )  # or this many times the root of their number, rounded up to a power of two so that padding changes nothing
 _LOCAL_STARTS = 12  # from parts of the sample, over the number of parameters
 _FEW_ROWS, _FEW_STARTS = 32, 4  # for a costly density
-_ROUGH_GAUSS, _ROUGH_FIXED = 2, 49  # nodes for each piece
+_ROUGH_GAUSS, _ROUGH_FIXED = GAUSS_LADDER[0], 49  # nodes for each piece
 _FIRST_GAUSS = 8  # a fit that needed more nodes than these keeps them in its search
 _EXCESS_MASS = 0.01  # the log of a total probability that shows a formula to have lost its digits
 _PRIOR_SCAN = -10, 10, 4001  # in typical units around the automatic start

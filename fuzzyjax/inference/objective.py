@@ -110,7 +110,7 @@ class LogLikelihood(Objective):
         return problem.likelihood(rule)
 
     def verdict(self, problem: Problem, maximum: Maximum) -> Code:
-        """Where no row has any use for nodes, only rounding on a level ridge can keep a maximum from being confirmed."""
+        """Where no row has a use for nodes, only rounding on a level ridge keeps a maximum from being confirmed."""
         if any(uses_nodes(group, ADAPTIVE_RESOLUTIONS[0].coarse, problem.model.family) for group in problem.groups):
             return maximum.status
         return xp.where(maximum.status == Status.INACCURATE, code(Status.SINGULAR), maximum.status)

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from ..backend.arrays import Count, Flag, Scalar, Values, Vector, floats, pytree, static
+from ..backend.arrays import Flag, Scalar, Values, Vector, floats, pytree, static
 from ..backend.loops import xp
 from ..backend.partials import Parameters, Pointwise
 from ..common.errors import DataError
@@ -90,23 +90,6 @@ class Parameter(Target):
 
     def label(self) -> str:
         return self.name
-
-
-@pytree
-class NthParameter(Target):
-    """A free parameter by its place in θ, so that one compiled loop serves all those with the same range."""
-
-    place: Count
-    within: Bounds = static()
-
-    def subject(self, model: Model, z: Parameters) -> Scalar:
-        return model.theta(z)[self.place]
-
-    def __call__(self, dist: Scalar) -> Scalar:
-        return dist
-
-    def bounds(self, family: type[Family]) -> Bounds:
-        return self.within
 
 
 @pytree

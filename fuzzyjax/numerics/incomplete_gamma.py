@@ -56,9 +56,11 @@ def _by_series(count: int, a: Values, x: Values) -> Values:
     slopes = [xp.cumprod(inverses, axis=0)]
     for n in range(count - 1):
         slopes.append(sum(math.comb(n, m) * slopes[n - m] * of_log[m] for m in range(n + 1)))
-    *coefficients, total = xp.stack(slopes, 1)
+    *coefficients, last = xp.stack(slopes, 1)
+    total = last * xp.ones_like(x)
     for coefficient in reversed(coefficients):
-        total = total * x + coefficient
+        total *= x
+        total += coefficient
     return total
 
 

@@ -262,13 +262,6 @@ def survivors(sample: Lifetimes) -> tuple[FuzzyData, ...]:
     return (FuzzyData({"a": times, "b": times, "c": end, "d": end, "weights": counts}, frozenset({RIGHT_TAIL})),)
 
 
-def nodes_for(spread: float) -> int:
-    """Return a rule that is usually enough for triangles whose half-width is this share of their peak."""
-    return next(
-        (k for most, k in ((0.06, 3), (0.12, 4), (0.25, 6), (0.45, 8), (0.6, 16), (0.8, 22)) if spread <= most), 0
-    )
-
-
 @dataclass(frozen=True)
 class Custom(Scheme):
     """A user's scheme: a pure JAX function `(key, x) -> FuzzyData` of the failure times.

@@ -9,7 +9,8 @@ from ..common.errors import require_number
 from ..data.constructors import crisp, fuzzify, triangular
 from ..data.observations import FuzzyData
 from ..families.base import Family
-from .base import Scheme, nodes_for
+from ..objectives.likelihood.refinement import nodes_for
+from .base import Scheme
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...backend.arrays import Scalar, Values, Vector, by_precision, floats, pytree
+from ...backend.arrays import Scalar, Vector, by_precision, floats, pytree
 from ...backend.loops import for_each, stop_gradient, when, xp
-from ...backend.mode import runs_long, uses_numpy
 from ...backend.partials import Derivatives, Differentiable, Parameters, Pointwise
 from ...common.errors import Status
 from ...inference.losses import Exponent
 from ...inference.objective import LogPosterior
 from ...inference.problem import MAX_STEPS, Problem
 from ...inference.solution import Solution, at_maximum
-from ...inference.targets import NthParameter, Parameter, Quantity, Scale
+from ...inference.targets import Quantity, Scale
 from ...models.model import Model
 from ...numerics.linalg import factor, quadratic
 from ...numerics.random import Seed
@@ -104,17 +103,6 @@ class TierneyKadane(Approximation):
     def smoothly(self, problem: Problem, solution: Solution) -> Solution:
         found = self.estimated(problem, at_maximum(problem.model, solution.mode, solution.mode.value))
         return found._replace(theta=found.theta * xp.where(solution.info.get("in_z", 0) > 0, np.nan, 1))
-
-    def of_parameters(self, problem: Problem, solution: Solution) -> tuple[Values, Code]:
-        """Return each parameter's estimate.
-
-        Each holds a copy of the likelihood, so a short study compiles one and loops.
-        """
-        ranges = {Parameter(name).bounds(problem.model.family) for name in problem.model.free}
-        if uses_numpy() or runs_long() or len(ranges) > 1:
-            return super().of_parameters(problem, solution)
-        (bounds,), places = ranges, np.arange(len(problem.model))
-        return for_each(lambda place: self.point(problem, solution, NthParameter(place, bounds)), places)
 
     def log_mean_exp(self, problem: Problem, solution: Solution, h: Exponent) -> tuple[Scalar, Code]:
         return _log_laplace_ratio(self.goal(), problem, solution, h.derivatives)

@@ -78,8 +78,9 @@ class EMMean(Optimiser):
 
     infer = Estimator.infer  # its estimate is no maximum, and so has no profile
 
-    def equation(self, problem: Problem) -> Callable[[Vector], Vector]:
-        return _score_of_means(problem)
+    def equation(self, problem: Problem, z: Vector) -> tuple[Vector, Matrix]:
+        score = _score_of_means(problem)
+        return score(z), jax.jacfwd(score)(z)
 
     def solve(self, problem: Problem, seed: Seed) -> Solution:
         mle, latent, scales = LIKELIHOOD.maximum(problem), problem.coarse(nodes_only=True), problem.scales

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...backend.arrays import Flag, Scalar, Vector, by_precision
-from ...backend.loops import with_entry, xp
+from ...backend.loops import when, with_entry, xp
 from ...common.errors import DataError
 from ...inference.targets import Quantity, Reliability, Scale
 from ...models.model import Model
@@ -106,10 +106,16 @@ def _of_leaf(model: Model, z: Vector, rule: Rule) -> tuple[Flag, Flag]:
     return agrees & (is_steady | ~is_whole), agrees  # some of its mass may lie at infinity
 
 
-def is_sound(model: Model, z: Vector, rule: Rule = PANELS.coarse) -> tuple[Flag, Flag]:
+def is_sound(model: Model, z: Vector) -> tuple[Flag, Flag]:
     """Return `_of_leaf` for all the user's families in a model. It also runs inside a JAX program."""
-    found = xp.array([_of_leaf(leaf, at, rule) for leaf, at in model.leaves(z)], bool).reshape(-1, 2).all(0)
-    return found[0] & (found[1] | (not model.family._structure().is_compound)), found[1]
+
+    def by_rule(rule: Rule) -> tuple[Flag, Flag]:
+        found = xp.array([_of_leaf(leaf, at, rule) for leaf, at in model.leaves(z)], bool).reshape(-1, 2).all(0)
+        return found[0] & (found[1] | (not model.family._structure().is_compound)), found[1]
+
+    # The cheap rule is for one smooth peak. If it finds a total of 1, it has missed nothing.
+    cheaply = by_rule(ADAPTIVE_RESOLUTIONS[0].fine)
+    return when(~(cheaply[0] & cheaply[1]), lambda: by_rule(PANELS.coarse), cheaply)
 
 
 def check(model: Model, z: Vector, unit: Vector) -> list[str]:
@@ -117,8 +123,7 @@ def check(model: Model, z: Vector, unit: Vector) -> list[str]:
 
     It computes with NumPy. Only a family that fails the short test of `is_sound` is examined for the cause.
     """
-    # The cheap rule is for one smooth peak. If it finds a total of 1, it has missed nothing.
-    if all(is_sound(model, z, ADAPTIVE_RESOLUTIONS[0].fine)) or all(is_sound(model, z)):
+    if all(is_sound(model, z)):
         return []
     units, found = {entry.parameter: unit[i] for i, entry in enumerate(model.free_entries)}, []
     own = [leaf.names for leaf in model.family._structure().leaves if not leaf.family._structure().is_built_in]

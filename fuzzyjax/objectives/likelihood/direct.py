@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from ...backend import devices, programs
-from ...backend.arrays import Scalar, Values, by_precision, floats
+from ...backend.arrays import Scalar, Values, by_precision, floats, is_traced
 from ...backend.lanes import most_in_any_lane
 from ...backend.meshes import varying
 from ...backend.mode import own_settings
@@ -32,7 +34,7 @@ from ...models.regression import Regression
 from .grids import in_precision
 from .grouping import cancels, for_family, grouped, narrowed
 from .in_order import in_order, is_tied
-from .refinement import Integration, Rule, Wide, method_for, uses_nodes
+from .refinement import Integration, Resolution, Rule, Wide, method_for, nodes_for, uses_nodes
 from .terms import Terms, terms, window_terms
 from .total_mass import has_smooth_leaves
 from .withdrawals import Withdrawals
@@ -40,7 +42,8 @@ from .withdrawals import Withdrawals
 _BLOCK = 1024  # rows whose nodes are in memory at one time
 _ADAPTIVE_NODES = 64  # more than a fit starts with, since no finer grid checks these
 _ADAPTIVE = Rule(0, _ADAPTIVE_NODES)
-_GAUSS_PAIRS = [tuple(Rule(size, _ADAPTIVE_NODES) for size in pair) for pair in ((5, 7), (20, 28))]
+_SPREADS = 0.2, 0.75  # of the triangles that a pair of Gauss rules is tried for, in turn
+_GAUSS_PAIRS = [[rule._replace(adaptive=_ADAPTIVE_NODES) for rule in Resolution.of(nodes_for(s))] for s in _SPREADS]
 _AGREEMENT = 1e-9, 1e-5  # of the two in log P, in float64 and float32; the finer is then far closer than that
 _IN_ORDER = Rule(16, _ADAPTIVE_NODES)
 
@@ -136,6 +139,49 @@ def _by_the_rule_it_needs(dist: Family, data: FuzzyData) -> Values:
     return lax.switch(most_in_any_lane(is_rough.astype(int)), branches, dist, data)
 
 
+def with_slopes(moving: tuple[bool, ...], dist: Family, data: FuzzyData) -> tuple[Values, Values]:
+    """Return each row's log P, and along a first axis its slope in each of the parameters that are `moving`."""
+    leaves, structure = jax.tree.flatten(jax.tree.map(floats, dist))
+
+    def of_step(step: Values) -> tuple[Values, Values]:
+        steps = iter(step)
+        moved = [leaf + next(steps) if moves else leaf for leaf, moves in zip(leaves, moving, strict=True)]
+        return (_by_the_rule_it_needs(structure.unflatten(moved), data),) * 2
+
+    if not any(moving):
+        return of_step(jnp.zeros(0))
+    slopes, value = jax.jacfwd(of_step, has_aux=True)(floats(np.zeros(sum(moving))))
+    return value, jnp.moveaxis(slopes, -1, 0)
+
+
+def _of_known_rows(dist: Family, data: FuzzyData) -> Values:
+    """Return log P of rows that are not traced, as a model's data are not.
+
+    A row's slopes in the few parameters come with its value, so a gradient compiles each rule once, and keeps none of
+    their nodes. With plain parameters, as when NumPyro sets a model up, a few rows compile nothing.
+    """
+    leaves, structure = jax.tree.flatten(dist)
+    is_small = math.prod(np.broadcast_shapes(dist.batch_shape, data.shape)) <= _BLOCK
+
+    def found(moving: tuple[bool, ...], leaves: Any) -> tuple[Values, Values]:
+        if is_traced(leaves) or not is_small:
+            return with_slopes(moving, structure.unflatten(leaves), data)
+        return jax.tree.map(jnp.asarray, programs.run(with_slopes, (moving,), structure.unflatten(leaves), data))
+
+    @jax.custom_jvp
+    def of_parameters(*leaves: Values) -> Values:
+        return found((False,) * len(leaves), leaves)[0]
+
+    @functools.partial(of_parameters.defjvp, symbolic_zeros=True)
+    @own_settings()
+    def _(leaves: Any, tangents: Any) -> tuple[Values, Values]:
+        moving = tuple(type(tangent) is not jax.custom_derivatives.SymbolicZero for tangent in tangents)
+        value, slopes = found(moving, leaves)
+        return value, sum(map(operator.mul, itertools.compress(tangents, moving), slopes), jnp.zeros_like(value))
+
+    return of_parameters(*leaves)
+
+
 def under_rule(data: FuzzyData, rule: Rule | None) -> FuzzyData:
     """Return data whose probabilities are taken by the rule that a fit is on, so that the fit can check them.
 
@@ -172,7 +218,7 @@ def log_probabilities(dist: Family | Regression, data: Any, *, nodes: int | None
         rule = Rule(require_count("nodes", nodes, most=256), _ADAPTIVE_NODES)
     data = narrowed(for_family(data, type(dist)), dist.domain())
     if rule is None and method_for(data.parts, _ADAPTIVE, type(dist)) is Integration.ADAPTIVE:
-        return _by_the_rule_it_needs(dist, data)
+        return _by_the_rule_it_needs(dist, data) if is_traced(data) else _of_known_rows(dist, data)
     return _log_probabilities(dist, data, rule or _ADAPTIVE)
 
 

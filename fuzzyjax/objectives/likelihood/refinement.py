@@ -1,4 +1,7 @@
-"""Quadrature rules, and the order in which ever finer ones are tried."""
+"""Quadrature rules, and the one ladder on which ever finer ones are tried: Gauss rules, adaptive rules, then panels.
+
+A single fit, a study, a search and the pure layer differ only in the rung on which they start, and in those they skip.
+"""
 
 import enum
 import math
@@ -13,6 +16,8 @@ from ...families import Family
 WIDE = "wide"  # a part that marks a group for which Gauss rules are hopeless
 BY_NODES = "by nodes"  # one that marks bounded ranges, for which a Gauss rule is cheaper than the family's CDF
 UNCUT = "uncut"  # one that marks rows in which the density has no break point
+GAUSS_LADDER = 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64, 96  # nodes for each piece
+_WIDEST, _EFFORT = 0.8, 10.4  # for `nodes_for`: the widest spread for a Gauss rule, and a factor that trials gave
 _COARSE, _FINE = 40, 56  # the nodes of the first adaptive rule, and of the one that checks it
 
 
@@ -76,6 +81,22 @@ class Resolution(NamedTuple):
         return Resolution(*(rule.unsorted() for rule in self))
 
 
+def _rung(nodes: float) -> int:
+    """Return the smallest Gauss rule of the ladder with at least so many nodes, or 0 past its end."""
+    return next((size for size in GAUSS_LADDER if size >= nodes), 0)
+
+
+def nodes_for(spread: float) -> int:
+    """Return the rung that is usually enough for triangles whose half-width is this share of their peak; 0 for none.
+
+    The error falls by a factor ρ² with each node, where ρ is the size of the Bernstein ellipse that reaches x = 0.
+    """
+    if spread > _WIDEST:
+        return 0
+    log_rho = math.acosh(1 / max(spread, 0.05))
+    return _rung(_EFFORT * (1 + spread**3) / log_rho)
+
+
 def _checking(nodes: int) -> int:
     """Return the size of the Gauss rule that checks one with these nodes."""
     return nodes + max(1, nodes // 2)
@@ -86,7 +107,6 @@ ADAPTIVE_RESOLUTIONS = tuple(
     for k, wide in ((1, Wide.PEAK), (2, Wide.PEAK), (4, Wide.PEAK), (1, Wide.PANELS), (3, Wide.PANELS))
 )
 PANELS = ADAPTIVE_RESOLUTIONS[-2]
-_NEXT_GAUSS = (6, 8), (12, 16), (24, 32), (48, 64), (64, 96)  # after a rule with fewer nodes than the first of a pair
 # A Gauss rule that is too coarse can cause any of these.
 _GRID_FAULTS = (Status.NO_MAXIMUM, Status.SINGULAR, Status.NOT_CONVERGED, Status.INACCURATE, Status.NOT_FINITE)
 _GRID_FAULTS += (Status.NO_SPACINGS,)
@@ -146,8 +166,8 @@ def finer(resolution: Resolution, status: int) -> Resolution | None:
     nodes = resolution.coarse.gauss
     if resolution.coarse.easy and status == Status.NOT_FINITE:  # there may have been too few places for hard rows
         status = Status.INACCURATE
-    if nodes and status == Status.INACCURATE and (larger := [size for below, size in _NEXT_GAUSS if nodes < below]):
-        return Resolution.of(larger[0])
+    if nodes and status == Status.INACCURATE and (larger := _rung(2 * nodes)):
+        return Resolution.of(larger)
     if nodes:
         return ADAPTIVE_RESOLUTIONS[0] if status in _GRID_FAULTS else None
     higher = ADAPTIVE_RESOLUTIONS[ADAPTIVE_RESOLUTIONS.index(resolution) + 1 :]

@@ -1,7 +1,8 @@
 """Replications in batches on the host, where nothing is compiled.
 
 A step of Newton's method takes Python about as long for one sample as for a thousand. So the samples of all the cells
-that are alike go into one batch. The few hard ones, which take hundreds of steps, are padded to fewer sizes for that.
+that are alike go into one batch. The few hard ones take hundreds of steps, so for them sizes within a factor of 2 count
+as alike. The rows of weight 0 that this adds change no digit.
 """
 
 import operator
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ...backend.arrays import floats
 from ...backend.loops import side_by_side
 from ...backend.mode import with_numpy
 from ...objectives.likelihood.grouping import padded
@@ -31,28 +33,30 @@ class Work(NamedTuple):
     indices: Indices
 
 
-def _samples(job: Job, indices: Indices) -> Sample:
-    """Return the samples in float64. Their padding depends on the job alone, and so no result does on its batch."""
-    samples = jax.tree.map(lambda column: np.asarray(column, float), job.generator.draw(indices))
-    if not (job.is_retry or job.searches()) or not all(m.traits().ignores_padding for m, _ in job.analysis.methods):
-        return samples
-    return tuple(padded(group, 1 << (group.shape[-1] - 1).bit_length()) for group in samples)
+def _can_be_padded(job: Job) -> bool:
+    return (job.is_retry or job.searches()) and all(own.traits().ignores_padding for own, _ in job.analysis.methods)
 
 
 def _layout(job: Job, samples: Sample) -> Hashable:
+    """Return a value that is equal for the works that can share a batch."""
     leaves, structure = jax.tree.flatten(job.arguments)
+    sizes = tuple((group.shape[1] - 1).bit_length() if _can_be_padded(job) else group.shape[1] for group in samples)
     return (
         job.analysis,
         structure,
         tuple(map(np.shape, leaves)),
         jax.tree.structure(samples),
-        *(g.shape[1] for g in samples),
+        _can_be_padded(job),
+        sizes,
     )
 
 
 def _together(function: Callable[..., Any], works: Sequence[Work], samples: Sequence[Sample]) -> list[Any]:
     """Return the results of works with one layout. A number that differs among their cells becomes a batch too."""
     job, counts = works[0].job, [len(work.indices) for work in works]
+    if _can_be_padded(job):
+        sizes = np.max([[group.shape[1] for group in own] for own in samples], 0)
+        samples = [tuple(map(padded, own, sizes)) for own in samples]
     numbers, structure = jax.tree.flatten(job.arguments)
     by_number = enumerate(zip(*(jax.tree.leaves(work.job.arguments) for work in works), strict=True))
     differing = {k: np.repeat(own, counts, 0) for k, own in by_number if any(np.any(v != own[0]) for v in own)}
@@ -79,7 +83,10 @@ def for_each_sample(function: Callable[[Analysis, Arguments, Sample, Any], Any],
         return []
     found: dict[int, Any] = {}
     with _in_turn, with_numpy():
-        samples, alike = [_samples(*work) for work in works], defaultdict(list)
+        samples, alike = (
+            [jax.tree.map(floats, job.generator.draw(indices)) for job, indices in works],
+            defaultdict(list),
+        )
         for k, work in enumerate(works):
             alike[_layout(work.job, samples[k])].append(k)
         for places in alike.values():

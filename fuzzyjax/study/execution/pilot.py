@@ -17,7 +17,7 @@ from ...fitting.attempts import Search, with_search
 from ...fitting.driver import Driver
 from ...inference.problem import Inputs
 from ...inference.targets import MaximumValue
-from ...objectives.likelihood.refinement import Integration, Resolution, Rule, method_for
+from ...objectives.likelihood.refinement import GAUSS_LADDER, Integration, Resolution, Rule, method_for
 from ...objectives.likelihood.row_by_row import can_be_sorted
 from ...observe import Scheme
 from . import host, retries
@@ -26,7 +26,7 @@ from .job import Job
 from .sweep import Analysis, Arguments, Sample
 
 _LOPSIDED, _NEAR_THE_END = 3, 11  # the ratio of a piece's ends, from which it gets this many nodes
-_RULES = 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64
+_RULES = GAUSS_LADDER[1:-1]
 _SAMPLES, _MOST_FAILURES = 64, 2  # a failure costs some ten fits, so one in thirty is worth less than a node
 _SEARCHED, _LEAST_SEARCHED = 128, 16  # trial samples of cells that are alike, and of each
 _ENOUGH_SIGNS = 2
