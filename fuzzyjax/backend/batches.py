@@ -361,7 +361,7 @@ def entries(x: Any, index: Any) -> Any:
 
 def with_entries(x: Any, index: Any, value: Any, add: bool = False) -> Any:
     """Return a copy of `x` with `value` put at `index`, or added there. Any of them may be a batch."""
-    write = np.add.at if add else operator.setitem
+    write: Any = np.add.at if add else operator.setitem
     if not has_batch([x, index, value]):
         write(copy := np.array(x), index, value)
         return copy

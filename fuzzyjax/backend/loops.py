@@ -66,7 +66,7 @@ def while_loop(unfinished: Callable[[State], Any], step: Callable[[State], State
     state, going = while_all_go_on(state)
     if (lanes := current_lanes()) is None or not going.any():
         return state
-    parts = [(slice(None), jax.tree.map(lanes.values_of, state))]
+    parts: list[tuple[Any, Any]] = [(slice(None), jax.tree.map(lanes.values_of, state))]
     places, now = np.arange(lanes.size), lanes
     while going.any():
         before, now = now, Lanes(lanes, places[going])

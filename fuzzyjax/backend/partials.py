@@ -173,7 +173,7 @@ def _with_numpy(function: Pointwise, points: Any, parameters: Parameters, order:
     shape, varies = np.broadcast_shapes(*(leaf.shape for leaf in leaves)), [leaf.ndim > 0 for leaf in leaves]
     columns = [xp.broadcast_to(leaf, shape).ravel() for leaf in leaves if leaf.ndim]
 
-    def arguments(entries: Sequence[Values]) -> tuple[Any, ...]:
+    def arguments(entries: Sequence[Any]) -> tuple[Any, ...]:
         each = iter(entries)
         return function, *structure.unflatten([next(each) if leaf.ndim else leaf for leaf in leaves])
 

@@ -255,7 +255,8 @@ class _Recorder:
         numbers = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
         def read(atom: Any) -> int:
-            return self.constant(np.asarray(atom.val, atom.aval.dtype)) if type(atom) is core.Literal else numbers[atom]
+            is_constant: bool = type(atom) is core.Literal
+            return self.constant(np.asarray(atom.val, atom.aval.dtype)) if is_constant else numbers[atom]
 
         for equation in jaxpr.eqns:
             results = self.equation(equation, [read(atom) for atom in equation.invars])
@@ -312,9 +313,10 @@ class _Recorder:
         options = equation.params
         match equation.primitive.name:
             case "while":
-                keys, tapes = zip(_recorded(options["cond_jaxpr"]), _recorded(options["body_jaxpr"]), strict=True)
+                (first, condition), (second, body) = _recorded(options["cond_jaxpr"]), _recorded(options["body_jaxpr"])
                 counts = options["cond_nconsts"], options["body_nconsts"]
-                return (keys, counts), functools.partial(_run_while, *tapes, *counts), tapes * _USUAL_TURNS
+                run = functools.partial(_run_while, condition, body, *counts)
+                return (first, second, counts), run, [condition, body] * _USUAL_TURNS
             case "scan" if options["length"]:
                 key, body = _recorded(options["jaxpr"])
                 counts = tuple(options[name] for name in ("num_consts", "num_carry", "length", "reverse"))

@@ -18,9 +18,11 @@ from ..families import BurrXII, Gamma, Weibull
 from ..families.formula.family import parse_family
 from ..storing.chunks import Chunk
 from ..study.design.arguments import design
+from ..study.execution import bundles
 from ..study.execution.batching import Batching
 from ..study.execution.job import Job
 from ..study.execution.planning import plan
+from ..study.execution.tasks import Task
 
 _TRIANGLES = {"truth": BurrXII(1.25, 1.5), "n": 50, "observe": observe.Relative(0.05)}
 # One method for each kind of program.
@@ -77,10 +79,13 @@ class Agreement(NamedTuple):
 
 def _timed(job: Job, count: int, device: Any) -> tuple[Chunk, float]:
     """Return the results, and the seconds for each replication once the programs are compiled."""
+    work = [job], bundles.Bundle([Task(0, 0, count)])
     with jax.default_device(device):
-        job.run(0, count)
+        bundles.run(*work)
         began = time.perf_counter()
-        return job.run(0, count), (time.perf_counter() - began) / count
+        ((chunk, _),) = bundles.run(*work)
+    assert isinstance(chunk, Chunk)
+    return chunk, (time.perf_counter() - began) / count
 
 
 def _rows(name: str, study: dict[str, Any], fits: int, card: Any) -> Iterator[list[str]]:

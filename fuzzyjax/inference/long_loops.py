@@ -1,4 +1,4 @@
-"""Loops of thousands of likelihoods, as in resampling and sampling, whose steps are always compiled.
+"""Loops of thousands of likelihoods, as in sampling and quadrature, whose steps are always compiled.
 
 Under JAX such a loop is one `lax.scan`. A single fit runs the same step a segment at a time, so that it can show its
 progress and be interrupted.

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-from ..backend.arrays import Count, Flag, Scalar, Vector, precision
-from ..backend.loops import for_each, xp
+from ..backend.arrays import Count, Flag, Scalar, Values, Vector, precision
+from ..backend.loops import for_each, side_by_side, xp
 from ..backend.partials import Derivatives, Differentiable
 from ..common.errors import Status
 from ..models.priors import LogPrior
@@ -70,6 +70,11 @@ class Objective:
     def on_both_grids(self, problem: Problem) -> list[Any]:
         """Return the function on the coarse and on the fine grid."""
         return [self.on(problem, rule) for rule in problem.resolution]
+
+    def at_each(self, problem: Problem, points: Values) -> Values:
+        """Return the value on the fine grid at each row of `points`."""
+        rule = problem.resolution.fine
+        return side_by_side(self.on(problem, rule).value, points, problem.lanes(rule))
 
     def maximizer(self, problem: Problem) -> Callable[[Vector, int | Count], Maximum]:
         """Return the function (start, steps) -> the checked local maximum. The grids are built once, here."""

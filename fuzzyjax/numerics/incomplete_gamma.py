@@ -7,6 +7,7 @@ Iₖ and Iₖ₋₁ in x. So one pass over the nodes serves all the partial deri
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +54,7 @@ def _by_series(count: int, a: Values, x: Values) -> Values:
     inverses = 1 / (a + rules.column(np.arange(_TERMS, dtype=x.dtype), a.ndim))
     # The derivatives in a of each coefficient follow from those of its logarithm, by Leibniz's rule.
     of_log = [(-1) ** m * math.factorial(m - 1) * xp.cumsum(inverses**m, axis=0) for m in range(1, count)]
-    slopes = [xp.cumprod(inverses, axis=0)]
+    slopes: list[Any] = [xp.cumprod(inverses, axis=0)]
     for n in range(count - 1):
         slopes.append(sum(math.comb(n, m) * slopes[n - m] * of_log[m] for m in range(n + 1)))
     *coefficients, last = xp.stack(slopes, 1)
@@ -72,7 +73,7 @@ def _all_integrals(count: int, a: Values, x: Values) -> list[Values]:
     if not uses_numpy():
         return list(xp.where(is_far, _by_quadrature(count, a, x), found))
     if far := np.count_nonzero(is_far):  # only the points that need the quadrature pay for it
-        own = (np.resize(np.broadcast_to(values, is_far.shape)[is_far], far + 1) for values in (a, x))
+        own: Any = (np.resize(np.broadcast_to(values, is_far.shape)[is_far], far + 1) for values in (a, x))
         found[:, is_far] = _by_quadrature(count, *own)[:, :far]  # a lone column would be added in another order
     return list(found)
 

@@ -50,7 +50,12 @@ def with_slope(
     return decorate
 
 
-@with_slope(lambda x: (slope := _slope_of_log1mexp(x)) * (1 - slope))
+def _bend_of_log1mexp(x: Values) -> Values:
+    slope = _slope_of_log1mexp(x)
+    return slope * (1 - slope)
+
+
+@with_slope(_bend_of_log1mexp)
 def _slope_of_log1mexp(x: Values) -> Values:
     return -1 / fast_expm1(-x)
 
@@ -65,7 +70,12 @@ def _bounded_exp(log_h: Values) -> Values:
     return fast_exp(jnp.clip(log_h, _UNDERFLOW, 7))  # beyond these, h is lost beside 1, and e^-h is 0
 
 
-@with_slope(lambda log_h: (slope := _slope_in_log(log_h)) * (1 - _bounded_exp(log_h) - slope))
+def _bend_in_log(log_h: Values) -> Values:
+    slope = _slope_in_log(log_h)
+    return slope * (1 - _bounded_exp(log_h) - slope)
+
+
+@with_slope(_bend_in_log)
 def _slope_in_log(log_h: Values) -> Values:
     h = _bounded_exp(log_h)
     return h * fast_exp(-h) / -fast_expm1(-h)

@@ -137,6 +137,23 @@ def _exponentiated_kumaraswamy(m: Any, x: Any, c: Any, *others: Any) -> Any:
     return m.log(c) + log_g + (c - 1) * lower, lambda: _log1mexp(m, c * lower)
 
 
+def _topp_leone(m: Any, x: Any, a: Any, k: Any, s: Any) -> Any:
+    log_g, _, upper = _weibull(m, x, k, s)
+    base = _log1mexp(m, 2 * upper)
+    return m.log(2 * a) + log_g + upper + (a - 1) * base, lambda: _log1mexp(m, a * base)
+
+
+def _half_logistic(m: Any, x: Any, a: Any, s: Any) -> Any:
+    lower, below = _log1mexp(m, -x / s), m.log1p(m.exp(-x / s))
+    return m.log(2 * a / s) - x / s + (a - 1) * lower - (a + 1) * below, lambda: _log1mexp(m, a * (lower - below))
+
+
+def _logistic_exponential(m: Any, x: Any, a: Any, c: Any) -> Any:
+    odds = c * x + _log1mexp(m, -c * x)
+    below = m.logaddexp(0, a * odds)
+    return m.log(a * c) + c * x + (a - 1) * odds - 2 * below, lambda: -below
+
+
 PAPERS = {
     "inverted exponential": Paper("F(x) = 1 - (1 - exp(-b/x))^a", {"a": 5.0, "b": 2.0}, _inverted_exponential),
     "Chen": Paper("S(x) = exp(c*(1 - exp(x^b)))", {"c": 0.5, "b": 0.8}, _chen),
@@ -166,4 +183,10 @@ PAPERS = {
         {"c": 1.5, "a": 2.0, "b": 0.5, "k": 1.5, "s": 1.0},
         _exponentiated_kumaraswamy,
     ),
+    # Nothing was tuned on these three.
+    "Topp-Leone Weibull": Paper("F(x) = (1 - (1 - G)^2)^a" + WEIBULL, {"a": 1.5, "k": 1.2, "s": 2.0}, _topp_leone),
+    "exponentiated half-logistic": Paper(
+        "F(x) = ((1 - exp(-x/s))/(1 + exp(-x/s)))^a", {"a": 1.5, "s": 0.7}, _half_logistic
+    ),
+    "logistic-exponential": Paper("S(x) = 1/(1 + (exp(c*x) - 1)^a)", {"a": 2.0, "c": 0.7}, _logistic_exponential),
 }

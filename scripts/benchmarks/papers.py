@@ -120,19 +120,26 @@ _KINDS = {
     "triangles": [observe.Relative(0.1), observe.Relative(0.1, censoring=observe.TypeI(2.0))],
     "intervals": [observe.Interval(0.25), observe.Interval(0.1, censoring=observe.TypeI(2.0))],
 }
-CROSSED = {
-    f"{name}, {'a class' if k % 2 else 'text'}, {kind}": Study(
-        name, {"n": [50, 100, 200], "observe": _KINDS[kind]}, as_class=bool(k % 2)
-    )
-    for k, name in enumerate(PAPERS)
-    for kind in [list(_KINDS)[k % 3 if len(PAPERS[name].truth) < 4 else 0]]
-}
+
+
+def _crossed() -> Iterator[tuple[str, Study]]:
+    """The families take the two forms and the kinds of data in turn. One of 4 or 5 parameters gets a single cell."""
+    for k, (name, paper) in enumerate(PAPERS.items()):
+        kind = list(_KINDS)[k % 3] if len(paper.truth) < 4 else "exact"
+        design = {"n": [50, 100, 200], "observe": _KINDS[kind]} if len(paper.truth) < 4 else {"n": 100}
+        yield (
+            f"{name} ({len(paper.truth)}), {'a class' if k % 2 else 'text'}, {kind}",
+            Study(name, design, (), bool(k % 2)),
+        )
+
+
+CROSSED = dict(_crossed())
 
 
 def comparison() -> list[float]:
     """Seven families of three and four parameters, on 38 values."""
     data, began = fj.crisp(np.random.default_rng(3).gamma(1.3, 2, 38).round(2) + 0.05), time.process_time()
-    table = fj.compare(data, [paper.as_text() for paper in PAPERS.values() if len(paper.truth) in (3, 4)][-7:])
+    table = fj.compare(data, [paper.as_text() for paper in PAPERS.values() if len(paper.truth) in (3, 4)][-8:-1])
     return [time.process_time() - began, table["loglik"].isna().sum()]
 
 

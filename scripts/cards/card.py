@@ -1,7 +1,9 @@
 """The card under test. In a rehearsal a second CPU device stands in for it, and gets a GPU's plan of batches."""
 
+import dataclasses
 import os
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 import fuzzyjax as fj
 from fuzzyjax.cli.device import Agreement
 from fuzzyjax.study.execution.batching import Batching
+from fuzzyjax.study.execution.job import Job
 
 IS_REHEARSAL = "FUZZYJAX_REHEARSAL" in os.environ
 _STAND_IN_MEMORY = 2**31
@@ -28,7 +31,14 @@ def card() -> Any:
 
 
 def simulate_on(device: Any, **study: Any) -> fj.StudyResult:
-    with jax.default_device(device):
+    """Run a study whose first attempts are compiled for this device, however short it is."""
+    planned = Job.planned
+
+    def compiled(job: Job, replications: float) -> Job:
+        job = planned(job, replications)
+        return job if job.is_retry else dataclasses.replace(job, is_traced=True)
+
+    with jax.default_device(device), mock.patch.object(Job, "planned", compiled):
         return fj.simulate(**study, progress=False)
 
 

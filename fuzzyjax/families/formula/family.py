@@ -49,7 +49,7 @@ class Formula(Family, metaclass=Generated):
         return Computation(self._signs, {**self.params, self._formula.variable: x, **more})
 
 
-@with_slope(lambda _: 1.0)
+@with_slope(jnp.ones_like)
 def _nan_as_nothing(log_density: Values) -> Values:
     """Return -inf for NaN. Where a power overflows its terms cancel to that, and the density is 0."""
     return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)

@@ -43,7 +43,7 @@ def _sum(terms: list[Signed]) -> Signed:
     shares, signs = [jnp.exp(term.log - top) for term in terms], [term.sign for term in terms]
     if all(isinstance(sign, int) for sign in signs) and len(set(signs)) == 1:
         return Signed(signs[0], top + jnp.log(sum(shares)))
-    return _product(Signed(1, top), _plainly(sum(map(operator.mul, signs, shares))))
+    return _product(Signed(1, top), _plainly(functools.reduce(jnp.add, map(operator.mul, signs, shares))))
 
 
 def _by_autodiff(function: Callable[[Values], Values], x: Values) -> Signed:

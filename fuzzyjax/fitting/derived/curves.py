@@ -14,7 +14,7 @@ from ...data.observations import FuzzyData
 from ...data.rounding import under_each_unit
 from ...data.rows import WINDOW, units_in
 from ...families.compound.heaped import all_shares
-from ...inference import draws, long_loops
+from ...inference import draws
 from ...inference.global_search import highest_maximum
 from ...inference.intervals import profile_curve
 from ...inference.objective import LIKELIHOOD
@@ -40,17 +40,11 @@ def of_distribution(fit: Fitted, name: str, t: Numbers, row: Vector | None = Non
     return fit._solved.compute(lambda problem: method_at(problem, name, problem.model.z(theta), row, t), "drawing")
 
 
-def _values(problem: Problem, _: None) -> long_loops.Step:
-    likelihood = problem.fine()
-    return lambda _, z: (None, likelihood.value(z))
-
-
 def log_likelihoods(fit: Fitted, theta: Float[np.ndarray, "point p"]) -> Numbers:
     fit._solved.require(Analysis.LIKELIHOOD_PICTURES)
 
     def at_points(problem: Problem) -> Any:
-        z = problem.model.z(floats(theta.T)).T
-        return long_loops.run(_values, (), problem, None, None, z, label="likelihood regions", likelihoods=1)
+        return LIKELIHOOD.at_each(problem, problem.model.z(floats(theta.T)).T)
 
     return fit._solved.compute(at_points, "drawing")
 

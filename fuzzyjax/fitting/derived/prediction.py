@@ -18,7 +18,7 @@ from ...common.gate import Analysis
 from ...data.observations import FuzzyData
 from ...data.pooling import of_sample
 from ...data.rows import is_censored, is_truncated
-from ...inference import draws, long_loops
+from ...inference import draws
 from ...inference.objective import LIKELIHOOD, Objective
 from ...inference.places import Row
 from ...inference.problem import Problem
@@ -56,11 +56,6 @@ class Plausible(NamedTuple):
         return Plausible(self.z[:, kept], copies / count)
 
 
-def _heights(objective: Objective, problem: Problem, _: None) -> long_loops.Step:
-    function = objective.on(problem, problem.resolution.fine)
-    return lambda _, z: (None, function.value(z))
-
-
 def _by_importance(problem: Problem, objective: Objective, centre: Any, covariance: Any) -> Plausible:
     """Return quasi-random points weighted by the objective. Each round starts from the moments of the last."""
     from scipy import special, stats
@@ -70,7 +65,7 @@ def _by_importance(problem: Problem, objective: Objective, centre: Any, covarian
     log_proposal = -(_DEGREES + len(centre)) / 2 * np.log1p((y**2).sum(1) / _DEGREES)
     for turn in range(_ROUNDS):
         z = centre + y @ np.linalg.cholesky(covariance).T
-        heights = long_loops.run(_heights, (objective,), problem, None, None, z, label="predicting", likelihoods=1)
+        heights = objective.at_each(problem, z)
         log_mass = np.where(np.isfinite(heights), heights - log_proposal, -np.inf)
         mass = special.softmax(log_mass)
         if (effective := 1 / (mass @ mass) / _POINTS) > (_ENOUGH if turn < _ROUNDS - 1 else _LEAST):

@@ -146,7 +146,8 @@ def with_slopes(moving: tuple[bool, ...], dist: Family, data: FuzzyData) -> tupl
     def of_step(step: Values) -> tuple[Values, Values]:
         steps = iter(step)
         moved = [leaf + next(steps) if moves else leaf for leaf, moves in zip(leaves, moving, strict=True)]
-        return (_by_the_rule_it_needs(structure.unflatten(moved), data),) * 2
+        value = _by_the_rule_it_needs(structure.unflatten(moved), data)
+        return value, value
 
     if not any(moving):
         return of_step(jnp.zeros(0))

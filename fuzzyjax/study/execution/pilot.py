@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
-from ...backend.arrays import Count, Mask
+from ...backend.arrays import Count
 from ...backend.loops import xp
 from ...common.errors import Status
 from ...data.observations import FuzzyData
@@ -46,7 +47,7 @@ def guess(scheme: Scheme, failures: FuzzyData, family: type[Family]) -> int:
     return _NEAR_THE_END if (c - start > _LOPSIDED * (low - start)).any() else nodes
 
 
-def _failures(job: Job, resolution: Resolution) -> Mask:
+def _failures(job: Job, resolution: Resolution) -> Bool[np.ndarray, " sample"]:
     """Return the trial samples for which a rule is too coarse."""
     trial = job.attempting(resolution=resolution, search=Search.NEVER)
     (chunk,) = retries.attempted([Work(trial, np.arange(_SAMPLES))])
@@ -93,7 +94,7 @@ def tried(jobs: Sequence[Job], example: Sample) -> Resolution:
 
 def _signs(analysis: Analysis, arguments: Arguments, sample: Sample, _: Any) -> Count:
     """Return how much a sample tells against the screen: 1 for a second peak, and enough for a higher one."""
-    driver, signs = Driver(Inputs(arguments.model, sample, arguments.prior, {}), analysis.attempt), np.int64(0)
+    driver, signs = Driver(Inputs(arguments.model, sample, arguments.prior, {}), analysis.attempt), xp.zeros((), int)
     for method in {method.goal(): method for method, _ in analysis.methods if method.goal() is not None}.values():
         has_second, has_higher = driver.behind_the_screen(method)
         signs = xp.maximum(signs, xp.where(has_higher, _ENOUGH_SIGNS, has_second))

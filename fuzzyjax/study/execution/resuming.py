@@ -19,22 +19,28 @@ from .workers import Workers
 _MOST_CELLS, _MOST_REPLICATIONS, _LEAST_REPLICATIONS = 64, 256, 2  # to compute again
 _WORK = 2**18  # for each cell, in narrow triangles: a fraction of a second
 _ROUNDING = 1e-7, 1e-3  # relative to an estimate and its standard error, in float64 and float32
-_ENDS = 1000  # times that, for the ends of an interval, which may come from a search
+_ENDS = 1000  # times that, for a standard error and the ends of an interval, which depend on where an iteration stops
 _RARE = 0.05  # the share of replications whose status may change
 _INDEPENDENT_RUNS = 0.5  # standard errors by which two runs of a method that magnifies rounding may differ
 
 
-def _difference(job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool]) -> tuple[int, ...] | None:
-    """Return the first replication, method and target at which two runs disagree."""
+def _difference(
+    job: Job, stored: Chunk, again: Chunk, built_in: Sequence[bool], may_move: bool
+) -> tuple[int, ...] | None:
+    """Return the first replication, method and target at which two runs disagree.
+
+    With `may_move`, a rare hard sample may have ended at another maximum.
+    """
     then, now = stored.values, again.values
     chaotic = np.array([method.traits().magnifies_rounding for method, _ in job.analysis.methods])[:, None, None]
     allowed = _ROUNDING[not job.generator.double] * np.nansum(np.abs(then[..., :2]), axis=-1, keepdims=True)
-    allowed = np.where(chaotic, _INDEPENDENT_RUNS * then[..., 1:2], allowed)
-    allowed = allowed * np.array([1, 1, _ENDS, _ENDS])
+    allowed = allowed * np.array([1, _ENDS, _ENDS, _ENDS])
+    allowed = np.where(chaotic, _INDEPENDENT_RUNS * then[..., 1:2] * np.array([1, 1, _ENDS, _ENDS]), allowed)
     with np.errstate(invalid="ignore"):  # an end may be infinite
         differs = (np.abs(now - then) > allowed).any(-1)
     # Rounding or a later release may tip the status of a built-in method in a rare hard sample, and no more than that.
     changed = (np.isnan(then) != np.isnan(now))[..., :2].any(-1)
+    changed, differs = changed | (differs & may_move), differs & (not may_move)
     rare = np.array(built_in)[:, None] & (changed.mean(0) < _RARE)
     places = np.argwhere(differs | (changed & ~rare))
     return tuple(map(int, places[0])) if len(places) else None
@@ -63,10 +69,13 @@ def require_same_results(jobs: Sequence[Job], workers: Workers, folder: Folder) 
     """Raise if the first stored replications of some cells come out differently now."""
     design, limit = folder.manifest["design"], folder.manifest["replications"]
     built_in = [not has_users_code(method) for method in design["methods"]]
+    # Before version 0.4 a study searched fewer samples, and its steps took another way along a ridge.
+    is_older = any(own["fuzzyjax"].startswith(("0.1.", "0.2.", "0.3.")) for own in folder.manifest["versions"])
+    was_wrong = [_was_wrong(job, design["methods"], cell) for job, cell in zip(jobs, design["cells"], strict=True)]
     cells = [
         i
         for i, cell in enumerate(design["cells"])
-        if not all(built_in) or has_users_code(cell) or _was_wrong(jobs[i], design["methods"], cell)
+        if not all(built_in) or has_users_code(cell) or was_wrong[i] or (is_older and jobs[i].searches())
     ]
     cells = [i for i in cells if folder.ranges(i, limit)]
     tasks = []
@@ -78,7 +87,7 @@ def require_same_results(jobs: Sequence[Job], workers: Workers, folder: Folder) 
         tasks.append(Task(i, start, min(stop, start + count)))
     for task, again in workers.chunks(jobs, tasks):
         stored = Chunk.joined([chunk for _, chunk in folder.chunks(task.cell, task.stop)])
-        if place := _difference(jobs[task.cell], stored, again, built_in):
+        if place := _difference(jobs[task.cell], stored, again, built_in, is_older and not was_wrong[task.cell]):
             row, method, target = place
             raise DataError(
                 f"{folder.path} was computed by different code: in replication {task.start + row} of cell {task.cell}, "
