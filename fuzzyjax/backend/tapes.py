@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend import core
 
 from . import batches, operations
 from .loops import scan, when, while_loop
@@ -255,8 +254,7 @@ class _Recorder:
         numbers = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
         def read(atom: Any) -> int:
-            is_constant: bool = type(atom) is core.Literal
-            return self.constant(np.asarray(atom.val, atom.aval.dtype)) if is_constant else numbers[atom]
+            return self.constant(np.asarray(atom.val, atom.aval.dtype)) if hasattr(atom, "val") else numbers[atom]
 
         for equation in jaxpr.eqns:
             results = self.equation(equation, [read(atom) for atom in equation.invars])
