@@ -115,6 +115,8 @@ WITH_JAX = [
     lambda a, v: a.at[1, (2 * v).astype(int)].add(v).at[jnp.argmax(v)].set(0),
     lambda a, v: lax.dynamic_update_slice(a, lax.dynamic_slice(a, (jnp.argmax(v), 1), (2, 2)), (0, jnp.argmin(v))),
     lambda a, v: jnp.searchsorted(jnp.sort(v), a + 1) + jnp.interp(a, jnp.sort(v), v),
+    lambda a, v: (1e10 * jnp.log(a)).astype(jnp.int32),
+    lambda a, v: jax.checkpoint(jnp.sin)(a),
     lambda a, v: (7 * a).astype(int) // 2 + (7 * a).astype(int) % 3,
     lambda a, v: lax.while_loop(lambda s: s.max() > 0.3, lambda s: s * jnp.tanh(v), v),
     lambda a, v: lax.scan(lambda s, row: (s * row, s.sum()), v, a, reverse=True),

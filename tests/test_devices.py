@@ -218,8 +218,8 @@ def test_totals_that_are_taken_on_the_device_are_those_of_the_estimates(as_on_a_
         ("em", "em"),
         ("lbfgs", "lbfgs"),
         ("em-mean", "em_mean"),
-        (fj.estimators.Bootstrap(200), "bootstrap"),
-        (fj.estimators.Bootstrap(50, observe=fj.observe.Exact()), "bootstrap"),
+        (fj.estimators.Bootstrap(200), "resampling"),
+        (fj.estimators.Bootstrap(50, observe=fj.observe.Exact()), "resampling"),
     ],
 )
 def test_a_method_with_a_loop_of_its_own_leaves_slow_samples_too(method, home, monkeypatch, compiled_studies):

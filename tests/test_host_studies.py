@@ -133,3 +133,17 @@ def test_a_maximum_far_along_a_curved_ridge_is_reached():
         in_prentices_form = fj.fit(fj.GeneralizedGamma, study.replay(far["replication"]))
     assert far["estimate"] > 100
     assert_allclose(far["estimate"], values(in_prentices_form.params)[2] ** -2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("step", [0.5, 0.04])
+def test_joining_the_ties_of_intervals_changes_no_estimate(step):
+    """With the finer step some samples have more than 32 distinct rows, and some fewer."""
+    study = fj.simulate(fj.Weibull(2.0, 1.0), 60, observe.Interval(step), replications=30)
+    distinct = [len(np.unique(study.replay(i).core[0])) for i in range(30)]
+    assert max(distinct) < 10 or min(distinct) <= 32 < max(distinct)
+    assert assert_as_fits(study, fj.Weibull, rtol=1e-7) == 30
+
+
+@pytest.mark.parametrize(("n", "scheme"), [(600, observe.Relative(0.9)), (140_000, observe.Exact())])
+def test_samples_that_are_too_long_for_one_block(n, scheme):
+    assert assert_as_fits(fj.simulate(fj.Rayleigh(1.0), n, scheme, replications=2), fj.Rayleigh, rtol=1e-7) == 2

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from ..backend.arrays import Values, floats
+from ..backend.mode import own_settings
 from ..common.errors import DataError
 from ..data.covariates import table_of
 from ..data.integration import representative
@@ -13,7 +14,7 @@ from ..data.records import as_whole_sequences, may_overlap, numbered_throughout
 from ..data.removals import has_shared_times
 from ..families import Family
 from ..models.regression import Regression
-from ..objectives.likelihood.direct import log_likelihood, log_probabilities
+from ..objectives.likelihood.direct import in_each_row, log_likelihood
 
 
 def numpyro_site(name: str, dist: Family | Regression, data: FuzzyData | None = None) -> Values:
@@ -31,7 +32,8 @@ def numpyro_site(name: str, dist: Family | Regression, data: FuzzyData | None = 
     if data is None:
         return sample(name, dist.to_numpyro())  # pyright: ignore[reportAttributeAccessIssue]
     data = as_whole_sequences(data)
-    terms, weights = log_probabilities(dist, data), floats(data.weights)
+    with own_settings():
+        terms, weights = in_each_row(dist, data, is_rare=True), floats(data.weights)
     terms = weights * jnp.where((weights == 0) & (terms == -jnp.inf), 0, terms)
     if has_shared_times(data):
         numpyro.factor(f"{name}_removals", log_likelihood(dist, data) - terms.sum())

@@ -39,6 +39,13 @@ def _whole_division(a: Any, b: Any) -> Any:
     return (a - np.fmod(a, b)) // b
 
 
+def _as_whole_number(dtype: Any, x: Any) -> Any:
+    """Convert as XLA does: NaN becomes 0, and a number beyond the range its nearest end."""
+    least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
+    whole = np.where((x > least) & (x < most), x, 0).astype(dtype)
+    return np.where(x >= most, dtype.type(most), np.where(x <= least, dtype.type(least), whole))
+
+
 def _before(strictly: bool, a: Any, b: Any) -> Any:
     """Compare in the order of a sort, in which NaN comes last."""
     return ~(a >= b) & (a == a) if strictly else (a <= b) | (b != b)
@@ -86,6 +93,8 @@ def of_each_entry(equation: Any) -> tuple[str, Callable[..., Any]] | None:
             return name, _where if given.kind == "b" and len(equation.invars) == 3 else _select
         case "pow":
             return name, functools.partial(_power, result)
+        case "convert_element_type" if given.kind == "f" and result.kind in "iu":
+            return f"as {result}", functools.partial(_as_whole_number, result)
         case "convert_element_type":
             return f"as {result}", operator.methodcaller("astype", result)
         case "bitcast_convert_type" if given.itemsize == result.itemsize:

@@ -20,7 +20,7 @@ from . import batches, operations
 from .loops import scan, when, while_loop
 
 _USUAL_TURNS = 30  # of a loop whose length is not known
-_INLINED = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "checkpoint": "jaxpr"}
+_INLINED = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_jvp_call": "call_jaxpr", "remat2": "jaxpr"}
 _INLINED |= {"custom_vjp_call": "call_jaxpr", "custom_vmap_call": "call"}
 _UNCHANGED = {"stop_gradient", "copy", "copy_p", "random_wrap", "random_unwrap"}  # a key is kept as its two words
 _COMMUTATIVE = {"add", "mul", "max", "min", "and", "or", "xor", "eq", "ne"}

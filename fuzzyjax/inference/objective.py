@@ -15,7 +15,7 @@ from ..common.errors import Status
 from ..models.priors import LogPrior
 from ..numerics.linalg import covariance_root, factor
 from ..numerics.status import Code, code
-from ..objectives.likelihood.refinement import ADAPTIVE_RESOLUTIONS, Rule, Wide, uses_nodes
+from ..objectives.likelihood.refinement import Rule, Wide, uses_nodes
 from ..objectives.likelihood.total import Likelihood
 from ..objectives.samples import Summed
 from ..objectives.spacings import Order, Spacings, order_of
@@ -115,8 +115,8 @@ class LogLikelihood(Objective):
         return problem.likelihood(rule)
 
     def verdict(self, problem: Problem, maximum: Maximum) -> Code:
-        """Where no row has a use for nodes, only rounding on a level ridge keeps a maximum from being confirmed."""
-        if any(uses_nodes(group, ADAPTIVE_RESOLUTIONS[0].coarse, problem.model.family) for group in problem.groups):
+        """Where no row uses nodes, only rounding on a level ridge keeps a maximum from being confirmed."""
+        if any(uses_nodes(group, problem.resolution.coarse, problem.model.family) for group in problem.groups):
             return maximum.status
         return xp.where(maximum.status == Status.INACCURATE, code(Status.SINGULAR), maximum.status)
 

@@ -115,16 +115,17 @@ def _is_rational(node: Node) -> bool:
 class _Rational:
     """Nodes as rational functions in SymPy. Any other part of them, and each of `whole`, becomes a variable."""
 
-    def __init__(self, *whole: Node) -> None:
+    def __init__(self, *whole: Node, with_exp: bool = False) -> None:
         from ...formulas.symbolic import Translation
 
         self.parts, self.translation = {_form(part): part for part in whole}, Translation()
+        self.with_exp = with_exp  # whether an exponential function is looked into
 
     def simplified(self, node: Node) -> Node:
         if (form := _form(node)) not in self.parts:
             if node.kind in ("number", "variable"):
                 return node
-            if _is_rational(node):
+            if _is_rational(node) or (self.with_exp and tree.is_call(node, "exp")):
                 return tree.rebuilt(node, map(self.simplified, node.args))
             self.parts[form] = node
         return tree.variable(f"part {list(self.parts).index(form)}")
@@ -153,8 +154,8 @@ def _factorised(node: Node) -> Node | None:
 def by_parts(node: Node, variable: str) -> list[tuple[Node, Node]] | None:
     """Return the parts of a rational function that hold a variable, each with the function's derivative in it.
 
-    This is for a quotient, and for a function of one part, whose terms would cancel if each were differentiated by
-    itself. The derivatives are factorised. A sum that the node has too keeps its printed form.
+    This is for a quotient, and for a function of one part and its exponentials, whose terms would cancel if each were
+    differentiated by itself. The derivatives are factorised, and a sum that the node has too keeps its form.
     """
 
     def moves(part: Node) -> bool:
@@ -163,12 +164,14 @@ def by_parts(node: Node, variable: str) -> list[tuple[Node, Node]] | None:
     def passes_through(form: tuple[object, ...], whole: Node) -> bool:
         if not moves(whole) or _form(whole) == form:
             return True
-        return _is_rational(whole) and all(passes_through(form, arg) for arg in whole.args)
+        return (_is_rational(whole) or tree.is_call(whole, "exp")) and all(
+            passes_through(form, arg) for arg in whole.args
+        )
 
     only = [part for part in tree.walk(*node.args) if moves(part) and passes_through(_form(part), node)][:1]
     if not only and node.kind != "div":
         return None
-    rational = _Rational(*only or [tree.variable(variable)])
+    rational = _Rational(*only or [tree.variable(variable)], with_exp=bool(only))
     if (expression := rational.expression(node)) is None:
         return None
     parts = [part for part in rational.parts.values() if moves(part)]

@@ -28,6 +28,7 @@ from ...data.removals import has_shared_times
 from ...data.rows import POINT, SAMPLE, SEEN_BY, START, TIMES, UNITS, is_truncated
 from ...data.validation import malformed, outside
 from ...families import Family
+from ...families.base import notice_edits
 from ...families.compound.samples import Samples
 from ...models.model import Model
 from ...models.regression import Regression
@@ -155,18 +156,19 @@ def with_slopes(moving: tuple[bool, ...], dist: Family, data: FuzzyData) -> tupl
     return value, jnp.moveaxis(slopes, -1, 0)
 
 
-def _of_known_rows(dist: Family, data: FuzzyData) -> Values:
+def _of_known_rows(dist: Family, data: FuzzyData, is_rare: bool) -> Values:
     """Return log P of rows that are not traced, as a model's data are not.
 
     A row's slopes in the few parameters come with its value, so a gradient compiles each rule once, and keeps none of
-    their nodes. With plain parameters, as when NumPyro sets a model up, a few rows compile nothing.
+    their nodes. If a call with plain parameters `is_rare`, a few rows compile nothing for it.
     """
     leaves, structure = jax.tree.flatten(dist)
     is_small = math.prod(np.broadcast_shapes(dist.batch_shape, data.shape)) <= _BLOCK
 
     def found(moving: tuple[bool, ...], leaves: Any) -> tuple[Values, Values]:
-        if is_traced(leaves) or not is_small:
+        if is_traced(leaves) or not (is_rare and is_small):
             return with_slopes(moving, structure.unflatten(leaves), data)
+        notice_edits(type(dist))
         return jax.tree.map(jnp.asarray, programs.run(with_slopes, (moving,), structure.unflatten(leaves), data))
 
     @jax.custom_jvp
@@ -204,6 +206,11 @@ def _pooled(dist: Any, data: Any) -> Any:
 @own_settings()
 def log_probabilities(dist: Family | Regression, data: Any, *, nodes: int | None = None) -> Values:
     """Return log ∫ f μ dx for each observation, without its frequency weight. See `log_likelihood`."""
+    return in_each_row(dist, data, nodes)
+
+
+def in_each_row(dist: Family | Regression, data: Any, nodes: int | None = None, is_rare: bool = False) -> Values:
+    """Return `log_probabilities`. `is_rare` says that nearly all such calls are traced, as those of a sampler are."""
     require_data(data := _pooled(dist, data))
     rule = data._rule
     if isinstance(dist, Samples):
@@ -219,7 +226,9 @@ def log_probabilities(dist: Family | Regression, data: Any, *, nodes: int | None
         rule = Rule(require_count("nodes", nodes, most=256), _ADAPTIVE_NODES)
     data = narrowed(for_family(data, type(dist)), dist.domain())
     if rule is None and method_for(data.parts, _ADAPTIVE, type(dist)) is Integration.ADAPTIVE:
-        return _by_the_rule_it_needs(dist, data) if is_traced(data) else _of_known_rows(dist, data)
+        if not is_traced(data) and (is_rare or is_traced(dist)):
+            return _of_known_rows(dist, data, is_rare)
+        return _by_the_rule_it_needs(dist, data)
     return _log_probabilities(dist, data, rule or _ADAPTIVE)
 
 
