@@ -13,7 +13,8 @@ _CPU_BATCH = 3200  # triangles whose nodes and partials stay in a core's cache
 _MOST_SIDE_BY_SIDE = 64  # replications in a batch on a CPU, all of which wait for the slowest
 _CPU_CALL, _MOST_IN_A_CALL = 2**18, 4096  # the work, and the replications
 # The work in a chunk, of which an interruption loses a few: from a fraction of a second to some seconds on one core.
-_LEAST_CHUNK, _MOST_CHUNK = 2**20, 2**26
+# The few samples that fail cost each chunk some 30 ms on the host, which the least size makes small.
+_LEAST_CHUNK, _MOST_CHUNK = 2**23, 2**26
 _CHUNKS = 1000  # in a study that is long enough to choose
 _CHUNKS_PER_THREAD = 8  # at least, so that the threads finish together
 _MOST_ESTIMATES = 2**21  # in a chunk, which is 70 MB
