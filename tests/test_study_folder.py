@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 from samples import REFERENCE, STUDY_FILE, assert_same_estimates, study
 
 import fuzzyjax as fj
+from fuzzyjax.storing import study_folder
 
 
 def chunks(folder):
@@ -186,6 +187,31 @@ def test_a_harmless_edit_resumes(users_folder, tmp_path):
         USERS_CODE.replace("# by moments", "# a comment").replace("guess", "renamed").replace("** 2", "* dist.rate")
     )
     assert_same_estimates(study_with(edited, 8, folder), study_with(USERS_CODE, 8, None))
+
+
+@pytest.mark.parametrize(
+    ("version", "moved", "extends"), [("0.3.0", 2, True), ("0.3.0", 10, False), (fj.__version__, 2, False)]
+)
+def test_only_a_folder_from_before_the_searches_may_differ_in_rare_samples(version, moved, extends, tmp_path):
+    family, write = fj.parse_family("F(x) = 1 - exp(-x/s)"), study_folder.Folder.write
+
+    def at_other_maxima(folder, cell, span, chunk):
+        chunk.values[: max(0, moved - span[0]), ..., 0] *= 2
+        write(folder, cell, span, chunk)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(study_folder, "__version__", version)
+        patch.setattr(study_folder.Folder, "write", at_other_maxima)
+        stored = fj.simulate(family(s=1.0), 20, replications=100, out=tmp_path).estimates()["estimate"]
+    before = contents(tmp_path)
+    if extends:
+        longer = fj.simulate(family(s=1.0), 20, replications=120, out=tmp_path).estimates()["estimate"]
+        assert len(longer) == 120
+        assert_allclose(longer[:100], stored, rtol=0)
+    else:
+        with pytest.raises(fj.DataError, match="computed by different code"):
+            fj.simulate(family(s=1.0), 20, replications=120, out=tmp_path)
+        assert contents(tmp_path) == before
 
 
 def test_a_folder_of_uncut_reports_opens_and_replays_and_is_never_extended(tmp_path):
