@@ -240,6 +240,22 @@ def test_a_numpyro_site_has_a_term_for_each_row_and_draws(x64):
     assert stats.kstest(np.ravel(lives), stats.weibull_min(2, scale=10).cdf).pvalue > 1e-4
 
 
+def test_a_numpyro_site_follows_an_edit_of_its_family(x64):
+    settings = {"power": 2.0}
+
+    class Edited(fj.Family):
+        scale: float = fj.positive()
+
+        def log_upper_tail(self, x):
+            return -((x / self.scale) ** settings["power"])
+
+    for power in (2.0, 3.0):
+        settings["power"] = power
+        model = numpyro.handlers.trace(lambda: fj.numpyro_site("life", Edited(9.0), fj.interval(X, np.inf)))
+        site = model.get_trace()["life"]
+        assert site["fn"].log_prob(site["value"]) == approx(-((X / 9) ** power))
+
+
 def test_a_numpyro_distribution_is_a_family():
     fit = fj.fit(fj.from_numpyro(distributions.InverseGamma), fj.crisp(X))
     a, _, scale = stats.gamma.fit(1 / X, floc=0)

@@ -12,6 +12,7 @@ import time
 import pandas
 import pytest
 from numpy.testing import assert_allclose
+from own_families import Laplace
 from samples import REFERENCE, STUDY_FILE, assert_same_estimates, study
 
 import fuzzyjax as fj
@@ -193,7 +194,7 @@ def test_a_harmless_edit_resumes(users_folder, tmp_path):
     ("version", "moved", "extends"), [("0.3.0", 2, True), ("0.3.0", 10, False), (fj.__version__, 2, False)]
 )
 def test_only_a_folder_from_before_the_searches_may_differ_in_rare_samples(version, moved, extends, tmp_path):
-    family, write = fj.parse_family("F(x) = 1 - exp(-x/s)"), study_folder.Folder.write
+    truth, write = Laplace(1.0), study_folder.Folder.write
 
     def at_other_maxima(folder, cell, span, chunk):
         chunk.values[: max(0, moved - span[0]), ..., 0] *= 2
@@ -202,15 +203,15 @@ def test_only_a_folder_from_before_the_searches_may_differ_in_rare_samples(versi
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(study_folder, "__version__", version)
         patch.setattr(study_folder.Folder, "write", at_other_maxima)
-        stored = fj.simulate(family(s=1.0), 20, replications=100, out=tmp_path).estimates()["estimate"]
+        stored = fj.simulate(truth, 20, replications=100, out=tmp_path).estimates()["estimate"]
     before = contents(tmp_path)
     if extends:
-        longer = fj.simulate(family(s=1.0), 20, replications=120, out=tmp_path).estimates()["estimate"]
+        longer = fj.simulate(truth, 20, replications=120, out=tmp_path).estimates()["estimate"]
         assert len(longer) == 120
         assert_allclose(longer[:100], stored, rtol=0)
     else:
         with pytest.raises(fj.DataError, match="computed by different code"):
-            fj.simulate(family(s=1.0), 20, replications=120, out=tmp_path)
+            fj.simulate(truth, 20, replications=120, out=tmp_path)
         assert contents(tmp_path) == before
 
 

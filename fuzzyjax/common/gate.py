@@ -6,6 +6,7 @@ every pair that is allowed against something independent.
 """
 
 import enum
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -150,6 +151,7 @@ CONFLICTS = (
 )
 
 
+@functools.cache
 def require_compatible(brought: Features) -> None:
     for ones, others, why in CONFLICTS:
         pair = [next((f for f in Feature if f in features(names) & brought), None) for names in (ones, others)]

@@ -28,10 +28,8 @@ from .problem import MAX_STEPS, Problem
 TRIAL_SAMPLES = 32  # among many that are alike, which are searched to see whether the others need it
 _MOST_ROWS = 512  # of a group, that stand in for all of it while starts are tried
 _MOST_WIDE_ROWS = 64  # the same for rows that need many nodes
-_LEAST_ROWS, _SMOOTH_ROWS = (
-    20,
-    2.0,
-)  # or this many times the root of their number, rounded up to a power of two so that padding changes nothing
+_LEAST_ROWS = 20  # the same for rows whose terms are smooth in their centres
+_SMOOTH_ROWS = 2.0  # times the root of their number, rounded up to a power of 2 so that padding changes nothing
 _LOCAL_STARTS = 12  # from parts of the sample, over the number of parameters
 _FEW_ROWS, _FEW_STARTS = 32, 4  # for a costly density
 _ROUGH_GAUSS, _ROUGH_FIXED = GAUSS_LADDER[0], 49  # nodes for each piece
