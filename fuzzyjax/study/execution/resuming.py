@@ -41,7 +41,8 @@ def _difference(
     # Rounding or a later release may tip the status of a built-in method in a rare hard sample, and no more than that.
     changed = (np.isnan(then) != np.isnan(now))[..., :2].any(-1)
     changed, differs = changed | (differs & may_move), differs & (not may_move)
-    rare = np.array(built_in)[:, None] & (changed.mean(0) < _RARE)
+    is_single = may_move & (changed.sum(0) == 1) & (len(changed) > _LEAST_REPLICATIONS)  # in a folder of only a few
+    rare = np.array(built_in)[:, None] & ((changed.mean(0) < _RARE) | is_single)
     places = np.argwhere(differs | (changed & ~rare))
     return tuple(map(int, places[0])) if len(places) else None
 
@@ -77,12 +78,12 @@ def require_same_results(jobs: Sequence[Job], workers: Workers, folder: Folder) 
         for i, cell in enumerate(design["cells"])
         if not all(built_in) or has_users_code(cell) or was_wrong[i] or (is_older and jobs[i].searches())
     ]
-    cells = [i for i in cells if folder.ranges(i, limit)]
+    cells = [i for i in cells if any(folder.has_estimates(i, span) for span in folder.ranges(i, limit)[:1])]
     tasks = []
     for i in cells[:: max(1, -(-len(cells) // _MOST_CELLS))]:
         start, stop = folder.ranges(i, limit)[0]
         for first, last in folder.ranges(i, limit):
-            stop = last if first == stop else stop
+            stop = last if first == stop and folder.has_estimates(i, (first, last)) else stop
         count = int(np.clip(_WORK / jobs[i].work(), _LEAST_REPLICATIONS, _MOST_REPLICATIONS))
         tasks.append(Task(i, start, min(stop, start + count)))
     for task, again in workers.chunks(jobs, tasks):
