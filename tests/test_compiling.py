@@ -237,7 +237,7 @@ print(fj.simulate(fj.Rayleigh(1.0), 5, replications=3))
     third, last_log = start("3").communicate()
     assert "Rayleigh" in first and first == second == third
     for name in ("kernel", "draw"):
-        assert f"tracing + transforming {name}" in log and f"tracing + transforming {name}" not in last_log
+        assert f"Finished tracing {name} " in log and f"Finished tracing {name} " not in last_log
     assert {path.suffix for path in (tmp_path / "fuzzyjax").iterdir()} == {".program"}
 
 

@@ -20,7 +20,7 @@ def models(bench: Bench) -> Iterator[Row]:
         ("A Weibull under two steps of stress", steps, triangles, 50, 1, 5),
         ("The same with exact values", steps, "exact", 50, 1, 5),
     ]:
-        plain, sweep = (Sweep(bench, 50_000, truth=t, n=m, observe=scheme) for t, m in ((_PLAIN, 50), (truth, n)))
+        plain, sweep = (Sweep(bench, truth=t, n=m, observe=scheme) for t, m in ((_PLAIN, 50), (truth, n)))
         sweep.check_against_fit(type(truth))
         base, ours = bench.medians(plain.measure, sweep.measure)
         beside = f"{fits} plain: {duration(fits * base)}"
@@ -29,7 +29,7 @@ def models(bench: Bench) -> Iterator[Row]:
 
 def entropy(bench: Bench) -> Iterator[Row]:
     options = {"truth": _PLAIN, "methods": ["metropolis"], "prior": {"shape": "gamma(2, 1)", "scale": "gamma(2, 1)"}}
-    plain, costly = (Sweep(bench, 128, targets=[target], **options) for target in ("shape", "entropy"))
+    plain, costly = (Sweep(bench, 512, targets=[target], **options) for target in ("shape", "entropy"))
     base, ours = bench.medians(plain.measure, costly.measure)
     beside = f"The shape: {duration(base)}"
     yield Row("Entropy by `metropolis`", on_device(ours), costly.compiling, beside, *at_most(ours / base, 2))

@@ -55,7 +55,7 @@ class OwnBurr(fj.Family):
 
 
 class Sweep:
-    """The first row's study with some changes."""
+    """The first row's study with some changes. It needs enough replications to be compiled."""
 
     def __init__(self, bench: Bench, replications: int = 200_000, **changes: Any) -> None:
 
@@ -118,7 +118,7 @@ def other_families(bench: Bench) -> Iterator[Row]:
 
 
 def with_approximations(bench: Bench) -> Iterator[Row]:
-    newton, sweep = Sweep(bench), Sweep(bench, 60_000, methods=["newton", "lindley", "tierney-kadane"])
+    newton, sweep = Sweep(bench), Sweep(bench, 200_000, methods=["newton", "lindley", "tierney-kadane"])
     sweep.check_against_fit(fj.BurrXII, "tierney-kadane")
     base, ours = bench.medians(newton.measure, sweep.measure)
     work = "The same with Lindley and Tierney-Kadane"
@@ -126,7 +126,7 @@ def with_approximations(bench: Bench) -> Iterator[Row]:
 
 
 def bootstrap(bench: Bench) -> Iterator[Row]:
-    sweep = Sweep(bench, 400, observe="exact", methods="bootstrap")
+    sweep = Sweep(bench, 1200, observe="exact", methods="bootstrap")
     x, count = sweep.peaks(1)[0], 200
     resamples = np.random.default_rng(0).choice(x, (count, 50))
 
@@ -155,7 +155,7 @@ def effective_draws(bench: Bench) -> Iterator[Row]:
     from numpyro.diagnostics import effective_sample_size
 
     for method in ("metropolis", "gibbs"):
-        sweep = Sweep(bench, 96, methods=method)
+        sweep = Sweep(bench, 400, methods=method)
         fits = [fj.fit(fj.BurrXII, sweep.result.replay(i), method) for i in range(4)]
         starts = [(f.data.core[0], np.array(list(f.params.values())), f.cov) for f in fits]
 
@@ -248,7 +248,7 @@ def _wide(bench: Bench, truth: fj.Family, title: str, unit: float, censoring: An
     }
     narrow = Sweep(bench, 100_000, truth=truth)
     for name, scheme in schemes.items():
-        sweep = Sweep(bench, 12_000, truth=truth, observe=scheme)
+        sweep = Sweep(bench, 100_000, truth=truth, observe=scheme)
         sweep.check_against_fit(type(truth))
         base, ours = bench.medians(narrow.measure, sweep.measure)
         yield Row(
@@ -264,7 +264,7 @@ def wide_data(bench: Bench) -> Iterator[Row]:
 def nearly_degenerate(bench: Bench) -> Iterator[Row]:
     """About one sample in a hundred barely identifies the parameters."""
     for truth in (Gompertz(0.1, 1.0), Chen(0.5, 0.8)):
-        narrow, sweep = Sweep(bench, truth=truth), Sweep(bench, 12_000, truth=truth, observe=fj.observe.Relative(0.8))
+        narrow, sweep = Sweep(bench, truth=truth), Sweep(bench, 100_000, truth=truth, observe=fj.observe.Relative(0.8))
         sweep.check_against_fit(type(truth))
         base, ours = bench.medians(narrow.measure, sweep.measure)
         work, beside = f"A user's {type(truth).__name__}: triangles of ±80%", f"±5%: {duration(base)}"
