@@ -264,7 +264,7 @@ def wide_data(bench: Bench) -> Iterator[Row]:
 def nearly_degenerate(bench: Bench) -> Iterator[Row]:
     """About one sample in a hundred barely identifies the parameters."""
     for truth in (Gompertz(0.1, 1.0), Chen(0.5, 0.8)):
-        narrow, sweep = Sweep(bench, truth=truth), Sweep(bench, 100_000, truth=truth, observe=fj.observe.Relative(0.8))
+        narrow, sweep = Sweep(bench, truth=truth), Sweep(bench, 24_000, truth=truth, observe=fj.observe.Relative(0.8))
         sweep.check_against_fit(type(truth))
         base, ours = bench.medians(narrow.measure, sweep.measure)
         work, beside = f"A user's {type(truth).__name__}: triangles of ±80%", f"±5%: {duration(base)}"
